@@ -1,0 +1,23 @@
+/**
+ * The adapters. Each becomes `dist/<name>.js`, `dist/<name>.cjs` and an export of the package; one with
+ * `umd` also becomes the script-tag add-on `dist/rail.<umd>.umd.min.js`.
+ */
+export const adapters = [
+  { name: 'socket', input: 'src/socket/index.ts', umd: 'socket' },
+  { name: 'socket/server', input: 'src/socket/server.ts' },
+  { name: 'stonyx', input: 'src/stonyx/index.ts', umd: 'stonyx' },
+  { name: 'stonyx/server', input: 'src/stonyx/server.ts' },
+  { name: 'orm', input: 'src/orm/index.ts', umd: 'orm' },
+  { name: 'orm/sequelize', input: 'src/orm/sequelize.ts' },
+  { name: 'orm/typeorm', input: 'src/orm/typeorm.ts' },
+  { name: 'orm/stonyx', input: 'src/orm/stonyx.ts' },
+  { name: 'orm/ninots', input: 'src/orm/ninots.ts' },
+  { name: 'orm/neko', input: 'src/orm/neko.ts' },
+  { name: 'postgres', input: 'src/postgres/index.ts', umd: 'postgres' },
+  { name: 'redis', input: 'src/redis/index.ts' },
+  { name: 'schema', input: 'src/schema/index.ts', umd: 'schema' },
+  { name: 'flow', input: 'src/flow/index.ts', umd: 'flow' },
+  { name: 'schedule', input: 'src/schedule/index.ts', umd: 'schedule' },
+  { name: 'testing', input: 'src/testing/index.ts', umd: 'testing' },
+  { name: 'inspect', input: 'src/inspect/index.ts', umd: 'inspect' },
+];

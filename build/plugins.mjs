@@ -1,0 +1,61 @@
+import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+
+/** TypeScript runs once, into this folder; every bundle is then made from its output. */
+export const COMPILED = resolve('.build');
+
+export const compiled = (source) => join(COMPILED, source.replace(/^src\//, '').replace(/\.ts$/, '.js'));
+
+/** Empties the output folders before the build. */
+export const clean = (...folders) => ({
+  name: 'clean',
+  buildStart: () => folders.forEach((folder) => rmSync(folder, { recursive: true, force: true })),
+});
+
+/** Loads the compiler's source maps, so that each bundle maps back to the TypeScript. */
+export const compiledSourceMaps = () => ({
+  name: 'compiled-source-maps',
+  load: (id) =>
+    id.startsWith(COMPILED) && id.endsWith('.js')
+      ? {
+          code: readFileSync(id, 'utf8').replace(/\/\/# sourceMappingURL=.*/, ''),
+          map: readFileSync(`${id}.map`, 'utf8'),
+        }
+      : null,
+});
+
+/** Puts the generating copier in place of the portable one. */
+export const serverCopier = () => ({
+  name: 'server-copier',
+  resolveId: (source) => (source.endsWith('/copier.js') ? compiled('src/copy/copier.server.ts') : null),
+});
+
+/** Adapters import the core by the package's name, so that a program has one core, chosen by export condition. */
+export const coreByName = () => ({
+  name: 'core-by-name',
+  resolveId: (source, importer) =>
+    importer && resolve(dirname(importer), source) === compiled('src/index.ts')
+      ? { id: 'rail-bus', external: true }
+      : null,
+});
+
+const FUNCTION_FALLBACKS = /\bFunction\('return (?:this|require\("' \+ name \+ '"\))'\)\(\)/g;
+
+/** core-js falls back on `Function(...)` in engines older than any that Rail supports; browser builds must hold none. */
+export const withoutFunctionConstructor = () => ({
+  name: 'without-function-constructor',
+  // Padded to the same length, so that the source map still holds.
+  transform: (code) => ({ code: code.replace(FUNCTION_FALLBACKS, (call) => 'void 0'.padEnd(call.length)), map: null }),
+});
+
+/** TypeScript reads declarations as ESM or CommonJS by the nearest package.json, so each kind gets its own copy. */
+export const declarations = () => ({
+  name: 'declarations',
+  writeBundle() {
+    for (const type of ['module', 'commonjs']) {
+      const folder = join('dist/types', type);
+      cpSync(COMPILED, folder, { recursive: true, filter: (path) => !/\.(js|map)$/.test(path) });
+      writeFileSync(join(folder, 'package.json'), `${JSON.stringify({ type })}\n`);
+    }
+  },
+});

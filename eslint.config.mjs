@@ -1,0 +1,28 @@
+import js from '@eslint/js';
+import { defineConfig, globalIgnores } from 'eslint/config';
+import globals from 'globals';
+import tseslint from 'typescript-eslint';
+
+const forbidImports = (regex, message) => ({ 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] });
+
+export default defineConfig(
+  globalIgnores(['dist', 'coverage', '.build', '.samples']),
+  js.configs.recommended,
+  { languageOptions: { globals: { ...globals.node, ...globals.browser, RailJS: 'readonly', Deno: 'readonly' } } },
+  {
+    files: ['**/*.{ts,mts,cts}'],
+    extends: [tseslint.configs.recommended],
+    rules: {
+      // Event data on a bus without an event map is `any`, as it is in every emitter.
+      '@typescript-eslint/no-explicit-any': 'off',
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', varsIgnorePattern: '^_' }],
+    },
+  },
+  // Imports point one way: adapter → core → copy.
+  { files: ['src/*/**'], rules: forbidImports('/(core|copy)/', 'Adapters use the public API: import ../index.js.') },
+  {
+    files: ['src/core/**'],
+    rules: forbidImports('^(?!\\./|\\.\\./copy/)', 'The core imports only itself and the copier.'),
+  },
+  { files: ['src/copy/**'], rules: forbidImports('^(?!\\./)', 'The copier imports nothing else.') },
+);

@@ -1,0 +1,88 @@
+/** The state of one bus, which the parts of the core share. */
+import { createCopier } from '../copy/copier.js';
+import type { Copier } from '../copy/snapshot.js';
+import type { Groups } from './groups.js';
+import type { Reaction, Stored } from './history.js';
+import type { Attachment } from './modules.js';
+import type { Rail } from './rail.js';
+import { createTable, type Subscription, type Table } from './table.js';
+import type { Logger } from './types.js';
+
+export interface Bus {
+  rail: Rail;
+  logger: Logger;
+  copier: Copier;
+
+  listeners: Table;
+  responders: Table;
+  middleware: Table;
+  observers: Table;
+  requests: Table;
+  /** Subscriptions by the module name or signal that ends them. */
+  scopes: Groups<string | AbortSignal, Subscription>;
+  /** One abort handler for each signal, however many subscriptions use it. */
+  abortHandlers: WeakMap<AbortSignal, () => void>;
+  /** Numbers subscriptions and connects. */
+  sequence: number;
+  /** Whether there is any middleware, and any observer: cheap for the emit path to check. */
+  intercepted: boolean;
+  observed: boolean;
+
+  attachments: Map<string, Attachment>;
+  /** Attached, but waiting for the modules that they require. */
+  blocked: Set<Attachment>;
+  failures: Map<string, Error>;
+  signalOwners: WeakMap<AbortSignal, string>;
+  /** The module whose `connect` is running, and the depth at which it was called. */
+  connecting?: [module: string, depth: number];
+  /** Settles when every `disconnect` so far has. */
+  leaving?: PromiseLike<unknown>;
+  /** Calls of `close()` in progress. */
+  closing: number;
+
+  /** How many emits are in progress, one inside the other. */
+  depth: number;
+  /** The events of a cascade that is about to be cut off, or has been. */
+  cascade?: Set<string>;
+  cutOff?: boolean;
+  /** Whether `rail.error` is being delivered. */
+  reporting: boolean;
+
+  emitted: number;
+  capacity: number;
+  ring: Stored[];
+  cursor: number;
+  reactions: Reaction[] | undefined;
+}
+
+export const createBus = (rail: Rail, logger: Logger, capacity: number): Bus => ({
+  rail,
+  logger,
+  copier: createCopier(),
+  listeners: createTable(),
+  responders: createTable(),
+  middleware: createTable(),
+  observers: createTable(),
+  requests: createTable(),
+  scopes: new Map(),
+  abortHandlers: new WeakMap(),
+  sequence: 0,
+  intercepted: false,
+  observed: false,
+  attachments: new Map(),
+  blocked: new Set(),
+  failures: new Map(),
+  signalOwners: new WeakMap(),
+  closing: 0,
+  depth: 0,
+  reporting: false,
+  emitted: 0,
+  capacity,
+  ring: [],
+  cursor: 0,
+  reactions: undefined,
+});
+
+/** The module that is calling from its `connect`. Listeners that it sets off are not that module. */
+export const connectingModule = ({ connecting, depth }: Bus, deeper = 0): string | undefined =>
+  connecting?.[1] === depth - deeper ? connecting[0] : undefined;

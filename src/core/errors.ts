@@ -1,0 +1,20 @@
+/** Every error that Rail raises. Branch on `code`, which is stable; messages may improve. */
+export class RailError extends Error {
+  declare readonly code: string;
+  declare readonly cause?: unknown;
+
+  /** `details` become fields of the error, such as `cause`. */
+  constructor(code: string, message: string, details?: object) {
+    super(message);
+    Object.assign(this, { name: 'RailError', code }, details);
+  }
+}
+
+/** The message of an error, or any other value as text. It never throws. */
+export function textOf(value: unknown): string {
+  try {
+    return String((value as Error | undefined)?.message ?? value);
+  } catch {
+    return typeof value;
+  }
+}

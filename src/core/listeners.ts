@@ -1,0 +1,63 @@
+/** Adding, removing and listing listeners and responders. */
+import type { Bus } from './bus.js';
+import { checkOptions, isString } from './checks.js';
+import { notify } from './deliver.js';
+import { RailError } from './errors.js';
+import { membersOf } from './groups.js';
+import { readHistory } from './history.js';
+import { compile, hasWildcard } from './patterns.js';
+import { subscribe, unsubscribe, type Disposable } from './subscriptions.js';
+import { createMeta, type Table } from './table.js';
+import type { EventListenersMap, HandleOptions, ListenOptions, UnsubscribeFunction } from './types.js';
+
+/** Options may be just a module name. */
+export const optionsOf = <Options extends object>(options: string | Options | undefined): Options =>
+  checkOptions(isString(options) ? { module: options } : (options ?? {})) as Options;
+
+export function register(
+  bus: Bus,
+  table: Table,
+  pattern: string,
+  callback: Disposable,
+  options: ListenOptions,
+): UnsubscribeFunction {
+  const subscription = subscribe(bus, table, pattern, callback, options);
+  if (options.replay && table === bus.listeners) {
+    const match = compile(pattern);
+    for (const { event, data } of readHistory(bus, options.replay, pattern)) {
+      notify(
+        bus,
+        [{ subscription, callback: subscription.callback, meta: createMeta('emit', event, match(event)) }],
+        data,
+      );
+    }
+  }
+  return () => unsubscribe(bus, subscription);
+}
+
+export function unlisten(bus: Bus, pattern: string, listener: unknown): boolean {
+  compile(pattern);
+  for (const subscription of membersOf(bus.listeners.byPattern, pattern)) {
+    if (subscription.given === listener) {
+      unsubscribe(bus, subscription);
+      return true;
+    }
+  }
+  return false;
+}
+
+export function respond(bus: Bus, pattern: string, responder: Disposable, options: HandleOptions): UnsubscribeFunction {
+  // Ranks put an exact name first, then patterns, then fallbacks.
+  const priority = options.fallback ? 0 : isString(pattern) && hasWildcard(pattern) ? 1 : 2;
+  for (const other of membersOf(bus.responders.byPattern, pattern)) {
+    if (priority && other.priority) {
+      throw new RailError('DUPLICATE_RESPONDER', `'${pattern}' already has a responder, in '${other.module}'`);
+    }
+  }
+  return register(bus, bus.responders, pattern, responder, { ...options, priority });
+}
+
+export const listEvents = ({ listeners: { byPattern } }: Bus): EventListenersMap =>
+  Object.fromEntries(
+    [...byPattern.keys()].map((pattern) => [pattern, [...membersOf(byPattern, pattern)].map(({ module }) => module)]),
+  );

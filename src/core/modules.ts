@@ -1,0 +1,166 @@
+/** The lifecycle of modules. */
+import { isObject } from '../copy/general.js';
+import { createController } from './abort.js';
+import type { Bus } from './bus.js';
+import { checkOptions, isString, isThenable } from './checks.js';
+import { RailError, textOf } from './errors.js';
+import { attempt, debug, report } from './report.js';
+import { endScope } from './subscriptions.js';
+import type { RailModule } from './types.js';
+
+/** `ready()` remembers this many failed connects. */
+const MAX_FAILURES = 100;
+
+export interface Attachment {
+  module: RailModule;
+  /** When `connect` was called; `undefined` while it waits for the modules that it requires. */
+  order: number | undefined;
+  /** Made on first use, since most modules never ask for their signal. */
+  controller: AbortController | undefined;
+  /** Who waits for a `connect` that is still running. */
+  waiters: (() => void)[] | undefined;
+}
+
+const isReady = (attachment: Attachment | undefined): boolean => attachment?.order !== undefined && !attachment.waiters;
+
+function endConnecting(attachment: Attachment): void {
+  attachment.waiters?.forEach((wake) => wake());
+  attachment.waiters = undefined;
+}
+
+function remove(bus: Bus, name: string, attachment: Attachment): void {
+  bus.attachments.delete(name);
+  bus.blocked.delete(attachment);
+  endScope(bus, name, bus.closing > 0);
+  attachment.controller?.abort();
+  endConnecting(attachment);
+}
+
+function announce(bus: Bus, change: string, moduleName: string): void {
+  debug(bus, `${change} '${moduleName}'`);
+  bus.rail.emit(`rail.module.${change}`, { moduleName });
+}
+
+/** Connects a module if all that it requires is ready. `direct` means that `attach` is the caller. */
+function connect(bus: Bus, attachment: Attachment, direct?: boolean): void {
+  const { module } = attachment;
+  const { name, requires = [] } = module;
+  const { attachments, blocked, failures, connecting } = bus;
+  if (!requires.every((required) => isReady(attachments.get(required)))) return void blocked.add(attachment);
+
+  const isAttached = (): boolean => attachments.get(name) === attachment;
+  const settle = (failure?: RailError): void => {
+    if (!isAttached()) {
+      // Detached while connecting: what it registered since then has no module left to end it.
+      if (!attachments.has(name)) endScope(bus, name);
+    } else if (failure) {
+      remove(bus, name, attachment);
+      if (direct) throw failure;
+      if (failures.set(name, failure).size > MAX_FAILURES) failures.delete(failures.keys().next().value!);
+      report(bus, name, 'connect', failure);
+    } else {
+      endConnecting(attachment);
+      for (const other of [...blocked]) if (blocked.has(other)) connect(bus, other);
+    }
+  };
+  const fail = (cause: unknown): void =>
+    settle(new RailError('CONNECT_FAILED', `Failed to connect module '${name}': ${textOf(cause)}`, { cause }));
+
+  let outcome: unknown;
+  blocked.delete(attachment);
+  attachment.order = bus.sequence++;
+  attachment.waiters = [];
+  bus.connecting = [name, bus.depth];
+  try {
+    outcome = module.connect?.(bus.rail, {
+      get signal() {
+        const controller = (attachment.controller ??= createController());
+        bus.signalOwners.set(controller.signal, name);
+        if (!isAttached()) controller.abort();
+        return controller.signal;
+      },
+    });
+  } catch (cause) {
+    bus.connecting = connecting;
+    return fail(cause);
+  }
+  bus.connecting = connecting;
+  direct = false;
+  announce(bus, 'attached', name);
+  if (isThenable(outcome)) outcome.then(() => settle(), fail);
+  else settle();
+}
+
+export function attach(bus: Bus, module: RailModule): void {
+  if (!isObject(module)) throw new RailError('INVALID_MODULE', 'Module must be an object');
+  const { name, requires } = module;
+  if (!name || !isString(name)) throw new RailError('INVALID_MODULE', 'Module must have a name property');
+  if (bus.attachments.has(name)) throw new RailError('DUPLICATE_MODULE', `Module '${name}' is already attached`);
+  checkOptions({ requires });
+
+  const attachment: Attachment = { module, order: undefined, controller: undefined, waiters: undefined };
+  bus.attachments.set(name, attachment);
+  bus.failures.delete(name);
+  connect(bus, attachment, true);
+}
+
+export function detach(bus: Bus, name: string): boolean {
+  const attachment = bus.attachments.get(name);
+  bus.failures.delete(name);
+  if (!attachment) return false;
+
+  remove(bus, name, attachment);
+  if (attachment.order !== undefined) {
+    const leaving = attempt(bus, name, 'disconnect', () => attachment.module.disconnect?.(bus.rail));
+    if (leaving)
+      bus.leaving = leaving.then(
+        (
+          (earlier) => () =>
+            earlier
+        )(bus.leaving),
+      );
+    announce(bus, 'detached', name);
+  }
+  return true;
+}
+
+async function awaitModule(bus: Bus, name: string, dependents: string[]): Promise<void> {
+  const attachment = bus.attachments.get(name);
+  const path = [...dependents, name];
+  if (dependents.includes(name))
+    throw new RailError('CIRCULAR_MODULES', `Modules require each other: ${path.join(' -> ')}`);
+  if (bus.blocked.has(attachment!)) {
+    for (const required of attachment!.module.requires!) await awaitModule(bus, required, path);
+  }
+  if (attachment?.waiters) await new Promise<void>((wake) => attachment.waiters!.push(wake));
+  if (!bus.attachments.has(name)) {
+    throw bus.failures.get(name) ?? new RailError('MISSING_MODULE', `Module is not attached: ${path.join(' -> ')}`);
+  }
+}
+
+export async function ready(bus: Bus, name?: string): Promise<void> {
+  if (name !== undefined) return awaitModule(bus, name, []);
+  for (;;) {
+    for (const failure of bus.failures.values()) throw failure;
+    const all = [...bus.attachments.values()];
+    // Running connects first: one of them may attach what a blocked module lacks.
+    const running = all.find(({ waiters }) => waiters);
+    const [blocked] = bus.blocked;
+    if (running) await new Promise<void>((wake) => running.waiters!.push(wake));
+    else if (blocked) await awaitModule(bus, blocked.module.name, []);
+    else return;
+  }
+}
+
+export async function close(bus: Bus): Promise<void> {
+  bus.closing++;
+  // By order of connecting, so that a module outlives those that require it.
+  const modules = [...bus.attachments].sort(([, a], [, b]) => (b.order ?? Infinity) - (a.order ?? Infinity));
+  for (const [name] of modules) {
+    bus.rail.detach(name);
+    await bus.leaving;
+  }
+  for (const scope of [...bus.scopes.keys()]) endScope(bus, scope, true);
+  bus.closing--;
+  await bus.leaving;
+}

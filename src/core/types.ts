@@ -1,0 +1,147 @@
+import type { Rail } from './rail.js';
+
+/** Where the bus writes debug lines and errors that nobody listens to. */
+export interface Logger {
+  log(...parts: unknown[]): void;
+  error(...parts: unknown[]): void;
+}
+
+export interface RailOptions {
+  /** Shown in log lines and stats. Default `'rail-app'`. */
+  name?: string;
+  /** Log each attach, detach, subscription and emit. Default `false`. */
+  debug?: boolean;
+  /** Give each listener its own copy: `true` (default), `false`, or your own copy function. */
+  clone?: boolean | ((value: any) => unknown);
+  /** How many events the history keeps. Default 1000; 0 turns it off. */
+  history?: number;
+  /** Default `console`. */
+  logger?: Logger;
+}
+
+/** Facts that an emitter adds to `meta`. Values are passed as they are, not copied. */
+export interface EventContext {
+  /** The adapter module that brought the event onto the bus. */
+  origin?: string;
+  /** The same for every redelivery of one event. */
+  id?: string;
+  /** The remote party that sent the event. */
+  peer?: any;
+  [key: string]: unknown;
+}
+
+export interface Meta extends Readonly<EventContext> {
+  readonly event: string;
+  /** What the `{name}` segments of the listener's pattern captured. */
+  readonly params: Readonly<Record<string, string>>;
+  readonly kind: 'emit' | 'emitAsync' | 'request';
+}
+
+/** A listener or a responder. */
+export type EventHandler<T = any, R = unknown> = (data: T, meta: Meta) => R;
+
+export type UnsubscribeFunction = () => void;
+
+/** Whose a registration is, and when it ends. */
+export interface ScopeOptions {
+  /** Detaching this module removes it. Default: the module that is connecting, else `'anonymous'`. */
+  module?: string;
+  /** Aborting removes it. */
+  signal?: AbortSignal;
+}
+
+export interface ListenOptions extends ScopeOptions {
+  /** Higher runs first. Default 0. */
+  priority?: number;
+  once?: boolean;
+  /** First hand over this many of the latest matches in history. Default 0. */
+  replay?: number;
+}
+
+export interface HandleOptions extends ScopeOptions {
+  once?: boolean;
+  /** Answer only what no other responder does. It never counts as a second responder. */
+  fallback?: boolean;
+}
+
+export interface RequestOptions extends ScopeOptions {
+  /** Milliseconds. Default 5000; `Infinity` sets no timer. */
+  timeout?: number;
+  /** Added to `meta`, like the third argument of `emit`. */
+  context?: EventContext;
+}
+
+export interface WaitOptions<T = any> extends ScopeOptions {
+  /** Milliseconds. Default 5000; `Infinity` sets no timer. */
+  timeout?: number;
+  /** Keep waiting until this accepts an event. */
+  filter?: EventHandler<T>;
+  /** Also take a match that listeners emitted during your last `emit`. Default `true`. */
+  past?: boolean;
+}
+
+export interface EventsOptions extends ScopeOptions {
+  /** How many events the reader may fall behind. Default 10,000. */
+  limit?: number;
+}
+
+export interface Message<T = any> {
+  readonly event: string;
+  data: T;
+  readonly meta: Meta;
+}
+
+/** `next` returns what the emitter would get: a count, or a promise of the results or the reply. */
+export type Middleware<T = any> = (message: Message<T>, next: () => unknown) => unknown;
+
+export interface RailModule<Events extends object = any> {
+  name: string;
+  /** Names of the modules that must be ready before this one connects. */
+  requires?: readonly string[];
+  /** `signal` aborts when the module is detached or fails to connect. */
+  connect?(rail: Rail<Events>, scope: { readonly signal: AbortSignal }): unknown;
+  disconnect?(rail: Rail<Events>): unknown;
+}
+
+/** What one listener made of an `emitAsync`. `error` is the message of its failure. */
+export interface AsyncEventResult<T = any> {
+  module: string;
+  result: T | null;
+  error: string | null;
+}
+
+export interface EventHistoryEntry<T = any> {
+  event: string;
+  data: T;
+  /** Epoch milliseconds. */
+  timestamp: number;
+}
+
+export interface RailStats {
+  name: string;
+  modules: number;
+  /** Names and patterns that have a listener. */
+  events: number;
+  totalListeners: number;
+  /** Since the last `clearHistory()`, with the bus's own events. */
+  eventsEmitted: number;
+}
+
+/** The modules that listen to each name or pattern. */
+export type EventListenersMap = Record<string, string[]>;
+
+/** Something that the bus starts: the delivery of an event, or a call of a listener or responder. */
+export interface Activity {
+  readonly type: 'event' | 'call';
+  readonly meta: Meta;
+  /** For a call, whose it is. For an event, the module that emitted it from `connect`, if any. */
+  readonly module: string | undefined;
+  /** For an event, the observers' copy of its data. */
+  readonly data?: unknown;
+}
+
+/**
+ * Told when an activity starts. A function that it returns is called when the synchronous part ends.
+ * For a call, that gets what the listener returned (perhaps a promise) or, with `threw`, what it threw.
+ */
+export type Observer = (activity: Activity) => ((outcome?: unknown, threw?: boolean) => void) | void;
