@@ -1,0 +1,59 @@
+/** The payloads. Each is a list of values that are emitted in rotation, all with a positive `id`. */
+import { seeded } from '../support/random.mjs';
+
+const order = (id) => ({
+  id,
+  status: 'paid',
+  total: 129.5 + id,
+  createdAt: new Date(1_700_000_000_000 + id),
+  user: { id: 7, name: 'customer', email: 'customer@example.com', roles: ['buyer', 'member'] },
+  items: [
+    { sku: 'A-1', quantity: 1, price: 19.5 },
+    { sku: 'B-2', quantity: 2, price: 25.25 },
+    { sku: 'C-3', quantity: 1, price: 59.5 },
+  ],
+});
+
+export const table = (rows) => ({
+  id: 1,
+  rows: Array.from({ length: rows }, (_, id) => ({
+    id,
+    name: `row ${id}`,
+    tags: ['red', 'large', 'new'],
+    position: { x: id, y: -id - 1 },
+  })),
+});
+
+const WORDS =
+  `account address amount author body city code color count country created currency email enabled height kind
+  label language level limit name note owner parent phone price rank region score size source state status tags target
+  title total updated version width`.split(/\s+/);
+
+/** Objects of 3 to 6 fields, up to three deep, with keys drawn at random from one vocabulary. */
+function mixedShapes(count) {
+  const random = seeded(1);
+  const pick = (list) => list[Math.floor(random() * list.length)];
+  const leaf = () => pick([() => Math.floor(random() * 1000), () => pick(WORDS), () => random() < 0.5])();
+  const object = (depth) => {
+    const fields = {};
+    const size = 3 + Math.floor(random() * 4);
+    while (Object.keys(fields).length < size) {
+      const roll = random();
+      fields[pick(WORDS)] =
+        depth < 2 && roll < 0.2 ? object(depth + 1) : roll > 0.9 ? [leaf(), leaf(), leaf()] : leaf();
+    }
+    return fields;
+  };
+  return Array.from({ length: count }, (_, index) =>
+    JSON.parse(JSON.stringify({ id: index + 1, ...object(0), detail: object(1) })),
+  );
+}
+
+const sixteen = (make) => Array.from({ length: 16 }, (_, index) => make(index + 1));
+
+export const payloads = {
+  flat: () => sixteen((id) => ({ id, name: 'customer', active: true, score: 42 })),
+  nested: () => sixteen(order),
+  large: () => [table(1000)],
+  mixed: () => mixedShapes(200),
+};
