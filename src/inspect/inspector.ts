@@ -1,0 +1,63 @@
+import { RailError, type Rail } from '../index.js';
+import { checkOption } from '../shared/options.js';
+import { buildGraph, toMermaid } from './graph.js';
+import { Journal } from './journal.js';
+import { createMask } from './mask.js';
+import { createObserver } from './observer.js';
+import { mountPanel } from './panel/mount.js';
+import type { Inspector, InspectorOptions } from './types.js';
+
+const MAX_LIMIT = 100_000;
+const THEMES = ['auto', 'light', 'dark'];
+
+const isObject = (value: unknown): boolean => typeof value === 'object' && value !== null;
+
+/** A module that watches a bus from the moment it is attached, without being a listener. */
+export function inspector(options: InspectorOptions = {}): Inspector {
+  checkOption(isObject(options), 'options', 'an object');
+  const { name = 'inspector', limit = 1000, mask = [] } = options;
+  checkOption(typeof name === 'string' && name, 'name', 'a non-empty string');
+  checkOption(
+    Number.isInteger(limit) && limit >= 0 && limit <= MAX_LIMIT,
+    'limit',
+    `an integer from 0 to ${MAX_LIMIT}`,
+  );
+
+  const masking = createMask(mask);
+  const journal = new Journal(limit);
+  const panels = new Set<() => void>();
+  let bus: Rail | undefined;
+
+  const graph = () =>
+    buildGraph(journal.tally, bus?.getEvents() ?? {}, bus?.getModules().filter((module) => module !== name) ?? []);
+
+  return {
+    name,
+    connect(rail) {
+      if (bus)
+        throw new RailError('ALREADY_ATTACHED', `'${name}' watches '${bus.name}'. Make an inspector for each bus`);
+      bus = rail;
+      rail.observe(createObserver(journal, masking));
+    },
+    disconnect() {
+      bus = undefined;
+      for (const unmount of panels) unmount();
+    },
+    graph: () => toMermaid(graph()),
+    metrics: () => journal.tally.metrics(),
+    mount(element, settings = {}) {
+      const container = element as Element | null | undefined;
+      checkOption(container?.ownerDocument?.defaultView && container.appendChild, 'element', 'an element of a page');
+      checkOption(isObject(settings), 'options', 'an object');
+      const { theme = 'auto' } = settings;
+      checkOption(THEMES.includes(theme), 'theme', `'auto', 'light' or 'dark'`);
+
+      const remove = mountPanel(container, theme, { journal, graph, title: () => bus?.name ?? 'not attached' });
+      const unmount = (): void => {
+        if (panels.delete(unmount)) remove();
+      };
+      panels.add(unmount);
+      return unmount;
+    },
+  };
+}

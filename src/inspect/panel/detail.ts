@@ -1,0 +1,69 @@
+/** All about one event. */
+import type { Call, Entry } from '../journal.js';
+import type { Line } from '../outline.js';
+import { h, type Child, type View } from './dom.js';
+import { clock, duration, note, number } from './format.js';
+import { statusOf } from './list.js';
+import type { Update } from './state.js';
+
+const MAX_LINKS = 12;
+const VERBS = { emit: 'Emitted', emitAsync: 'Emitted and awaited', request: 'Requested' };
+
+const section = (title: string, ...content: Child[]): View =>
+  h('div', { role: 'group', 'aria-label': title }, h('h3', {}, title), ...content);
+
+function linesView(lines: Line[]): View {
+  // The heading of a plain object says nothing that its fields do not.
+  const skipped = lines.length > 1 && lines[0]!.text === 'Object' ? 1 : 0;
+  const line = ({ depth, field, text, kind }: Line): View =>
+    h('div', { '--indent': depth - skipped }, field && `${field}: `, h('span', { class: kind }, text));
+  return h('div', { class: 'data' }, ...lines.slice(skipped).map(line));
+}
+
+const callView = ({ module, time, error }: Call, total: number): View =>
+  h(
+    'div',
+    { class: error === undefined ? 'call' : 'call failed' },
+    h('span', { class: 'module' }, module),
+    h('span', { class: 'bar', '--share': total && (time ?? 0) / total }),
+    h('span', { class: 'time' }, time === undefined ? 'running' : duration(time)),
+    error !== undefined && h('span', { class: 'error' }, error),
+  );
+
+export function detailView(entry: Entry | undefined, timeline: Entry[], update: Update): View {
+  const frame = (...content: Child[]): View =>
+    h('section', { class: 'detail', tabindex: 0, 'aria-label': 'Selected event' }, ...content);
+  if (!entry) return frame(note('Select an event to see its data, its cause and who handled it.'));
+
+  const links = (entries: Entry[]): View => {
+    const button = (selected: Entry): View => {
+      const onclick = ({ currentTarget }: MouseEvent): void => {
+        // The button is about to go, and the keyboard's place would go with it.
+        (currentTarget as Element).closest('section')!.focus();
+        update({ selected });
+      };
+      return h('button', { type: 'button', class: 'link', onclick }, selected.event);
+    };
+    const more = entries.length - MAX_LINKS;
+    const buttons = entries.slice(0, MAX_LINKS).map(button);
+    return h('div', { class: 'links' }, ...buttons, more > 0 && `and ${number(more)} more`);
+  };
+
+  const { calls, callCount, cause, error } = entry;
+  const effects = timeline.filter((other) => other.cause === entry);
+  return frame(
+    h('h2', { class: statusOf(entry) }, entry.event),
+    h('p', { class: 'facts' }, `${VERBS[entry.kind]} by `, h('b', {}, entry.emitter), ` at ${clock(entry.timestamp)}`),
+    error !== undefined && !calls.some((call) => call.error === error) && h('p', { class: 'error' }, error),
+    !!cause && section('Caused by', links([cause])),
+    section(
+      'Handled by',
+      ...calls.map((call) => callView(call, entry.time)),
+      callCount > calls.length && `and ${number(callCount - calls.length)} more`,
+      !callCount && h('p', { class: 'facts' }, 'Nobody heard this event.'),
+    ),
+    effects.length > 0 && section('Led to', links(effects)),
+    entry.data.length > 0 && section('Data', linesView(entry.data)),
+    entry.context.length > 0 && section('Context', linesView(entry.context)),
+  );
+}
