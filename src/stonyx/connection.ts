@@ -1,0 +1,152 @@
+/** One client's connection to the server: its authentication, its key and its pace. */
+import { randomBytes } from 'node:crypto';
+import type { WebSocket } from 'ws';
+import { HEADER_BYTES, KEY_BYTES } from './cipher.js';
+import { CLOSE, CLOSE_GRACE } from './close-codes.js';
+import { Inbox } from './inbox.js';
+import { AUTH, decode, encode, HEARTBEAT, MESSAGE_LIMITS, type Encoded, type WireMessage } from './message.js';
+import type { StonyxServerLimits } from './server-options.js';
+
+interface SyncKey {
+  seal(plain: Uint8Array): Uint8Array;
+  open(frame: Uint8Array): Uint8Array;
+}
+
+export interface ConnectionSettings {
+  /** Unset without encryption. */
+  secret: { globalKey: SyncKey; key(bytes: Uint8Array): SyncKey } | undefined;
+  limits: StonyxServerLimits;
+  isAccepted(event: string): boolean;
+}
+
+export interface ConnectionOwner {
+  /** Resolves with the user, or with something falsy to refuse. Never rejects. */
+  authenticate(credentials: unknown): Promise<unknown>;
+  joined(user: unknown): void;
+  left(): void;
+  /** Resolves once the message has been dealt with. Never rejects. */
+  received(event: string, data: unknown): Promise<void>;
+}
+
+export const maxPayloadOf = ({ secret, limits }: ConnectionSettings): number =>
+  limits.frameBytes + (secret ? HEADER_BYTES : 0);
+
+export class Connection {
+  private readonly inbox: Inbox;
+  private key: SyncKey | undefined;
+  private isJoined = false;
+  private isAuthenticating = false;
+  private isEnded = false;
+  private hasAnswered = true;
+  /** The end of the wait for authentication, or for the answer to a close. */
+  private timer: ReturnType<typeof setTimeout> | undefined;
+  /** Resolves once the socket is closed and its last message has been read. */
+  readonly gone: Promise<void>;
+
+  constructor(
+    private readonly socket: WebSocket,
+    private readonly settings: ConnectionSettings,
+    private readonly owner: ConnectionOwner,
+  ) {
+    this.key = settings.secret?.globalKey;
+    this.inbox = new Inbox(socket, settings.limits, (frame) => this.read(frame));
+    this.startAuthDeadline();
+    socket.on('message', (frame: Buffer) => this.inbox.add(frame));
+    socket.on('pong', () => (this.hasAnswered = true));
+    // `ws` has closed the socket already, with the code that fits.
+    socket.on('error', () => this.close(CLOSE.malformed, 'Bad frame'));
+    this.gone = new Promise((resolve) => socket.on('close', resolve))
+      .then(() => this.inbox.drained())
+      .then(() => {
+        this.end();
+        clearTimeout(this.timer);
+      });
+  }
+
+  send({ text, bytes }: Encoded, key = this.key): void {
+    if (this.socket.readyState !== this.socket.OPEN) return;
+    if (this.socket.bufferedAmount > this.settings.limits.queueBytes) return this.close(CLOSE.tryAgain, 'Too slow');
+    this.socket.send(key ? key.seal(bytes) : text);
+  }
+
+  close(code: number, reason: string): void {
+    if (this.isEnded) return;
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.socket.terminate(), CLOSE_GRACE);
+    this.socket.close(code, reason);
+    this.end();
+  }
+
+  /** Stonyx has no ping of its own, but every WebSocket answers the protocol's. */
+  ping(): void {
+    if (this.socket.readyState !== this.socket.OPEN) return;
+    // The answer of a client that is being slowed waits behind its messages.
+    if (!this.hasAnswered && !this.inbox.isHolding) return this.socket.terminate();
+    this.hasAnswered = false;
+    this.socket.ping();
+  }
+
+  private end(): void {
+    this.isEnded = true;
+    this.inbox.stop();
+    this.leave();
+  }
+
+  private leave(): void {
+    if (!this.isJoined) return;
+    this.isJoined = false;
+    this.owner.left();
+  }
+
+  private startAuthDeadline(): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(
+      () => this.close(CLOSE.tryAgain, 'Authentication timed out'),
+      this.settings.limits.authTimeout,
+    );
+  }
+
+  private unpack(frame: Uint8Array): WireMessage | void {
+    let plain;
+    try {
+      plain = this.key?.open(frame) ?? frame;
+      return decode(plain, this.settings.limits);
+    } catch (cause) {
+      this.close(CLOSE.malformed, plain ? (cause as Error).message : 'Message cannot be decrypted');
+    }
+  }
+
+  private read(frame: Uint8Array): Promise<void> | void {
+    const { request, data } = this.unpack(frame) ?? {};
+    this.hasAnswered = true;
+    if (request === AUTH) return this.authenticate(data);
+    if (request === HEARTBEAT) {
+      if (this.isJoined) this.send(encode({ request, response: true }, MESSAGE_LIMITS));
+    } else if (typeof request === 'string' && this.settings.isAccepted(request)) {
+      if (this.isJoined) return this.owner.received(request, data);
+      this.close(CLOSE.refused, 'Not authenticated');
+    }
+  }
+
+  private async authenticate(credentials: unknown): Promise<void> {
+    if (this.isAuthenticating) return this.close(CLOSE.refused, 'Authentication is under way');
+    if (this.isJoined) this.startAuthDeadline();
+    this.isAuthenticating = true;
+    const user = await this.owner.authenticate(credentials);
+    this.isAuthenticating = false;
+    // A stock client takes any reply named `auth` for success, so a refusal has to be a close.
+    if (!user) return this.close(CLOSE.refused, 'Authentication refused');
+    this.leave();
+    if (this.isEnded) return;
+
+    const { secret } = this.settings;
+    const bytes = secret && randomBytes(KEY_BYTES);
+    const reply = { request: AUTH, response: 'success', sessionKey: bytes?.toString('base64') };
+    clearTimeout(this.timer);
+    this.send(encode(reply, MESSAGE_LIMITS), secret?.globalKey);
+    if (this.isEnded) return;
+    this.key = secret?.key(bytes!);
+    this.isJoined = true;
+    this.owner.joined(user);
+  }
+}

@@ -1,0 +1,138 @@
+/** The API of `@stonyx/events` on a bus. Its messages and quirks are kept, since programs rely on them. */
+import { RailError, type Meta, type Rail } from '../index.js';
+
+type Callback = (...args: any[]) => unknown;
+
+/** The methods are bound, so they can be destructured. */
+export interface StonyxEvents {
+  /** The subscribers of each registered name. */
+  readonly events: Map<string, Set<Callback>>;
+  readonly registeredEvents: Set<string>;
+  /** Stands in for the library's default export: `new Events()` returns this same object. */
+  readonly Events: { new (): StonyxEvents; readonly instance: StonyxEvents };
+  /** Registers names. It may be repeated, and keeps subscribers. */
+  setup(names: readonly string[]): void;
+  /** Returns a function that unsubscribes. The same callback added twice counts once. */
+  subscribe(event: string, callback: Callback): () => void;
+  /** Subscribes to the next emit only. Only the returned function cancels that; `unsubscribe` does not. */
+  once(event: string, callback: Callback): () => void;
+  unsubscribe(event: string, callback: Callback): void;
+  /** Resolves once the subscribers and the bus's listeners have settled. An unregistered name does nothing. */
+  emit(event: string, ...args: unknown[]): Promise<void>;
+  /** Drops a name's subscribers. The name stays registered. */
+  clear(event: string): void;
+  /** Drops all subscribers and names. The bus's own listeners stay. */
+  reset(): void;
+}
+
+const NAME = 'stonyx-events';
+
+// Kept on the bus, so that every file of a program, imported or required, gets the same instance.
+const INSTANCE = Symbol.for('rail.stonyx.events');
+
+/** Stonyx names are literal, so one that reads as a pattern is picked out of a wider one. */
+const patternFor = (event: string): string => (/[*{}]/.test(event) ? '*' : event);
+
+function create(rail: Rail): StonyxEvents {
+  const events = new Map<string, Set<Callback>>();
+  const registeredEvents = new Set<string>();
+  /** Ends the listener through which a subscriber hears the bus. */
+  const removers = new WeakMap<Set<Callback>, Map<Callback, () => void>>();
+
+  function subscribersFor(event: string, callback: Callback): Set<Callback> {
+    if (!registeredEvents.has(event)) throw new Error(`Event "${event}" is not registered. Call setup() first.`);
+    if (typeof callback !== 'function') throw new Error('Callback must be a function');
+    const subscribers = events.get(event);
+    if (!subscribers) throw new Error(`Event "${event}" subscribers not found in events Map`);
+    return subscribers;
+  }
+
+  function subscribe(event: string, callback: Callback): () => void {
+    const subscribers = subscribersFor(event, callback);
+    const own = removers.get(subscribers) ?? new Map<Callback, () => void>();
+    removers.set(subscribers, own);
+    subscribers.add(callback);
+    if (!own.has(callback)) {
+      const listener = (data: unknown, meta: Meta): unknown =>
+        meta.origin !== NAME && meta.event === event && events.get(event)?.has(callback) ? callback(data) : undefined;
+      // The bus also ends listeners by itself: when it closes, or the module that subscribed is detached.
+      const dispose = (): unknown => own.delete(callback) && subscribers.delete(callback);
+      Object.assign(listener, { [Symbol.for('rail.dispose')]: dispose });
+      own.set(callback, rail.on(patternFor(event), listener, NAME));
+    }
+    return () => unsubscribe(event, callback);
+  }
+
+  function unsubscribe(event: string, callback: Callback): void {
+    const subscribers = events.get(event);
+    if (subscribers?.delete(callback)) removers.get(subscribers)?.get(callback)?.();
+  }
+
+  function clear(event: string): void {
+    for (const callback of events.get(event) ?? []) unsubscribe(event, callback);
+  }
+
+  async function emit(event: string, ...args: unknown[]): Promise<void> {
+    if (!registeredEvents.has(event)) return;
+    const subscribers = [...(events.get(event) ?? [])];
+    // The bus goes first, so that it copies the arguments before a subscriber can change them.
+    const heard = rail
+      .emitAsync(event, args.length > 1 ? args : args[0], { origin: NAME })
+      .catch((cause) => rail.reportError(NAME, event, cause));
+    // Called from here, not by the bus, which would copy the arguments and skip whoever was removed meanwhile.
+    const handled = subscribers.map(async (callback) => {
+      try {
+        await callback(...args);
+      } catch (error) {
+        console.error(`Error in event handler for "${event}":`, error);
+      }
+    });
+    await Promise.all([heard, ...handled]);
+  }
+
+  function Events(): StonyxEvents {
+    return instance;
+  }
+
+  const instance: StonyxEvents = Object.assign(Object.create(Events.prototype), {
+    events,
+    registeredEvents,
+    Events,
+    subscribe,
+    unsubscribe,
+    emit,
+    clear,
+    setup(names: readonly string[]): void {
+      if (!Array.isArray(names)) throw new Error('setup() requires an array of event names');
+      for (const name of names) {
+        if (typeof name !== 'string') throw new Error('Event names must be strings');
+        registeredEvents.add(name);
+        if (!events.has(name)) events.set(name, new Set());
+      }
+    },
+    once(event: string, callback: Callback): () => void {
+      subscribersFor(event, callback);
+      const remove = subscribe(event, (...args) => {
+        remove();
+        return callback(...args);
+      });
+      return remove;
+    },
+    reset(): void {
+      for (const event of events.keys()) clear(event);
+      events.clear();
+      registeredEvents.clear();
+    },
+  });
+  Events.instance = instance;
+  return instance;
+}
+
+/** The API of `@stonyx/events` on `rail`. Every call with the same bus returns the same object. */
+export function stonyxEvents<Events extends object>(rail: Rail<Events>): StonyxEvents {
+  if (typeof rail?.emitAsync !== 'function') {
+    throw new RailError('INVALID_OPTION', 'stonyxEvents() needs a bus: stonyxEvents(new Rail())');
+  }
+  if (!(INSTANCE in rail)) Object.defineProperty(rail, INSTANCE, { value: create(rail as Rail) });
+  return Reflect.get(rail, INSTANCE) as StonyxEvents;
+}

@@ -1,0 +1,116 @@
+/** Joins the server's connections to the bus: who is let in, what they may send, and who hears what. */
+import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { RailError, type Rail } from '../index.js';
+import { CLOSE } from './close-codes.js';
+import type { Connection, ConnectionOwner } from './connection.js';
+import { AUTH, encode } from './message.js';
+import type { ServerSettings, StonyxPeer } from './server-options.js';
+import { listenTo } from './settings.js';
+
+const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
+
+/** Failures that concern one message, and say nothing against its connection. */
+const SPARES_CONNECTION = ['INVALID_PAYLOAD', 'RATE_LIMITED', 'TIMEOUT', 'UNSENDABLE', 'TOO_LARGE'];
+
+export class Hub {
+  readonly peers = new Map<StonyxPeer, Connection>();
+  /** The data of clients' requests under way, by `meta.id`, to be published if they turn out to be plain events. */
+  private readonly held = new Map<string | undefined, { data: unknown } | undefined>();
+  private sequence = 0;
+
+  constructor(
+    private readonly rail: Rail,
+    private readonly settings: ServerSettings,
+    private readonly signal: AbortSignal,
+  ) {
+    listenTo(rail, settings.publish, (data, { event, kind, origin, peer, id }) => {
+      if (kind !== 'request') this.publish(event, data, origin === settings.name ? peer : undefined);
+      else if (this.held.has(id)) this.held.set(id, { data });
+    });
+  }
+
+  /** Throws if the data cannot be sent. */
+  sendTo(isTarget: (peer: StonyxPeer) => unknown, event: string, data: unknown): number {
+    const targets = [...this.peers].filter(([peer]) => isTarget(peer));
+    if (!targets.length) return 0;
+    const message = encode({ request: event, response: data }, this.settings.limits);
+    for (const [, connection] of targets) connection.send(message);
+    return targets.length;
+  }
+
+  ownerOf(connection: () => Connection, request: IncomingMessage): ConnectionOwner {
+    let peer: StonyxPeer;
+    const announce = (event: string): void =>
+      void this.rail.emit(event, { peerId: peer.id }, { origin: this.settings.name, peer });
+    return {
+      authenticate: (credentials) => this.authenticate(credentials, request),
+      joined: (user) => {
+        peer = { id: randomBytes(12).toString('hex'), user, close: () => connection().close(CLOSE.normal, 'Closed') };
+        this.peers.set(peer, connection());
+        announce('rail.socket.join');
+      },
+      left: () => {
+        this.peers.delete(peer);
+        announce('rail.socket.leave');
+      },
+      received: (event, data) =>
+        this.deliver(peer, event, data).catch((cause) => {
+          if (this.signal.aborted) return;
+          this.rail.reportError(this.settings.name, event, cause);
+          // Stonyx has no error message; a close is how its clients learn that a handler failed.
+          if (!SPARES_CONNECTION.includes(cause?.code)) connection().close(CLOSE.failed, 'Request failed');
+        }),
+    };
+  }
+
+  private async authenticate(credentials: any, request: IncomingMessage): Promise<unknown> {
+    const { authKey, authenticate, name } = this.settings;
+    const given = credentials?.authKey;
+    if (typeof given !== 'string' || !timingSafeEqual(digest(given), digest(authKey))) return false;
+    try {
+      return await authenticate(credentials, request);
+    } catch (cause) {
+      this.rail.reportError(name, AUTH, cause);
+    }
+  }
+
+  private publish(event: string, data: unknown, sender?: StonyxPeer): void {
+    const { allow, name } = this.settings;
+    const isAllowed = (peer: StonyxPeer): unknown => {
+      try {
+        const verdict: unknown = allow(peer, event, data);
+        if (!(verdict instanceof Promise)) return verdict;
+        // A promise is truthy, and would let everyone hear everything.
+        verdict.catch(() => {});
+        throw new RailError('INVALID_OPTION', "Option 'allow' must be synchronous, but it returned a promise");
+      } catch (cause) {
+        this.rail.reportError(name, event, cause);
+      }
+    };
+    this.sendTo((peer) => peer !== sender && isAllowed(peer), event, data);
+  }
+
+  /** A Stonyx message does not say whether it wants a reply, so it is a request, and a plain event if nothing answers. */
+  private async deliver(peer: StonyxPeer, event: string, data: unknown): Promise<void> {
+    const { name, isOneWay, limits } = this.settings;
+    const id = `${peer.id}-${this.sequence++}`;
+    const context = { origin: name, peer, id };
+    if (isOneWay(event)) return void this.rail.emit(event, data, context);
+    this.held.set(id, undefined);
+    try {
+      const response = await this.rail.request(event, data, { context, module: name, timeout: limits.replyTimeout });
+      if (response !== undefined && response !== null) {
+        this.peers.get(peer)?.send(encode({ request: event, response }, limits));
+      }
+    } catch (cause) {
+      // The same code from a request that the responder made is the responder's failure.
+      const { code, message } = (cause ?? {}) as RailError;
+      if (code !== 'NO_RESPONDER' || !message.includes(`'${event}'`)) throw cause;
+      const held = this.held.get(id);
+      if (held) this.publish(event, held.data, peer);
+    } finally {
+      this.held.delete(id);
+    }
+  }
+}

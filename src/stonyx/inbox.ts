@@ -1,0 +1,68 @@
+/** Paces one client's messages. Over a limit it stops reading the socket, so TCP slows the client and nothing is lost. */
+import type { WebSocket } from 'ws';
+import type { StonyxServerLimits } from './server-options.js';
+
+export class Inbox {
+  /** At most what one read of the socket held, since the socket is paused while any wait. */
+  private frames: Uint8Array[] = [];
+  private pending = 0;
+  /** A token bucket that holds one second's worth. */
+  private allowance: number;
+  private refilledAt = Date.now();
+  private timer: ReturnType<typeof setTimeout> | undefined;
+  private isStopped = false;
+  private onDrained: (() => void) | undefined;
+
+  constructor(
+    private readonly socket: WebSocket,
+    private readonly limits: StonyxServerLimits,
+    private readonly read: (frame: Uint8Array) => Promise<void> | void,
+  ) {
+    this.allowance = limits.rate;
+  }
+
+  get isHolding(): boolean {
+    return this.frames.length > 0;
+  }
+
+  add(frame: Uint8Array): void {
+    if (!this.isStopped && this.frames.push(frame) === 1) this.pump();
+  }
+
+  drained(): Promise<void> | void {
+    if (this.isHolding) return new Promise((resolve) => (this.onDrained = resolve));
+  }
+
+  /** Drops what is held, and all that follows. */
+  stop(): void {
+    this.isStopped = true;
+    this.frames = [];
+    this.pump();
+  }
+
+  private pump(): void {
+    const { rate, pendingRequests } = this.limits;
+    const now = Date.now();
+    this.allowance = Math.min(rate, this.allowance + (Math.max(0, now - this.refilledAt) * rate) / 1000);
+    this.refilledAt = now;
+    while (this.isHolding && this.allowance >= 1 && this.pending < pendingRequests) {
+      this.allowance--;
+      const work = this.read(this.frames.shift()!);
+      if (!work) continue;
+      this.pending++;
+      void work.then(() => {
+        this.pending--;
+        if (this.isHolding) this.pump();
+      });
+    }
+
+    clearTimeout(this.timer);
+    if (this.isHolding) {
+      this.socket.pause();
+      if (this.allowance < 1) this.timer = setTimeout(() => this.pump(), Math.ceil(1000 / rate));
+    } else {
+      if (this.socket.isPaused) this.socket.resume();
+      this.onDrained?.();
+    }
+  }
+}

@@ -1,0 +1,2 @@
+export { stonyxClient, type StonyxClient, type StonyxClientLimits, type StonyxClientOptions } from './client.js';
+export { stonyxEvents, type StonyxEvents } from './events.js';

@@ -1,0 +1,119 @@
+/** What the client has yet to send, and the requests that wait for a reply. */
+import { RailError } from '../index.js';
+import type { Link } from './link.js';
+import { encode, type Encoded, type MessageLimits } from './message.js';
+
+interface Item {
+  event: string;
+  message: Encoded;
+  /** Set for a request. */
+  reply?: { resolve(data: unknown): void; reject(cause: RailError): void };
+}
+
+type Limits = MessageLimits & { queueBytes: number; replyTimeout: number };
+
+export class Outbox {
+  private readonly queue = new Set<Item>();
+  /** Stonyx has no message ids. A reply is known only by its name, so each name has one request under way. */
+  private readonly awaited = new Map<string, Item>();
+  private bytes = 0;
+  private link: Link | undefined;
+  private turn: Promise<void> = Promise.resolve();
+  private isFlushDue = false;
+  private ended: string | undefined;
+
+  constructor(
+    private readonly limits: Limits,
+    private readonly failed: (event: string, cause: unknown) => void,
+  ) {}
+
+  /** Throws if the event cannot be sent. */
+  add(event: string, data: unknown, reply?: Item['reply']): Item {
+    if (this.ended) throw new RailError('NOT_SENT', `'${event}' was never sent: ${this.ended}`);
+    const message = encode({ request: event, data }, this.limits);
+    const { queueBytes } = this.limits;
+    if (this.bytes + (this.link?.buffered ?? 0) + message.bytes.length > queueBytes) {
+      throw new RailError('QUEUE_FULL', `'${event}' was never sent: limits.queueBytes (${queueBytes}) is used up`);
+    }
+    const item = { event, message, reply };
+    this.queue.add(item);
+    this.bytes += message.bytes.length;
+    void this.flush();
+    return item;
+  }
+
+  request(event: string, data: unknown): Promise<unknown> {
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    return new Promise((resolve, reject) => {
+      const item = this.add(event, data, { resolve, reject });
+      const { replyTimeout } = this.limits;
+      timer = setTimeout(() => this.abandon(item, `limits.replyTimeout (${replyTimeout} ms) passed`), replyTimeout);
+    }).finally(() => clearTimeout(timer));
+  }
+
+  /** Returns whether the message was the reply to a request. */
+  answer(event: string, data: unknown): boolean {
+    this.awaited.get(event)?.reply!.resolve(data);
+    if (!this.awaited.delete(event)) return false;
+    void this.flush();
+    return true;
+  }
+
+  connect(link: Link): void {
+    this.link = link;
+    void this.flush();
+  }
+
+  disconnect(): void {
+    this.link = undefined;
+    for (const item of this.awaited.values()) this.abandon(item, 'the connection closed');
+  }
+
+  /** Fails all that is left, and all that comes later. */
+  end(reason: string): void {
+    this.ended ??= reason;
+    this.disconnect();
+    for (const item of this.queue) this.abandon(item, reason);
+  }
+
+  /** Resolves once all that can go now has gone. */
+  flush(): Promise<void> {
+    if (!this.isFlushDue) this.turn = this.turn.then(() => this.drain());
+    this.isFlushDue = true;
+    return this.turn;
+  }
+
+  private async drain(): Promise<void> {
+    this.isFlushDue = false;
+    for (const item of this.queue) {
+      // The rest waits behind a name that is busy, so that the order holds.
+      if (!this.link || this.awaited.has(item.event)) return;
+      const claim = (): boolean => {
+        if (!this.dequeue(item)) return false;
+        if (item.reply) this.awaited.set(item.event, item);
+        return true;
+      };
+      await this.link.send(item.message, claim).catch((cause) => this.failed(item.event, cause));
+      if (this.queue.has(item)) return;
+    }
+  }
+
+  private dequeue(item: Item): boolean {
+    if (!this.queue.delete(item)) return false;
+    this.bytes -= item.message.bytes.length;
+    return true;
+  }
+
+  private abandon(item: Item, reason: string): void {
+    const { event, reply } = item;
+    let error;
+    if (this.dequeue(item)) error = new RailError('NOT_SENT', `'${event}' was never sent: ${reason}`);
+    else if (this.awaited.get(event) === item) {
+      this.awaited.delete(event);
+      error = new RailError('OUTCOME_UNKNOWN', `'${event}' was sent, but ${reason} before a reply came`);
+    } else return;
+    if (reply) reply.reject(error);
+    else this.failed(event, error);
+    void this.flush();
+  }
+}

@@ -1,0 +1,219 @@
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { stonyxClient } from '../../src/stonyx/index.js';
+import { startProxy } from '../support/proxy.js';
+import { busWith, upTo } from './bus.js';
+import { encrypt, globalKeyOf, KEY, MODES, stockServer, until } from './stock.js';
+
+describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) => {
+  function join(url, options) {
+    const reconnect = { minDelay: 5, maxDelay: 20 };
+    const lists = { send: ['chat.*', 'echo'], receive: ['chat.*'] };
+    const client = stonyxClient({ url, authKey: KEY, encryption, reconnect, ...lists, ...options });
+    const bus = busWith(client);
+    const opens = (count) => until(() => expect(bus.heard('rail.socket.open').length).toBeGreaterThanOrEqual(count));
+    return { client, opens, ...bus };
+  }
+
+  async function start(options, handlers) {
+    const server = await stockServer({ encryption, handlers: { echo: (data) => data, ...handlers } });
+    return { server, ...join(server.url, options) };
+  }
+
+  async function startThroughProxy(options) {
+    const server = await stockServer({ encryption });
+    const proxy = await startProxy(server.port);
+    onTestFinished(() => proxy.close());
+    return { server, proxy, ...join(`ws://127.0.0.1:${proxy.port}`, options) };
+  }
+
+  test('authenticates first, then sends what was emitted meanwhile, in order', async () => {
+    const { server, rail, client } = await start({ authData: { room: 1 } });
+    expect(client.state).toBe('connecting');
+    rail.on('rail.socket.open', () => rail.emit('chat.say', 'last'));
+    for (const index of upTo(500)) rail.emit('chat.say', index);
+    await until(() => expect(server.dataOf('chat.say')).toEqual([...upTo(500), 'last']));
+    expect(server.received[0]).toEqual({ request: 'auth', data: { authKey: KEY, room: 1 } });
+    expect(new Set(server.frames.map(({ binary }) => binary))).toEqual(new Set([encryption]));
+    expect(server.frames.some(({ frame }) => frame.includes('chat.say'))).toBe(!encryption);
+    expect(client.state).toBe('open');
+  });
+
+  test('takes pushes in response or in data, and sends none of them back', async () => {
+    const { server, rail, opens, heard, log } = await start();
+    await opens(1);
+    server.broadcast('chat.say', false);
+    for (const peer of server.clients) peer.send({ request: 'chat.say', data: 'early', origin: 'forged' });
+    await rail.request('echo');
+    await rail.request('echo');
+    expect(heard('chat.say')).toEqual([false, 'early']);
+    expect(log.findLast(({ meta }) => meta.event === 'chat.say').meta.origin).toBe('stonyx-client');
+    expect(server.dataOf('chat.say')).toEqual([]);
+  });
+
+  test('only listed names cross, once each, and never rail.* or the reserved ones', async () => {
+    const lists = { send: ['*', 'chat.*', 'rail.**'], receive: ['in', 'rail.**', '{any}'] };
+    const { server, rail, opens, log } = await start(lists);
+    await opens(1);
+    for (const name of ['rail.mine', 'auth', 'heartBeat', 'chat.say']) rail.emit(name);
+    log.length = 0;
+    for (const name of ['rail.forged', 'not.listed', 'auth', 'heartBeat', 'in']) server.broadcast(name, 1);
+    await rail.request('echo');
+    expect(server.received.map(({ request }) => request)).toEqual(['auth', 'chat.say', 'echo']);
+    expect(log.map(({ meta }) => meta.event)).toEqual(['echo', 'in']);
+    await expect(rail.request('auth')).rejects.toMatchObject({ code: 'NO_RESPONDER' });
+  });
+
+  test('concurrent requests each get their own reply, though the first is slowest', async () => {
+    const echo = (delay) => new Promise((resolve) => setTimeout(resolve, delay, delay));
+    const { rail } = await start({}, { echo });
+    expect(await Promise.all([60, 20, 0].map((delay) => rail.request('echo', delay)))).toEqual([60, 20, 0]);
+  });
+
+  test('a request with a local responder stays local', async () => {
+    const { server, rail } = await start();
+    rail.handle('chat.find', () => 'local');
+    expect(await rail.request('chat.find')).toBe('local');
+    await rail.request('echo');
+    expect(server.dataOf('chat.find')).toEqual([]);
+  });
+
+  test('a failed request tells never sent from outcome unknown', async () => {
+    const { rail } = await start({ reconnect: false }, { echo: (_, client) => client.close() });
+    const outcomes = await Promise.allSettled([rail.request('echo'), rail.request('echo')]);
+    expect(outcomes.map(({ reason }) => reason.code)).toEqual(['OUTCOME_UNKNOWN', 'NOT_SENT']);
+  });
+
+  test('a request that gets no reply frees its name at the deadline', async () => {
+    const { server, rail, opens } = await start({ limits: { replyTimeout: 300 } });
+    await opens(1);
+    const request = rail.request('chat.say', 1);
+    rail.emit('chat.say', 2);
+    await expect(request).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
+    await until(() => expect(server.dataOf('chat.say')).toEqual([1, 2]));
+  });
+
+  test('reconnects with the global key and fresh authData, and announces the gap', async () => {
+    let token = 0;
+    const { server, rail, opens, heard } = await start({ authData: async () => ({ token: ++token }) });
+    await opens(1);
+    expect(heard('rail.socket.gap')).toEqual([]);
+    rail.once('rail.socket.close', () => rail.emit('chat.say', 'offline'));
+    server.destroySockets();
+    await until(() => expect(server.dataOf('chat.say')).toEqual(['offline']));
+    expect(server.dataOf('auth').map(({ token }) => token)).toEqual([1, 2]);
+    expect(heard('rail.socket.close')).toMatchObject([{ code: 1006 }]);
+    expect(heard('rail.socket.open')).toEqual([{ resumed: false }, { resumed: false }]);
+    expect(heard('rail.socket.gap')).toHaveLength(1);
+  });
+
+  test.for([
+    ['a wrong key', { authKey: 'wrong' }, {}],
+    ['the other setting of encryption', { encryption: !encryption }, {}],
+    ['a handler that returns false', {}, { auth: () => false }],
+  ])('a refusal for %s is final, says so, and fails what was queued', async ([, options, handlers]) => {
+    const { rail, client, errors, heard } = await start(options, handlers);
+    rail.emit('chat.say');
+    await until(() => expect(client.state).toBe('closed'));
+    rail.emit('chat.say');
+    expect(errors()).toEqual(['AUTH_REFUSED', 'NOT_SENT', 'NOT_SENT']);
+    expect(heard('rail.socket.open')).toEqual([]);
+  });
+
+  test('a server that never answers the authentication is tried again', async () => {
+    const { server, client, heard } = await start({ limits: { authTimeout: 50 } }, { auth: () => undefined });
+    await until(() => expect(server.connections).toBeGreaterThan(1));
+    expect(client.state).toBe('connecting');
+    expect(heard('rail.socket.close')[0].reason).toMatch(/authentication/);
+  });
+
+  test('an outage or a failing authData is no refusal', async () => {
+    let calls = 0;
+    const authData = () => (calls++ ? {} : Promise.reject(new Error('no token')));
+    const { proxy, opens, heard, errors } = await startThroughProxy({ authData });
+    proxy.refusing = true;
+    await until(() => expect(heard('rail.socket.close').length).toBeGreaterThan(2));
+    proxy.refusing = false;
+    await opens(1);
+    expect(errors()).toEqual(['no token']);
+  });
+
+  test('heartbeats go on while they are answered', async () => {
+    const { server } = await start({ heartbeat: { interval: 5 } });
+    await until(() => expect(server.dataOf('heartBeat').length).toBeGreaterThan(3));
+    expect(server.received[1]).toEqual({ request: 'heartBeat' });
+    expect(server.connections).toBe(1);
+  });
+
+  test('a link that goes silent is noticed by the heartbeat, and replaced', async () => {
+    const { proxy, opens, heard } = await startThroughProxy({ heartbeat: { interval: 20, timeout: 300 } });
+    await opens(1);
+    proxy.swallow();
+    await opens(2);
+    expect(heard('rail.socket.close')[0]).toEqual({ code: 1006, reason: 'No answer to the heartbeat' });
+  });
+
+  test('a bad message is reported, and the connection stays', async () => {
+    const { server, rail, opens, errors } = await start({ limits: { frameBytes: 200 } });
+    await opens(1);
+    for (const { socket } of server.clients) ['{', Buffer.alloc(40)].forEach((frame) => socket.send(frame));
+    server.broadcast('chat.say', 'x'.repeat(200));
+    expect(await rail.request('echo', 1)).toBe(1);
+    expect(errors()).toEqual(['BAD_FRAME', 'BAD_FRAME', 'BAD_FRAME']);
+    expect(server.connections).toBe(1);
+  });
+
+  test('an event that cannot go fails alone, and so does one that finds the queue full', async () => {
+    const { server, rail, errors } = await start({ limits: { frameBytes: 200, queueBytes: 300 } });
+    const text = 'x'.repeat(100);
+    for (const data of [{ total: 1n }, text + text, text, text, text]) rail.emit('chat.say', data);
+    expect(errors()).toEqual(['UNSENDABLE', 'TOO_LARGE', 'QUEUE_FULL']);
+    await until(() => expect(server.dataOf('chat.say')).toEqual([text, text]));
+    expect(await rail.request('echo', text)).toBe(text);
+  });
+
+  test('detaching sends what is queued and closes; attaching again reconnects', async () => {
+    const { server, rail, client, opens, errors } = await start();
+    await opens(1);
+    for (const index of upTo(50)) rail.emit('chat.say', index);
+    rail.detach(client.name);
+    expect(client.state).toBe('closed');
+    await until(() => expect(server.clients.size).toBe(0));
+    expect([server.dataOf('chat.say'), errors()]).toEqual([upTo(50), []]);
+    expect(await rail.attach(client).request('echo', 1)).toBe(1);
+  });
+
+  test('closing before the connection is made reports what was never sent', async () => {
+    const { server, rail, errors } = await start();
+    rail.emit('chat.say');
+    await rail.close();
+    expect([errors(), server.connections]).toEqual([['NOT_SENT'], 0]);
+  });
+});
+
+test('a push from the auth handler of a plain server, ahead of its reply, is heard', async () => {
+  const auth = (_, client) => (client.send({ request: 'hello', response: 'welcome' }), 'success');
+  const { url } = await stockServer({ encryption: false, handlers: { auth } });
+  const { rail } = busWith(stonyxClient({ url, authKey: KEY, encryption: false, receive: ['hello'] }));
+  expect(await rail.waitFor('hello', 30_000)).toBe('welcome');
+});
+
+test('an encrypted auth reply without a session key is a refusal', async () => {
+  const reply = encrypt('{"request":"auth","response":"success"}', globalKeyOf(KEY));
+  const { url } = await stockServer({ encryption: true, handlers: { auth: (_, { socket }) => socket.send(reply) } });
+  const { heard } = busWith(stonyxClient({ url, authKey: KEY }));
+  await until(() => expect(heard('rail.error')[0].error).toMatch(/no session key/));
+});
+
+test.for([
+  [undefined, 'authKey'],
+  [{ authKey: undefined }, 'no default key'],
+  [{ url: 'http://127.0.0.1' }, 'url'],
+  [{ encryption: 'true' }, 'encryption'],
+  [{ authData: 'token' }, 'authData'],
+  [{ send: 'chat.*' }, 'send'],
+  [{ receive: ['heartBeat'] }, 'reserves'],
+  [{ limits: { frameByte: 1 } }, 'limits.frameByte'],
+  [{ reconnect: { minDelay: -1 } }, 'reconnect.minDelay'],
+])('a bad option is refused by name (%#)', ([options, text]) => {
+  expect(() => stonyxClient(options && { url: 'ws://127.0.0.1:1', authKey: KEY, ...options })).toThrow(text);
+});
