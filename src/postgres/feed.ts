@@ -1,0 +1,210 @@
+/** The reader: takes pages from the outbox, emits them, and advances once their listeners have finished. */
+import { RailError, type AsyncEventResult, type Rail } from '../index.js';
+import { backoff } from '../shared/backoff.js';
+import { Consumer } from './consumer.js';
+import type { Driver } from './drivers.js';
+import { Link } from './link.js';
+import { Model } from './model.js';
+import type { Settings } from './options.js';
+import { FIELDS, Outbox, type Page, type Position } from './outbox.js';
+import { Alarm, nextTurn, within } from './time.js';
+
+const MIN_DELAY = 50;
+const MAX_DELAY = 5000;
+
+const ignore = (): void => {};
+
+const hasFailed = (results: AsyncEventResult[] | undefined): boolean =>
+  !results || results.some(({ error }) => error !== null);
+
+export class Feed {
+  /** Rings when there may be something to read. */
+  private readonly news = new Alarm();
+  /** Rings only to stop, so that busy writers do not cut a back-off short. */
+  private readonly pause = new Alarm();
+  private readonly link: Link;
+  private readonly outbox: Outbox;
+  private readonly consumer: Consumer | undefined;
+  private readonly models: Model[];
+  /** Every listener of every change before this has finished. */
+  private position!: Position;
+  private running: Promise<void> | undefined;
+  private renewal: ReturnType<typeof setInterval> | undefined;
+  private announcedGap = '';
+  private stopped = false;
+
+  constructor(
+    private readonly rail: Rail,
+    driver: Driver,
+    private readonly settings: Settings,
+  ) {
+    this.link = new Link(driver, settings, this.news.ring);
+    this.outbox = new Outbox(this.link, settings);
+    this.consumer = settings.consumer === undefined ? undefined : new Consumer(this.link, settings);
+    this.models = settings.tables.map((table) => new Model(table, settings.prefix));
+  }
+
+  /** Resolves once every later commit is sure to be delivered. */
+  async start(): Promise<void> {
+    try {
+      this.position = await this.outbox.open();
+      await this.describeTables();
+      await this.claim();
+    } catch (cause) {
+      await this.link.close();
+      if (!this.stopped) throw cause;
+    }
+    if (this.stopped) return;
+    if (this.consumer) this.keepLease(this.consumer);
+    this.running = this.run();
+  }
+
+  async stop(): Promise<void> {
+    this.stopped = true;
+    this.news.ring();
+    this.pause.ring();
+    const { timeout } = this.settings;
+    if (this.running) await within(this.running, timeout, ignore);
+    clearInterval(this.renewal);
+    // If this fails, the lease runs out by itself.
+    if (this.consumer?.held) await within(this.consumer.release(this.position).catch(ignore), timeout, ignore);
+    await this.link.close();
+  }
+
+  private async describeTables(): Promise<void> {
+    const lacking: string[] = [];
+    for (const [index, model] of this.models.entries()) {
+      const columns = await this.outbox.describe(this.outbox.sources[index]!);
+      const { softDelete, path } = model.table;
+      model.describe(columns);
+      if (softDelete && !columns.some(({ name }) => name === softDelete)) lacking.push(`'${softDelete}' in ${path}`);
+    }
+    // One name for all tables is meant for those that have it.
+    if (lacking.length > (typeof this.settings.softDelete === 'string' ? this.models.length - 1 : 0)) {
+      throw new RailError('INVALID_OPTION', `Option 'softDelete': there is no column ${lacking[0]}`);
+    }
+  }
+
+  /** Resolves with whether this process is the one to deliver. */
+  private async claim(): Promise<boolean> {
+    const { consumer } = this;
+    if (!consumer || consumer.held) return true;
+    this.position = (await consumer.claim(this.position)) ?? this.position;
+    return consumer.held;
+  }
+
+  /** On a timer of its own, since listeners may take longer than the lease. */
+  private keepLease(consumer: Consumer): void {
+    let busy = false;
+    this.renewal = setInterval(async () => {
+      if (busy || !consumer.held) return;
+      busy = true;
+      // The reader reports the failure if it lasts.
+      await consumer.save(this.position).catch(this.news.ring);
+      busy = false;
+    }, this.settings.lease / 3);
+  }
+
+  private async mayDeliver(): Promise<boolean> {
+    const { consumer } = this;
+    while (!this.stopped && consumer?.held && !consumer.safe) await consumer.save(this.position);
+    return !this.stopped && consumer?.held !== false;
+  }
+
+  private async run(): Promise<void> {
+    const { name, poll, lease } = this.settings;
+    let failures = 0;
+    let reported: unknown;
+    // Whoever awaits `ready()` gets to add listeners first.
+    await nextTurn();
+    while (!this.stopped) {
+      try {
+        const active = await this.claim();
+        const busy = active && (await this.readSpan()) && (await this.outbox.prune());
+        failures = 0;
+        if (!busy) await this.news.sleep(active ? poll : Math.min(poll, lease / 10));
+        // A standby hears every commit, and must not ask for the lease at each.
+        if (!active && !this.stopped) await this.pause.sleep(MIN_DELAY);
+      } catch (cause: any) {
+        if (this.stopped) return;
+        if (!failures || cause?.message !== reported) this.rail.reportError(name, 'read', cause);
+        reported = cause?.message;
+        await this.pause.sleep(backoff(failures++, MIN_DELAY, MAX_DELAY));
+      }
+    }
+  }
+
+  /** Delivers what is committed by now. Resolves with whether it got to the end. */
+  private async readSpan(): Promise<boolean> {
+    let page = this.stopped ? undefined : await this.outbox.read(this.position);
+    while (page) {
+      await this.refreshLayouts(page);
+      // The database works on the next page while the listeners work on this one.
+      const ahead = page.more ? this.outbox.read(page.next) : undefined;
+      ahead?.catch(ignore);
+      if (ahead) await nextTurn();
+      if (!(await this.deliver(page))) return false;
+      this.position = page.next;
+      if (page.fields.length || page.gap) await this.consumer?.save(this.position);
+      if (!ahead) return !this.stopped;
+      page = await ahead;
+    }
+    return false;
+  }
+
+  private async refreshLayouts({ layouts }: Page): Promise<void> {
+    for (const [source, layout] of Object.entries(layouts ?? {})) {
+      const model = this.models[this.outbox.sources.indexOf(source)]!;
+      if (layout === null || layout === model.layout) continue;
+      model.describe(await this.outbox.describe(source));
+      model.layout = layout;
+    }
+  }
+
+  private async announceGap(gap: NonNullable<Page['gap']>, { done }: Position): Promise<void> {
+    // Every page of a span sees the same gap.
+    const key = JSON.stringify([gap, done]);
+    if (key === this.announcedGap) return;
+    this.announcedGap = key;
+    const { name, consumer = null, tables } = this.settings;
+    const models = tables.filter((_, at) => gap.sources.includes(this.outbox.sources[at]!)).map(({ model }) => model);
+    await this.rail.emitAsync('rail.db.gap', { reason: gap.reason, consumer, models }, { origin: name });
+  }
+
+  /** Resolves with whether the whole page is done with. */
+  private async deliver(page: Page): Promise<boolean> {
+    const { fields, span, gap } = page;
+    if (gap && (await this.mayDeliver())) await this.announceGap(gap, span);
+    let from = 0;
+    let tries = 0;
+    while (await this.mayDeliver()) {
+      const results = await Promise.all(this.emit(page, from));
+      // A failure counts against the first event of a try alone, so that each event gets all of its retries.
+      const spent = tries >= this.settings.retries ? 1 : 0;
+      const failed = this.settings.retries ? results.findIndex((each, at) => at >= spent && hasFailed(each)) : -1;
+      from += (failed < 0 ? results.length : failed) * FIELDS;
+      if (from === fields.length) return true;
+      if (from) this.position = { ...span, after: fields[from - FIELDS]! };
+      if (failed) tries = 0;
+      if (!this.stopped) await this.pause.sleep(backoff(tries++, MIN_DELAY, MAX_DELAY));
+    }
+    return false;
+  }
+
+  /** Starts the listeners of each change in order, and waits for none. */
+  private emit({ fields, span }: Page, from: number): Promise<AsyncEventResult[] | undefined>[] {
+    const { rail, models } = this;
+    const origin = this.settings.name;
+    const started = [];
+    for (let at = from; at < fields.length && !this.stopped; at += FIELDS) {
+      const [event, data] = models[+fields[at + 2]! - 1]!.change(fields[at + 3]!, fields[at + 4]!, fields[at + 5]!);
+      // The time of the write tells apart the copies of one database, which share an install id and a counter.
+      const id = `${span.install}-${fields[at]}-${fields[at + 1]}`;
+      // Only middleware makes it reject.
+      started.push(
+        rail.emitAsync(event, data, { origin, id }).catch((cause) => void rail.reportError(origin, event, cause)),
+      );
+    }
+    return started;
+  }
+}

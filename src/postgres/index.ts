@@ -1,0 +1,35 @@
+import type { RailModule } from '../index.js';
+import { driverFor } from './drivers.js';
+import { Feed } from './feed.js';
+import { settingsOf } from './options.js';
+import type { Database, GapEvent, PostgresRecordsOptions } from './types.js';
+
+export { installSql, uninstallSql } from './install.js';
+export type { BulkEvent, RecordEvent, RecordEvents } from '../orm/types.js';
+export type { GapEvent, InstallOptions, PostgresRecordsOptions } from './types.js';
+
+declare module '../index.js' {
+  interface RailEvents {
+    'rail.db.gap': GapEvent;
+  }
+}
+
+/**
+ * Emits `db.<table>.created`, `updated`, `deleted`, `restored` and `bulk` for every committed write to `tables`,
+ * whoever made it. Takes a pg Pool, a postgres.js instance or a PGlite, and never closes it.
+ */
+export function postgresRecords(database: Database, options: PostgresRecordsOptions): RailModule {
+  const driver = driverFor(database);
+  const settings = settingsOf(options);
+  const feeds = new WeakMap<object, Feed>();
+  return {
+    name: settings.name,
+    requires: settings.requires,
+    connect(rail) {
+      const feed = new Feed(rail, driver, settings);
+      feeds.set(rail, feed);
+      return feed.start();
+    },
+    disconnect: (rail) => feeds.get(rail)?.stop(),
+  };
+}

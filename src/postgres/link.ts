@@ -1,0 +1,69 @@
+/** The feed's line to the database: one statement at a time, each with a deadline, and a new session after a failure. */
+import { RailError } from '../index.js';
+import type { Driver, Session } from './drivers.js';
+import { channelOf } from './format.js';
+import { RAISED } from './install.js';
+import type { Settings } from './options.js';
+import { within } from './time.js';
+
+const ignore = (): void => {};
+
+export class Link {
+  private session: Promise<Session> | undefined;
+  private tail: Promise<unknown> = Promise.resolve();
+  private closed = false;
+
+  constructor(
+    private readonly driver: Driver,
+    private readonly settings: Settings,
+    private readonly wake: () => void,
+  ) {}
+
+  /** Resolves with the first value of the first row. Always text, so no type parser or transform of the user's applies. */
+  ask(sql: string): Promise<string | undefined> {
+    const answer = this.tail.then(() => this.run(sql));
+    this.tail = answer.catch(ignore);
+    return answer;
+  }
+
+  /** Waits only briefly, since the session may be stalled. */
+  close(): Promise<void> {
+    this.closed = true;
+    return within(this.drop(), Math.min(this.settings.timeout, 1000), ignore);
+  }
+
+  private async run(sql: string): Promise<string | undefined> {
+    if (this.closed) throw new RailError('CLOSED', 'The change feed is detached');
+    try {
+      const session = await (this.session ? this.session : this.open());
+      const [row] = await this.bounded(session.run(sql));
+      return (row && Object.values(row)[0]) ?? undefined;
+    } catch (cause: any) {
+      void this.drop();
+      const code = RAISED[cause?.code];
+      throw code ? new RailError(code, cause.message, { cause }) : cause;
+    }
+  }
+
+  private async open(): Promise<Session> {
+    const { listen, schema } = this.settings;
+    const session = await this.bounded((this.session = this.driver.open(this.wake)));
+    // Where LISTEN is refused, polling does its work.
+    if (listen) await this.bounded(session.listen(channelOf(schema))).catch(ignore);
+    return session;
+  }
+
+  private async drop(): Promise<void> {
+    const { session } = this;
+    this.session = undefined;
+    await session?.then((opened) => opened.close()).catch(ignore);
+  }
+
+  private bounded<T>(work: Promise<T>): Promise<T> {
+    const { timeout } = this.settings;
+    if (this.driver.embedded) return work;
+    return within(work, timeout, () => {
+      throw new RailError('TIMEOUT', `PostgreSQL did not answer the change feed within ${timeout} ms`);
+    });
+  }
+}

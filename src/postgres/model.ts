@@ -1,0 +1,117 @@
+/** Makes the events of one table from its rows in the outbox. */
+import { changedFields } from '../orm/diff.js';
+import { isHidden } from '../orm/hidden.js';
+import type { BulkEvent, BulkOperation, RecordEvent, Row } from '../orm/types.js';
+import type { Watched } from './options.js';
+import type { Column } from './outbox.js';
+import { converterFor, digitsAfter, isExact, parseExactly, type Convert } from './values.js';
+
+export type Change = [event: string, data: RecordEvent | BulkEvent];
+
+const BULK: Record<string, BulkOperation> = { I: 'create', U: 'update', D: 'delete', T: 'truncate' };
+
+const has = (row: Row, name: string): boolean => Object.prototype.hasOwnProperty.call(row, name);
+
+function put(row: Row, name: string, value: unknown): void {
+  if (name !== '__proto__') row[name] = value;
+  else Object.defineProperty(row, name, { value, enumerable: true, writable: true, configurable: true });
+}
+
+const isMarked = (value: unknown): boolean => value !== null && value !== undefined && value !== false;
+
+export class Model {
+  /** The hash of the columns that `describe` was last given. */
+  layout: string | undefined;
+  private columns: { name: string; label: string | undefined }[] = [];
+  private conversions: { name: string; convert: Convert }[] = [];
+  private keys: string[] = [];
+  private readonly events: Record<'created' | 'updated' | 'deleted' | 'restored' | 'bulk', string>;
+
+  constructor(
+    readonly table: Watched,
+    prefix: string,
+  ) {
+    const stem = `${prefix}.${table.model}`;
+    this.events = {
+      created: `${stem}.created`,
+      updated: `${stem}.updated`,
+      deleted: `${stem}.deleted`,
+      restored: `${stem}.restored`,
+      bulk: `${stem}.bulk`,
+    };
+  }
+
+  describe(columns: Column[]): void {
+    // A table that was dropped or renamed has none, and its last changes still need the ones it had.
+    if (!columns.length) return;
+    const shown = columns.filter(({ name }) => !isHidden(this.table.hidden, name));
+    this.keys = columns.filter(({ key }) => key).map(({ name }) => name);
+    this.columns = shown.map(({ name, type }) => ({
+      name,
+      label: isExact(type) ? `${JSON.stringify(name)}: ` : undefined,
+    }));
+    this.conversions = shown.flatMap(({ name, type }) => {
+      const convert = converterFor(type);
+      return convert ? { name, convert } : [];
+    });
+  }
+
+  change(operation: string, newJson: string, oldJson: string): Change {
+    const { events } = this;
+    const { model, softDelete } = this.table;
+    if (!newJson && !oldJson) return [events.bulk, { model, operation: BULK[operation]! }];
+
+    const record = this.parse(newJson || oldJson);
+    const previous = operation === 'U' ? this.parse(oldJson) : null;
+    // Before conversion, since a Date would hide a change of less than a millisecond.
+    const changed = previous && changedFields(previous, record);
+    this.convert(record);
+    const data: RecordEvent = { model, id: this.idOf(record), record, previous, changed };
+    if (!previous) return [newJson ? events.created : events.deleted, data];
+
+    this.convert(previous);
+    if (softDelete && isMarked(record[softDelete]) !== isMarked(previous[softDelete])) {
+      return isMarked(record[softDelete]) ? [events.deleted, { ...data, soft: true }] : [events.restored, data];
+    }
+    return [events.updated, data];
+  }
+
+  /** The row in the table's order of columns, with exact numbers as text. */
+  private parse(json: string): Row {
+    const stored: Row = JSON.parse(json);
+    const row: Row = {};
+    let exact: Row | undefined;
+    let found = 0;
+    for (const { name, label } of this.columns) {
+      if (!has(stored, name)) continue;
+      let value = stored[name];
+      if (label && value !== null && typeof value !== 'string') {
+        value = (typeof value === 'number' && digitsAfter(json, label)) || (exact ??= parseExactly(json))[name];
+      }
+      put(row, name, value);
+      found++;
+    }
+    const names = Object.keys(stored);
+    if (found === names.length) return row;
+
+    // Columns that have since been dropped or renamed. Their type is unknown, so a number stays one only if it can.
+    for (const name of names) {
+      if (has(row, name) || isHidden(this.table.hidden, name)) continue;
+      const value = stored[name];
+      const digits = typeof value === 'number' && (exact ??= parseExactly(json))[name];
+      put(row, name, digits && digits !== String(value) ? digits : value);
+    }
+    return row;
+  }
+
+  private convert(row: Row): void {
+    for (const { name, convert } of this.conversions) if (has(row, name)) row[name] = convert(row[name]);
+  }
+
+  private idOf(record: Row): unknown {
+    const { keys } = this;
+    if (keys.length === 1) return has(record, keys[0]!) ? record[keys[0]!] : null;
+    const whole = keys.length && keys.every((key) => has(record, key));
+    return whole ? Object.fromEntries(keys.map((key) => [key, record[key]])) : null;
+  }
+}

@@ -1,0 +1,109 @@
+/** Checks the options and fills in their defaults. */
+import { RailError } from '../index.js';
+import { checkHiddenModels, checkHide, hiddenFields, isHidden } from '../orm/hidden.js';
+import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
+import { identifier } from './quote.js';
+import type { InstallOptions, PostgresRecordsOptions, Table } from './types.js';
+
+/** PostgreSQL cuts names at 63 bytes, and the triggers' names add to the schema's. */
+const MAX_SCHEMA_BYTES = 50;
+
+export interface Watched {
+  /** The table's name as SQL. */
+  path: string;
+  model: string;
+  hidden: Set<string>;
+  softDelete?: string | undefined;
+}
+
+export type Settings = ReturnType<typeof settingsOf>;
+
+const isName = (value: unknown): value is string => typeof value === 'string' && value !== '' && !value.includes('\0');
+
+const isMap = (value: unknown): value is object => typeof value === 'object' && !!value && !Array.isArray(value);
+
+export function checkKnown(rest: object): void {
+  const [stray] = Object.keys(rest);
+  if (stray !== undefined) throw new RailError('INVALID_OPTION', `The PostgreSQL feed has no option '${stray}'`);
+}
+
+export function schemaOf(schema: unknown = 'rail'): string {
+  const fits = isName(schema) && new TextEncoder().encode(schema).length <= MAX_SCHEMA_BYTES;
+  checkOption(fits, 'schema', `a name of at most ${MAX_SCHEMA_BYTES} bytes`);
+  return schema as string;
+}
+
+function partsOf(table: Table): Exclude<Table, string> {
+  if (typeof table !== 'string') return table ?? {};
+  const dot = table.indexOf('.');
+  return dot < 0 ? { name: table } : { schema: table.slice(0, dot), name: table.slice(dot + 1) };
+}
+
+export function tablesOf(options: InstallOptions): Watched[] {
+  checkOption(Array.isArray(options?.tables) && options.tables.length, 'tables', 'a list of at least one table');
+  const { tables, hide } = options;
+  checkHide(hide);
+  const watched = tables.map((table) => {
+    const { name, schema, model = name } = partsOf(table);
+    const valid = isName(name) && isName(model) && (schema === undefined || isName(schema));
+    checkOption(valid, 'tables', 'a list of table names, or of { name, schema, model }');
+    const path = schema ? `${identifier(schema)}.${identifier(name)}` : identifier(name);
+    return { path, model, hidden: hiddenFields(hide, model) };
+  });
+  const models = watched.map(({ model }) => model);
+  const twice = models.find((model, index) => models.indexOf(model) !== index);
+  checkOption(!twice, 'tables', `without two named '${twice}': give one of them a model of its own`);
+  checkHiddenModels(hide, models);
+  return watched;
+}
+
+function markSoftDelete(tables: Watched[], softDelete: PostgresRecordsOptions['softDelete']): void {
+  const valid = isName(softDelete) || (isMap(softDelete) && Object.values(softDelete).every(isName));
+  checkOption(valid, 'softDelete', 'a column name, or a map from model name to column name');
+  const pairs = isName(softDelete) ? tables.map(({ model }) => [model, softDelete]) : Object.entries(softDelete!);
+  for (const [model, column] of pairs as [string, string][]) {
+    const table = tables.find((table) => table.model === model);
+    if (!table) throw new RailError('UNKNOWN_MODEL', `Option 'softDelete' names '${model}', which is not in 'tables'`);
+    checkOption(!isHidden(table.hidden, column), 'softDelete', `a column that is not hidden, unlike '${column}'`);
+    table.softDelete = column;
+  }
+}
+
+export function settingsOf(options: PostgresRecordsOptions) {
+  const tables = tablesOf(options);
+  const {
+    tables: _tables,
+    hide,
+    schema,
+    softDelete,
+    consumer,
+    requires = [],
+    prefix = 'db',
+    name = 'postgres',
+    install = true,
+    listen = true,
+    poll = 1000,
+    batch = 1000,
+    retries = 0,
+    retention = 24 * 3600_000,
+    lease = 3000,
+    timeout = 10_000,
+    ...rest
+  } = options;
+  checkKnown(rest);
+  if (softDelete !== undefined) markSoftDelete(tables, softDelete);
+  checkOption(consumer === undefined || isName(consumer), 'consumer', 'a name');
+  checkOption(isName(prefix) && !/^rail($|[.:])/.test(prefix), 'prefix', "a name outside 'rail'");
+  checkOption(isName(name), 'name', 'a name');
+  checkOption(typeof install === 'boolean', 'install', 'a boolean');
+  checkOption(typeof listen === 'boolean', 'listen', 'a boolean');
+  checkOption(Number.isInteger(batch) && batch >= 1 && batch <= 100_000, 'batch', 'a whole number from 1 to 100000');
+  checkNumber(retries, 'retries', 0);
+  checkNumber(retention, 'retention', 1);
+  checkNumber(poll, 'poll', 1, MAX_DELAY);
+  checkNumber(lease, 'lease', 100, MAX_DELAY);
+  checkNumber(timeout, 'timeout', 1, MAX_DELAY);
+  const numbers = { poll, batch, retries, retention, lease, timeout };
+  const names = { schema: schemaOf(schema), consumer, prefix, name };
+  return { tables, hide, softDelete, requires, install, listen, ...names, ...numbers };
+}

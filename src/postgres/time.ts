@@ -1,0 +1,33 @@
+/** Waits that leave no timer behind. */
+
+/** Settles as `work` does, or after `delay` ms as `late` does. */
+export function within<T>(work: PromiseLike<T>, delay: number, late: () => T): Promise<T> {
+  let timer: ReturnType<typeof setTimeout>;
+  const expiry = new Promise((resolve) => (timer = setTimeout(resolve, delay))).then(late);
+  return Promise.race([work, expiry]).finally(() => clearTimeout(timer));
+}
+
+/** Lets the event loop run its I/O. */
+export const nextTurn = (): Promise<unknown> =>
+  new Promise((resolve) => (typeof setImmediate === 'function' ? setImmediate(resolve) : setTimeout(resolve)));
+
+/** A sleep that `ring` cuts short. A ring while nobody sleeps cuts the next one short, so none is missed. */
+export class Alarm {
+  private rung = false;
+  private wake: (() => void) | undefined;
+
+  readonly ring = (): void => {
+    this.rung = true;
+    this.wake?.();
+  };
+
+  async sleep(delay: number): Promise<void> {
+    if (!this.rung) {
+      let timer: ReturnType<typeof setTimeout> | undefined;
+      await new Promise<void>((resolve) => (timer = setTimeout((this.wake = resolve), delay)));
+      clearTimeout(timer);
+    }
+    this.rung = false;
+    this.wake = undefined;
+  }
+}

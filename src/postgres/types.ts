@@ -1,0 +1,75 @@
+import type { Hide } from '../orm/types.js';
+
+/** The part of a `pg` Pool that the feed uses. */
+export interface PgPool {
+  readonly totalCount: number;
+  readonly options?: { max?: number | undefined };
+  connect(): Promise<{
+    query(text: string): Promise<any>;
+    on(event: any, listener: (...args: any[]) => void): unknown;
+    release(destroy?: boolean): void;
+  }>;
+}
+
+/** The part of a postgres.js instance that the feed uses. */
+export interface PostgresJs {
+  unsafe(text: string): PromiseLike<any> & { cancel(): unknown };
+  listen(channel: string, onNotify: () => void, onListen?: () => void): PromiseLike<{ unlisten(): unknown }>;
+}
+
+/** The part of a PGlite instance that the feed uses. */
+export interface Pglite {
+  exec(text: string): Promise<{ rows: any[] }[]>;
+  listen(channel: string, onNotify: () => void): Promise<() => unknown>;
+  isInTransaction?(): boolean;
+}
+
+export type Database = PgPool | PostgresJs | Pglite;
+
+/** `'orders'`, `'sales.orders'`, or the parts, with the `model` that names its events. Letter case counts. */
+export type Table = string | { name: string; schema?: string; model?: string };
+
+export interface InstallOptions {
+  tables: readonly Table[];
+  /** Columns that never reach the outbox, besides `password`, `passwordHash` and `password_hash`. */
+  hide?: Hide;
+  /** Where the feed keeps its tables and functions. Default `'rail'`. */
+  schema?: string;
+}
+
+export interface PostgresRecordsOptions extends InstallOptions {
+  /** The column that marks a row as deleted unless it is NULL or false: one for every table, or one for each model. */
+  softDelete?: string | Readonly<Record<string, string>>;
+  /** Stores the position under this name. Of the processes that share a name, one delivers at a time. */
+  consumer?: string;
+  /** The first segment of event names. Default `'db'`. */
+  prefix?: string;
+  /** The module's name, and `meta.origin`. Default `'postgres'`. */
+  name?: string;
+  /** Modules that must be ready before the feed starts, and that outlive it in `rail.close()`. */
+  requires?: readonly string[];
+  /** `false` only checks that a migration has run `installSql()`. Default `true`. */
+  install?: boolean;
+  /** `false` sends no LISTEN and relies on polling. Default `true`. */
+  listen?: boolean;
+  /** Milliseconds between reads when no notification comes. Default 1000. */
+  poll?: number;
+  /** The most events whose listeners run at once. Default 1000; 1 awaits each event in turn. */
+  batch?: number;
+  /** How many times delivery starts again from an event whose listener failed. Default 0; may be `Infinity`. */
+  retries?: number;
+  /** Milliseconds that a change is kept after its commit. Default 24 hours; `Infinity` never prunes. */
+  retention?: number;
+  /** Milliseconds of silence after which another process takes over a `consumer`. Default 3000. */
+  lease?: number;
+  /** Milliseconds to wait for the database, and for running listeners when detaching. Default 10,000. */
+  timeout?: number;
+}
+
+/** The data of `rail.db.gap`: changes to these models were lost, so reload what you built from them. */
+export interface GapEvent {
+  /** `pruned`: the reader fell behind the retention. `reset`: the feed was reinstalled or the database restored. */
+  reason: 'pruned' | 'reset';
+  consumer: string | null;
+  models: string[];
+}
