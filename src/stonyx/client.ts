@@ -13,9 +13,9 @@ export interface StonyxClientLimits extends MessageLimits {
   /** Bytes waiting to be sent, and likewise to be read. Default 16 MiB. */
   queueBytes: number;
   /** Milliseconds to connect and authenticate. Default 10,000. */
-  authTimeout: number;
+  authTime: number;
   /** Milliseconds from a `request` to its reply. Default 5000. */
-  replyTimeout: number;
+  replyTime: number;
 }
 
 type AuthData = object | undefined;
@@ -47,7 +47,7 @@ export interface StonyxClient extends RailModule {
   readonly state: 'connecting' | 'open' | 'closed';
 }
 
-const LIMITS: StonyxClientLimits = { ...MESSAGE_LIMITS, queueBytes: 2 ** 24, authTimeout: 10_000, replyTimeout: 5000 };
+const LIMITS: StonyxClientLimits = { ...MESSAGE_LIMITS, queueBytes: 2 ** 24, authTime: 10_000, replyTime: 5000 };
 
 function settle(options: StonyxClientOptions) {
   checkKeyOptions(options);
@@ -92,11 +92,14 @@ function start(rail: Rail, settings: ReturnType<typeof settle>) {
   let timer: ReturnType<typeof setTimeout> | undefined;
   let attempts = 0;
   let wasOpen = false;
+  let settleAttempt: () => void;
+  const tried = new Promise<void>((resolve) => (settleAttempt = resolve));
 
   function opened(): void {
     if (state === 'closed') return;
     state = 'open';
     attempts = 0;
+    settleAttempt();
     outbox.connect(link!);
     rail.emit('rail.socket.open', { resumed: false }, context);
     if (wasOpen) rail.emit('rail.socket.gap', { reason: 'Stonyx does not replay what was missed' }, context);
@@ -115,13 +118,14 @@ function start(rail: Rail, settings: ReturnType<typeof settle>) {
   function closed(code: number, reason: string, refused: boolean): void {
     const retries = state !== 'closed' && !refused && reconnect;
     state = retries ? 'connecting' : 'closed';
+    settleAttempt();
     if (retries) {
       outbox.disconnect();
       timer = setTimeout(attempt, backoff(attempts++, retries.minDelay, retries.maxDelay));
     }
     if (refused) {
       const why = `The server refused this client (${reason || code}). Check authKey, authData and encryption`;
-      rail.reportError(name, AUTH, new RailError('AUTH_REFUSED', why));
+      rail.reportError(name, AUTH, new RailError('REFUSED', why));
     }
     if (!retries) outbox.end(refused ? 'the server refused this client' : 'the client is closed');
     rail.emit('rail.socket.close', { code, reason }, context);
@@ -159,6 +163,7 @@ function start(rail: Rail, settings: ReturnType<typeof settle>) {
   void Promise.resolve().then(attempt);
 
   return {
+    tried,
     state: () => state,
     async stop(): Promise<void> {
       state = 'closed';
@@ -171,7 +176,7 @@ function start(rail: Rail, settings: ReturnType<typeof settle>) {
   };
 }
 
-/** A module that joins a Stonyx socket server. It connects in the background, and queues what is sent meanwhile. */
+/** A module that joins a Stonyx socket server. `rail.ready()` waits for its first attempt, successful or not. */
 export function stonyxClient(options: StonyxClientOptions): StonyxClient {
   const settings = settle(options);
   let running: ReturnType<typeof start> | undefined;
@@ -180,7 +185,7 @@ export function stonyxClient(options: StonyxClientOptions): StonyxClient {
     get state() {
       return running?.state() ?? 'closed';
     },
-    connect: (rail) => void (running = start(rail, settings)),
+    connect: (rail) => (running = start(rail, settings)).tried,
     disconnect: () => running?.stop(),
   };
 }

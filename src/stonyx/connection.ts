@@ -102,7 +102,7 @@ export class Connection {
     clearTimeout(this.timer);
     this.timer = setTimeout(
       () => this.close(CLOSE.tryAgain, 'Authentication timed out'),
-      this.settings.limits.authTimeout,
+      this.settings.limits.authTime,
     );
   }
 

@@ -11,7 +11,7 @@ import { listenTo } from './settings.js';
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 
 /** Failures that concern one message, and say nothing against its connection. */
-const SPARES_CONNECTION = ['INVALID_PAYLOAD', 'RATE_LIMITED', 'TIMEOUT', 'UNSENDABLE', 'TOO_LARGE'];
+const SPARES_CONNECTION = ['INVALID_PAYLOAD', 'RATE_LIMITED', 'TIMEOUT', 'TOO_LARGE'];
 
 export class Hub {
   readonly peers = new Map<StonyxPeer, Connection>();
@@ -25,14 +25,14 @@ export class Hub {
     private readonly signal: AbortSignal,
   ) {
     listenTo(rail, settings.publish, (data, { event, kind, origin, peer, id }) => {
-      if (kind !== 'request') this.publish(event, data, origin === settings.name ? peer : undefined);
+      if (kind !== 'request') this.sendTo((other) => origin !== settings.name || other !== peer, event, data);
       else if (this.held.has(id)) this.held.set(id, { data });
     });
   }
 
   /** Throws if the data cannot be sent. */
   sendTo(isTarget: (peer: StonyxPeer) => unknown, event: string, data: unknown): number {
-    const targets = [...this.peers].filter(([peer]) => isTarget(peer));
+    const targets = [...this.peers].filter(([peer]) => isTarget(peer) && this.isAllowed(peer, event, data));
     if (!targets.length) return 0;
     const message = encode({ request: event, response: data }, this.settings.limits);
     for (const [, connection] of targets) connection.send(message);
@@ -75,20 +75,17 @@ export class Hub {
     }
   }
 
-  private publish(event: string, data: unknown, sender?: StonyxPeer): void {
+  private isAllowed(peer: StonyxPeer, event: string, data: unknown): unknown {
     const { allow, name } = this.settings;
-    const isAllowed = (peer: StonyxPeer): unknown => {
-      try {
-        const verdict: unknown = allow(peer, event, data);
-        if (!(verdict instanceof Promise)) return verdict;
-        // A promise is truthy, and would let everyone hear everything.
-        verdict.catch(() => {});
-        throw new RailError('INVALID_OPTION', "Option 'allow' must be synchronous, but it returned a promise");
-      } catch (cause) {
-        this.rail.reportError(name, event, cause);
-      }
-    };
-    this.sendTo((peer) => peer !== sender && isAllowed(peer), event, data);
+    try {
+      const verdict: any = allow(peer, event, data);
+      if (typeof verdict?.then !== 'function') return verdict;
+      // A promise is truthy, and would let everyone hear everything.
+      verdict.then(undefined, () => {});
+      throw new RailError('INVALID_OPTION', "Option 'allow' must be synchronous, but it returned a promise");
+    } catch (cause) {
+      this.rail.reportError(name, event, cause);
+    }
   }
 
   /** A Stonyx message does not say whether it wants a reply, so it is a request, and a plain event if nothing answers. */
@@ -99,7 +96,7 @@ export class Hub {
     if (isOneWay(event)) return void this.rail.emit(event, data, context);
     this.held.set(id, undefined);
     try {
-      const response = await this.rail.request(event, data, { context, module: name, timeout: limits.replyTimeout });
+      const response = await this.rail.request(event, data, { context, module: name, timeout: limits.replyTime });
       if (response !== undefined && response !== null) {
         this.peers.get(peer)?.send(encode({ request: event, response }, limits));
       }
@@ -108,7 +105,7 @@ export class Hub {
       const { code, message } = (cause ?? {}) as RailError;
       if (code !== 'NO_RESPONDER' || !message.includes(`'${event}'`)) throw cause;
       const held = this.held.get(id);
-      if (held) this.publish(event, held.data, peer);
+      if (held) this.sendTo((other) => other !== peer, event, held.data);
     } finally {
       this.held.delete(id);
     }

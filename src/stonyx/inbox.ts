@@ -18,7 +18,7 @@ export class Inbox {
     private readonly limits: StonyxServerLimits,
     private readonly read: (frame: Uint8Array) => Promise<void> | void,
   ) {
-    this.allowance = limits.rate;
+    this.allowance = limits.messageRate;
   }
 
   get isHolding(): boolean {
@@ -41,11 +41,11 @@ export class Inbox {
   }
 
   private pump(): void {
-    const { rate, pendingRequests } = this.limits;
+    const { messageRate, concurrency } = this.limits;
     const now = Date.now();
-    this.allowance = Math.min(rate, this.allowance + (Math.max(0, now - this.refilledAt) * rate) / 1000);
+    this.allowance = Math.min(messageRate, this.allowance + (Math.max(0, now - this.refilledAt) * messageRate) / 1000);
     this.refilledAt = now;
-    while (this.isHolding && this.allowance >= 1 && this.pending < pendingRequests) {
+    while (this.isHolding && this.allowance >= 1 && this.pending < concurrency) {
       this.allowance--;
       const work = this.read(this.frames.shift()!);
       if (!work) continue;
@@ -59,7 +59,7 @@ export class Inbox {
     clearTimeout(this.timer);
     if (this.isHolding) {
       this.socket.pause();
-      if (this.allowance < 1) this.timer = setTimeout(() => this.pump(), Math.ceil(1000 / rate));
+      if (this.allowance < 1) this.timer = setTimeout(() => this.pump(), Math.ceil(1000 / messageRate));
     } else {
       if (this.socket.isPaused) this.socket.resume();
       this.onDrained?.();

@@ -1,2 +1,4 @@
+import './status.js';
+
 export { stonyxClient, type StonyxClient, type StonyxClientLimits, type StonyxClientOptions } from './client.js';
 export { stonyxEvents, type StonyxEvents } from './events.js';

@@ -8,7 +8,7 @@ export interface LinkSettings {
   auth: Encoded;
   /** Unset without encryption. */
   secret: { cipher: Cipher; globalKey: Key } | undefined;
-  limits: MessageLimits & { authTimeout: number; queueBytes: number };
+  limits: MessageLimits & { authTime: number; queueBytes: number };
   heartbeat: { interval: number; timeout: number } | false;
 }
 
@@ -49,7 +49,7 @@ export class Link {
     let problem = '';
     this.key = settings.secret?.globalKey;
     this.gone = new Promise<void>((resolve) => (this.dismiss = resolve));
-    this.after(settings.limits.authTimeout, () => this.drop('No answer to the authentication'));
+    this.after(settings.limits.authTime, () => this.drop('No answer to the authentication'));
     socket.binaryType = 'arraybuffer';
     socket.onopen = () => this.inTurn(() => this.send(settings.auth));
     socket.onmessage = ({ data }) => this.take(typeof data === 'string' ? data : new Uint8Array(data));
@@ -120,11 +120,11 @@ export class Link {
   }
 
   private async decrypt(key: Key, frame: string | Uint8Array): Promise<Uint8Array> {
-    if (typeof frame === 'string') throw new RailError('BAD_FRAME', 'Message is not encrypted');
+    if (typeof frame === 'string') throw new RailError('MALFORMED_FRAME', 'Message is not encrypted');
     try {
       return await key.open(frame);
     } catch (cause) {
-      throw new RailError('BAD_FRAME', 'Message cannot be decrypted', { cause });
+      throw new RailError('MALFORMED_FRAME', 'Message cannot be decrypted', { cause });
     }
   }
 

@@ -14,11 +14,11 @@ export interface WireMessage {
 export interface MessageLimits {
   /** Bytes of JSON in one message. Default 1 MiB. */
   frameBytes: number;
-  /** Levels of nesting in a message's data. Default 100. */
+  /** Levels of nesting in a message's data. Default 128. */
   depth: number;
 }
 
-export const MESSAGE_LIMITS: MessageLimits = { frameBytes: 2 ** 20, depth: 100 };
+export const MESSAGE_LIMITS: MessageLimits = { frameBytes: 2 ** 20, depth: 128 };
 
 export interface Encoded {
   text: string;
@@ -35,7 +35,7 @@ function lossOf(value: unknown): string | undefined {
   return isOpaque || ArrayBuffer.isView(value) ? `a ${tag}` : undefined;
 }
 
-/** Throws `UNSENDABLE` naming the path of a value that JSON cannot hold, or `TOO_LARGE`. */
+/** Throws `INVALID_PAYLOAD` naming the path of a value that JSON cannot hold, or `TOO_LARGE`. */
 export function encode(message: WireMessage, { frameBytes, depth }: MessageLimits): Encoded {
   const holders: unknown[] = [];
   const keys: string[] = [];
@@ -56,7 +56,7 @@ export function encode(message: WireMessage, { frameBytes, depth }: MessageLimit
     }
     if (!loss) return value;
     const path = keys.slice(1).join('.');
-    throw new RailError('UNSENDABLE', `Cannot send '${message.request}' as JSON: ${path} is ${loss}`, { path });
+    throw new RailError('INVALID_PAYLOAD', `Cannot send '${message.request}' as JSON: ${path} is ${loss}`, { path });
   });
   const bytes = new TextEncoder().encode(text);
   if (bytes.length <= frameBytes) return { text, bytes };
@@ -71,9 +71,9 @@ function isDeeperThan(depth: number, value: unknown): boolean {
   return depth === 0 || Object.values(value).some((inner) => isDeeperThan(depth - 1, inner));
 }
 
-const malformed = (problem: string): RailError => new RailError('BAD_FRAME', `Message ${problem}`);
+const malformed = (problem: string): RailError => new RailError('MALFORMED_FRAME', `Message ${problem}`);
 
-/** Throws `BAD_FRAME`, whose message quotes nothing of the input. A `__proto__` key stays data. */
+/** Throws `MALFORMED_FRAME`, whose message quotes nothing of the input. A `__proto__` key stays data. */
 export function decode(frame: string | Uint8Array, { frameBytes, depth }: MessageLimits): WireMessage {
   const size = typeof frame === 'string' ? new TextEncoder().encode(frame).length : frame.length;
   if (size > frameBytes) throw malformed(`is over ${frameBytes} bytes`);

@@ -10,7 +10,7 @@ interface Item {
   reply?: { resolve(data: unknown): void; reject(cause: RailError): void };
 }
 
-type Limits = MessageLimits & { queueBytes: number; replyTimeout: number };
+type Limits = MessageLimits & { queueBytes: number; replyTime: number };
 
 export class Outbox {
   private readonly queue = new Set<Item>();
@@ -33,7 +33,7 @@ export class Outbox {
     const message = encode({ request: event, data }, this.limits);
     const { queueBytes } = this.limits;
     if (this.bytes + (this.link?.buffered ?? 0) + message.bytes.length > queueBytes) {
-      throw new RailError('QUEUE_FULL', `'${event}' was never sent: limits.queueBytes (${queueBytes}) is used up`);
+      throw new RailError('OVERFLOW', `'${event}' was never sent: limits.queueBytes (${queueBytes}) is used up`);
     }
     const item = { event, message, reply };
     this.queue.add(item);
@@ -46,8 +46,8 @@ export class Outbox {
     let timer: ReturnType<typeof setTimeout> | undefined;
     return new Promise((resolve, reject) => {
       const item = this.add(event, data, { resolve, reject });
-      const { replyTimeout } = this.limits;
-      timer = setTimeout(() => this.abandon(item, `limits.replyTimeout (${replyTimeout} ms) passed`), replyTimeout);
+      const { replyTime } = this.limits;
+      timer = setTimeout(() => this.abandon(item, `limits.replyTime (${replyTime} ms) passed`), replyTime);
     }).finally(() => clearTimeout(timer));
   }
 

@@ -18,13 +18,13 @@ export interface StonyxServerLimits extends MessageLimits {
   /** Bytes that a client may leave unread before it is cut off. Default 16 MiB. */
   queueBytes: number;
   /** Messages read each second; a faster client is slowed. Default 10,000. */
-  rate: number;
+  messageRate: number;
   /** Responders running at once; further messages wait. Default 1000. */
-  pendingRequests: number;
+  concurrency: number;
   /** Milliseconds to authenticate. Default 10,000. */
-  authTimeout: number;
+  authTime: number;
   /** Milliseconds that a responder has. Default 30,000. */
-  replyTimeout: number;
+  replyTime: number;
 }
 
 export interface StonyxServerOptions<User = any> extends KeyOptions {
@@ -43,9 +43,9 @@ export interface StonyxServerOptions<User = any> extends KeyOptions {
   oneWay?: readonly string[];
   /** What goes out to clients. Default: nothing. */
   publish?: readonly string[];
-  /** Whether this peer gets this published event. Synchronous. */
+  /** Whether this peer gets this outgoing event. Synchronous. */
   allow?(peer: StonyxPeer<User>, event: string, data: any): boolean;
-  /** Origins of the pages that may connect, besides the server's own. */
+  /** Origins of the pages that may connect, besides the server's own; `'*'` is any. */
   origins?: readonly string[];
   /** Milliseconds between pings. A client that is silent until the next is cut off. Default 30,000. */
   heartbeat?: number;
@@ -58,17 +58,17 @@ export interface StonyxServer<User = any> extends RailModule {
   /** The port that it listens on, once ready. */
   readonly port: number | undefined;
   readonly peers: StonyxPeer<User>[];
-  /** Sends to one peer, or to those that pass a test, whatever `publish` and `allow` say. Returns to how many. */
+  /** Sends to one peer, or to those that pass a test, if `allow` agrees; `publish` is not asked. Returns to how many. */
   sendTo(target: string | ((peer: StonyxPeer<User>) => boolean), event: string, data?: unknown): number;
 }
 
 const LIMITS: StonyxServerLimits = {
   ...MESSAGE_LIMITS,
   queueBytes: 2 ** 24,
-  rate: 10_000,
-  pendingRequests: 1000,
-  authTimeout: 10_000,
-  replyTimeout: 30_000,
+  messageRate: 10_000,
+  concurrency: 1000,
+  authTime: 10_000,
+  replyTime: 30_000,
 };
 
 export function settleServer(options: StonyxServerOptions) {

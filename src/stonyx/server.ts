@@ -1,6 +1,6 @@
 import * as crypto from 'node:crypto';
 import { once } from 'node:events';
-import type { IncomingMessage } from 'node:http';
+import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { WebSocketServer } from 'ws';
 import type { Rail } from '../index.js';
@@ -11,11 +11,16 @@ import { Connection, maxPayloadOf } from './connection.js';
 import { Hub } from './hub.js';
 import { settleServer, type ServerSettings, type StonyxServer, type StonyxServerOptions } from './server-options.js';
 import { mayCross } from './settings.js';
+import './status.js';
 
 export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from './server-options.js';
 
 function isOriginAllowed({ headers: { origin, host } }: IncomingMessage, origins: readonly string[]): boolean {
-  return origin === undefined || origins.includes(origin) || origin.replace(/^https?:\/\//, '') === host;
+  return (
+    origin === undefined ||
+    [origin, '*'].some((one) => origins.includes(one)) ||
+    origin.replace(/^https?:\/\//, '') === host
+  );
 }
 
 /** The life of the server from one attach to its detach. */
@@ -23,6 +28,7 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
   const { name, port, host, authKey, encryption, origins, heartbeat, limits, isAccepted } = settings;
   const hub = new Hub(rail, settings, signal);
   const connections = new Set<Connection>();
+  const http = createServer((_, response) => response.writeHead(426, { connection: 'close' }).end());
   let sockets: WebSocketServer | undefined;
   let pings: ReturnType<typeof setInterval> | undefined;
 
@@ -31,8 +37,7 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
     const secret = encryption ? { globalKey: key(await derive(authKey)), key } : undefined;
     const shared = { secret, limits, isAccepted };
     sockets = new WebSocketServer({
-      port,
-      host,
+      server: http,
       maxPayload: maxPayloadOf(shared),
       verifyClient: ({ req }, answer) => answer(isOriginAllowed(req, origins), 403),
     });
@@ -42,6 +47,7 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
       connections.add(connection);
       void connection.gone.then(() => connections.delete(connection));
     });
+    http.listen(port, host);
     await once(sockets, 'listening');
     sockets.on('error', (cause) => rail.reportError(name, 'listen', cause));
     pings = setInterval(() => connections.forEach((connection) => connection.ping()), heartbeat);
@@ -51,12 +57,15 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
   return {
     hub,
     listening,
-    port: () => (sockets?.address() as AddressInfo | null | undefined)?.port,
+    port: () => (http.address() as AddressInfo | null)?.port,
     async stop(): Promise<void> {
       // A failure to listen has been reported by `connect`.
       await listening.catch(() => {});
       clearInterval(pings);
-      const closed = new Promise<unknown>((resolve) => (sockets ? sockets.close(resolve) : resolve(undefined)));
+      sockets?.close();
+      const closed = new Promise<unknown>((resolve) => http.close(resolve));
+      // A connection that never asks for an upgrade would hold the port.
+      http.closeAllConnections?.();
       for (const connection of connections) connection.close(CLOSE.goingAway, 'Server closing');
       await Promise.all([closed, ...[...connections].map(({ gone }) => gone)]);
     },

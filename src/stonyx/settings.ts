@@ -33,7 +33,7 @@ export function numbersOf<Group extends object>(name: string, defaults: Group, g
 const isReserved = (event: string): boolean => event === AUTH || event === HEARTBEAT;
 
 /** Whether an event may cross at all, whatever a list says. */
-export const mayCross = (event: string): boolean => !isReserved(event) && !event.startsWith('rail.');
+export const mayCross = (event: string): boolean => !isReserved(event) && !/^rail[.:]/.test(event);
 
 export function listOf(name: string, patterns: readonly string[]): (event: string) => boolean {
   checkOption(
@@ -45,12 +45,16 @@ export function listOf(name: string, patterns: readonly string[]): (event: strin
   return (event) => mayCross(event) && matches(event);
 }
 
-/** Hears each event that may cross once, however many of the patterns match it. */
+/** Hears each event that may cross once, and before other listeners, so that it crosses ahead of those it causes. */
 export function listenTo(rail: Rail, patterns: readonly string[], listener: (data: unknown, meta: Meta) => void): void {
   patterns.forEach((pattern, index) => {
     const isHeardEarlier = matcher(patterns.slice(0, index));
-    rail.on(pattern, (data, meta) => {
-      if (mayCross(meta.event) && !isHeardEarlier(meta.event)) listener(data, meta);
-    });
+    rail.on(
+      pattern,
+      (data, meta) => {
+        if (mayCross(meta.event) && !isHeardEarlier(meta.event)) listener(data, meta);
+      },
+      { priority: Infinity },
+    );
   });
 }

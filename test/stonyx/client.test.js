@@ -69,6 +69,16 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     expect(await Promise.all([60, 20, 0].map((delay) => rail.request('echo', delay)))).toEqual([60, 20, 0]);
   });
 
+  test('ready() waits for the first attempt, and an event crosses ahead of those it causes', async () => {
+    const { server, rail, client } = await start();
+    await rail.ready();
+    expect(client.state).toBe('open');
+    rail.on('chat.ask', () => rail.emit('chat.answer'), { priority: 1 });
+    rail.emit('chat.ask');
+    await rail.request('echo');
+    expect(server.received.map(({ request }) => request)).toEqual(['auth', 'chat.ask', 'chat.answer', 'echo']);
+  });
+
   test('a request with a local responder stays local', async () => {
     const { server, rail } = await start();
     rail.handle('chat.find', () => 'local');
@@ -84,7 +94,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
   });
 
   test('a request that gets no reply frees its name at the deadline', async () => {
-    const { server, rail, opens } = await start({ limits: { replyTimeout: 300 } });
+    const { server, rail, opens } = await start({ limits: { replyTime: 300 } });
     await opens(1);
     const request = rail.request('chat.say', 1);
     rail.emit('chat.say', 2);
@@ -115,12 +125,12 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     rail.emit('chat.say');
     await until(() => expect(client.state).toBe('closed'));
     rail.emit('chat.say');
-    expect(errors()).toEqual(['AUTH_REFUSED', 'NOT_SENT', 'NOT_SENT']);
+    expect(errors()).toEqual(['REFUSED', 'NOT_SENT', 'NOT_SENT']);
     expect(heard('rail.socket.open')).toEqual([]);
   });
 
   test('a server that never answers the authentication is tried again', async () => {
-    const { server, client, heard } = await start({ limits: { authTimeout: 50 } }, { auth: () => undefined });
+    const { server, client, heard } = await start({ limits: { authTime: 50 } }, { auth: () => undefined });
     await until(() => expect(server.connections).toBeGreaterThan(1));
     expect(client.state).toBe('connecting');
     expect(heard('rail.socket.close')[0].reason).toMatch(/authentication/);
@@ -158,7 +168,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     for (const { socket } of server.clients) ['{', Buffer.alloc(40)].forEach((frame) => socket.send(frame));
     server.broadcast('chat.say', 'x'.repeat(200));
     expect(await rail.request('echo', 1)).toBe(1);
-    expect(errors()).toEqual(['BAD_FRAME', 'BAD_FRAME', 'BAD_FRAME']);
+    expect(errors()).toEqual(['MALFORMED_FRAME', 'MALFORMED_FRAME', 'MALFORMED_FRAME']);
     expect(server.connections).toBe(1);
   });
 
@@ -166,7 +176,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     const { server, rail, errors } = await start({ limits: { frameBytes: 200, queueBytes: 300 } });
     const text = 'x'.repeat(100);
     for (const data of [{ total: 1n }, text + text, text, text, text]) rail.emit('chat.say', data);
-    expect(errors()).toEqual(['UNSENDABLE', 'TOO_LARGE', 'QUEUE_FULL']);
+    expect(errors()).toEqual(['INVALID_PAYLOAD', 'TOO_LARGE', 'OVERFLOW']);
     await until(() => expect(server.dataOf('chat.say')).toEqual([text, text]));
     expect(await rail.request('echo', text)).toBe(text);
   });

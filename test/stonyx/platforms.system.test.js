@@ -57,7 +57,7 @@ describe.for(MODES)('stonyxClient in Chromium by script tag, $mode', ({ encrypti
 
   test('is told of a wrong key', async () => {
     const { heard } = await open((await stockServer({ encryption })).port, 'wrong');
-    await until(async () => expect(await heard('rail.error')).toEqual(['AUTH_REFUSED']));
+    await until(async () => expect(await heard('rail.error')).toEqual(['REFUSED']));
   });
 
   test('reaches a stonyxServer that lists its origin, and no other', async () => {

@@ -9,8 +9,8 @@ async function roundTrip(encryption) {
   const shared = { authKey: 'a key for tests', encryption };
   const names = ['add', 'sum'];
   // Deadlines longer than the test's own, so that a timer left behind fails it.
-  const limits = { authTimeout: 600_000, replyTimeout: 600_000 };
-  const server = stonyxServer({ ...shared, port: 0, accept: names, limits: { ...limits, rate: 40 } });
+  const limits = { authTime: 600_000, replyTime: 600_000 };
+  const server = stonyxServer({ ...shared, port: 0, accept: names, limits: { ...limits, messageRate: 40 } });
   let sum = 0;
   home.on('add', (value) => (sum += value));
   home.handle('sum', () => sum);

@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { connect as connectTcp } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { RailError } from '../../src/index.js';
 import { stonyxClient } from '../../src/stonyx/index.js';
@@ -112,7 +114,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   });
 
   test.for([true, false])('authentication has a deadline (silent client: %s)', async (silent) => {
-    const { connect } = await start({ authenticate: () => new Promise(() => {}), limits: { authTimeout: 50 } });
+    const { connect } = await start({ authenticate: () => new Promise(() => {}), limits: { authTime: 50 } });
     expect(await (await connect({ silent })).closed).toEqual({ code: 1013, reason: 'Authentication timed out' });
   });
 
@@ -155,8 +157,9 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   });
 
   test('sendTo reaches a peer by id or by test, and refuses what never crosses', async () => {
-    const { server, join } = await start();
+    const { server, join } = await start({ allow: (_, event) => event === 'note' });
     const clients = [await join(), await join()];
+    expect(server.sendTo(() => true, 'secret')).toBe(0);
     const { id } = server.peers[0];
     const counts = [id, (peer) => peer.id !== id, 'nobody'].map((target, index) =>
       server.sendTo(target, 'note', index),
@@ -179,14 +182,14 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   });
 
   test('invalid data, a late responder and a value that cannot cross each fail alone', async () => {
-    const { rail, join, errors } = await start({ limits: { replyTimeout: 200 } });
+    const { rail, join, errors } = await start({ limits: { replyTime: 200 } });
     rail.use('chat.invalid', () => Promise.reject(new RailError('INVALID_PAYLOAD', 'invalid')));
     rail.handle('chat.big', () => 1n);
     rail.handle('chat.late', () => new Promise(() => {}));
     const client = await join();
     rail.emit('chat.say', new Set());
     for (const name of ['invalid', 'big', 'late']) client.send(`chat.${name}`);
-    await until(() => expect(errors().sort()).toEqual(['INVALID_PAYLOAD', 'TIMEOUT', 'UNSENDABLE', 'UNSENDABLE']));
+    await until(() => expect(errors().sort()).toEqual([...Array(3).fill('INVALID_PAYLOAD'), 'TIMEOUT']));
     await client.roundTrip();
     expect(client.received).toHaveLength(2);
   });
@@ -214,7 +217,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   });
 
   test('a burst is slowed to the rate, and all of it arrives though the client closes behind it', async () => {
-    const { join, heard } = await start({ limits: { rate: 200 } });
+    const { join, heard } = await start({ limits: { messageRate: 200 } });
     const client = await join();
     const began = Date.now();
     for (const index of upTo(300)) client.send('chat.say', index);
@@ -225,7 +228,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   });
 
   test('only so many responders run at once for a client', async () => {
-    const { rail, join } = await start({ limits: { pendingRequests: 3 } });
+    const { rail, join } = await start({ limits: { concurrency: 3 } });
     let [running, most] = [0, 0];
     rail.handle('chat.work', async (index) => {
       most = Math.max(most, ++running);
@@ -276,6 +279,8 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     const { port } = server;
     await expect(start({ port })).rejects.toThrow('EADDRINUSE');
     const clients = [await join(), await connect({ silent: true })];
+    const idle = connectTcp(port, '127.0.0.1').on('error', () => {});
+    await once(idle, 'connect');
     await rail.close();
     for (const client of clients) expect((await client.closed).code).toBe(1001);
     expect([server.port, (await start({ port })).server.port]).toEqual([undefined, port]);
@@ -313,7 +318,7 @@ test.for([
   [{ accept: ['auth'] }, 'reserves'],
   [{ publish: 'chat.*' }, 'publish'],
   [{ origins: 'https://app.example' }, 'origins'],
-  [{ limits: { rate: 0 } }, 'limits.rate'],
+  [{ limits: { messageRate: 0 } }, 'limits.messageRate'],
 ])('a bad option is refused by name (%#)', ([options, text]) => {
   expect(() => stonyxServer({ authKey: KEY, ...options })).toThrow(text);
 });

@@ -113,7 +113,7 @@ describe('messages', () => {
     fc.assert(property, { seed: 1, numRuns: 500 });
   });
 
-  test('any frame decodes to an object or fails with BAD_FRAME', () => {
+  test('any frame decodes to an object or fails with MALFORMED_FRAME', () => {
     const damaged = fc.tuple(fc.json(), fc.nat(40), fc.string()).map(([a, at, b]) => a.slice(0, at) + b + a.slice(at));
     const property = fc.property(fc.oneof(fc.uint8Array(), fc.json(), damaged), (frame) => {
       let outcome;
@@ -122,7 +122,7 @@ describe('messages', () => {
       } catch (error) {
         outcome = error.code;
       }
-      expect(['[object Object]', '[object Array]', 'BAD_FRAME']).toContain(outcome);
+      expect(['[object Object]', '[object Array]', 'MALFORMED_FRAME']).toContain(outcome);
     });
     fc.assert(property, { seed: 2, numRuns: 3000 });
   });

@@ -19,7 +19,7 @@ client.state satisfies 'connecting' | 'open' | 'closed';
 // @ts-expect-error there is no default key
 stonyxClient({ url: 'ws://localhost' });
 // @ts-expect-error no such limit
-stonyxClient({ url: 'ws://localhost', authKey: 'key', limits: { rate: 1 } });
+stonyxClient({ url: 'ws://localhost', authKey: 'key', limits: { messageRate: 1 } });
 
 const server = stonyxServer({
   authKey: 'key',
@@ -33,3 +33,6 @@ server.peers[0].user.name satisfies string;
 stonyxServer({ authKey: 'key', allow: async () => true });
 
 rail.attach(client).attach(server);
+rail.on('rail.socket.gap', ({ reason }) => reason satisfies string);
+// @ts-expect-error status events are typed
+rail.on('rail.socket.join', ({ peerId }) => peerId satisfies number);
