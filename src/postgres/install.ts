@@ -1,7 +1,7 @@
 /** The SQL that puts the feed in place and takes it away. Each is one statement, so it happens whole or not at all. */
 import { isHidden } from '../orm/hidden.js';
 import { createObjects, dropObjects, FORMAT, NEW_INSTALL_ID } from './format.js';
-import { checkKnown, schemaOf, tablesOf, type Settings, type Watched } from './options.js';
+import { checkKnown, schemaOf, settingsOf, tablesOf, type Settings, type Watched } from './options.js';
 import { body, identifier, literal, textArray } from './quote.js';
 import type { InstallOptions, Table } from './types.js';
 
@@ -99,7 +99,7 @@ END`)};\n`;
 
 /** The SQL that `postgresRecords` runs when it connects, for a migration. Running it again changes nothing. */
 export function installSql(options: InstallOptions): string {
-  return setupSql({ tables: tablesOf(options), hide: options.hide, schema: schemaOf(options.schema), install: true });
+  return setupSql({ ...settingsOf(options), install: true });
 }
 
 /** The SQL that removes the feed with its outbox and positions, or with `tables`, only the triggers of those. */
@@ -114,9 +114,10 @@ export function uninstallSql(options: { schema?: string; tables?: readonly Table
       .join('\n  ')}
   UPDATE ${s}.rail_sources SET hidden = '{}' WHERE to_regclass(source) = to_regclass(${literal(path)});`;
   const dropSchema = `BEGIN DROP SCHEMA ${s}; EXCEPTION WHEN dependent_objects_still_exist OR insufficient_privilege THEN END;`;
-  const steps = tables
-    ? tablesOf({ tables }).map(release)
-    : [dropObjects(schema), schema === 'public' ? '' : dropSchema];
+  const steps =
+    tables !== undefined
+      ? tablesOf({ tables }).map(release)
+      : [dropObjects(schema), schema === 'public' ? '' : dropSchema];
 
   return `DO ${body(`
 DECLARE

@@ -1,0 +1,173 @@
+/**
+ * The change feed on a PostgreSQL server of its own, through pg, with the default bus and feed options.
+ *
+ * Rows per second: a named consumer catches up on a backlog, timed from `ready()`, beside a keyset-paged SELECT that
+ * hands the same rows to a function, 1000 a page. Latency: from sending an INSERT to the listener, beside a table whose
+ * trigger only sends the row with NOTIFY. Cost to writers: single-row commits with fsync on, from one Node process,
+ * while no reader runs. Memory: the reader's live heap, in a process of its own, at its highest during one statement.
+ */
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import pg from 'pg';
+import { Rail } from 'rail-bus';
+import { installSql, postgresRecords } from 'rail-bus/postgres';
+import { startPostgres } from '../../test/support/postgres.js';
+import { median } from '../support/runner.mjs';
+
+const BACKLOG = 100_000;
+const PAGE = 1000;
+const PINGS = 300;
+const COMMITS = 1600;
+
+const create = (table) =>
+  `CREATE TABLE ${table} (id serial PRIMARY KEY, customer text, status text, total numeric(12, 2), placed timestamptz)`;
+
+const insert = (table, count = 1) => `INSERT INTO ${table} (customer, status, total, placed)
+  SELECT 'customer ' || n, 'new', n / 100.0, clock_timestamp() FROM generate_series(1, ${count}) n`;
+
+function check(got, wanted) {
+  if (got !== wanted) throw new Error(`Expected ${wanted}, got ${got}`);
+}
+
+const perSecond = (count, start) => (count * 1000) / (performance.now() - start);
+
+async function attach(pool, table, listener, consumer = table) {
+  const rail = new Rail();
+  rail.on('db.**', listener);
+  await rail.attach(postgresRecords(pool, { tables: [table], consumer })).ready();
+  return rail;
+}
+
+async function throughput({ pool, measure, name }) {
+  await pool.query(create('backlog'));
+  await (await attach(pool, 'backlog', () => {})).close();
+  await pool.query(insert('backlog', BACKLOG));
+  await pool.query('VACUUM ANALYZE');
+  const [{ position }] = (await pool.query('SELECT position FROM rail.rail_consumers')).rows;
+
+  async function feed() {
+    await pool.query('UPDATE rail.rail_consumers SET position = $1', [position]);
+    let [seen, finish] = [0];
+    const finished = new Promise((resolve) => (finish = resolve));
+    const rail = await attach(pool, 'backlog', ({ id }) => void (id === BACKLOG ? finish(++seen) : seen++));
+    const start = performance.now();
+    check(await finished, BACKLOG);
+    const rate = perSecond(BACKLOG, start);
+    await rail.close();
+    return rate;
+  }
+
+  async function select() {
+    let [seen, after] = [0, 0];
+    const start = performance.now();
+    while (after < BACKLOG) {
+      const { rows } = await pool.query(`SELECT * FROM backlog WHERE id > $1 ORDER BY id LIMIT ${PAGE}`, [after]);
+      rows.forEach(({ id }) => ([seen, after] = [seen + 1, id]));
+    }
+    check(seen, BACKLOG);
+    return perSecond(BACKLOG, start);
+  }
+
+  const contenders = { Rail: feed, 'paged SELECT': select };
+  await measure({ name, unit: 'rows/s', better: 'higher', baseline: 'paged SELECT', target: 0.5, contenders });
+}
+
+async function latency({ pool, measure, name }) {
+  await pool.query(`${create('fed')}; ${create('bare')};
+    CREATE FUNCTION tell() RETURNS trigger LANGUAGE plpgsql
+      AS $$ BEGIN PERFORM pg_notify('bare', to_json(NEW)::text); RETURN NULL; END $$;
+    CREATE TRIGGER tell AFTER INSERT ON bare FOR EACH ROW EXECUTE FUNCTION tell()`);
+  let arrive;
+  const rail = await attach(pool, 'fed', ({ id }) => arrive([id, performance.now()]));
+  const listener = await pool.connect();
+  listener.on('notification', ({ payload }) => arrive([JSON.parse(payload).id, performance.now()]));
+  await listener.query('LISTEN bare');
+  // The wait for the disk would be most of both figures, and hide the difference.
+  const writer = await pool.connect();
+  await writer.query('SET synchronous_commit = off');
+
+  const ping = (table) => async () => {
+    const times = [];
+    while (times.length < PINGS) {
+      const arrived = new Promise((resolve) => (arrive = resolve));
+      const start = performance.now();
+      const [[id, end], { rows }] = await Promise.all([arrived, writer.query(`${insert(table)} RETURNING id`)]);
+      check(id, rows[0].id);
+      times.push(end - start);
+      await new Promise((resolve) => setTimeout(resolve, 2));
+    }
+    return median(times);
+  };
+  const contenders = { Rail: ping('fed'), 'bare NOTIFY': ping('bare') };
+  await measure({ name, unit: 'ms', baseline: 'bare NOTIFY', target: 1 / 3, contenders });
+  await rail.close();
+  for (const client of [listener, writer]) client.release(true);
+}
+
+async function writerCost({ pool, measure, name }, writers) {
+  await pool.query(`${create('watched')}; ${create('plain')}; ${installSql({ tables: ['watched'] })}`);
+  const clients = await Promise.all(Array.from({ length: writers }, () => pool.connect()));
+  const count = async (table) => (await pool.query(`SELECT count(*)::integer FROM ${table}`)).rows[0].count;
+
+  const write = (table, notify) => async () => {
+    await Promise.all(clients.map((client) => client.query(`SET rail.notify = ${notify}`)));
+    const proof = table === 'plain' ? table : 'rail.rail_outbox';
+    const before = await count(proof);
+    const start = performance.now();
+    await Promise.all(
+      clients.map(async (client) => {
+        for (let done = 0; done < COMMITS / writers; done++) await client.query(insert(table));
+      }),
+    );
+    const rate = perSecond(COMMITS, start);
+    check((await count(proof)) - before, COMMITS);
+    return rate;
+  };
+  const contenders = {
+    Rail: write('watched', 'on'),
+    'Rail, rail.notify off': write('watched', 'off'),
+    'no trigger': write('plain', 'on'),
+  };
+  await measure({ name, unit: 'commits/s', better: 'higher', baseline: 'no trigger', rounds: 3, contenders });
+  for (const client of clients) client.release(true);
+}
+
+async function memory({ pool, url, measure, name }) {
+  await pool.query(create('huge'));
+  const peak = (rows) => async () => {
+    const reader = fork(new URL('reader.mjs', import.meta.url), [url, rows], { execArgv: ['--expose-gc'] });
+    const exited = once(reader, 'exit');
+    const answer = () => Promise.race([once(reader, 'message'), exited.then(() => check('an exit', 'an answer'))]);
+    await answer();
+    const [[{ seen, bytes }]] = await Promise.all([answer(), pool.query(insert('huge', rows))]);
+    check(seen, rows);
+    await exited;
+    return bytes / 2 ** 20;
+  };
+  const contenders = { '1,000,000 rows': peak(1_000_000), '10,000 rows': peak(10_000) };
+  await measure({ name, unit: 'MB', atMost: 64, rounds: 1, contenders });
+}
+
+const CASES = {
+  'PostgreSQL feed: rows delivered': throughput,
+  'PostgreSQL feed: write to listener': latency,
+  'PostgreSQL feed: trigger cost, 1 writer': (tools) => writerCost(tools, 1),
+  'PostgreSQL feed: trigger cost, 8 writers': (tools) => writerCost(tools, 8),
+  "PostgreSQL feed: reader's heap during one statement": memory,
+};
+
+export default async function postgresSuite({ wants, measure }) {
+  const wanted = Object.entries(CASES).filter(([name]) => wants(name));
+  if (!wanted.length) return;
+  const server = await startPostgres({ fsync: 'on' });
+  try {
+    for (const [name, runCase] of wanted) {
+      const url = await server.createDatabase();
+      const pool = new pg.Pool({ connectionString: url }).on('error', () => {});
+      await runCase({ pool, url, measure, name });
+      await pool.end();
+    }
+  } finally {
+    await server.stop();
+  }
+}

@@ -1,0 +1,48 @@
+import pg from 'pg';
+import { expect, test } from 'vitest';
+import { installSql, postgresRecords, uninstallSql } from '../../src/postgres/index.js';
+
+const refused = (code, text) => expect.objectContaining({ code, message: expect.stringContaining(text) });
+
+test.for([
+  [{ tables: [] }, "'tables'"],
+  [{ tables: 'orders' }, "'tables'"],
+  [{ tables: [null] }, "'tables'"],
+  [{ tables: ['sales.'] }, "'tables'"],
+  [{ tables: ['a.orders', 'b.orders'] }, "two named 'orders'"],
+  [{ hide: 'card' }, "'hide'"],
+  [{ hidden: ['card'] }, "no option 'hidden'"],
+  [{ softDelete: true }, "'softDelete'"],
+  [{ softDelete: 'gone', hide: ['gone'] }, 'not hidden'],
+  [{ schema: 'é'.repeat(26) }, '50 bytes'],
+  [{ consumer: '' }, "'consumer'"],
+  [{ prefix: 'rail.db' }, "'prefix'"],
+  [{ install: 'no' }, "'install'"],
+  [{ batch: 1.5 }, "'batch'"],
+  [{ poll: 0 }, "'poll'"],
+  [{ retention: '1 day' }, "'retention'"],
+  [{ retries: -1 }, "'retries'"],
+  [{ lease: NaN }, "'lease'"],
+  [{ timeout: Infinity }, "'timeout'"],
+])('%j is refused by name', ([options, text]) => {
+  const make = () => postgresRecords(new pg.Pool(), { tables: ['orders'], ...options });
+  expect(make).toThrow(refused('INVALID_OPTION', text));
+});
+
+test.for([{ hide: { order: ['card'] } }, { softDelete: { order: 'gone' } }])('%j names no table', (options) => {
+  const make = () => postgresRecords(new pg.Pool(), { tables: ['orders'], ...options });
+  expect(make).toThrow(refused('UNKNOWN_MODEL', "'order'"));
+});
+
+test('what is not a usable database is refused', () => {
+  for (const database of [undefined, 'postgres://localhost', new pg.Client()]) {
+    expect(() => postgresRecords(database, { tables: ['orders'] })).toThrow(refused('INVALID_OPTION', 'pg Pool'));
+  }
+  expect(() => postgresRecords(new pg.Pool({ max: 1 }), { tables: ['a'] })).toThrow(refused('INVALID_OPTION', "'max'"));
+});
+
+test('a misspelt option neither publishes a hidden column nor uninstalls everything', () => {
+  expect(() => installSql({ tables: ['orders'], hidden: ['card'] })).toThrow(refused('INVALID_OPTION', "'hidden'"));
+  expect(() => uninstallSql({ table: ['orders'] })).toThrow(refused('INVALID_OPTION', "'table'"));
+  expect(() => uninstallSql({ tables: null })).toThrow(refused('INVALID_OPTION', "'tables'"));
+});
