@@ -1,0 +1,78 @@
+/** The sessions of one server: those that are connected, and those kept for clients that are away. */
+import { createHash, randomBytes } from 'node:crypto';
+import { encode } from '../../shared/codec.js';
+import { DISMISSED } from '../protocol.js';
+import type { Connection } from './connection.js';
+import type { Hub } from './hub.js';
+import { Inbox } from './inbox.js';
+import type { Peer } from './types.js';
+
+/** The id of a client's event is its peer's id and its number. */
+export const senderOf = (eventId: string): string | undefined => /^([\da-f]{32})\.\d+$/.exec(eventId)?.[1];
+
+export class Session {
+  readonly peer: Peer & { user: unknown };
+  readonly inbox: Inbox;
+  connection: Connection | undefined;
+
+  constructor(hub: Hub, id: string) {
+    const close = (reason = 'The server ended the session'): void => {
+      this.connection?.close(DISMISSED, `${reason}`);
+      hub.sessions.forget(this);
+    };
+    this.peer = { id, user: undefined, close };
+    this.inbox = new Inbox(hub, this);
+  }
+}
+
+export class Sessions {
+  readonly all = new Map<string, Session>();
+  /** When each left, oldest first. */
+  private readonly idle = new Map<Session, number>();
+
+  constructor(private readonly hub: Hub) {}
+
+  /**
+   * A token is a secret and the peer id, which is the hash of that secret and the user. So any server can tell whose
+   * a token is, with no shared key or store, and nobody can make one for another's peer id.
+   */
+  tokenFor(user: unknown, secret = randomBytes(16).toString('hex')): string {
+    const identity = encode(this.hub.settings.identify(user), undefined, false);
+    return `${secret}.${createHash('sha256').update(`${secret}.${identity}`).digest('hex').slice(0, 32)}`;
+  }
+
+  owns(user: unknown, token: string): boolean {
+    return token === this.tokenFor(user, token.split('.')[0]);
+  }
+
+  find(token: string): Session | undefined {
+    this.expire();
+    return this.all.get(token.split('.')[1]!);
+  }
+
+  /** Finds or makes the session, and keeps it until it is released. */
+  take(token: string): Session {
+    const session = this.find(token) ?? new Session(this.hub, token.split('.')[1]!);
+    this.all.set(session.peer.id, session);
+    this.idle.delete(session);
+    return session;
+  }
+
+  release(session: Session): void {
+    this.idle.set(session, Date.now());
+    this.expire();
+  }
+
+  forget(session: Session): void {
+    this.idle.delete(session);
+    if (this.all.get(session.peer.id) === session) this.all.delete(session.peer.id);
+  }
+
+  expire(): void {
+    const { idleSessions, sessionAge } = this.hub.settings.limits;
+    for (const [session, since] of this.idle) {
+      if (this.idle.size <= idleSessions && Date.now() - since <= sessionAge) break;
+      this.forget(session);
+    }
+  }
+}

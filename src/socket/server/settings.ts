@@ -1,0 +1,74 @@
+/** Checks a server's options and fills in the defaults. */
+import { encode, MAX_DEPTH } from '../../shared/codec.js';
+import { checkNumber, checkOption, MAX_DELAY } from '../../shared/options.js';
+import { listed, patternsOf } from '../crossing.js';
+import { numbersOf } from '../settings.js';
+import type { ServerLimits, SocketServerOptions } from './types.js';
+
+const MiB = 2 ** 20;
+
+const LIMITS: ServerLimits = {
+  frameBytes: MiB,
+  depth: MAX_DEPTH,
+  messageRate: 50_000,
+  concurrency: 10_000,
+  unackedBytes: 4 * MiB,
+  authTime: 10_000,
+  workTime: 60_000,
+  pendingBytes: 64 * MiB,
+  logEvents: 250_000,
+  logBytes: 64 * MiB,
+  logAge: 300_000,
+  idleSessions: 10_000,
+  sessionAge: 300_000,
+};
+
+const LOG_METHODS = ['open', 'append', 'read', 'compare', 'close'] as const;
+
+const isFunction = (value: unknown): boolean => typeof value === 'function';
+
+const isOrigin = (origin: unknown): boolean =>
+  origin === '*' || (typeof origin === 'string' && /^[a-z][a-z\d+.-]*:\/\/[^/*\sA-Z]+$/.test(origin));
+
+function identifyByDefault(user: any): unknown {
+  try {
+    return encode(user.id ?? user.sub ?? user, undefined, false);
+  } catch {
+    // It has methods of its own, which say nothing about who it is.
+    return JSON.stringify(user);
+  }
+}
+
+export type Settings = ReturnType<typeof settingsOf>;
+
+export function settingsOf(options: SocketServerOptions) {
+  checkOption(isFunction(options?.authenticate), 'authenticate', 'a function that returns the user');
+  const { port, host = '127.0.0.1', server, path, authenticate, identify = identifyByDefault, allow, log } = options;
+  if (server === undefined) {
+    checkOption(Number.isInteger(port), 'port', "a whole number, unless 'server' is given");
+    checkNumber(port, 'port', 0, 65_535);
+  } else {
+    checkOption(isFunction(server?.address), 'server', 'an HTTP server: what app.listen() returns, or fastify.server');
+    checkOption(port === undefined && options.host === undefined, 'server', "given without 'port' and 'host'");
+  }
+  checkOption(typeof host === 'string' && host, 'host', 'a name or address');
+  checkOption(path === undefined || (typeof path === 'string' && path[0] === '/'), 'path', "text that starts with '/'");
+  checkOption(isFunction(identify), 'identify', 'a function');
+  checkOption(allow === undefined || isFunction(allow), 'allow', 'a function');
+  checkOption(log === undefined || LOG_METHODS.every((method) => isFunction(log?.[method])), 'log', 'a SocketLog');
+
+  const origins = [options.origins ?? []].flat();
+  checkOption(origins.every(isOrigin), 'origins', "a list such as ['https://example.com'], with no path, or '*'");
+  const limits = numbersOf(LIMITS, options.limits, 'limits');
+  checkNumber(limits.frameBytes, 'limits.frameBytes', 1024, 100 * MiB);
+  const heartbeat = numbersOf({ interval: 15_000, timeout: 10_000 }, options.heartbeat, 'heartbeat');
+  checkNumber(heartbeat.interval + heartbeat.timeout, 'heartbeat', 2, MAX_DELAY);
+  const accept = patternsOf(options.accept, 'accept');
+
+  return {
+    name: options.name ?? 'socket-server',
+    ...{ port, host, server, path, origins, authenticate, identify, allow, log, limits, heartbeat, accept },
+    accepts: listed(accept),
+    publish: patternsOf(options.publish, 'publish'),
+  };
+}
