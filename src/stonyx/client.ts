@@ -2,12 +2,13 @@ import PlatformWebSocket from 'isomorphic-ws';
 import { RailError, type Rail, type RailModule } from '../index.js';
 import { backoff } from '../shared/backoff.js';
 import { checkOption } from '../shared/options.js';
+import { numbersOf } from '../socket/settings.js';
 import { platformCipher, type NodeCrypto } from './cipher.js';
 import { CLOSE } from './close-codes.js';
 import { Link, type LinkSettings } from './link.js';
 import { AUTH, encode, MESSAGE_LIMITS, type MessageLimits } from './message.js';
 import { Outbox } from './outbox.js';
-import { checkKeyOptions, listenTo, listOf, numbersOf, type KeyOptions } from './settings.js';
+import { checkKeyOptions, limitsOf, listenTo, listOf, type KeyOptions } from './settings.js';
 
 export interface StonyxClientLimits extends MessageLimits {
   /** Bytes waiting to be sent, and likewise to be read. Default 16 MiB. */
@@ -73,9 +74,9 @@ function settle(options: StonyxClientOptions) {
     send,
     isSent: listOf('send', send),
     isReceived: listOf('receive', receive),
-    reconnect: reconnect !== false && numbersOf('reconnect', { minDelay: 1000, maxDelay: 60_000 }, reconnect),
-    heartbeat: heartbeat !== false && numbersOf('heartbeat', { interval: 30_000, timeout: 10_000 }, heartbeat),
-    limits: numbersOf('limits', LIMITS, options.limits),
+    reconnect: reconnect !== false && numbersOf({ minDelay: 1000, maxDelay: 60_000 }, reconnect, 'reconnect'),
+    heartbeat: heartbeat !== false && numbersOf({ interval: 30_000, timeout: 10_000 }, heartbeat, 'heartbeat'),
+    limits: limitsOf(LIMITS, options.limits),
     cipher: encryption ? platformCipher(options.crypto) : undefined,
     createSocket: () => new WebSocket(url) as globalThis.WebSocket,
   };

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { RailModule } from '../index.js';
 import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
 import { MESSAGE_LIMITS, type MessageLimits } from './message.js';
-import { checkKeyOptions, listOf, numbersOf, type KeyOptions } from './settings.js';
+import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from './settings.js';
 
 /** An authenticated client. */
 export interface StonyxPeer<User = any> {
@@ -87,7 +87,7 @@ export function settleServer(options: StonyxServerOptions) {
     ...{ name, port, host, authKey, encryption, authenticate, allow, heartbeat, origins, publish },
     isAccepted: listOf('accept', accept),
     isOneWay: listOf('oneWay', oneWay),
-    limits: numbersOf('limits', LIMITS, options.limits),
+    limits: limitsOf(LIMITS, options.limits),
   };
 }
 

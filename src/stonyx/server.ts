@@ -1,55 +1,48 @@
 import * as crypto from 'node:crypto';
-import { once } from 'node:events';
-import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { WebSocketServer } from 'ws';
 import type { Rail } from '../index.js';
 import { checkOption } from '../shared/options.js';
+import { isOriginAllowed } from '../socket/server/handshake.js';
+import { createListener, type Listener } from '../socket/server/listener.js';
+import type { Settings } from '../socket/server/settings.js';
+// For the types of the status events.
+import '../socket/server/types.js';
 import { nodeCipher } from './cipher.js';
 import { CLOSE } from './close-codes.js';
 import { Connection, maxPayloadOf } from './connection.js';
 import { Hub } from './hub.js';
 import { settleServer, type ServerSettings, type StonyxServer, type StonyxServerOptions } from './server-options.js';
 import { mayCross } from './settings.js';
-import './status.js';
 
 export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from './server-options.js';
-
-function isOriginAllowed({ headers: { origin, host } }: IncomingMessage, origins: readonly string[]): boolean {
-  return (
-    origin === undefined ||
-    [origin, '*'].some((one) => origins.includes(one)) ||
-    origin.replace(/^https?:\/\//, '') === host
-  );
-}
 
 /** The life of the server from one attach to its detach. */
 function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
   const { name, port, host, authKey, encryption, origins, heartbeat, limits, isAccepted } = settings;
   const hub = new Hub(rail, settings, signal);
   const connections = new Set<Connection>();
-  const http = createServer((_, response) => response.writeHead(426, { connection: 'close' }).end());
-  let sockets: WebSocketServer | undefined;
+  let listener: Listener | undefined;
   let pings: ReturnType<typeof setInterval> | undefined;
 
   async function listen(): Promise<void> {
     const { derive, key } = nodeCipher(crypto);
     const secret = encryption ? { globalKey: key(await derive(authKey)), key } : undefined;
     const shared = { secret, limits, isAccepted };
-    sockets = new WebSocketServer({
-      server: http,
-      maxPayload: maxPayloadOf(shared),
-      verifyClient: ({ req }, answer) => answer(isOriginAllowed(req, origins), 403),
-    });
-    sockets.on('connection', (socket, request) => {
-      const owner = hub.ownerOf(() => connection, request);
-      const connection: Connection = new Connection(socket, shared, owner);
-      connections.add(connection);
-      void connection.gone.then(() => connections.delete(connection));
-    });
-    http.listen(port, host);
-    await once(sockets, 'listening');
-    sockets.on('error', (cause) => rail.reportError(name, 'listen', cause));
+    // The listener reads no other setting.
+    const place = { port, host, limits: { frameBytes: maxPayloadOf(shared) } } as Settings;
+    listener = createListener(
+      place,
+      (socket, request) => {
+        const owner = hub.ownerOf(() => connection, request);
+        const connection: Connection = new Connection(socket, shared, owner);
+        connections.add(connection);
+        void connection.gone.then(() => connections.delete(connection));
+        // By a close, since a page cannot tell a failed upgrade from an outage.
+        if (!isOriginAllowed(request, [...origins])) connection.close(CLOSE.refused, 'Origin not allowed');
+      },
+      (cause) => rail.reportError(name, 'listen', cause),
+    );
+    await listener.start();
     pings = setInterval(() => connections.forEach((connection) => connection.ping()), heartbeat);
   }
 
@@ -57,15 +50,12 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
   return {
     hub,
     listening,
-    port: () => (http.address() as AddressInfo | null)?.port,
+    port: () => (listener?.http.address() as AddressInfo | null | undefined)?.port,
     async stop(): Promise<void> {
       // A failure to listen has been reported by `connect`.
       await listening.catch(() => {});
       clearInterval(pings);
-      sockets?.close();
-      const closed = new Promise<unknown>((resolve) => http.close(resolve));
-      // A connection that never asks for an upgrade would hold the port.
-      http.closeAllConnections?.();
+      const closed = listener?.stop();
       for (const connection of connections) connection.close(CLOSE.goingAway, 'Server closing');
       await Promise.all([closed, ...[...connections].map(({ gone }) => gone)]);
     },

@@ -72,7 +72,7 @@ describe.for(MODES)('stonyxClient in Chromium by script tag, $mode', ({ encrypti
     await welcome.opens(1);
     expect(await welcome.echo('hello')).toBe('hello');
     const refused = await open(servers[1].port);
-    await until(async () => expect(await refused.heard('rail.socket.close')).not.toEqual([]));
+    await until(async () => expect(await refused.heard('rail.error')).toEqual(['REFUSED']));
     expect(other.heard('rail.socket.join')).toEqual([]);
   });
 });

@@ -211,7 +211,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     const [client, other] = [await join(), await join()];
     send(client);
     client.send('chat.say');
-    expect((await client.closed).code).toBe(code);
+    expect(await client.closed).toEqual({ code, reason: expect.stringMatching(/./) });
     await other.roundTrip();
     expect(heard('chat.say')).toEqual([]);
   });
@@ -266,9 +266,10 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   });
 
   test('a page of another origin is refused unless it is listed', async () => {
-    const { server, join } = await start({ origins: ['https://app.example'] });
+    const { server, connect, join } = await start({ origins: ['https://app.example'] });
     const from = (origin) => join({ socketOptions: { origin } });
-    await expect(from('https://other.example')).rejects.toThrow('403');
+    const stranger = await connect({ socketOptions: { origin: 'https://other.example' } });
+    expect([await stranger.closed, stranger.received]).toEqual([{ code: 1008, reason: 'Origin not allowed' }, []]);
     await from('https://app.example');
     await from(`http://127.0.0.1:${server.port}`);
     expect(server.peers).toHaveLength(2);
