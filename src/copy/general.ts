@@ -9,6 +9,9 @@ export type Shortcut = (original: Fields, walk: Walk, holder: Frame | undefined)
 
 export const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
 
+/** A long array with a hole in the middle is copied by its keys, since it may be billions of holes. */
+export const isSparse = (list: unknown[]): boolean => list.length > 65_536 && !(list.length >>> 1 in list);
+
 /** Returns the number of fields that it copied, as the other two fill functions do. */
 type Fill = (frame: Frame, walk: Walk, shortcut: Shortcut | undefined) => number;
 
@@ -38,12 +41,12 @@ const fillArray: Fill = (frame, walk, shortcut) => {
 };
 
 const fillInstance: Fill = (frame, walk, shortcut) => {
-  let fields = ((frame.original as ArrayBuffer).byteLength >>> 3) + 1;
-  fillReplica(frame.original, frame.replica, (value) => {
+  let fields = 1;
+  const bytes = fillReplica(frame.original, frame.replica, (value) => {
     fields++;
     return isObject(value) ? visit(value, walk, frame, shortcut) : value;
   });
-  return fields;
+  return fields + ((bytes || 0) >>> 3);
 };
 
 function fillLater(fill: Fill, frame: Frame, walk: Walk): void {
@@ -70,7 +73,7 @@ export function visit(original: Fields, walk: Walk, holder: Frame | undefined, s
   if (prototype === Object.prototype) {
     if (shortcut && !walk.seen && (replica = shortcut(original, walk, holder))) return replica;
     replica = {};
-  } else if (prototype === Array.prototype) {
+  } else if (prototype === Array.prototype && !isSparse(original as unknown as unknown[])) {
     replica = (original as unknown as unknown[]).slice();
     fill = fillArray;
   } else if (prototype === Date.prototype) {

@@ -10,7 +10,7 @@
  *
  * A value that does not fit goes to the general copier on its own, so no getter is read twice.
  */
-import type { Fields } from './general.js';
+import { isSparse, type Fields } from './general.js';
 import { COPY } from './instances.js';
 import { DATE, HOLE, LIST, packerOf } from './pack.js';
 import type { ObjectShape, Shape } from './shape.js';
@@ -66,7 +66,7 @@ function writeSource(root: ObjectShape): string {
     helpers.push(`const keys${id} = [${keys ?? ''}];
       const fits${id} = (s) => {
         if (s[COPY] !== undefined || Object.getPrototypeOf(s) !== ${CLASSES[shape.type]}.prototype) return false;
-        ${keys ? hasKeys : 'return true;'}
+        ${{ object: hasKeys, array: 'return !isSparse(s);', date: 'return true;' }[shape.type]}
       };`);
     return [
       `walk.seen === undefined && fits${id}(s${id}) && (holder === undefined || !isOpen(holder, s${id}))`,
@@ -169,6 +169,6 @@ const sample = withPath((original, walk, holder) => spend(walk, 0, original, hol
 
 /** Throws where the runtime forbids code from strings. */
 export function generate(shape: ObjectShape, miss: Miss): Generated {
-  const scope = { COPY, isOpen, DATE, HOLE, LIST, packerOf, sample, miss: withPath(miss) };
+  const scope = { COPY, isOpen, isSparse, DATE, HOLE, LIST, packerOf, sample, miss: withPath(miss) };
   return new Function('scope', `'use strict'; const { ${Object.keys(scope)} } = scope; ${writeSource(shape)}`)(scope);
 }

@@ -67,10 +67,10 @@ export function emptyReplica(original: object): object {
   return original instanceof Type! ? Object.setPrototypeOf(replica, prototype) : replica;
 }
 
-/** Copies the entries and own fields of `original` into its empty replica. */
-export function fillReplica(original: object, replica: object, copy: (value: unknown) => unknown): void {
-  if (ArrayBuffer.isView(original)) return;
+/** Copies the entries and own fields of `original` into its empty replica. For binary data, returns its size. */
+export function fillReplica(original: object, replica: object, copy: (value: unknown) => unknown): number | void {
   const tag = tagOf(original);
+  if (ArrayBuffer.isView(original) || tag === 'ArrayBuffer') return (original as ArrayBuffer).byteLength;
   // The built-in methods, because a subclass may override them with ones that need its fields.
   if (tag === 'Map' || tag === 'Set') {
     (original as Map<unknown, unknown>).forEach((value, key) =>
@@ -82,8 +82,8 @@ export function fillReplica(original: object, replica: object, copy: (value: unk
   const error = isError(original);
   const keys = error ? new Set(['stack', ...Object.getOwnPropertyNames(original)]) : Object.keys(original);
   for (const key of keys) {
-    // A boxed string comes with its characters.
-    if (tag === 'String' && key in replica) continue;
+    // A platform's clone comes with its own fields, such as the pixels of an ImageData.
+    if (!error && {}.hasOwnProperty.call(replica, key)) continue;
     const enumerable = !error || {}.propertyIsEnumerable.call(original, key);
     define(replica, key, copy((original as Fields)[key]), enumerable);
   }

@@ -8,7 +8,7 @@ export interface RailEvents {
 }
 
 /** `T` on a bus without an event map, else `never`: it switches the untyped overloads on and off. */
-export type Untyped<Events, T = string> = 0 extends 1 & Events ? T : never;
+export type Untyped<Events, T = string> = unknown extends Events ? T : never;
 
 export type NameIn<Events> = keyof Events & string;
 

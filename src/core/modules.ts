@@ -129,7 +129,7 @@ async function awaitModule(bus: Bus, name: string, dependents: string[]): Promis
   const path = [...dependents, name];
   if (dependents.includes(name))
     throw new RailError('CIRCULAR_MODULES', `Modules require each other: ${path.join(' -> ')}`);
-  if (bus.blocked.has(attachment!)) {
+  while (bus.blocked.has(attachment!)) {
     for (const required of attachment!.module.requires!) await awaitModule(bus, required, path);
   }
   if (attachment?.waiters) await new Promise<void>((wake) => attachment.waiters!.push(wake));
@@ -161,6 +161,7 @@ export async function close(bus: Bus): Promise<void> {
     await bus.leaving;
   }
   for (const scope of [...bus.scopes.keys()]) endScope(bus, scope, true);
+  bus.failures.clear();
   bus.closing--;
   await bus.leaving;
 }

@@ -37,7 +37,7 @@ export function subscribe(
   if (!isFunction(callback)) throw new RailError('INVALID_LISTENER', 'Callback must be a function');
 
   const owner = connectingModule(bus);
-  module ??= bus.signalOwners.get(signal!) ?? owner ?? 'anonymous';
+  module ||= bus.signalOwners.get(signal!) ?? owner ?? 'anonymous';
   const subscription: Subscription = {
     table,
     pattern,

@@ -1,6 +1,6 @@
 /** `waitFor` and `request`: promises that a timeout, a signal, a detach or `close()` can end. */
 import type { Bus } from './bus.js';
-import { checkOptions } from './checks.js';
+import { checkName, checkOptions } from './checks.js';
 import { RailError } from './errors.js';
 import { copyOf } from './isolation.js';
 import { compile } from './patterns.js';
@@ -44,8 +44,9 @@ function open(
 
 export const request = (bus: Bus, event: string, data: unknown, options: RequestOptions): Promise<unknown> =>
   new Promise((resolve, reject) => {
+    checkName(event);
     const { context } = checkOptions(options);
-    const wait = open(bus, bus.requests, '', `a reply to '${String(event)}'`, options, { resolve, reject }, () => {});
+    const wait = open(bus, bus.requests, '', `a reply to '${event}'`, options, { resolve, reject }, () => {});
     try {
       if (wait) (send(bus, REQUEST, event, data, context) as Promise<unknown>).then(wait.resolve, wait.reject);
     } catch (cause) {

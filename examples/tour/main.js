@@ -1,0 +1,3 @@
+import { showModules } from './shop.js';
+
+await showModules();

@@ -1,0 +1,77 @@
+import { EventEmitter } from 'node:events';
+import { Readable } from 'node:stream';
+import { runInNewContext } from 'node:vm';
+import { isReactive, reactive } from '@vue/reactivity';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { deepCopy } from '../../src/copy/snapshot.js';
+import { anyData, expectSeparate } from './support.js';
+
+test('a copy equals what structuredClone gives, and shares nothing with the original', () => {
+  const property = fc.property(anyData({ withNullPrototype: false }), (value) => {
+    const copy = deepCopy(value);
+    expect(structuredClone(copy)).toEqual(structuredClone(value));
+    expect(copy).toEqual(value);
+    expectSeparate(value, copy);
+  });
+  fc.assert(property, { seed: 3, numRuns: 1000 });
+});
+
+test('in any graph, every object on a cycle has exactly one copy', () => {
+  const graphs = fc.array(fc.array(fc.nat(), { maxLength: 3 }), { minLength: 1, maxLength: 12 });
+  const reachable = (from, found = new Set()) => {
+    for (const next of from.links) if (!found.has(next)) reachable(next, found.add(next));
+    return found;
+  };
+  const property = fc.property(graphs, (edges) => {
+    const nodes = edges.map((_, id) => ({ id, links: [] }));
+    edges.forEach((targets, id) => nodes[id].links.push(...targets.map((target) => nodes[target % nodes.length])));
+    const root = deepCopy(nodes[0]);
+    const copies = [...reachable(root).add(root)];
+    for (const copy of copies) {
+      const original = nodes[copy.id];
+      expect(copy).not.toBe(original);
+      expect(copy.links.map(({ id }) => id)).toEqual(original.links.map(({ id }) => id));
+      if (reachable(original).has(original)) expect(copies.filter(({ id }) => id === copy.id)).toHaveLength(1);
+    }
+  });
+  fc.assert(property, { seed: 4, numRuns: 1000 });
+});
+
+test('a Vue reactive list beside a callback arrives as a plain list and the same callback', () => {
+  const list = reactive([{ id: 1, tags: new Map([['a', { n: 1 }]]) }]);
+  const done = () => {};
+  const copy = deepCopy({ list, done });
+  expect(copy).toStrictEqual({ list: [{ id: 1, tags: new Map([['a', { n: 1 }]]) }], done });
+  expect([copy.list, copy.list[0], copy.list[0].tags.get('a')].some(isReactive)).toBe(false);
+  copy.list[0].id = 2;
+  expect(list[0].id).toBe(1);
+});
+
+test("data from another realm arrives as this realm's", () => {
+  const source = '({ list: [{}], at: new Date(5), set: new Set([1]), bytes: new Uint8Array([1]), text: /a/ })';
+  expect(deepCopy(runInNewContext(source))).toStrictEqual(eval(source));
+  const error = runInNewContext('new TypeError("far")');
+  expect(deepCopy(error)).toMatchObject({ name: 'TypeError', message: 'far', stack: error.stack });
+});
+
+test('emitters, streams and instances with only private state are passed by reference', () => {
+  class Secret {
+    #value = 1;
+    get value() {
+      return this.#value;
+    }
+  }
+  for (const live of [new EventEmitter(), Readable.from([]), new Secret(), new Headers(), new WeakRef({})]) {
+    expect(deepCopy({ live }).live).toBe(live);
+  }
+});
+
+test("a setter on an instance's prototype does not run", () => {
+  class Guarded {
+    set field(value) {
+      throw new Error(`set to ${value}`);
+    }
+  }
+  expect(deepCopy(Object.defineProperty(new Guarded(), 'field', { value: 1, enumerable: true })).field).toBe(1);
+});
