@@ -99,7 +99,7 @@ async function latency({ pool, measure, name }) {
     return median(times);
   };
   const contenders = { Rail: ping('fed'), 'bare NOTIFY': ping('bare') };
-  await measure({ name, unit: 'ms', baseline: 'bare NOTIFY', target: 1 / 3, contenders });
+  await measure({ name, unit: 'ms', baseline: 'bare NOTIFY', target: 0.34, contenders });
   await rail.close();
   for (const client of [listener, writer]) client.release(true);
 }

@@ -7,6 +7,7 @@ import type { Link } from './link.js';
 import type { Settings } from './options.js';
 import { interval, type Position } from './outbox.js';
 import { identifier, literal } from './quote.js';
+import { now } from './time.js';
 
 export class Consumer {
   /** Whether the database last said that the lease is ours. */
@@ -26,7 +27,7 @@ export class Consumer {
 
   /** Whether nobody else can have taken over yet, even if the database is out of reach. */
   get safe(): boolean {
-    return this.held && performance.now() < this.safeUntil;
+    return this.held && now() < this.safeUntil;
   }
 
   /** Takes the lease if it is free, and then resolves with the stored position. A new name begins at `start`. */
@@ -55,7 +56,7 @@ export class Consumer {
   private async extend(change: string, condition: string, result: string): Promise<string | undefined> {
     const { lease } = this.settings;
     // Counted from before the request, so it ends here no later than in the database.
-    const asked = performance.now();
+    const asked = now();
     const answer = await this.link
       .ask(`UPDATE ${this.table} SET ${change}, expires = clock_timestamp() + ${interval(lease)}
       WHERE name = ${this.name} AND (${condition}) RETURNING ${result}`);

@@ -5,6 +5,7 @@ import { newerFormat, setupSql } from './install.js';
 import type { Link } from './link.js';
 import type { Settings } from './options.js';
 import { identifier, literal, textArray } from './quote.js';
+import { now } from './time.js';
 import type { GapEvent } from './types.js';
 
 /** See format.ts. Ids are text, since they may pass 2^53. The last three are present inside a span. */
@@ -114,10 +115,10 @@ export class Outbox {
   /** Removes one lot of old changes if it is time to. Resolves with whether there are more to remove. */
   async prune(): Promise<boolean> {
     const { retention } = this.settings;
-    if (retention > MAX_RETENTION || performance.now() < this.pruneAt) return false;
+    if (retention > MAX_RETENTION || now() < this.pruneAt) return false;
     const spacing = Math.min(retention / 2, MAX_PRUNE_SPACING);
     // Set first, so that a prune which keeps failing does not slow delivery down.
-    this.pruneAt = performance.now() + spacing;
+    this.pruneAt = now() + spacing;
     const given = `${interval(retention)}, ${interval(spacing / 2)}`;
     const more = (await this.link.ask(`SELECT ${this.s}.rail_prune(${given})::text`)) === 'true';
     if (more) this.pruneAt = 0;
@@ -126,7 +127,7 @@ export class Outbox {
 
   private async setUp(): Promise<void> {
     const { timeout } = this.settings;
-    const deadline = performance.now() + timeout;
+    const deadline = now() + timeout;
     const wait = Math.ceil(Math.min(LOCK_WAIT, timeout / 2));
     // At a stricter level, the loser of a race to install would not see what the winner made.
     const sql = `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = ${wait}; ${setupSql(this.settings)}`;
@@ -135,7 +136,7 @@ export class Outbox {
         return void (await this.link.ask(sql));
       } catch (cause: any) {
         if (!BUSY.includes(cause?.code)) throw cause;
-        if (performance.now() > deadline) {
+        if (now() > deadline) {
           const message = `An open transaction kept the change feed from installing its triggers for ${timeout} ms`;
           throw new RailError('TIMEOUT', message, { cause });
         }

@@ -1,4 +1,7 @@
-/** Waits that leave no timer behind. */
+/** A clock, and waits that leave no timer behind. */
+
+/** Milliseconds on a clock that is never set back, where there is one: Node 14 has no global `performance`. */
+export const now = (): number => (globalThis.performance ?? Date).now();
 
 /** Settles as `work` does, or after `delay` ms as `late` does. */
 export function within<T>(work: PromiseLike<T>, delay: number, late: () => T): Promise<T> {

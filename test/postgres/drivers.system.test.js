@@ -3,7 +3,7 @@ import { drizzle as overPg } from 'drizzle-orm/node-postgres';
 import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { drizzle as overPostgresJs } from 'drizzle-orm/postgres-js';
 import postgres from 'postgres';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startProxy } from '../support/proxy.js';
 import { drivers, useServer } from './servers.js';
 import { feedSuite } from './suite.js';
@@ -128,4 +128,14 @@ test('closing gives the connection back', async () => {
   await (await watch(pool, { consumer: 'mail' })).rail.close();
   await expect(watch(pool, { tables: ['missing'] })).rejects.toThrow('There is no table "missing"');
   expect(pool.totalCount).toBe(0);
+});
+
+test('it runs without a global performance, as on Node 14', async () => {
+  const { url, sql } = await createDatabase(ORDERS);
+  vi.stubGlobal('performance', undefined);
+  onTestFinished(() => vi.unstubAllGlobals());
+  const { rail } = await watch(drivers.pg(url), { consumer: 'mail' });
+  const [created] = await Promise.all([rail.waitFor('db.**', 45_000), sql('INSERT INTO orders VALUES (1)')]);
+  vi.unstubAllGlobals();
+  expect(created.id).toBe(1);
 });
