@@ -1,0 +1,165 @@
+/** What every ORM adapter has in common. An adapter says what was written; the bridge decides what is emitted, and when. */
+import { RailError, type Rail, type RailModule } from '../index.js';
+import { checkOption } from '../shared/options.js';
+import { ask } from './ask.js';
+import { HeldEvents, type Announcement, type RecordTransaction } from './held.js';
+import { checkHiddenModels, checkHide, hiddenFields } from './hidden.js';
+import { createCopy, shapeEvent, type RecordChange } from './shape.js';
+import type { BulkOperation, Committed, Hide, Pending, Row } from './types.js';
+
+export interface RecordOptions {
+  /** The module's name. Default: the adapter's, such as `'sequelize-records'`. */
+  name?: string;
+  /** What event names start with. Default `'db'`. */
+  prefix?: string;
+  /** Fields to keep out of every event, besides passwords and those that the ORM marks hidden. */
+  hide?: Hide;
+  /** How many events one transaction holds; further writes become one `bulk` per model and operation. Default 100,000. */
+  limit?: number;
+}
+
+/** What an adapter can promise with its ORM. */
+export interface RecordCapabilities {
+  /** Events wait for the commit of a transaction. */
+  readonly afterCommit: boolean;
+  /** There are before-events, which can veto and patch. */
+  readonly before: boolean;
+  /** An update of one row always has `previous` and `changed`. */
+  readonly previous: boolean;
+}
+
+export interface ModelDescription {
+  /** The ORM's name for it. Events have it with a lower-case first letter. */
+  name: string;
+  /** The fields of the primary key. Default `['id']`. */
+  key?: readonly string[];
+  /** The fields that the ORM marks hidden. */
+  hidden?: readonly string[];
+  /** If given, a patch of any other field is refused. */
+  fields?: readonly string[];
+}
+
+/** Reports the writes of one model. With a `transaction`, an event waits for its commit. */
+export interface ModelRecords {
+  /** Emits a before-event. Resolves with the fields to patch (none for `deleting`), or rejects to cancel the write. */
+  before(action: Pending, change: RecordChange): Promise<Row>;
+  /** Announces a row that was written, copying it at once. It never throws. */
+  after(action: Committed, change: RecordChange, transaction?: RecordTransaction): void;
+  /** Announces that unknown rows were written. It never throws. */
+  bulk(operation: BulkOperation, transaction?: RecordTransaction): void;
+}
+
+export interface Records {
+  /** Describes a model. Call it during `install` for each one known by then, so that `hide` can be checked. */
+  model(description: ModelDescription): ModelRecords;
+  /** Starts holding events for a transaction. */
+  transaction(): RecordTransaction;
+  /** Registers the removal of a hook. It runs on detach, and also if `install` throws. */
+  onDetach(remove: () => unknown): void;
+}
+
+export interface RecordAdapter {
+  /** The default name of the module. */
+  name: string;
+  capabilities: RecordCapabilities;
+  /** Hooks into the ORM, synchronously, each time the module is attached. */
+  install(records: Records): void;
+}
+
+export interface RecordModule extends RailModule {
+  readonly capabilities: RecordCapabilities;
+}
+
+const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete', restored: 'restore' } as const;
+
+function checkPatch(patch: Row, { name, fields }: ModelDescription): Row {
+  const stray = fields && Object.keys(patch).find((field) => !fields.includes(field));
+  if (stray !== undefined) throw new RailError('INVALID_PATCH', `A patch sets '${stray}', which ${name} does not have`);
+  return patch;
+}
+
+function connect(rail: Rail, adapter: RecordAdapter, { name, prefix, hide, limit }: Required<RecordOptions>) {
+  const context = { origin: name };
+  const copy = createCopy();
+  const removers: (() => unknown)[] = [];
+  let declared: string[] | undefined = [];
+  let attached = true;
+
+  /** The write has happened, so whatever goes wrong from here must not reach the writer. */
+  function safely(event: string, action: () => unknown): void {
+    try {
+      if (attached) action();
+    } catch (cause) {
+      rail.reportError(name, event, cause);
+    }
+  }
+  const emit = ({ event, data }: Announcement): void => safely(event, () => rail.emit(event, data, context));
+
+  function describe(description: ModelDescription): ModelRecords {
+    const { name: given, key = ['id'] } = description;
+    if (typeof given !== 'string' || !given) throw new RailError('UNKNOWN_MODEL', 'A model must have a name');
+    declared?.push(given);
+    const model = given[0]!.toLowerCase() + given.slice(1);
+    const hidden = hiddenFields(hide, given, description.hidden);
+    const shape = (change: RecordChange) => copy(shapeEvent(model, key, hidden, change));
+    const bulk = (operation: BulkOperation) => ({ event: `${prefix}.${model}.bulk`, data: { model, operation } });
+    const announce = (announcement: Announcement, operation: BulkOperation, transaction?: RecordTransaction) =>
+      transaction ? (transaction as HeldEvents).add(announcement, bulk(operation)) : emit(announcement);
+
+    return {
+      async before(action, change) {
+        const patch = attached ? await ask(rail, `rail.${prefix}.${model}.${action}`, shape(change), context) : {};
+        return action === 'deleting' ? {} : checkPatch(patch, description);
+      },
+      after(action, change, transaction) {
+        const event = `${prefix}.${model}.${action}`;
+        safely(event, () => announce({ event, data: shape(change) }, OPERATIONS[action], transaction));
+      },
+      bulk: (operation, transaction) => announce(bulk(operation), operation, transaction),
+    };
+  }
+
+  function disconnect(): void {
+    for (const remove of removers.splice(0).reverse()) safely('disconnect', remove);
+    attached = false;
+  }
+
+  try {
+    adapter.install({
+      model: describe,
+      transaction: () => new HeldEvents(emit, limit),
+      onDetach: (remove) => void removers.push(remove),
+    });
+    checkHiddenModels(hide, declared);
+    declared = undefined;
+  } catch (cause) {
+    disconnect();
+    throw cause;
+  }
+  return disconnect;
+}
+
+/** Makes a module that emits `db.<model>.*` events for the writes that `adapter` reports. */
+export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}): RecordModule {
+  checkOption(typeof adapter?.install === 'function', 'adapter', 'an object with an install function');
+  checkOption(typeof options === 'object' && options, 'options', 'an object');
+  const { name = adapter.name, prefix = 'db', hide = [], limit = 100_000, ...others } = options;
+  // A misspelt `hide` would publish secrets.
+  for (const other of Object.keys(others)) checkOption(false, other, 'a known option');
+  checkOption(typeof name === 'string' && name, 'name', 'a string');
+  checkOption(
+    typeof prefix === 'string' && /^(?!rail(\.|$))[^*{}.:]+([.:][^*{}.:]+)*$/.test(prefix),
+    'prefix',
+    "an event name without wildcards, outside 'rail'",
+  );
+  checkOption(limit === Infinity || (Number.isInteger(limit) && limit >= 0), 'limit', 'a whole number or Infinity');
+  checkHide(hide);
+
+  const connections = new WeakMap<Rail, () => void>();
+  return {
+    name,
+    capabilities: Object.freeze({ ...adapter.capabilities }),
+    connect: (rail) => void connections.set(rail, connect(rail, adapter, { name, prefix, hide, limit })),
+    disconnect: (rail) => connections.get(rail)?.(),
+  };
+}

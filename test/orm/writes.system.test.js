@@ -1,0 +1,302 @@
+import { inspect } from 'node:util';
+import { describe, expect, test } from 'vitest';
+import { usePostgres } from './support/database.js';
+import { drivers } from './support/drivers.js';
+import { failureOf } from './support/listen.js';
+
+const start = usePostgres();
+
+const ORDER = { id: 1, title: 'A', total: 0, price: null, details: null, parentId: null, apiKey: null };
+
+describe.for(Object.entries(drivers))('%s', ([, open]) => {
+  describe('one row', () => {
+    test('create, update and delete have one shape, with values as the database stored them', async () => {
+      const { db, events } = await start(open);
+      const order = await db.create('Order', { title: 'A', price: 5 });
+      await db.update('Order', order, { price: 7.129, total: 2 });
+      await db.remove('Order', order);
+      const [created, updated] = [
+        { ...ORDER, price: '5.00' },
+        { ...ORDER, price: '7.13', total: 2 },
+      ];
+      const common = { model: 'order', id: 1, previous: null, changed: null };
+      expect(events).toStrictEqual([
+        { ...common, event: 'db.order.created', record: created },
+        { ...common, event: 'db.order.updated', record: updated, previous: created, changed: ['total', 'price'] },
+        { ...common, event: 'db.order.deleted', record: updated },
+      ]);
+    });
+
+    test('previous is what the table held, not what a stale object remembers', async () => {
+      const { db, events, rows } = await start(open);
+      const order = await db.create('Order', { title: 'A' });
+      await rows('UPDATE orders SET total = 9');
+      await db.update('Order', order, { total: 3 });
+      expect(events[1]).toMatchObject({ previous: { total: 9 }, record: { total: 3 }, changed: ['total'] });
+    });
+
+    test('an SQL expression arrives as its result', async () => {
+      const { db, events } = await start(open);
+      await db.update('Order', await db.create('Order', { total: 4 }), { total: db.expression('total * 2') });
+      expect(events[1]).toMatchObject({ previous: { total: 4 }, record: { total: 8 } });
+    });
+
+    test('a save without changes, a failed insert and writes to a row that is gone emit nothing', async () => {
+      const { db, heard, rows } = await start(open);
+      await db.create('Order', { title: 'A' });
+      const order = await db.load('Order', { id: 1 });
+      await db.update('Order', order, { title: 'A' });
+      await expect(db.create('Order', { title: 'A' })).rejects.toThrow();
+      await rows('DELETE FROM orders');
+      await db.updateWhere('Order', { id: 1 }, { total: 1 });
+      await db.remove('Order', order);
+      expect(heard()).toEqual(['order.created A']);
+    });
+
+    test('a soft delete is deleted with soft, and is followed by restored', async () => {
+      const { db, events } = await start(open);
+      const post = await db.create('Post', { title: 'A' });
+      await db.softRemove('Post', post);
+      await db.softRemove('Post', post);
+      await db.restore('Post', post);
+      await db.remove('Post', post);
+      expect(events.slice(1)).toMatchObject([
+        { event: 'db.post.deleted', soft: true, record: { deletedAt: expect.any(Date) }, changed: ['deletedAt'] },
+        { event: 'db.post.restored', record: { deletedAt: null }, changed: ['deletedAt'] },
+        { event: 'db.post.deleted', id: 1 },
+      ]);
+      expect(events.filter((event) => 'soft' in event)).toHaveLength(1);
+    });
+
+    test('a composite key is an object', async () => {
+      const { db, events } = await start(open);
+      await db.create('Seat', { hall: 'a', place: 2 });
+      const seat = await db.create('Seat', { hall: 'a', place: 1 });
+      await db.update('Seat', seat, { holder: 'x' });
+      await db.remove('Seat', seat);
+      expect(events.slice(1).map(({ id }) => id)).toEqual(Array(3).fill({ hall: 'a', place: 1 }));
+      expect(events[2].changed).toEqual(['holder']);
+    });
+
+    test('hidden fields are in no event, history entry or debug line', async () => {
+      const { db, rail, events, log } = await start(open, { hide: { order: ['api_key'] } }, { debug: true });
+      const secrets = (text) => ({ PassWord: text, digest: text, apiKey: text, notes: text });
+      const order = await db.create('Order', { title: 'visible', ...secrets('secret 1') });
+      await db.update('Order', order, { total: 1, ...secrets('secret 2') });
+      await db.remove('Order', order);
+      expect(events[1].changed).toEqual(['total']);
+      for (const trace of [events, rail.getHistory(100), log]) {
+        const text = inspect(trace, { depth: null });
+        expect(text).toContain('visible');
+        expect(text).not.toMatch(/secret|password|digest|apiKey|notes/i);
+      }
+    });
+  });
+
+  describe('many rows', () => {
+    test('a bulk insert gives each row, and none for a duplicate that was skipped', async () => {
+      const { db, events, rows } = await start(open);
+      await db.insertMany('Order', [{ title: 'A' }, { title: 'B' }]);
+      await db.insertOrIgnore('Order', [{ title: 'A' }, { title: 'C' }]);
+      await db.insertOrIgnore('Order', [{ title: 'C' }]);
+      expect(events.map(({ id, record }) => ({ id, title: record.title }))).toEqual(
+        await rows('SELECT id, title FROM orders ORDER BY id'),
+      );
+    });
+
+    test('an upsert says whether it created or updated', async () => {
+      const { db, events, heard } = await start(open);
+      await db.upsert('Order', { title: 'A', total: 1 });
+      await db.upsert('Order', { title: 'A', total: 2 });
+      await db.upsertMany('Order', [
+        { title: 'A', total: 3 },
+        { title: 'B', total: 1 },
+      ]);
+      expect(events[1]).toMatchObject({ id: 1, previous: null, changed: null });
+      expect(events[1].record).toEqual({ ...ORDER, total: 2 });
+      expect(heard()).toEqual(['order.created A', 'order.updated A', 'order.updated A', 'order.created B']);
+    });
+
+    test('an upsert on a partitioned table, which cannot say, is bulk', async () => {
+      const { db, events } = await start(open);
+      await db.upsert('Visit', { id: 1, title: 'A' });
+      expect(events).toEqual([{ event: 'db.visit.bulk', model: 'visit', operation: 'upsert' }]);
+    });
+
+    test('statements on unknown rows are bulk, and silent when they match none', async () => {
+      const { db, heard } = await start(open);
+      await db.insertMany('Post', [{ title: 'A' }, { title: 'A' }]).then(heard);
+      for (const title of ['none', 'A']) {
+        await db.updateWhere('Post', { title }, { title });
+        await db.softDeleteWhere('Post', { title });
+        await db.restoreWhere('Post', { title });
+        await db.deleteWhere('Post', { title });
+      }
+      expect(heard()).toEqual(['update', 'delete', 'restore', 'delete'].map((operation) => `post.bulk ${operation}`));
+    });
+
+    test('an update that returns its rows gives each of them', async () => {
+      const { db, events, heard } = await start(open);
+      await db.insertMany('Order', [{ title: 'A' }, { title: 'B', total: 5 }, { title: 'C' }]).then(heard);
+      await db.updateReturning('Order', { total: 0 }, { total: 1 });
+      expect(events.map(({ changed }) => changed)).toEqual([['total'], ['total']]);
+      expect(heard()).toEqual(['order.updated A', 'order.updated C']);
+    });
+
+    test('concurrent increments each give their result, and guess no old value', async () => {
+      const { db, events, heard } = await start(open);
+      await db.create('Order', { title: 'A' }).then(heard);
+      await Promise.all([1, 1, 1, 99].map((id) => db.increment('Order', { id }, 'total')));
+      expect(events.sort((a, b) => a.record.total - b.record.total)).toMatchObject(
+        [1, 2, 3].map((total) => ({ event: 'db.order.updated', record: { ...ORDER, total }, previous: null })),
+      );
+    });
+
+    test('the caller gets the same results with and without the adapter', async () => {
+      const { db, rail, rows } = await start(open, null);
+      async function results() {
+        await rows('TRUNCATE orders RESTART IDENTITY');
+        const all = [await db.create('Order', { title: 'A', price: 1, notes: 'n' })];
+        const loaded = await db.load('Order', { id: 1 });
+        all.push(await db.update('Order', loaded, { price: 2 }));
+        all.push(await db.insertMany('Order', [{ title: 'B' }]), await db.insertOrIgnore('Order', [{ title: 'B' }]));
+        all.push(await db.upsert('Order', { title: 'B', total: 1 }), await db.upsertMany('Order', [{ title: 'C' }]));
+        all.push(
+          await db.updateReturning('Order', { id: 1 }, { total: 4 }),
+          await db.increment('Order', { id: 1 }, 'total'),
+        );
+        all.push(await db.updateWhere('Order', { id: 1 }, { total: 6 }), await db.deleteWhere('Order', { id: 2 }));
+        all.push(await db.remove('Order', loaded));
+        return JSON.parse(JSON.stringify(all));
+      }
+      const plain = await results();
+      rail.attach(db.records());
+      expect(await results()).toEqual(plain);
+    });
+
+    test('without RETURNING, rows come from what was written, and unclear writes are bulk', async () => {
+      const { db, rail, events, heard } = await start(open, null);
+      db.withoutReturning();
+      rail.attach(db.records());
+      const order = await db.create('Order', { title: 'A' });
+      await db.update('Order', order, { total: 2 });
+      await db.insertMany('Order', [{ title: 'B' }]);
+      await db.upsert('Order', { title: 'C' });
+      await db.insertOrIgnore('Order', [{ title: 'D' }]);
+      await db.increment('Order', { id: 1 }, 'total');
+      await db.remove('Order', order);
+      expect(events.slice(0, 3)).toMatchObject([{ id: 1 }, { record: { total: 2 }, changed: ['total'] }, { id: 2 }]);
+      expect(heard().join()).toBe(
+        'order.created A,order.updated A,order.created B,order.bulk upsert,order.bulk create,order.bulk update,order.deleted A',
+      );
+    });
+  });
+
+  describe('before-events', () => {
+    test.for(['creating', 'updating', 'deleting'])('a throw on %s cancels the write', async (action) => {
+      const { db, rail, heard, titles } = await start(open);
+      const order = await db.create('Order', { title: 'A' });
+      const cause = new RangeError('not today');
+      rail.on(`rail.db.order.${action}`, () => Promise.reject(cause), 'guard');
+      const write = {
+        creating: () => db.insertMany('Order', [{ title: 'B' }]),
+        updating: () => db.update('Order', order, { title: 'B' }),
+        deleting: () => db.remove('Order', order),
+      };
+      const error = await write[action]().catch((failure) => failure);
+      expect(error).toMatchObject({ code: 'WRITE_VETOED', module: 'guard' });
+      expect(error.cause).toBe(cause);
+      expect([heard(), await titles()]).toEqual([['order.created A'], ['A']]);
+    });
+
+    test('a patch reaches the table, the event and the object', async () => {
+      const { db, rail, events, rows } = await start(open);
+      rail.on('rail.db.order.creating', async ({ record }) => ({ patch: { apiKey: `key ${record.title}` } }));
+      rail.on('rail.db.order.updating', ({ previous, changed }) => ({
+        patch: { total: previous.total + changed.length },
+      }));
+      const order = await db.create('Order', { title: 'A' });
+      await db.update('Order', order, { title: 'B' });
+      await db.insertMany('Order', [{ title: 'C' }]);
+      expect([order.apiKey, order.total]).toEqual(['key A', 1]);
+      expect(events[1].changed).toEqual(['title', 'total']);
+      expect(await rows('SELECT api_key, total FROM orders ORDER BY id')).toEqual([
+        { api_key: 'key A', total: 1 },
+        { api_key: 'key C', total: 0 },
+      ]);
+    });
+
+    test('a patch of a field that the model lacks is refused by name', async () => {
+      const { db, rail, titles } = await start(open);
+      rail.on('rail.db.order.creating', () => ({ patch: { slug: 'a' } }));
+      await expect(db.create('Order', { title: 'A' })).rejects.toThrow("'slug', which Order does not have");
+      expect(await titles()).toEqual([]);
+    });
+
+    test('a soft delete asks deleting, with soft', async () => {
+      const { db, rail } = await start(open);
+      const post = await db.create('Post', { title: 'A' });
+      const asked = [];
+      rail.on('rail.db.post.*', ({ id, soft }, { event }) => void asked.push([event, id, soft]));
+      await db.softRemove('Post', post);
+      expect(asked).toEqual([['rail.db.post.deleting', 1, true]]);
+    });
+  });
+
+  describe('the module', () => {
+    test('a failing listener, even a catch-all, fails no write', async () => {
+      const { db, rail, errors, titles } = await start(open);
+      rail.on('*', () => Promise.reject(new Error('async')));
+      rail.on('db.**', () => JSON.parse('{'));
+      await db.transaction((tx) => db.create('Order', { title: 'A' }, tx));
+      expect(await titles()).toEqual(['A']);
+      expect(errors.map(({ event }) => event)).toEqual(['db.order.created', 'db.order.created']);
+    });
+
+    test('detaching removes every hook, in whichever order two modules leave', async () => {
+      const { db, rail, heard } = await start(open, null);
+      const hooks = db.hooks();
+      rail.attach(db.records({ name: 'first' })).attach(db.records({ name: 'second' }));
+      await db.create('Order', { title: 'A' });
+      rail.detach('first');
+      await db.create('Order', { title: 'B' });
+      rail.detach('second');
+      await db.create('Order', { title: 'C' });
+      expect(heard()).toEqual(['order.created A', 'order.created A', 'order.created B']);
+      expect(db.hooks()).toEqual(hooks);
+    });
+
+    test('two modules on one ORM both get every kind of write', async () => {
+      const { db, rail, heard } = await start(open);
+      rail.attach(db.records({ name: 'second', hide: ['total'] }));
+      await db.upsert('Order', { title: 'A' });
+      await db.upsertMany('Order', [{ title: 'B' }]);
+      const order = await db.load('Order', { id: 1 });
+      await db.update('Order', order, { title: 'C' });
+      await db.remove('Order', order);
+      expect(heard()).toEqual(
+        ['created A', 'created B', 'updated C', 'deleted C'].flatMap((e) => [`order.${e}`, `order.${e}`]),
+      );
+    });
+
+    test('models and prefix choose what is emitted, and under which name', async () => {
+      const { db, heard } = await start(open, { models: ['Post'], prefix: 'db.blog' });
+      await db.create('Order', { title: 'A' });
+      await db.create('Post', { title: 'B' });
+      expect(heard()).toEqual(['blog.post.created B']);
+    });
+
+    test.for([{ models: ['Odrer'] }, { hide: { Odrer: ['apiKey'] } }])(
+      '%j names the unknown model',
+      async (options) => {
+        const { db, rail } = await start(open, null);
+        const hooks = db.hooks();
+        expect(failureOf(() => rail.attach(db.records(options)))).toMatchObject({
+          code: 'UNKNOWN_MODEL',
+          message: expect.stringContaining("'Odrer'"),
+        });
+        expect(db.hooks()).toEqual(hooks);
+      },
+    );
+  });
+});
