@@ -1,0 +1,54 @@
+import type { EventHandler } from '../index.js';
+import { checkKeys } from '../shared/known-keys.js';
+import { checkNumber, MAX_DELAY } from '../shared/options.js';
+import { Latest } from './latest.js';
+import { checkListener, wrap, type Timer, type Wrapped } from './wrapper.js';
+
+export interface DebounceOptions {
+  /** Milliseconds after which a burst is handed over although it goes on. Default: never. */
+  maxWait?: number;
+}
+
+/** Calls `listener` with the last event of a burst, once none has come for `wait` milliseconds. */
+export function debounce<T = any>(listener: EventHandler<T>, wait: number, options: DebounceOptions = {}): Wrapped<T> {
+  checkListener(listener);
+  checkNumber(wait, 'wait', 0, MAX_DELAY);
+  checkKeys(options, ['maxWait']);
+  const { maxWait } = options;
+  if (maxWait !== undefined) checkNumber(maxWait, 'maxWait', wait, MAX_DELAY);
+
+  const latest = new Latest(listener);
+  let quiet: Timer;
+  let deadline: Timer;
+
+  function stopTimers(): void {
+    clearTimeout(quiet);
+    clearTimeout(deadline);
+    deadline = undefined;
+  }
+
+  function deliver(): void {
+    stopTimers();
+    latest.deliver();
+  }
+
+  return wrap(
+    listener,
+    (data, meta) => {
+      clearTimeout(quiet);
+      quiet = setTimeout(deliver, wait);
+      if (maxWait !== undefined) deadline ??= setTimeout(deliver, maxWait);
+      return latest.replace(data, meta);
+    },
+    {
+      flush() {
+        deliver();
+        return latest.progress.finished();
+      },
+      cancel() {
+        stopTimers();
+        return latest.drop();
+      },
+    },
+  );
+}

@@ -1,0 +1,140 @@
+import { RailError, type EventHandler, type Meta } from '../index.js';
+import { backoff } from '../shared/backoff.js';
+import { checkKeys } from '../shared/known-keys.js';
+import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
+import { checkWhole } from '../shared/whole-number.js';
+import { abandon, abandonLoudly, attempt, checkListener, hold, Progress, wrap } from './wrapper.js';
+import type { Held, Timer, Wrapped } from './wrapper.js';
+
+/** An event that the queue gave up on. */
+export interface QueueFailure<T = any> {
+  data: T;
+  meta: Meta;
+  /** What the last attempt threw, or `OVERFLOW`. */
+  error: unknown;
+  /** 0 if the queue was full. */
+  attempts: number;
+}
+
+export interface QueueOptions<T = any> {
+  /** How many events are handled at once. Default 1, which keeps their order. */
+  concurrency?: number;
+  /** Further attempts after a failure. Default 0. */
+  retries?: number;
+  /** Whether a failure is worth another attempt. Default: all are. */
+  retryIf?: (error: any) => boolean;
+  /** Milliseconds. The back-off starts at `minDelay` (default 100) and doubles up to `maxDelay` (default 30,000). */
+  minDelay?: number;
+  maxDelay?: number;
+  /** How many events may wait. One more fails with `OVERFLOW`. Default 10,000. */
+  limit?: number;
+  /** Gets each event that finally failed, before `rail.error` reports it. */
+  onFailure?: (failure: QueueFailure<T>) => unknown;
+}
+
+export interface Queued<T = any> extends Wrapped<T> {
+  /** Events that have not started. */
+  readonly waiting: number;
+  /** Events that are being handled, or are between two attempts. */
+  readonly running: number;
+}
+
+interface Job<T> extends Held<T> {
+  attempts: number;
+  /** Set between two attempts. */
+  timer?: Timer;
+  /** Cancelled during an attempt, which is therefore its last. */
+  cancelled?: boolean;
+}
+
+function settingsOf<T>(options: QueueOptions<T>): Required<QueueOptions<T>> {
+  checkKeys(options, ['concurrency', 'retries', 'retryIf', 'minDelay', 'maxDelay', 'limit', 'onFailure']);
+  const { concurrency = 1, retries = 0, limit = 10_000, retryIf = () => true, onFailure = () => {} } = options;
+  const { minDelay = Math.min(100, options.maxDelay ?? 100), maxDelay = Math.max(30_000, minDelay) } = options;
+  checkWhole(concurrency, 'concurrency', 1);
+  checkWhole(retries, 'retries', 0);
+  checkWhole(limit, 'limit', 0);
+  checkNumber(minDelay, 'minDelay', 0, MAX_DELAY);
+  checkNumber(maxDelay, 'maxDelay', minDelay, MAX_DELAY);
+  checkOption(typeof retryIf === 'function', 'retryIf', 'a function');
+  checkOption(typeof onFailure === 'function', 'onFailure', 'a function');
+  return { concurrency, retries, retryIf, minDelay, maxDelay, limit, onFailure };
+}
+
+/** Hands events to `listener` in order, a few at a time, and retries those that fail. */
+export function queue<T = any>(listener: EventHandler<T>, options: QueueOptions<T> = {}): Queued<T> {
+  checkListener(listener);
+  const { concurrency, retries, retryIf, minDelay, maxDelay, limit, onFailure } = settingsOf(options);
+
+  const progress = new Progress();
+  const running = new Set<Job<T>>();
+  // Two stacks make a queue whose steps take constant time, which `shift` on a long array does not.
+  let arrivals: Job<T>[] = [];
+  let departures: Job<T>[] = [];
+  const countWaiting = (): number => arrivals.length + departures.length;
+
+  function advance(): void {
+    while (running.size < concurrency && countWaiting()) {
+      if (!departures.length) [departures, arrivals] = [arrivals.reverse(), departures];
+      const job = departures.pop()!;
+      running.add(job);
+      void run(job);
+    }
+  }
+
+  function giveUp({ data, meta, attempts, reject }: Job<T>, error: unknown): void {
+    attempt(() => onFailure({ data, meta, error, attempts })).then(() => reject(error), reject);
+  }
+
+  async function run(job: Job<T>): Promise<void> {
+    job.timer = undefined;
+    job.attempts++;
+    try {
+      job.resolve(await attempt(() => listener(job.data, job.meta)));
+    } catch (error) {
+      try {
+        if (job.attempts > retries || !retryIf(error) || job.cancelled) throw error;
+        // The job keeps its place meanwhile, so that later events do not overtake it.
+        job.timer = setTimeout(run, backoff(job.attempts - 1, minDelay, maxDelay), job);
+        return;
+      } catch (final) {
+        giveUp(job, final);
+      }
+    }
+    running.delete(job);
+    advance();
+  }
+
+  /** Takes out every event but those in the middle of an attempt. */
+  function take(): Job<T>[] {
+    const resting = [...running].filter(({ timer }) => timer !== undefined);
+    for (const job of running) job.cancelled = true;
+    for (const job of resting) {
+      clearTimeout(job.timer);
+      running.delete(job);
+    }
+    return [...resting, ...departures.splice(0).reverse(), ...arrivals.splice(0)];
+  }
+
+  function receive(data: T, meta: Meta): Promise<unknown> {
+    const job: Job<T> = Object.assign(hold(data, meta), { attempts: 0 });
+    progress.add(job.promise);
+    if (running.size >= concurrency && countWaiting() >= limit) {
+      giveUp(job, new RailError('OVERFLOW', `The queue is full: ${limit} events wait. Raise 'limit' or 'concurrency'`));
+    } else {
+      arrivals.push(job);
+      advance();
+    }
+    return job.promise;
+  }
+
+  const wrapped = wrap(listener, receive, {
+    flush: () => progress.finished(),
+    cancel: () => abandon(take()),
+    dispose: () => abandonLoudly(take()),
+  });
+  return Object.defineProperties(wrapped, {
+    waiting: { get: countWaiting },
+    running: { get: () => running.size },
+  }) as Queued<T>;
+}

@@ -1,0 +1,68 @@
+import { RailError, type Message, type Middleware } from '../index.js';
+import { checkKeys } from '../shared/known-keys.js';
+import { checkNumber, checkOption } from '../shared/options.js';
+import { checkWhole } from '../shared/whole-number.js';
+
+export interface RateLimitOptions<T = any> {
+  /** How many events of one key pass in any `window`. */
+  limit: number;
+  /** Milliseconds. */
+  window: number;
+  /** Whose allowance an event uses; compared as `Map` keys are. Default: one allowance for all. */
+  key?: (message: Message<T>) => unknown;
+  /** How many keys are remembered. Beyond that, the one that has been quiet longest is forgotten. Default 10,000. */
+  maxKeys?: number;
+}
+
+/** When a key's last `limit` events passed: a ring, whose oldest entry is at `cursor` once it is full. */
+interface Passes {
+  times: number[];
+  cursor: number;
+}
+
+/** Milliseconds that never run backwards, so that setting the system clock back locks nobody out. */
+function createClock(): () => number {
+  let last = Date.now();
+  let elapsed = 0;
+  return () => {
+    const now = Date.now();
+    elapsed += Math.max(0, now - last);
+    last = now;
+    return elapsed;
+  };
+}
+
+/** Middleware that refuses events over the limit with `RATE_LIMITED`, whose `retryAfter` is in milliseconds. */
+export function rateLimit<T = any>(options: RateLimitOptions<T>): Middleware<T> {
+  checkKeys(options, ['limit', 'window', 'key', 'maxKeys']);
+  const { limit, window, key = () => undefined, maxKeys = 10_000 } = options;
+  checkWhole(limit, 'limit', 1);
+  checkNumber(window, 'window', 1, Number.MAX_SAFE_INTEGER);
+  checkWhole(maxKeys, 'maxKeys', 1);
+  checkOption(typeof key === 'function', 'key', 'a function');
+
+  const clock = createClock();
+  const table = new Map<unknown, Passes>();
+
+  /** A refused event counts as activity too: whoever keeps trying is the last to be forgotten. */
+  function touch(id: unknown): Passes {
+    const passes = table.get(id) ?? { times: [], cursor: 0 };
+    table.delete(id);
+    if (table.set(id, passes).size > maxKeys) table.delete(table.keys().next().value);
+    return passes;
+  }
+
+  return (message, next) => {
+    const passes = touch(key(message));
+    const now = clock();
+    const retryAfter = Math.ceil((passes.times[passes.cursor] ?? -Infinity) + window - now);
+    if (retryAfter > 0) {
+      const { event } = message;
+      const text = `'${event}' is over the limit of ${limit} in ${window} ms. Retry in ${retryAfter} ms`;
+      throw new RailError('RATE_LIMITED', text, { event, retryAfter });
+    }
+    passes.times[passes.cursor] = now;
+    passes.cursor = (passes.cursor + 1) % limit;
+    return next();
+  };
+}

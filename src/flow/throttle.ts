@@ -1,0 +1,54 @@
+import type { EventHandler } from '../index.js';
+import { checkKeys } from '../shared/known-keys.js';
+import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
+import { Latest } from './latest.js';
+import { checkListener, wrap, type Timer, type Wrapped } from './wrapper.js';
+
+export interface ThrottleOptions {
+  /** When a pause ends, hand over the last event that came during it. Default `true`. */
+  trailing?: boolean;
+}
+
+/** Calls `listener` at once, then at most every `wait` milliseconds with the newest event. */
+export function throttle<T = any>(listener: EventHandler<T>, wait: number, options: ThrottleOptions = {}): Wrapped<T> {
+  checkListener(listener);
+  checkNumber(wait, 'wait', 0, MAX_DELAY);
+  checkKeys(options, ['trailing']);
+  const { trailing = true } = options;
+  checkOption(typeof trailing === 'boolean', 'trailing', 'a boolean');
+
+  const latest = new Latest(listener);
+  let pause: Timer;
+
+  function endPause(): void {
+    clearTimeout(pause);
+    pause = undefined;
+  }
+
+  function deliver(): void {
+    endPause();
+    // Set before the call, since the listener may emit the same event.
+    if (latest.waiting) pause = setTimeout(deliver, wait);
+    latest.deliver();
+  }
+
+  return wrap(
+    listener,
+    (data, meta) => {
+      if (pause !== undefined && !trailing) return;
+      const outcome = latest.replace(data, meta);
+      if (pause === undefined) deliver();
+      return outcome;
+    },
+    {
+      flush() {
+        if (latest.waiting) deliver();
+        return latest.progress.finished();
+      },
+      cancel() {
+        endPause();
+        return latest.drop();
+      },
+    },
+  );
+}
