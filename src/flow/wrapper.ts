@@ -55,9 +55,13 @@ export class Progress {
 }
 
 export const cancellation = (count: number): RailError =>
-  new RailError('CANCELLED', `Dropped ${count} waiting event${count === 1 ? '' : 's'}. Await flush() first to keep them`, {
-    count,
-  });
+  new RailError(
+    'CANCELLED',
+    `Dropped ${count} waiting event${count === 1 ? '' : 's'}. Await flush() first to keep them`,
+    {
+      count,
+    },
+  );
 
 /** Ends events that were accepted and will not be handled. An emitter that waits must not take that for success. */
 export function abandon<T>(events: Held<T>[]): T[] {

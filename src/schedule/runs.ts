@@ -16,7 +16,14 @@ export class Runs {
   async start(rail: Rail, name: string, job: Job): Promise<JobRun> {
     const startedAt = Date.now();
     const end = (status: JobRun['status'], error: string | null = null): JobRun => {
-      const run = { job: name, event: job.event, status, startedAt, duration: Math.max(0, Date.now() - startedAt), error };
+      const run = {
+        job: name,
+        event: job.event,
+        status,
+        startedAt,
+        duration: Math.max(0, Date.now() - startedAt),
+        error,
+      };
       if (this.log.push({ ...run }) > this.capacity) this.log.shift();
       return run;
     };

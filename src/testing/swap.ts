@@ -1,0 +1,38 @@
+import { RailError, type Rail, type RailModule } from '../index.js';
+import { checkOption } from '../shared/options.js';
+
+/**
+ * Detaches a module and attaches `fake` under its name. Returns a function that removes the fake and, if the real
+ * module was given rather than its name, attaches that again.
+ */
+export function swap<Events extends object = any>(
+  rail: Rail<Events>,
+  real: string | RailModule<Events>,
+  fake: Partial<RailModule<Events>>,
+): () => void {
+  checkOption(fake && typeof fake === 'object', 'fake', 'an object such as { connect(rail) {} }');
+  const name = typeof real === 'string' ? real : real?.name;
+  if (!rail.detach(name)) {
+    const attached = rail.getModules().join(', ') || 'none';
+    throw new RailError('MISSING_MODULE', `Cannot swap '${name}', which is not attached. Attached: ${attached}`);
+  }
+
+  let swapped = true;
+  const restore = (): void => {
+    // A bus that has closed since has no fake left, and must not get a live module.
+    if (swapped && rail.detach(name) && typeof real !== 'string') rail.attach(real);
+    swapped = false;
+  };
+  try {
+    rail.attach({
+      name,
+      requires: fake.requires,
+      connect: (bus, scope) => fake.connect?.(bus, scope),
+      disconnect: (bus) => fake.disconnect?.(bus),
+    });
+  } catch (cause) {
+    if (typeof real !== 'string') rail.attach(real);
+    throw cause;
+  }
+  return restore;
+}
