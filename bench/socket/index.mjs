@@ -1,0 +1,88 @@
+/**
+ * Rail beside socket.io (websocket transport only), each with its default options, over loopback.
+ * The server is one process and all the clients another. Both libraries send the same small events in bursts of 100
+ * a tick, and a round ends when every client has counted every event, in order. Each case first runs once unmeasured.
+ * Memory is the growth of the server's heap and buffers, after a collection, divided by the idle connections.
+ */
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+
+const LIBRARIES = ['rail', 'socket.io'];
+
+function startSide(library) {
+  const child = fork(new URL('side.mjs', import.meta.url), [library], { execArgv: ['--expose-gc'] });
+  const exited = once(child, 'exit');
+  const died = exited.then(() => Promise.reject(new Error(`A ${library} process ended`)));
+  died.catch(() => {});
+  return {
+    async call(...command) {
+      child.send(command);
+      return (await Promise.race([once(child, 'message'), died]))[0].result;
+    },
+    stop: () => (child.kill(), exited),
+  };
+}
+
+async function startPair(library) {
+  const [server, clients] = [startSide(library), startSide(library)];
+  const port = await server.call('serve');
+  return {
+    server,
+    clients,
+    connect: (count) => clients.call('connect', port, count),
+    stop: () => Promise.all([server.stop(), clients.stop()]),
+  };
+}
+
+const throughput =
+  (events) =>
+  async ({ server, clients }) => {
+    await clients.call('expect', events);
+    const start = performance.now();
+    const [delivered] = await Promise.all([clients.call('received'), server.call('publish', events)]);
+    return delivered / ((performance.now() - start) / 1000);
+  };
+
+const RATE = { unit: 'events/s', better: 'higher' };
+
+const CASES = [
+  { name: 'socket: events to one client', ...RATE, target: 4, count: 1, round: throughput(100_000) },
+  { name: 'socket: fan-out to 200 clients', ...RATE, target: 2, count: 200, round: throughput(1000) },
+  { name: 'socket: request round trip', unit: 'µs', target: 1, count: 1, round: ({ clients }) => clients.call('ask', 5000) },
+];
+
+async function memoryPerConnection(library, count) {
+  const pair = await startPair(library);
+  try {
+    // The first connections pay for compiled code.
+    await pair.connect(50);
+    const before = await pair.server.call('memory', 50);
+    await pair.connect(count);
+    return ((await pair.server.call('memory', 50 + count)) - before) / count / 1024;
+  } finally {
+    await pair.stop();
+  }
+}
+
+const contendersOf = (round) => Object.fromEntries(LIBRARIES.map((name, index) => [name, () => round(name, index)]));
+
+export default async ({ wants, measure }) => {
+  for (const { count, round, ...settings } of CASES.filter(({ name }) => wants(name))) {
+    const pairs = await Promise.all(LIBRARIES.map(startPair));
+    try {
+      for (const pair of pairs) await pair.connect(count).then(() => round(pair));
+      await measure({ ...settings, baseline: 'socket.io', contenders: contendersOf((_, index) => round(pairs[index])) });
+    } finally {
+      await Promise.all(pairs.map((pair) => pair.stop()));
+    }
+  }
+  for (const count of [500, 5000]) {
+    await measure({
+      name: `socket: server memory per idle connection, ${count} clients`,
+      unit: 'KiB',
+      baseline: 'socket.io',
+      rounds: 1,
+      contenders: contendersOf((library) => memoryPerConnection(library, count)),
+    });
+  }
+};

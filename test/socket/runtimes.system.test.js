@@ -1,0 +1,72 @@
+import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import { gzipSync } from 'node:zlib';
+import { nodeResolve } from '@rollup/plugin-node-resolve';
+import terser from '@rollup/plugin-terser';
+import { rollup } from 'rollup';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { internalNames } from '../../build/internal-names.mjs';
+import { portLink } from '../../src/socket/index.js';
+import { bunPath, denoPath, engineEnv, node14Path } from '../support/engines.js';
+import { ROOT, run } from '../support/machine.js';
+import { startProxy } from '../support/proxy.js';
+import { createBus, startServer } from './support.js';
+
+const program = (name) => join(ROOT, 'test/socket/programs', name);
+
+const runtimes = {
+  Node: () => [process.execPath],
+  Deno: () => [denoPath(), 'run', '--no-lock', '--allow-net=127.0.0.1', '--allow-env', '--allow-read'],
+  Bun: () => [bunPath(), '--no-install'],
+  ...(node14Path() && { 'Node 14': () => [node14Path()] }),
+};
+
+function runIn(runtime, name, ...args) {
+  const [command, ...flags] = runtimes[runtime]();
+  return run(command, [...flags, program(name), ...args], { env: engineEnv, timeout: 60_000 });
+}
+
+describe('runtimes', () => {
+  test.for([...Object.keys(runtimes).map((name) => [name, '']), ['Deno', 'its own WebSocket'], ['Bun', 'its own WebSocket']])(
+    'a client resumes through a cut, and leaves nothing running, in %s %s',
+    async ([runtime, platform]) => {
+      const far = await startServer();
+      const proxy = await startProxy(far.port);
+      onTestFinished(() => proxy.close());
+      far.rail.handle('up.double', (n) => n * 2);
+      far.rail.on('up.cut', (data) => {
+        proxy.cut();
+        far.rail.emit('down.echo', data);
+        far.rail.emit('down.done', 'done');
+      });
+      const printed = await runIn(runtime, 'client.mjs', `ws://127.0.0.1:${proxy.port}`, platform);
+      expect(JSON.parse(printed)).toEqual([false, 42, true, 7, 'done']);
+    },
+  );
+
+  test.for(Object.keys(runtimes))('a server runs, and leaves nothing running, in %s', async (runtime) => {
+    expect(await runIn(runtime, 'both.mjs')).toBe('é\n42\n');
+  });
+
+  test('portLink reaches a worker thread that is still loading', async () => {
+    const worker = new Worker(program('worker.mjs'));
+    onTestFinished(() => worker.terminate());
+    const { rail } = createBus();
+    rail.attach(portLink({ port: worker, send: 'job.*' }));
+    expect(await rail.request('job.double', 21n, { timeout: 60_000 })).toBe(42n);
+  });
+});
+
+test('the core and the client, bundled and gzipped, keep to their size', async () => {
+  const entry = `export { Rail } from 'rail-bus'; export { socketClient } from 'rail-bus/socket';`;
+  const files = { entry: 'entry', 'rail-bus': join(ROOT, 'dist/rail.esm.js'), 'rail-bus/socket': join(ROOT, 'dist/socket.js') };
+  // The core's own names are shortened, as in its minified build.
+  const mangle = { properties: { builtins: true, regex: new RegExp(`^(${internalNames.join('|')})$`) } };
+  const bundle = await rollup({
+    input: 'entry',
+    plugins: [{ resolveId: (id) => files[id], load: (id) => (id === 'entry' ? entry : null) }, nodeResolve({ browser: true })],
+  });
+  const { output } = await bundle.generate({ plugins: [terser({ ecma: 2020, compress: { passes: 3 }, mangle })] });
+  expect(output[0].imports).toEqual([]);
+  expect(gzipSync(output[0].code, { level: 9 }).length).toBeLessThanOrEqual(1);
+});
