@@ -129,7 +129,9 @@ export function neko() {
       for (const name of ['id', ...this._fillable]) {
         Object.defineProperty(this, name, {
           get: () => this._attributes[name],
-          set: (value) => (this._attributes[name] = value),
+          set: (value) => {
+            this._attributes[name] = value;
+          },
         });
       }
       Object.assign(this, data);
