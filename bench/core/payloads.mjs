@@ -57,3 +57,20 @@ export const payloads = {
   large: () => [table(1000)],
   mixed: () => mixedShapes(200),
 };
+
+/** The limit: copies that check nothing. Nobody would write one for each of 200 shapes, so `mixed` has none. */
+export const literalCopiers = {
+  flat: ({ id, name, active, score }) => ({ id, name, active, score }),
+  nested: ({ id, status, total, createdAt, user, items }) => ({
+    id,
+    status,
+    total,
+    createdAt: new Date(createdAt.getTime()),
+    user: { id: user.id, name: user.name, email: user.email, roles: user.roles.slice() },
+    items: items.map(({ sku, quantity, price }) => ({ sku, quantity, price })),
+  }),
+  large: ({ id, rows }) => ({
+    id,
+    rows: rows.map(({ id, name, tags, position: { x, y } }) => ({ id, name, tags: tags.slice(), position: { x, y } })),
+  }),
+};

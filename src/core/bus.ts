@@ -8,6 +8,9 @@ import type { Rail } from './rail.js';
 import { createTable, type Subscription, type Table } from './table.js';
 import type { Logger } from './types.js';
 
+/** What a subscription can be ended by: a module's name, a signal, or its own function. */
+export type Scope = string | AbortSignal | Subscription['given'];
+
 export interface Bus {
   rail: Rail;
   logger: Logger;
@@ -18,8 +21,7 @@ export interface Bus {
   middleware: Table;
   observers: Table;
   requests: Table;
-  /** Subscriptions by the module name or signal that ends them. */
-  scopes: Groups<string | AbortSignal, Subscription>;
+  scopes: Groups<Scope, Subscription>;
   /** One abort handler for each signal, however many subscriptions use it. */
   abortHandlers: WeakMap<AbortSignal, () => void>;
   /** Numbers subscriptions and connects. */

@@ -1,7 +1,7 @@
 /** Values by key, in order of arrival. A lone value is stored bare: a Set costs some 200 bytes. */
 export type Groups<Key, Value> = Map<Key, Value | Set<Value>>;
 
-export function membersOf<Key, Value>(groups: Groups<Key, Value>, key: Key): Iterable<Value> {
+export function membersOf<Key, Value>(groups: Groups<Key, Value>, key: Key): Iterable<Value> & { size?: number } {
   const held = groups.get(key);
   return held instanceof Set ? held : held ? [held] : [];
 }

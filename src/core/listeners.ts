@@ -35,10 +35,13 @@ export function register(
   return () => unsubscribe(bus, subscription);
 }
 
-export function unlisten(bus: Bus, pattern: string, listener: unknown): boolean {
+export function unlisten(bus: Bus, pattern: string, listener: Disposable): boolean {
   compile(pattern);
-  for (const subscription of membersOf(bus.listeners.byPattern, pattern)) {
-    if (subscription.given === listener) {
+  // The smaller group, since a pattern may have thousands of listeners, and a listener thousands of patterns.
+  const ofPattern = membersOf(bus.listeners.byPattern, pattern);
+  const ofListener = membersOf(bus.scopes, listener);
+  for (const subscription of (ofPattern.size ?? 1) < (ofListener.size ?? 1) ? ofPattern : ofListener) {
+    if (subscription.given === listener && subscription.pattern === pattern && subscription.table === bus.listeners) {
       unsubscribe(bus, subscription);
       return true;
     }

@@ -112,13 +112,8 @@ export function detach(bus: Bus, name: string): boolean {
   remove(bus, name, attachment);
   if (attachment.order !== undefined) {
     const leaving = attempt(bus, name, 'disconnect', () => attachment.module.disconnect?.(bus.rail));
-    if (leaving)
-      bus.leaving = leaving.then(
-        (
-          (earlier) => () =>
-            earlier
-        )(bus.leaving),
-      );
+    const earlier = bus.leaving;
+    if (leaving) bus.leaving = leaving.then(() => earlier);
     announce(bus, 'detached', name);
   }
   return true;

@@ -1,5 +1,5 @@
 /** The life of a subscription: who owns it, and what ends it. */
-import { connectingModule, type Bus } from './bus.js';
+import { connectingModule, type Bus, type Scope } from './bus.js';
 import { isFunction } from './checks.js';
 import { RailError } from './errors.js';
 import { joinGroup, leaveGroup, membersOf } from './groups.js';
@@ -55,7 +55,7 @@ export function subscribe(
     bus.abortHandlers.set(signal, () => endScope(bus, signal));
     signal.addEventListener('abort', bus.abortHandlers.get(signal)!);
   }
-  for (const scope of [module, owner, signal]) if (scope) joinGroup(bus.scopes, scope, subscription);
+  for (const scope of [module, owner, signal, callback]) if (scope) joinGroup(bus.scopes, scope, subscription);
   insert(table, subscription);
   noteHooks(bus);
   if (table === bus.listeners) debug(bus, `'${module}' listens to '${pattern}'`);
@@ -65,12 +65,12 @@ export function subscribe(
 
 /** Ends a subscription that has done its job, so its callback is not disposed. Returns whether it was live. */
 export function retire(bus: Bus, subscription: Subscription): boolean {
-  const { table, module, owner, signal } = subscription;
+  const { table, module, owner, signal, given } = subscription;
   if (!table) return false;
   subscription.table = undefined;
   withdraw(table, subscription);
   noteHooks(bus);
-  for (const scope of [module, owner, signal]) {
+  for (const scope of [module, owner, signal, given]) {
     if (leaveGroup(bus.scopes, scope!, subscription) && scope === signal) {
       signal!.removeEventListener('abort', bus.abortHandlers.get(signal!)!);
     }
@@ -86,6 +86,6 @@ export function unsubscribe(bus: Bus, subscription: Subscription, closing?: bool
 }
 
 /** Ends everything that a module name or a signal holds. */
-export function endScope(bus: Bus, scope: string | AbortSignal, closing?: boolean): void {
+export function endScope(bus: Bus, scope: Scope, closing?: boolean): void {
   for (const subscription of [...membersOf(bus.scopes, scope)]) unsubscribe(bus, subscription, closing);
 }

@@ -24,7 +24,8 @@ interface User {
 const options: RailOptions = { name: 'app', debug: false, clone: structuredClone };
 const plain = new DefaultRail(options);
 const handler: EventHandler<User> = (user) => user.id;
-exactly<UnsubscribeFunction>()(plain.on('user', handler, 'module'));
+const unsubscribe = plain.on('user', handler, 'module');
+exactly<UnsubscribeFunction>()(unsubscribe);
 plain.on<User>('user', (user) => exactly<User>()(user));
 plain.on('anything', (data) => data.whatever);
 plain.emit('no data');

@@ -1,0 +1,36 @@
+/** The bus in Node. docs/performance.md has the method. */
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { copyingCases, dispatchCases, measureCases } from './cases.mjs';
+
+async function start(task) {
+  const execArgv = task.kind === 'memory' ? ['--expose-gc'] : [];
+  const child = fork(new URL('worker.mjs', import.meta.url), [JSON.stringify(task)], { execArgv });
+  const exited = once(child, 'exit');
+  const reply = async () => {
+    const message = await Promise.race([once(child, 'message'), exited.then(() => undefined)]);
+    if (!message) throw new Error(`${task.contender} failed.`);
+    return message[0];
+  };
+  await reply();
+  return {
+    round: () => child.send('round') && reply(),
+    stop: () => child.kill() && exited,
+  };
+}
+
+const TARGETS = { flat: { 1: 1, 10: 1 }, nested: { 1: 2, 10: 4 }, large: { 10: 4 }, mixed: { 1: 1, 10: 1 } };
+
+const upkeep = (name, unit, atMost, task) => ({ name, unit, atMost, task, rows: ['Rail'], rounds: 5 });
+
+const cases = [
+  ...copyingCases((payload, count) => TARGETS[payload][count]),
+  ...dispatchCases(['node:events']),
+  upkeep('attach and detach', 'ns', undefined, { kind: 'attaching' }),
+  { ...upkeep('memory of 1,000 modules', 'MB', 0.3, { kind: 'memory' }), rows: ['Rail', 'Rail, history: 0'] },
+  ...['subscribe', 'unsubscribe', 'off', 'detach', 'payload'].map((job) =>
+    upkeep(`scaling from 1,000 to 10,000: ${job}`, 'times', 15, { kind: 'scaling', job }),
+  ),
+];
+
+export default (runner) => measureCases(runner, cases, start);
