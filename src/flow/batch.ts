@@ -1,7 +1,5 @@
 import type { Meta } from '../index.js';
-import { checkKeys } from '../shared/known-keys.js';
-import { checkNumber, MAX_DELAY } from '../shared/options.js';
-import { checkWhole } from '../shared/whole-number.js';
+import { checkKeys, checkNumber, checkWhole, MAX_DELAY } from '../shared/options.js';
 import { abandon, abandonLoudly, attempt, checkListener, hold, isAwaited, Progress, wrap } from './wrapper.js';
 import type { Held, Timer, Wrapped } from './wrapper.js';
 

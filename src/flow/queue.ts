@@ -1,8 +1,6 @@
 import { RailError, type EventHandler, type Meta } from '../index.js';
 import { backoff } from '../shared/backoff.js';
-import { checkKeys } from '../shared/known-keys.js';
-import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
-import { checkWhole } from '../shared/whole-number.js';
+import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../shared/options.js';
 import { abandon, abandonLoudly, attempt, checkListener, hold, Progress, wrap } from './wrapper.js';
 import type { Held, Timer, Wrapped } from './wrapper.js';
 

@@ -1,7 +1,5 @@
 import { RailError, type Message, type Middleware } from '../index.js';
-import { checkKeys } from '../shared/known-keys.js';
-import { checkNumber, checkOption } from '../shared/options.js';
-import { checkWhole } from '../shared/whole-number.js';
+import { checkKeys, checkNumber, checkOption, checkWhole } from '../shared/options.js';
 
 export interface RateLimitOptions<T = any> {
   /** How many events of one key pass in any `window`. */

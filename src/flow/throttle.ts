@@ -1,6 +1,5 @@
 import type { EventHandler } from '../index.js';
-import { checkKeys } from '../shared/known-keys.js';
-import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
+import { checkKeys, checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
 import { Latest } from './latest.js';
 import { checkListener, wrap, type Timer, type Wrapped } from './wrapper.js';
 

@@ -1,7 +1,7 @@
 /** Checks a job and works out when it runs. Croner does the calendar arithmetic and sets no timer. */
 import { Cron } from 'croner';
 import { RailError } from '../index.js';
-import { checkKeys } from '../shared/known-keys.js';
+import { checkKeys } from '../shared/options.js';
 import type { Job } from './types.js';
 
 /** Times are epoch milliseconds; `undefined` means never. */

@@ -1,7 +1,5 @@
 import { RailError, type Rail } from '../index.js';
-import { checkKeys } from '../shared/known-keys.js';
-import { checkOption } from '../shared/options.js';
-import { checkWhole } from '../shared/whole-number.js';
+import { checkKeys, checkOption, checkWhole } from '../shared/options.js';
 import { Alarm } from './alarm.js';
 import { JOB_KEYS, planOf, TIMINGS, type Plan } from './plan.js';
 import { Runs } from './runs.js';

@@ -1,6 +1,5 @@
 import { matcher, RailError, type Message, type Middleware } from '../index.js';
-import { checkOption } from '../shared/options.js';
-import { checkKeys } from '../shared/known-keys.js';
+import { checkKeys, checkOption } from '../shared/options.js';
 import { refusal } from './refusal.js';
 import type { SchemaPicker, Schemas, StandardResult, StandardSchema, ValidateOptions } from './types.js';
 import { isYup, runYup, runYupSync } from './yup.js';

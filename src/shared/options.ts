@@ -11,3 +11,18 @@ export const MAX_DELAY = 2 ** 31 - 1;
 export function checkNumber(value: unknown, name: string, min: number, max = Infinity): asserts value is number {
   checkOption(typeof value === 'number' && value >= min && value <= max, name, `a number from ${min} to ${max}`);
 }
+
+/** Refuses anything but a whole number of at least `min`. */
+export function checkWhole(value: unknown, name: string, min: number): asserts value is number {
+  checkOption(Number.isSafeInteger(value) && (value as number) >= min, name, `a whole number of ${min} or more`);
+}
+
+/** Refuses anything but an object with known keys, since a misspelt option would silently get its default. */
+export function checkKeys(options: unknown, known: readonly string[]): void {
+  const choices = known.join(', ');
+  if (!options || typeof options !== 'object') {
+    throw new RailError('INVALID_OPTION', `Options must be an object with any of: ${choices}`);
+  }
+  const unknown = Object.keys(options).find((key) => !known.includes(key));
+  if (unknown !== undefined) throw new RailError('INVALID_OPTION', `Unknown option '${unknown}'. Use: ${choices}`);
+}

@@ -1,7 +1,5 @@
 import { matcher, type Activity, type Observer, type Rail } from '../index.js';
-import { checkKeys } from '../shared/known-keys.js';
-import { checkOption } from '../shared/options.js';
-import { checkWhole } from '../shared/whole-number.js';
+import { checkKeys, checkOption, checkWhole } from '../shared/options.js';
 import { CallTracker, Workload } from './activity.js';
 import { Tape } from './tape.js';
 import type { TapeEntry } from './types.js';

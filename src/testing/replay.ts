@@ -1,6 +1,5 @@
 import type { Rail } from '../index.js';
-import { checkKeys } from '../shared/known-keys.js';
-import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
+import { checkKeys, checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
 import { Workload } from './activity.js';
 import type { TapeEntry } from './types.js';
 

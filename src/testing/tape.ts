@@ -1,6 +1,5 @@
 import { matcher, RailError, type HeardBy } from '../index.js';
-import { checkKeys } from '../shared/known-keys.js';
-import { checkNumber, MAX_DELAY } from '../shared/options.js';
+import { checkKeys, checkNumber, MAX_DELAY } from '../shared/options.js';
 import { describe, fits, listing } from './compare.js';
 import { readTape, writeTape } from './format.js';
 import type { Expected, TapeEntry } from './types.js';
