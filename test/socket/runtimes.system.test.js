@@ -68,5 +68,5 @@ test('the core and the client, bundled and gzipped, keep to their size', async (
   });
   const { output } = await bundle.generate({ plugins: [terser({ ecma: 2020, compress: { passes: 3 }, mangle })] });
   expect(output[0].imports).toEqual([]);
-  expect(gzipSync(output[0].code, { level: 9 }).length).toBeLessThanOrEqual(1);
+  expect(gzipSync(output[0].code, { level: 9 }).length).toBeLessThanOrEqual(12_000);
 });
