@@ -48,7 +48,13 @@ const RATE = { unit: 'events/s', better: 'higher' };
 const CASES = [
   { name: 'socket: events to one client', ...RATE, target: 4, count: 1, round: throughput(100_000) },
   { name: 'socket: fan-out to 200 clients', ...RATE, target: 2, count: 200, round: throughput(1000) },
-  { name: 'socket: request round trip', unit: 'µs', target: 1, count: 1, round: ({ clients }) => clients.call('ask', 5000) },
+  {
+    name: 'socket: request round trip',
+    unit: 'µs',
+    target: 1,
+    count: 1,
+    round: ({ clients }) => clients.call('ask', 5000),
+  },
 ];
 
 async function memoryPerConnection(library, count) {
@@ -71,7 +77,11 @@ export default async ({ wants, measure }) => {
     const pairs = await Promise.all(LIBRARIES.map(startPair));
     try {
       for (const pair of pairs) await pair.connect(count).then(() => round(pair));
-      await measure({ ...settings, baseline: 'socket.io', contenders: contendersOf((_, index) => round(pairs[index])) });
+      await measure({
+        ...settings,
+        baseline: 'socket.io',
+        contenders: contendersOf((_, index) => round(pairs[index])),
+      });
     } finally {
       await Promise.all(pairs.map((pair) => pair.stop()));
     }

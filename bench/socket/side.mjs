@@ -72,7 +72,8 @@ const commands = {
     return heapUsed + external;
   },
   async connect(port, count) {
-    for (; count > 0; count -= 100) await Promise.all(Array.from({ length: Math.min(count, 100) }, () => addClient(port)));
+    for (; count > 0; count -= 100)
+      await Promise.all(Array.from({ length: Math.min(count, 100) }, () => addClient(port)));
   },
   expect(events) {
     for (const client of clients) client.heard = 0;

@@ -7,7 +7,7 @@ import type { Link } from './link.js';
 import type { Settings } from './options.js';
 import { interval, type Position } from './outbox.js';
 import { identifier, literal } from './quote.js';
-import { now } from './time.js';
+import { now } from '../shared/time.js';
 
 export class Consumer {
   /** Whether the database last said that the lease is ours. */

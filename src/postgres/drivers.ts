@@ -1,6 +1,6 @@
 /** pg, postgres.js and PGlite behind one interface. */
 import { RailError } from '../index.js';
-import { nextTurn } from './time.js';
+import { nextTurn } from '../shared/time.js';
 import type { Database, Pglite, PgPool, PostgresJs } from './types.js';
 
 export interface Session {

@@ -7,7 +7,7 @@ import { Link } from './link.js';
 import { Model } from './model.js';
 import type { Settings } from './options.js';
 import { FIELDS, Outbox, type Page, type Position } from './outbox.js';
-import { Alarm, nextTurn, within } from './time.js';
+import { Alarm, nextTurn, within } from '../shared/time.js';
 
 const MIN_DELAY = 50;
 const MAX_DELAY = 5000;

@@ -4,7 +4,7 @@ import type { Driver, Session } from './drivers.js';
 import { channelOf } from './format.js';
 import { RAISED } from './install.js';
 import type { Settings } from './options.js';
-import { within } from './time.js';
+import { within } from '../shared/time.js';
 
 const ignore = (): void => {};
 

@@ -5,7 +5,7 @@ import { newerFormat, setupSql } from './install.js';
 import type { Link } from './link.js';
 import type { Settings } from './options.js';
 import { identifier, literal, textArray } from './quote.js';
-import { now } from './time.js';
+import { now } from '../shared/time.js';
 import type { GapEvent } from './types.js';
 
 /** See format.ts. Ids are text, since they may pass 2^53. The last three are present inside a span. */

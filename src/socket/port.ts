@@ -1,11 +1,10 @@
 /** Joins two buses over a Worker or a MessagePort, or any number over a BroadcastChannel. */
 import { RailError, type Meta, type Rail, type RailModule } from '../index.js';
 import { decode, encode } from '../shared/codec.js';
-import { checkOption } from '../shared/options.js';
-import { forward, listed, patternsOf, type Patterns } from './crossing.js';
+import { checkOption, numbersOf } from '../shared/options.js';
+import { forward, listed, patternsOf, type Patterns } from '../shared/crossing.js';
 import { decodeFailure, encodeFailure } from './failure.js';
 import { VERSION } from './protocol.js';
-import { numbersOf } from './settings.js';
 
 /** A Worker, a worker's own `self` or `parentPort`, a MessagePort or a BroadcastChannel. */
 export interface Port {

@@ -1,8 +1,7 @@
 import PlatformWebSocket from 'isomorphic-ws';
 import { RailError, type Rail, type RailModule } from '../index.js';
 import { backoff } from '../shared/backoff.js';
-import { checkOption } from '../shared/options.js';
-import { numbersOf } from '../socket/settings.js';
+import { checkOption, numbersOf } from '../shared/options.js';
 import { platformCipher, type NodeCrypto } from './cipher.js';
 import { CLOSE } from './close-codes.js';
 import { Link, type LinkSettings } from './link.js';

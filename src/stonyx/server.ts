@@ -4,7 +4,6 @@ import type { Rail } from '../index.js';
 import { checkOption } from '../shared/options.js';
 import { isOriginAllowed } from '../socket/server/handshake.js';
 import { createListener, type Listener } from '../socket/server/listener.js';
-import type { Settings } from '../socket/server/settings.js';
 // For the types of the status events.
 import '../socket/server/types.js';
 import { nodeCipher } from './cipher.js';
@@ -28,10 +27,8 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
     const { derive, key } = nodeCipher(crypto);
     const secret = encryption ? { globalKey: key(await derive(authKey)), key } : undefined;
     const shared = { secret, limits, isAccepted };
-    // The listener reads no other setting.
-    const place = { port, host, limits: { frameBytes: maxPayloadOf(shared) } } as Settings;
     listener = createListener(
-      place,
+      { port, host, limits: { frameBytes: maxPayloadOf(shared) } },
       (socket, request) => {
         const owner = hub.ownerOf(() => connection, request);
         const connection: Connection = new Connection(socket, shared, owner);

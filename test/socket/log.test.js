@@ -159,7 +159,7 @@ describe('a log that is slow or fails', () => {
     const waiting = a.rail.emitAsync('down.a', 1);
     expect(await a.rail.emitAsync('down.a', 2)).toMatchObject([{ error: expect.stringContaining('wait for the log') }]);
     await a.rail.close();
-    expect(await waiting).toMatchObject([{ error: 'The server closed before its log confirmed 1 event(s)' }]);
+    expect(await waiting).toMatchObject([{ error: 'Closed before the log confirmed 1 event(s)' }]);
   });
 
   test('a failed read makes the client try again', async () => {

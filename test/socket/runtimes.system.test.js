@@ -27,22 +27,23 @@ function runIn(runtime, name, ...args) {
 }
 
 describe('runtimes', () => {
-  test.for([...Object.keys(runtimes).map((name) => [name, '']), ['Deno', 'its own WebSocket'], ['Bun', 'its own WebSocket']])(
-    'a client resumes through a cut, and leaves nothing running, in %s %s',
-    async ([runtime, platform]) => {
-      const far = await startServer();
-      const proxy = await startProxy(far.port);
-      onTestFinished(() => proxy.close());
-      far.rail.handle('up.double', (n) => n * 2);
-      far.rail.on('up.cut', (data) => {
-        proxy.cut();
-        far.rail.emit('down.echo', data);
-        far.rail.emit('down.done', 'done');
-      });
-      const printed = await runIn(runtime, 'client.mjs', `ws://127.0.0.1:${proxy.port}`, platform);
-      expect(JSON.parse(printed)).toEqual([false, 42, true, 7, 'done']);
-    },
-  );
+  test.for([
+    ...Object.keys(runtimes).map((name) => [name, '']),
+    ['Deno', 'its own WebSocket'],
+    ['Bun', 'its own WebSocket'],
+  ])('a client resumes through a cut, and leaves nothing running, in %s %s', async ([runtime, platform]) => {
+    const far = await startServer();
+    const proxy = await startProxy(far.port);
+    onTestFinished(() => proxy.close());
+    far.rail.handle('up.double', (n) => n * 2);
+    far.rail.on('up.cut', (data) => {
+      proxy.cut();
+      far.rail.emit('down.echo', data);
+      far.rail.emit('down.done', 'done');
+    });
+    const printed = await runIn(runtime, 'client.mjs', `ws://127.0.0.1:${proxy.port}`, platform);
+    expect(JSON.parse(printed)).toEqual([false, 42, true, 7, 'done']);
+  });
 
   test.for(Object.keys(runtimes))('a server runs, and leaves nothing running, in %s', async (runtime) => {
     expect(await runIn(runtime, 'both.mjs')).toBe('é\n42\n');
@@ -59,12 +60,19 @@ describe('runtimes', () => {
 
 test('the core and the client, bundled and gzipped, keep to their size', async () => {
   const entry = `export { Rail } from 'rail-bus'; export { socketClient } from 'rail-bus/socket';`;
-  const files = { entry: 'entry', 'rail-bus': join(ROOT, 'dist/rail.esm.js'), 'rail-bus/socket': join(ROOT, 'dist/socket.js') };
+  const files = {
+    entry: 'entry',
+    'rail-bus': join(ROOT, 'dist/rail.esm.js'),
+    'rail-bus/socket': join(ROOT, 'dist/socket.js'),
+  };
   // The core's own names are shortened, as in its minified build.
   const mangle = { properties: { builtins: true, regex: new RegExp(`^(${internalNames.join('|')})$`) } };
   const bundle = await rollup({
     input: 'entry',
-    plugins: [{ resolveId: (id) => files[id], load: (id) => (id === 'entry' ? entry : null) }, nodeResolve({ browser: true })],
+    plugins: [
+      { resolveId: (id) => files[id], load: (id) => (id === 'entry' ? entry : null) },
+      nodeResolve({ browser: true }),
+    ],
   });
   const { output } = await bundle.generate({ plugins: [terser({ ecma: 2020, compress: { passes: 3 }, mangle })] });
   expect(output[0].imports).toEqual([]);

@@ -1,8 +1,7 @@
 import PlatformSocket from 'isomorphic-ws';
 import { MAX_DEPTH } from '../../shared/codec.js';
-import { checkOption } from '../../shared/options.js';
-import { forward, listed, patternsOf } from '../crossing.js';
-import { numbersOf } from '../settings.js';
+import { checkOption, numbersOf } from '../../shared/options.js';
+import { forward, listed, patternsOf } from '../../shared/crossing.js';
 import { createLink, type Link } from './link.js';
 import type { ClientLimits, SocketClient, SocketClientOptions } from './types.js';
 

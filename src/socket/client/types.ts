@@ -1,5 +1,5 @@
 import type { RailModule } from '../../index.js';
-import type { Patterns } from '../crossing.js';
+import type { Patterns } from '../../shared/crossing.js';
 
 declare module '../../index.js' {
   interface RailEvents {

@@ -1,14 +1,15 @@
 /** A running server: what its connections share, from attach to detach. */
 import { randomBytes } from 'node:crypto';
 import type { Meta, Rail } from '../../index.js';
+import { eventIds } from '../../shared/ids.js';
+import { Journal } from '../../shared/journal.js';
 import { GOING_AWAY, TOO_SLOW } from '../protocol.js';
 import { Connection } from './connection.js';
 import type { Downlink } from './downlink.js';
 import { allBut, encodeOutgoing, Parcel } from './entries.js';
-import { Journal } from './journal.js';
 import { createListener, type Listener } from './listener.js';
-import type { LogPosition, SocketLog, StoredEntry } from './log.js';
-import { memoryLog } from './memory-log.js';
+import type { LogEntry, LogPosition, SocketLog, StoredEntry } from './log.js';
+import { memoryLog, weightOf } from './memory-log.js';
 import { senderOf, Sessions } from './sessions.js';
 import type { Settings } from './settings.js';
 
@@ -17,7 +18,7 @@ const LINGER = 2000;
 
 export class Hub {
   readonly log: SocketLog;
-  readonly journal: Journal;
+  readonly journal: Journal<LogEntry, LogPosition>;
   readonly listener: Listener;
   readonly sessions = new Sessions(this);
   readonly connections = new Set<Connection>();
@@ -29,6 +30,7 @@ export class Hub {
   stopping = false;
   private readonly idPrefix = randomBytes(9).toString('base64');
   private ids = 0;
+  private readonly idOf: (meta: Meta) => string;
   private unflushed: Downlink[] = [];
   private heartbeat: NodeJS.Timeout | undefined;
   private readonly checks = new Set<NodeJS.Timeout>();
@@ -39,7 +41,12 @@ export class Hub {
     readonly settings: Settings,
   ) {
     this.log = settings.log ?? memoryLog(settings.limits);
-    this.journal = new Journal(this.log, settings.limits.pendingBytes, (event, cause) => this.report(event, cause));
+    this.journal = new Journal(
+      { name: 'the log', append: (entries) => this.log.append(entries), weightOf },
+      settings.limits.pendingBytes,
+      (cause) => this.report('log', cause),
+    );
+    this.idOf = eventIds(rail, randomBytes(9).toString('base64'));
     this.listener = createListener(
       settings,
       (socket, request) => new Connection(this, socket, request),
@@ -57,7 +64,7 @@ export class Hub {
 
   /** Resolves when the log has the event. */
   publish(event: string, data: unknown, meta?: Meta, audience?: string): Promise<void> {
-    const id = meta?.id === undefined ? this.nextId() : `${meta.id}`;
+    const id = meta ? this.idOf(meta) : this.nextId();
     const origin = meta?.origin;
     // By its id, not `meta.peer`, which is gone if the event came here through another server.
     const sender = origin !== undefined && this.settings.accepts(event) && senderOf(id);
@@ -106,9 +113,7 @@ export class Hub {
     for (const { inbox } of this.sessions.all.values()) inbox.clear();
     const unbound = this.listener.stop();
 
-    let timer: NodeJS.Timeout | undefined;
-    await Promise.race([this.journal.pending, new Promise((resolve) => (timer = setTimeout(resolve, LINGER)))]);
-    clearTimeout(timer);
+    await this.journal.drain(LINGER);
     // Acknowledgements that were waiting for the log go out first, so that clients do not send those events again.
     await new Promise((resolve) => setImmediate(resolve));
     this.journal.close();

@@ -3,10 +3,17 @@ import { createServer, type IncomingMessage, type Server } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { WebSocket, WebSocketServer } from 'ws';
 import { TOO_LARGE } from '../protocol.js';
-import type { Settings } from './settings.js';
 
 /** Marks the upgrade listeners of socket servers, with the test of whether one wants a request. */
 const WANTS = Symbol.for('rail.socket.wants');
+
+interface Place {
+  port?: number | undefined;
+  host: string;
+  server?: Server | undefined;
+  path?: string | undefined;
+  limits: { frameBytes: number };
+}
 
 export interface Listener {
   http: Server;
@@ -17,7 +24,7 @@ export interface Listener {
 }
 
 export function createListener(
-  { port, host, server, path, limits }: Settings,
+  { port, host, server, path, limits }: Place,
   onSocket: (socket: WebSocket, request: IncomingMessage) => void,
   onError: (cause: unknown) => void,
 ): Listener {

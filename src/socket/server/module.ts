@@ -1,6 +1,6 @@
 import type { AddressInfo } from 'node:net';
 import { RailError } from '../../index.js';
-import { isReserved, listen } from '../crossing.js';
+import { isReserved, listen } from '../../shared/crossing.js';
 import { only } from './entries.js';
 import { Hub } from './hub.js';
 import { settingsOf } from './settings.js';

@@ -1,8 +1,7 @@
 /** Checks a server's options and fills in the defaults. */
 import { encode, MAX_DEPTH } from '../../shared/codec.js';
-import { checkNumber, checkOption, MAX_DELAY } from '../../shared/options.js';
-import { listed, patternsOf } from '../crossing.js';
-import { numbersOf } from '../settings.js';
+import { checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../shared/options.js';
+import { listed, patternsOf } from '../../shared/crossing.js';
 import type { ServerLimits, SocketServerOptions } from './types.js';
 
 const MiB = 2 ** 20;

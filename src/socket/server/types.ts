@@ -1,6 +1,6 @@
 import type { IncomingMessage, Server } from 'node:http';
 import type { RailModule } from '../../index.js';
-import type { Patterns } from '../crossing.js';
+import type { Patterns } from '../../shared/crossing.js';
 import type { SocketLog } from './log.js';
 
 declare module '../../index.js' {

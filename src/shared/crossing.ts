@@ -1,6 +1,6 @@
 /** Which events may cross a link. */
 import { matcher, RailError, type Meta, type Rail } from '../index.js';
-import { checkOption } from '../shared/options.js';
+import { checkOption } from './options.js';
 
 export type Patterns = string | readonly string[];
 
