@@ -1,9 +1,10 @@
 /** What every ORM adapter has in common. An adapter says what was written; the bridge decides what is emitted, and when. */
 import { RailError, type Rail, type RailModule } from '../index.js';
-import { checkOption } from '../shared/options.js';
+import { checkKeys, checkOption } from '../shared/options.js';
 import { ask } from './ask.js';
 import { HeldEvents, type Announcement, type RecordTransaction } from './held.js';
 import { checkHiddenModels, checkHide, hiddenFields } from './hidden.js';
+import { checkPrefix } from './prefix.js';
 import { createCopy, shapeEvent, type RecordChange } from './shape.js';
 import type { BulkOperation, Committed, Hide, Pending, Row } from './types.js';
 
@@ -24,7 +25,7 @@ export interface RecordCapabilities {
   readonly afterCommit: boolean;
   /** There are before-events, which can veto and patch. */
   readonly before: boolean;
-  /** An update of one row always has `previous` and `changed`. */
+  /** Saving a loaded row always gives `previous` and `changed`. */
   readonly previous: boolean;
 }
 
@@ -69,6 +70,8 @@ export interface RecordAdapter {
 export interface RecordModule extends RailModule {
   readonly capabilities: RecordCapabilities;
 }
+
+const CAPABILITIES = ['afterCommit', 'before', 'previous'] as const;
 
 const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete', restored: 'restore' } as const;
 
@@ -142,16 +145,15 @@ function connect(rail: Rail, adapter: RecordAdapter, { name, prefix, hide, limit
 /** Makes a module that emits `db.<model>.*` events for the writes that `adapter` reports. */
 export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}): RecordModule {
   checkOption(typeof adapter?.install === 'function', 'adapter', 'an object with an install function');
-  checkOption(typeof options === 'object' && options, 'options', 'an object');
-  const { name = adapter.name, prefix = 'db', hide = [], limit = 100_000, ...others } = options;
-  // A misspelt `hide` would publish secrets.
-  for (const other of Object.keys(others)) checkOption(false, other, 'a known option');
-  checkOption(typeof name === 'string' && name, 'name', 'a string');
   checkOption(
-    typeof prefix === 'string' && /^(?!rail(\.|$))[^*{}.:]+([.:][^*{}.:]+)*$/.test(prefix),
-    'prefix',
-    "an event name without wildcards, outside 'rail'",
+    CAPABILITIES.every((key) => typeof adapter.capabilities?.[key] === 'boolean'),
+    'adapter',
+    `an object whose capabilities give true or false for ${CAPABILITIES.join(', ')}`,
   );
+  checkKeys(options, ['name', 'prefix', 'hide', 'limit']);
+  const { name = adapter.name, prefix = 'db', hide = [], limit = 100_000 } = options;
+  checkOption(typeof name === 'string' && name, 'name', 'a string');
+  checkPrefix(prefix);
   checkOption(limit === Infinity || (Number.isInteger(limit) && limit >= 0), 'limit', 'a whole number or Infinity');
   checkHide(hide);
 

@@ -3,7 +3,7 @@ import type { Row } from './types.js';
 
 const isObject = (value: unknown): value is Row => typeof value === 'object' && value !== null;
 
-const has = (row: object, field: string): boolean => Object.prototype.hasOwnProperty.call(row, field);
+export const has = (row: object, field: string): boolean => Object.prototype.hasOwnProperty.call(row, field);
 
 const bytesOf = (view: ArrayBufferView): Uint8Array => new Uint8Array(view.buffer, view.byteOffset, view.byteLength);
 

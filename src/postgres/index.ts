@@ -1,4 +1,4 @@
-import type { RailModule } from '../index.js';
+import type { RecordModule } from '../orm/bridge.js';
 import { driverFor } from './drivers.js';
 import { Feed } from './feed.js';
 import { settingsOf } from './options.js';
@@ -18,13 +18,14 @@ declare module '../index.js' {
  * Emits `db.<table>.created`, `updated`, `deleted`, `restored` and `bulk` for every committed write to `tables`,
  * whoever made it. Takes a pg Pool, a postgres.js instance or a PGlite, and never closes it.
  */
-export function postgresRecords(database: Database, options: PostgresRecordsOptions): RailModule {
+export function postgresRecords(database: Database, options: PostgresRecordsOptions): RecordModule {
   const driver = driverFor(database);
   const settings = settingsOf(options);
   const feeds = new WeakMap<object, Feed>();
   return {
     name: settings.name,
     requires: settings.requires,
+    capabilities: Object.freeze({ afterCommit: true, before: false, previous: true }),
     connect(rail) {
       const feed = new Feed(rail, driver, settings);
       feeds.set(rail, feed);

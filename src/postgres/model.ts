@@ -1,5 +1,5 @@
 /** Makes the events of one table from its rows in the outbox. */
-import { changedFields } from '../orm/diff.js';
+import { changedFields, has } from '../orm/diff.js';
 import { isHidden } from '../orm/hidden.js';
 import type { BulkEvent, BulkOperation, RecordEvent, Row } from '../orm/types.js';
 import type { Watched } from './options.js';
@@ -9,8 +9,6 @@ import { converterFor, digitsAfter, isExact, parseExactly, type Convert } from '
 export type Change = [event: string, data: RecordEvent | BulkEvent];
 
 const BULK: Record<string, BulkOperation> = { I: 'create', U: 'update', D: 'delete', T: 'truncate' };
-
-const has = (row: Row, name: string): boolean => Object.prototype.hasOwnProperty.call(row, name);
 
 function put(row: Row, name: string, value: unknown): void {
   if (name !== '__proto__') row[name] = value;

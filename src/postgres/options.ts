@@ -1,6 +1,7 @@
 /** Checks the options and fills in their defaults. */
 import { RailError } from '../index.js';
 import { checkHiddenModels, checkHide, hiddenFields, isHidden } from '../orm/hidden.js';
+import { checkPrefix } from '../orm/prefix.js';
 import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
 import { identifier } from './quote.js';
 import type { InstallOptions, PostgresRecordsOptions, Table } from './types.js';
@@ -93,7 +94,7 @@ export function settingsOf(options: PostgresRecordsOptions) {
   checkKnown(rest);
   if (softDelete !== undefined) markSoftDelete(tables, softDelete);
   checkOption(consumer === undefined || isName(consumer), 'consumer', 'a name');
-  checkOption(isName(prefix) && !/^rail($|[.:])/.test(prefix), 'prefix', "a name outside 'rail'");
+  checkPrefix(prefix);
   checkOption(isName(name), 'name', 'a name');
   checkOption(typeof install === 'boolean', 'install', 'a boolean');
   checkOption(typeof listen === 'boolean', 'listen', 'a boolean');

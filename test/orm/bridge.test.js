@@ -95,11 +95,17 @@ describe('recordBridge', () => {
     expect((await model.before('deleting', { record: {} }).catch((error) => error)).cause).toBe(cause);
   });
 
+  test('an adapter that does not declare every capability is refused', () => {
+    const adapter = { name: 'mine', capabilities: { afterCommit: true }, install() {} };
+    expect(() => recordBridge(adapter)).toThrow('true or false for afterCommit, before, previous');
+  });
+
   test.for([
     { hidden: [] },
     { hide: 'pin' },
     { hide: { a: 'pin' } },
     { prefix: 'rail' },
+    { prefix: 'rail:db' },
     { prefix: '*' },
     { limit: -1 },
     { name: '' },

@@ -17,6 +17,8 @@ test.for([
   [{ schema: 'é'.repeat(26) }, '50 bytes'],
   [{ consumer: '' }, "'consumer'"],
   [{ prefix: 'rail.db' }, "'prefix'"],
+  [{ prefix: 'db.*' }, "'prefix'"],
+  [{ prefix: 'db.' }, "'prefix'"],
   [{ install: 'no' }, "'install'"],
   [{ batch: 1.5 }, "'batch'"],
   [{ poll: 0 }, "'poll'"],
