@@ -4,7 +4,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { sequelizeRecords } from '../../src/orm/sequelize.js';
 import { usePostgres } from './support/database.js';
 import { drivers } from './support/drivers.js';
-import { failureOf } from './support/listen.js';
+import { expectEach, failureOf } from './support/listen.js';
 
 const startWith = usePostgres();
 
@@ -147,4 +147,25 @@ test('what is not a Sequelize instance on a database that it can follow is refus
   expect(failureOf(() => sequelizeRecords({})).code).toBe('INVALID_OPTION');
   const mssql = { getQueryInterface() {}, getDialect: () => 'mssql' };
   expect(failureOf(() => sequelizeRecords(mssql)).code).toBe('UNSUPPORTED_DATABASE');
+});
+
+test('each kind of write asks and emits what the docs say', async () => {
+  const { rail, Order, Post } = await start();
+  const post = await Post.create({ title: 'A' });
+  const where = { id: 1 };
+  await expectEach(rail, [
+    [() => Order.bulkCreate([{ title: 'A' }]), 'creating created'],
+    [() => Order.upsert({ title: 'A', total: 1 }), 'creating updated'],
+    [() => Order.decrement('total', { where }), 'updated'],
+    [() => Order.update({ total: 5 }, { where, returning: true }), 'updating updated'],
+    [() => Order.update({ total: 6 }, { where }), 'bulk'],
+    [() => Order.destroy({ where, individualHooks: true }), 'deleting deleted'],
+    [() => post.destroy(), 'deleting deleted'],
+    [() => post.restore(), 'updating restored'],
+    [() => Post.destroy({ where, individualHooks: true }), 'deleting deleted'],
+    [() => Post.restore({ where, individualHooks: true }), 'updating restored'],
+    [() => Post.destroy({ where }), 'bulk'],
+    [() => Post.restore({ where }), 'bulk'],
+    [() => Order.truncate(), 'bulk'],
+  ]);
 });

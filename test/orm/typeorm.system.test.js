@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { typeormRecords } from '../../src/orm/typeorm.js';
 import { usePostgres } from './support/database.js';
 import { openTypeorm } from './support/drivers.js';
-import { failureOf } from './support/listen.js';
+import { expectEach, failureOf } from './support/listen.js';
 
 const startWith = usePostgres();
 
@@ -136,4 +136,26 @@ test('a data source that is not initialized, or not one at all, is refused', asy
     'NOT_INITIALIZED',
   );
   expect(failureOf(() => typeormRecords(undefined)).code).toBe('INVALID_OPTION');
+});
+
+test('each kind of write asks and emits what the docs say', async () => {
+  const { rail, db } = await startWith(openTypeorm);
+  const [orders, posts] = ['Order', 'Post'].map((name) => db.orm.getRepository(name));
+  const post = await posts.save({ title: 'A' });
+  await expectEach(rail, [
+    [() => orders.insert({ title: 'A' }), 'creating created'],
+    [() => orders.upsert({ title: 'A', total: 1 }, ['title']), 'creating updated'],
+    [() => orders.save({ id: 1, total: 2 }), 'updating updated'],
+    [() => orders.save({ id: 1, total: 3 }, { listeners: false }), 'updated'],
+    [() => orders.update(1, { total: 4 }), 'updated'],
+    [() => orders.increment({ id: 1 }, 'total', 1), 'updated'],
+    [() => orders.increment({ title: 'A' }, 'total', 1), 'bulk'],
+    [() => orders.delete(1), 'deleted'],
+    [() => posts.softRemove(post), 'deleting deleted'],
+    [() => posts.recover(post), 'restored'],
+    [() => posts.softDelete(1), 'deleted'],
+    [() => posts.restore(1), 'restored'],
+    [() => posts.remove(post), 'deleting deleted'],
+    [() => posts.clear(), 'bulk'],
+  ]);
 });

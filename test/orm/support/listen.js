@@ -1,4 +1,4 @@
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { Rail } from '../../../src/index.js';
 
 /** A bus that is closed after the test, with what it emitted under `db.`, its errors and its log. */
@@ -23,5 +23,17 @@ export function failureOf(action) {
     action();
   } catch (error) {
     return error.code === 'CONNECT_FAILED' ? error.cause : error;
+  }
+}
+
+/** Runs each `[write, actions]` in turn, where `actions` are the last segments of the before-events and events due. */
+export async function expectEach(rail, cases) {
+  const actions = [];
+  for (const pattern of ['rail.db.*.{action}', 'db.*.{action}']) {
+    rail.on(pattern, (_, { params }) => void actions.push(params.action));
+  }
+  for (const [write, expected] of cases) {
+    await write();
+    expect.soft(actions.splice(0).join(' '), String(write)).toBe(expected);
   }
 }
