@@ -42,7 +42,8 @@ function cronPlan(expression: string, timezone: string | undefined): Plan {
   ensure(typeof expression === 'string' && !expression.includes(':'), `'cron' must be a cron expression`);
   let cron: Cron;
   try {
-    cron = new Cron(expression, { timezone });
+    // By default, a list such as '30 2,14 * * *' would lose or double a run when the clocks change.
+    cron = new Cron(expression, { timezone, fixedTimeRule: 'no-wildcard' });
   } catch (cause) {
     const reason = (cause as Error).message.replace('CronPattern: ', '');
     throw Object.assign(new Error(`'${expression}' is not a cron expression: ${reason}`), { cause });

@@ -61,12 +61,19 @@ describe('cron', () => {
     expect(await runsFrom('2030-03-09T00:00Z', 2 * DAY, '0 9 * * *')).toEqual(['03-09T14:00', '03-10T13:00']);
   });
 
-  test('a time that the change skips runs once, an hour later', async () => {
-    expect(await runsFrom('2030-03-10T00:00Z', 2 * DAY, '30 2 * * *')).toEqual(['03-10T07:30', '03-11T06:30']);
+  test('a time that the change skips runs once, as the gap ends', async () => {
+    expect(await runsFrom('2030-03-10T00:00Z', 2 * DAY, '30 2 * * *')).toEqual(['03-10T07:00', '03-11T06:30']);
   });
 
   test('a time that the change repeats runs once', async () => {
     expect(await runsFrom('2030-11-03T00:00Z', 2 * DAY, '30 1 * * *')).toEqual(['11-03T05:30', '11-04T06:30']);
+  });
+
+  test.for([
+    ['30 2,14 * * *', '2030-03-10T00:00Z', ['03-10T07:00', '03-10T18:30']],
+    ['30 1,14 * * *', '2030-11-03T00:00Z', ['11-03T05:30', '11-03T19:30']],
+  ])('each of the times in %s runs once on the day of a change', async ([cron, from, runs]) => {
+    expect(await runsFrom(from, DAY, cron)).toEqual(runs);
   });
 
   test('an hourly job runs in both of the repeated hours', async () => {
