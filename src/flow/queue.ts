@@ -30,7 +30,7 @@ export interface QueueOptions<T = any> {
   onFailure?: (failure: QueueFailure<T>) => unknown;
 }
 
-export interface Queued<T = any> extends Wrapped<T> {
+export interface Queued<T = any, R = unknown> extends Wrapped<T, Promise<R>> {
   /** Events that have not started. */
   readonly waiting: number;
   /** Events that are being handled, or are between two attempts. */
@@ -60,7 +60,10 @@ function settingsOf<T>(options: QueueOptions<T>): Required<QueueOptions<T>> {
 }
 
 /** Hands events to `listener` in order, a few at a time, and retries those that fail. */
-export function queue<T = any>(listener: EventHandler<T>, options: QueueOptions<T> = {}): Queued<T> {
+export function queue<T = any, R = unknown>(
+  listener: EventHandler<T, R | PromiseLike<R>>,
+  options: QueueOptions<T> = {},
+): Queued<T, R> {
   checkListener(listener);
   const { concurrency, retries, retryIf, minDelay, maxDelay, limit, onFailure } = settingsOf(options);
 
@@ -134,5 +137,5 @@ export function queue<T = any>(listener: EventHandler<T>, options: QueueOptions<
   return Object.defineProperties(wrapped, {
     waiting: { get: countWaiting },
     running: { get: () => running.size },
-  }) as Queued<T>;
+  }) as Queued<T, R>;
 }

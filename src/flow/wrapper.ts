@@ -9,8 +9,8 @@ const DISPOSE = Symbol.for('rail.dispose');
 export type Timer = ReturnType<typeof setTimeout> | undefined;
 
 /** A listener that holds events back. */
-export interface Wrapped<T = any> {
-  (data: T, meta: Meta): unknown;
+export interface Wrapped<T = any, Outcome = unknown> {
+  (data: T, meta: Meta): Outcome;
   /** Hands over what is held, and resolves when the listener has finished. Failures go to `rail.error`. */
   flush(): Promise<void>;
   /** Drops what is held, and returns its data. The wrapper stays usable. */

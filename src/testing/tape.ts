@@ -6,6 +6,15 @@ import type { Expected, TapeEntry } from './types.js';
 
 type Data<Events, Pattern> = 0 extends 1 & Events ? any : HeardBy<Events, Pattern>;
 
+/** The pattern if it matches an event of the map, else the names that would. `HeardBy` is `any` for no match. */
+type Known<Events, Pattern> = 0 extends 1 & Events
+  ? Pattern
+  : Pattern extends `rail.${string}`
+    ? Pattern
+    : 0 extends 1 & HeardBy<Record<keyof Events, true>, Pattern>
+      ? keyof Events & string
+      : Pattern;
+
 interface Wait {
   /** Returns whether the entry is what it waited for. */
   offer(entry: TapeEntry): boolean;
@@ -36,19 +45,19 @@ export class Tape<Events extends object = any> {
   }
 
   /** The data of every match. */
-  all<P extends string>(pattern: P, expected?: Expected<Data<Events, P>>): Data<Events, P>[] {
+  all<P extends string>(pattern: Known<Events, P>, expected?: Expected<Data<Events, P>>): Data<Events, P>[] {
     return this.find(pattern, expected).map(({ data }) => data);
   }
 
   /** Returns the data of the first match, or throws `EXPECTATION_FAILED`. */
-  expect<P extends string>(pattern: P, expected?: Expected<Data<Events, P>>): Data<Events, P> {
+  expect<P extends string>(pattern: Known<Events, P>, expected?: Expected<Data<Events, P>>): Data<Events, P> {
     const [entry] = this.find(pattern, expected);
     if (entry) return entry.data;
     throw this.failure('EXPECTATION_FAILED', `Expected ${describe(pattern, expected)}`, pattern);
   }
 
   /** Throws `EXPECTATION_FAILED` if there is a match. */
-  expectNone<P extends string>(pattern: P, expected?: Expected<Data<Events, P>>): void {
+  expectNone<P extends string>(pattern: Known<Events, P>, expected?: Expected<Data<Events, P>>): void {
     if (!this.find(pattern, expected).length) return;
     throw this.failure('EXPECTATION_FAILED', `Expected no ${describe(pattern, expected)}`, pattern);
   }
@@ -68,7 +77,7 @@ export class Tape<Events extends object = any> {
    * Rejects with `TIMEOUT` after `timeout` milliseconds, by default 1000.
    */
   waitFor<P extends string>(
-    pattern: P,
+    pattern: Known<Events, P>,
     options: number | { timeout?: number; filter?: Expected<Data<Events, P>> } = {},
   ): Promise<Data<Events, P>> {
     return new Promise((resolve, reject) => {

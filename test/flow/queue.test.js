@@ -8,7 +8,7 @@ test('events start in order, no more at once than the concurrency', async () => 
   const starts = [];
   const work = queue((duration) => (starts.push(Date.now()), sleep(duration)), { concurrency: 2 });
   busWith(work).send(30, 10, 10, 20, 5);
-  expect(work).toMatchObject({ running: 2, waiting: 3 });
+  expect([work.running, work.waiting]).toEqual([2, 3]);
   await pass(100);
   expect(starts).toEqual([0, 0, 10, 20, 30]);
   expect([work.running, work.waiting]).toEqual([0, 0]);
