@@ -51,8 +51,9 @@ function writeEntry({ event, kind, timestamp, module, cause, busy, context, data
   }
 }
 
+/** U+FFFD is escaped, so that a bare one can only be a decoder's mark for a byte that it could not read. */
 export const writeTape = (entries: readonly TapeEntry[]): string =>
-  `${[HEADER, ...entries.map(writeEntry)].join('\n')}\n`;
+  `${[HEADER, ...entries.map(writeEntry)].join('\n')}\n`.replace(/\ufffd/g, '\\ufffd');
 
 const broken = (line: number, problem: string): RailError =>
   new RailError('INVALID_TAPE', `Line ${line} of the tape: ${problem}`, { line });
@@ -71,8 +72,14 @@ function textOf(bytes: Uint8Array): string {
   }
 }
 
-function parseLine(text: string): Record<string, any> {
+/** Refuses text that the caller decoded from another encoding than the file's. */
+function checkDecoded(text: string): void {
   if (text.includes('\0')) throw new Error('it has NUL characters. For a UTF-16 file, pass the bytes instead of text');
+  if (text.includes('\ufffd'))
+    throw new Error('it has U+FFFD, the mark of a misread byte. Pass the bytes instead of text');
+}
+
+function parseLine(text: string): Record<string, any> {
   let json: unknown;
   try {
     json = JSON.parse(text);
@@ -106,6 +113,7 @@ export function readTape(source: string | Uint8Array | ArrayBuffer): TapeEntry[]
     const text = line.trim();
     if (!text) return;
     try {
+      if (!isBytes) checkDecoded(text);
       const json = parseLine(text);
       // A header may come again, where tapes were joined end to end.
       if (json.format === FORMAT) {

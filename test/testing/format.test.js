@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { Rail } from '../../src/index.js';
 import { loadTape, record } from '../../src/testing/index.js';
@@ -27,6 +28,57 @@ function tapeOf(act) {
   return tape;
 }
 
+// Never edit or regenerate the file: it stands for the tapes that users have saved.
+test('the frozen version 1 file loads', () => {
+  const { entries } = loadTape(readFileSync(new URL('fixtures/version-1.ndjson', import.meta.url)));
+  const start = Date.parse('2030-01-01T00:00Z');
+  const shelf = { name: 'top' };
+  shelf.self = shelf;
+  expect(entries).toStrictEqual([
+    {
+      event: 'order.placed',
+      kind: 'request',
+      timestamp: start,
+      context: { origin: 'web', peer: { id: 'p1' } },
+      data: { item: 'café ☕', price: 4.5, at: new Date(start) },
+    },
+    {
+      event: 'order.billed',
+      kind: 'emit',
+      timestamp: start + 3,
+      module: 'billing',
+      cause: 'order.placed',
+      busy: true,
+      data: { cents: 450n },
+    },
+    {
+      event: 'stock.counted',
+      kind: 'emitAsync',
+      timestamp: start + 6,
+      data: { counts: new Map([['tea', new Set([1, 2])]]), shelf },
+    },
+    {
+      event: 'values',
+      kind: 'emit',
+      timestamp: start + 9,
+      data: [
+        undefined,
+        null,
+        NaN,
+        -0,
+        Infinity,
+        /a/gi,
+        new URL('https://example.com/'),
+        new URLSearchParams('a=1'),
+        Uint8Array.of(0, 255),
+        Buffer.from('hi'),
+        new RangeError('far'),
+        { $rail: 'plain' },
+      ],
+    },
+  ]);
+});
+
 test('version 1 is read, and written back the same', () => {
   expect(loadTape(VERSION_1).entries).toStrictEqual(ENTRIES);
   expect(loadTape(VERSION_1).save()).toBe(VERSION_1);
@@ -38,7 +90,7 @@ test('types survive saving and loading', () => {
     bytes: Uint8Array.of(0, 255),
     error: new RangeError('far'),
     odd: [undefined, NaN, -0, 10n ** 30n, /a/gi, new URL('https://example.com/')],
-    text: 'line\r\nbreak \u2028 \ufeff \0 \ud800',
+    text: 'line\r\nbreak \u2028 \ufeff \\\ufffd \0 \ud800',
     $rail: ['Date', 'not one'],
   };
   data.self = data;
@@ -78,6 +130,7 @@ test.for([
   [`${HEADER}\n{"event":"a","dat":1}`, 2, /unknown field 'dat'/],
   [`${HEADER}\n{"event":"a","data":{"$rail":["Function","1"]}}`, 2, /Cannot decode/],
   [Buffer.from(VERSION_1, 'latin1'), 2, /not valid UTF-8/],
+  [Buffer.from(VERSION_1, 'latin1').toString(), 2, /misread byte/],
   [Buffer.from(VERSION_1, 'utf16le').toString(), 1, /UTF-16/],
 ])('a broken line is named: %#', ([source, line, problem]) => {
   const message = expect.stringMatching(`^Line ${line} `);
