@@ -222,6 +222,14 @@ describe('the panel, by script tag under a strict policy', () => {
     await eventually(names).toContain('tick.1200');
   });
 
+  test('at the width of a phone, the filter is usable and the count is in sight', async () => {
+    const { page } = await open();
+    await page.setViewportSize({ width: 340, height: 600 });
+    const count = await page.getByText('11 events').boundingBox();
+    expect(count.x + count.width).toBeLessThan(340);
+    expect((await page.getByLabel('Filter').boundingBox()).width).toBeGreaterThan(170);
+  });
+
   test('the theme follows the system unless one is given', async () => {
     const { page } = await open();
     await page.evaluate(() => ['light', 'dark'].forEach((theme) => panel.mount(document.body, { theme })));

@@ -89,7 +89,7 @@ table { width: 100%; min-width: 480px; margin-bottom: 18px; border-collapse: col
 th, td { padding: 5px 6px; border-bottom: 1px solid var(--line); text-align: right; white-space: nowrap; }
 th:first-child { width: 34%; overflow: hidden; text-align: left; text-overflow: ellipsis; }
 tbody th { font: 12.5px var(--mono); }
-svg { display: block; width: 100%; min-width: 540px; max-width: 780px; margin: auto; }
+svg { display: block; width: 100%; min-width: 440px; max-width: 780px; margin: auto; }
 text { fill: var(--ink); font: 12px var(--mono); dominant-baseline: central; }
 .heading, .count, .waiting text { fill: var(--soft); }
 .count { text-anchor: end; }
@@ -111,6 +111,11 @@ text { fill: var(--ink); font: 12px var(--mono); dominant-baseline: central; }
   .row { grid-template-columns: 8px minmax(0, 3fr) minmax(0, 2fr) 56px; gap: 8px; }
   .row time { text-overflow: clip; }
   [role=tab], [role=tab]:hover { padding-inline: 6px; }
+  .toolbar, .tabs { flex-wrap: wrap; }
+  .toolbar input { flex-basis: calc(70% - 14px); }
+  .toolbar button { flex: 1; }
+  .tabs { row-gap: 0; }
+  .status { padding: 2px 6px; }
 }
 `;
 
