@@ -1,5 +1,6 @@
 import { RailError, type Message, type Middleware } from '../index.js';
 import { checkKeys, checkNumber, checkOption, checkWhole } from '../shared/options.js';
+import { now } from '../shared/time.js';
 
 export interface RateLimitOptions<T = any> {
   /** How many events of one key pass in any `window`. */
@@ -18,18 +19,6 @@ interface Passes {
   cursor: number;
 }
 
-/** Milliseconds that never run backwards, so that setting the system clock back locks nobody out. */
-function createClock(): () => number {
-  let last = Date.now();
-  let elapsed = 0;
-  return () => {
-    const now = Date.now();
-    elapsed += Math.max(0, now - last);
-    last = now;
-    return elapsed;
-  };
-}
-
 /** Middleware that refuses events over the limit with `RATE_LIMITED`, whose `retryAfter` is in milliseconds. */
 export function rateLimit<T = any>(options: RateLimitOptions<T>): Middleware<T> {
   checkKeys(options, ['limit', 'window', 'key', 'maxKeys']);
@@ -39,7 +28,6 @@ export function rateLimit<T = any>(options: RateLimitOptions<T>): Middleware<T> 
   checkWhole(maxKeys, 'maxKeys', 1);
   checkOption(typeof key === 'function', 'key', 'a function');
 
-  const clock = createClock();
   const table = new Map<unknown, Passes>();
 
   /** A refused event counts as activity too: whoever keeps trying is the last to be forgotten. */
@@ -52,14 +40,14 @@ export function rateLimit<T = any>(options: RateLimitOptions<T>): Middleware<T> 
 
   return (message, next) => {
     const passes = touch(key(message));
-    const now = clock();
-    const retryAfter = Math.ceil((passes.times[passes.cursor] ?? -Infinity) + window - now);
+    const time = now();
+    const retryAfter = Math.ceil(window - (time - (passes.times[passes.cursor] ?? -Infinity)));
     if (retryAfter > 0) {
       const { event } = message;
       const text = `'${event}' is over the limit of ${limit} in ${window} ms. Retry in ${retryAfter} ms`;
       throw new RailError('RATE_LIMITED', text, { event, retryAfter });
     }
-    passes.times[passes.cursor] = now;
+    passes.times[passes.cursor] = time;
     passes.cursor = (passes.cursor + 1) % limit;
     return next();
   };
