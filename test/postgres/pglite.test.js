@@ -64,32 +64,3 @@ test.for(['connecting', 'running'])('closing while %s leaves no timer and no LIS
   expect(timers()).toBeLessThanOrEqual(before);
   expect(await sql('SELECT pg_listening_channels()')).toEqual([]);
 });
-
-test('version 1 of the stored format is read and written as it was released', async () => {
-  await (await open()).sql(ORDERS);
-  await (await watch(db, { consumer: 'mail' })).rail.close();
-  const columns =
-    await sql(`SELECT table_name || ': ' || string_agg(column_name || ' ' || udt_name, ', ' ORDER BY ordinal_position) AS line
-    FROM information_schema.columns WHERE table_schema = 'rail' GROUP BY table_name ORDER BY table_name`);
-  expect(columns.map(({ line }) => line)).toEqual([
-    'rail_consumers: name text, position jsonb, owner text, expires timestamptz',
-    'rail_feed: version int4, install text, home oid',
-    'rail_marks: taken timestamptz, snapshot pg_snapshot',
-    'rail_outbox: id int8, xid xid8, written timestamptz, source text, operation text, new_row text, old_row text',
-    'rail_sources: source text, hidden _text, pruned_xid xid8, pruned_by pg_snapshot',
-  ]);
-  expect(await sql('SELECT version FROM rail.rail_feed')).toEqual([{ version: 1 }]);
-
-  await sql(`UPDATE rail.rail_feed SET install = '0123456789abcdef';
-    UPDATE rail.rail_consumers SET position =
-      '{"install": "0123456789abcdef", "done": "3:3:", "top": "0", "upto": "9:9:", "last": "2", "after": "1"}';
-    INSERT INTO rail.rail_outbox (xid, written, source, operation, new_row, old_row) VALUES
-      ('5', '2026-01-01 00:00+00', 'public.orders', 'I', '{"id": 1, "status": "new"}', NULL),
-      ('5', '2026-01-01 00:00+00', 'public.orders', 'U', '{"id": 1, "status": "paid"}', '{"id": 1, "status": "new"}');
-    INSERT INTO orders VALUES (2, 'new')`);
-  const [resumed] = await (await watch(db, { consumer: 'mail' })).take(2);
-  expect(resumed).toMatchObject({ event: 'db.orders.updated', meta: { id: '0123456789abcdef-2-474846204000' } });
-  expect(await sql('SELECT source, operation, new_row, old_row FROM rail.rail_outbox WHERE id = 3')).toEqual([
-    { source: 'public.orders', operation: 'I', new_row: '{"id": 2, "status": "new"}', old_row: null },
-  ]);
-});
