@@ -71,6 +71,8 @@ export interface RecordModule extends RailModule {
   readonly capabilities: RecordCapabilities;
 }
 
+export const RECORD_OPTIONS = ['name', 'prefix', 'hide', 'limit'] as const;
+
 const CAPABILITIES = ['afterCommit', 'before', 'previous'] as const;
 
 const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete', restored: 'restore' } as const;
@@ -150,7 +152,7 @@ export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}
     'adapter',
     `an object whose capabilities give true or false for ${CAPABILITIES.join(', ')}`,
   );
-  checkKeys(options, ['name', 'prefix', 'hide', 'limit']);
+  checkKeys(options, RECORD_OPTIONS);
   const { name = adapter.name, prefix = 'db', hide = [], limit = 100_000 } = options;
   checkOption(typeof name === 'string' && name, 'name', 'a string');
   checkPrefix(prefix);

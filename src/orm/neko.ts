@@ -1,5 +1,5 @@
-import { checkOption } from '../shared/options.js';
-import { recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
+import { checkKeys, checkOption } from '../shared/options.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
 import type { RecordTransaction } from './held.js';
 import { checkModelClasses } from './models.js';
 import { followSavepoint } from './sql.js';
@@ -30,6 +30,7 @@ interface Open {
 function watchTransactions(records: Records, target: object) {
   // Holds a connection only between its BEGIN and its COMMIT or ROLLBACK, and weakly in case those never come.
   const open = new WeakMap<object, Open>();
+  let attached = true;
 
   function end(connection: any): Open | undefined {
     const state = open.get(connection);
@@ -45,7 +46,9 @@ function watchTransactions(records: Records, target: object) {
       transaction: records.transaction(),
       aborted: false,
       onQuery({ sql }) {
-        if (followSavepoint(state.transaction, sql) === 'rollbackTo') state.aborted = false;
+        // Detaching cannot reach the connections of a class, so each lets go at its next statement.
+        if (!attached) end(self);
+        else if (followSavepoint(state.transaction, sql) === 'rollbackTo') state.aborted = false;
       },
     };
     open.set(self, state);
@@ -73,7 +76,10 @@ function watchTransactions(records: Records, target: object) {
       }),
     );
   }
-  records.onDetach(() => end(target));
+  records.onDetach(() => {
+    attached = false;
+    end(target);
+  });
   return (connection: object) => open.get(connection)?.transaction;
 }
 
@@ -127,7 +133,8 @@ function watchModel(records: Records, Model: any, current: (Model: any) => Recor
 /** A module that emits `db.<model>.*` for `save()` and `delete()` of @devbro/neko-orm models. */
 export function nekoRecords(models: readonly NekoModelClass[], options: NekoRecordOptions = {}): RecordModule {
   const classes = checkModelClasses(models, 'neko-orm');
-  const { connection, ...common } = options ?? {};
+  checkKeys(options, ['connection', ...RECORD_OPTIONS]);
+  const { connection, ...common } = options;
   const target = typeof connection === 'function' ? connection.prototype : connection;
   checkOption(
     connection === undefined || typeof target?.beginTransaction === 'function',

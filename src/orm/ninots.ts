@@ -1,5 +1,5 @@
-import { checkOption } from '../shared/options.js';
-import { recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
+import { checkKeys, checkOption } from '../shared/options.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
 import type { RecordTransaction } from './held.js';
 import { checkModelClasses } from './models.js';
 import { watchNinotsTransactions } from './ninots-transactions.js';
@@ -90,7 +90,8 @@ function watchModel(records: Records, Model: any, current: () => RecordTransacti
 /** A module that emits `db.<model>.*` for `save()` and `delete()` of @ninots/orm models. */
 export function ninotsRecords(models: readonly NinotsModelClass[], options: NinotsRecordOptions = {}): RecordModule {
   const classes = checkModelClasses(models, 'Ninots');
-  const { connection, Transaction, ...common } = options ?? {};
+  checkKeys(options, ['connection', 'Transaction', ...RECORD_OPTIONS]);
+  const { connection, Transaction, ...common } = options;
   checkOption(connection === undefined || typeof connection?.begin === 'function', 'connection', 'a Ninots connection');
   checkOption(
     Transaction === undefined || (connection && typeof Transaction?.execute === 'function'),

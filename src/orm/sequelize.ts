@@ -1,5 +1,5 @@
-import { checkOption } from '../shared/options.js';
-import { recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
+import { checkKeys, checkOption } from '../shared/options.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
 import { checkModelList, unknownModel } from './models.js';
 import { describeModel, SequelizeTable } from './sequelize-table.js';
 import { watchWrites } from './sequelize-writes.js';
@@ -69,7 +69,8 @@ function install(records: Records, sequelize: any, { models, hide }: SequelizeRe
 export function sequelizeRecords(sequelize: SequelizeLike, options: SequelizeRecordOptions = {}): RecordModule {
   checkOption(typeof sequelize?.getQueryInterface === 'function', 'sequelize', 'a Sequelize instance');
   checkDatabase(sequelize.getDialect(), ['postgres', 'mysql', 'mariadb', 'sqlite']);
-  const { models, ...common } = options ?? {};
+  checkKeys(options, ['models', ...RECORD_OPTIONS]);
+  const { models, ...common } = options;
   checkModelList(models);
   return recordBridge(
     {

@@ -1,5 +1,12 @@
-import { checkOption } from '../shared/options.js';
-import { recordBridge, type ModelRecords, type RecordModule, type RecordOptions, type Records } from './bridge.js';
+import { checkKeys, checkOption } from '../shared/options.js';
+import {
+  RECORD_OPTIONS,
+  recordBridge,
+  type ModelRecords,
+  type RecordModule,
+  type RecordOptions,
+  type Records,
+} from './bridge.js';
 import { checkModelList, unknownModel } from './models.js';
 import { createCopy } from './shape.js';
 import type { Row } from './types.js';
@@ -149,7 +156,8 @@ export function stonyxRecords(source: StonyxHooks | StonyxOrmEvents, options: St
   const { beforeHook, afterHook, subscribe, store } = (source ?? {}) as Partial<StonyxHooks & StonyxOrmEvents>;
   const hasHooks = typeof beforeHook === 'function' && typeof afterHook === 'function';
   checkOption(hasHooks || typeof subscribe === 'function', 'source', '{ beforeHook, afterHook } or ormEvents');
-  const { models, ...common } = options ?? {};
+  checkKeys(options, ['models', ...RECORD_OPTIONS]);
+  const { models, ...common } = options;
   checkModelList(models);
   checkOption(models || store, 'models', 'a list of model names');
   return recordBridge(

@@ -1,6 +1,6 @@
 import { RailError } from '../index.js';
-import { checkOption } from '../shared/options.js';
-import { recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
+import { checkKeys, checkOption } from '../shared/options.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
 import { checkModelList, unknownModel } from './models.js';
 import { checkDatabase, followSessions, isControl } from './sql.js';
 import { TypeormTable } from './typeorm-table.js';
@@ -131,7 +131,8 @@ function install(records: Records, source: any, options: TypeormRecordOptions): 
 export function typeormRecords(dataSource: DataSourceLike, options: TypeormRecordOptions = {}): RecordModule {
   checkOption(Array.isArray(dataSource?.subscribers), 'dataSource', 'a TypeORM DataSource');
   checkDatabase(dataSource.options.type, ['postgres', 'mysql', 'mariadb', 'sqlite', 'better-sqlite3', 'sqljs']);
-  const { models, ...common } = options ?? {};
+  checkKeys(options, ['models', ...RECORD_OPTIONS]);
+  const { models, ...common } = options;
   checkModelList(models);
   return recordBridge(
     {

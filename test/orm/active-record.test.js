@@ -79,6 +79,7 @@ describe.for([
       true,
     ]);
     expect(failureOf(() => adapter([class Odrer {}])).message).toContain("'Odrer'");
+    expect(() => adapter([Order], { conection: connection })).toThrow(/'conection'.*connection.*hide/);
     expect(failureOf(() => adapter([Order], { connection: () => connection })).code).toBe('INVALID_OPTION');
   });
 });
@@ -146,6 +147,15 @@ describe('the quirks of neko-orm', () => {
     await expect(Object.assign(order, { title: 'archived' }).save()).rejects.toThrow('No record found');
     expect(heard()).toEqual(['order.created A', 'order.updated archived']);
   });
+
+  test.for(['connection', 'Connection'])(
+    'detached inside a transaction, it leaves no listener on a %s',
+    async (given) => {
+      const { rail, Order, connection, transaction, heard } = startNeko((orm) => orm[given]);
+      await transaction(() => Order.create({ title: 'A' }).then(() => rail.detach('orm')));
+      expect([heard(), connection.listenerCount('query')]).toEqual([[], 0]);
+    },
+  );
 
   test('a swallowed SQL error drops the transaction, unless a savepoint contains it', async () => {
     const { Order, connection, transaction, heard } = startNeko();

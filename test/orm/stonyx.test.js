@@ -71,6 +71,7 @@ describe('Stonyx hooks', () => {
     rail.detach('stonyx-records');
     expect(hooks.size).toBe(0);
     expect(failureOf(() => stonyxRecords({ beforeHook, afterHook })).message).toContain("'models'");
+    expect(() => stonyxRecords({ beforeHook, afterHook }, { model: [] })).toThrow(/'model'.*models.*hide/);
     const misspelt = stonyxRecords({ beforeHook, afterHook, store }, { models: ['odrer'] });
     expect(failureOf(() => rail.attach(misspelt)).message).toContain("'odrer'");
   });

@@ -286,6 +286,11 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
       expect(heard()).toEqual(['blog.post.created B']);
     });
 
+    test('a misspelt option is refused, with the ones that exist', async () => {
+      const { db } = await start(open, null);
+      expect(() => db.records({ model: ['Order'] })).toThrow(/'model'.*models.*hide/);
+    });
+
     test.for([{ models: ['Odrer'] }, { hide: { Odrer: ['apiKey'] } }])(
       '%j names the unknown model',
       async (options) => {

@@ -105,10 +105,12 @@ export function neko() {
       table.mark();
     }
     async commit() {
+      this.emit('query', { sql: 'COMMIT' });
       table[this.aborted ? 'undo' : 'keep']();
       this.aborted = false;
     }
     async rollback() {
+      this.emit('query', { sql: 'ROLLBACK' });
       table.undo();
     }
     async runQuery(query) {
