@@ -1,10 +1,9 @@
-import { existsSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import commonjs from '@rollup/plugin-commonjs';
 import { nodeResolve } from '@rollup/plugin-node-resolve';
 import terser from '@rollup/plugin-terser';
 import typescript from '@rollup/plugin-typescript';
-import { adapters as declared } from './build/entries.mjs';
+import { adapters } from './build/entries.mjs';
 import { internalNames } from './build/internal-names.mjs';
 import {
   clean,
@@ -16,8 +15,6 @@ import {
   serverCopier,
   withoutFunctionConstructor,
 } from './build/plugins.mjs';
-
-const adapters = declared.filter(({ input }) => existsSync(input));
 
 const CORE = 'src/index.ts';
 const POLYFILL = 'src/polyfill.ts';
@@ -76,24 +73,20 @@ export default [
     ...withCoreJs(),
   ),
   bundle(LEGACY, [umd('dist/rail.legacy.umd.min.js', minify())], ...withCoreJs()),
-  ...(adapters.length
-    ? [
-        {
-          input: Object.fromEntries(adapters.map(({ name, input }) => [name, compiled(input)])),
-          external: isPackage,
-          output: [
-            output('es', { dir: 'dist', chunkFileNames: 'shared/[name].js' }),
-            output('cjs', {
-              dir: 'dist',
-              entryFileNames: '[name].cjs',
-              chunkFileNames: 'shared/[name].cjs',
-              interop: 'auto',
-            }),
-          ],
-          plugins: [compiledSourceMaps(), coreByName()],
-        },
-      ]
-    : []),
+  {
+    input: Object.fromEntries(adapters.map(({ name, input }) => [name, compiled(input)])),
+    external: isPackage,
+    output: [
+      output('es', { dir: 'dist', chunkFileNames: 'shared/[name].js' }),
+      output('cjs', {
+        dir: 'dist',
+        entryFileNames: '[name].cjs',
+        chunkFileNames: 'shared/[name].cjs',
+        interop: 'auto',
+      }),
+    ],
+    plugins: [compiledSourceMaps(), coreByName()],
+  },
   ...adapters
     .filter((adapter) => adapter.umd)
     .map(({ input, umd: name }) =>

@@ -1,0 +1,96 @@
+/** Follows a stream from its present end, through lost connections, and tells when entries were missed. */
+import { Retrier } from '../shared/retrier.js';
+import { nextTurn } from '../shared/time.js';
+import { afterOf, compareOffsets, isSame, parseEntry, type Entry, type Position, type RawEntry } from './format.js';
+import type { Stream } from './stream.js';
+
+const PAGE_ENTRIES = 1000;
+const PAGE_BYTES = 4 * 2 ** 20;
+
+export interface Follower {
+  entries(entries: Entry[]): void;
+  /** What follows comes after `position`. */
+  gap(position: Position, reason: 'trimmed' | 'reset'): void;
+  error(cause: unknown): void;
+}
+
+export class Tail {
+  private readonly retrier: Retrier;
+  private position!: Position;
+  /** The id of the last entry read, which may be another program's. */
+  private cursor!: string;
+  private pageSize = 16;
+  private mustCheck = false;
+
+  constructor(
+    private readonly stream: Stream,
+    private readonly follower: Follower,
+  ) {
+    this.retrier = new Retrier((cause) => follower.error(cause));
+  }
+
+  /** Resolves with where it starts. */
+  async start(): Promise<Position> {
+    const { end, tip } = await this.stream.state();
+    this.position = end;
+    this.cursor = tip;
+    // Whoever awaits the start gets to add listeners first.
+    void nextTurn().then(() => this.retrier.repeat(() => this.step()));
+    return end;
+  }
+
+  stop(): void {
+    this.retrier.stop();
+  }
+
+  private async step(): Promise<void> {
+    const { mustCheck, pageSize } = this;
+    // These hold if the read fails, which a page that is too large to arrive in time would make it do again.
+    this.mustCheck = true;
+    this.pageSize = Math.ceil(pageSize / 4);
+    if (mustCheck) await this.check();
+    const page = await this.stream.next(this.cursor, pageSize);
+    this.mustCheck = !page.length;
+    this.pageSize = pageSize;
+    if (page.length && !this.retrier.stopped) this.take(page);
+  }
+
+  /** Finds a loss that no later entry is there to show. */
+  private async check(): Promise<void> {
+    const { end, tip } = await this.stream.state();
+    if (this.retrier.stopped || compareOffsets(tip, this.cursor) > 0 || isSame(end, this.position)) return;
+    this.cursor = tip;
+    this.jump(end);
+  }
+
+  private take(page: RawEntry[]): void {
+    let entries: Entry[] = [];
+    let bytes = 0;
+    for (const raw of page) {
+      const offset = (this.cursor = raw[0]);
+      try {
+        const entry = parseEntry(this.stream.key, raw);
+        const { after } = entry;
+        if (after && !isSame(after, this.position)) {
+          this.follower.entries(entries);
+          entries = [];
+          this.jump(after);
+        }
+        if (after) this.position = { epoch: after.epoch, offset };
+        bytes += entry.data.length;
+        entries.push(entry);
+      } catch (cause) {
+        if (isSame(afterOf(raw), this.position)) this.position = { epoch: this.position.epoch, offset };
+        this.follower.error(cause);
+      }
+    }
+    this.pageSize = Math.min(PAGE_ENTRIES, 4 * this.pageSize, Math.ceil((page.length * PAGE_BYTES) / bytes));
+    this.follower.entries(entries);
+  }
+
+  private jump(position: Position): void {
+    const isReset = position.epoch !== this.position.epoch || compareOffsets(position.offset, this.position.offset) < 0;
+    this.position = position;
+    this.follower.gap(position, isReset ? 'reset' : 'trimmed');
+  }
+}

@@ -1,0 +1,162 @@
+/** One worker of a group: it takes events as it has room, and keeps them until their listeners finish. */
+import type { Rail } from '../index.js';
+import { backoff } from '../shared/backoff.js';
+import { Retrier } from '../shared/retrier.js';
+import { Alarm, nextTurn, now, within } from '../shared/time.js';
+import { parseEntry, type Entry, type RawEntry } from './format.js';
+import { TURN, type Outcome, type Turn } from './group-script.js';
+import { contextOf, dataOf } from './incoming.js';
+import type { BridgeSettings } from './options.js';
+import type { Stream } from './stream.js';
+import type { GapEvent } from './types.js';
+
+const ignore = (): void => {};
+
+/** Short, and with no half of a surrogate pair, which Redis's JSON parser refuses. */
+const brief = (error: string): string => Buffer.from(error.slice(0, 1000)).toString();
+
+export class Worker {
+  private readonly retrier: Retrier;
+  private readonly news = new Alarm();
+  private readonly running = new Map<string, Promise<void>>();
+  /** What Redis has yet to hear. Nothing is taken until it has, so `prefetch` bounds these too. */
+  private readonly done: Turn['done'] = [];
+  private readonly back: Turn['back'] = [];
+  private readonly dead: Turn['dead'] = [];
+  private loop: Promise<void> | undefined;
+  private epoch: string | undefined;
+  private told = '';
+  private renewed = 0;
+  private watching = false;
+  private stopping = false;
+
+  constructor(
+    private readonly rail: Rail,
+    private readonly stream: Stream,
+    private readonly settings: BridgeSettings,
+    private readonly group: string,
+  ) {
+    this.retrier = new Retrier((cause) => rail.reportError(settings.name, 'read', cause));
+  }
+
+  async start(): Promise<void> {
+    [this.epoch] = await this.turn(0, true);
+    // Whoever awaits `ready()` gets to add listeners first.
+    this.loop = nextTurn().then(() => this.retrier.repeat(() => this.step()));
+  }
+
+  async stop(): Promise<void> {
+    const { timeout } = this.settings;
+    this.stopping = true;
+    await within<unknown>(Promise.all(this.running.values()), timeout, ignore);
+    this.retrier.stop();
+    this.news.ring();
+    await this.loop;
+    // If this fails, the leases run out by themselves.
+    if (this.loop) await this.turn(0, true).catch(ignore);
+  }
+
+  private async turn(room: number, tidy = false): Promise<Outcome> {
+    const { group, done, back, dead, told } = this;
+    const { lease, tries, maxLength } = this.settings;
+    const asked = now();
+    const isDue = asked - this.renewed > lease / 4;
+    const renew = isDue ? [...this.running.keys()] : [];
+    // A group that has vanished under a running worker must not pass over what was written since.
+    const start = this.epoch ? 'oldest' : this.settings.start;
+    const worker = this.stream.writer;
+    const turn: Turn = { group, worker, start, lease, tries, maxLength, room, done, back, dead, renew, told, tidy };
+    const sent = [done, back, dead].map((list) => ({ list, count: list.length }));
+    const outcome = await this.stream.run(TURN, ['dead'], [JSON.stringify(turn)]);
+    for (const { list, count } of sent) list.splice(0, count);
+    if (isDue) this.renewed = asked;
+    for (const [raw, tries, error] of outcome[4]) this.announceDead(raw, tries, error);
+    return outcome;
+  }
+
+  private async step(): Promise<void> {
+    const { prefetch, lease, retryDelay } = this.settings;
+    const room = this.stopping ? 0 : prefetch - this.running.size;
+    const [epoch, tip, gap, taken] = await this.turn(room);
+    if (!this.stopping) {
+      if (epoch !== this.epoch) this.announceGap('reset');
+      if (gap) this.announceGap(gap.split(' ')[0] as GapEvent['reason']);
+      [this.epoch, this.told] = [epoch, gap];
+    }
+    for (const [raw, tries] of taken) {
+      const [id] = raw;
+      if (this.running.has(id)) continue;
+      if (this.stopping) this.back.push([id, 0, tries - 1]);
+      else
+        this.running.set(
+          id,
+          this.work(raw, tries).then(() => this.release(id)),
+        );
+    }
+    if (taken.length < room) this.watch(tip);
+    if (!gap || this.stopping) await this.news.sleep(Math.min(lease / 4, retryDelay));
+  }
+
+  private release(id: string): void {
+    this.running.delete(id);
+    this.news.ring();
+  }
+
+  /** Only a wake-up: events are taken by the script. If it fails, the next turn comes by the clock. */
+  private watch(tip: string): void {
+    if (this.watching) return;
+    this.watching = true;
+    this.stream
+      .next(tip, 1)
+      .finally(() => (this.watching = false))
+      .then(this.news.ring, ignore);
+  }
+
+  /** Never rejects. */
+  private async work(raw: RawEntry, tries: number): Promise<void> {
+    const { rail, settings } = this;
+    const [id] = raw;
+    let entry: Entry;
+    let data: unknown;
+    try {
+      entry = parseEntry(this.stream.key, raw);
+      if (!settings.receives(entry.head.event)) return void this.done.push(id);
+      data = dataOf(entry, settings);
+    } catch (cause) {
+      this.dead.push([id, tries, brief((cause as Error).message)]);
+      return rail.reportError(settings.name, 'read', cause);
+    }
+
+    const { event } = entry.head;
+    let failure: string | null | undefined;
+    try {
+      const results = await rail.emitAsync(event, data, { ...contextOf(entry, settings), tries });
+      failure = results.find(({ error }) => error !== null)?.error;
+    } catch (cause) {
+      // Only middleware makes it reject.
+      failure = cause instanceof Error ? `${cause.message}` : 'Middleware refused it';
+      rail.reportError(settings.name, event, cause);
+    }
+    if (typeof failure !== 'string') this.done.push(id);
+    else if (tries >= settings.tries) this.dead.push([id, tries, brief(failure)]);
+    else this.back.push([id, Math.ceil(backoff(tries - 1, settings.retryDelay, settings.lease)), tries]);
+  }
+
+  private announceGap(reason: GapEvent['reason']): void {
+    const { stream, name } = this.settings;
+    this.rail.emit('rail.redis.gap', { reason, stream, group: this.group }, { origin: name });
+  }
+
+  private announceDead(raw: RawEntry, tries: number, error: string): void {
+    const { stream, name } = this.settings;
+    let head: Entry['head'];
+    try {
+      ({ head } = parseEntry(stream, raw));
+    } catch {
+      // It is no event, and was reported when it was read.
+      return;
+    }
+    const { event, id = raw[0] } = head;
+    this.rail.emit('rail.redis.dead', { stream, group: this.group, event, id, tries, error }, { origin: name });
+  }
+}
