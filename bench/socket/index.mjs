@@ -4,27 +4,12 @@
  * a tick, and a round ends when every client has counted every event, in order. Each case first runs once unmeasured.
  * Memory is the growth of the server's heap and buffers, after a collection, divided by the idle connections.
  */
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
+import { rate, startSide } from '../support/side.mjs';
 
 const LIBRARIES = ['rail', 'socket.io'];
 
-function startSide(library) {
-  const child = fork(new URL('side.mjs', import.meta.url), [library], { execArgv: ['--expose-gc'] });
-  const exited = once(child, 'exit');
-  const died = exited.then(() => Promise.reject(new Error(`A ${library} process ended`)));
-  died.catch(() => {});
-  return {
-    async call(...command) {
-      child.send(command);
-      return (await Promise.race([once(child, 'message'), died]))[0].result;
-    },
-    stop: () => (child.kill(), exited),
-  };
-}
-
 async function startPair(library) {
-  const [server, clients] = [startSide(library), startSide(library)];
+  const [server, clients] = [0, 1].map(() => startSide(new URL('side.mjs', import.meta.url), library));
   const port = await server.call('serve');
   return {
     server,
@@ -36,12 +21,8 @@ async function startPair(library) {
 
 const throughput =
   (events) =>
-  async ({ server, clients }) => {
-    await clients.call('expect', events);
-    const start = performance.now();
-    const [delivered] = await Promise.all([clients.call('received'), server.call('publish', events)]);
-    return delivered / ((performance.now() - start) / 1000);
-  };
+  ({ server, clients }) =>
+    rate(server, clients, events);
 
 const RATE = { unit: 'events/s', better: 'higher' };
 

@@ -7,6 +7,7 @@ import { socketClient } from 'rail-bus/socket';
 import { socketServer } from 'rail-bus/socket/server';
 import { Server } from 'socket.io';
 import { io } from 'socket.io-client';
+import { eventOf, inBursts, serve } from '../support/side.mjs';
 
 const library = {
   rail: {
@@ -38,8 +39,6 @@ const library = {
   },
 }[process.argv[2]];
 
-const eventOf = (n) => ({ n, symbol: 'ACME', price: 101.25, open: true });
-
 const clients = [];
 let server, expected, unfinished, finish, received;
 
@@ -59,12 +58,7 @@ const commands = {
     await once(http.listen(0, '127.0.0.1'), 'listening');
     return http.address().port;
   },
-  async publish(events) {
-    for (let n = 0; n < events; n++) {
-      server.publish(eventOf(n));
-      if (n % 100 === 99) await new Promise(setImmediate);
-    }
-  },
+  publish: (events) => inBursts(events, server.publish),
   memory(connections) {
     assert.equal(server.count(), connections);
     globalThis.gc();
@@ -88,5 +82,4 @@ const commands = {
   },
 };
 
-process.on('message', async ([command, ...args]) => process.send({ result: await commands[command](...args) }));
-process.on('disconnect', () => process.exit());
+serve(commands);
