@@ -30,11 +30,14 @@ export const serverCopier = () => ({
   resolveId: (source) => (source.endsWith('/copier.js') ? compiled('src/copy/copier.server.ts') : null),
 });
 
+// The compile step points an import from the index at the file that the index re-exports.
+const CORE_FILES = ['src/index.ts', 'src/core/rail.ts', 'src/core/errors.ts', 'src/core/patterns.ts'].map(compiled);
+
 /** Adapters import the core by the package's name, so that a program has one core, chosen by export condition. */
 export const coreByName = () => ({
   name: 'core-by-name',
   resolveId: (source, importer) =>
-    importer && resolve(dirname(importer), source) === compiled('src/index.ts')
+    importer && CORE_FILES.includes(resolve(dirname(importer), source))
       ? { id: 'rail-bus', external: true }
       : null,
 });

@@ -42,13 +42,13 @@ test('schema parses data, and refuses what is invalid', async () => {
       try {
         rail.emit('greet', { name: 1234 });
       } catch (error) {
-        return [heard, error.name, error.code, error.issues];
+        return [heard, error instanceof RailJS.RailError, error.code, error.issues];
       }
     })`,
   );
   expect(outcome).toEqual([
     ['page'],
-    'RailError',
+    true,
     'INVALID_PAYLOAD',
     [{ path: ['name'], message: 'Invalid type: Expected string' }],
   ]);
