@@ -1,7 +1,7 @@
 import type { Rail, RailModule } from '../index.js';
 import { dialerOf } from './clients.js';
 import type { Entry } from './format.js';
-import { contextOf, dataOf } from './incoming.js';
+import { incomingOf, type Incoming } from './incoming.js';
 import { bridgeSettings, type BridgeSettings } from './options.js';
 import { createSender } from './sender.js';
 import { Stream } from './stream.js';
@@ -16,14 +16,15 @@ interface Reader {
 
 /** Reads for a process that gets every event. */
 function createListener(rail: Rail, stream: Stream, settings: BridgeSettings): Reader {
-  const { name, receives } = settings;
+  const { name } = settings;
   function emit(entry: Entry): void {
-    const { event, from } = entry.head;
-    if (from === stream.writer || !receives(event)) return;
+    if (entry.writer === stream.writer) return;
+    let incoming: Incoming | undefined;
     try {
-      rail.emit(event, dataOf(entry, settings), contextOf(entry, settings));
+      incoming = incomingOf(entry, settings);
+      if (incoming) rail.emit(incoming.event, incoming.data, incoming.context);
     } catch (cause) {
-      rail.reportError(name, event, cause);
+      rail.reportError(name, incoming?.event ?? 'read', cause);
     }
   }
   return new Tail(stream, {

@@ -18,13 +18,23 @@ export interface Position {
   offset: string;
 }
 
+/** An entry whose header has been read. A reader spends most of its time on fields, so there are only two. */
 export interface Entry {
   offset: string;
-  /** Absent from an entry that another program added. */
+  version: string | undefined;
+  /** These two are absent from an entry that another program added. Every version has them. */
   after: Position | undefined;
-  head: { event: string; id?: string; from?: string; origin?: string; audience?: string };
-  /** JSON text. */
-  data: string;
+  writer: string | undefined;
+  body: string | undefined;
+}
+
+export interface Body {
+  event: string;
+  id?: string;
+  origin?: string;
+  audience?: string;
+  /** Parsed, but not decoded. */
+  data: unknown;
 }
 
 export const isOffset = (text: string): boolean => /^\d{1,19}-\d{1,19}$/.test(text);
@@ -40,36 +50,36 @@ function fieldOf(fields: string[], name: string): string | undefined {
   for (let at = 0; at < fields.length; at += 2) if (fields[at] === name) return fields[at + 1];
 }
 
-/** Every version has this field, so that a reader can pass an entry that it cannot read. */
-export function afterOf([, fields]: RawEntry): Position | undefined {
-  const match = /^([\da-f]+) (\d+-\d+)$/.exec(fieldOf(fields, 'after') ?? '');
-  return match ? { epoch: match[1]!, offset: match[2]! } : undefined;
+const HEADER = /^(\d+)(?: ([\da-f]+) (\d+-\d+) (\w+))?/;
+
+export function entryOf([offset, fields]: RawEntry): Entry {
+  const [, version, epoch, before, writer] = HEADER.exec(fieldOf(fields, 'rail') ?? '') ?? [];
+  const after = epoch === undefined ? undefined : { epoch, offset: before! };
+  return { offset, version, after, writer, body: fieldOf(fields, 'body') };
 }
 
-export const malformed = (key: string, offset: string, why: string): RailError =>
-  new RailError('MALFORMED_ENTRY', `Entry ${offset} of '${key}' was skipped: ${why}`, { entry: offset });
+/** `data` is JSON text. */
+export const writeBody = (labels: Omit<Body, 'data'>, data: string): string =>
+  `${JSON.stringify(labels).slice(0, -1)},"data":${data}}`;
+
+export const malformed = (key: string, offset: string, why: string, code = 'MALFORMED_ENTRY'): RailError =>
+  new RailError(code, `Entry ${offset} of '${key}' was skipped: ${why}`, { entry: offset });
 
 const isOptionalText = (value: unknown): boolean => value === undefined || typeof value === 'string';
 
-/** Throws `MALFORMED_ENTRY` or `UNSUPPORTED_VERSION`. It does not read the data. */
-export function parseEntry(key: string, raw: RawEntry): Entry {
-  const [offset, fields] = raw;
-  const version = fieldOf(fields, 'v');
-  if (version === undefined) throw malformed(key, offset, "it has no field 'v'");
-  if (version !== VERSION) {
-    const message = `Entry ${offset} of '${key}' was skipped: it has a version other than ${VERSION}`;
-    throw new RailError('UNSUPPORTED_VERSION', message, { entry: offset });
-  }
-  const data = fieldOf(fields, 'data');
-  if (data === undefined) throw malformed(key, offset, "it has no field 'data'");
-  let head: Entry['head'] | undefined;
+/** Throws `MALFORMED_ENTRY` or `UNSUPPORTED_VERSION`. */
+export function readBody(key: string, { offset, version, body: text }: Entry): Body {
+  if (version === undefined) throw malformed(key, offset, "it has no version in a field 'rail'");
+  if (version !== VERSION) throw malformed(key, offset, `its version is not ${VERSION}`, 'UNSUPPORTED_VERSION');
+  let body: Body | undefined;
   try {
-    head = JSON.parse(fieldOf(fields, 'head')!);
+    body = JSON.parse(text!);
   } catch {
-    // Refused below.
+    // The parser's message would quote the data.
   }
-  if (typeof head?.event !== 'string' || ![head.id, head.from, head.origin, head.audience].every(isOptionalText)) {
-    throw malformed(key, offset, "its 'head' is not a JSON object of strings with an 'event'");
+  if (typeof body?.event !== 'string' || body.data === undefined) {
+    throw malformed(key, offset, "its 'body' is not a JSON object with 'event' and 'data'");
   }
-  return { offset, after: afterOf(raw), head, data };
+  if (isOptionalText(body.id) && isOptionalText(body.origin) && isOptionalText(body.audience)) return body;
+  throw malformed(key, offset, "its 'id', 'origin' or 'audience' is not a string");
 }

@@ -48,10 +48,8 @@ local function finish(id) redis.call('XACK', stream, group, id) end
 local function bury(entry, tries, error)
   local fields = { 'group', group, 'entry', entry[1], 'tries', whole(tries), 'error', error }
   for at = 1, math.min(#entry[2], 1000), 2 do
-    if entry[2][at] ~= 'after' then
-      table.insert(fields, entry[2][at])
-      table.insert(fields, entry[2][at + 1])
-    end
+    table.insert(fields, entry[2][at])
+    table.insert(fields, entry[2][at + 1])
   end
   redis.call('XADD', KEYS[3], 'MAXLEN', whole(turn.maxLength), '*', unpack(fields))
   finish(entry[1])
@@ -107,10 +105,9 @@ if room > 0 then
   local entries = read and read[1][2] or {}
   local function expect(next) if place and place ~= '' and place ~= next then lose('trimmed') end end
   for _, entry in ipairs(entries) do
-    local after = entry[2][3] == 'after' and entry[2][4]
-    local ofEpoch = after and string.match(after, '^(%x+) %d+%-%d+$')
+    local ofEpoch, before = string.match(entry[2][1] == 'rail' and entry[2][2] or '', '^%d+ (%x+) (%d+%-%d+) ')
     if ofEpoch then
-      expect(after)
+      expect(ofEpoch .. ' ' .. before)
       place = ofEpoch .. ' ' .. entry[1]
     end
     table.insert(taken, { entry, 1 })

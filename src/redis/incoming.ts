@@ -1,21 +1,23 @@
-/** What both kinds of reader do with an entry. */
+/** Turns an entry into what both kinds of reader emit. */
 import type { EventContext } from '../index.js';
 import { decode } from '../shared/codec.js';
-import { malformed, type Entry } from './format.js';
+import { malformed, readBody, type Entry } from './format.js';
 import type { BridgeSettings } from './options.js';
 
-export function dataOf({ offset, data }: Entry, { stream }: BridgeSettings): unknown {
-  try {
-    return decode(JSON.parse(data));
-  } catch {
-    // The parser's message would quote the data.
-    throw malformed(stream, offset, "its 'data' cannot be decoded");
-  }
+export interface Incoming {
+  event: string;
+  data: unknown;
+  context: EventContext;
 }
 
-/** `redisStream` marks an event that no bridge may send again. */
-export const contextOf = ({ head, offset }: Entry, { name, stream }: BridgeSettings): EventContext => ({
-  origin: name,
-  id: head.id ?? offset,
-  redisStream: stream,
-});
+/** Returns nothing for an event that is not in `receive`. Throws if the entry cannot be read. */
+export function incomingOf(entry: Entry, { name, stream, receives }: BridgeSettings): Incoming | undefined {
+  const { event, id = entry.offset, data } = readBody(stream, entry);
+  if (!receives(event)) return;
+  try {
+    // `redisStream` marks an event that no bridge may send again.
+    return { event, data: decode(data), context: { origin: name, id, redisStream: stream } };
+  } catch {
+    throw malformed(stream, entry.offset, "its 'data' cannot be decoded");
+  }
+}

@@ -2,7 +2,7 @@
 import { RailError } from '../index.js';
 import type { LogEntry, LogPosition, SocketLog, StoredEntry } from '../socket/server/log.js';
 import { dialerOf } from './clients.js';
-import { afterOf, compareOffsets, isOffset, isSame, malformed, parseEntry, type Entry } from './format.js';
+import { compareOffsets, entryOf, isOffset, isSame, malformed, readBody, writeBody, type Entry } from './format.js';
 import { streamSettings } from './options.js';
 import { identityOf, Stream, type Outgoing } from './stream.js';
 import { Tail } from './tail.js';
@@ -12,41 +12,44 @@ const REASONS = { trimmed: 'The server fell further behind than the log reaches'
 
 const outgoing = ({ id, event, data, origin, audience }: LogEntry): Outgoing => ({
   identity: identityOf(event, id),
-  head: JSON.stringify({ event, id, origin, audience }),
-  data,
+  body: writeBody({ event, id, origin, audience }, data),
 });
 
-const stored = ({ offset, head: { id = offset, event, origin, audience }, data }: Entry): StoredEntry => ({
-  id,
-  event,
-  data,
-  origin,
-  audience,
-  offset,
-});
+/** Leaves out what cannot be read, and what no socket server wrote: a client could not resume after that. */
+function storedOf(key: string, entries: Entry[], report?: (cause: unknown) => void): StoredEntry[] {
+  const stored: StoredEntry[] = [];
+  for (const entry of entries) {
+    const { offset, after } = entry;
+    try {
+      if (!after) throw malformed(key, offset, 'no socket server wrote it');
+      const { id = offset, event, data, origin, audience } = readBody(key, entry);
+      stored.push({ id, event, data: JSON.stringify(data), origin, audience, offset });
+    } catch (cause) {
+      report?.(cause);
+    }
+  }
+  return stored;
+}
 
 /** Resolves with nothing if there is a break in the chain of entries right after `position`. */
 async function readAfter(stream: Stream, position: LogPosition, limit: number): Promise<StoredEntry[] | undefined> {
-  const found: StoredEntry[] = [];
-  for (let cursor = position.offset; !found.length;) {
+  for (let cursor = position.offset; ;) {
     const { end, entries } = await stream.range(cursor, limit);
     if (end.epoch !== position.epoch) return;
     if (!entries.length) return isSame(end, position) ? [] : undefined;
-    for (const raw of entries) {
-      cursor = raw[0];
-      const after = afterOf(raw);
-      const isNext = isSame(after, position);
-      if (isNext) position = { epoch: end.epoch, offset: cursor };
-      try {
-        const entry = parseEntry(stream.key, raw);
-        if (isNext) found.push(stored(entry));
-        else if (after) return found.length ? found : undefined;
-      } catch {
-        // The servers that were following the log have reported it.
-      }
+    const ours = entries.map(entryOf).filter(({ after }) => after);
+    const unbroken: Entry[] = [];
+    for (const entry of ours) {
+      if (!isSame(entry.after, position)) break;
+      unbroken.push(entry);
+      position = { epoch: end.epoch, offset: entry.offset };
     }
+    // The servers that were following the log have reported what is left out.
+    const stored = storedOf(stream.key, unbroken);
+    if (stored.length) return stored;
+    if (unbroken.length < ours.length) return;
+    cursor = entries[entries.length - 1]![0];
   }
-  return found;
 }
 
 /**
@@ -68,13 +71,11 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
     async open(follower) {
       if (running) throw new RailError('INVALID_OPTION', 'This log serves another server. Call redisLog() for each');
       const stream = new Stream(dial, key, settings);
-      // Data goes to clients unread, so only what a socket server wrote may pass.
-      const isOurs = ({ after, offset }: Entry): unknown =>
-        after ?? follower.error(malformed(key, offset, 'no socket server wrote it'));
+      const error = (cause: unknown): void => follower.error(cause);
       const tail = new Tail(stream, {
-        entries: (entries) => follower.entries(entries.filter(isOurs).map(stored)),
+        entries: (entries) => follower.entries(storedOf(key, entries, error)),
         gap: (position, reason) => follower.gap(position, REASONS[reason]),
-        error: (cause) => follower.error(cause),
+        error,
       });
       running = { stream, tail };
       return tail.start();

@@ -33,11 +33,12 @@ const WRITER_MEMORY = 24 * 60 * 60;
 export const APPEND = `${PRELUDE}
 local writer, seen, older = KEYS[3], KEYS[4], KEYS[5]
 local batch, maxLength = ARGV[2], ARGV[3]
+local opening, closing = '${VERSION} ' .. epoch .. ' ', ' ' .. ARGV[4]
 if tonumber(batch) > tonumber(redis.call('GET', writer) or 0) then
-  for at = 4, #ARGV, 3 do
+  for at = 5, #ARGV, 2 do
     local identity = ARGV[at]
     if identity == '' or (redis.call('SISMEMBER', older, identity) == 0 and redis.call('SADD', seen, identity) == 1) then
-      last = redis.call('XADD', stream, '*', 'v', '${VERSION}', 'after', epoch .. ' ' .. last, 'head', ARGV[at + 1], 'data', ARGV[at + 2])
+      last = redis.call('XADD', stream, '*', 'rail', opening .. last .. closing, 'body', ARGV[at + 1])
     end
   end
   redis.call('HSET', state, 'last', last)

@@ -4,6 +4,7 @@ import { encode } from '../shared/codec.js';
 import { listed, listen } from '../shared/crossing.js';
 import { eventIds } from '../shared/ids.js';
 import { Journal } from '../shared/journal.js';
+import { writeBody } from './format.js';
 import type { BridgeSettings } from './options.js';
 import { identityOf, type Outgoing, type Stream } from './stream.js';
 
@@ -18,7 +19,7 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
     {
       name: 'Redis',
       append: (batch) => stream.append(batch, (queued) => queued),
-      weightOf: ({ identity, head, data }) => identity.length + head.length + data.length + 100,
+      weightOf: ({ identity, body }) => identity.length + body.length + 100,
     },
     settings.pendingBytes,
     (cause) => rail.reportError(name, 'write', cause),
@@ -33,8 +34,8 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
       throw new RailError('TOO_LARGE', message, { path: 'data' });
     }
     const id = idOf(meta);
-    const head = JSON.stringify({ event, id, from: stream.writer });
-    const stored = journal.add({ event, identity: meta.id === undefined ? '' : identityOf(event, id), head, data });
+    const body = writeBody({ event, id }, data);
+    const stored = journal.add({ event, identity: meta.id === undefined ? '' : identityOf(event, id), body });
     return meta.kind === 'emitAsync' ? stored : undefined;
   }
 

@@ -11,8 +11,7 @@ const BLOCK = 1000;
 export interface Outgoing {
   /** Entries with the same identity are one event. Empty if it cannot have been written before. */
   identity: string;
-  head: string;
-  data: string;
+  body: string;
 }
 
 export const identityOf = (event: string, id: string): string => JSON.stringify([event, id]);
@@ -55,10 +54,10 @@ export class Stream {
   async append<Item>(batch: readonly Item[], convert: (item: Item) => Outgoing): Promise<Position> {
     if (batch !== this.batch) this.batches++;
     this.batch = batch;
-    const values = [`${this.batches}`, `${this.settings.maxLength}`];
+    const values = [`${this.batches}`, `${this.settings.maxLength}`, this.writer];
     for (const item of batch) {
-      const { identity, head, data } = convert(item);
-      values.push(identity, head, data);
+      const { identity, body } = convert(item);
+      values.push(identity, body);
     }
     const [epoch, offset] = await this.run(APPEND, [`writer:${this.writer}`, 'seen', 'seen:older'], values);
     this.batch = undefined;

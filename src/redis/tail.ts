@@ -1,7 +1,7 @@
 /** Follows a stream from its present end, through lost connections, and tells when entries were missed. */
 import { Retrier } from '../shared/retrier.js';
 import { nextTurn } from '../shared/time.js';
-import { afterOf, compareOffsets, isSame, parseEntry, type Entry, type Position, type RawEntry } from './format.js';
+import { compareOffsets, entryOf, isSame, type Entry, type Position, type RawEntry } from './format.js';
 import type { Stream } from './stream.js';
 
 const PAGE_ENTRIES = 1000;
@@ -67,22 +67,17 @@ export class Tail {
     let entries: Entry[] = [];
     let bytes = 0;
     for (const raw of page) {
-      const offset = (this.cursor = raw[0]);
-      try {
-        const entry = parseEntry(this.stream.key, raw);
-        const { after } = entry;
-        if (after && !isSame(after, this.position)) {
-          this.follower.entries(entries);
-          entries = [];
-          this.jump(after);
-        }
-        if (after) this.position = { epoch: after.epoch, offset };
-        bytes += entry.data.length;
-        entries.push(entry);
-      } catch (cause) {
-        if (isSame(afterOf(raw), this.position)) this.position = { epoch: this.position.epoch, offset };
-        this.follower.error(cause);
+      const entry = entryOf(raw);
+      const { offset, after, body } = entry;
+      if (after && !isSame(after, this.position)) {
+        this.follower.entries(entries);
+        entries = [];
+        this.jump(after);
       }
+      if (after) this.position = { epoch: after.epoch, offset };
+      this.cursor = offset;
+      bytes += body?.length ?? 0;
+      entries.push(entry);
     }
     this.pageSize = Math.min(PAGE_ENTRIES, 4 * this.pageSize, Math.ceil((page.length * PAGE_BYTES) / bytes));
     this.follower.entries(entries);

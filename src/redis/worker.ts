@@ -3,9 +3,9 @@ import type { Rail } from '../index.js';
 import { backoff } from '../shared/backoff.js';
 import { Retrier } from '../shared/retrier.js';
 import { Alarm, nextTurn, now, within } from '../shared/time.js';
-import { parseEntry, type Entry, type RawEntry } from './format.js';
+import { entryOf, readBody, type Body, type RawEntry } from './format.js';
 import { TURN, type Outcome, type Turn } from './group-script.js';
-import { contextOf, dataOf } from './incoming.js';
+import { incomingOf, type Incoming } from './incoming.js';
 import type { BridgeSettings } from './options.js';
 import type { Stream } from './stream.js';
 import type { GapEvent } from './types.js';
@@ -116,21 +116,19 @@ export class Worker {
   private async work(raw: RawEntry, tries: number): Promise<void> {
     const { rail, settings } = this;
     const [id] = raw;
-    let entry: Entry;
-    let data: unknown;
+    let incoming: Incoming | undefined;
     try {
-      entry = parseEntry(this.stream.key, raw);
-      if (!settings.receives(entry.head.event)) return void this.done.push(id);
-      data = dataOf(entry, settings);
+      incoming = incomingOf(entryOf(raw), settings);
     } catch (cause) {
       this.dead.push([id, tries, brief((cause as Error).message)]);
       return rail.reportError(settings.name, 'read', cause);
     }
 
-    const { event } = entry.head;
+    if (!incoming) return void this.done.push(id);
+    const { event, data, context } = incoming;
     let failure: string | null | undefined;
     try {
-      const results = await rail.emitAsync(event, data, { ...contextOf(entry, settings), tries });
+      const results = await rail.emitAsync(event, data, { tries, ...context });
       failure = results.find(({ error }) => error !== null)?.error;
     } catch (cause) {
       // Only middleware makes it reject.
@@ -149,14 +147,14 @@ export class Worker {
 
   private announceDead(raw: RawEntry, tries: number, error: string): void {
     const { stream, name } = this.settings;
-    let head: Entry['head'];
+    let body: Body;
     try {
-      ({ head } = parseEntry(stream, raw));
+      body = readBody(stream, entryOf(raw));
     } catch {
       // It is no event, and was reported when it was read.
       return;
     }
-    const { event, id = raw[0] } = head;
+    const { event, id = raw[0] } = body;
     this.rail.emit('rail.redis.dead', { stream, group: this.group, event, id, tries, error }, { origin: name });
   }
 }

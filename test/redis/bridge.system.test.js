@@ -173,16 +173,16 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
   test("another writer's malformed entries are reported and skipped, and its good ones are taken", async () => {
     const site = await createSite(kind);
     const [a, b] = await Promise.all([site.join(SENDER), site.join(READER)]);
-    const head = '{"event":"job.run"}';
+    const body = '{"event":"job.run","data":"foreign"}';
     for (const fields of [
       ['hello', 'world'],
-      ['v', '1', 'after', 'ab 1-1', 'head', '{', 'data', '1'],
-      ['v', '1', 'head', '{"event":"job.run","id":{}}', 'data', '1'],
-      ['v', '1', 'head', head],
-      ['v', '1', 'head', head, 'data', 'secret'],
-      ['v', '2', 'head', head, 'data', '1'],
-      ['v', '1', 'head', '{"event":"rail.error"}', 'data', '1'],
-      ['v', '1', 'head', head, 'data', '"foreign"'],
+      ['rail', '1'],
+      ['rail', '1', 'body', 'secret'],
+      ['rail', '1', 'body', '{"event":"job.run","id":{},"data":1}'],
+      ['rail', '1', 'body', '{"event":"job.run","data":{"$rail":["secret"]}}'],
+      ['rail', '2', 'body', body],
+      ['rail', '1', 'body', '{"event":"rail.error","data":{}}'],
+      ['rail', '1', 'body', body],
     ]) {
       await site.call('XADD', 'rail', '*', ...fields);
     }

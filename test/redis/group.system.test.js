@@ -132,23 +132,8 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     await until(() => pendingOf(site)).toBe(0);
     expect(sorted(worker)).toEqual([0, 0, 0, 1, 1, 2]);
     const [[, fields]] = await site.call('XRANGE', 'rail:dead', '-', '+');
-    const head = expect.stringContaining('"id":"job-0"');
-    expect(fields).toEqual([
-      'group',
-      'crew',
-      'entry',
-      expect.any(String),
-      'tries',
-      '3',
-      'error',
-      error,
-      'v',
-      '1',
-      'head',
-      head,
-      'data',
-      '0',
-    ]);
+    const [[entry, original]] = await site.call('XRANGE', 'rail', '-', '+');
+    expect(fields).toEqual(['group', 'crew', 'entry', entry, 'tries', '3', 'error', error, ...original]);
   });
 
   test('a malformed entry is reported and kept as a dead letter', async () => {

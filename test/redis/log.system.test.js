@@ -94,7 +94,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     const { site, a, b, near, comeTo } = await startTwo(kind);
     const intrude = async () => {
       await site.call('XADD', 'rail:log', '*', 'hello', 'world');
-      await site.call('XADD', 'rail:log', '*', 'v', '1', 'head', '{"event":"down.a"}', 'data', '{');
+      await site.call('XADD', 'rail:log', '*', 'rail', '1', 'body', '{"event":"down.a","data":9}');
     };
     await intrude();
     await emitAll(a.rail, [0], 'down.a');
