@@ -5,7 +5,7 @@ import { payloads } from './payloads.mjs';
 
 const NAMES = Array.from({ length: 16 }, (_, index) => `area${index}.changed`);
 
-const ROUND_MS = 70;
+const ROUND_MS = 25;
 
 /** Sets up and warms up, then returns a function that runs a round and gives nanoseconds for each emit. */
 export async function emitting({ contender, payload, count, awaited, patterns, warmUp = 400 }) {

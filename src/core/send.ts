@@ -1,4 +1,5 @@
 /** The way in for every event: checks it, and ends cascades that would never end. */
+import { isObject } from '../copy/general.js';
 import type { Bus } from './bus.js';
 import { checkName, checkOptions } from './checks.js';
 import { deliver } from './deliver.js';
@@ -32,7 +33,7 @@ function endCascade(bus: Bus, event: string): void {
 export function send(bus: Bus, kind: Kind, event: string, data: unknown, context?: EventContext): unknown {
   const { depth } = bus;
   checkName(event);
-  if (context) checkOptions({ context });
+  if (context && !isObject(context)) checkOptions({ context });
   if (!depth) {
     if (bus.reactions) bus.reactions.length = 0;
   } else if ((depth > NOTED_DEPTH || bus.cutOff) && isCutOff(bus, kind, event)) return kind === EMIT ? 0 : [];
