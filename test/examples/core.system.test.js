@@ -11,7 +11,7 @@ const linesOf = (output) =>
 const node = async (file) => linesOf(await run(process.execPath, [file]));
 const deno = async (file) => linesOf(await run(denoPath(), ['run', '--no-prompt', file], { env: engineEnv }));
 
-test('npm start shows a sign-up, a login, a crash without harm and a swap, and ends by itself', async () => {
+test('npm start shows a sign-up, a login, a crash, a swap and a row through a cut, and ends by itself', async () => {
   const expected = [
     'logger notifications crashed: the push service is down',
     'email welcomes first@example.com (member) by SMTP',
@@ -21,6 +21,13 @@ test('npm start shows a sign-up, a login, a crash without harm and a swap, and e
   ];
   const lines = linesOf(await run('npm', ['start']));
   expect(lines.filter((line) => expected.includes(line))).toEqual(expected);
+  expect(lines.filter((line) => line.startsWith('tab '))).toEqual([
+    'tab connects',
+    'tab db.orders.created: order 1 is new',
+    'tab is back, and catches up',
+    'tab db.orders.updated: order 1 is paid',
+    'tab db.orders.updated: order 1 is shipped',
+  ]);
 });
 
 test('the plugin host survives a vandal', async () => {

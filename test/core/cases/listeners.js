@@ -46,6 +46,16 @@ export default ({ Rail, matcher }) => ({
     equal([rail.off('a', listener), rail.off('a', listener), rail.emit('a')], [true, false, 0]);
   },
 
+  'off leaves the same function on other patterns, and as a responder'() {
+    const rail = new Rail();
+    const listener = () => 'reply';
+    rail.handle('a', listener);
+    for (const pattern of ['b', 'a', 'c']) rail.on(pattern, listener);
+    for (let count = 0; count < 5; count++) rail.on('a', () => {});
+    equal([rail.off('a', listener), rail.off('a', listener), rail.emit('a'), rail.emit('b')], [true, false, 5, 1]);
+    return rail.request('a').then((reply) => equal(reply, 'reply'));
+  },
+
   'a signal removes its listeners, and an aborted one adds none'() {
     const rail = new Rail();
     const { signal, abort, handlers } = fakeController();
