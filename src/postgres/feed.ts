@@ -1,6 +1,6 @@
 /** The reader: takes pages from the outbox, emits them, and advances once their listeners have finished. */
 import { RailError, type AsyncEventResult, type Rail } from '../index.js';
-import { backoff } from '../shared/backoff.js';
+import { Retrier } from '../shared/retrier.js';
 import { Consumer } from './consumer.js';
 import type { Driver } from './drivers.js';
 import { Link } from './link.js';
@@ -9,7 +9,6 @@ import type { Settings } from './options.js';
 import { FIELDS, Outbox, type Page, type Position } from './outbox.js';
 import { Alarm, nextTurn, within } from '../shared/time.js';
 
-const MIN_DELAY = 50;
 const MAX_DELAY = 5000;
 
 const ignore = (): void => {};
@@ -20,8 +19,7 @@ const hasFailed = (results: AsyncEventResult[] | undefined): boolean =>
 export class Feed {
   /** Rings when there may be something to read. */
   private readonly news = new Alarm();
-  /** Rings only to stop, so that busy writers do not cut a back-off short. */
-  private readonly pause = new Alarm();
+  private readonly retrier: Retrier;
   private readonly link: Link;
   private readonly outbox: Outbox;
   private readonly consumer: Consumer | undefined;
@@ -31,17 +29,21 @@ export class Feed {
   private running: Promise<void> | undefined;
   private renewal: ReturnType<typeof setInterval> | undefined;
   private announcedGap = '';
-  private stopped = false;
 
   constructor(
     private readonly rail: Rail,
     driver: Driver,
     private readonly settings: Settings,
   ) {
+    this.retrier = new Retrier((cause) => rail.reportError(settings.name, 'read', cause), MAX_DELAY);
     this.link = new Link(driver, settings, this.news.ring);
     this.outbox = new Outbox(this.link, settings);
     this.consumer = settings.consumer === undefined ? undefined : new Consumer(this.link, settings);
     this.models = settings.tables.map((table) => new Model(table, settings.prefix));
+  }
+
+  private get stopped(): boolean {
+    return this.retrier.stopped;
   }
 
   /** Resolves once every later commit is sure to be delivered. */
@@ -56,13 +58,13 @@ export class Feed {
     }
     if (this.stopped) return;
     if (this.consumer) this.keepLease(this.consumer);
-    this.running = this.run();
+    // Whoever awaits `ready()` gets to add listeners first.
+    this.running = nextTurn().then(() => this.retrier.repeat(() => this.step()));
   }
 
   async stop(): Promise<void> {
-    this.stopped = true;
+    this.retrier.stop();
     this.news.ring();
-    this.pause.ring();
     const { timeout } = this.settings;
     if (this.running) await within(this.running, timeout, ignore);
     clearInterval(this.renewal);
@@ -111,27 +113,13 @@ export class Feed {
     return !this.stopped && consumer?.held !== false;
   }
 
-  private async run(): Promise<void> {
-    const { name, poll, lease } = this.settings;
-    let failures = 0;
-    let reported: unknown;
-    // Whoever awaits `ready()` gets to add listeners first.
-    await nextTurn();
-    while (!this.stopped) {
-      try {
-        const active = await this.claim();
-        const busy = active && (await this.readSpan()) && (await this.outbox.prune());
-        failures = 0;
-        if (!busy) await this.news.sleep(active ? poll : Math.min(poll, lease / 10));
-        // A standby hears every commit, and must not ask for the lease at each.
-        if (!active && !this.stopped) await this.pause.sleep(MIN_DELAY);
-      } catch (cause: any) {
-        if (this.stopped) return;
-        if (!failures || cause?.message !== reported) this.rail.reportError(name, 'read', cause);
-        reported = cause?.message;
-        await this.pause.sleep(backoff(failures++, MIN_DELAY, MAX_DELAY));
-      }
-    }
+  private async step(): Promise<void> {
+    const { poll, lease } = this.settings;
+    const active = await this.claim();
+    const busy = active && (await this.readSpan()) && (await this.outbox.prune());
+    if (!busy) await this.news.sleep(active ? poll : Math.min(poll, lease / 10));
+    // A standby hears every commit, and must not ask for the lease at each.
+    if (!active) await this.retrier.backOff(0);
   }
 
   /** Delivers what is committed by now. Resolves with whether it got to the end. */
@@ -186,7 +174,7 @@ export class Feed {
       if (from === fields.length) return true;
       if (from) this.position = { ...span, after: fields[from - FIELDS]! };
       if (failed) tries = 0;
-      if (!this.stopped) await this.pause.sleep(backoff(tries++, MIN_DELAY, MAX_DELAY));
+      await this.retrier.backOff(tries++);
     }
     return false;
   }

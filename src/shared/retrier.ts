@@ -1,12 +1,18 @@
 import { backoff } from './backoff.js';
 import { Alarm } from './time.js';
 
+const MIN_DELAY = 50;
+
 /** Runs a reader's step until it is stopped. After a failure it backs off, and it reports each kind once an outage. */
 export class Retrier {
   stopped = false;
+  /** Rings only to stop, so that nothing else cuts a back-off short. */
   private readonly pause = new Alarm();
 
-  constructor(private readonly report: (cause: unknown) => void) {}
+  constructor(
+    private readonly report: (cause: unknown) => void,
+    private readonly maxDelay = 2000,
+  ) {}
 
   async repeat(step: () => Promise<void>): Promise<void> {
     let failures = 0;
@@ -19,9 +25,14 @@ export class Retrier {
         if (this.stopped) return;
         if (!failures || cause?.message !== reported) this.report(cause);
         reported = cause?.message;
-        await this.pause.sleep(backoff(failures++, 50, 2000));
+        await this.backOff(failures++);
       }
     }
+  }
+
+  /** Waits before retry number `attempt`, or until it is stopped. */
+  async backOff(attempt: number): Promise<void> {
+    if (!this.stopped) await this.pause.sleep(backoff(attempt, MIN_DELAY, this.maxDelay));
   }
 
   stop(): void {
