@@ -69,7 +69,12 @@ export default [
   bundle(CORE, modules('dist/rail.server.js', 'dist/rail.server.cjs'), serverCopier()),
   bundle(
     POLYFILL,
-    [...modules('dist/polyfill.js', 'dist/polyfill.cjs'), umd('dist/rail.polyfill.umd.min.js', minify())],
+    [
+      // Without an export, tools that guess at a file's format take it for CommonJS.
+      output('es', { file: 'dist/polyfill.js', footer: 'export {};' }),
+      output('cjs', { file: 'dist/polyfill.cjs' }),
+      umd('dist/rail.polyfill.umd.min.js', minify()),
+    ],
     ...withCoreJs(),
   ),
   bundle(LEGACY, [umd('dist/rail.legacy.umd.min.js', minify())], ...withCoreJs()),

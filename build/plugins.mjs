@@ -37,9 +37,7 @@ const CORE_FILES = ['src/index.ts', 'src/core/rail.ts', 'src/core/errors.ts', 's
 export const coreByName = () => ({
   name: 'core-by-name',
   resolveId: (source, importer) =>
-    importer && CORE_FILES.includes(resolve(dirname(importer), source))
-      ? { id: 'rail-bus', external: true }
-      : null,
+    importer && CORE_FILES.includes(resolve(dirname(importer), source)) ? { id: 'rail-bus', external: true } : null,
 });
 
 const FUNCTION_FALLBACKS = /\bFunction\('return (?:this|require\("' \+ name \+ '"\))'\)\(\)/g;
