@@ -38,8 +38,10 @@ export function createRunner(settings, onResult) {
     progress('');
 
     for (const row of rows) Object.assign(row, { median: median(row.samples), spread: spread(row.samples) });
-    const base = rows.find(({ contender }) => contender === baseline)?.median;
-    if (base) for (const row of rows) row.ratio = better === 'lower' ? base / row.median : row.median / base;
+    // Round by round, since a shared machine changes its speed more than contenders differ.
+    const base = rows.find(({ contender }) => contender === baseline)?.samples;
+    const ratioOf = (figure, round) => (better === 'lower' ? base[round] / figure : figure / base[round]);
+    if (base) for (const row of rows) row.ratio = median(row.samples.map(ratioOf));
     const met = target ? rows[0].ratio >= target : atMost ? rows[0].median <= atMost : undefined;
     onResult({ name, unit, baseline, target, atMost, met, rows });
   }
