@@ -61,7 +61,7 @@ export async function measureCases({ wants, measure }, cases, start) {
     const roundOf = (contender) => async () => (started[contender] ??= await start({ ...task, contender })).round();
     try {
       const contenders = Object.fromEntries(rows.map((contender) => [contender, roundOf(contender)]));
-      await measure({ unit: 'ns', rounds: 21, contenders, ...description });
+      await measure({ unit: 'ns', rounds: 19, contenders, ...description });
     } finally {
       await Promise.all(Object.values(started).map(({ stop }) => stop()));
     }
