@@ -11,14 +11,16 @@ import { Worker } from './worker.js';
 
 interface Reader {
   start(): Promise<unknown>;
-  stop(): unknown;
+  /** Returns a promise, which never rejects, if listeners may still be at work. */
+  stop(): Promise<void> | void;
 }
 
 /** Reads for a process that gets every event. */
 function createListener(rail: Rail, stream: Stream, settings: BridgeSettings): Reader {
   const { name } = settings;
   function emit(entry: Entry): void {
-    if (entry.writer === stream.writer) return;
+    // A listener may detach the bridge in the middle of a page.
+    if (tail.stopped || entry.writer === stream.writer) return;
     let incoming: Incoming | undefined;
     try {
       incoming = incomingOf(entry, settings);
@@ -27,11 +29,12 @@ function createListener(rail: Rail, stream: Stream, settings: BridgeSettings): R
       rail.reportError(name, incoming?.event ?? 'read', cause);
     }
   }
-  return new Tail(stream, {
+  const tail: Tail = new Tail(stream, {
     entries: (entries) => entries.forEach(emit),
     gap: (_, reason) => rail.emit('rail.redis.gap', { reason, stream: stream.key, group: null }, { origin: name }),
     error: (cause) => rail.reportError(name, 'read', cause),
   });
+  return tail;
 }
 
 function createReader(rail: Rail, stream: Stream, settings: BridgeSettings): Reader {
@@ -45,7 +48,7 @@ function createReader(rail: Rail, stream: Stream, settings: BridgeSettings): Rea
  * order; with `group`, one worker does. `rail.ready()` waits until it reads. It never closes `redis`.
  */
 export function redisBridge(redis: RedisClient, options: RedisBridgeOptions): RailModule {
-  const dial = dialerOf(redis);
+  const dialer = dialerOf(redis);
   const settings = bridgeSettings(options);
   const stops = new WeakMap<object, () => Promise<void>>();
 
@@ -53,22 +56,23 @@ export function redisBridge(redis: RedisClient, options: RedisBridgeOptions): Ra
     name: settings.name,
     requires: settings.requires,
     async connect(rail, { signal }) {
-      const stream = new Stream(dial, settings.stream, settings);
-      const sender = createSender(rail, stream, settings);
+      const stream = new Stream(dialer, settings.stream, settings);
+      const { journal, sendDuring } = createSender(rail, stream, settings);
       const reader = createReader(rail, stream, settings);
       const release = (): void => {
-        sender.close();
+        journal.close();
         stream.close();
       };
       stops.set(rail, async () => {
         // It may be detached before it has connected, with events waiting.
-        sender.start();
-        await Promise.allSettled([reader.stop(), sender.drain(settings.timeout)]);
+        journal.start();
+        await sendDuring(reader.stop());
+        await journal.drain(settings.timeout);
         release();
       });
       try {
         await reader.start();
-        sender.start();
+        journal.start();
       } catch (cause) {
         if (signal.aborted) return;
         // The bus calls no `disconnect` after a failed `connect`.

@@ -8,8 +8,12 @@ export interface Connection {
   destroy(): void;
 }
 
-/** Opens a connection that neither reconnects nor resends: only Rail knows which commands are safe to repeat. */
-export type Dial = () => Connection;
+export interface Dialer {
+  /** Opens a connection that neither reconnects nor resends: only Rail knows which commands are safe to repeat. */
+  dial(): Connection;
+  /** What goes before each key, unless the client puts it there itself. */
+  prefix: string;
+}
 
 const ignore = (): void => {};
 
@@ -37,8 +41,15 @@ function dialIoredis(client: any): Connection {
 }
 
 function dialNodeRedis(client: any): Connection {
+  // Destroying the client does not reach a socket that is still connecting. Node 14 has no signals.
+  const controller = typeof AbortController === 'function' ? new AbortController() : undefined;
   const own = client.duplicate({
-    socket: { ...client.options?.socket, reconnectStrategy: false, socketTimeout: undefined },
+    socket: {
+      ...client.options?.socket,
+      reconnectStrategy: false,
+      socketTimeout: undefined,
+      signal: controller?.signal,
+    },
     commandOptions: { timeout: undefined },
     clientSideCache: undefined,
     pingInterval: undefined,
@@ -50,18 +61,21 @@ function dialNodeRedis(client: any): Connection {
     destroy() {
       // Before version 5 it is `disconnect`, and before version 6 either fails on a client that has closed.
       if (own.isOpen) Promise.resolve(own.destroy ? own.destroy() : own.disconnect()).catch(ignore);
+      controller?.abort();
     },
   };
 }
 
-export function dialerOf(redis: RedisClient): Dial {
+export function dialerOf(redis: RedisClient): Dialer {
   const client = redis as any;
   if (client?.isCluster || client?.masters) {
     throw new RailError('INVALID_OPTION', 'Redis Cluster is not supported. Pass a client for one server');
   }
   if (typeof client?.duplicate === 'function') {
-    if (typeof client.call === 'function') return () => dialIoredis(client);
-    if (typeof client.sendCommand === 'function') return () => dialNodeRedis(client);
+    if (typeof client.call === 'function') return { dial: () => dialIoredis(client), prefix: '' };
+    if (typeof client.sendCommand === 'function') {
+      return { dial: () => dialNodeRedis(client), prefix: `${client.options?.keyPrefix ?? ''}` };
+    }
   }
   throw new RailError('INVALID_OPTION', 'The first argument must be an ioredis or node-redis client');
 }

@@ -17,6 +17,8 @@ export interface Turn {
   back: [id: string, delay: number, tries: number][];
   dead: [id: string, tries: number, error: string][];
   renew: string[];
+  /** Whether the last answer was lost. Then `renew` is all that the worker has, and the rest never reached it. */
+  recover: boolean;
   /** The gap that the worker has announced, which Redis may now forget. */
   told: string;
   /** Whether to forget the workers that hold nothing. */
@@ -45,6 +47,10 @@ local function lose(reason) gap = reason .. ' ' .. ARGV[1] end
 local function entryAt(id) return redis.call('XRANGE', stream, id, id)[1] end
 local function isMine(id) return #redis.call('XPENDING', stream, group, id, id, 1, worker) > 0 end
 local function finish(id) redis.call('XACK', stream, group, id) end
+-- Under a name that is no worker's, so that a worker owns only what it should be running.
+local function giveBack(id, delay, tries)
+  redis.call('XCLAIM', stream, group, 'waiting', 0, id, 'IDLE', whole(turn.lease - delay), 'RETRYCOUNT', whole(tries), 'JUSTID')
+end
 local function bury(entry, tries, error)
   local fields = { 'group', group, 'entry', entry[1], 'tries', whole(tries), 'error', error }
   for at = 1, math.min(#entry[2], 1000), 2 do
@@ -75,12 +81,17 @@ for _, item in ipairs(turn.dead) do
 end
 -- Claiming a trimmed entry would drop it in silence, so that one is left for its lease to run out.
 for _, item in ipairs(turn.back) do
-  if isMine(item[1]) and entryAt(item[1]) then
-    redis.call('XCLAIM', stream, group, worker, 0, item[1], 'IDLE', whole(turn.lease - item[2]), 'RETRYCOUNT', whole(item[3]), 'JUSTID')
-  end
+  if isMine(item[1]) and entryAt(item[1]) then giveBack(unpack(item)) end
 end
+local running = {}
 for _, id in ipairs(turn.renew) do
+  running[id] = true
   if isMine(id) and entryAt(id) then redis.call('XCLAIM', stream, group, worker, 0, id, 'JUSTID') end
+end
+if turn.recover then
+  for _, held in ipairs(redis.call('XPENDING', stream, group, '-', '+', whole(2 ^ 31 - 1), worker)) do
+    if not running[held[1]] and entryAt(held[1]) then giveBack(held[1], 0, held[4] - 1) end
+  end
 end
 
 if turn.room > 0 then

@@ -1,7 +1,7 @@
 /** A connection of Rail's own, which is made when it is needed and dropped when it fails or stalls. */
 import { RailError } from '../index.js';
 import { nextTurn, within } from '../shared/time.js';
-import type { Connection, Dial } from './clients.js';
+import type { Connection } from './clients.js';
 
 export class Link {
   private connection: Connection | undefined;
@@ -10,7 +10,7 @@ export class Link {
   private readonly aborts = new Set<(cause: unknown) => void>();
 
   constructor(
-    private readonly dial: Dial,
+    private readonly dial: () => Connection,
     private readonly timeout: number,
   ) {}
 

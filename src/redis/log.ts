@@ -57,7 +57,7 @@ async function readAfter(stream: Stream, position: LogPosition, limit: number): 
  * Give each server a log object of its own.
  */
 export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): SocketLog {
-  const dial = dialerOf(redis);
+  const dialer = dialerOf(redis);
   const settings = streamSettings(options);
   const key = `${settings.stream}:log`;
   let running: { stream: Stream; tail: Tail } | undefined;
@@ -70,7 +70,7 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
   return {
     async open(follower) {
       if (running) throw new RailError('INVALID_OPTION', 'This log serves another server. Call redisLog() for each');
-      const stream = new Stream(dial, key, settings);
+      const stream = new Stream(dialer, key, settings);
       const error = (cause: unknown): void => follower.error(cause);
       const tail = new Tail(stream, {
         entries: (entries) => follower.entries(storedOf(key, entries, error)),

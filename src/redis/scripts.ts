@@ -20,8 +20,20 @@ end
 /** Returns the epoch, the id of Rail's last entry, and that of anyone's last entry. */
 export const STATE = `${PRELUDE} return { epoch, last, tip() }`;
 
-/** Returns the epoch, the id of Rail's last entry, and up to ARGV[3] entries after ARGV[2]. */
-export const RANGE = `${PRELUDE} return { epoch, last, redis.call('XRANGE', stream, '(' .. ARGV[2], '+', 'COUNT', ARGV[3]) }`;
+export const PAGE_BYTES = 4 * 2 ** 20;
+
+/** Returns the epoch, the id of Rail's last entry, and up to ARGV[3] entries after ARGV[2]: fewer if they are large. */
+export const RANGE = `${PRELUDE}
+local cursor, limit, page, bytes = ARGV[2], tonumber(ARGV[3]), {}, 0
+repeat
+  local some = redis.call('XRANGE', stream, '(' .. cursor, '+', 'COUNT', math.min(16, limit - #page))
+  for _, entry in ipairs(some) do
+    for _, text in ipairs(entry[2]) do bytes = bytes + #text end
+    table.insert(page, entry)
+    cursor = entry[1]
+  end
+until #some == 0 or #page >= limit or bytes >= ${PAGE_BYTES}
+return { epoch, last, page }`;
 
 /** How long Redis remembers a writer's last batch, in seconds: a longer outage could repeat that one batch. */
 const WRITER_MEMORY = 24 * 60 * 60;
@@ -32,6 +44,9 @@ const WRITER_MEMORY = 24 * 60 * 60;
  */
 export const APPEND = `${PRELUDE}
 local writer, seen, older = KEYS[3], KEYS[4], KEYS[5]
+-- A script that fails is not undone, so keys of another type must fail before the first entry.
+redis.call('SCARD', seen)
+redis.call('SCARD', older)
 local batch, maxLength = ARGV[2], ARGV[3]
 local opening, closing = '${VERSION} ' .. epoch .. ' ', ' ' .. ARGV[4]
 if tonumber(batch) > tonumber(redis.call('GET', writer) or 0) then

@@ -1,5 +1,5 @@
 /** Takes the bus's events to the stream. */
-import { RailError, type Meta, type Rail } from '../index.js';
+import { RailError, type Meta, type Middleware, type Rail } from '../index.js';
 import { encode } from '../shared/codec.js';
 import { listed, listen } from '../shared/crossing.js';
 import { eventIds } from '../shared/ids.js';
@@ -10,12 +10,16 @@ import { identityOf, type Outgoing, type Stream } from './stream.js';
 
 type Queued = Outgoing & { event: string };
 
-export type Sender = Journal<Queued, unknown>;
+export interface Sender {
+  journal: Journal<Queued, unknown>;
+  /** Goes on sending, though the bridge is detached, until `work` ends: a job that is acknowledged may have emitted. */
+  sendDuring(work: Promise<void> | void): Promise<void>;
+}
 
 /** Subscribes to `send`. What it hears waits until the journal is started. */
 export function createSender(rail: Rail, stream: Stream, settings: BridgeSettings): Sender {
   const { name, group, eventBytes } = settings;
-  const journal: Sender = new Journal(
+  const journal: Sender['journal'] = new Journal(
     {
       name: 'Redis',
       append: (batch) => stream.append(batch, (queued) => queued),
@@ -42,14 +46,32 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
   const idOf = eventIds(rail, stream.writer);
   listen(rail, settings.send, (data, meta) => (isLocal(meta) ? send(data, meta, idOf) : undefined));
 
-  // A worker's own event goes to the stream alone, or its listeners here would do the work a second time.
-  if (group && settings.send.length) {
-    const sends = listed(settings.send);
-    let count = 0;
-    const ownId = ({ id }: Meta): string => `${id ?? `${stream.writer}.${++count}`}`;
-    rail.use(({ event, data, meta }, next) =>
-      isLocal(meta) && sends(event) && settings.receives(event) ? send(data, meta, ownId) : next(),
-    );
+  const sends = listed(settings.send);
+  let count = 0;
+  const ownId = ({ id }: Meta): string => `${id ?? `${stream.writer}.${++count}`}`;
+  /** A worker's own event goes to the stream alone, or its listeners here would do the work a second time. */
+  const divert =
+    (takes: (meta: Meta) => boolean): Middleware =>
+    ({ event, data, meta }, next) =>
+      takes(meta) && settings.receives(event) ? send(data, meta, ownId) : next();
+  const isOutgoing = (meta: Meta): boolean => isLocal(meta) && sends(meta.event);
+  if (group && settings.send.length) rail.use(divert(isOutgoing));
+
+  async function sendDuring(work: Promise<void> | void): Promise<void> {
+    if (!work || !settings.send.length) return work;
+    // A bridge that has taken this one's name does the sending.
+    const takes = (meta: Meta): boolean => isOutgoing(meta) && !rail.getModules().includes(name);
+    const lateId = eventIds(rail, stream.writer);
+    const options = { module: `${name} (closing)` };
+    const ends = [
+      rail.on('*', (data, meta) => (takes(meta) ? send(data, meta, lateId) : undefined), {
+        ...options,
+        priority: Infinity,
+      }),
+      rail.use(divert(takes), options),
+    ];
+    await work;
+    ends.forEach((end) => end());
   }
-  return journal;
+  return { journal, sendDuring };
 }

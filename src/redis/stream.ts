@@ -1,5 +1,5 @@
 /** One stream and its companion keys, over two connections: one for commands and one that blocks. */
-import type { Dial } from './clients.js';
+import type { Dialer } from './clients.js';
 import { randomName, type Position, type RawEntry } from './format.js';
 import { Link } from './link.js';
 import type { StreamSettings } from './options.js';
@@ -19,23 +19,25 @@ export const identityOf = (event: string, id: string): string => JSON.stringify(
 export class Stream {
   /** Names this process's writes. */
   readonly writer = randomName();
+  private readonly fullKey: string;
   private readonly commands: Link;
   private readonly blocking: Link;
   private batch: readonly unknown[] | undefined;
   private batches = 0;
 
   constructor(
-    dial: Dial,
+    { dial, prefix }: Dialer,
     readonly key: string,
     private readonly settings: StreamSettings,
   ) {
+    this.fullKey = prefix + key;
     this.commands = new Link(dial, settings.timeout);
     this.blocking = new Link(dial, settings.timeout);
   }
 
   /** Runs a script that starts with the prelude. `suffixes` name the further keys that it uses. */
   run(script: string, suffixes: string[], values: string[]): Promise<any> {
-    const keys = [this.key, ...['state', ...suffixes].map((suffix) => `${this.key}:${suffix}`)];
+    const keys = [this.fullKey, ...['state', ...suffixes].map((suffix) => `${this.fullKey}:${suffix}`)];
     return this.commands.run(script, keys, [randomName()].concat(values));
   }
 
@@ -66,7 +68,7 @@ export class Stream {
 
   /** Waits a while for entries after an id. */
   async next(after: string, count: number): Promise<RawEntry[]> {
-    const command = ['XREAD', 'COUNT', `${count}`, 'BLOCK', `${BLOCK}`, 'STREAMS', this.key, after];
+    const command = ['XREAD', 'COUNT', `${count}`, 'BLOCK', `${BLOCK}`, 'STREAMS', this.fullKey, after];
     const reply = await this.blocking.call(command, BLOCK);
     if (!reply) return [];
     // Pairs in RESP2, and a map in RESP3.

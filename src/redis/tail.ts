@@ -2,10 +2,10 @@
 import { Retrier } from '../shared/retrier.js';
 import { nextTurn } from '../shared/time.js';
 import { compareOffsets, entryOf, isSame, type Entry, type Position, type RawEntry } from './format.js';
+import { PAGE_BYTES } from './scripts.js';
 import type { Stream } from './stream.js';
 
 const PAGE_ENTRIES = 1000;
-const PAGE_BYTES = 4 * 2 ** 20;
 
 export interface Follower {
   entries(entries: Entry[]): void;
@@ -37,6 +37,10 @@ export class Tail {
     // Whoever awaits the start gets to add listeners first.
     void nextTurn().then(() => this.retrier.repeat(() => this.step()));
     return end;
+  }
+
+  get stopped(): boolean {
+    return this.retrier.stopped;
   }
 
   stop(): void {

@@ -27,6 +27,7 @@ export class Worker {
   private epoch: string | undefined;
   private told = '';
   private renewed = 0;
+  private unanswered = false;
   private watching = false;
   private stopping = false;
 
@@ -57,17 +58,20 @@ export class Worker {
   }
 
   private async turn(room: number, tidy = false): Promise<Outcome> {
-    const { group, done, back, dead, told } = this;
+    const { group, done, back, dead, told, unanswered: recover } = this;
     const { lease, tries, maxLength } = this.settings;
     const asked = now();
-    const isDue = asked - this.renewed > lease / 4;
+    const isDue = recover || asked - this.renewed > lease / 4;
     const renew = isDue ? [...this.running.keys()] : [];
     // A group that has vanished under a running worker must not pass over what was written since.
     const start = this.epoch ? 'oldest' : this.settings.start;
     const worker = this.stream.writer;
-    const turn: Turn = { group, worker, start, lease, tries, maxLength, room, done, back, dead, renew, told, tidy };
+    const lists = { done, back, dead, renew };
+    const turn: Turn = { group, worker, start, lease, tries, maxLength, room, ...lists, recover, told, tidy };
     const sent = [done, back, dead].map((list) => ({ list, count: list.length }));
+    this.unanswered = true;
     const outcome = await this.stream.run(TURN, ['dead'], [JSON.stringify(turn)]);
+    this.unanswered = false;
     for (const { list, count } of sent) list.splice(0, count);
     if (isDue) this.renewed = asked;
     for (const [raw, tries, error] of outcome[4]) this.announceDead(raw, tries, error);

@@ -215,6 +215,37 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     await until(() => site.call('INFO', 'clients')).toContain('connected_clients:1\r');
   });
 
+  test("the client's keyPrefix is put before every key", async () => {
+    const site = await createSite(kind);
+    const client = CLIENTS[kind](site.url, { keyPrefix: 'app:' });
+    const [a, b] = await Promise.all([SENDER, READER].map((lists) => site.join(lists, client)));
+    await emitAll(a.rail, [1]);
+    await until(() => b.jobs).toEqual([1]);
+    expect((await site.call('KEYS', '*')).filter((key) => !key.startsWith('app:rail'))).toEqual([]);
+  });
+
+  test.for(['rail:seen', 'rail:seen:older'])('a write that fails on %s stores no part of itself', async (key) => {
+    const site = await createSite(kind);
+    const [a, b] = await Promise.all([site.join(SENDER), site.join(READER)]);
+    await site.call('SET', key, 'text');
+    a.rail.emit('job.run', 0);
+    const stored = a.rail.emitAsync('job.run', 1, { id: 'given' });
+    await until(() => a.errors.join()).toContain('WRONGTYPE');
+    await site.call('DEL', key);
+    await stored;
+    await until(() => b.jobs).toContain(1);
+    expect([b.jobs, b.gaps]).toEqual([[0, 1], []]);
+  });
+
+  test('a bridge that a listener detaches brings nothing more', async () => {
+    const site = await createSite(kind);
+    const [a, b] = await Promise.all([site.join(SENDER), site.join(READER)]);
+    b.rail.on('job.run', () => b.rail.detach('redis'));
+    await emitAll(a.rail, range(3));
+    await until(() => b.jobs).toContain(0);
+    expect(b.jobs).toEqual([0]);
+  });
+
   test('ready() names the cause if Redis is not there, or the key is no stream', async () => {
     const site = await createSite(kind);
     await expect(site.join(BOTH, CLIENTS[kind](`redis://127.0.0.1:${await freePort()}`))).rejects.toThrow(

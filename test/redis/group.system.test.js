@@ -208,6 +208,59 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     await until(() => [heir.jobs, heir.gaps]).toMatchObject([[1], [{ reason: 'trimmed' }]]);
   });
 
+  test('what a listener emits while its worker closes is still sent, and once', async () => {
+    const site = await createSite(kind);
+    const options = { ...WORKER, send: ['job.*', 'note'] };
+    const worker = await site.join(options);
+    let release;
+    worker.rail.on('job.run', async () => {
+      await new Promise((resolve) => (release = resolve));
+      await emitAll(worker.rail, ['next'], 'job.next');
+      worker.rail.emit('note');
+    });
+    for (const [n, leave] of [
+      () => worker.rail.detach('redis:crew') && worker.rail.attach(redisBridge(site.direct, options)).ready(),
+      () => void worker.rail.close(),
+    ].entries()) {
+      await emitAll(worker.rail, [n]);
+      await until(() => worker.jobs).toContain(n);
+      await leave();
+      release();
+      await until(() => site.call('XLEN', 'rail')).toBe(3 * (n + 1));
+    }
+    await worker.rail.close();
+    expect([worker.jobs, await site.call('XLEN', 'rail'), worker.errors]).toEqual([[0, 'next', 1], 6, []]);
+  });
+
+  test('events in an answer that was lost wait for no lease and use up no try', async () => {
+    const site = await createSite(kind);
+    const options = { ...WORKER, tries: 1, lease: 600_000, retryDelay: 600_000, prefetch: 2, timeout: 1000 };
+    const sender = await site.join(SENDER);
+    await emitAll(sender.rail, range(3));
+    const worker = await site.join({ ...options, start: 'oldest' }, site.proxied);
+    const [tries, finishers] = [[], []];
+    worker.rail.on('job.*', (_, meta) => new Promise((resolve) => tries.push(meta.tries) && finishers.push(resolve)));
+    await until(() => worker.jobs).toEqual([0, 1]);
+    site.proxy.swallow(['down']);
+    finishers[0]();
+    await until(() => tries).toEqual([1, 1, 1]);
+    finishers.forEach((finish) => finish());
+    await until(() => pendingOf(site)).toBe(0);
+    expect([worker.jobs, worker.dead, worker.errors[0].code]).toEqual([range(3), [], 'TIMEOUT']);
+  });
+
+  test('a large prefetch and an odd group name work', async () => {
+    const site = await createSite(kind);
+    const group = 'a "b" \\ %d\n\0é';
+    const [sender, worker] = await Promise.all([site.join(SENDER), site.join({ ...WORKER, group, prefetch: 20_000 })]);
+    const release = hold(worker);
+    await emitAll(sender.rail, range(10_000));
+    await until(() => worker.jobs.length).toBe(10_000);
+    release();
+    await until(async () => (await site.call('XPENDING', 'rail', group))[0]).toBe(0);
+    expect([worker.jobs, worker.gaps, worker.errors]).toEqual([range(10_000), [], []]);
+  });
+
   test('closing waits for running listeners, and leaves the rest to others', async () => {
     const site = await createSite(kind);
     const [sender, first] = await Promise.all([site.join(SENDER), site.join({ ...WORKER, prefetch: 2 })]);

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { redisBridge, redisLog } from '../../src/redis/index.js';
 import { collect, openRaw, startProxied, startServer } from '../socket/support.js';
 import { CLIENTS, createSite, emitAll, range, until } from './support.js';
@@ -106,6 +106,20 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     await comeTo(b);
     await until(() => [near.down, a.errors.length]).toEqual([[0, 1], 6]);
     expect(near.gaps).toEqual([]);
+  });
+
+  test('a replay of large events comes in pages of a few megabytes', async () => {
+    const log = redisLog((await createSite(kind)).direct);
+    onTestFinished(log.close);
+    const { epoch, offset } = await log.open({ entries() {} });
+    const data = JSON.stringify('x'.repeat(2 ** 19));
+    await log.append(range(40).map((n) => ({ id: `${n}`, event: 'down.a', data })));
+    const pages = [];
+    for (let page, at = offset; (page = await log.read({ epoch, offset: at }, 1000)).length; at = page.at(-1).offset) {
+      pages.push(page.map(({ id }) => Number(id)));
+    }
+    expect(pages.flat()).toEqual(range(40));
+    expect(Math.max(...pages.map(({ length }) => length))).toBeLessThanOrEqual(16);
   });
 
   test('a position that the log never gave is a gap, and no fault of the server', async () => {
