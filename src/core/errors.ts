@@ -2,6 +2,8 @@
 export class RailError extends Error {
   declare readonly code: string;
   declare readonly cause?: unknown;
+  /** Some codes bring more, such as `path`, `issues` or `retryAfter`. */
+  readonly [detail: string]: any;
 
   /** `details` become fields of the error, such as `cause`. */
   constructor(code: string, message: string, details?: object) {

@@ -1,5 +1,5 @@
 import { RailError, type Rail } from '../index.js';
-import { checkOption } from '../shared/options.js';
+import { checkKeys, checkOption } from '../shared/options.js';
 import { buildGraph, toMermaid } from './graph.js';
 import { Journal } from './journal.js';
 import { createMask } from './mask.js';
@@ -15,6 +15,7 @@ const isObject = (value: unknown): boolean => typeof value === 'object' && value
 /** A module that watches a bus from the moment it is attached, without being a listener. */
 export function inspector(options: InspectorOptions = {}): Inspector {
   checkOption(isObject(options), 'options', 'an object');
+  checkKeys(options, ['name', 'limit', 'mask']);
   const { name = 'inspector', limit = 1000, mask = [] } = options;
   checkOption(typeof name === 'string' && name, 'name', 'a non-empty string');
   checkOption(
@@ -49,6 +50,7 @@ export function inspector(options: InspectorOptions = {}): Inspector {
       const container = element as Element | null | undefined;
       checkOption(container?.ownerDocument?.defaultView && container.appendChild, 'element', 'an element of a page');
       checkOption(isObject(settings), 'options', 'an object');
+      checkKeys(settings, ['theme']);
       const { theme = 'auto' } = settings;
       checkOption(THEMES.includes(theme), 'theme', `'auto', 'light' or 'dark'`);
 

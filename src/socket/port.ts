@@ -1,7 +1,7 @@
 /** Joins two buses over a Worker or a MessagePort, or any number over a BroadcastChannel. */
 import { RailError, type Meta, type Rail, type RailModule } from '../index.js';
 import { decode, encode } from '../shared/codec.js';
-import { checkOption, numbersOf } from '../shared/options.js';
+import { checkKeys, checkOption, numbersOf } from '../shared/options.js';
 import { forward, listed, patternsOf, type Patterns } from '../shared/crossing.js';
 import { decodeFailure, encodeFailure } from './failure.js';
 import { VERSION } from './protocol.js';
@@ -43,6 +43,7 @@ function subscribe(port: any, take: (message: unknown) => void): () => void {
 export function portLink(options: PortLinkOptions): RailModule {
   const port: any = options?.port;
   checkOption(port?.postMessage && (port.addEventListener || port.on), 'port', 'a Worker, port or BroadcastChannel');
+  checkKeys(options, ['port', 'send', 'receive', 'limits', 'name']);
   const { name = 'port' } = options;
   const sends = patternsOf(options.send, 'send');
   const receives = listed(patternsOf(options.receive, 'receive'));

@@ -50,7 +50,7 @@ export interface StonyxClient extends RailModule {
 const LIMITS: StonyxClientLimits = { ...MESSAGE_LIMITS, queueBytes: 2 ** 24, authTime: 10_000, replyTime: 5000 };
 
 function settle(options: StonyxClientOptions) {
-  checkKeyOptions(options);
+  checkKeyOptions(options, ['url', 'authData', 'send', 'receive', 'reconnect', 'WebSocket', 'crypto']);
   const {
     url,
     authKey,

@@ -72,7 +72,7 @@ const LIMITS: StonyxServerLimits = {
 };
 
 export function settleServer(options: StonyxServerOptions) {
-  checkKeyOptions(options);
+  checkKeyOptions(options, ['port', 'host', 'authenticate', 'accept', 'oneWay', 'publish', 'allow', 'origins']);
   const { authKey, encryption = true, port = 2667, host = '127.0.0.1', name = 'stonyx-server' } = options;
   const { authenticate = () => true, allow = () => true, heartbeat = 30_000, origins = [] } = options;
   const { accept = [], oneWay = [], publish = [] } = options;

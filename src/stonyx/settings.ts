@@ -1,6 +1,6 @@
 /** What the client and the server are both configured with: the key, the limits and the lists of what crosses. */
 import type { Meta, Rail } from '../index.js';
-import { checkNumber, checkOption, numbersOf } from '../shared/options.js';
+import { checkKeys, checkNumber, checkOption, numbersOf } from '../shared/options.js';
 import { isReserved, listed, listen } from '../shared/crossing.js';
 import { AUTH, HEARTBEAT, type MessageLimits } from './message.js';
 
@@ -11,10 +11,11 @@ export interface KeyOptions {
   encryption?: boolean;
 }
 
-export function checkKeyOptions(options: KeyOptions): void {
+export function checkKeyOptions(options: KeyOptions, others: string[]): void {
   const { authKey, encryption = true } = options ?? {};
   checkOption(typeof authKey === 'string' && authKey, 'authKey', 'a string that is not empty; there is no default key');
   checkOption(typeof encryption === 'boolean', 'encryption', 'a boolean');
+  checkKeys(options, ['authKey', 'encryption', 'heartbeat', 'limits', 'name', ...others]);
 }
 
 export function limitsOf<Limits extends MessageLimits>(defaults: Limits, given?: Partial<Limits>): Limits {

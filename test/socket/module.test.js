@@ -98,6 +98,16 @@ describe('the client', () => {
     [5, 10, 20, 40, 40].forEach((least, index) => expect(times[index + 1] - times[index]).toBeGreaterThan(least - 2));
   });
 
+  test('a server that cannot be reached is told of once, however many attempts fail', async () => {
+    let attempts = 0;
+    class Counting extends WebSocket {
+      count = ++attempts;
+    }
+    const near = await startClient(await freePort(), { WebSocket: Counting });
+    await until(() => attempts).toBeGreaterThan(3);
+    expect(near.closes).toMatchObject([{ code: 1006 }]);
+  });
+
   test('without reconnect, a lost connection is the end', async () => {
     const { near } = await startPair({}, { reconnect: false });
     near.proxy.cut();

@@ -1,4 +1,4 @@
-import { Rail, type RailModule } from 'rail-bus';
+import { Rail, RailError, type RailModule } from 'rail-bus';
 import { batch, debounce, queue, rateLimit, throttle } from 'rail-bus/flow';
 import { scheduler, type JobRun } from 'rail-bus/schedule';
 import { validate, type EventsOf } from 'rail-bus/schema';
@@ -141,3 +141,5 @@ tape.expectNone('order.plaecd');
 swap(rail, 'billing', { connect: (bus) => bus.handle('order.total', () => 'free') });
 // @ts-expect-error Text is loaded first.
 void replay(rail, tape.save());
+
+export const waitOf = (error: unknown): number => (error instanceof RailError ? error.retryAfter : 0);

@@ -58,7 +58,8 @@ export function createLink(
 
   function end(code: number, reason: string): void {
     const old: (WebSocket & { terminate?(): void }) | undefined = socket;
-    const wasOpen = link.state === 'open';
+    // Once for each outage, also one that was there from the start.
+    const isNews = !attempts;
     const isFinal = onStopped || !delays || code >= FINAL;
     const release = (): void => {
       old?.terminate?.();
@@ -78,7 +79,7 @@ export function createLink(
       after(backoff(attempts++, delays.minDelay, delays.maxDelay), connect);
       outbox.forget('the connection was lost');
     }
-    if (wasOpen || isFinal) rail.emit('rail.socket.close', { code, reason });
+    if (isNews || isFinal) rail.emit('rail.socket.close', { code, reason });
     if (code >= FINAL) report('connect', new RailError('REFUSED', `The server refused this client: ${reason}`));
     onTried();
   }

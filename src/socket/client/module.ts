@@ -1,6 +1,6 @@
 import PlatformSocket from 'isomorphic-ws';
 import { MAX_DEPTH } from '../../shared/codec.js';
-import { checkOption, numbersOf } from '../../shared/options.js';
+import { checkKeys, checkOption, numbersOf } from '../../shared/options.js';
 import { forward, listed, patternsOf } from '../../shared/crossing.js';
 import { createLink, type Link } from './link.js';
 import type { ClientLimits, SocketClient, SocketClientOptions } from './types.js';
@@ -20,6 +20,7 @@ const LIMITS: ClientLimits = {
  */
 export function socketClient(options: SocketClientOptions): SocketClient {
   checkOption(/^wss?:\/\/[^#]+$/.test(`${options?.url}`), 'url', 'a ws:// or wss:// address');
+  checkKeys(options, ['url', 'auth', 'send', 'receive', 'reconnect', 'limits', 'WebSocket', 'name']);
   const { url, auth, reconnect = true, name = 'socket', WebSocket: Socket = PlatformSocket } = options;
   checkOption(typeof Socket === 'function', 'WebSocket', 'a class');
   const sends = patternsOf(options.send, 'send');

@@ -1,6 +1,6 @@
 /** Checks a server's options and fills in the defaults. */
 import { encode, MAX_DEPTH } from '../../shared/codec.js';
-import { checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../shared/options.js';
+import { checkKeys, checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../shared/options.js';
 import { listed, patternsOf } from '../../shared/crossing.js';
 import type { ServerLimits, SocketServerOptions } from './types.js';
 
@@ -22,6 +22,23 @@ const LIMITS: ServerLimits = {
   sessionAge: 300_000,
 };
 
+const OPTIONS = [
+  'port',
+  'host',
+  'server',
+  'path',
+  'authenticate',
+  'identify',
+  'accept',
+  'publish',
+  'allow',
+  'origins',
+  'heartbeat',
+  'limits',
+  'log',
+  'name',
+];
+
 const LOG_METHODS = ['open', 'append', 'read', 'compare', 'close'] as const;
 
 const isFunction = (value: unknown): boolean => typeof value === 'function';
@@ -42,9 +59,10 @@ export type Settings = ReturnType<typeof settingsOf>;
 
 export function settingsOf(options: SocketServerOptions) {
   checkOption(isFunction(options?.authenticate), 'authenticate', 'a function that returns the user');
+  checkKeys(options, OPTIONS);
   const { port, host = '127.0.0.1', server, path, authenticate, identify = identifyByDefault, allow, log } = options;
   if (server === undefined) {
-    checkOption(Number.isInteger(port), 'port', "a whole number, unless 'server' is given");
+    checkOption(Number.isInteger(port), 'port', "a whole number, not text, unless 'server' is given");
     checkNumber(port, 'port', 0, 65_535);
   } else {
     checkOption(isFunction(server?.address), 'server', 'an HTTP server: what app.listen() returns, or fastify.server');
