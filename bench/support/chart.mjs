@@ -1,5 +1,6 @@
 /** Draws the copying cases as bars: each contender's speed as a multiple of the baseline's. */
 import { writeFileSync } from 'node:fs';
+import { times } from './table.mjs';
 
 const [WIDTH, LEFT, RIGHT, TOP, BAR, GAP] = [760, 170, 190, 44, 15, 14];
 
@@ -21,7 +22,7 @@ export function drawChart(results, file) {
       const isRail = contender === 'Rail';
       marks.push(
         `<rect x="${LEFT}" y="${y}" width="${width}" height="${BAR - 3}" fill="${isRail ? '#1a66d6' : '#b4bcc6'}"/>`,
-        label(LEFT + width + 6, y + 10, `${ratio.toFixed(2)}× ${contender}`, isRail ? 'font-weight="bold"' : ''),
+        label(LEFT + width + 6, y + 10, `${times(ratio)} ${contender}`, isRail ? 'font-weight="bold"' : ''),
       );
       y += BAR;
     }
