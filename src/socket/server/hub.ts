@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { Meta, Rail } from '../../index.js';
 import { eventIds } from '../../shared/ids.js';
 import { Journal } from '../../shared/journal.js';
+import { nextTurn } from '../../shared/time.js';
 import { GOING_AWAY, TOO_SLOW } from '../protocol.js';
 import { Connection } from './connection.js';
 import type { Downlink } from './downlink.js';
@@ -115,7 +116,7 @@ export class Hub {
 
     await this.journal.drain(LINGER);
     // Acknowledgements that were waiting for the log go out first, so that clients do not send those events again.
-    await new Promise((resolve) => setImmediate(resolve));
+    await nextTurn();
     this.journal.close();
     for (const connection of this.connections) connection.close(GOING_AWAY, 'The server is closing');
     if (this.connections.size) await new Promise<void>((resolve) => (this.onEmpty = resolve));
