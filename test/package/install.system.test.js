@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { ROOT, run } from '../support/machine.js';
+import { npmEnv } from '../support/packages.js';
 
 const TIMEOUT = 900_000;
 const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
@@ -11,11 +12,7 @@ const entries = Object.keys(manifest.exports)
   .filter((key) => !/\*|json/.test(key))
   .map((key) => key.replace('.', 'rail-bus'));
 
-// Under `npm test`, npm's own settings for this project would reach the installs below.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name)),
-);
-const npm = (cwd, ...args) => run('npm', args, { cwd, env, timeout: TIMEOUT });
+const npm = (cwd, ...args) => run('npm', args, { cwd, env: npmEnv, timeout: TIMEOUT });
 
 let folder;
 let source;

@@ -3,18 +3,20 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
+import { exclusively } from './lock.js';
 
 export const isRoot = process.getuid?.() === 0;
 
-const PATH = (process.env.PATH ?? '').split(delimiter);
+export const PATH = (process.env.PATH ?? '').split(delimiter);
 
-const lookIn = (folders, names) =>
+export const lookIn = (folders, names) =>
   folders.flatMap((folder) => names.map((name) => join(folder, name))).find(existsSync);
 
 const run = (command, ...args) =>
   execFileSync(command, args, { stdio: ['ignore', 2, 2], env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' } });
 
-function findOrInstall({ setting, find, debian, otherwise, advice }) {
+/** The path in the `setting` variable, else what `find` returns, if need be after installing the `debian` packages. */
+export function findOrInstall({ setting, find, debian, otherwise, advice }) {
   const chosen = process.env[setting];
   if (chosen && !existsSync(chosen)) throw new Error(`${setting} names ${chosen}, which does not exist.`);
   if (chosen || find()) return chosen || find();
@@ -22,8 +24,10 @@ function findOrInstall({ setting, find, debian, otherwise, advice }) {
   let cause;
   try {
     if (isRoot && existsSync('/etc/debian_version')) {
-      run('apt-get', 'update');
-      run('apt-get', 'install', '--yes', '--no-install-recommends', ...debian);
+      exclusively('apt', () => {
+        run('apt-get', 'update');
+        run('apt-get', 'install', '--yes', '--no-install-recommends', ...debian);
+      });
     } else otherwise?.();
   } catch (error) {
     cause = error;

@@ -1,7 +1,7 @@
 import { installEngines } from './engines.js';
 import { browserPath, initdbPath, redisPath } from './programs.js';
 
-/** Installs what is missing before the test files start, since two installers cannot run side by side. */
+/** Installs what most test files need before they start, so that it counts against no timeout. */
 export default function setup() {
   browserPath();
   initdbPath();
