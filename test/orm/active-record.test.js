@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { nekoRecords } from '../../src/orm/neko.js';
-import { ninotsRecords } from '../../src/orm/ninots.js';
+import { nekoRecords } from '../../src/orm/neko/index.js';
+import { ninotsRecords } from '../../src/orm/ninots/index.js';
 import { neko, ninots } from './support/doubles.js';
 import { failureOf, listen } from './support/listen.js';
 

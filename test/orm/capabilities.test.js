@@ -4,11 +4,11 @@ import pg from 'pg';
 import { Sequelize } from 'sequelize';
 import { DataSource } from 'typeorm';
 import { expect, test } from 'vitest';
-import { nekoRecords } from '../../src/orm/neko.js';
-import { ninotsRecords } from '../../src/orm/ninots.js';
-import { sequelizeRecords } from '../../src/orm/sequelize.js';
-import { stonyxRecords } from '../../src/orm/stonyx.js';
-import { typeormRecords } from '../../src/orm/typeorm.js';
+import { nekoRecords } from '../../src/orm/neko/index.js';
+import { ninotsRecords } from '../../src/orm/ninots/index.js';
+import { sequelizeRecords } from '../../src/orm/sequelize/index.js';
+import { stonyxRecords } from '../../src/orm/stonyx/index.js';
+import { typeormRecords } from '../../src/orm/typeorm/index.js';
 import { postgresRecords } from '../../src/postgres/index.js';
 import { neko, ninots, stonyx } from './support/doubles.js';
 

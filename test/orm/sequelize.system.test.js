@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { DataTypes, Sequelize } from 'sequelize';
 import { expect, onTestFinished, test } from 'vitest';
-import { sequelizeRecords } from '../../src/orm/sequelize.js';
+import { sequelizeRecords } from '../../src/orm/sequelize/index.js';
 import { usePostgres } from './support/database.js';
 import { drivers } from './support/drivers.js';
 import { expectEach, failureOf } from './support/listen.js';

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { describe, expect, test } from 'vitest';
-import { stonyxRecords } from '../../src/orm/stonyx.js';
+import { stonyxRecords } from '../../src/orm/stonyx/index.js';
 import { stonyx } from './support/doubles.js';
 import { failureOf, listen } from './support/listen.js';
 

@@ -1,6 +1,6 @@
 import { DataSource, EntitySchema, In } from 'typeorm';
 import { expect, onTestFinished, test } from 'vitest';
-import { typeormRecords } from '../../src/orm/typeorm.js';
+import { typeormRecords } from '../../src/orm/typeorm/index.js';
 import { usePostgres } from './support/database.js';
 import { openTypeorm } from './support/drivers.js';
 import { expectEach, failureOf } from './support/listen.js';

@@ -3,7 +3,7 @@ import { inspector } from '../../src/inspect/index.js';
 import { portLink, socketClient } from '../../src/socket/index.js';
 import { socketServer } from '../../src/socket/server.js';
 import { stonyxClient } from '../../src/stonyx/index.js';
-import { stonyxServer } from '../../src/stonyx/server.js';
+import { stonyxServer } from '../../src/stonyx/server/index.js';
 
 const url = 'ws://127.0.0.1';
 

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { stonyxServer } from '../../src/stonyx/server.js';
+import { stonyxServer } from '../../src/stonyx/server/index.js';
 import { launchBrowser, serveFiles } from '../support/browser.js';
 import { bunPath, denoPath, engineEnv, node14Path } from '../support/engines.js';
 import { run } from '../support/machine.js';

@@ -3,7 +3,7 @@ import { connect as connectTcp } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { RailError } from '../../src/index.js';
 import { stonyxClient } from '../../src/stonyx/index.js';
-import { stonyxServer } from '../../src/stonyx/server.js';
+import { stonyxServer } from '../../src/stonyx/server/index.js';
 import { startProxy } from '../support/proxy.js';
 import { busWith, upTo } from './bus.js';
 import { decrypt, encrypt, globalKeyOf, KEY, MODES, stockClient, until } from './stock.js';

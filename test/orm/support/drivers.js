@@ -1,8 +1,8 @@
 /** Sequelize and TypeORM behind one set of verbs, over the same tables. `tx` is the ORM's own transaction handle. */
 import { DataTypes, Sequelize } from 'sequelize';
 import { DataSource, EntitySchema } from 'typeorm';
-import { sequelizeRecords } from '../../../src/orm/sequelize.js';
-import { typeormRecords } from '../../../src/orm/typeorm.js';
+import { sequelizeRecords } from '../../../src/orm/sequelize/index.js';
+import { typeormRecords } from '../../../src/orm/typeorm/index.js';
 
 export const SCHEMA = `
   DROP SCHEMA public CASCADE; CREATE SCHEMA public;

@@ -1,9 +1,9 @@
-import { checkKeys, checkOption } from '../shared/options.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
-import { checkModelList, unknownModel } from './models.js';
-import { describeModel, SequelizeTable } from './sequelize-table.js';
-import { watchWrites } from './sequelize-writes.js';
-import { checkDatabase, followSessions, isControl, type Sessions } from './sql.js';
+import { checkKeys, checkOption } from '../../shared/options.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from '../bridge.js';
+import { checkModelList, unknownModel } from '../models.js';
+import { describeModel, SequelizeTable } from './table.js';
+import { watchWrites } from './writes.js';
+import { checkDatabase, followSessions, isControl, type Sessions } from '../sql.js';
 
 /** The part of a Sequelize 6 instance that shows in its types. */
 export interface SequelizeLike {

@@ -1,11 +1,11 @@
 /** One Sequelize model during one write: its rows, its before-events and its announcements. */
-import type { ModelDescription, ModelRecords } from './bridge.js';
-import { sameValue } from './diff.js';
-import type { RecordTransaction } from './held.js';
-import { hiddenFields, isHidden } from './hidden.js';
-import { actionOf } from './shape.js';
-import { HAS_XMAX } from './sql.js';
-import type { BulkOperation, Committed, Hide, Row } from './types.js';
+import type { ModelDescription, ModelRecords } from '../bridge.js';
+import { sameValue } from '../diff.js';
+import type { RecordTransaction } from '../held.js';
+import { hiddenFields, isHidden } from '../hidden.js';
+import { actionOf } from '../shape.js';
+import { HAS_XMAX } from '../sql.js';
+import type { BulkOperation, Committed, Hide, Row } from '../types.js';
 
 /** Each stored attribute with its column. Virtual ones have none. */
 const columnsOf = (model: any): [field: string, column: string][] =>

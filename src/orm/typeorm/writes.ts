@@ -2,11 +2,11 @@
  * Watches a query builder's `execute`, through which every write of an entity passes. Subscribers would not do: they
  * are told of an insert that was skipped or became an update, and of an update that matched no row.
  */
-import type { RecordTransaction } from './held.js';
-import { actionOf, indexByKey, type RecordChange } from './shape.js';
-import { HAS_XMAX, upsertAction } from './sql.js';
-import type { TypeormTable } from './typeorm-table.js';
-import type { BulkOperation, Committed, Row } from './types.js';
+import type { RecordTransaction } from '../held.js';
+import { actionOf, indexByKey, type RecordChange } from '../shape.js';
+import { HAS_XMAX, upsertAction } from '../sql.js';
+import type { TypeormTable } from './table.js';
+import type { BulkOperation, Committed, Row } from '../types.js';
 
 export interface Execution {
   table: TypeormTable;

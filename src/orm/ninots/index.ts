@@ -1,11 +1,11 @@
-import { checkKeys, checkOption } from '../shared/options.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
-import type { RecordTransaction } from './held.js';
-import { checkModelClasses } from './models.js';
-import { watchNinotsTransactions } from './ninots-transactions.js';
-import { createCopy } from './shape.js';
-import type { Row } from './types.js';
-import { wrap } from './wrap.js';
+import { checkKeys, checkOption } from '../../shared/options.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from '../bridge.js';
+import type { RecordTransaction } from '../held.js';
+import { checkModelClasses } from '../models.js';
+import { watchNinotsTransactions } from './transactions.js';
+import { createCopy } from '../shape.js';
+import type { Row } from '../types.js';
+import { wrap } from '../wrap.js';
 
 export type NinotsModelClass = new (...args: any[]) => { save(): unknown; delete(): unknown };
 

@@ -1,12 +1,12 @@
-import { RailError } from '../index.js';
-import { checkKeys, checkOption } from '../shared/options.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
-import { checkModelList, unknownModel } from './models.js';
-import { checkDatabase, followSessions, isControl } from './sql.js';
-import { TypeormTable } from './typeorm-table.js';
-import { WRITES } from './typeorm-writes.js';
-import type { Pending } from './types.js';
-import { wrap } from './wrap.js';
+import { RailError } from '../../index.js';
+import { checkKeys, checkOption } from '../../shared/options.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from '../bridge.js';
+import { checkModelList, unknownModel } from '../models.js';
+import { checkDatabase, followSessions, isControl } from '../sql.js';
+import { TypeormTable } from './table.js';
+import { WRITES } from './writes.js';
+import type { Pending } from '../types.js';
+import { wrap } from '../wrap.js';
 
 /** The part of a TypeORM `DataSource` that shows in its types. */
 export interface DataSourceLike {

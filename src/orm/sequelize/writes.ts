@@ -2,12 +2,12 @@
  * Watches the query interface, through which every write of a model passes. Model hooks would not do: they fire for
  * statements that matched no row, and not at all for increments or with `hooks: false`.
  */
-import type { Records } from './bridge.js';
-import type { SequelizeTable } from './sequelize-table.js';
-import { indexByKey } from './shape.js';
-import { upsertAction } from './sql.js';
-import type { Row } from './types.js';
-import { wrap, type Proceed } from './wrap.js';
+import type { Records } from '../bridge.js';
+import type { SequelizeTable } from './table.js';
+import { indexByKey } from '../shape.js';
+import { upsertAction } from '../sql.js';
+import type { Row } from '../types.js';
+import { wrap, type Proceed } from '../wrap.js';
 
 type Write = (table: SequelizeTable, proceed: Proceed, ...args: any[]) => Promise<unknown>;
 

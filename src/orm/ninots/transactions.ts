@@ -1,7 +1,7 @@
 /** Ninots gives no notice of a commit, so the calls that end a transaction are wrapped. */
-import type { Records } from './bridge.js';
-import type { RecordTransaction } from './held.js';
-import { wrap, type Proceed } from './wrap.js';
+import type { Records } from '../bridge.js';
+import type { RecordTransaction } from '../held.js';
+import { wrap, type Proceed } from '../wrap.js';
 
 type End = (committed: boolean) => void;
 

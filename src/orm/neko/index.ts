@@ -1,10 +1,10 @@
-import { checkKeys, checkOption } from '../shared/options.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from './bridge.js';
-import type { RecordTransaction } from './held.js';
-import { checkModelClasses } from './models.js';
-import { followSavepoint } from './sql.js';
-import type { Row } from './types.js';
-import { wrap } from './wrap.js';
+import { checkKeys, checkOption } from '../../shared/options.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from '../bridge.js';
+import type { RecordTransaction } from '../held.js';
+import { checkModelClasses } from '../models.js';
+import { followSavepoint } from '../sql.js';
+import type { Row } from '../types.js';
+import { wrap } from '../wrap.js';
 
 export type NekoModelClass = new (...args: any[]) => { save(): unknown; delete(): unknown };
 

@@ -1,4 +1,4 @@
-import { checkKeys, checkOption } from '../shared/options.js';
+import { checkKeys, checkOption } from '../../shared/options.js';
 import {
   RECORD_OPTIONS,
   recordBridge,
@@ -6,10 +6,10 @@ import {
   type RecordModule,
   type RecordOptions,
   type Records,
-} from './bridge.js';
-import { checkModelList, unknownModel } from './models.js';
-import { createCopy } from './shape.js';
-import type { Row } from './types.js';
+} from '../bridge.js';
+import { checkModelList, unknownModel } from '../models.js';
+import { createCopy } from '../shape.js';
+import type { Row } from '../types.js';
 
 type AddHook = (operation: any, model: string, handler: (context: any) => unknown) => () => unknown;
 

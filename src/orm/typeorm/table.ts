@@ -1,8 +1,8 @@
 /** One TypeORM entity: how its entities and raw rows become records. */
-import type { ModelRecords, Records } from './bridge.js';
-import { hiddenFields, isHidden } from './hidden.js';
-import { valueAt } from './shape.js';
-import type { Hide, Row } from './types.js';
+import type { ModelRecords, Records } from '../bridge.js';
+import { hiddenFields, isHidden } from '../hidden.js';
+import { valueAt } from '../shape.js';
+import type { Hide, Row } from '../types.js';
 
 /** A foreign key without a property of its own goes by its column's name, so that a record holds no other entity. */
 const pathOf = (column: any): string => (column.isVirtual ? column.databaseName : column.propertyPath);

@@ -1,19 +1,19 @@
 import * as crypto from 'node:crypto';
 import type { AddressInfo } from 'node:net';
-import type { Rail } from '../index.js';
-import { checkOption } from '../shared/options.js';
-import { isOriginAllowed } from '../socket/server/handshake.js';
-import { createListener, type Listener } from '../socket/server/listener.js';
+import type { Rail } from '../../index.js';
+import { checkOption } from '../../shared/options.js';
+import { isOriginAllowed } from '../../socket/server/handshake.js';
+import { createListener, type Listener } from '../../socket/server/listener.js';
 // For the types of the status events.
-import '../socket/server/types.js';
-import { nodeCipher } from './cipher.js';
-import { CLOSE } from './close-codes.js';
-import { Connection, maxPayloadOf } from './connection.js';
-import { Hub } from './hub.js';
-import { settleServer, type ServerSettings, type StonyxServer, type StonyxServerOptions } from './server-options.js';
-import { mayCross } from './settings.js';
+import '../../socket/server/types.js';
+import { nodeCipher } from '../cipher.js';
+import { CLOSE } from '../close-codes.js';
+import { Connection, maxPayloadOf } from '../connection.js';
+import { Hub } from '../hub.js';
+import { settleServer, type ServerSettings, type StonyxServer, type StonyxServerOptions } from '../server-options.js';
+import { mayCross } from '../settings.js';
 
-export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from './server-options.js';
+export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from '../server-options.js';
 
 /** The life of the server from one attach to its detach. */
 function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
