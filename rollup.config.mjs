@@ -4,7 +4,6 @@ import { nodeResolve } from '@rollup/plugin-node-resolve';
 import terser from '@rollup/plugin-terser';
 import typescript from '@rollup/plugin-typescript';
 import { adapters } from './build/entries.mjs';
-import { internalNames } from './build/internal-names.mjs';
 import {
   clean,
   compiled,
@@ -22,9 +21,7 @@ const LEGACY = 'src/legacy.ts';
 
 const isPackage = (id) => !/^(\.|\0|src\/)/.test(id) && !isAbsolute(id);
 
-const minify = (mangle = {}) => terser({ ecma: 2020, compress: { passes: 3 }, mangle });
-const minifyCore = () =>
-  minify({ properties: { builtins: true, regex: new RegExp(`^(${internalNames.join('|')})$`) } });
+const minify = () => terser({ ecma: 2020, compress: { passes: 3 } });
 
 const output = (format, options) => ({
   format,
@@ -64,7 +61,7 @@ export default [
   bundle(CORE, [
     ...modules('dist/rail.esm.js', 'dist/rail.cjs'),
     umd('dist/rail.umd.js'),
-    umd('dist/rail.umd.min.js', minifyCore()),
+    umd('dist/rail.umd.min.js', minify()),
   ]),
   bundle(CORE, modules('dist/rail.server.js', 'dist/rail.server.cjs'), serverCopier()),
   bundle(

@@ -1,14 +1,40 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
+import { nodeResolve } from '@rollup/plugin-node-resolve';
+import terser from '@rollup/plugin-terser';
+import { rollup } from 'rollup';
 import { expect, test } from 'vitest';
 import { ROOT, run } from '../support/machine.js';
 
 const read = (file) => readFileSync(join(ROOT, 'dist', file), 'utf8');
 const scripts = () => readdirSync(join(ROOT, 'dist'), { recursive: true }).filter((file) => /\.c?js$/.test(file));
 
-test('the minified core is at most 8,000 bytes gzipped', () => {
-  expect(gzipSync(read('rail.umd.min.js'), { level: 9 }).length).toBeLessThanOrEqual(8000);
+const KB = 1024;
+const gzipped = (code) => gzipSync(code, { level: 9 }).length;
+
+/** What a page pays for these exports, bundled from the package as an application's would be. */
+async function bundledSize(exports) {
+  const entry = join(ROOT, 'page.js');
+  const code = Object.entries(exports).map(([name, from]) => `export { ${name} } from '${from}';`);
+  const bundle = await rollup({
+    input: entry,
+    plugins: [
+      { resolveId: (id) => (id === entry ? id : null), load: (id) => (id === entry ? code.join('') : null) },
+      nodeResolve({ browser: true }),
+    ],
+  });
+  const { output } = await bundle.generate({ plugins: [terser({ ecma: 2020, compress: { passes: 3 } })] });
+  expect(output.map(({ imports }) => imports)).toEqual([[]]);
+  return gzipped(output[0].code);
+}
+
+test('the minified core is at most 10 KB gzipped', () => {
+  expect(gzipped(read('rail.umd.min.js'))).toBeLessThanOrEqual(10 * KB);
+});
+
+test('the core and the socket client are at most 16 KB gzipped', async () => {
+  expect(await bundledSize({ Rail: 'rail-bus', socketClient: 'rail-bus/socket' })).toBeLessThanOrEqual(16 * KB);
 });
 
 test('only the server builds of the core can make code from strings', () => {

@@ -1,11 +1,6 @@
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { gzipSync } from 'node:zlib';
-import { nodeResolve } from '@rollup/plugin-node-resolve';
-import terser from '@rollup/plugin-terser';
-import { rollup } from 'rollup';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { internalNames } from '../../build/internal-names.mjs';
 import { portLink } from '../../src/socket/index.js';
 import { bunPath, denoPath, engineEnv, node14Path } from '../support/engines.js';
 import { ROOT, run } from '../support/machine.js';
@@ -56,25 +51,4 @@ describe('runtimes', () => {
     rail.attach(portLink({ port: worker, send: 'job.*' }));
     expect(await rail.request('job.double', 21n, { timeout: 60_000 })).toBe(42n);
   });
-});
-
-test('the core and the client, bundled and gzipped, keep to their size', async () => {
-  const entry = `export { Rail } from 'rail-bus'; export { socketClient } from 'rail-bus/socket';`;
-  const files = {
-    entry: 'entry',
-    'rail-bus': join(ROOT, 'dist/rail.esm.js'),
-    'rail-bus/socket': join(ROOT, 'dist/socket.js'),
-  };
-  // The core's own names are shortened, as in its minified build.
-  const mangle = { properties: { builtins: true, regex: new RegExp(`^(${internalNames.join('|')})$`) } };
-  const bundle = await rollup({
-    input: 'entry',
-    plugins: [
-      { resolveId: (id) => files[id], load: (id) => (id === 'entry' ? entry : null) },
-      nodeResolve({ browser: true }),
-    ],
-  });
-  const { output } = await bundle.generate({ plugins: [terser({ ecma: 2020, compress: { passes: 3 }, mangle })] });
-  expect(output[0].imports).toEqual([]);
-  expect(gzipSync(output[0].code, { level: 9 }).length).toBeLessThanOrEqual(12_000);
 });
