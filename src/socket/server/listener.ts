@@ -1,18 +1,26 @@
 /** Takes WebSocket connections, on a port of its own or beside an application's HTTP routes. */
-import { createServer, type IncomingMessage, type Server } from 'node:http';
-import type { Duplex } from 'node:stream';
+import { createServer, maxHeaderSize, type IncomingMessage, type Server } from 'node:http';
+import type { Socket } from 'node:net';
 import { WebSocket, WebSocketServer } from 'ws';
-import { TOO_LARGE } from '../protocol.js';
+import { parsedWeight } from '../../shared/cost.js';
+import { TOO_LARGE, TRY_LATER } from '../protocol.js';
+import { STRANGER_LIMITS, Strangers, type Account, type Stranger, type StrangerLimits } from './strangers.js';
+import { claimUpgrades } from './upgrades.js';
 
-/** Marks the upgrade listeners of socket servers, with the test of whether one wants a request. */
-const WANTS = Symbol.for('rail.socket.wants');
+/** What the object for one header, or for one read from the network, takes beside its bytes. */
+const HEADER_BYTES = 32;
+const CHUNK_BYTES = 512;
+
+/** A message may come in this many fragments, each as short as 7 bytes and held in an object of about 112. */
+const FRAGMENTS = 16_384;
+const unfinishedWeight = (bytes: number): number => Math.max(0, bytes + 112 * Math.min(bytes / 7, FRAGMENTS));
 
 interface Place {
   port?: number | undefined;
   host: string;
   server?: Server | undefined;
   path?: string | undefined;
-  limits: { frameBytes: number };
+  limits: { frameBytes: number; authTime?: number } & Partial<StrangerLimits>;
 }
 
 export interface Listener {
@@ -23,47 +31,92 @@ export interface Listener {
   stop(): Promise<void>;
 }
 
+/** `onDrop` hears of each stranger that is dropped to stay within the limits. */
 export function createListener(
   { port, host, server, path, limits }: Place,
-  onSocket: (socket: WebSocket, request: IncomingMessage) => void,
+  onSocket: (socket: WebSocket, request: IncomingMessage, stranger: Stranger) => void,
   onError: (cause: unknown) => void,
+  onDrop?: (reason: string) => void,
 ): Listener {
-  /** `ws` closes on a bad frame with a code alone. */
-  class ExplainingSocket extends WebSocket {
+  class GuardedSocket extends WebSocket {
+    /** While it is a stranger: whether a message may be passed on. */
+    gate: ((message: Buffer) => boolean) | undefined;
+
+    override emit(event: string | symbol, ...args: any[]): boolean {
+      return event === 'message' && this.gate?.(args[0]) === false ? false : super.emit(event, ...args);
+    }
+
+    /** `ws` closes on a bad frame with a code alone. */
     override close(code?: number, reason?: string | Buffer): void {
       const fault = code === TOO_LARGE ? `A frame is over ${limits.frameBytes} bytes` : 'The frame is malformed';
       super.close(code, reason ?? (code ? fault : undefined));
     }
   }
-  const sockets = new WebSocketServer({
-    noServer: true,
-    clientTracking: false,
-    maxPayload: limits.frameBytes,
-    WebSocket: ExplainingSocket,
-  });
+  const options = { noServer: true, clientTracking: false, maxPayload: limits.frameBytes, maxFragments: FRAGMENTS };
+  const sockets = new WebSocketServer({ ...options, WebSocket: GuardedSocket });
+  const strangers = new Strangers({ ...STRANGER_LIMITS, ...limits }, limits.authTime ?? 0);
+  /** Connections to its own port that have yet to ask for a WebSocket. */
+  const callers = new WeakMap<Socket, Account>();
   const http: Server =
     server ?? createServer((_, response) => response.writeHead(426, { connection: 'close' }).end('WebSocket only\n'));
-  const wants = (request: IncomingMessage): boolean => path === undefined || request.url?.split('?')[0] === path;
   let listening: Promise<void> | undefined;
+  let unclaim: (() => void) | undefined;
 
-  const onUpgrade = Object.assign(
-    (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
-      const listeners: any[] = http.listeners('upgrade');
-      const taker = listeners.find((listener) => listener[WANTS]?.(request));
-      if (taker === onUpgrade) return sockets.handleUpgrade(request, stream, head, onSocket);
-      // Node leaves an upgrade open once anything listens for it, so one of us must turn away what nobody wants.
-      if (taker || listeners[0] !== onUpgrade || !listeners.every((listener) => listener[WANTS])) return;
-      stream.on('error', () => {});
-      stream.end('HTTP/1.1 404 Not Found\r\nConnection: close\r\n\r\n', () => stream.destroy());
-    },
-    { [WANTS]: wants },
-  );
+  function countCaller(stream: Socket): void {
+    const account = strangers.open((reason) => {
+      stream.destroy();
+      onDrop?.(reason);
+    });
+    callers.set(stream, account);
+    stream.once('close', account.leave);
+    account.weigh(maxHeaderSize);
+  }
+
+  function countSocket(socket: GuardedSocket, request: IncomingMessage, stream: Socket): void {
+    callers.get(stream)?.leave();
+    callers.delete(stream);
+    if (!limits.strangers) return onSocket(socket, request, { hold() {}, admit() {} });
+    const account = strangers.open((reason) => {
+      socket.close(TRY_LATER, reason);
+      socket.terminate();
+      onDrop?.(reason);
+    });
+    let held = request.rawHeaders.reduce((sum, text) => sum + HEADER_BYTES + text.length, request.url?.length ?? 0);
+    let unfinished = 0;
+    const weigh = (): boolean => account.weigh(held + unfinishedWeight(unfinished));
+    // This runs after `ws` has read the chunk, so a message that came whole never counts as unfinished.
+    const onData = (chunk: Buffer): void => {
+      held += CHUNK_BYTES;
+      unfinished += chunk.length;
+      weigh();
+    };
+    socket.gate = (message) => {
+      held += parsedWeight(message);
+      unfinished -= message.length;
+      return weigh();
+    };
+    stream.on('data', onData);
+    socket.once('close', account.leave);
+    onSocket(socket, request, {
+      hold: account.hold,
+      admit() {
+        account.leave();
+        socket.gate = undefined;
+        stream.off('data', onData);
+      },
+    });
+    weigh();
+  }
+
+  const take = (request: IncomingMessage, stream: Socket, head: Buffer): void =>
+    sockets.handleUpgrade(request, stream, head, (socket) => countSocket(socket, request, stream));
 
   return {
     http,
     async start() {
-      http.on('upgrade', onUpgrade);
+      unclaim = claimUpgrades(http, path, take, onError);
       if (server) return;
+      http.on('connection', countCaller);
       await (listening = new Promise((resolve, reject) => {
         http.once('error', reject).listen(port, host, () => {
           http.off('error', reject).on('error', onError);
@@ -72,7 +125,7 @@ export function createListener(
       }));
     },
     async stop() {
-      http.off('upgrade', onUpgrade);
+      unclaim?.();
       if (!listening) return;
       if (!http.listening) await listening.catch(() => {});
       await new Promise((resolve) => {

@@ -1,0 +1,71 @@
+/** Shares an HTTP server's upgrade requests with other socket servers, and with libraries such as socket.io and Vite. */
+import type { IncomingMessage, Server } from 'node:http';
+import type { Socket } from 'node:net';
+import { RailError } from '../../index.js';
+
+/** Marks the upgrade listeners of socket servers, with the test of whether one wants a request. */
+const WANTS = Symbol.for('rail.socket.wants');
+
+/** Milliseconds that a listener which answers late gets. Under the 1000 after which socket.io ends what is left. */
+const GRACE = 300;
+
+const pathOf = (request: IncomingMessage): string | undefined => request.url?.split('?')[0];
+
+/** The requests of socket.io, Vite, GraphQL subscriptions and Next.js, which may take their time to answer. */
+function isForeign({ headers, url = '' }: IncomingMessage): boolean {
+  const query = new URLSearchParams(url.slice(url.indexOf('?') + 1));
+  const protocol = headers['sec-websocket-protocol'] ?? '';
+  return query.has('EIO') || /^\/(_next|socket\.io|engine\.io)\//.test(url) || /^(vite-|graphql-)/.test(protocol);
+}
+
+/**
+ * Calls `take` with the requests for `path`, or without one, with those that nobody else answers.
+ * Returns the way to stop.
+ */
+export function claimUpgrades(
+  http: Server,
+  path: string | undefined,
+  take: (request: IncomingMessage, stream: Socket, head: Buffer) => void,
+  onConflict: (error: RailError) => void,
+): () => void {
+  const wants = (request: IncomingMessage): boolean => path === undefined || pathOf(request) === path;
+  let stopped = false;
+
+  /** Node gives a request to every listener, and `ws` throws if two of them answer. So the others go first. */
+  function takeIfLeft(request: IncomingMessage, stream: Socket, head: Buffer): void {
+    if (path === undefined && isForeign(request)) return;
+    // Not 0 if the connection has served HTTP requests before this one.
+    const written = stream.bytesWritten;
+    const decide = (): void => {
+      const isAnswered = stream.bytesWritten > written || !stream.writable;
+      if (!isAnswered) return stopped ? void stream.destroy() : take(request, stream, head);
+      if (path === undefined) return;
+      const message = `Another 'upgrade' listener of the HTTP server answered for '${path}'. Make it leave that path alone.`;
+      onConflict(new RailError('INVALID_OPTION', message));
+    };
+    stream.on('error', () => {});
+    if (path !== undefined || pathOf(request) === '/') process.nextTick(decide);
+    else setTimeout(decide, GRACE);
+  }
+
+  const onUpgrade = Object.assign(
+    (request: IncomingMessage, stream: Socket, head: Buffer): void => {
+      // In the order in which the socket servers were attached.
+      const listeners: any[] = http.listeners('upgrade').reverse();
+      const isShared = listeners.some((listener) => !listener[WANTS]);
+      const taker = listeners.find((listener) => listener[WANTS]?.(request));
+      if (taker === onUpgrade) return isShared ? takeIfLeft(request, stream, head) : take(request, stream, head);
+      // Node leaves an upgrade open once anything listens for it, so one of us must turn away what nobody wants.
+      if (taker || isShared || listeners[0] !== onUpgrade) return;
+      stream.on('error', () => {});
+      stream.end('HTTP/1.1 404 Not Found\r\nConnection: close\r\n\r\n', () => stream.destroy());
+    },
+    { [WANTS]: wants },
+  );
+  // First, to see the stream before another listener writes to it.
+  http.prependListener('upgrade', onUpgrade);
+  return () => {
+    stopped = true;
+    http.off('upgrade', onUpgrade);
+  };
+}
