@@ -47,12 +47,23 @@ export class Journal<Entry extends { event: string }, Position> {
     if (this.state === 'new') void this.write();
   }
 
-  /** Resolves when the store has the entry. Throws `OVERFLOW` if too much waits already. */
-  add(entry: Entry): Promise<void> {
+  /** Whether the entries for which `add` returned this promise have yet to be offered to the store. */
+  isUnsent(stored: Promise<void>): boolean {
+    return this.batches.some((batch) => batch.stored === stored && !batch.sealed);
+  }
+
+  /** Resolves when the store has all that was added so far. Rejects once it is closed. */
+  async flush(): Promise<void> {
+    if (this.state === 'closed') throw new RailError('CLOSED', `The queue for ${this.store.name} is closed`);
+    await this.pending;
+  }
+
+  /** Resolves when the store has the entry. Throws `OVERFLOW` if too much waits, unless the caller `isBounded` itself. */
+  add(entry: Entry, isBounded = false): Promise<void> {
     const weight = this.store.weightOf(entry);
     if (this.state === 'closed')
       throw new RailError('CLOSED', `'${entry.event}' was not sent: ${this.store.name} is closed`);
-    if (this.bytes + weight > this.maxBytes) {
+    if (!isBounded && this.bytes + weight > this.maxBytes) {
       throw new RailError(
         'OVERFLOW',
         `'${entry.event}' was not sent: over ${this.maxBytes} bytes wait for ${this.store.name}`,

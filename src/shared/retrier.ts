@@ -14,12 +14,18 @@ export class Retrier {
     private readonly maxDelay = 2000,
   ) {}
 
-  async repeat(step: () => Promise<void>): Promise<void> {
+  /** Tries `action` until it has succeeded once. */
+  once(action: () => Promise<void>): Promise<void> {
+    return this.repeat(action, true);
+  }
+
+  async repeat(step: () => Promise<void>, isOnce = false): Promise<void> {
     let failures = 0;
     let reported: unknown;
     while (!this.stopped) {
       try {
         await step();
+        if (isOnce) return;
         failures = 0;
       } catch (cause: any) {
         if (this.stopped) return;

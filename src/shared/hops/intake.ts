@@ -1,0 +1,218 @@
+/** What an adapter that reads events from a store owes to the outlets on its bus: to leave none out without a gap. */
+import { RailError, type Rail } from '../../index.js';
+import { listed } from '../crossing.js';
+import { Alarm, now, within } from '../time.js';
+import { Checkpoint, MISSED, STARTED } from './checkpoint.js';
+import { junctionOf, type Junction } from './junction.js';
+import { START_WAIT, type Outlet } from './outlet.js';
+import { overlaps } from './overlap.js';
+
+/** How often a mark is moved while nothing happens, in milliseconds, so that it does not age out of the store. */
+const IDLE_SAVE = 10_000;
+
+/** How often a standby looks at what its clients are missing, in milliseconds. */
+const STANDBY_CHECK = 1000;
+
+const ELSEWHERE = { reason: 'Events were delivered to another server' };
+
+/** A position is any JSON object. */
+export interface Source<Position> {
+  /** The module's name, and the `meta.origin` of its events. */
+  name: string;
+  /** The names of its events. */
+  patterns: string[];
+  /** Whether it has events that lie before `to` and not before `from`. True if it cannot tell; either may be later. */
+  hasBetween(from: Position, to: Position): Promise<boolean>;
+  /** If processes take turns to deliver. `position` reads how far they have come together. */
+  consumer?: { name: string; lease: number; position(): Promise<Position | undefined> } | undefined;
+  /** If it brings what other processes' outlets sent. `catchUp` resolves when it has brought all that they have. */
+  relay?: { catchUp(): Promise<void> } | undefined;
+}
+
+export interface Identity {
+  /** The same in every process that brings the same events. */
+  key: string;
+  /** What the `meta.id` of each of them starts with, if anything. */
+  idPrefix?: string;
+}
+
+export class Intake<Position> {
+  private readonly junction: Junction;
+  private readonly brings: (event: string) => boolean;
+  private readonly checkpoints = new Map<Outlet<any>, Checkpoint<Position> | undefined>();
+  /** The outlets that carry its events as they are, and so hold it back. Others may carry what listeners make of them. */
+  private readonly direct = new WeakSet<Outlet<any>>();
+  private readonly stopping = new Alarm();
+  private identity: Identity | undefined;
+  private position!: Position;
+  private state: 'new' | 'standby' | 'idle' | 'emitting' = 'new';
+  private stopped = false;
+  private hasEmitted = false;
+  private savedAt = now();
+  private standby = { since: 0, checked: 0, isReported: false };
+
+  /** Make it in `connect`, before any wait. */
+  constructor(
+    private readonly rail: Rail,
+    readonly source: Source<Position>,
+  ) {
+    this.brings = listed(source.patterns);
+    this.junction = junctionOf(rail);
+    this.junction.intakes.set(source.name, this);
+  }
+
+  /** Call it once, before `connect` resolves, with the position after which events will come. Never rejects. */
+  async begin(identity: Identity, position: Position, isDelivering = true): Promise<void> {
+    [this.identity, this.position] = [identity, position];
+    this.enter(isDelivering ? 'idle' : 'standby');
+    const outlets = [...this.junction.outlets];
+    for (const outlet of outlets) if (!outlet.isShared && outlet.isOpen) void outlet.announce(STARTED);
+    await within<unknown>(Promise.all(outlets.map((outlet) => this.serve(outlet))), START_WAIT, () => {});
+  }
+
+  /** Await it before emitting each page, with the position before that page. */
+  async beforePage(position: Position): Promise<void> {
+    if (this.state === 'standby') await this.takeOver(position);
+    // `rail.close()` may be on its way here, and what is emitted meanwhile would pass the outlet by.
+    while (this.junction.closings.size && !this.stopped) await this.unlessStopped([...this.junction.closings]);
+    [this.position, this.state] = [position, 'idle'];
+    // An outlet that is attached during the wait is met by this loop too.
+    for (const outlet of this.junction.outlets) {
+      const verified = this.serve(outlet);
+      if (verified && this.direct.has(outlet)) await this.unlessStopped([verified]);
+    }
+    this.state = 'emitting';
+  }
+
+  /** Await it when a page's listeners have finished, and before storing `position`, the one after it. Never rejects. */
+  async afterPage(position: Position, hadEvents: boolean): Promise<void> {
+    [this.position, this.state] = [position, 'idle'];
+    this.hasEmitted ||= hadEvents;
+    const isDue = hadEvents || now() - this.savedAt > IDLE_SAVE;
+    if (isDue) this.savedAt = now();
+    const saves = [];
+    for (const outlet of this.junction.outlets) {
+      void this.serve(outlet);
+      const saved = isDue && this.checkpoints.get(outlet)?.save(position);
+      if (saved && this.direct.has(outlet)) saves.push(saved);
+    }
+    await Promise.all(saves);
+  }
+
+  /** Await it each time that another process is found to hold the consumer. */
+  async standBy(): Promise<void> {
+    if (this.state !== 'standby') this.enter('standby');
+    const { consumer } = this.source;
+    if (!consumer || now() - this.standby.checked < STANDBY_CHECK || !this.stranded().length) return;
+    this.standby.checked = now();
+    await this.tellStranded((await consumer.position()) ?? this.position);
+    // Until then the holder may be this program's own last run.
+    if (now() - this.standby.since > 2 * consumer.lease) this.reportStranded();
+  }
+
+  /** Ends a wait in `beforePage`. Call it when detaching starts. */
+  stop(): void {
+    this.stopped = true;
+    this.stopping.ring();
+  }
+
+  /** Call it when detaching ends, or `connect` fails. */
+  close(): void {
+    this.stop();
+    const { intakes } = this.junction;
+    if (intakes.get(this.source.name) === this) intakes.delete(this.source.name);
+    for (const [outlet, checkpoint] of this.checkpoints) if (checkpoint) outlet.retire(checkpoint);
+    this.checkpoints.clear();
+  }
+
+  /** Whether this intake is sure to bring the event itself, so that another's copy of it is not needed. */
+  owns(event: string, id: string): boolean {
+    const prefix = this.identity?.idPrefix;
+    return !this.source.consumer && prefix !== undefined && id.startsWith(prefix) && this.brings(event);
+  }
+
+  /** Sees to it that a shared store is level with this intake, or has a gap. Resolves when that is so. */
+  serve(outlet: Outlet<any>): Promise<void> | undefined {
+    const { source, identity, checkpoints } = this;
+    if (checkpoints.has(outlet)) return checkpoints.get(outlet)?.verified;
+    if (this.stopped || this.state !== 'idle' || !outlet.isShared || (source.relay && outlet.isRelay)) return;
+    if (overlaps(source.patterns, outlet.patterns)) this.direct.add(outlet);
+    const { marks } = outlet;
+    if (!marks) {
+      checkpoints.set(outlet, undefined);
+      if (source.consumer && !this.hasEmitted) return;
+      return outlet.announce(source.consumer ? MISSED : STARTED);
+    }
+    const checkpoint = new Checkpoint<Position>(
+      {
+        marks,
+        key: identity!.key,
+        hasPeers: !source.consumer,
+        hasBetween: (from, to) => source.hasBetween(from, to),
+        flush: () => outlet.flush(),
+        announce: (gap) => outlet.announce(gap).then(() => outlet.flush()),
+        report: (cause) => outlet.isClosed || this.rail.reportError(source.name, 'mark', cause),
+      },
+      this.position,
+    );
+    checkpoints.set(outlet, checkpoint);
+    outlet.checkpoints.add(checkpoint);
+    return checkpoint.verified;
+  }
+
+  /** An outlet is leaving. */
+  forget(outlet: Outlet<any>): void {
+    this.checkpoints.delete(outlet);
+  }
+
+  private enter(state: 'standby' | 'idle'): void {
+    this.state = state;
+    this.standby = { since: now(), checked: -Infinity, isReported: false };
+    // The next turn at delivering starts from another position.
+    for (const [outlet, checkpoint] of this.checkpoints) if (checkpoint) outlet.retire(checkpoint);
+    this.checkpoints.clear();
+  }
+
+  private relays(): Source<unknown>[] {
+    return [...this.junction.intakes.values()].map(({ source }) => source).filter(({ relay }) => relay);
+  }
+
+  /** The outlets to which nothing brings these events while another process delivers them. */
+  private stranded(): Outlet<any>[] {
+    const relayed = this.relays().flatMap(({ patterns }) => patterns);
+    const unrelayed = this.source.patterns.filter((pattern) => !overlaps([pattern], relayed));
+    return [...this.junction.outlets].filter(({ isShared, patterns }) => !isShared && overlaps(unrelayed, patterns));
+  }
+
+  private async tellStranded(position: Position): Promise<void> {
+    if (!this.stranded().length || !(await this.source.hasBetween(this.position, position))) return;
+    this.position = position;
+    for (const outlet of this.stranded()) void outlet.announce(ELSEWHERE);
+    this.reportStranded();
+  }
+
+  private reportStranded(): void {
+    const [outlet] = this.stranded();
+    if (!outlet || this.standby.isReported) return;
+    this.standby.isReported = true;
+    const { name, consumer } = this.source;
+    const message =
+      `Another process holds the consumer '${consumer!.name}', so the clients of '${outlet.name}' get gaps in place ` +
+      "of its events. Leave out 'consumer', or join the servers with redisLog or redisBridge";
+    this.rail.reportError(name, 'standby', new RailError('INVALID_OPTION', message));
+  }
+
+  private async takeOver(position: Position): Promise<void> {
+    await this.tellStranded(position);
+    // What the last holder sent comes first.
+    const relays = this.relays().filter(({ patterns }) => overlaps(patterns, this.source.patterns));
+    await this.unlessStopped(relays.map(({ relay }) => relay!.catchUp()));
+  }
+
+  private async unlessStopped(waits: Promise<unknown>[]): Promise<void> {
+    let isDone = false;
+    const end = (): void => ((isDone = true), this.stopping.ring());
+    Promise.all(waits).then(end, end);
+    while (!isDone && !this.stopped) await this.stopping.sleep(IDLE_SAVE);
+  }
+}

@@ -1,0 +1,15 @@
+/** Remembers the last `size` keys at least, and twice as many at most. */
+export class Recent {
+  private newer = new Set<string>();
+  private older = new Set<string>();
+
+  constructor(private readonly size: number) {}
+
+  /** Returns whether the key is new. */
+  add(key: string): boolean {
+    if (this.newer.has(key) || this.older.has(key)) return false;
+    if (this.newer.size >= this.size) [this.older, this.newer] = [this.newer, new Set()];
+    this.newer.add(key);
+    return true;
+  }
+}
