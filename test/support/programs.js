@@ -67,3 +67,28 @@ export const redisPath = () =>
     debian: ['redis-server'],
     advice: 'sudo apt-get install redis-server (macOS: brew install redis)',
   });
+
+export const firefoxPath = () =>
+  findOrInstall({
+    setting: 'RAIL_FIREFOX',
+    find: () => lookIn(PATH, ['firefox-esr', 'firefox']),
+    debian: ['firefox-esr'],
+    advice: 'sudo apt-get install firefox-esr',
+  });
+
+export const webkitDriverPath = () =>
+  findOrInstall({
+    setting: 'RAIL_WEBKIT_DRIVER',
+    find: () => lookIn(PATH, ['WebKitWebDriver']),
+    debian: ['webkit2gtk-driver'],
+    advice: 'sudo apt-get install webkit2gtk-driver',
+  });
+
+/** A display for WebKitGTK, which has no headless mode. */
+export const xvfbPath = () =>
+  findOrInstall({
+    setting: 'RAIL_XVFB',
+    find: () => lookIn(PATH, ['Xvfb']),
+    debian: ['xvfb'],
+    advice: 'sudo apt-get install xvfb',
+  });
