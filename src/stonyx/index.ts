@@ -1,5 +1,6 @@
 // For the types of the status events.
 import '../socket/client/types.js';
 
-export { stonyxClient, type StonyxClient, type StonyxClientLimits, type StonyxClientOptions } from './client.js';
-export { stonyxEvents, type StonyxEvents } from './events.js';
+export { stonyxClient } from './client/index.js';
+export type { StonyxClient, StonyxClientLimits, StonyxClientOptions } from './client/options.js';
+export { stonyxEvents, type StonyxEvents } from './events/index.js';

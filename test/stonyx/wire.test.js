@@ -1,8 +1,8 @@
 import * as crypto from 'node:crypto';
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { nodeCipher, platformCipher, webCipher } from '../../src/stonyx/cipher.js';
-import { decode, encode, MESSAGE_LIMITS } from '../../src/stonyx/message.js';
+import { nodeCipher, platformCipher, webCipher } from '../../src/stonyx/protocol/cipher.js';
+import { decode, encode, MESSAGE_LIMITS } from '../../src/stonyx/protocol/message.js';
 
 const IV = Buffer.from('000102030405060708090a0b', 'hex');
 const GLOBAL_KEY = '63b96921b17f2cf1f919903b3b40b8ec471128963071034e946fe04887cae3d0';

@@ -6,14 +6,14 @@ import { isOriginAllowed } from '../../socket/server/handshake.js';
 import { createListener, type Listener } from '../../socket/server/listener.js';
 // For the types of the status events.
 import '../../socket/server/types.js';
-import { nodeCipher } from '../cipher.js';
-import { CLOSE } from '../close-codes.js';
-import { Connection, maxPayloadOf } from '../connection.js';
-import { Hub } from '../hub.js';
-import { settleServer, type ServerSettings, type StonyxServer, type StonyxServerOptions } from '../server-options.js';
-import { mayCross } from '../settings.js';
+import { nodeCipher } from '../protocol/cipher.js';
+import { CLOSE } from '../protocol/close-codes.js';
+import { Connection, maxPayloadOf } from './connection.js';
+import { Hub } from './hub.js';
+import { settleServer, type ServerSettings, type StonyxServer, type StonyxServerOptions } from './options.js';
+import { mayCross } from '../protocol/settings.js';
 
-export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from '../server-options.js';
+export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from './options.js';
 
 /** The life of the server from one attach to its detach. */
 function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {

@@ -1,5 +1,5 @@
 /** Stonyx's encrypted frames: AES-256-GCM, laid out as 12 bytes of IV, 16 of tag, then the ciphertext. */
-import { RailError } from '../index.js';
+import { RailError } from '../../index.js';
 
 export const KEY_BYTES = 32;
 const IV_END = 12;

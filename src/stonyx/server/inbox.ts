@@ -1,6 +1,6 @@
 /** Paces one client's messages. Over a limit it stops reading the socket, so TCP slows the client and nothing is lost. */
 import type { WebSocket } from 'ws';
-import type { StonyxServerLimits } from './server-options.js';
+import type { StonyxServerLimits } from './options.js';
 
 export class Inbox {
   /** At most what one read of the socket held, since the socket is paused while any wait. */

@@ -1,10 +1,18 @@
 /** One connection of the client: its authentication, its key and its heartbeat. */
-import { RailError } from '../index.js';
-import { KEY_BYTES, type Cipher, type Key } from './cipher.js';
-import { CLOSE, CLOSE_GRACE, isRefusal } from './close-codes.js';
-import { AUTH, decode, encode, HEARTBEAT, type Encoded, type MessageLimits, type WireMessage } from './message.js';
+import { RailError } from '../../index.js';
+import { KEY_BYTES, type Cipher, type Key } from '../protocol/cipher.js';
+import { CLOSE, CLOSE_GRACE, isRefusal } from '../protocol/close-codes.js';
+import {
+  AUTH,
+  decode,
+  encode,
+  HEARTBEAT,
+  type Encoded,
+  type MessageLimits,
+  type WireMessage,
+} from '../protocol/message.js';
 
-export interface LinkSettings {
+export interface ConnectionSettings {
   auth: Encoded;
   /** Unset without encryption. */
   secret: { cipher: Cipher; globalKey: Key } | undefined;
@@ -12,7 +20,7 @@ export interface LinkSettings {
   heartbeat: { interval: number; timeout: number } | false;
 }
 
-export interface LinkOwner {
+export interface ConnectionOwner {
   opened(): void;
   received(event: string, data: unknown): void;
   failed(cause: unknown): void;
@@ -28,7 +36,7 @@ function sessionKeyOf(text: unknown): Uint8Array | undefined {
   return Uint8Array.from({ length: KEY_BYTES }, (_, index) => binary.charCodeAt(index));
 }
 
-export class Link {
+export class Connection {
   private phase: 'authenticating' | 'open' | 'closed' = 'authenticating';
   private key: Key | undefined;
   /** The next thing due: the end of the wait for authentication, a heartbeat, or the end of the wait for its reply. */
@@ -43,8 +51,8 @@ export class Link {
 
   constructor(
     private readonly socket: WebSocket & { terminate?(): void },
-    private readonly settings: LinkSettings,
-    private readonly owner: LinkOwner,
+    private readonly settings: ConnectionSettings,
+    private readonly owner: ConnectionOwner,
   ) {
     let problem = '';
     this.key = settings.secret?.globalKey;

@@ -1,12 +1,12 @@
 /** Joins the server's connections to the bus: who is let in, what they may send, and who hears what. */
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { RailError, type Rail } from '../index.js';
-import { CLOSE } from './close-codes.js';
+import { RailError, type Rail } from '../../index.js';
+import { CLOSE } from '../protocol/close-codes.js';
 import type { Connection, ConnectionOwner } from './connection.js';
-import { AUTH, encode } from './message.js';
-import type { ServerSettings, StonyxPeer } from './server-options.js';
-import { listenTo } from './settings.js';
+import { AUTH, encode } from '../protocol/message.js';
+import type { ServerSettings, StonyxPeer } from './options.js';
+import { listenTo } from '../protocol/settings.js';
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 

@@ -1,7 +1,7 @@
 /** What the client has yet to send, and the requests that wait for a reply. */
-import { RailError } from '../index.js';
-import type { Link } from './link.js';
-import { encode, type Encoded, type MessageLimits } from './message.js';
+import { RailError } from '../../index.js';
+import type { Connection } from './connection.js';
+import { encode, type Encoded, type MessageLimits } from '../protocol/message.js';
 
 interface Item {
   event: string;
@@ -12,12 +12,12 @@ interface Item {
 
 type Limits = MessageLimits & { queueBytes: number; replyTime: number };
 
-export class Outbox {
-  private readonly queue = new Set<Item>();
+export class Queue {
+  private readonly items = new Set<Item>();
   /** Stonyx has no message ids. A reply is known only by its name, so each name has one request under way. */
   private readonly awaited = new Map<string, Item>();
   private bytes = 0;
-  private link: Link | undefined;
+  private connection: Connection | undefined;
   private turn: Promise<void> = Promise.resolve();
   private isFlushDue = false;
   private ended: string | undefined;
@@ -32,11 +32,11 @@ export class Outbox {
     if (this.ended) throw new RailError('NOT_SENT', `'${event}' was never sent: ${this.ended}`);
     const message = encode({ request: event, data }, this.limits);
     const { queueBytes } = this.limits;
-    if (this.bytes + (this.link?.buffered ?? 0) + message.bytes.length > queueBytes) {
+    if (this.bytes + (this.connection?.buffered ?? 0) + message.bytes.length > queueBytes) {
       throw new RailError('OVERFLOW', `'${event}' was never sent: limits.queueBytes (${queueBytes}) is used up`);
     }
     const item = { event, message, reply };
-    this.queue.add(item);
+    this.items.add(item);
     this.bytes += message.bytes.length;
     void this.flush();
     return item;
@@ -59,13 +59,13 @@ export class Outbox {
     return true;
   }
 
-  connect(link: Link): void {
-    this.link = link;
+  connect(connection: Connection): void {
+    this.connection = connection;
     void this.flush();
   }
 
   disconnect(): void {
-    this.link = undefined;
+    this.connection = undefined;
     for (const item of this.awaited.values()) this.abandon(item, 'the connection closed');
   }
 
@@ -73,7 +73,7 @@ export class Outbox {
   end(reason: string): void {
     this.ended ??= reason;
     this.disconnect();
-    for (const item of this.queue) this.abandon(item, reason);
+    for (const item of this.items) this.abandon(item, reason);
   }
 
   /** Resolves once all that can go now has gone. */
@@ -85,21 +85,21 @@ export class Outbox {
 
   private async drain(): Promise<void> {
     this.isFlushDue = false;
-    for (const item of this.queue) {
+    for (const item of this.items) {
       // The rest waits behind a name that is busy, so that the order holds.
-      if (!this.link || this.awaited.has(item.event)) return;
+      if (!this.connection || this.awaited.has(item.event)) return;
       const claim = (): boolean => {
         if (!this.dequeue(item)) return false;
         if (item.reply) this.awaited.set(item.event, item);
         return true;
       };
-      await this.link.send(item.message, claim).catch((cause) => this.failed(item.event, cause));
-      if (this.queue.has(item)) return;
+      await this.connection.send(item.message, claim).catch((cause) => this.failed(item.event, cause));
+      if (this.items.has(item)) return;
     }
   }
 
   private dequeue(item: Item): boolean {
-    if (!this.queue.delete(item)) return false;
+    if (!this.items.delete(item)) return false;
     this.bytes -= item.message.bytes.length;
     return true;
   }

@@ -1,5 +1,5 @@
 /** Stonyx's messages: one JSON object each, `{ request, data }` to the server and `{ request, response }` back. */
-import { RailError } from '../index.js';
+import { RailError } from '../../index.js';
 
 export const AUTH = 'auth';
 export const HEARTBEAT = 'heartBeat';

@@ -1,11 +1,19 @@
 /** One client's connection to the server: its authentication, its key and its pace. */
 import { randomBytes } from 'node:crypto';
 import type { WebSocket } from 'ws';
-import { HEADER_BYTES, KEY_BYTES } from './cipher.js';
-import { CLOSE, CLOSE_GRACE } from './close-codes.js';
+import { HEADER_BYTES, KEY_BYTES } from '../protocol/cipher.js';
+import { CLOSE, CLOSE_GRACE } from '../protocol/close-codes.js';
 import { Inbox } from './inbox.js';
-import { AUTH, decode, encode, HEARTBEAT, MESSAGE_LIMITS, type Encoded, type WireMessage } from './message.js';
-import type { StonyxServerLimits } from './server-options.js';
+import {
+  AUTH,
+  decode,
+  encode,
+  HEARTBEAT,
+  MESSAGE_LIMITS,
+  type Encoded,
+  type WireMessage,
+} from '../protocol/message.js';
+import type { StonyxServerLimits } from './options.js';
 
 interface SyncKey {
   seal(plain: Uint8Array): Uint8Array;

@@ -1,5 +1,5 @@
 /** The API of `@stonyx/events` on a bus. Its messages and quirks are kept, since programs rely on them. */
-import { RailError, type Meta, type Rail } from '../index.js';
+import { RailError, type Meta, type Rail } from '../../index.js';
 
 type Callback = (...args: any[]) => unknown;
 

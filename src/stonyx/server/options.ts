@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import type { RailModule } from '../index.js';
-import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
-import { MESSAGE_LIMITS, type MessageLimits } from './message.js';
-import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from './settings.js';
+import type { RailModule } from '../../index.js';
+import { checkNumber, checkOption, MAX_DELAY } from '../../shared/options.js';
+import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
+import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from '../protocol/settings.js';
 
 /** An authenticated client. */
 export interface StonyxPeer<User = any> {

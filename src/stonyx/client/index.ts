@@ -1,0 +1,117 @@
+import { RailError, type Rail } from '../../index.js';
+import { backoff } from '../../shared/backoff.js';
+import { CLOSE } from '../protocol/close-codes.js';
+import { AUTH, encode } from '../protocol/message.js';
+import { listenTo } from '../protocol/settings.js';
+import { Connection, type ConnectionSettings } from './connection.js';
+import { settleClient, type ClientSettings, type StonyxClient, type StonyxClientOptions } from './options.js';
+import { Queue } from './queue.js';
+
+/** The life of the client from one attach to its detach. */
+function start(rail: Rail, settings: ClientSettings) {
+  const { name, authKey, authData, cipher, limits, heartbeat, reconnect } = settings;
+  const context = { origin: name };
+  const queue = new Queue(limits, (event, cause) => rail.reportError(name, event, cause));
+  let state: StonyxClient['state'] = 'connecting';
+  let secret: ConnectionSettings['secret'];
+  let connection: Connection | undefined;
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  let attempts = 0;
+  let wasOpen = false;
+  let settleAttempt: () => void;
+  const tried = new Promise<void>((resolve) => (settleAttempt = resolve));
+
+  function opened(): void {
+    if (state === 'closed') return;
+    state = 'open';
+    attempts = 0;
+    settleAttempt();
+    queue.connect(connection!);
+    rail.emit('rail.socket.open', { resumed: false }, context);
+    if (wasOpen) rail.emit('rail.socket.gap', { reason: 'Stonyx does not replay what was missed' }, context);
+    wasOpen = true;
+  }
+
+  function received(event: string, data: unknown): void {
+    if (state === 'closed' || queue.answer(event, data) || !settings.isReceived(event)) return;
+    try {
+      rail.emit(event, data, context);
+    } catch (cause) {
+      rail.reportError(name, event, cause);
+    }
+  }
+
+  function closed(code: number, reason: string, refused: boolean): void {
+    const retries = state !== 'closed' && !refused && reconnect;
+    state = retries ? 'connecting' : 'closed';
+    settleAttempt();
+    if (retries) {
+      queue.disconnect();
+      timer = setTimeout(attempt, backoff(attempts++, retries.minDelay, retries.maxDelay));
+    }
+    if (refused) {
+      const why = `The server refused this client (${reason || code}). Check authKey, authData and encryption`;
+      rail.reportError(name, AUTH, new RailError('REFUSED', why));
+    }
+    if (!retries) queue.end(refused ? 'the server refused this client' : 'the client is closed');
+    rail.emit('rail.socket.close', { code, reason }, context);
+  }
+
+  async function attempt(): Promise<void> {
+    const failed = (cause: unknown): void => rail.reportError(name, 'connection', cause);
+    try {
+      if (cipher) secret ??= { cipher, globalKey: cipher.key(await cipher.derive(authKey)) };
+      const fields = await (typeof authData === 'function' ? authData() : authData);
+      if (state === 'closed') return;
+      const auth = encode({ request: AUTH, data: { authKey, ...fields } }, limits);
+      const owner = { opened, received, failed, closed };
+      connection = new Connection(settings.createSocket(), { auth, secret, limits, heartbeat }, owner);
+    } catch (cause) {
+      failed(cause);
+      if (state !== 'closed') closed(CLOSE.lost, 'Could not start to connect', false);
+    }
+  }
+
+  listenTo(rail, settings.send, (data, { event, kind, origin }) => {
+    if (kind !== 'request' && origin !== name) queue.add(event, data);
+  });
+  for (const pattern of settings.send) {
+    rail.handle(
+      pattern,
+      (data, { event }) => {
+        if (settings.isSent(event)) return queue.request(event, data);
+        throw new RailError('NO_RESPONDER', `Nothing answers '${event}', and it cannot go to a Stonyx server`);
+      },
+      { fallback: true },
+    );
+  }
+  // Later, so that what `authData` registers on the bus is not taken for this module's.
+  void Promise.resolve().then(attempt);
+
+  return {
+    tried,
+    state: () => state,
+    async stop(): Promise<void> {
+      state = 'closed';
+      clearTimeout(timer);
+      await queue.flush();
+      connection?.close('Detached');
+      queue.end('the client is closed');
+      await connection?.gone;
+    },
+  };
+}
+
+/** A module that joins a Stonyx socket server. `rail.ready()` waits for its first attempt, successful or not. */
+export function stonyxClient(options: StonyxClientOptions): StonyxClient {
+  const settings = settleClient(options);
+  let running: ReturnType<typeof start> | undefined;
+  return {
+    name: settings.name,
+    get state() {
+      return running?.state() ?? 'closed';
+    },
+    connect: (rail) => (running = start(rail, settings)).tried,
+    disconnect: () => running?.stop(),
+  };
+}
