@@ -12,6 +12,7 @@ import {
   coreByName,
   declarations,
   serverCopier,
+  withoutWs,
   withoutFunctionConstructor,
 } from './build/plugins.mjs';
 
@@ -28,6 +29,8 @@ const output = (format, options) => ({
   sourcemap: true,
   exports: 'named',
   generatedCode: 'es2015',
+  // A bundler warns of a bare import from a package that has no side effects.
+  hoistTransitiveImports: false,
   ...options,
 });
 const modules = (esm, cjs) => [output('es', { file: esm }), output('cjs', { file: cjs })];
@@ -41,10 +44,16 @@ const bundle = (source, outputs, ...plugins) => ({
 });
 
 const withPackages = () => [
+  withoutWs(),
   nodeResolve({ browser: true }),
   commonjs({ strictRequires: true, transformMixedEsModules: true }),
 ];
 const withCoreJs = () => [withoutFunctionConstructor(), ...withPackages()];
+
+const standalone = adapters.filter((adapter) => adapter.standalone);
+
+/** The file that loads by URL has the adapter's name, so the package's entry is one level down. */
+const entryFile = ({ name }) => (standalone.some((adapter) => adapter.name === name) ? '[name]/index.js' : '[name].js');
 
 export default [
   {
@@ -79,7 +88,13 @@ export default [
     input: Object.fromEntries(adapters.map(({ name, input }) => [name, compiled(input)])),
     external: isPackage,
     output: [
-      output('es', { dir: 'dist', chunkFileNames: 'shared/[name].js' }),
+      // `#ws` is in the package's `imports`, which choose among `ws` and the files of build/ws.
+      output('es', {
+        dir: 'dist',
+        entryFileNames: entryFile,
+        chunkFileNames: 'shared/[name].js',
+        paths: { ws: '#ws' },
+      }),
       output('cjs', {
         dir: 'dist',
         entryFileNames: '[name].cjs',
@@ -89,6 +104,12 @@ export default [
     ],
     plugins: [compiledSourceMaps(), coreByName()],
   },
+  {
+    input: ['build/ws/none.js', 'build/ws/bundled.js'],
+    external: ['ws', 'node:module'],
+    output: output('es', { dir: 'dist/ws', preserveModules: true }),
+  },
+  ...standalone.map(({ name, input }) => bundle(input, [output('es', { file: `dist/${name}.js` })], withoutWs())),
   ...adapters
     .filter((adapter) => adapter.umd)
     .map(({ input, umd: name }) =>

@@ -1,9 +1,10 @@
 /**
  * The adapters. Each becomes `dist/<name>.js`, `dist/<name>.cjs` and an export of the package; one with
- * `umd` also becomes the script-tag add-on `dist/rail.<umd>.umd.min.js`.
+ * `umd` also becomes the script-tag add-on `dist/rail.<umd>.umd.min.js`. With `standalone`, `dist/<name>.js`
+ * imports nothing, so that it loads by URL, and the package's export is `dist/<name>/index.js`.
  */
 export const adapters = [
-  { name: 'socket', input: 'src/socket/index.ts', umd: 'socket' },
+  { name: 'socket', input: 'src/socket/index.ts', umd: 'socket', standalone: true },
   { name: 'socket/server', input: 'src/socket/server.ts' },
   { name: 'stonyx', input: 'src/stonyx/index.ts', umd: 'stonyx' },
   { name: 'stonyx/server', input: 'src/stonyx/server/index.ts' },

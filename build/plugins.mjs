@@ -40,6 +40,12 @@ export const coreByName = () => ({
     importer && CORE_FILES.includes(resolve(dirname(importer), source)) ? { id: 'rail-bus', external: true } : null,
 });
 
+/** For files that run only where the platform has a WebSocket. */
+export const withoutWs = () => ({
+  name: 'without-ws',
+  resolveId: (source) => (source === 'ws' ? resolve('build/ws/none.js') : null),
+});
+
 const FUNCTION_FALLBACKS = /\bFunction\('return (?:this|require\("' \+ name \+ '"\))'\)\(\)/g;
 
 /** core-js falls back on `Function(...)` in engines older than any that Rail supports; browser builds must hold none. */
