@@ -13,12 +13,17 @@ export interface Session {
 export interface Driver {
   /** `wake` is called on a notification, and whenever one may have been missed. */
   open(wake: () => void): Promise<Session>;
+  /** Runs one statement with bound values, outside any session. */
+  query(text: string, values: readonly string[]): Promise<object[]>;
   /** An embedded database cannot stall: a slow answer means that the application is using it. */
   embedded?: boolean;
 }
 
 /** It keeps one connection, so that listeners which use up the pool cannot keep the feed from renewing its lease. */
 const pgDriver = (pool: PgPool): Driver => ({
+  async query(text, values) {
+    return (await pool.query!(text, [...values])).rows;
+  },
   async open(wake) {
     const client = await pool.connect();
     let failure: unknown;
@@ -55,6 +60,7 @@ function subscription(): { closed: boolean; keep(stop: () => unknown): unknown; 
 }
 
 const postgresJsDriver = (sql: PostgresJs): Driver => ({
+  query: async (text, values) => sql.unsafe(text, [...values]),
   async open(wake) {
     const listening = subscription();
     let running: ReturnType<PostgresJs['unsafe']> | undefined;
@@ -77,14 +83,22 @@ const postgresJsDriver = (sql: PostgresJs): Driver => ({
   },
 });
 
+/** PGlite answers in microtasks, which would starve the page, and has one session, which may be in a transaction. */
+async function turnOf(db: Pglite, cancelled = (): boolean => false): Promise<void> {
+  await nextTurn();
+  while (db.isInTransaction?.() && !cancelled()) await new Promise((resolve) => setTimeout(resolve, 5));
+}
+
 const pgliteDriver = (db: Pglite): Driver => ({
   embedded: true,
+  async query(text, values) {
+    await turnOf(db);
+    return (await db.query!(text, [...values])).rows;
+  },
   async open(wake) {
     const listening = subscription();
-    // PGlite answers in microtasks, which would starve the page, and has one session, which may be in a transaction.
     const turn = async (): Promise<void> => {
-      await nextTurn();
-      while (db.isInTransaction?.() && !listening.closed) await new Promise((resolve) => setTimeout(resolve, 5));
+      await turnOf(db, () => listening.closed);
       if (listening.closed) throw new RailError('CLOSED', 'The change feed is detached');
     };
     return {

@@ -1,6 +1,8 @@
 /** The reader: takes pages from the outbox, emits them, and advances once their listeners have finished. */
 import { RailError, type AsyncEventResult, type Rail } from '../index.js';
 import { Retrier } from '../shared/retrier.js';
+import { Audience } from './audience.js';
+import type { Follower } from './tap.js';
 import { Consumer } from './consumer.js';
 import type { Driver } from './drivers.js';
 import { Link } from './link.js';
@@ -23,7 +25,8 @@ export class Feed {
   private readonly link: Link;
   private readonly outbox: Outbox;
   private readonly consumer: Consumer | undefined;
-  private readonly models: Model[];
+  readonly models: Model[];
+  private readonly audience: Audience;
   /** Every listener of every change before this has finished. */
   private position!: Position;
   private running: Promise<void> | undefined;
@@ -34,7 +37,9 @@ export class Feed {
     private readonly rail: Rail,
     driver: Driver,
     private readonly settings: Settings,
+    followers: ReadonlySet<Follower>,
   ) {
+    this.audience = new Audience(followers, (cause) => rail.reportError(settings.name, 'follow', cause));
     this.retrier = new Retrier((cause) => rail.reportError(settings.name, 'read', cause), MAX_DELAY);
     this.link = new Link(driver, settings, this.news.ring);
     this.outbox = new Outbox(this.link, settings);
@@ -44,6 +49,15 @@ export class Feed {
 
   private get stopped(): boolean {
     return this.retrier.stopped;
+  }
+
+  get ready(): boolean {
+    return !!this.running && !this.stopped;
+  }
+
+  sync(): Promise<void> {
+    this.news.ring();
+    return this.audience.sync();
   }
 
   /** Resolves once every later commit is sure to be delivered. */
@@ -59,11 +73,19 @@ export class Feed {
     if (this.stopped) return;
     if (this.consumer) this.keepLease(this.consumer);
     // Whoever awaits `ready()` gets to add listeners first.
-    this.running = nextTurn().then(() => this.retrier.repeat(() => this.step()));
+    this.running = nextTurn().then(() =>
+      this.retrier.repeat(() =>
+        this.step().catch((cause) => {
+          this.audience.tell((follower) => follower.stall());
+          throw cause;
+        }),
+      ),
+    );
   }
 
   async stop(): Promise<void> {
     this.retrier.stop();
+    this.audience.close();
     this.news.ring();
     const { timeout } = this.settings;
     if (this.running) await within(this.running, timeout, ignore);
@@ -78,6 +100,7 @@ export class Feed {
     for (const [index, model] of this.models.entries()) {
       const columns = await this.outbox.describe(this.outbox.sources[index]!);
       const { softDelete, path } = model.table;
+      model.source = this.outbox.sources[index]!;
       model.describe(columns);
       if (softDelete && !columns.some(({ name }) => name === softDelete)) lacking.push(`'${softDelete}' in ${path}`);
     }
@@ -124,9 +147,11 @@ export class Feed {
 
   /** Delivers what is committed by now. Resolves with whether it got to the end. */
   private async readSpan(): Promise<boolean> {
+    if (!this.position.upto) this.audience.spanBegins();
     let page = this.stopped ? undefined : await this.outbox.read(this.position);
     while (page) {
       await this.refreshLayouts(page);
+      await this.tellFollowers(page);
       // The database works on the next page while the listeners work on this one.
       const ahead = page.more ? this.outbox.read(page.next) : undefined;
       ahead?.catch(ignore);
@@ -145,8 +170,24 @@ export class Feed {
       const model = this.models[this.outbox.sources.indexOf(source)]!;
       if (layout === null || layout === model.layout) continue;
       model.describe(await this.outbox.describe(source));
+      if (model.layout) this.audience.tell((follower) => follower.reset([model.table.model]));
       model.layout = layout;
     }
+  }
+
+  private async tellFollowers(page: Page): Promise<void> {
+    const { audience, models } = this;
+    const { fields, gap } = page;
+    const xids = audience.present && fields.length ? await this.outbox.xidsOf(page) : [];
+    if (this.stopped) return;
+    if (gap) audience.tell((follower) => follower.reset(models.map(({ table }) => table.model)));
+    for (const [index, xid] of xids.entries()) {
+      const at = index * FIELDS;
+      const model = models[+fields[at + 2]! - 1]!;
+      const [after, before] = [fields[at + 4], fields[at + 5]].map((json) => (json ? model.version(json) : undefined));
+      audience.tell((follower) => follower.change(model.table.model, xid, before, after));
+    }
+    if (!page.more) audience.spanEnds();
   }
 
   private async announceGap(gap: NonNullable<Page['gap']>, { done }: Position): Promise<void> {

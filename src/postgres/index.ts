@@ -1,7 +1,9 @@
 import type { RecordModule } from '../orm/bridge.js';
 import { driverFor } from './drivers.js';
 import { Feed } from './feed.js';
+import { Lookup } from './lookup.js';
 import { settingsOf } from './options.js';
+import { TAP } from './tap.js';
 import type { Database, GapEvent, PostgresRecordsOptions } from './types.js';
 
 export { installSql, uninstallSql } from './install.js';
@@ -22,15 +24,18 @@ export function postgresRecords(database: Database, options: PostgresRecordsOpti
   const driver = driverFor(database);
   const settings = settingsOf(options);
   const feeds = new WeakMap<object, Feed>();
-  return {
+  const tap = new Lookup(driver, settings);
+  const module: RecordModule = {
     name: settings.name,
     requires: settings.requires,
     capabilities: Object.freeze({ afterCommit: true, before: false, previous: true }),
     connect(rail) {
-      const feed = new Feed(rail, driver, settings);
+      const feed = new Feed(rail, driver, settings, tap.feed?.ready ? new Set() : tap.followers);
+      if (!tap.feed?.ready) tap.feed = feed;
       feeds.set(rail, feed);
       return feed.start();
     },
     disconnect: (rail) => feeds.get(rail)?.stop(),
   };
+  return Object.assign(module, { [TAP]: tap });
 }

@@ -8,6 +8,13 @@ import { within } from '../shared/time.js';
 
 const ignore = (): void => {};
 
+export function bounded<T>(driver: Driver, timeout: number, work: Promise<T>): Promise<T> {
+  if (driver.embedded) return work;
+  return within(work, timeout, () => {
+    throw new RailError('TIMEOUT', `PostgreSQL did not answer the change feed within ${timeout} ms`);
+  });
+}
+
 export class Link {
   private session: Promise<Session> | undefined;
   private tail: Promise<unknown> = Promise.resolve();
@@ -60,10 +67,6 @@ export class Link {
   }
 
   private bounded<T>(work: Promise<T>): Promise<T> {
-    const { timeout } = this.settings;
-    if (this.driver.embedded) return work;
-    return within(work, timeout, () => {
-      throw new RailError('TIMEOUT', `PostgreSQL did not answer the change feed within ${timeout} ms`);
-    });
+    return bounded(this.driver, this.settings.timeout, work);
   }
 }

@@ -4,6 +4,7 @@ import { isHidden } from '../orm/hidden.js';
 import type { BulkEvent, BulkOperation, RecordEvent, Row } from '../orm/types.js';
 import type { Watched } from './options.js';
 import type { Column } from './outbox.js';
+import type { Version } from './tap.js';
 import { converterFor, digitsAfter, isExact, parseExactly, type Convert } from './values.js';
 
 export type Change = [event: string, data: RecordEvent | BulkEvent];
@@ -20,6 +21,10 @@ const isMarked = (value: unknown): boolean => value !== null && value !== undefi
 export class Model {
   /** The hash of the columns that `describe` was last given. */
   layout: string | undefined;
+  /** The table as the outbox names it. */
+  source = '';
+  /** The names of the columns that are not hidden. */
+  shown: string[] = [];
   private columns: { name: string; label: string | undefined }[] = [];
   private conversions: { name: string; convert: Convert }[] = [];
   private keys: string[] = [];
@@ -43,6 +48,7 @@ export class Model {
     // A table that was dropped or renamed has none, and its last changes still need the ones it had.
     if (!columns.length) return;
     const shown = columns.filter(({ name }) => !isHidden(this.table.hidden, name));
+    this.shown = shown.map(({ name }) => name);
     this.keys = columns.filter(({ key }) => key).map(({ name }) => name);
     this.columns = shown.map(({ name, type }) => ({
       name,
@@ -72,6 +78,13 @@ export class Model {
       return isMarked(record[softDelete]) ? [events.deleted, { ...data, soft: true }] : [events.restored, data];
     }
     return [events.updated, data];
+  }
+
+  version(json: string): Version {
+    const stored = this.parse(json);
+    const record = { ...stored };
+    this.convert(record);
+    return { record, stored };
   }
 
   /** The row in the table's order of columns, with exact numbers as text. */

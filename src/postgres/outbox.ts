@@ -99,6 +99,13 @@ export class Outbox {
     return { fields, span, next, more: !!more, gap, layouts };
   }
 
+  async xidsOf({ fields }: Page): Promise<string[]> {
+    const ids = fields.filter((_, at) => at % FIELDS === 0);
+    const answer = await this.link.ask(`SELECT string_agg(xid::text, ',' ORDER BY id) FROM ${this.s}.rail_outbox
+      WHERE id = ANY ('{${ids}}')`);
+    return answer!.split(',');
+  }
+
   async describe(source: string): Promise<Column[]> {
     const answer = await this.link.ask(`WITH RECURSIVE resolved AS (
         SELECT attrelid, attnum, attname, atttypid AS type, 0 AS depth FROM pg_attribute

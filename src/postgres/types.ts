@@ -4,6 +4,7 @@ import type { Hide } from '../orm/types.js';
 export interface PgPool {
   readonly totalCount: number;
   readonly options?: { max?: number | undefined };
+  query?(text: string, values: any[]): Promise<{ rows: any[] }>;
   connect(): Promise<{
     query(text: string): Promise<any>;
     on(event: any, listener: (...args: any[]) => void): unknown;
@@ -13,13 +14,14 @@ export interface PgPool {
 
 /** The part of a postgres.js instance that the feed uses. */
 export interface PostgresJs {
-  unsafe(text: string): PromiseLike<any> & { cancel(): unknown };
+  unsafe(text: string, values?: any[]): PromiseLike<any> & { cancel(): unknown };
   listen(channel: string, onNotify: () => void, onListen?: () => void): PromiseLike<{ unlisten(): unknown }>;
 }
 
 /** The part of a PGlite instance that the feed uses. */
 export interface Pglite {
   exec(text: string): Promise<{ rows: any[] }[]>;
+  query?(text: string, values?: any[]): Promise<{ rows: any[] }>;
   listen(channel: string, onNotify: () => void): Promise<() => unknown>;
   isInTransaction?(): boolean;
 }

@@ -1,0 +1,74 @@
+/** The tap: reads tables on connections other than the reader's, so that a slow load holds up no change. */
+import { RailError } from '../index.js';
+import { detached } from './audience.js';
+import type { Driver } from './drivers.js';
+import type { Feed } from './feed.js';
+import { bounded } from './link.js';
+import type { Model } from './model.js';
+import type { Settings } from './options.js';
+import { identifier, literal } from './quote.js';
+import type { Follower, Loaded, Tap, TappedTable } from './tap.js';
+
+export class Lookup implements Tap {
+  readonly models: readonly string[];
+  readonly sharing: string | undefined;
+  readonly followers = new Set<Follower>();
+  /** Of the buses that the module is attached to, the first has the tap. */
+  feed: Feed | undefined;
+
+  constructor(
+    private readonly driver: Driver,
+    private readonly settings: Settings,
+  ) {
+    this.models = settings.tables.map(({ model }) => model);
+    this.sharing = settings.consumer;
+  }
+
+  follow(follower: Follower): () => void {
+    this.followers.add(follower);
+    return () => void this.followers.delete(follower);
+  }
+
+  table(name: string): TappedTable {
+    const { source, table, shown } = this.model(name);
+    return { source, softDelete: table.softDelete, columns: shown };
+  }
+
+  async query(text: string, values: readonly string[]): Promise<string> {
+    this.running();
+    const [row] = await bounded(this.driver, this.settings.timeout, this.driver.query(text, values));
+    return (row && Object.values(row)[0]) as string;
+  }
+
+  async load(name: string, clause: string, values: readonly string[]): Promise<Loaded> {
+    const model = this.model(name);
+    const { source, shown } = model;
+    const row = `to_jsonb(found.*)::text`;
+    const answer = await this.query(
+      `SELECT concat_ws(E'\\t', row_security_active(${literal(source)}), pg_current_snapshot(), (
+        SELECT string_agg(${row}, E'\\t') FROM (SELECT ${shown.map(identifier).join(', ')} FROM ${source} ${clause}) found))`,
+      values,
+    );
+    const [filtered, snapshot, ...rows] = answer.split('\t');
+    if (filtered === 't') {
+      const message = `Row-level security hides rows of ${source} from the feed's role, though not their changes. Connect the feed as the table's owner, or with BYPASSRLS`;
+      throw new RailError('INVALID_OPTION', message);
+    }
+    return { rows: rows.map((json) => model.version(json)), snapshot: snapshot! };
+  }
+
+  async sync(): Promise<void> {
+    return this.running().sync();
+  }
+
+  private running(): Feed {
+    if (!this.feed?.ready) throw detached();
+    return this.feed;
+  }
+
+  private model(name: string): Model {
+    const model = this.running().models[this.models.indexOf(name)];
+    if (!model) throw new RailError('UNKNOWN_MODEL', `The change feed does not watch '${name}'`);
+    return model;
+  }
+}
