@@ -39,6 +39,12 @@ export class Consumer {
     return stored === undefined ? undefined : JSON.parse(stored);
   }
 
+  /** The stored position, whoever holds the lease. */
+  async position(): Promise<Position | undefined> {
+    const stored = await this.link.ask(`SELECT position::text FROM ${this.table} WHERE name = ${this.name}`);
+    return stored === undefined ? undefined : JSON.parse(stored);
+  }
+
   /** Stores the position and renews the lease, unless another process has taken over. */
   async save(position: Position): Promise<void> {
     // No wait for the disk: a position that a crash takes back only causes repeats.

@@ -1,5 +1,6 @@
 /** The reader: takes pages from the outbox, emits them, and advances once their listeners have finished. */
 import { RailError, type AsyncEventResult, type Rail } from '../index.js';
+import { Intake } from '../shared/hops/intake.js';
 import { Retrier } from '../shared/retrier.js';
 import { Audience } from './audience.js';
 import type { Follower } from './tap.js';
@@ -27,6 +28,7 @@ export class Feed {
   private readonly consumer: Consumer | undefined;
   readonly models: Model[];
   private readonly audience: Audience;
+  private readonly intake: Intake<Position>;
   /** Every listener of every change before this has finished. */
   private position!: Position;
   private running: Promise<void> | undefined;
@@ -45,6 +47,13 @@ export class Feed {
     this.outbox = new Outbox(this.link, settings);
     this.consumer = settings.consumer === undefined ? undefined : new Consumer(this.link, settings);
     this.models = settings.tables.map((table) => new Model(table, settings.prefix));
+    const { consumer } = this;
+    this.intake = new Intake(rail, {
+      name: settings.name,
+      patterns: settings.patterns,
+      hasBetween: (from, to) => this.outbox.hasBetween(from, to),
+      consumer: consumer && { name: settings.consumer!, lease: settings.lease, position: () => consumer.position() },
+    });
   }
 
   private get stopped(): boolean {
@@ -65,8 +74,12 @@ export class Feed {
     try {
       this.position = await this.outbox.open();
       await this.describeTables();
-      await this.claim();
+      const active = await this.claim();
+      const { install } = this.position;
+      const identity = { key: `postgres ${install} ${[...this.settings.patterns].sort()}`, idPrefix: `${install}-` };
+      await this.intake.begin(identity, this.position, active);
     } catch (cause) {
+      this.intake.close();
       await this.link.close();
       if (!this.stopped) throw cause;
     }
@@ -85,6 +98,7 @@ export class Feed {
 
   async stop(): Promise<void> {
     this.retrier.stop();
+    this.intake.stop();
     this.audience.close();
     this.news.ring();
     const { timeout } = this.settings;
@@ -93,6 +107,7 @@ export class Feed {
     // If this fails, the lease runs out by itself.
     if (this.consumer?.held) await within(this.consumer.release(this.position).catch(ignore), timeout, ignore);
     await this.link.close();
+    this.intake.close();
   }
 
   private async describeTables(): Promise<void> {
@@ -139,6 +154,7 @@ export class Feed {
   private async step(): Promise<void> {
     const { poll, lease } = this.settings;
     const active = await this.claim();
+    if (!active) await this.intake.standBy();
     const busy = active && (await this.readSpan()) && (await this.outbox.prune());
     if (!busy) await this.news.sleep(active ? poll : Math.min(poll, lease / 10));
     // A standby hears every commit, and must not ask for the lease at each.
@@ -156,7 +172,9 @@ export class Feed {
       const ahead = page.more ? this.outbox.read(page.next) : undefined;
       ahead?.catch(ignore);
       if (ahead) await nextTurn();
+      await this.intake.beforePage(this.position);
       if (!(await this.deliver(page))) return false;
+      await this.intake.afterPage(page.next, page.fields.length > 0 || !!page.gap);
       this.position = page.next;
       if (page.fields.length || page.gap) await this.consumer?.save(this.position);
       if (!ahead) return !this.stopped;

@@ -23,6 +23,13 @@ const isName = (value: unknown): value is string => typeof value === 'string' &&
 
 const isMap = (value: unknown): value is object => typeof value === 'object' && !!value && !Array.isArray(value);
 
+/** A table's name may have segments that no pattern can spell. */
+const asPattern = (model: string): string =>
+  model
+    .split(/[.:]/)
+    .map((segment) => (/^[^*{}]+$/.test(segment) ? segment : '*'))
+    .join('.');
+
 export function checkKnown(rest: object): void {
   const [stray] = Object.keys(rest);
   if (stray !== undefined) throw new RailError('INVALID_OPTION', `The PostgreSQL feed has no option '${stray}'`);
@@ -106,5 +113,6 @@ export function settingsOf(options: PostgresRecordsOptions) {
   checkNumber(timeout, 'timeout', 1, MAX_DELAY);
   const numbers = { poll, batch, retries, retention, lease, timeout };
   const names = { schema: schemaOf(schema), consumer, prefix, name };
-  return { tables, hide, softDelete, requires, install, listen, ...names, ...numbers };
+  const patterns = tables.map(({ model }) => `${prefix}.${asPattern(model)}.*`);
+  return { tables, patterns, hide, softDelete, requires, install, listen, ...names, ...numbers };
 }

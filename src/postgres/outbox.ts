@@ -1,5 +1,6 @@
 /** What the reader asks of the outbox. */
 import { RailError } from '../index.js';
+import { betweenSql } from './between.js';
 import { FORMAT } from './format.js';
 import { newerFormat, setupSql } from './install.js';
 import type { Link } from './link.js';
@@ -97,6 +98,12 @@ export class Outbox {
       ? { ...span, after: fields[fields.length - FIELDS] }
       : { install: span.install, done: span.upto, top: span.last };
     return { fields, span, next, more: !!more, gap, layouts };
+  }
+
+  /** Whether any change lies before `to` and not before `from`. True if that cannot be told. */
+  async hasBetween(from: Position, to: Position): Promise<boolean> {
+    if (from.install !== to.install) return true;
+    return (await this.link.ask(betweenSql(this.s, textArray(this.sources), from, to))) === 'true';
   }
 
   async xidsOf({ fields }: Page): Promise<string[]> {
