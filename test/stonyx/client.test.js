@@ -1,4 +1,5 @@
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { once } from 'node:events';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { stonyxClient } from '../../src/stonyx/index.js';
 import { startProxy } from '../support/proxy.js';
 import { busWith, upTo } from './bus.js';
@@ -112,7 +113,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     await until(() => expect(server.dataOf('chat.say')).toEqual(['offline']));
     expect(server.dataOf('auth').map(({ token }) => token)).toEqual([1, 2]);
     expect(heard('rail.socket.close')).toMatchObject([{ code: 1006 }]);
-    expect(heard('rail.socket.open')).toEqual([{ resumed: false }, { resumed: false }]);
+    expect(heard('rail.socket.open')).toEqual(Array(2).fill({ resumed: false, response: 'success' }));
     expect(heard('rail.socket.gap')).toHaveLength(1);
   });
 
@@ -129,11 +130,70 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     expect(heard('rail.socket.open')).toEqual([]);
   });
 
-  test('a server that never answers the authentication is tried again', async () => {
-    const { server, client, heard } = await start({ limits: { authTime: 50 } }, { auth: () => undefined });
-    await until(() => expect(server.connections).toBeGreaterThan(1));
+  test("the auth handler's reply is on rail.socket.open", async () => {
+    const { opens, heard } = await start({}, { auth: () => ({ token: 't' }) });
+    await opens(1);
+    expect(heard('rail.socket.open')).toEqual([{ resumed: false, response: { token: 't' } }]);
+  });
+
+  test('an auth handler that returns nothing is reported, and tried again', async () => {
+    const { client, errors, heard } = await start({ limits: { authTime: 50 } }, { auth: () => undefined });
+    await until(() => expect(errors().slice(0, 2)).toEqual(['AUTH_UNANSWERED', 'AUTH_UNANSWERED']));
     expect(client.state).toBe('connecting');
-    expect(heard('rail.socket.close')[0].reason).toMatch(/authentication/);
+    expect(heard('rail.error')[0].error).toMatch(/limits.authTime \(50 ms\).*returning nothing/);
+  });
+
+  test('an auth handler that crashes during reconnects is outlasted each time, with the queue intact', async () => {
+    let calls = 0;
+    const auth = () => (calls++ % 3 ? JSON.parse('{') : 'success');
+    const { server, rail, opens, errors } = await start({ limits: { authAttempts: 3 } }, { auth });
+    for (const round of [1, 2]) {
+      await opens(round);
+      await rail.request('echo');
+      rail.once('rail.socket.close', () => rail.emit('chat.say', round));
+      server.destroySockets();
+    }
+    await until(() => expect(server.dataOf('chat.say')).toEqual([1, 2]));
+    expect(errors()).toEqual(Array(4).fill('AUTH_UNANSWERED'));
+  });
+
+  test.for([
+    ['without a code, after authAttempts', (client) => client.close(), 2],
+    ['with a code, at once', ({ socket }) => socket.close(1008), 0],
+  ])('a reconnect that the server closes is given up: %s', async ([, refuse, retries]) => {
+    let calls = 0;
+    const auth = (_, client) => (calls++ ? refuse(client) : 'success');
+    const { server, client, opens, errors } = await start({ limits: { authAttempts: 3 } }, { auth });
+    await opens(1);
+    server.destroySockets();
+    await until(() => expect(client.state).toBe('closed'));
+    expect(errors()).toEqual([...Array(retries).fill('AUTH_UNANSWERED'), 'REFUSED']);
+  });
+
+  test('with default options, a request without a reply says whether it was sent', async () => {
+    const { server, rail, opens } = await start();
+    await opens(1);
+    const offline = join(server.url, { authData: () => new Promise(() => {}) });
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    const arrived = once([...server.clients][0].socket, 'message');
+    const outcomes = Promise.allSettled([rail.request('chat.say'), offline.rail.request('chat.say')]);
+    await arrived;
+    await vi.advanceTimersByTimeAsync(5000);
+    expect((await outcomes).map(({ reason }) => reason.code)).toEqual(['OUTCOME_UNKNOWN', 'NOT_SENT']);
+  });
+
+  test.for([
+    ['of 1.2 MB', 'x'.repeat(1_200_000), 'TOO_LARGE'],
+    ['nested too deep', JSON.parse('['.repeat(200) + ']'.repeat(200)), 'MALFORMED_FRAME'],
+  ])('a reply %s fails its request at once, and a push is a gap', async ([, value, code]) => {
+    const { server, rail, heard, errors } = await start({}, { echo: (data) => (data === 'bad' ? value : data) });
+    await expect(rail.request('echo', 'bad')).rejects.toMatchObject({ code });
+    expect([errors(), heard('rail.socket.gap')]).toEqual([[], []]);
+    for (const name of ['chat.say', 'not.listed']) server.broadcast(name, value);
+    expect(await rail.request('echo', 1)).toBe(1);
+    expect(heard('rail.error')).toMatchObject(['chat.say', 'not.listed'].map((event) => ({ event, cause: { code } })));
+    expect(heard('rail.socket.gap')).toHaveLength(1);
   });
 
   test('an outage or a failing authData is no refusal', async () => {
@@ -168,7 +228,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     for (const { socket } of server.clients) ['{', Buffer.alloc(40)].forEach((frame) => socket.send(frame));
     server.broadcast('chat.say', 'x'.repeat(200));
     expect(await rail.request('echo', 1)).toBe(1);
-    expect(errors()).toEqual(['MALFORMED_FRAME', 'MALFORMED_FRAME', 'MALFORMED_FRAME']);
+    expect(errors()).toEqual(['MALFORMED_FRAME', 'MALFORMED_FRAME', 'TOO_LARGE']);
     expect(server.connections).toBe(1);
   });
 
@@ -205,6 +265,22 @@ test('a push from the auth handler of a plain server, ahead of its reply, is hea
   const { url } = await stockServer({ encryption: false, handlers: { auth } });
   const { rail } = busWith(stonyxClient({ url, authKey: KEY, encryption: false, receive: ['hello'] }));
   expect(await rail.waitFor('hello', 30_000)).toBe('welcome');
+});
+
+test('a socket that fails to connect and never closes is tried again', async () => {
+  let made = 0;
+  class WebSocket {
+    constructor() {
+      made++;
+      queueMicrotask(() => this.onerror({ message: 'No route' }));
+    }
+    close() {}
+  }
+  const limits = { authTime: 2 ** 30 };
+  const options = { authKey: KEY, encryption: false, WebSocket, limits, reconnect: { minDelay: 1 } };
+  const { heard, errors } = busWith(stonyxClient({ url: 'ws://127.0.0.1:1', ...options }));
+  await until(() => expect(made).toBeGreaterThan(1));
+  expect([heard('rail.socket.close')[0], errors()]).toEqual([{ code: 1006, reason: 'No route' }, []]);
 });
 
 test('an encrypted auth reply without a session key is a refusal', async () => {

@@ -94,6 +94,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
       reason: expect.not.stringMatching(/secret/),
     });
     expect([client.received, client.unreadable, heard('rail.socket.join')]).toEqual([[], [], []]);
+    expect(heard('rail.socket.refused')).toMatchObject([{ reason: expect.stringMatching(/authKey|authenticate/) }]);
   });
 
   test('before auth, heartbeats and unknown names are ignored, nothing is pushed, and a known name closes', async () => {
@@ -116,6 +117,16 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   test.for([true, false])('authentication has a deadline (silent client: %s)', async (silent) => {
     const { connect } = await start({ authenticate: () => new Promise(() => {}), limits: { authTime: 50 } });
     expect(await (await connect({ silent })).closed).toEqual({ code: 1013, reason: 'Authentication timed out' });
+  });
+
+  test('only so many strangers may wait, and those who are in do not count', async () => {
+    const { connect, join, heard } = await start({ limits: { strangers: 1 } });
+    const member = await join();
+    const oldest = await connect({ silent: true });
+    await join();
+    await oldest.closed;
+    await member.roundTrip();
+    expect(heard('rail.socket.refused')).toMatchObject([{ reason: expect.stringContaining("'strangers' is 1") }]);
   });
 
   test('a second auth makes a new peer, and its reply comes under the global key', async () => {
@@ -266,10 +277,11 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   });
 
   test('a page of another origin is refused unless it is listed', async () => {
-    const { server, connect, join } = await start({ origins: ['https://app.example'] });
+    const { server, connect, join, heard } = await start({ origins: ['https://app.example'] });
     const from = (origin) => join({ socketOptions: { origin } });
     const stranger = await connect({ socketOptions: { origin: 'https://other.example' } });
     expect([await stranger.closed, stranger.received]).toEqual([{ code: 1008, reason: 'Origin not allowed' }, []]);
+    expect(heard('rail.socket.refused')[0].reason).toContain('https://other.example');
     await from('https://app.example');
     await from(`http://127.0.0.1:${server.port}`);
     expect(server.peers).toHaveLength(2);

@@ -99,7 +99,7 @@ describe('messages', () => {
     expect(decode(send([['é']], exact), exact).data).toEqual([['é']]);
     for (const tight of [{ frameBytes: exact.frameBytes - 1 }, { depth: 1 }]) {
       expect(() => send([['é']], tight)).toThrow(/exceed|nested/);
-      expect(() => decode(text, { ...exact, ...tight })).toThrow(/is over|nested/);
+      expect(() => decode(text, { ...exact, ...tight })).toThrow(/exceed|nested/);
     }
     expect(() => decode('['.repeat(200_000) + ']'.repeat(200_000), MESSAGE_LIMITS)).toThrow(/nested/);
   });

@@ -7,6 +7,7 @@ import {
   decode,
   encode,
   HEARTBEAT,
+  nameOf,
   type Encoded,
   type MessageLimits,
   type WireMessage,
@@ -20,12 +21,21 @@ export interface ConnectionSettings {
   heartbeat: { interval: number; timeout: number } | false;
 }
 
+/**
+ * What became of an authentication that did not succeed. A stock server closes without a code both when its handler
+ * refuses and when it crashes, and stays silent when the handler returns nothing.
+ */
+export type Rebuff = 'refused' | 'refused or crashed' | 'ignored';
+
 export interface ConnectionOwner {
-  opened(): void;
+  /** `response` is what the server's auth handler returned. */
+  opened(response: unknown): void;
   received(event: string, data: unknown): void;
+  /** A message was skipped. `event` is its name, if that much could be read. */
+  unreadable(event: string | undefined, cause: unknown): void;
   failed(cause: unknown): void;
   /** Called once, and last. */
-  closed(code: number, reason: string, refused: boolean): void;
+  closed(code: number, reason: string, rebuff?: Rebuff): void;
 }
 
 function sessionKeyOf(text: unknown): Uint8Array | undefined {
@@ -37,7 +47,7 @@ function sessionKeyOf(text: unknown): Uint8Array | undefined {
 }
 
 export class Connection {
-  private phase: 'authenticating' | 'open' | 'closed' = 'authenticating';
+  private phase: 'connecting' | 'authenticating' | 'open' | 'closed' = 'connecting';
   private key: Key | undefined;
   /** The next thing due: the end of the wait for authentication, a heartbeat, or the end of the wait for its reply. */
   private timer: ReturnType<typeof setTimeout> | undefined;
@@ -57,14 +67,27 @@ export class Connection {
     let problem = '';
     this.key = settings.secret?.globalKey;
     this.gone = new Promise<void>((resolve) => (this.dismiss = resolve));
-    this.after(settings.limits.authTime, () => this.drop('No answer to the authentication'));
+    this.after(settings.limits.authTime, () => {
+      if (this.phase === 'connecting') this.drop('No answer to the connection');
+      else this.drop('No answer to the authentication', 'ignored');
+    });
     socket.binaryType = 'arraybuffer';
-    socket.onopen = () => this.inTurn(() => this.send(settings.auth));
+    socket.onopen = () => {
+      if (this.phase === 'connecting') this.phase = 'authenticating';
+      this.inTurn(() => this.send(settings.auth));
+    };
     socket.onmessage = ({ data }) => this.take(typeof data === 'string' ? data : new Uint8Array(data));
-    socket.onerror = (event) => (problem = (event as ErrorEvent).message ?? '');
+    socket.onerror = (event) => {
+      problem = (event as ErrorEvent).message ?? '';
+      // Node's own WebSocket may never follow a failure to connect with a close.
+      if (this.phase === 'connecting') this.drop(problem);
+    };
     socket.onclose = ({ code, reason }) => {
       this.dismiss();
-      this.inTurn(() => this.end(code, reason || problem, this.phase === 'authenticating' && isRefusal(code)));
+      this.inTurn(() => {
+        const rebuff = code === CLOSE.none ? 'refused or crashed' : 'refused';
+        this.end(code, reason || problem, this.phase === 'authenticating' && isRefusal(code) ? rebuff : undefined);
+      });
     };
   }
 
@@ -82,12 +105,12 @@ export class Connection {
   }
 
   /** Says goodbye, and cuts the socket if the server does not answer. */
-  close(reason: string, refused = false): void {
+  close(reason: string, rebuff?: Rebuff): void {
     if (this.phase === 'closed') return;
     const grace = setTimeout(() => this.cut(), CLOSE_GRACE);
     void this.gone.then(() => clearTimeout(grace));
+    this.end(rebuff ? CLOSE.refused : CLOSE.normal, reason, rebuff);
     this.socket.close(CLOSE.normal);
-    this.end(refused ? CLOSE.refused : CLOSE.normal, reason, refused);
   }
 
   private cut(): void {
@@ -96,16 +119,16 @@ export class Connection {
     this.dismiss();
   }
 
-  private drop(reason: string): void {
-    this.end(CLOSE.lost, reason, false);
+  private drop(reason: string, rebuff?: Rebuff): void {
+    this.end(CLOSE.lost, reason, rebuff);
     this.cut();
   }
 
-  private end(code: number, reason: string, refused: boolean): void {
+  private end(code: number, reason: string, rebuff?: Rebuff): void {
     if (this.phase === 'closed') return;
     this.phase = 'closed';
     clearTimeout(this.timer);
-    this.owner.closed(code, reason, refused);
+    this.owner.closed(code, reason, rebuff);
   }
 
   private after(delay: number, action: () => void): void {
@@ -122,8 +145,14 @@ export class Connection {
     this.unreadBytes += frame.length;
     this.inTurn(async () => {
       this.unreadBytes -= frame.length;
-      const plain = this.key ? await this.decrypt(this.key, frame) : frame;
-      if (this.phase !== 'closed') this.read(decode(plain, this.settings.limits));
+      let plain, message;
+      try {
+        plain = this.key ? await this.decrypt(this.key, frame) : frame;
+        message = decode(plain, this.settings.limits);
+      } catch (cause) {
+        if (this.phase !== 'closed') this.owner.unreadable(plain && nameOf(plain), cause);
+      }
+      if (message && this.phase !== 'closed') this.read(message);
     });
   }
 
@@ -149,15 +178,15 @@ export class Connection {
 
   private finishAuth({ response, sessionKey }: WireMessage): void {
     const { secret } = this.settings;
-    if (!response) return this.close('Authentication refused', true);
+    if (!response) return this.close('Authentication refused', 'refused');
     if (secret) {
       const bytes = sessionKeyOf(sessionKey);
-      if (!bytes) return this.close('The server sent no session key', true);
+      if (!bytes) return this.close('The server sent no session key', 'refused');
       this.key = secret.cipher.key(bytes);
     }
     this.phase = 'open';
     this.scheduleHeartbeat();
-    this.owner.opened();
+    this.owner.opened(response);
   }
 
   private scheduleHeartbeat(): void {

@@ -3,7 +3,7 @@ import { backoff } from '../../shared/backoff.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { AUTH, encode } from '../protocol/message.js';
 import { listenTo } from '../protocol/settings.js';
-import { Connection, type ConnectionSettings } from './connection.js';
+import { Connection, type ConnectionSettings, type Rebuff } from './connection.js';
 import { settleClient, type ClientSettings, type StonyxClient, type StonyxClientOptions } from './options.js';
 import { Queue } from './queue.js';
 
@@ -17,31 +17,50 @@ function start(rail: Rail, settings: ClientSettings) {
   let connection: Connection | undefined;
   let timer: ReturnType<typeof setTimeout> | undefined;
   let attempts = 0;
+  let unanswered = 0;
   let wasOpen = false;
   let settleAttempt: () => void;
   const tried = new Promise<void>((resolve) => (settleAttempt = resolve));
 
-  function opened(): void {
+  function opened(response: unknown): void {
     if (state === 'closed') return;
     state = 'open';
-    attempts = 0;
+    attempts = unanswered = 0;
     settleAttempt();
     queue.connect(connection!);
-    rail.emit('rail.socket.open', { resumed: false }, context);
+    rail.emit('rail.socket.open', { resumed: false, response }, context);
     if (wasOpen) rail.emit('rail.socket.gap', { reason: 'Stonyx does not replay what was missed' }, context);
     wasOpen = true;
   }
 
   function received(event: string, data: unknown): void {
-    if (state === 'closed' || queue.answer(event, data) || !settings.isReceived(event)) return;
+    if (state === 'closed') return;
+    const request = queue.takeRequest(event);
     try {
-      rail.emit(event, data, context);
+      if (request) request.resolve(data);
+      else if (settings.isReceived(event)) rail.emit(event, data, context);
     } catch (cause) {
       rail.reportError(name, event, cause);
     }
   }
 
-  function closed(code: number, reason: string, refused: boolean): void {
+  function unreadable(event: string | undefined, cause: unknown): void {
+    const request = event === undefined ? undefined : queue.takeRequest(event);
+    if (request) return request.reject(cause);
+    rail.reportError(name, event ?? 'connection', cause);
+    if (state === 'open' && (event === undefined || settings.isReceived(event))) {
+      rail.emit('rail.socket.gap', { reason: 'A message could not be read' }, context);
+    }
+  }
+
+  /** A client that was let in before gets the benefit of the doubt, as a stock client would, but not for ever. */
+  function isRefused(rebuff: Rebuff | undefined): boolean {
+    if (rebuff !== 'refused or crashed') return rebuff === 'refused';
+    return !wasOpen || ++unanswered >= limits.authAttempts;
+  }
+
+  function closed(code: number, reason: string, rebuff?: Rebuff): void {
+    const refused = isRefused(rebuff);
     const retries = state !== 'closed' && !refused && reconnect;
     state = retries ? 'connecting' : 'closed';
     settleAttempt();
@@ -52,6 +71,12 @@ function start(rail: Rail, settings: ClientSettings) {
     if (refused) {
       const why = `The server refused this client (${reason || code}). Check authKey, authData and encryption`;
       rail.reportError(name, AUTH, new RailError('REFUSED', why));
+    } else if (rebuff) {
+      const why =
+        rebuff === 'ignored'
+          ? `The server left the authentication unanswered for limits.authTime (${limits.authTime} ms). A stock auth handler refuses that way by returning nothing`
+          : 'The server closed without answering the authentication. Its auth handler refused this client, or crashed';
+      rail.reportError(name, AUTH, new RailError('AUTH_UNANSWERED', why));
     }
     if (!retries) queue.end(refused ? 'the server refused this client' : 'the client is closed');
     rail.emit('rail.socket.close', { code, reason }, context);
@@ -64,11 +89,11 @@ function start(rail: Rail, settings: ClientSettings) {
       const fields = await (typeof authData === 'function' ? authData() : authData);
       if (state === 'closed') return;
       const auth = encode({ request: AUTH, data: { authKey, ...fields } }, limits);
-      const owner = { opened, received, failed, closed };
+      const owner = { opened, received, unreadable, failed, closed };
       connection = new Connection(settings.createSocket(), { auth, secret, limits, heartbeat }, owner);
     } catch (cause) {
       failed(cause);
-      if (state !== 'closed') closed(CLOSE.lost, 'Could not start to connect', false);
+      if (state !== 'closed') closed(CLOSE.lost, 'Could not start to connect');
     }
   }
 

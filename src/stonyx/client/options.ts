@@ -1,6 +1,6 @@
-import PlatformWebSocket from 'isomorphic-ws';
 import type { RailModule } from '../../index.js';
 import { checkOption, numbersOf } from '../../shared/options.js';
+import { platformWebSocket } from '../../shared/websocket.js';
 import { platformCipher, type NodeCrypto } from '../protocol/cipher.js';
 import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
 import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from '../protocol/settings.js';
@@ -10,7 +10,9 @@ export interface StonyxClientLimits extends MessageLimits {
   queueBytes: number;
   /** Milliseconds to connect and authenticate. Default 10,000. */
   authTime: number;
-  /** Milliseconds from a `request` to its reply. Default 5000. */
+  /** Reconnects in a row that a stock server may close unanswered; the last counts as a refusal. Default 10. */
+  authAttempts?: number;
+  /** Milliseconds from a `request` to its reply. Default 4800. */
   replyTime: number;
 }
 
@@ -32,7 +34,7 @@ export interface StonyxClientOptions extends KeyOptions {
   limits?: Partial<StonyxClientLimits>;
   /** The module's name. Default `'stonyx-client'`. */
   name?: string;
-  /** Default: the browser's, else that of `ws`. */
+  /** Default: the runtime's own, else that of `ws`. */
   WebSocket?: new (url: string) => unknown;
   /** Node's crypto module. Encryption needs it on Node 18 and older. */
   crypto?: NodeCrypto;
@@ -43,7 +45,14 @@ export interface StonyxClient extends RailModule {
   readonly state: 'connecting' | 'open' | 'closed';
 }
 
-const LIMITS: StonyxClientLimits = { ...MESSAGE_LIMITS, queueBytes: 2 ** 24, authTime: 10_000, replyTime: 5000 };
+const LIMITS: Required<StonyxClientLimits> = {
+  ...MESSAGE_LIMITS,
+  queueBytes: 2 ** 24,
+  authTime: 10_000,
+  authAttempts: 10,
+  // Short of a request's default timeout, whose `TIMEOUT` does not say whether the request was sent.
+  replyTime: 4800,
+};
 
 export function settleClient(options: StonyxClientOptions) {
   checkKeyOptions(options, ['url', 'authData', 'send', 'receive', 'reconnect', 'WebSocket', 'crypto']);
@@ -57,7 +66,7 @@ export function settleClient(options: StonyxClientOptions) {
     heartbeat,
     name = 'stonyx-client',
   } = options;
-  const { WebSocket = PlatformWebSocket, encryption = true } = options;
+  const { WebSocket = platformWebSocket(), encryption = true } = options;
   checkOption(typeof url === 'string' && /^wss?:\/\/./i.test(url), 'url', 'a ws:// or wss:// address');
   checkOption(Object(authData) === authData && !Array.isArray(authData), 'authData', 'an object or a function');
   checkOption(typeof WebSocket === 'function', 'WebSocket', 'a WebSocket class');
@@ -71,7 +80,7 @@ export function settleClient(options: StonyxClientOptions) {
     isReceived: listOf('receive', receive),
     reconnect: reconnect !== false && numbersOf({ minDelay: 1000, maxDelay: 60_000 }, reconnect, 'reconnect'),
     heartbeat: heartbeat !== false && numbersOf({ interval: 30_000, timeout: 10_000 }, heartbeat, 'heartbeat'),
-    limits: limitsOf(LIMITS, options.limits),
+    limits: limitsOf<typeof LIMITS>(LIMITS, options.limits),
     cipher: encryption ? platformCipher(options.crypto) : undefined,
     createSocket: () => new WebSocket(url) as globalThis.WebSocket,
   };

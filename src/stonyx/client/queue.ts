@@ -3,11 +3,16 @@ import { RailError } from '../../index.js';
 import type { Connection } from './connection.js';
 import { encode, type Encoded, type MessageLimits } from '../protocol/message.js';
 
+interface Reply {
+  resolve(data: unknown): void;
+  reject(cause: unknown): void;
+}
+
 interface Item {
   event: string;
   message: Encoded;
   /** Set for a request. */
-  reply?: { resolve(data: unknown): void; reject(cause: RailError): void };
+  reply?: Reply | undefined;
 }
 
 type Limits = MessageLimits & { queueBytes: number; replyTime: number };
@@ -28,7 +33,7 @@ export class Queue {
   ) {}
 
   /** Throws if the event cannot be sent. */
-  add(event: string, data: unknown, reply?: Item['reply']): Item {
+  add(event: string, data: unknown, reply?: Reply): Item {
     if (this.ended) throw new RailError('NOT_SENT', `'${event}' was never sent: ${this.ended}`);
     const message = encode({ request: event, data }, this.limits);
     const { queueBytes } = this.limits;
@@ -51,12 +56,11 @@ export class Queue {
     }).finally(() => clearTimeout(timer));
   }
 
-  /** Returns whether the message was the reply to a request. */
-  answer(event: string, data: unknown): boolean {
-    this.awaited.get(event)?.reply!.resolve(data);
-    if (!this.awaited.delete(event)) return false;
-    void this.flush();
-    return true;
+  /** Takes the request that a message of this name is the reply to, if one is waiting. */
+  takeRequest(event: string): Reply | undefined {
+    const reply = this.awaited.get(event)?.reply;
+    if (this.awaited.delete(event)) void this.flush();
+    return reply;
   }
 
   connect(connection: Connection): void {

@@ -1,7 +1,9 @@
-/** The WebSocket close codes in use. A stock server sends none, which is read as 1005. */
+/** The WebSocket close codes in use. */
 export const CLOSE = {
   normal: 1000,
   goingAway: 1001,
+  /** No code was given, which is how a stock server closes. */
+  none: 1005,
   lost: 1006,
   malformed: 1007,
   refused: 1008,

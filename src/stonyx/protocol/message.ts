@@ -73,10 +73,25 @@ function isDeeperThan(depth: number, value: unknown): boolean {
 
 const malformed = (problem: string): RailError => new RailError('MALFORMED_FRAME', `Message ${problem}`);
 
-/** Throws `MALFORMED_FRAME`, whose message quotes nothing of the input. A `__proto__` key stays data. */
+/** Stonyx writes the name first, so it can be had from a message that is too large or too deep to be read. */
+export function nameOf(frame: string | Uint8Array): string | undefined {
+  const head = typeof frame === 'string' ? frame.slice(0, 1024) : new TextDecoder().decode(frame.subarray(0, 1024));
+  try {
+    return JSON.parse(/^\s*\{\s*"request"\s*:\s*("(?:[^"\\]|\\.)*")/.exec(head)![1]!);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Throws `TOO_LARGE` or `MALFORMED_FRAME`, whose message quotes nothing of the input. A `__proto__` key stays data. */
 export function decode(frame: string | Uint8Array, { frameBytes, depth }: MessageLimits): WireMessage {
   const size = typeof frame === 'string' ? new TextEncoder().encode(frame).length : frame.length;
-  if (size > frameBytes) throw malformed(`is over ${frameBytes} bytes`);
+  if (size > frameBytes) {
+    throw new RailError(
+      'TOO_LARGE',
+      `Cannot read a message: its ${size} bytes exceed limits.frameBytes (${frameBytes})`,
+    );
+  }
   let message: WireMessage | null;
   try {
     message = JSON.parse(typeof frame === 'string' ? frame : new TextDecoder().decode(frame));

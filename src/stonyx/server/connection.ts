@@ -30,6 +30,8 @@ export interface ConnectionSettings {
 export interface ConnectionOwner {
   /** Resolves with the user, or with something falsy to refuse. Never rejects. */
   authenticate(credentials: unknown): Promise<unknown>;
+  /** A client that is not authenticated sent a message that cannot be read. */
+  unreadable(reason: string): void;
   joined(user: unknown): void;
   left(): void;
   /** Resolves once the message has been dealt with. Never rejects. */
@@ -120,7 +122,9 @@ export class Connection {
       plain = this.key?.open(frame) ?? frame;
       return decode(plain, this.settings.limits);
     } catch (cause) {
-      this.close(CLOSE.malformed, plain ? (cause as Error).message : 'Message cannot be decrypted');
+      const reason = plain ? (cause as Error).message : 'Message cannot be decrypted';
+      if (!this.isJoined) this.owner.unreadable(`${reason}. Check authKey and encryption at both ends`);
+      this.close(CLOSE.malformed, reason);
     }
   }
 

@@ -2,6 +2,7 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { RailError, type Rail } from '../../index.js';
+import type { Stranger } from '../../socket/server/strangers.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import type { Connection, ConnectionOwner } from './connection.js';
 import { AUTH, encode } from '../protocol/message.js';
@@ -39,17 +40,27 @@ export class Hub {
     return targets.length;
   }
 
-  ownerOf(connection: () => Connection, request: IncomingMessage): ConnectionOwner {
+  refused(reason: string, cause?: unknown): void {
+    this.rail.emit('rail.socket.refused', { reason, cause }, { origin: this.settings.name });
+  }
+
+  ownerOf(connection: () => Connection, request: IncomingMessage, stranger: Stranger): ConnectionOwner {
     let peer: StonyxPeer;
     const announce = (event: string): void =>
       void this.rail.emit(event, { peerId: peer.id }, { origin: this.settings.name, peer });
     return {
-      authenticate: (credentials) => this.authenticate(credentials, request),
+      authenticate: (credentials) => {
+        const user = this.authenticate(credentials, request);
+        stranger.hold(user);
+        return user;
+      },
       joined: (user) => {
+        stranger.admit();
         peer = { id: randomBytes(12).toString('hex'), user, close: () => connection().close(CLOSE.normal, 'Closed') };
         this.peers.set(peer, connection());
         announce('rail.socket.join');
       },
+      unreadable: (reason) => this.refused(reason),
       left: () => {
         this.peers.delete(peer);
         announce('rail.socket.leave');
@@ -67,11 +78,14 @@ export class Hub {
   private async authenticate(credentials: any, request: IncomingMessage): Promise<unknown> {
     const { authKey, authenticate, name } = this.settings;
     const given = credentials?.authKey;
-    if (typeof given !== 'string' || !timingSafeEqual(digest(given), digest(authKey))) return false;
+    if (typeof given !== 'string' || !timingSafeEqual(digest(given), digest(authKey))) {
+      return this.refused('The authKey is wrong');
+    }
     try {
-      return await authenticate(credentials, request);
+      return (await authenticate(credentials, request)) || this.refused("'authenticate' gave no user");
     } catch (cause) {
       this.rail.reportError(name, AUTH, cause);
+      this.refused("'authenticate' failed", cause);
     }
   }
 

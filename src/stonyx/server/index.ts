@@ -2,16 +2,16 @@ import * as crypto from 'node:crypto';
 import type { AddressInfo } from 'node:net';
 import type { Rail } from '../../index.js';
 import { checkOption } from '../../shared/options.js';
-import { isOriginAllowed } from '../../socket/server/handshake.js';
 import { createListener, type Listener } from '../../socket/server/listener.js';
+import { originRefusal } from '../../socket/server/origin.js';
 // For the types of the status events.
 import '../../socket/server/types.js';
 import { nodeCipher } from '../protocol/cipher.js';
 import { CLOSE } from '../protocol/close-codes.js';
+import { mayCross } from '../protocol/settings.js';
 import { Connection, maxPayloadOf } from './connection.js';
 import { Hub } from './hub.js';
 import { settleServer, type ServerSettings, type StonyxServer, type StonyxServerOptions } from './options.js';
-import { mayCross } from '../protocol/settings.js';
 
 export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from './options.js';
 
@@ -28,16 +28,20 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
     const secret = encryption ? { globalKey: key(await derive(authKey)), key } : undefined;
     const shared = { secret, limits, isAccepted };
     listener = createListener(
-      { port, host, limits: { frameBytes: maxPayloadOf(shared) } },
-      (socket, request) => {
-        const owner = hub.ownerOf(() => connection, request);
+      { port, host, limits: { ...limits, frameBytes: maxPayloadOf(shared) } },
+      (socket, request, stranger) => {
+        const owner = hub.ownerOf(() => connection, request, stranger);
         const connection: Connection = new Connection(socket, shared, owner);
         connections.add(connection);
         void connection.gone.then(() => connections.delete(connection));
+        const refusal = originRefusal(request, origins);
+        if (!refusal) return;
         // By a close, since a page cannot tell a failed upgrade from an outage.
-        if (!isOriginAllowed(request, [...origins])) connection.close(CLOSE.refused, 'Origin not allowed');
+        connection.close(CLOSE.refused, 'Origin not allowed');
+        hub.refused(refusal.message, refusal);
       },
       (cause) => rail.reportError(name, 'listen', cause),
+      (reason) => hub.refused(reason),
     );
     await listener.start();
     pings = setInterval(() => connections.forEach((connection) => connection.ping()), heartbeat);

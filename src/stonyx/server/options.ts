@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { RailModule } from '../../index.js';
 import { checkNumber, checkOption, MAX_DELAY } from '../../shared/options.js';
+import { STRANGER_LIMITS, type StrangerLimits } from '../../socket/server/strangers.js';
 import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
 import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from '../protocol/settings.js';
 
@@ -13,8 +14,8 @@ export interface StonyxPeer<User = any> {
   close(): void;
 }
 
-/** All are per connection. */
-export interface StonyxServerLimits extends MessageLimits {
+/** All are per connection, but for those on strangers. */
+export interface StonyxServerLimits extends MessageLimits, Partial<StrangerLimits> {
   /** Bytes that a client may leave unread before it is cut off. Default 16 MiB. */
   queueBytes: number;
   /** Messages read each second; a faster client is slowed. Default 10,000. */
@@ -64,6 +65,7 @@ export interface StonyxServer<User = any> extends RailModule {
 
 const LIMITS: StonyxServerLimits = {
   ...MESSAGE_LIMITS,
+  ...STRANGER_LIMITS,
   queueBytes: 2 ** 24,
   messageRate: 10_000,
   concurrency: 1000,
