@@ -3,10 +3,11 @@ import { describe, expect, test } from 'vitest';
 import { stonyxRecords } from '../../src/orm/stonyx/index.js';
 import { stonyx } from './support/doubles.js';
 import { failureOf, listen } from './support/listen.js';
+import { expectRebuilt } from './support/rebuild.js';
 
 describe('Stonyx hooks', () => {
-  function start(withStore) {
-    const orm = stonyx();
+  function start(withStore, options) {
+    const orm = stonyx(options);
     const bus = listen();
     const { beforeHook, afterHook } = orm;
     bus.rail.attach(withStore ? stonyxRecords(orm) : stonyxRecords({ beforeHook, afterHook }, { models: ['order'] }));
@@ -57,13 +58,89 @@ describe('Stonyx hooks', () => {
     expect(events[1].changed).toEqual(changed);
   });
 
+  test.for([false, true])('a create that is given a taken id emits nothing (store: %s)', async (withStore) => {
+    const { request, heard } = start(withStore);
+    const create = (id, title) => request('create', id, { attributes: { title } });
+    for (const id of [2, 1]) await create(id, `A${id}`);
+    expect((await create(undefined, 'B')).data).toMatchObject({ id: 2, attributes: { title: 'A2' } });
+    await Promise.all([create(5, 'C'), create(5, 'D')]);
+    await create(undefined, 'E');
+    expect(heard()).toEqual(['A2', 'A1', 'C', 'E'].map((title) => `order.created ${title}`));
+  });
+
+  test('with the store, that holds for records that were loaded too', async () => {
+    const { request, createRecord, heard } = start(true);
+    for (const id of [2, 1]) createRecord(id);
+    for (const withRecord of [true, false]) await request('create', undefined, {}, { withRecord });
+    expect(heard()).toEqual([]);
+  });
+
+  test.for([false, true])('a row that is deleted twice at once is deleted once (store: %s)', async (withStore) => {
+    const { request, createRecord, heard } = start(withStore);
+    for (const title of ['A', 'B']) {
+      createRecord(1, { attributes: { title } });
+      await Promise.all([request('delete', 1), request('delete', 1)]);
+    }
+    expect(heard()).toEqual(['order.deleted A', 'order.deleted B']);
+  });
+
+  test('updates at once each have the one before as previous', async () => {
+    const { request, createRecord, events } = start(true);
+    createRecord(1, { attributes: { n: 0 } });
+    await Promise.all([1, 2].map((n) => request('update', 1, { attributes: { n } })));
+    expect([events[0].previous.n, events[1].previous.n, events[1].record.n]).toEqual([0, events[0].record.n, 2]);
+  });
+
+  test('an update that a delete overtakes neither fails nor brings the row back', async () => {
+    const persist = (operation) => operation === 'update' && request('delete', 1);
+    const { request, createRecord, heard } = start(true, { persist });
+    createRecord(1);
+    await request('update', 1, { attributes: { title: 'B' } });
+    expect(heard()).toEqual(['order.deleted B']);
+  });
+
+  test('a delete that is overtaken by a create of the same id gives bulk', async () => {
+    const persist = (operation) => operation === 'delete' && request('create', undefined, {});
+    const { request, createRecord, heard } = start(true, { persist });
+    createRecord(1);
+    await request('delete', 1);
+    expect(heard().at(-1)).toBe('order.bulk delete');
+  });
+
+  test.for([
+    { withStore: true, seed: 1 },
+    { withStore: false, seed: 2 },
+  ])('a table rebuilt from the events equals the real one (store: $withStore)', async ({ withStore, seed }) => {
+    const { rail, request, rows } = start(withStore);
+    const anyId = (random) => 1 + random.int(6);
+    const attributes = (random) => ({ title: `T${random.int(99)}`, due: new Date(random.int(9)) });
+    const owner = (random) => ({ owner: { data: { id: anyId(random) } } });
+    const routes = {
+      create: (random) =>
+        request('create', anyId(random), { attributes: attributes(random), relationships: owner(random) }),
+      'create without an id': (random) =>
+        request('create', undefined, { attributes: attributes(random), relationships: owner(random) }),
+      update: (random) => request('update', anyId(random), { attributes: attributes(random) }),
+      relate: (random) => request('update', anyId(random), { relationships: owner(random) }),
+      delete: (random) => request('delete', anyId(random)),
+    };
+    const counts = await expectRebuilt(rail, {
+      tables: { order: { load: rows } },
+      routes,
+      seed,
+      rounds: 300,
+      reloadAtRest: true,
+    });
+    expect(Math.min(counts.created, counts.updated, counts.deleted)).toBeGreaterThan(50);
+  });
+
   test('a patch is written, a throw cancels, and a result cancels nothing', async () => {
     const { rail, request, rows } = start();
     rail.on('rail.db.order.*', () => ({ patch: { slug: 'a' } }));
     rail.on('rail.db.order.deleting', () => JSON.parse('{'));
     await request('create', 1, {});
     await expect(request('delete', 1)).rejects.toMatchObject({ code: 'WRITE_VETOED' });
-    expect([...rows.values()]).toEqual([{ id: 1, slug: 'a' }]);
+    expect(rows()).toEqual([{ id: 1, slug: 'a' }]);
   });
 
   test('detaching removes the hooks, and wrong models are refused', () => {

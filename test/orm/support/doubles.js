@@ -163,42 +163,4 @@ export function neko() {
   return { table, connection, Connection, Order: class Order extends BaseModel {} };
 }
 
-/** The REST handlers of @stonyx/orm 0.2.1-beta.57, for one model, `order`, with one relation, `owner`. */
-export function stonyx() {
-  const rows = new Map();
-  const hooks = new Set();
-  const add = (timing) => (operation, model, handler) => {
-    const hook = { key: `${timing} ${operation} ${model}`, handler };
-    hooks.add(hook);
-    return () => hooks.delete(hook);
-  };
-  const recordOf = (id) => rows.has(id) && { serialize: () => ({ ...rows.get(id) }) };
-
-  function write({ operation, body, recordId }, id) {
-    if (operation === 'delete') return (rows.delete(recordId), 204);
-    if (!body?.data) return 400;
-    if (operation === 'create' && rows.has(id)) return 409;
-    const { attributes, relationships } = body.data;
-    rows.set(id, { id, ...rows.get(id), ...attributes, ...(relationships && { owner: relationships.owner.data.id }) });
-    const { owner, ...stored } = rows.get(id);
-    return { data: { id, attributes: stored, relationships: { 'first-owner': { data: owner && { id: owner } } } } };
-  }
-
-  async function request(operation, id, data, { withRecord = true } = {}) {
-    const context = { model: 'order', operation, params: { id: String(id) }, body: { data } };
-    if (operation === 'delete') context.recordId = id;
-    if (operation !== 'create' && rows.has(id))
-      context.oldState = JSON.parse(JSON.stringify({ ...rows.get(id), owner: undefined }));
-    const handlers = (timing) => [...hooks].filter(({ key }) => key === `${timing} ${operation} order`);
-    for (const { handler } of handlers('before')) {
-      const answer = await handler(context);
-      if (answer !== undefined) return answer;
-    }
-    context.response = write(context, id);
-    if (context.response.data && withRecord) context.record = recordOf(id);
-    for (const { handler } of handlers('after')) await handler(context);
-    return context.response;
-  }
-  const store = { data: new Map([['__db'], ['order']]), find: async (_, id) => recordOf(id) };
-  return { rows, hooks, request, store, beforeHook: add('before'), afterHook: add('after') };
-}
+export { stonyx } from './doubles/stonyx.js';

@@ -1,0 +1,154 @@
+/**
+ * Follows the hooks around the REST handlers of @stonyx/orm. They tell what was asked and answered, not what was
+ * written, and requests overlap, so each is held against what was announced while it ran.
+ */
+import type { ModelRecords, Records } from '../bridge.js';
+import { createCopy } from '../shape.js';
+import type { Row } from '../types.js';
+import { fromResource, isStripped, recordsOf, revive, type Store } from './table.js';
+
+type AddHook = (operation: any, model: string, handler: (context: any) => unknown) => () => unknown;
+
+/** The hook functions of @stonyx/orm. With its `store`, model names are checked and old relations are known. */
+export interface StonyxHooks {
+  beforeHook: AddHook;
+  afterHook: AddHook;
+  store?: Store;
+}
+
+/** The rows of one model whose latest event is remembered. */
+const MAX_REMEMBERED = 1000;
+
+interface Announced {
+  /** Counts the model's events. */
+  number: number;
+  /** That of the row's latest `created`, or 0. */
+  created: number;
+  /** `null` once it is deleted. */
+  record: Row | null;
+}
+
+/** What the before hook leaves for the after hook. */
+interface Request {
+  /** The number of the latest event when it began. */
+  since: number;
+  /** The row when it began. It is a copy, since deleting strips the record and updating changes it. */
+  stored?: Row;
+  /** For a create without an id: the records that were there. */
+  existing?: object[];
+}
+
+export function watchHooks(records: Records, source: StonyxHooks, model: string, events: ModelRecords): void {
+  const { store } = source;
+  const copy = createCopy();
+  const requests = new WeakMap<object, Request>();
+  const latest = new Map<string, Announced>();
+  const seen = new WeakSet<object>();
+  let count = 0;
+
+  function remember(id: unknown, record: Row | null, isNew = false): void {
+    const key = String(id);
+    const created = isNew ? count + 1 : (latest.get(key)?.created ?? 0);
+    latest.delete(key);
+    latest.set(key, { number: ++count, created, record: record && copy(record) });
+    if (latest.size > MAX_REMEMBERED) latest.delete(latest.keys().next().value!);
+  }
+
+  const idOf = (context: any): unknown => context.oldState.id ?? context.recordId ?? context.params.id;
+  const sinceOf = (context: any): number => requests.get(context)?.since ?? count;
+
+  /** The latest event of the request's row, if it came while the request ran. */
+  function meanwhile(context: any): Announced | undefined {
+    const announced = latest.get(String(idOf(context)));
+    return announced && announced.number > sinceOf(context) ? announced : undefined;
+  }
+
+  async function begin(context: any): Promise<void> {
+    const request: Request = { since: count };
+    requests.set(context, request);
+    if (!store) return;
+    const found: any = await store.find(model, idOf(context));
+    if (found && !isStripped(found)) request.stored = copy(found.serialize());
+    // It was deleted after the library took `oldState`, so that event belongs to the time of this request.
+    else request.since = 0;
+  }
+
+  const storedOf = (context: any): Row | undefined => meanwhile(context)?.record ?? requests.get(context)?.stored;
+  const lastKnown = (context: any): Row => storedOf(context) ?? { id: context.recordId, ...context.oldState };
+
+  function previousOf(context: any, record: Row): Row | null {
+    const { attributes, relationships } = context.body?.data ?? {};
+    const stored = storedOf(context);
+    // `oldState` has no relations, so a list of changes made from it would miss those.
+    if (!stored && Object.keys(relationships ?? {}).length) return null;
+    return revive(stored ?? context.oldState, record, attributes ?? {});
+  }
+
+  /** Nothing if the request was refused, or its record has been deleted since. */
+  function written({ response, record }: any): Row | undefined {
+    if (!response?.data || (record && isStripped(record))) return;
+    return record?.serialize() ?? fromResource(response.data);
+  }
+
+  /** Given an id that is taken, as its own choice may be, the library writes nothing and answers with that record. */
+  function isNew(context: any): boolean {
+    const record = context.record ?? recordsOf(store, model)?.get(context.response.data.id);
+    if (!record) return true;
+    if (seen.has(record) || requests.get(context)?.existing?.includes(record)) return false;
+    seen.add(record);
+    return true;
+  }
+
+  async function ask(action: 'creating' | 'updating', context: any): Promise<void> {
+    const resource = context.body?.data;
+    if (typeof resource !== 'object' || !resource) return;
+    const stored = action === 'updating' ? lastKnown(context) : undefined;
+    const record = { ...stored, ...fromResource(resource), ...(stored && { id: stored.id }) };
+    const patch = await events.before(action, { record, previous: stored && previousOf(context, record) });
+    // In place: the library goes on with the object that it has.
+    if (Object.keys(patch).length) Object.assign((resource.attributes ??= {}), patch);
+  }
+
+  // A before hook that resolves to anything but `undefined` cancels the request.
+  const before = {
+    async create(context: any) {
+      await ask('creating', context);
+      if (context.body?.data?.id) return;
+      requests.set(context, { since: count, existing: [...(recordsOf(store, model)?.values() ?? [])] });
+    },
+    async update(context: any) {
+      if (context.oldState) await begin(context).then(() => ask('updating', context));
+    },
+    async delete(context: any) {
+      if (context.oldState) await begin(context).then(() => events.before('deleting', { record: lastKnown(context) }));
+    },
+  };
+  // After hooks also run for a refused request, and for the delete of an unknown id.
+  const after = {
+    create(context: any) {
+      const record = written(context);
+      if (!record || !isNew(context)) return;
+      remember(record.id, record, true);
+      events.after('created', { record });
+    },
+    update(context: any) {
+      const record = written(context);
+      if (!record || (context.oldState && meanwhile(context)?.record === null)) return;
+      const previous = context.oldState && previousOf(context, record);
+      remember(record.id, record);
+      events.after('updated', { record, previous });
+    },
+    delete(context: any) {
+      if (!context.oldState || context.response >= 400) return;
+      const other = meanwhile(context);
+      if (other?.record === null) return;
+      // The library gives ids out again, and there is no telling whether this delete met the old row or the new.
+      if (other && other.created > sinceOf(context)) return events.bulk('delete');
+      const record = lastKnown(context);
+      remember(idOf(context), null);
+      events.after('deleted', { record });
+    },
+  };
+  for (const [operation, hook] of Object.entries(before)) records.onDetach(source.beforeHook(operation, model, hook));
+  for (const [operation, hook] of Object.entries(after)) records.onDetach(source.afterHook(operation, model, hook));
+}
