@@ -23,6 +23,12 @@ const isObject = (value: unknown): value is Fields => typeof value === 'object' 
 
 const isEnumerable = (holder: object, key: PropertyKey): boolean => ({}).propertyIsEnumerable.call(holder, key);
 
+/** Assigning is quicker, but not for a key such as `__proto__`. */
+function put(holder: Fields, key: string, value: unknown, enumerable = true): void {
+  if (enumerable && !(key in holder)) holder[key] = value;
+  else Object.defineProperty(holder, key, { value, enumerable, writable: true, configurable: true });
+}
+
 /**
  * A symbol key whose value is data, such as Sequelize's `[Op.or]`. It cannot be left out, since a filter would then
  * match more, nor sent, since such keys exist so that no client can forge them. Methods are not data, and neither is
@@ -116,10 +122,18 @@ function encodeAny(value: unknown, maxDepth: number, stacks: boolean, maxBytes: 
   };
   const elements = (list: unknown[]): unknown[] => {
     spend(2 * list.length);
-    return Array.from(list, (_, index) => child(list, index));
+    const json = [];
+    for (let index = 0; index < list.length; index++) json.push(child(list, index));
+    return json;
   };
-  const fields = (holder: Fields, keys: string[]): Fields =>
-    Object.fromEntries(keys.map((key) => (spend(key.length + 4), [key, child(holder, key)])));
+  const fields = (holder: Fields, keys: string[]): Fields => {
+    const json = {};
+    for (const key of keys) {
+      spend(key.length + 4);
+      put(json, key, child(holder, key));
+    }
+    return json;
+  };
 
   /** An error that has a `toJSON` stays an error, and has only the fields that this gives. */
   function visitError(error: Fields, shown: Fields): Fields {
@@ -189,48 +203,49 @@ export function decode(json: unknown, maxDepth = MAX_DEPTH): unknown {
   return isPlain(json, maxDepth, true) ? json : decodeAny(json, maxDepth);
 }
 
-/** Stands between the decoder and each object of the JSON, and may throw in place of calling `build`. */
-export type Meter = (item: Fields, build: () => unknown) => unknown;
+/**
+ * Stands between the decoder and each object of the JSON, and may throw in place of calling `build`.
+ * `index` is what a `Ref` to the object would say, if it is of a kind that has one.
+ */
+export type Meter = (item: Fields, index: number, build: () => unknown) => unknown;
+
+function check(valid: unknown): void {
+  if (!valid) throw Error(`bad ${TAG} value`);
+}
 
 export function decodeAny(json: unknown, maxDepth: number, meter?: Meter): unknown {
   const seen: object[] = [];
 
   const visit = (item: unknown, depth: number): unknown =>
-    !isObject(item) ? item : meter ? meter(item, () => build(item, depth)) : build(item, depth);
+    !isObject(item) ? item : meter ? meter(item, seen.length, () => build(item, depth)) : build(item, depth);
+
+  function open<Holder extends object>(holder: Holder, depth: number): Holder {
+    if (depth >= maxDepth) throw Error(`it is nested over ${maxDepth} deep`);
+    seen.push(holder);
+    return holder;
+  }
+
+  function fill(holder: Fields, source: Fields, depth: number, enumerable = true): Fields {
+    check(isObject(source) && !Array.isArray(source));
+    for (const key of Object.keys(source)) put(holder, key, visit(source[key], depth + 1), enumerable);
+    return holder;
+  }
 
   function build(item: any, depth: number): unknown {
-    const check = (valid: unknown): void => {
-      if (!valid) throw Error(`bad ${TAG} value`);
-    };
-    const open = <Holder extends object>(holder: Holder): Holder => {
-      if (depth >= maxDepth) throw Error(`it is nested over ${maxDepth} deep`);
-      seen.push(holder);
-      return holder;
-    };
-    // Defines, never assigns: a key may be `__proto__`.
-    const fill = (holder: object, source: Fields, enumerable = true): object => {
-      check(isObject(source) && !Array.isArray(source));
-      for (const key of Object.keys(source)) {
-        const value = visit(source[key], depth + 1);
-        Object.defineProperty(holder, key, { value, enumerable, writable: true, configurable: true });
-      }
-      return holder;
-    };
-
     if (Array.isArray(item)) {
-      const list = open<unknown[]>([]);
+      const list = open<unknown[]>([], depth);
       for (const element of item) list.push(visit(element, depth + 1));
       return list;
     }
-    if (!(TAG in item)) return fill(open({}), item);
+    if (!(TAG in item)) return fill(open({}, depth), item, depth);
 
     const [type, first, second, third] = item[TAG];
     check(typeof type === 'string' && Array.isArray(item[TAG]));
     if (type === 'undefined') return;
-    if (type === 'Object') return fill(open({}), first);
+    if (type === 'Object') return fill(open({}, depth), first, depth);
     if (type === 'Ref') return (check(typeof first === 'number' && seen[first]), seen[first]);
     if (type === 'Set' || type === 'Map') {
-      const holder = open(new platform[type]());
+      const holder = open(new platform[type](), depth);
       check(Array.isArray(first));
       for (let index = 0; index < first.length;) {
         const key = visit(first[index++], depth + 1);
@@ -239,23 +254,23 @@ export function decodeAny(json: unknown, maxDepth: number, meter?: Meter): unkno
       }
       return holder;
     }
-    if (type === 'Date' && first === null) return new Date(NaN);
+    if (type === 'Date' && (first === null || typeof first === 'string')) return new Date(first ?? NaN);
 
     check(typeof first === 'string');
     if (type === 'Number' || type === 'BigInt') return platform[type](first);
     if (type === 'Error') {
       const Type = first === 'RailError' ? RailError : (ERRORS.test(first) && platform[first]) || Error;
-      const error = open(Object.setPrototypeOf(Error(), Type.prototype));
+      const error = open(Object.setPrototypeOf(Error(), Type.prototype), depth);
       // The decoder's own stack would mislead.
-      fill(error, { ...(error.name !== first && { name: first }), stack: first }, false);
-      return fill(fill(error, second, false), third);
+      fill(error, { ...(error.name !== first && { name: first }), stack: first }, depth, false);
+      return fill(fill(error, second, depth, false), third, depth);
     }
     if (BYTES.test(type)) {
       const { buffer } = fromBase64(first);
       if (type === 'Buffer') return platform.Buffer?.from(buffer) ?? new Uint8Array(buffer);
       return type === 'ArrayBuffer' ? buffer : new platform[type](buffer);
     }
-    check(/^(Date|RegExp|URL(SearchParams)?)$/.test(type));
+    check(/^(RegExp|URL(SearchParams)?)$/.test(type));
     check(!isObject(second));
     return type === 'RegExp' ? RegExp(first, second) : new platform[type](first);
   }

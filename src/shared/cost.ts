@@ -19,9 +19,6 @@ export const CREDENTIALS_WEIGHT = 2 * MiB;
 /** Printing a BigInt takes more than linear time. This holds a key of 16,384 bits. */
 const BIGINT_DIGITS = 5000;
 
-/** Punycode takes quadratic time. DNS allows 253 characters; the rest is for a user and a password. */
-const LONG_HOST = /^(?:https?|wss?|ftp|file):[/\\]*[^/\\?#]{2049}/i;
-
 const SLOT = 8;
 const OBJECT = 56;
 
@@ -32,7 +29,7 @@ const TAGGED = new Map([
   ['Number', [16, 1]],
   ['BigInt', [32, 12]],
   ['Date', [96, 1]],
-  ['Error', [2000, 1]],
+  ['Error', [4000, 1]],
   ['URL', [600, 6]],
   ['URLSearchParams', [600, 12]],
 ]);
@@ -81,10 +78,16 @@ function weighRegExp(source: string, flags: string): number {
   );
 }
 
+/** Punycode takes quadratic time. The parser skips control characters, and spaces at the start. */
+function weighHost(url: string): number {
+  const host = /^ *(?:https?|wss?|ftp|file):[/\\]*([^/\\?#]*)/i.exec(url.replace(/[^ -\uffff]+/g, ''))?.[1] ?? '';
+  return host.length ** 2 / 4;
+}
+
 /** A tagged value, less the objects in it. It throws for what is over a limit of its own. */
-function weighTagged([type, ...parts]: any[]): number {
+function weighTagged(parts: any[]): number {
+  const [type, first, second] = parts;
   const [base, perCharacter] = (TAGGED.get(type) ?? USUAL) as [number, number];
-  const [first, second] = parts;
   const text = typeof first === 'string' ? first : '';
   let weight = base + perCharacter * text.length;
   for (const part of parts) if (isObject(part)) weight += weighHolder(part);
@@ -92,19 +95,7 @@ function weighTagged([type, ...parts]: any[]): number {
   if (type === 'BigInt' && text.length > BIGINT_DIGITS) {
     throw tooLarge(`A BigInt is over the limit of ${BIGINT_DIGITS} digits`);
   }
-  // The URL parser skips these characters too.
-  if (
-    type === 'URL' &&
-    text.length > 2048 &&
-    LONG_HOST.test(
-      text
-        .trimStart()
-        .replace(/[^ -\uffff]/g, '')
-        .trimStart(),
-    )
-  ) {
-    throw tooLarge('The host of a URL is over the limit of 2048 characters');
-  }
+  if (type === 'URL') weight += weighHost(text);
   if (type === 'RegExp') weight += weighRegExp(text, typeof second === 'string' ? second : '');
   if ((type === 'Set' || type === 'Map') && Array.isArray(first)) {
     weight += 24 * first.length + 4 * collisionsOf(first, type === 'Map' ? 2 : 1);
@@ -112,25 +103,31 @@ function weighTagged([type, ...parts]: any[]): number {
   return weight;
 }
 
+/** An object's weight without what leads to a cycle, and whether anything does. */
+interface Entry {
+  weight: number;
+  cyclic: boolean;
+}
+
 /**
  * An object that is referred to again weighs again, since a copy may repeat it, and `JSON.stringify` will. Not so
  * the cycles in it: whatever can walk those keeps track of what it has met.
  */
 function createMeter(spend: (weight: number, type?: string) => void): Meter {
-  const finished = new Map<unknown, { weight: number; cyclic: boolean }>();
-  /** Of the object being built: its weight without what leads to a cycle, and whether anything does. */
-  let open = { weight: 0, cyclic: false };
+  const finished: (Entry | undefined)[] = [];
+  let open: Entry = { weight: 0, cyclic: false };
 
-  return (item, build) => {
+  return (item, index, build) => {
     const parts = Array.isArray(item[TAG]) ? item[TAG] : undefined;
     const holder = open;
-    let own: typeof open = (open = { weight: parts ? weighTagged(parts) : weighHolder(item), cyclic: false });
+    let own: Entry = (open = { weight: parts ? weighTagged(parts) : weighHolder(item), cyclic: false });
     spend(own.weight, parts?.[0]);
+    finished[index] = undefined;
     const value = build();
     if (parts?.[0] === 'Ref') {
-      own = finished.get(value) ?? { weight: 0, cyclic: true };
+      own = finished[parts[1]] ?? { weight: 0, cyclic: true };
       spend(own.weight, 'Ref');
-    } else if (isObject(value)) finished.set(value, own);
+    } else finished[index] = own;
     if (own.cyclic) holder.cyclic = true;
     else holder.weight += own.weight;
     open = holder;
@@ -141,6 +138,7 @@ function createMeter(spend: (weight: number, type?: string) => void): Meter {
 const CULPRITS = new Map([
   ['Ref', ', counting an object each time that it is referred to'],
   ['RegExp', ', counting the work of compiling each RegExp'],
+  ['URL', ', counting the work of reading each URL'],
   ['Set', ', counting the keys of a Set that collide'],
   ['Map', ', counting the keys of a Map that collide'],
 ]);

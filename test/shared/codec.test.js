@@ -1,7 +1,10 @@
 import fc from 'fast-check';
+import { Op } from 'sequelize';
 import { describe, expect, test, vi } from 'vitest';
 import { RailError } from '../../src/index.js';
 import { decode, encode } from '../../src/shared/codec.js';
+
+const ALL_TYPES = { withBigInt: true, withDate: true, withMap: true, withSet: true, withTypedArray: true };
 
 const cross = (value, depth) => decode(JSON.parse(encode(value, depth)), depth);
 const nested = (depth, wrap) => (depth ? wrap(nested(depth - 1, wrap)) : 1);
@@ -76,7 +79,67 @@ describe('codec', () => {
     expect(cross([new Point(), new Money()])).toStrictEqual([{ x: 1 }, { cents: 5n }]);
   });
 
+  test('an instance with private fields goes by its toJSON', () => {
+    class Money {
+      #cents = 5n;
+      currency = 'EUR';
+      toJSON() {
+        return { cents: this.#cents, currency: this.currency };
+      }
+    }
+    expect(cross({ price: new Money() })).toStrictEqual({ price: { cents: 5n, currency: 'EUR' } });
+  });
+
+  test('an error with a toJSON stays an error, and has only the fields that this gives', () => {
+    class LoginError extends RangeError {
+      token = 'secret';
+      toJSON() {
+        return { message: 'Denied', status: 401, stack: 'here' };
+      }
+    }
+    const error = new LoginError('Denied: secret', { cause: 'secret' });
+    expect(encode([error])).not.toContain('secret');
+    expect(encode([error], 9, false)).not.toContain('here');
+    const copy = cross(error);
+    expect(copy).toBeInstanceOf(RangeError);
+    expect([copy.message, { ...copy }]).toEqual(['Denied', { status: 401 }]);
+    expect(cross(Object.assign(new Error('secret'), { toJSON: () => 'Denied' }))).toBe('Denied');
+  });
+
+  test('symbol keys that hold no data do not keep a value from crossing', () => {
+    class Job {
+      id = 1;
+      [Symbol('state')] = 'private';
+    }
+    const hidden = Object.defineProperty({ id: 1 }, Symbol.for('or'), { value: [] });
+    const inspectable = { id: 1, [Symbol.for('nodejs.util.inspect.custom')]: () => '' };
+    expect(cross([new Job(), hidden, inspectable])).toStrictEqual([{ id: 1 }, { id: 1 }, { id: 1 }]);
+  });
+
   test.for([
+    ['one string in many places', () => Array(100_000).fill('x'.repeat(500_000))],
+    ['one key in many places', (key = 'x'.repeat(500_000)) => Array.from({ length: 5000 }, () => ({ [key]: 1 }))],
+    ['one buffer in many places', () => Array(100_000).fill(new Uint8Array(500_000))],
+    ['a billion holes', () => Array(1e9)],
+  ])('it gives up on %s before it builds the text', ([, make]) => {
+    const refusal = { code: 'TOO_LARGE', message: 'The data is over the limit of 1048576 bytes' };
+    expect(() => encode(make(), 9, true, 2 ** 20)).toThrow(expect.objectContaining(refusal));
+  });
+
+  test('it never gives up on data that fits', () => {
+    const property = fc.property(fc.anything(ALL_TYPES), (value) => {
+      const text = encode([value, undefined]);
+      expect(encode([value, undefined], undefined, true, text.length)).toBe(text);
+    });
+    fc.assert(property, { seed: 2, numRuns: 300 });
+  });
+
+  test.for([
+    [{ where: { id: 1, [Op.or]: [{ a: 1 }] } }, 'data.where.Symbol(or)'],
+    [{ list: [{ [Symbol('mine')]: 1 }] }, 'data.list.0.Symbol(mine)'],
+    [Object.assign(Object.create(null), { [Op.gt]: 1 }), 'data.Symbol(gt)'],
+    [Object.assign(new (class Filter {})(), { [Op.in]: [] }), 'data.Symbol(in)'],
+    [{ toJSON: () => ({ [Op.ne]: null }) }, 'data.Symbol(ne)'],
     [{ a: [0, { run() {} }] }, 'data.a.1.run'],
     [{ s: Symbol() }, 'data.s'],
     [{ p: Promise.resolve() }, 'data.p'],
@@ -108,8 +171,7 @@ describe('codec', () => {
   );
 
   test('any value crosses unchanged, and the fast path writes what the full walk does', () => {
-    const all = { withBigInt: true, withDate: true, withMap: true, withSet: true, withTypedArray: true };
-    const property = fc.property(fc.anything(all), (value) => {
+    const property = fc.property(fc.anything(ALL_TYPES), (value) => {
       expect(cross(value)).toEqual(value);
       expect(encode([value, undefined])).toBe(`[${encode(value)},{"$rail":["undefined"]}]`);
     });
