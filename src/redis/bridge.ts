@@ -1,11 +1,9 @@
 import type { Rail, RailModule } from '../index.js';
 import { dialerOf } from './clients.js';
-import type { Entry } from './format.js';
-import { incomingOf, type Incoming } from './incoming.js';
+import { createListener } from './listener.js';
 import { bridgeSettings, type BridgeSettings } from './options.js';
 import { createSender } from './sender.js';
 import { Stream } from './stream.js';
-import { Tail } from './tail.js';
 import type { RedisBridgeOptions, RedisClient } from './types.js';
 import { Worker } from './worker.js';
 
@@ -13,28 +11,6 @@ interface Reader {
   start(): Promise<unknown>;
   /** Returns a promise, which never rejects, if listeners may still be at work. */
   stop(): Promise<void> | void;
-}
-
-/** Reads for a process that gets every event. */
-function createListener(rail: Rail, stream: Stream, settings: BridgeSettings): Reader {
-  const { name } = settings;
-  function emit(entry: Entry): void {
-    // A listener may detach the bridge in the middle of a page.
-    if (tail.stopped || entry.writer === stream.writer) return;
-    let incoming: Incoming | undefined;
-    try {
-      incoming = incomingOf(entry, settings);
-      if (incoming) rail.emit(incoming.event, incoming.data, incoming.context);
-    } catch (cause) {
-      rail.reportError(name, incoming?.event ?? 'read', cause);
-    }
-  }
-  const tail: Tail = new Tail(stream, {
-    entries: (entries) => entries.forEach(emit),
-    gap: (_, reason) => rail.emit('rail.redis.gap', { reason, stream: stream.key, group: null }, { origin: name }),
-    error: (cause) => rail.reportError(name, 'read', cause),
-  });
-  return tail;
 }
 
 function createReader(rail: Rail, stream: Stream, settings: BridgeSettings): Reader {
@@ -57,25 +33,28 @@ export function redisBridge(redis: RedisClient, options: RedisBridgeOptions): Ra
     requires: settings.requires,
     async connect(rail, { signal }) {
       const stream = new Stream(dialer, settings.stream, settings);
-      const { journal, sendDuring } = createSender(rail, stream, settings);
+      const { outlet, sendDuring } = createSender(rail, stream, settings);
       const reader = createReader(rail, stream, settings);
       const release = (): void => {
-        journal.close();
+        outlet.release();
         stream.close();
       };
       stops.set(rail, async () => {
+        outlet.leave();
         // It may be detached before it has connected, with events waiting.
-        journal.start();
+        void outlet.open();
         await sendDuring(reader.stop());
-        await journal.drain(settings.timeout);
+        await outlet.drain(settings.timeout);
         release();
       });
       try {
+        await stream.checkPrefix((cause) => rail.reportError(settings.name, 'connect', cause));
         await reader.start();
-        journal.start();
+        await outlet.open();
       } catch (cause) {
         if (signal.aborted) return;
         // The bus calls no `disconnect` after a failed `connect`.
+        void reader.stop();
         release();
         throw cause;
       }

@@ -11,14 +11,17 @@ export interface Connection {
 export interface Dialer {
   /** Opens a connection that neither reconnects nor resends: only Rail knows which commands are safe to repeat. */
   dial(): Connection;
-  /** What goes before each key, unless the client puts it there itself. */
+  /** What goes before each key. Rail puts it there, since clients differ in which commands they do that for. */
   prefix: string;
+  /** Whether the first release, which left that to this client, stored its keys without the prefix. */
+  hadNoPrefix?: boolean;
 }
 
 const ignore = (): void => {};
 
 function dialIoredis(client: any): Connection {
   const own = client.duplicate({
+    keyPrefix: '',
     lazyConnect: true,
     retryStrategy: null,
     reconnectOnError: null,
@@ -53,6 +56,7 @@ function dialNodeRedis(client: any): Connection {
     commandOptions: { timeout: undefined },
     clientSideCache: undefined,
     pingInterval: undefined,
+    legacyMode: false,
   });
   own.on('error', ignore);
   return {
@@ -66,16 +70,27 @@ function dialNodeRedis(client: any): Connection {
   };
 }
 
+/** Up to 5.8, ioredis finds no keys in a command whose name is in upper case. */
+function ignoresPrefix({ constructor: { Command } }: any): boolean {
+  return typeof Command === 'function' && new Command('XLEN', ['key'], { keyPrefix: 'any' }).args[0] === 'key';
+}
+
+function refusalOf(client: any): string | undefined {
+  if (client?.isCluster || client?.masters) return 'Redis Cluster is not supported. Pass a client for one server';
+  // These two retry a command on another server, where only Rail may decide to.
+  if (typeof client?.getSentinelNode === 'function') {
+    return "node-redis's createSentinel is not supported. Pass an ioredis client with 'sentinels'";
+  }
+  if (client?._mgr) return "node-redis's multi-database client is not supported. Pass a client for one server";
+  const isClient = typeof client?.duplicate === 'function' && typeof (client.call ?? client.sendCommand) === 'function';
+  if (!isClient) return 'The first argument must be an ioredis or node-redis client';
+}
+
 export function dialerOf(redis: RedisClient): Dialer {
   const client = redis as any;
-  if (client?.isCluster || client?.masters) {
-    throw new RailError('INVALID_OPTION', 'Redis Cluster is not supported. Pass a client for one server');
-  }
-  if (typeof client?.duplicate === 'function') {
-    if (typeof client.call === 'function') return { dial: () => dialIoredis(client), prefix: '' };
-    if (typeof client.sendCommand === 'function') {
-      return { dial: () => dialNodeRedis(client), prefix: `${client.options?.keyPrefix ?? ''}` };
-    }
-  }
-  throw new RailError('INVALID_OPTION', 'The first argument must be an ioredis or node-redis client');
+  const refusal = refusalOf(client);
+  if (refusal) throw new RailError('INVALID_OPTION', refusal);
+  const prefix = `${client.options?.keyPrefix ?? ''}`;
+  if (typeof client.call !== 'function') return { dial: () => dialNodeRedis(client), prefix };
+  return { dial: () => dialIoredis(client), prefix, hadNoPrefix: !!prefix && ignoresPrefix(client) };
 }

@@ -7,12 +7,18 @@ import { RailError } from '../index.js';
 
 export const VERSION = '1';
 
+/**
+ * What a gap's entry gives as the one before it, so that a reader which knows no such entries sees a loss.
+ * The true id ends its header.
+ */
+export const BREAK = '0-1';
+
 export const randomName = (): string => randomBytes(8).toString('hex');
 
 /** As Redis gives it: an id, and names and values in turn. */
 export type RawEntry = [id: string, fields: string[]];
 
-/** Just after the entry whose id is `offset`. An epoch ends when Redis loses its data. */
+/** Just after the entry whose id is `offset`. An epoch ends when Redis loses its data, or may have. */
 export interface Position {
   epoch: string;
   offset: string;
@@ -50,11 +56,11 @@ function fieldOf(fields: string[], name: string): string | undefined {
   for (let at = 0; at < fields.length; at += 2) if (fields[at] === name) return fields[at + 1];
 }
 
-const HEADER = /^(\d+)(?: ([\da-f]+) (\d+-\d+) (\w+))?/;
+const HEADER = /^(\d+)(?: ([\da-f]+) (\d+-\d+) (\w+)(?: (\d+-\d+))?)?/;
 
 export function entryOf([offset, fields]: RawEntry): Entry {
-  const [, version, epoch, before, writer] = HEADER.exec(fieldOf(fields, 'rail') ?? '') ?? [];
-  const after = epoch === undefined ? undefined : { epoch, offset: before! };
+  const [, version, epoch, before, writer, beforeGap] = HEADER.exec(fieldOf(fields, 'rail') ?? '') ?? [];
+  const after = epoch === undefined ? undefined : { epoch, offset: beforeGap ?? before! };
   return { offset, version, after, writer, body: fieldOf(fields, 'body') };
 }
 

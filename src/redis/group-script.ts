@@ -1,5 +1,5 @@
 /** The Lua that a worker runs: one atomic turn in which it settles, renews and takes events. */
-import type { RawEntry } from './format.js';
+import { BREAK, type RawEntry } from './format.js';
 import { PRELUDE } from './scripts.js';
 
 export interface Turn {
@@ -114,17 +114,21 @@ local room = turn.room - #taken
 if room > 0 then
   local read = redis.call('XREADGROUP', 'GROUP', group, worker, 'COUNT', whole(room), 'STREAMS', stream, '>')
   local entries = read and read[1][2] or {}
-  local function expect(next) if place and place ~= '' and place ~= next then lose('trimmed') end end
+  local function expect(ofEpoch, before)
+    if not place or place == '' or place == ofEpoch .. ' ' .. before then return end
+    lose(string.match(place, '^%x*') == ofEpoch and 'trimmed' or 'reset')
+  end
   for _, entry in ipairs(entries) do
-    local ofEpoch, before = string.match(entry[2][1] == 'rail' and entry[2][2] or '', '^%d+ (%x+) (%d+%-%d+) ')
+    local header = entry[2][1] == 'rail' and entry[2][2] or ''
+    local ofEpoch, before = string.match(header, '^%d+ (%x+) (%d+%-%d+) ')
     if ofEpoch then
-      expect(ofEpoch .. ' ' .. before)
+      expect(ofEpoch, before == '${BREAK}' and string.match(header, ' (%d+%-%d+)$') or before)
       place = ofEpoch .. ' ' .. entry[1]
     end
     table.insert(taken, { entry, 1 })
   end
   if #entries < room then
-    expect(epoch .. ' ' .. last)
+    expect(epoch, last)
     place = epoch .. ' ' .. last
   end
 end

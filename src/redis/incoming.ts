@@ -1,6 +1,9 @@
 /** Turns an entry into what both kinds of reader emit. */
-import type { EventContext } from '../index.js';
+import type { EventContext, Rail } from '../index.js';
 import { decode } from '../shared/codec.js';
+import { GAP, readGap, type Gap } from '../shared/hops/gap.js';
+import { tellClients } from '../shared/hops/junction.js';
+import { overlaps } from '../shared/hops/overlap.js';
 import { malformed, readBody, type Entry } from './format.js';
 import type { BridgeSettings } from './options.js';
 
@@ -10,9 +13,25 @@ export interface Incoming {
   context: EventContext;
 }
 
-/** Returns nothing for an event that is not in `receive`. Throws if the entry cannot be read. */
-export function incomingOf(entry: Entry, { name, stream, receives }: BridgeSettings): Incoming | undefined {
+/** A gap that a sender left in the stream. */
+export interface IncomingGap {
+  gap: Gap;
+  id: string;
+}
+
+function concerns(gap: Gap, sent: unknown, { receive, receives }: BridgeSettings): boolean {
+  if (gap.event !== undefined) return receives(gap.event);
+  return !Array.isArray(sent) || overlaps(sent.map(String), receive);
+}
+
+/** Returns nothing for what has no bearing on `receive`. Throws if the entry cannot be read. */
+export function incomingOf(entry: Entry, settings: BridgeSettings): Incoming | IncomingGap | undefined {
+  const { name, stream, receives } = settings;
   const { event, id = entry.offset, data } = readBody(stream, entry);
+  if (event === GAP) {
+    const gap = readGap(data);
+    return concerns(gap, (data as { send?: unknown } | null)?.send, settings) ? { gap, id } : undefined;
+  }
   if (!receives(event)) return;
   try {
     // `redisStream` marks an event that no bridge may send again.
@@ -20,4 +39,13 @@ export function incomingOf(entry: Entry, { name, stream, receives }: BridgeSetti
   } catch {
     throw malformed(stream, entry.offset, "its 'data' cannot be decoded");
   }
+}
+
+/** Tells this bus's socket servers, with all that is known of the loss, and then its listeners. */
+export async function passOn(rail: Rail, { gap, id }: IncomingGap, settings: BridgeSettings): Promise<void> {
+  const { name, stream, group = null } = settings;
+  const told: Promise<unknown>[] = [tellClients(rail, gap, id)];
+  const context = { origin: name, id, passedOn: true };
+  if (!gap.start) told.push(rail.emitAsync('rail.redis.gap', { reason: 'upstream', stream, group }, context));
+  await Promise.all(told).catch((cause) => rail.reportError(name, 'rail.redis.gap', cause));
 }

@@ -36,9 +36,10 @@ export class Link {
     }
   }
 
-  /** Runs a script, which Redis does atomically. */
+  /** Runs a script, which Redis does atomically. Its `isNewLink` says whether the server may be another by now. */
   run(script: string, keys: string[], values: string[]): Promise<any> {
-    return this.call(['EVAL', script, `${keys.length}`].concat(keys, values));
+    const text = `local isNewLink = ${!this.connection}${script}`;
+    return this.call(['EVAL', text, `${keys.length}`].concat(keys, values));
   }
 
   close(): void {

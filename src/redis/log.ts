@@ -1,21 +1,23 @@
 /** A socket server's log in a Redis stream. */
 import { RailError } from '../index.js';
+import { GAP, gapEntry, gapOf, UNREADABLE } from '../shared/hops/gap.js';
+import { MARKS, type Marks } from '../shared/hops/marks.js';
 import type { LogEntry, LogPosition, SocketLog, StoredEntry } from '../socket/server/log.js';
 import { dialerOf } from './clients.js';
 import { compareOffsets, entryOf, isOffset, isSame, malformed, readBody, writeBody, type Entry } from './format.js';
 import { streamSettings } from './options.js';
-import { identityOf, Stream, type Outgoing } from './stream.js';
+import { gapIdentityOf, identityOf, Stream, type Outgoing } from './stream.js';
 import { Tail } from './tail.js';
 import type { RedisClient, RedisLogOptions } from './types.js';
 
 const REASONS = { trimmed: 'The server fell further behind than the log reaches', reset: 'The log has restarted' };
 
 const outgoing = ({ id, event, data, origin, audience }: LogEntry): Outgoing => ({
-  identity: identityOf(event, id),
+  identity: event === GAP ? gapIdentityOf(id, gapOf({ event, data })!) : identityOf(event, id),
   body: writeBody({ event, id, origin, audience }, data),
 });
 
-/** Leaves out what cannot be read, and what no socket server wrote: a client could not resume after that. */
+/** Gives a gap for what cannot be read. Leaves out what no socket server wrote: a client could not resume after that. */
 function storedOf(key: string, entries: Entry[], report?: (cause: unknown) => void): StoredEntry[] {
   const stored: StoredEntry[] = [];
   for (const entry of entries) {
@@ -26,6 +28,7 @@ function storedOf(key: string, entries: Entry[], report?: (cause: unknown) => vo
       stored.push({ id, event, data: JSON.stringify(data), origin, audience, offset });
     } catch (cause) {
       report?.(cause);
+      if (after) stored.push({ ...gapEntry(offset, UNREADABLE), offset });
     }
   }
   return stored;
@@ -67,7 +70,12 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
     return running.stream;
   }
 
-  return {
+  const marks: Marks = {
+    read: async (name) => opened().read(name),
+    write: async (name, term, mark) => opened().write(name, term, mark),
+  };
+
+  const log: SocketLog = {
     async open(follower) {
       if (running) throw new RailError('INVALID_OPTION', 'This log serves another server. Call redisLog() for each');
       const stream = new Stream(dialer, key, settings);
@@ -78,6 +86,7 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
         error,
       });
       running = { stream, tail };
+      await stream.checkPrefix(error);
       return tail.start();
     },
     append: async (entries) => opened().append(entries, outgoing),
@@ -89,4 +98,5 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
       running = undefined;
     },
   };
+  return Object.assign(log, { [MARKS]: marks });
 }

@@ -2,24 +2,26 @@
 import { RailError, type Meta, type Middleware, type Rail } from '../index.js';
 import { encode } from '../shared/codec.js';
 import { listed, listen } from '../shared/crossing.js';
+import { Outlet } from '../shared/hops/outlet.js';
+import { MARKS } from '../shared/hops/marks.js';
 import { eventIds } from '../shared/ids.js';
 import { Journal } from '../shared/journal.js';
 import { writeBody } from './format.js';
 import type { BridgeSettings } from './options.js';
-import { identityOf, type Outgoing, type Stream } from './stream.js';
+import { gapIdentityOf, identityOf, type Outgoing, type Stream } from './stream.js';
 
 type Queued = Outgoing & { event: string };
 
 export interface Sender {
-  journal: Journal<Queued, unknown>;
+  outlet: Outlet<Queued>;
   /** Goes on sending, though the bridge is detached, until `work` ends: a job that is acknowledged may have emitted. */
   sendDuring(work: Promise<void> | void): Promise<void>;
 }
 
-/** Subscribes to `send`. What it hears waits until the journal is started. */
+/** Subscribes to `send`. What it hears waits until the outlet is opened. */
 export function createSender(rail: Rail, stream: Stream, settings: BridgeSettings): Sender {
   const { name, group, eventBytes } = settings;
-  const journal: Sender['journal'] = new Journal(
+  const journal = new Journal<Queued, unknown>(
     {
       name: 'Redis',
       append: (batch) => stream.append(batch, (queued) => queued),
@@ -28,18 +30,35 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
     settings.pendingBytes,
     (cause) => rail.reportError(name, 'write', cause),
   );
+  const outlet = new Outlet<Queued>(rail, {
+    name,
+    journal,
+    patterns: settings.send,
+    shared: { [MARKS]: stream },
+    isRelay: true,
+    convert({ id, event }, gap) {
+      const body = writeBody({ event, id }, JSON.stringify({ ...gap, send: settings.send }));
+      return { event, identity: gapIdentityOf(id, gap), body };
+    },
+  });
   const isLocal = ({ kind, redisStream }: Meta): boolean => kind !== 'request' && redisStream === undefined;
 
-  function send(value: unknown, meta: Meta, idOf: (meta: Meta) => string): Promise<void> | undefined {
+  function queuedOf(value: unknown, meta: Meta, id: string): Queued {
     const { event } = meta;
-    const data = encode(value);
+    const data = encode(value, undefined, true, eventBytes);
     if (3 * data.length > eventBytes && Buffer.byteLength(data) > eventBytes) {
       const message = `The data of '${event}' is over the limit of ${eventBytes} bytes`;
       throw new RailError('TOO_LARGE', message, { path: 'data' });
     }
-    const id = idOf(meta);
-    const body = writeBody({ event, id }, data);
-    const stored = journal.add({ event, identity: meta.id === undefined ? '' : identityOf(event, id), body });
+    return {
+      event,
+      identity: meta.id === undefined ? '' : identityOf(event, id),
+      body: writeBody({ event, id }, data),
+    };
+  }
+
+  function send(value: unknown, meta: Meta, idOf: (meta: Meta) => string): Promise<void> | undefined {
+    const stored = outlet.send(meta.event, value, meta, () => queuedOf(value, meta, idOf(meta)));
     return meta.kind === 'emitAsync' ? stored : undefined;
   }
 
@@ -73,5 +92,5 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
     await work;
     ends.forEach((end) => end());
   }
-  return { journal, sendDuring };
+  return { outlet, sendDuring };
 }

@@ -12,6 +12,9 @@ export interface Follower {
   /** What follows comes after `position`. */
   gap(position: Position, reason: 'trimmed' | 'reset'): void;
   error(cause: unknown): void;
+  /** These two come around each page, also an empty one. The first may hold it back. */
+  beforePage?(position: Position): Promise<void>;
+  afterPage?(position: Position, hadEntries: boolean): void;
 }
 
 export class Tail {
@@ -21,6 +24,7 @@ export class Tail {
   private cursor!: string;
   private pageSize = 16;
   private mustCheck = false;
+  private readonly onPage: ((wasEmpty: boolean) => void)[] = [];
 
   constructor(
     private readonly stream: Stream,
@@ -29,11 +33,12 @@ export class Tail {
     this.retrier = new Retrier((cause) => follower.error(cause));
   }
 
-  /** Resolves with where it starts. */
-  async start(): Promise<Position> {
+  /** Resolves with where it starts. `prepare` is given that before anything is read. */
+  async start(prepare?: (position: Position) => Promise<void>): Promise<Position> {
     const { end, tip } = await this.stream.state();
     this.position = end;
     this.cursor = tip;
+    await prepare?.(end);
     // Whoever awaits the start gets to add listeners first.
     void nextTurn().then(() => this.retrier.repeat(() => this.step()));
     return end;
@@ -45,6 +50,21 @@ export class Tail {
 
   stop(): void {
     this.retrier.stop();
+    this.wake(true);
+  }
+
+  /** Resolves once it has taken all that the stream holds by now, or is stopped. */
+  async catchUp(): Promise<void> {
+    let tip = '';
+    await this.retrier.once(async () => void ({ tip } = await this.stream.state()));
+    // The tip may be deleted before it is read. The first empty read may have ended before it was written.
+    for (let empty = 0; empty < 2 && !this.stopped && !(this.cursor && compareOffsets(this.cursor, tip) >= 0);) {
+      if (await new Promise<boolean>((resolve) => this.onPage.push(resolve))) empty++;
+    }
+  }
+
+  private wake(wasEmpty: boolean): void {
+    for (const resolve of this.onPage.splice(0)) resolve(wasEmpty);
   }
 
   private async step(): Promise<void> {
@@ -56,7 +76,11 @@ export class Tail {
     const page = await this.stream.next(this.cursor, pageSize);
     this.mustCheck = !page.length;
     this.pageSize = pageSize;
-    if (page.length && !this.retrier.stopped) this.take(page);
+    if (this.follower.beforePage) await this.follower.beforePage(this.position);
+    if (page.length && !this.stopped) this.take(page);
+    // A listener that stops it leaves the rest of the page untaken.
+    if (!this.stopped) this.follower.afterPage?.(this.position, page.length > 0);
+    this.wake(!page.length);
   }
 
   /** Finds a loss that no later entry is there to show. */

@@ -50,8 +50,11 @@ export interface RedisBridgeOptions extends RedisLogOptions {
 
 /** The data of `rail.redis.gap`: events may have been lost, so reload what you built from them. */
 export interface GapEvent {
-  /** `trimmed`: entries were removed unread. `reset`: Redis lost its data. `group`: the group was deleted. */
-  reason: 'trimmed' | 'reset' | 'group';
+  /**
+   * `trimmed`: entries were removed unread. `reset`: Redis lost its data, restarted or failed over.
+   * `group`: the group was deleted. `upstream`: a sender lost events before they reached Redis.
+   */
+  reason: 'trimmed' | 'reset' | 'group' | 'upstream';
   stream: string;
   group: string | null;
 }

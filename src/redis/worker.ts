@@ -5,7 +5,7 @@ import { Retrier } from '../shared/retrier.js';
 import { Alarm, nextTurn, now, within } from '../shared/time.js';
 import { entryOf, readBody, type Body, type RawEntry } from './format.js';
 import { TURN, type Outcome, type Turn } from './group-script.js';
-import { incomingOf, type Incoming } from './incoming.js';
+import { incomingOf, passOn, type Incoming, type IncomingGap } from './incoming.js';
 import type { BridgeSettings } from './options.js';
 import type { Stream } from './stream.js';
 import type { GapEvent } from './types.js';
@@ -83,7 +83,7 @@ export class Worker {
     const room = this.stopping ? 0 : prefetch - this.running.size;
     const [epoch, tip, gap, taken] = await this.turn(room);
     if (!this.stopping) {
-      if (epoch !== this.epoch) this.announceGap('reset');
+      if (epoch !== this.epoch && !gap.startsWith('reset')) this.announceGap('reset');
       if (gap) this.announceGap(gap.split(' ')[0] as GapEvent['reason']);
       [this.epoch, this.told] = [epoch, gap];
     }
@@ -120,7 +120,7 @@ export class Worker {
   private async work(raw: RawEntry, tries: number): Promise<void> {
     const { rail, settings } = this;
     const [id] = raw;
-    let incoming: Incoming | undefined;
+    let incoming: Incoming | IncomingGap | undefined;
     try {
       incoming = incomingOf(entryOf(raw), settings);
     } catch (cause) {
@@ -128,7 +128,8 @@ export class Worker {
       return rail.reportError(settings.name, 'read', cause);
     }
 
-    if (!incoming) return void this.done.push(id);
+    if (incoming && 'gap' in incoming) await passOn(rail, incoming, settings);
+    if (!incoming || 'gap' in incoming) return void this.done.push(id);
     const { event, data, context } = incoming;
     let failure: string | null | undefined;
     try {

@@ -139,7 +139,8 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     await until(() => a.errors.length).toBe(1);
     site.comeBack();
     await until(() => b.jobs).toEqual(range(20 - refused.length));
-    expect([b.jobs.length > 5, b.gaps]).toEqual([true, []]);
+    expect(b.jobs.length).toBeGreaterThan(5);
+    await until(() => b.gaps).toEqual([{ reason: 'upstream', stream: 'rail', group: null }]);
   });
 
   test('a write whose answer is lost is stored once, and a stalled reader carries on', async () => {

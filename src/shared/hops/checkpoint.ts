@@ -29,8 +29,8 @@ export const MISSED: Gap = { reason: 'Events occurred while no server was passin
 const OVERTAKEN: Gap = { reason: 'A server that had fallen behind passed events on out of order' };
 
 export class Checkpoint<Position> {
-  /** Resolves when the store is level with where the intake began, or has a gap. Neither of these rejects. */
-  readonly verified: Promise<void>;
+  /** Is there until the store is level with where the intake began, or has a gap. Never rejects. */
+  verifying: Promise<void> | undefined;
   /** Resolves when nothing is left to store. */
   idle: Promise<void>;
   private readonly retrier: Retrier;
@@ -47,7 +47,7 @@ export class Checkpoint<Position> {
   ) {
     this.retrier = new Retrier(parties.report);
     this.saved = this.latest = start;
-    this.verified = this.idle = this.retrier.once(() => this.verify(start));
+    this.verifying = this.idle = this.retrier.once(() => this.verify(start)).then(() => (this.verifying = undefined));
   }
 
   /** Moves the mark, once the store has what was queued before. Calls that come meanwhile share the next write. */

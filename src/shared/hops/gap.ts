@@ -13,6 +13,8 @@ export interface Gap {
   start?: boolean | undefined;
 }
 
+export const UNREADABLE: Gap = { reason: 'An event could not be read' };
+
 /** Reserved, so no `receive` list takes it for an event. */
 export const GAP = 'rail.gap';
 

@@ -1,14 +1,19 @@
 /** What an adapter that reads events from a store owes to the outlets on its bus: to leave none out without a gap. */
 import { RailError, type Rail } from '../../index.js';
 import { listed } from '../crossing.js';
+import { MAX_DELAY } from '../options.js';
 import { Alarm, now, within } from '../time.js';
 import { Checkpoint, MISSED, STARTED } from './checkpoint.js';
 import { junctionOf, type Junction } from './junction.js';
 import { START_WAIT, type Outlet } from './outlet.js';
 import { overlaps } from './overlap.js';
+import { randomId } from './random.js';
 
-/** How often a mark is moved while nothing happens, in milliseconds, so that it does not age out of the store. */
-const IDLE_SAVE = 10_000;
+/**
+ * The least time between moves of a mark while nothing happens, in milliseconds. They keep it within the source's
+ * retention, and put it right soon after a slower process has set it back.
+ */
+const IDLE_SAVE = 500;
 
 /** How often a standby looks at what its clients are missing, in milliseconds. */
 const STANDBY_CHECK = 1000;
@@ -43,6 +48,8 @@ export class Intake<Position> {
   /** The outlets that carry its events as they are, and so hold it back. Others may carry what listeners make of them. */
   private readonly direct = new WeakSet<Outlet<any>>();
   private readonly stopping = new Alarm();
+  /** Its start may reach a log both directly and through a bridge. */
+  private readonly startId = randomId();
   private identity: Identity | undefined;
   private position!: Position;
   private state: 'new' | 'standby' | 'idle' | 'emitting' = 'new';
@@ -78,8 +85,8 @@ export class Intake<Position> {
     [this.position, this.state] = [position, 'idle'];
     // An outlet that is attached during the wait is met by this loop too.
     for (const outlet of this.junction.outlets) {
-      const verified = this.serve(outlet);
-      if (verified && this.direct.has(outlet)) await this.unlessStopped([verified]);
+      const verifying = this.serve(outlet);
+      if (verifying && this.direct.has(outlet)) await this.unlessStopped([verifying]);
     }
     this.state = 'emitting';
   }
@@ -94,7 +101,7 @@ export class Intake<Position> {
     for (const outlet of this.junction.outlets) {
       void this.serve(outlet);
       const saved = isDue && this.checkpoints.get(outlet)?.save(position);
-      if (saved && this.direct.has(outlet)) saves.push(saved);
+      if (saved && hadEvents && this.direct.has(outlet)) saves.push(saved);
     }
     await Promise.all(saves);
   }
@@ -134,7 +141,7 @@ export class Intake<Position> {
   /** Sees to it that a shared store is level with this intake, or has a gap. Resolves when that is so. */
   serve(outlet: Outlet<any>): Promise<void> | undefined {
     const { source, identity, checkpoints } = this;
-    if (checkpoints.has(outlet)) return checkpoints.get(outlet)?.verified;
+    if (checkpoints.has(outlet)) return checkpoints.get(outlet)?.verifying;
     if (this.stopped || this.state !== 'idle' || !outlet.isShared || (source.relay && outlet.isRelay)) return;
     if (overlaps(source.patterns, outlet.patterns)) this.direct.add(outlet);
     const { marks } = outlet;
@@ -150,14 +157,14 @@ export class Intake<Position> {
         hasPeers: !source.consumer,
         hasBetween: (from, to) => source.hasBetween(from, to),
         flush: () => outlet.flush(),
-        announce: (gap) => outlet.announce(gap).then(() => outlet.flush()),
+        announce: (gap) => outlet.announce(gap, gap.start && this.startId).then(() => outlet.flush()),
         report: (cause) => outlet.isClosed || this.rail.reportError(source.name, 'mark', cause),
       },
       this.position,
     );
     checkpoints.set(outlet, checkpoint);
     outlet.checkpoints.add(checkpoint);
-    return checkpoint.verified;
+    return checkpoint.verifying;
   }
 
   /** An outlet is leaving. */
@@ -213,6 +220,6 @@ export class Intake<Position> {
     let isDone = false;
     const end = (): void => ((isDone = true), this.stopping.ring());
     Promise.all(waits).then(end, end);
-    while (!isDone && !this.stopped) await this.stopping.sleep(IDLE_SAVE);
+    while (!isDone && !this.stopped) await this.stopping.sleep(MAX_DELAY);
   }
 }

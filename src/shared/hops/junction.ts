@@ -3,6 +3,7 @@
  * They find each other here, so that the order in which they are attached does not matter.
  */
 import type { Rail } from '../../index.js';
+import type { Gap } from './gap.js';
 import type { Intake } from './intake.js';
 import type { Outlet } from './outlet.js';
 
@@ -19,3 +20,7 @@ export interface Junction {
 
 export const junctionOf = (rail: Rail): Junction =>
   ((rail as { [JUNCTION]?: Junction })[JUNCTION] ??= { intakes: new Map(), outlets: new Set(), closings: new Set() });
+
+/** For a relay: queues a gap in each outlet that sends on what relays bring. */
+export const tellClients = (rail: Rail, gap: Gap, id?: string): Promise<unknown> =>
+  Promise.all([...junctionOf(rail).outlets].map((outlet) => outlet.isRelay || outlet.announce(gap, id)));

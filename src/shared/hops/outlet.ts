@@ -94,8 +94,8 @@ export class Outlet<Entry extends { event: string }> {
     } catch (cause: any) {
       const isFull = cause?.code === 'OVERFLOW';
       const reason = isFull ? "An event was lost to the server's full queue" : 'An event could not be sent';
-      const outline = isFull || this.isRelay ? undefined : outlineOf(data);
-      const told = this.announce({ reason, event, audience, outline }, intake && meta!.id);
+      const outline = isFull ? undefined : outlineOf(data);
+      const told = this.announce({ reason, event, audience, outline }, intake && !isFull ? meta!.id : undefined);
       if (!isPaced) throw cause;
       // A failure would have the feed try the event again, which cannot help.
       this.rail.reportError(this.name, event, cause);
@@ -109,8 +109,8 @@ export class Outlet<Entry extends { event: string }> {
     if (this.isClosed) return DONE;
     if (waiting.size >= MAX_WAITING_GAPS)
       waiting.forEach((stored, key) => journal.isUnsent(stored) || waiting.delete(key));
-    if (waiting.size >= MAX_WAITING_GAPS) gap = { reason: gap.reason };
-    const key = JSON.stringify([gap.event, gap.audience, gap.outline, gap.start]);
+    if (waiting.size >= MAX_WAITING_GAPS) [gap, id] = [{ reason: gap.reason }, undefined];
+    const key = JSON.stringify([gap.event, gap.audience, gap.outline, gap.start, `${id}`]);
     // One that has not left yet is read after this loss too, so whoever reloads then misses nothing.
     let stored = waiting.get(key);
     if (!stored || !journal.isUnsent(stored)) {
