@@ -1,9 +1,13 @@
-/** The emit cases in Chromium, with the portable build. Each contender has a browser context, and so a process, to itself. */
+/**
+ * The emit cases in Chromium and Firefox, with the portable build. Each contender has a browser context, and so a
+ * process, to itself.
+ */
 import { fileURLToPath } from 'node:url';
 import commonjs from '@rollup/plugin-commonjs';
 import { nodeResolve } from '@rollup/plugin-node-resolve';
 import { rollup } from 'rollup';
-import { launchBrowser, serveFiles } from '../../test/support/browser.js';
+import { serveFiles } from '../../test/support/browser.js';
+import { CHROMIUM, FIREFOX } from '../../test/support/browsers/index.js';
 import { copyingCases, dispatchCases, measureCases, noHistoryCases } from '../core/cases.mjs';
 
 // Isolation gives the page a precise clock.
@@ -13,7 +17,7 @@ const cases = [
   ...copyingCases((payload, count) => (count === 10 && ['nested', 'large'].includes(payload) ? 2 : undefined)),
   ...noHistoryCases,
   ...dispatchCases([]),
-].map((each) => ({ ...each, name: `Chromium, ${each.name}` }));
+];
 
 /** The task and its libraries as files by path. */
 async function bundle() {
@@ -28,19 +32,29 @@ async function bundle() {
   return Object.fromEntries(output.map(({ fileName, code }) => [`/${fileName}`, code]));
 }
 
-export default async function run(runner) {
-  const site = await serveFiles({ '/': '<!doctype html>', ...(await bundle()) }, HEADERS);
-  const browser = await launchBrowser();
+async function measureIn({ name, launch }, site, runner) {
+  const named = cases.map((each) => ({ ...each, name: `${name}, ${each.name}` }));
+  if (!named.some(({ name }) => runner.wants(name))) return;
+  const browser = await launch();
+  console.error(`${name} ${browser.version}`);
   try {
-    await measureCases(runner, cases, async (task) => {
-      const page = await browser.newPage();
-      await page.goto(site.url);
+    await measureCases(runner, named, async (task) => {
+      const page = await browser.open(site.url);
       await page.evaluate(async (task) => {
         globalThis.round = await (await import('/emitting.js')).emitting(task);
       }, task);
       return { round: () => page.evaluate(() => globalThis.round()), stop: () => page.close() };
     });
   } finally {
-    await Promise.all([browser.close(), site.close()]);
+    await browser.close();
+  }
+}
+
+export default async function run(runner) {
+  const site = await serveFiles({ '/': '<!doctype html>', ...(await bundle()) }, HEADERS);
+  try {
+    for (const browser of [CHROMIUM, FIREFOX]) await measureIn(browser, site, runner);
+  } finally {
+    await site.close();
   }
 }

@@ -1,53 +1,47 @@
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { casesFor } from '../core/cases/index.js';
-import { launchBrowser, serveFiles } from '../support/browser.js';
+import { inEachBrowser, tags } from './support.js';
 
-let browser;
-beforeAll(async () => (browser = await launchBrowser()));
-afterAll(() => browser.close());
+const WATCH = `window.problems = [];
+  document.addEventListener('securitypolicyviolation', ({ blockedURI }) => problems.push('blocked: ' + blockedURI));
+  addEventListener('error', ({ message }) => problems.push(message));
+  addEventListener('unhandledrejection', ({ reason }) => problems.push(String(reason)));`;
 
-const WATCH = `window.violations = [];
-  document.addEventListener('securitypolicyviolation', ({ blockedURI }) => violations.push(blockedURI));`;
-
-const tag = (file) => `<script src="/dist/${file}"></script>`;
 const REMOVE = '<script src="/remove.js"></script>';
 
-test.for([
-  { name: 'by script tag', tags: tag('rail.umd.js') },
-  { name: 'by script tag, minified', tags: tag('rail.umd.min.js') },
+const BUILDS = [
+  { name: 'by script tag', scripts: tags('rail.umd.js'), only: 'Chromium' },
+  { name: 'by script tag, minified', scripts: tags('rail.umd.min.js') },
   { name: 'by module import', api: "await import('/dist/rail.esm.js')" },
-  { name: 'with structuredClone removed', tags: REMOVE + tag('rail.umd.min.js'), structuredClone: 'undefined' },
-  { name: 'with it removed, from the legacy file', tags: REMOVE + tag('rail.legacy.umd.min.js'), polyfilled: true },
+  { name: 'with structuredClone removed', scripts: REMOVE + tags('rail.umd.min.js'), structuredClone: 'undefined' },
+  { name: 'with it removed, from the legacy file', scripts: REMOVE + tags('rail.legacy.umd.min.js'), polyfilled: true },
   {
     name: 'with it removed, beside the polyfill add-on',
-    tags: REMOVE + tag('rail.umd.min.js') + tag('rail.polyfill.umd.min.js'),
+    scripts: REMOVE + tags('rail.umd.min.js', 'rail.polyfill.umd.min.js'),
     polyfilled: true,
+    only: 'Chromium',
   },
-])(
-  "the built core passes every behaviour case in Chromium $name, under script-src 'self'",
-  async ({ tags = '', api = 'RailJS', structuredClone = 'function', polyfilled = false }) => {
-    const pages = {
-      '/': `<script src="/watch.js"></script>${tags}<script type="module" src="/main.js"></script><body></body>`,
-      '/watch.js': WATCH,
-      '/remove.js': 'delete window.structuredClone;',
-      '/main.js': `import { runCases } from '/test/core/cases/index.js';
-        const outcome = await runCases(${api});
-        console.log(JSON.stringify({ ...outcome, violations, structuredClone: typeof structuredClone,
-          polyfilled: !!window['__core-js_shared__'] }));`,
-    };
-    const site = await serveFiles(pages, { 'content-security-policy': "script-src 'self'" });
-    const page = await browser.newPage();
-    onTestFinished(() => Promise.all([page.close(), site.close()]));
-    const unhandled = [];
-    page.on('pageerror', (error) => unhandled.push(error.message));
-    const [message] = await Promise.all([page.waitForEvent('console', { timeout: 120_000 }), page.goto(site.url)]);
-    expect(JSON.parse(message.text())).toEqual({
-      passed: casesFor({}).length,
-      failed: [],
-      violations: [],
-      structuredClone,
-      polyfilled,
-    });
-    expect(unhandled).toEqual([]);
-  },
-);
+];
+
+inEachBrowser((open, browser) => {
+  test.for(BUILDS.filter(({ only = browser }) => only === browser))(
+    "the built core passes every behaviour case $name, under script-src 'self'",
+    async ({ scripts = '', api = 'RailJS', structuredClone = 'function', polyfilled = false }) => {
+      const page = await open({
+        '/': `<script src="/watch.js"></script>${scripts}<script type="module" src="/main.js"></script><body></body>`,
+        '/watch.js': WATCH,
+        '/remove.js': 'delete window.structuredClone;',
+        // The page does it all: a driver's scripts may be exempt from the policy, and set timers that cases count.
+        '/main.js': `import { runCases } from '/test/core/cases/index.js';
+          const outcome = await runCases(${api}).catch((error) => ({ failed: [String(error)] }));
+          // Violations and rejections are reported in a later task.
+          await new Promise((resolve) => setTimeout(resolve));
+          const polyfilled = !!window['__core-js_shared__'];
+          const report = JSON.stringify({ ...outcome, problems, structuredClone: typeof structuredClone, polyfilled });
+          fetch('/report', { method: 'POST', body: report });`,
+      });
+      const outcome = await page.report;
+      expect(outcome).toEqual({ passed: casesFor({}).length, failed: [], problems: [], structuredClone, polyfilled });
+    },
+  );
+});

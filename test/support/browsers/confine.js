@@ -8,12 +8,11 @@ import { listen } from '../machine.js';
 
 /**
  * What a browser runs in: a home folder of its own, and a proxy that refuses everything, for whatever it may still want
- * from the internet. `refused` lists those requests. `close` ends the programs that were started, and their children.
+ * from the internet. `close` ends the programs that were started, and their children.
  */
 async function confine(name) {
   const home = mkdtempSync(join(tmpdir(), `rail-${name}-`));
-  const refused = [];
-  const refuse = ({ url, socket }) => (refused.push(url), socket.destroy());
+  const refuse = ({ socket }) => socket.destroy();
   const proxy = createServer(refuse).on('connect', refuse);
   const env = { PATH: process.env.PATH, HOME: home, XDG_RUNTIME_DIR: home, NO_AT_BRIDGE: '1' };
   const children = [];
@@ -55,14 +54,14 @@ async function confine(name) {
     rmSync(home, { recursive: true, force: true, maxRetries: 10 });
   }
 
-  return { home, proxyPort: await listen(proxy), refused, start, close };
+  return { home, proxyPort: await listen(proxy), start, close };
 }
 
 /** Runs `launch` in a confinement, which ends when the browser is closed or fails to start. */
 export async function launchConfined(name, launch) {
   const place = await confine(name);
   try {
-    return { ...(await launch(place)), refused: place.refused, close: place.close };
+    return { ...(await launch(place)), close: place.close };
   } catch (error) {
     await place.close();
     throw error;

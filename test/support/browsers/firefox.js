@@ -69,7 +69,11 @@ async function connect(url) {
   return async (method, params = {}) => {
     const id = ++sequence;
     socket.send(JSON.stringify({ id, method, params }));
-    const { result, error, message = '' } = await Promise.race([new Promise((resolve) => waiting.set(id, resolve)), closed]);
+    const {
+      result,
+      error,
+      message = '',
+    } = await Promise.race([new Promise((resolve) => waiting.set(id, resolve)), closed]);
     if (error) throw new Error(`${method}: ${error} ${message}`);
     return result;
   };
@@ -77,7 +81,9 @@ async function connect(url) {
 
 export const launchFirefox = () =>
   launchConfined('firefox', async ({ home, proxyPort, start }) => {
-    const lines = Object.entries(preferencesOf(proxyPort)).map((pair) => `user_pref(${JSON.stringify(pair).slice(1, -1)});\n`);
+    const lines = Object.entries(preferencesOf(proxyPort)).map(
+      (pair) => `user_pref(${JSON.stringify(pair).slice(1, -1)});\n`,
+    );
     writeFileSync(join(home, 'user.js'), lines.join(''));
     const args = ['--headless', '--no-remote', '--profile', home, '--remote-debugging-port', '0', 'about:blank'];
     // Without the second, a release build ignores `services.settings.server`.

@@ -22,7 +22,10 @@ async function launchChromium() {
 }
 
 /** Each driver has its own ways with values and errors, so only text crosses. */
-const expressionOf = (fn, argument) => `(async () => (${fn})(...JSON.parse(${JSON.stringify(JSON.stringify([argument]))})))().then(
+const expressionOf = (
+  fn,
+  argument,
+) => `(async () => (${fn})(...JSON.parse(${JSON.stringify(JSON.stringify([argument]))})))().then(
   (value) => JSON.stringify({ value }),
   (error) => JSON.stringify({ error: String(error) + '\\n' + error?.stack }))`;
 

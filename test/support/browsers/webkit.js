@@ -6,6 +6,9 @@ import { launchConfined } from './confine.js';
 
 const START_TIME = 60_000;
 
+/** The driver may call a navigation done before the page's scripts have run. */
+const LOADED = `new Promise((resolve) => document.readyState === 'complete' ? resolve() : addEventListener('load', resolve))`;
+
 async function call(method, url, body) {
   const response = await fetch(url, { method, body: body && JSON.stringify(body) });
   const { value } = await response.json();
@@ -27,7 +30,9 @@ async function untilListening(url) {
 /** It has one page at a time: `open` replaces the last. */
 export const launchWebKit = () =>
   launchConfined('webkit', async ({ proxyPort, start }) => {
-    const display = await start(xvfbPath(), ['-displayfd', '1', '-nolisten', 'tcp'], {}, /^(\d+)\n/m);
+    // That leaves the abstract socket, which needs no file.
+    const args = ['-displayfd', '1', '-nolisten', 'tcp', '-nolisten', 'unix'];
+    const display = await start(xvfbPath(), args, {}, /^(\d+)\n/m);
     const port = await freePort();
     const env = { DISPLAY: `:${display}`, WEBKIT_DISABLE_COMPOSITING_MODE: '1', GSETTINGS_BACKEND: 'memory' };
     await start(webkitDriverPath(), [`--port=${port}`, '--host=127.0.0.1'], env);
@@ -43,7 +48,8 @@ export const launchWebKit = () =>
     async function open(url) {
       await send('url', { url });
       return {
-        run: (expression) => send('execute/async', { script: `${expression}.then(arguments[0])`, args: [] }),
+        run: (expression) =>
+          send('execute/async', { script: `${LOADED}.then(() => ${expression}).then(arguments[0])`, args: [] }),
         close: () => send('url', { url: 'about:blank' }),
       };
     }
