@@ -71,8 +71,14 @@ function dialNodeRedis(client: any): Connection {
 }
 
 /** Up to 5.8, ioredis finds no keys in a command whose name is in upper case. */
-function ignoresPrefix({ constructor: { Command } }: any): boolean {
-  return typeof Command === 'function' && new Command('XLEN', ['key'], { keyPrefix: 'any' }).args[0] === 'key';
+function ignoresPrefix(client: any): boolean {
+  // The command is built, and handed back in place of being sent.
+  const probe = { options: { keyPrefix: 'any' }, sendCommand: (command: unknown) => command };
+  try {
+    return client.call.call(probe, 'XLEN', 'key').args[0] === 'key';
+  } catch {
+    return false;
+  }
 }
 
 function refusalOf(client: any): string | undefined {

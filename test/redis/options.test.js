@@ -1,5 +1,5 @@
 import Redis from 'ioredis';
-import { createCluster } from 'redis';
+import { createClientPool, createCluster, createMultiDbClient, createSentinel } from 'redis';
 import { expect, test } from 'vitest';
 import { redisBridge, redisLog } from '../../src/redis/index.js';
 
@@ -26,4 +26,12 @@ test('anything but a client for one server is refused', () => {
   expect(() => redisLog('redis://127.0.0.1')).toThrow('an ioredis or node-redis client');
   expect(() => redisLog(new Redis.Cluster([], { lazyConnect: true }))).toThrow('Cluster is not supported');
   expect(() => redisLog(createCluster({ rootNodes: [] }))).toThrow('Cluster is not supported');
+});
+
+test("node-redis's clients for several servers are refused by name", () => {
+  const sentinel = createSentinel({ name: 'main', sentinelRootNodes: [{ host: '127.0.0.1', port: 1 }] });
+  expect(() => redisBridge(sentinel, { send: 'a' })).toThrow('createSentinel is not supported');
+  const { client } = createMultiDbClient({ databases: [{ options: { url: 'redis://127.0.0.1:1' } }] });
+  expect(() => redisLog(client)).toThrow('multi-database client is not supported');
+  expect(() => redisLog(createClientPool())).toThrow('an ioredis or node-redis client');
 });

@@ -14,8 +14,9 @@ export const CLIENTS = {
   'node-redis': (url, options) => createClient({ url, ...options }),
 };
 
-/** A Redis server for one test, with a proxy in front of it and `call` for looking at it. */
+/** A Redis server for one test, with a proxy in front of it and `call` for looking at it. `kind` may make clients. */
 export async function createSite(kind) {
+  const create = CLIENTS[kind] ?? kind;
   let server = await startRedis();
   const { port, url } = server;
   const proxy = await startProxy(port);
@@ -27,8 +28,8 @@ export async function createSite(kind) {
   const site = {
     url,
     proxy,
-    direct: CLIENTS[kind](url),
-    proxied: CLIENTS[kind](`redis://127.0.0.1:${proxy.port}`),
+    direct: create(url),
+    proxied: create(`redis://127.0.0.1:${proxy.port}`),
     call: (...command) => admin.call(...command),
     goDown() {
       proxy.refusing = true;
@@ -36,7 +37,8 @@ export async function createSite(kind) {
     },
     comeBack: () => (proxy.refusing = false),
     kill: () => server.stop('SIGKILL'),
-    restart: async () => (server = await startRedis(port)),
+    save: () => admin.call('SAVE').then(() => server.snapshot()),
+    restart: async (snapshot) => (server = await startRedis(port, snapshot)),
     /** A bus with a bridge, and the data of the `job.*` events that its listeners hear. */
     async join(options, client = site.direct) {
       const bus = createBus();

@@ -68,7 +68,7 @@ export class Intake<Position> {
     this.junction.intakes.set(source.name, this);
   }
 
-  /** Call it once, before `connect` resolves, with the position after which events will come. Never rejects. */
+  /** Await it in `connect`, and between pages if the identity changes. Events come after `position`. Never rejects. */
   async begin(identity: Identity, position: Position, isDelivering = true): Promise<void> {
     [this.identity, this.position] = [identity, position];
     this.enter(isDelivering ? 'idle' : 'standby');

@@ -1,0 +1,84 @@
+import { describe, expect, test, vi } from 'vitest';
+import { matcher } from '../../src/index.js';
+import { gapEntry, gapOf } from '../../src/shared/hops/gap.js';
+import { mayPass, outlineOf } from '../../src/shared/hops/outline.js';
+import { overlaps } from '../../src/shared/hops/overlap.js';
+import { Recent } from '../../src/shared/hops/recent.js';
+
+/** Every name of up to `length` segments. */
+const namesOf = (parts, length) =>
+  length ? [...parts, ...namesOf(parts, length - 1).flatMap((name) => parts.map((part) => `${name}.${part}`))] : [];
+
+test('two patterns overlap exactly if some name matches both', () => {
+  const names = namesOf(['a', 'b'], 6);
+  const patterns = [...namesOf(['a', 'b', '*', '**'], 3), 'a:{id}', '{kind}.b'];
+  const matches = patterns.map((pattern) => names.map(matcher(pattern)));
+  const wrong = patterns.flatMap((one, i) =>
+    patterns
+      .filter((other, j) => overlaps([one], [other]) !== matches[i].some((hit, at) => hit && matches[j][at]))
+      .map((other) => [one, other]),
+  );
+  expect(wrong).toEqual([]);
+});
+
+describe('an outline', () => {
+  const data = {
+    id: 7n,
+    record: { body: 'x'.repeat(2 ** 20), lines: Array(10_000).fill(1), tenant: 'a', tags: ['red'], at: new Date(5) },
+    call() {},
+  };
+  const outline = outlineOf(data);
+
+  test.for([
+    [({ record }) => record.tenant === 'a', true],
+    [({ record }) => record.tenant === 'b', false],
+    [({ record, id }) => record.tags.includes('red') && id === 7n && +record.at === 5, true],
+    [({ record }) => record.tags.includes('blue'), false],
+    [({ previous }) => previous?.tenant === 'a', false],
+  ])('gives the true answer to %s', ([allow, answer]) => {
+    expect(mayPass(outline, allow)).toBe(answer);
+  });
+
+  test('says yes to a test that reads what was left out, even if it hides the failure', () => {
+    const quiet = ({ record }) => {
+      try {
+        return record.lines.length < 5;
+      } catch {
+        return false;
+      }
+    };
+    expect([({ record }) => record.body === '', quiet].map((allow) => mayPass(outline, allow))).toEqual([true, true]);
+  });
+
+  test('that is missing leaves the say to a test that does not read the data', () => {
+    expect([() => false, (value) => value.tenant === 'b'].map((allow) => mayPass(undefined, allow))).toEqual([
+      false,
+      true,
+    ]);
+  });
+
+  test('stays small, whatever the data', () => {
+    const wide = (depth) =>
+      Object.fromEntries(namesOf(['a', 'b'], 4).map((key) => [key, depth ? wide(depth - 1) : key]));
+    const loop = { wide: wide(2) };
+    loop.self = loop;
+    expect(outlineOf(loop).length).toBeLessThan(20_000);
+    const get = vi.fn(() => {
+      throw new Error('No');
+    });
+    expect([outlineOf(Object.defineProperty({}, 'a', { get, enumerable: true })), get.mock.calls.length]).toEqual([
+      undefined,
+      1,
+    ]);
+  });
+});
+
+test('a stored gap that is not as expected is for everyone', () => {
+  expect(gapOf({ ...gapEntry('1', {}), data: '{"event":7}' })).toEqual({ reason: 'Events were lost', start: false });
+  expect(gapOf({ event: 'down.a', data: '{}' })).toBeUndefined();
+});
+
+test('recent keys are known, and old ones forgotten', () => {
+  const recent = new Recent(2);
+  expect([...'ababcdaea'].map((key) => +recent.add(key)).join('')).toBe('110011011');
+});
