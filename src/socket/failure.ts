@@ -15,9 +15,9 @@ export function encodeFailure(error: any, maxBytes = Infinity): string {
   const text = typeof error === 'string' ? error : error?.message;
   const message = typeof text === 'string' ? text : 'The other side failed';
   if (isRailError(error)) {
-    const { name: _name, cause: _cause, stack: _stack, ...fields } = error;
     try {
-      const whole = encode({ ...fields, code, message }, undefined, false);
+      const { name: _name, cause: _cause, stack: _stack, ...fields } = error.toJSON?.() ?? error;
+      const whole = encode({ ...fields, code, message }, undefined, false, maxBytes);
       if (bytesOf(whole) <= maxBytes) return whole;
     } catch {
       // A field cannot cross; the code and message still do.

@@ -5,6 +5,7 @@ import { checkKeys, checkOption, numbersOf } from '../shared/options.js';
 import { forward, listed, patternsOf, type Patterns } from '../shared/crossing.js';
 import { decodeFailure, encodeFailure } from './failure.js';
 import { VERSION } from './protocol.js';
+import { onAbandon } from './seams.js';
 
 /** A Worker, a worker's own `self` or `parentPort`, a MessagePort or a BroadcastChannel. */
 export interface Port {
@@ -77,11 +78,12 @@ export function portLink(options: PortLinkOptions): RailModule {
       if (kind !== 'request') return;
 
       const timer = setTimeout(giveUp, workTime, id, 'it took too long');
-      return new Promise<() => unknown>((resolve) => requests.set(id, resolve)).then((read) => {
+      const reply = new Promise<() => unknown>((resolve) => requests.set(id, resolve)).then((read) => {
         clearTimeout(timer);
         requests.delete(id);
         return read();
       });
+      return onAbandon(reply, () => giveUp(id, 'its caller gave up'));
     }
 
     async function answer(id: string, event: string, text: string): Promise<void> {

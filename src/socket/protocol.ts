@@ -2,8 +2,19 @@
 
 export const VERSION = 1;
 
-/** Frames are split near this size whatever the limit, so that a slow link still shows signs of life. */
+/** Counts additions to the version. Each end states its own, and uses only what the other has. The first has none. */
+export const REVISION = 2;
+
+/** Frames are ended near this size whatever the limit, so that neither end handles much more at once. */
 export const FRAME_TARGET = 256 * 1024;
+
+/** A server sends a longer frame in pieces of this many characters, since a browser sees nothing of half a frame. */
+export const PIECE = 16 * 1024;
+export const MORE_PIECES = '+';
+export const LAST_PIECE = '.';
+
+/** The most characters that a hello's `receive` may have. A client with a longer list is sent everything. */
+export const RECEIVE_LENGTH = 4096;
 
 /** Room in a frame for its brackets and a closing `at` message. */
 export const FRAME_SLACK = 160;
@@ -17,6 +28,7 @@ export const TRY_LATER = 1013;
 export const MALFORMED = 4000;
 export const TOO_SLOW = 4001;
 export const REPLACED = 4002;
+export const STALE_CREDENTIALS = 4003;
 
 /** A client that is closed with this code or a higher one does not reconnect. */
 export const FINAL = 4400;
@@ -31,6 +43,12 @@ export interface Hello {
   session?: string;
   epoch?: string;
   offset?: string;
+  revision?: number;
+  /** From the latest welcome. */
+  server?: string;
+  receive?: string[];
+  /** Events are to wait until the client has named its channels and said `rejoined`. */
+  rejoin?: boolean;
 }
 
 export interface Welcome {
@@ -43,6 +61,10 @@ export interface Welcome {
   depth: number;
   /** The longest that the server stays silent, in milliseconds. */
   silence: number;
+  revision?: number;
+  server?: string;
+  /** A client that is reading says so at least this often, in milliseconds. */
+  pulse?: number;
 }
 
 export interface Failure {
@@ -52,7 +74,16 @@ export interface Failure {
 
 export type Work = [type: 'emit' | 'ask', number: number, event: string, data: unknown];
 
-export type ClientMessage = ['hello', Hello] | ['pong', mark: number] | Work;
+export type Control =
+  | ['pong', mark: number]
+  | ['probe']
+  | ['join', seat: number, channel: string]
+  | ['leave', channel: string]
+  | ['rejoined']
+  | ['auth', credentials?: unknown]
+  | ['x', name: string, body: unknown];
+
+export type ClientMessage = ['hello', Hello] | Control | Work;
 
 export type ServerMessage =
   | ['welcome', Welcome]
@@ -62,7 +93,14 @@ export type ServerMessage =
   | ['ack', number: number]
   | ['reply', number: number, data: unknown]
   | ['fail', number: number, failure: unknown]
-  | ['ping', mark: number];
+  | ['ping', mark: number]
+  | ['joined', seat: number]
+  | ['left', seat: number, failure: unknown]
+  | ['renew']
+  | ['x', name: string, body: unknown];
+
+/** A name with dots for its separators. A pattern takes a colon for a dot, so a channel must too. */
+export const dotted = (name: string): string => (name.includes(':') ? name.replace(/:/g, '.') : name);
 
 /** The size of text in UTF-8. */
 export const bytesOf = (text: string): number =>

@@ -159,7 +159,8 @@ describe('a log that is slow or fails', () => {
     const waiting = a.rail.emitAsync('down.a', 1);
     expect(await a.rail.emitAsync('down.a', 2)).toMatchObject([{ error: expect.stringContaining('wait for the log') }]);
     await a.rail.close();
-    expect(await waiting).toMatchObject([{ error: 'Closed before the log confirmed 1 event(s)' }]);
+    // The first event, and the gap that stands for the second.
+    expect(await waiting).toMatchObject([{ error: 'Closed before the log confirmed 2 event(s)' }]);
   });
 
   test('a failed read makes the client try again', async () => {

@@ -1,176 +1,223 @@
-/** A client's life from attach to detach: one connection after another, over one session. */
+/** A client's life from attach to detach: when it connects, and when it gives a connection up. */
 import { RailError, type Meta, type Rail } from '../../index.js';
 import { backoff } from '../../shared/backoff.js';
 import { decode, encode } from '../../shared/codec.js';
-import { decodeFailure } from '../failure.js';
-import { FINAL, LOST, NORMAL, TOO_SLOW, VERSION, type ServerMessage, type Welcome } from '../protocol.js';
-import { createOutbox } from './outbox.js';
-import type { ClientLimits, SocketClient } from './types.js';
+import { now } from '../../shared/time.js';
+import type { ClientLine } from '../extension.js';
+import { FINAL, LOST, NORMAL, RECEIVE_LENGTH, TOO_LARGE, TOO_SLOW } from '../protocol.js';
+import { FRESH } from '../seams.js';
+import { onReturn } from './page.js';
+import { createSession } from './session.js';
+import { createTransport, type Transport } from './transport.js';
+import type { ClientLimits, Membership, SocketClient } from './types.js';
 
 /** How long a detach waits for acknowledgements, and then for the closing handshake, in milliseconds. */
 const LINGER = 2000;
 
+/** Bytes a millisecond at which a slow link is taken to clear what stands before a probe. */
+const SLOW_RATE = 10;
+
+export interface LinkSettings {
+  name: string;
+  dial(): WebSocket;
+  auth: unknown;
+  receive: string[];
+  receives(event: string): boolean;
+  delays: { minDelay: number; maxDelay: number } | false;
+  limits: ClientLimits;
+  /** Called after each change of state. */
+  changed(): void;
+  extension(name: string, body: unknown): void;
+}
+
+/** A connection, for the extensions of a client. */
+export interface OpenLine extends Omit<ClientLine, 'send'> {
+  post(message: string): void;
+}
+
 export interface Link {
   state: SocketClient['state'];
+  /** While it is open. */
+  line?: OpenLine | undefined;
   /** Resolves when the first attempt to connect has ended, either way. */
-  tried: Promise<void>;
+  start(): Promise<void>;
   send(data: unknown, meta: Meta): unknown;
+  join(channel: string): Promise<Membership>;
+  reconnect(): void;
   stop(): Promise<void>;
 }
 
-export function createLink(
-  rail: Rail,
-  name: string,
-  dial: () => WebSocket,
-  auth: unknown,
-  receives: (event: string) => boolean,
-  delays: { minDelay: number; maxDelay: number } | false,
-  limits: ClientLimits,
-): Link {
-  const report = (event: string, cause: unknown): void => rail.reportError(name, event, cause);
-  const outbox = createOutbox(limits, report);
-  let socket: WebSocket | undefined;
-  /** The latest welcome, with the position moved on since. */
-  let terms: Welcome | undefined;
+export function createLink(rail: Rail, settings: LinkSettings): Link {
+  const { name, auth, delays, limits, receives, extension } = settings;
+  let receive = `${settings.receive}`.length <= RECEIVE_LENGTH ? settings.receive : undefined;
+  let transport: Transport | undefined;
   /** There is only ever one thing to wait for: a sign of life, the next attempt, or the end. */
   let timer: ReturnType<typeof setTimeout>;
   let attempts = 0;
   let flushing = false;
   let onTried: () => void;
   let onStopped: (() => void) | undefined;
+  let unwatch: () => void;
 
-  const after = (delay: number, action: () => void): void => {
+  const report = (event: string, cause: unknown): void => rail.reportError(name, event, cause);
+  const announce = (what: string, data: object): unknown => rail.emit(`rail.socket.${what}`, data);
+  const credentials = async (): Promise<unknown> => (typeof auth === 'function' ? auth() : auth);
+  const write = (frame: string): void => transport?.write(frame);
+  const deliver = (event: string, data: unknown, id: string): unknown =>
+    onStopped || rail.emit(event, data, { __proto__: FRESH, origin: name, id });
+  const session = createSession({ write, wake, opened, receives, deliver, announce, renew, extension, report }, limits);
+  const { outbox, channels } = session;
+
+  function after(delay: number, action: () => void): void {
     clearTimeout(timer);
     timer = setTimeout(action, delay);
-  };
-  const expectLife = (delay: number): void => after(delay, () => end(LOST, 'The server is silent'));
+  }
 
-  // A microtask, not a timer: a background tab's timers are throttled.
-  function flushSoon(): void {
-    if (flushing) return;
-    flushing = true;
-    queueMicrotask(() => {
-      if (link.state === 'open') outbox.flush(terms!, (frame) => socket?.send(frame));
-      flushing = false;
-      if (onStopped && socket && outbox.isEmpty()) end(NORMAL, 'Detached');
+  function enter(state: Link['state'], line?: OpenLine): void {
+    if (state === link.state) return;
+    link.state = state;
+    link.line = line;
+    settings.changed();
+  }
+
+  /** Ends the connection unless something comes within `delay` ms. */
+  function expectLife(delay: number): void {
+    const own = transport!;
+    const { heard } = own;
+    after(delay, () => {
+      if (own.heard === heard) end(LOST, 'The server is silent');
+      else expectLife(Math.max(1, own.heard + session.terms()!.silence - now()));
     });
   }
 
+  // A microtask, not a timer: a background tab's timers are throttled.
+  function wake(): void {
+    if (flushing) return;
+    flushing = true;
+    queueMicrotask(() => {
+      flushing = false;
+      session.flush();
+      if (onStopped && transport && outbox.isEmpty()) end(NORMAL, 'Detached');
+    });
+  }
+
+  function opened(resumed: boolean): void {
+    if (!transport) return session.suspend();
+    const { silence, depth } = session.terms()!;
+    const own = transport;
+    attempts = 0;
+    expectLife(silence);
+    enter('open', {
+      isSupported: session.isRevised(),
+      post: (message) => transport === own && session.post(message),
+      decode: (json) => decode(json, depth),
+    });
+    if (transport === own) announce('open', { resumed });
+    onTried();
+  }
+
+  async function renew(): Promise<void> {
+    const own = transport;
+    try {
+      const json = encode(await credentials());
+      if (transport === own) session.post(`["auth",${json}]`);
+    } catch (cause) {
+      if (transport === own) session.post('["auth"]');
+      report('connect', cause);
+    }
+  }
+
   function end(code: number, reason: string): void {
-    const old: (WebSocket & { terminate?(): void }) | undefined = socket;
+    const old = transport;
     // Once for each outage, also one that was there from the start.
     const isNews = !attempts;
     const isFinal = onStopped || !delays || code >= FINAL;
-    const release = (): void => {
-      old?.terminate?.();
-      if (onStopped) clearTimeout(timer);
-      onStopped?.();
-    };
+    // The hello was over a very small `frameBytes`.
+    if (code === TOO_LARGE && link.state !== 'open') receive = undefined;
     clearTimeout(timer);
-    socket = undefined;
-    link.state = isFinal ? 'closed' : 'connecting';
-    if (old) old.onopen = old.onmessage = old.onclose = null;
-    old?.close(onStopped ? NORMAL : TOO_SLOW);
-    if (onStopped && old?.readyState === 2) after(LINGER, (old.onclose = release));
-    else release();
+    transport = undefined;
+    session.suspend();
+    if (old) old.close(onStopped ? NORMAL : TOO_SLOW, LINGER, onStopped);
+    else onStopped?.();
 
-    if (isFinal) outbox.clear(reason);
-    else {
-      after(backoff(attempts++, delays.minDelay, delays.maxDelay), connect);
-      outbox.forget('the connection was lost');
-    }
-    if (isNews || isFinal) rail.emit('rail.socket.close', { code, reason });
+    if (!isFinal) after(backoff(attempts++, delays.minDelay, delays.maxDelay), connect);
+    enter(isFinal ? 'closed' : 'connecting');
+    if (isFinal) {
+      channels.fail('NOT_SENT', reason);
+      outbox.clear(reason);
+    } else outbox.forget('the connection was lost');
+    if (isNews || isFinal) announce('close', { code, reason });
     if (code >= FINAL) report('connect', new RailError('REFUSED', `The server refused this client: ${reason}`));
     onTried();
   }
 
-  function take(message: ServerMessage): void {
-    const [type, first, second, third] = message as [ServerMessage[0], any, any, any];
-    if (type === 'event') {
-      try {
-        if (!onStopped && receives(second)) rail.emit(second, decode(third, terms!.depth), { origin: name, id: first });
-      } catch (cause) {
-        report(second, cause);
-      }
-    } else if (type === 'at') terms!.offset = first;
-    else if (type === 'ping') socket!.send(`[["pong",${first}]]`);
-    else if (type === 'reply') outbox.settle(first, () => decode(second, terms!.depth));
-    else if (type === 'fail') {
-      outbox.settle(first, () => {
-        throw decodeFailure(second);
-      });
-    } else if (type === 'ack') {
-      outbox.acknowledge(first);
-      flushSoon();
-    } else if (type === 'gap') {
-      terms!.epoch = second;
-      terms!.offset = third;
-      outbox.forget(first);
-      rail.emit('rail.socket.gap', { reason: first });
-    } else if (type === 'welcome') {
-      // A new session cannot tell a resent event from a new one.
-      if (first.session !== terms?.session) outbox.forget('the session has ended', true);
-      outbox.rewind();
-      terms = first;
-      attempts = 0;
-      if (!socket) return;
-      link.state = 'open';
-      flushSoon();
-      rail.emit('rail.socket.open', { resumed: first.resumed });
-      onTried();
-    }
-  }
-
   function connect(): void {
+    let own: Transport | undefined;
     const fail = (cause: unknown): void => {
-      end(LOST, 'Cannot connect');
+      if (transport === own) end(LOST, 'Cannot connect');
       report('connect', cause);
     };
-    expectLife(limits.connectTime);
+    const open = async (): Promise<void> => {
+      try {
+        const given = await credentials();
+        if (transport === own) write(session.hello(given, receive));
+      } catch (cause) {
+        if (transport === own) fail(cause);
+      }
+    };
+    const frame = (text = '[]'): void => {
+      try {
+        for (const message of JSON.parse(text)) if (transport === own) session.take(message);
+        // The server's ping may be far behind what is being read.
+        if (transport === own && own!.heard - own!.wrote > (session.terms()?.pulse ?? Infinity)) write('[["pong",0]]');
+      } catch (cause) {
+        fail(cause);
+      }
+    };
+    after(limits.connectTime, () => end(LOST, 'The server is silent'));
     try {
-      const own = (socket = dial());
-      // A close follows every error, and `ws` throws an error that has no handler.
-      own.onerror = () => {};
-      own.onclose = ({ code, reason }) => end(code, reason || 'The connection was lost');
-      own.onopen = async () => {
-        try {
-          const credentials = typeof auth === 'function' ? await auth() : auth;
-          const { session, epoch, offset } = terms ?? {};
-          const hello = JSON.stringify({ version: VERSION, session, epoch, offset }).slice(0, -1);
-          if (socket === own) own.send(`[["hello",${hello},"auth":${encode(credentials)}}]]`);
-        } catch (cause) {
-          if (socket === own) fail(cause);
-        }
-      };
-      own.onmessage = ({ data }) => {
-        try {
-          for (const message of JSON.parse(data)) if (socket === own) take(message);
-          if (socket === own && !onStopped) expectLife(terms!.silence);
-        } catch (cause) {
-          fail(cause);
-        }
-      };
+      own = transport = createTransport(settings.dial(), { open, frame, close: end });
     } catch (cause) {
       fail(cause);
     }
   }
 
+  /** Finds out at once whether the connection still works. */
+  function check(): void {
+    if (link.state === 'connecting') link.reconnect();
+    else if (link.state === 'open' && session.isRevised()) {
+      write('[["probe"]]');
+      expectLife(Math.min(limits.probeTime + outbox.flying() / SLOW_RATE, session.terms()!.silence));
+    }
+  }
+
   const link: Link = {
-    state: 'connecting',
-    tried: new Promise((resolve) => (onTried = resolve)),
+    state: 'closed',
+    start: () =>
+      new Promise((resolve) => {
+        onTried = resolve;
+        unwatch = onReturn(check);
+        link.reconnect();
+      }),
     send(data, { event, kind }) {
       if (link.state === 'closed') throw new RailError('NOT_SENT', `'${event}' was not sent: the socket is closed`);
-      flushSoon();
-      return outbox.add(event, data, kind === 'request');
+      return session.send(event, data, kind === 'request');
+    },
+    join: channels.join,
+    reconnect() {
+      if (transport || onStopped) return;
+      if (link.state === 'closed') attempts = 0;
+      enter('connecting');
+      if (!transport && !onStopped) connect();
     },
     stop: () =>
       new Promise((resolve) => {
         onStopped = resolve;
+        unwatch();
         if (link.state === 'closed') resolve();
         else if (link.state === 'connecting' || outbox.isEmpty()) end(NORMAL, 'Detached');
         else after(LINGER, () => end(NORMAL, 'Detached'));
       }),
   };
-  connect();
   return link;
 }

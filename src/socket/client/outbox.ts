@@ -1,7 +1,8 @@
 /** What a client has to send, kept until the server acknowledges it. It does no I/O of its own. */
 import { RailError } from '../../index.js';
 import { encode } from '../../shared/codec.js';
-import { bytesOf, FRAME_TARGET, type Welcome } from '../protocol.js';
+import { bytesOf, type Welcome } from '../protocol.js';
+import { onAbandon } from '../seams.js';
 import type { ClientLimits } from './types.js';
 
 interface Item {
@@ -14,6 +15,7 @@ interface Item {
   told?: boolean;
   /** For a request. */
   settle?: (read: () => unknown) => void;
+  timer?: ReturnType<typeof setTimeout>;
 }
 
 export type Outbox = ReturnType<typeof createOutbox>;
@@ -22,6 +24,8 @@ export function createOutbox(limits: ClientLimits, report: (event: string, cause
   const queue = new Map<number, Item>();
   // Requests outlive their acknowledgement.
   const requests = new Map<number, Item>();
+  /** The requests of this tick. Most leave with it, and need no timer. */
+  const fresh = new Map<number, Item>();
   let last = 0;
   let next = 1;
   let queuedBytes = 0;
@@ -40,6 +44,7 @@ export function createOutbox(limits: ClientLimits, report: (event: string, cause
     if (!item || item.told) return;
     item.told = true;
     requests.delete(number);
+    clearTimeout(item.timer);
     try {
       if (item.settle) item.settle(read);
       else read();
@@ -63,10 +68,13 @@ export function createOutbox(limits: ClientLimits, report: (event: string, cause
   return {
     settle,
     isEmpty: (): boolean => !queue.size,
+    /** The number of the latest event or request. */
+    last: (): number => last,
+    has: (number: number): boolean => queue.has(number),
 
     /** Queues an event, or a request, for which it returns the promise of the reply. */
     add(event: string, data: unknown, isRequest: boolean): Promise<unknown> | void {
-      const json = encode(data, limits.depth);
+      const json = encode(data, limits.depth, true, limits.queueBytes);
       const number = last + 1;
       const text = `["${isRequest ? 'ask' : 'emit'}",${number},${JSON.stringify(event)},${json}]`;
       const item: Item = { event, text, size: bytesOf(text) + 2 };
@@ -78,22 +86,37 @@ export function createOutbox(limits: ClientLimits, report: (event: string, cause
       if (!isRequest) return;
 
       requests.set(number, item);
-      const timer = setTimeout(() => item.sent || abandon(number, item, 'it waited too long'), limits.requestWait);
-      return new Promise<() => unknown>((resolve) => (item.settle = resolve)).then((read) => {
-        clearTimeout(timer);
-        return read();
+      fresh.set(number, item);
+      const reply = new Promise((resolve, reject) => {
+        item.settle = (read) => {
+          try {
+            resolve(read());
+          } catch (cause) {
+            reject(cause);
+          }
+        };
+      });
+      return onAbandon(reply, () => {
+        // One that has left keeps its share of the window until it is acknowledged.
+        if (item.sent) settle(number, () => {});
+        else abandon(number, item, 'its caller gave up');
       });
     },
 
+    /** Starts `requestWait` for the requests that could not leave at once. */
+    timeRequests(): void {
+      for (const [number, item] of fresh) {
+        if (item.sent || item.told) continue;
+        item.timer = setTimeout(() => item.sent || abandon(number, item, 'it waited too long'), limits.requestWait);
+      }
+      fresh.clear();
+    },
+
+    /** Bytes that have been written and not acknowledged. */
+    flying: (): number => flyingBytes,
+
     /** Writes as much as the server's limits allow. */
-    flush({ frameBytes, unackedBytes }: Welcome, write: (frame: string) => void): void {
-      let texts: string[] = [];
-      let size = 0;
-      const end = (): void => {
-        if (size) write(`[${texts}]`);
-        texts = [];
-        size = 0;
-      };
+    flush({ frameBytes, unackedBytes }: Welcome, write: (message: string, size: number) => void): void {
       for (; next <= last && flyingBytes < unackedBytes; next++) {
         const item = queue.get(next);
         if (!item) continue;
@@ -103,13 +126,10 @@ export function createOutbox(limits: ClientLimits, report: (event: string, cause
           });
           continue;
         }
-        if (size + item.size > Math.min(frameBytes, FRAME_TARGET)) end();
-        texts.push(item.text);
-        size += item.size;
+        write(item.text, item.size);
         flyingBytes += item.size;
         item.sent = true;
       }
-      end();
     },
 
     acknowledge(upTo: number): void {

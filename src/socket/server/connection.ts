@@ -1,189 +1,275 @@
-/** One WebSocket, from its hello to its close. */
+/** A connection from its welcome to its close. It hands each message to the part whose job that is. */
 import type { IncomingMessage } from 'node:http';
-import type { WebSocket } from 'ws';
 import * as wire from '../protocol.js';
-import { Downlink } from './downlink.js';
-import { replyTo } from './entries.js';
-import { parseFrame } from './frames.js';
-import { admit, isOriginAllowed, type Admission } from './handshake.js';
-import type { Hub } from './hub.js';
-import type { Session } from './sessions.js';
+import { Allowance } from './allowance.js';
+import { Downlink, type Delivery, type DownlinkOwner, type Lull } from './downlink.js';
+import { isWork } from './frames.js';
+import type { Admission, Reception } from './greeting.js';
+import { verify } from './handshake.js';
+import { deadline, type Heartbeat, type Patient } from './heartbeat.js';
+import { Lease, type LeaseOwner } from './lease.js';
+import { Lines, type Extensions } from './lines.js';
+import { Membership, type Admittance } from './membership.js';
+import type { Attendance, Session } from './sessions.js';
+import type { Receiver, Transport } from './transport.js';
 
-/** Milliseconds that a client gets to answer a close. */
-const CLOSE_TIME = 1000;
+/** What the connections of a server share. */
+export type Services = Reception &
+  Admittance & {
+    delivery: Delivery;
+    heartbeat: Heartbeat;
+    extensions: Extensions;
+    /** Once true, nothing more that clients send is taken. */
+    isStopping(): boolean;
+    left(connection: Connection): void;
+  };
 
-/** Frames a second that bring nothing new, past which a client is taken to be flooding. */
-const IDLE_FRAMES = 1000;
+const EVERYTHING = ['**'];
 
-export class Connection {
-  session: Session | undefined;
-  downlink: Downlink | undefined;
-  /** The heartbeat during which the client was last heard. */
-  heard: number;
-  private closed = false;
-  private timer: NodeJS.Timeout | undefined;
-  /** Until the hello has come. */
-  private request: IncomingMessage | undefined;
-  /** The client's unacknowledged frames. */
-  private readonly owed: { last: number; bytes: number }[] = [];
-  private owedBytes = 0;
-  private idleFrames = 0;
-  private idleSince = 0;
+const patternsOf = ({ receive }: wire.Hello): string[] =>
+  receive && `${receive}`.length <= wire.RECEIVE_LENGTH ? receive : EVERYTHING;
+
+export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwner, Patient {
+  readonly downlink: Downlink;
+  heard = 0;
+  private readonly token: string;
+  private readonly lease: Lease;
+  private readonly allowance: Allowance;
+  private readonly membership: Membership;
+  private lines: Lines | undefined;
+  /** What came while the credentials were expired, and its size. */
+  private deferred: { texts: string[]; length: number } | undefined;
+  private progress = 0;
+  private stallTimer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly hub: Hub,
-    private readonly socket: WebSocket,
-    request: IncomingMessage,
+    private readonly services: Services,
+    private readonly transport: Transport,
+    private readonly request: IncomingMessage,
+    readonly session: Session,
+    { hello, token, expiry, position, gap }: Admission,
   ) {
-    const { limits, origins } = hub.settings;
-    this.request = request;
-    this.heard = hub.beat;
-    this.timer = setTimeout(() => this.close(wire.TRY_LATER, 'The handshake took too long'), limits.authTime);
-    hub.connections.add(this);
-    socket.on('message', (data: Buffer, isBinary) => this.receive(data, isBinary));
-    // `ws` has sent its own close by now.
-    socket.on('error', () => this.close(wire.MALFORMED, 'The frame is malformed'));
-    socket.on('close', (code) => {
-      const { session } = this;
-      this.leave();
-      clearTimeout(this.timer);
-      if (session && !session.connection && code === wire.NORMAL) hub.sessions.forget(session);
-      hub.remove(this);
-    });
-    // After the upgrade, since a browser hides the status of a failed one and the client would try for ever.
-    if (!isOriginAllowed(request, origins)) this.close(wire.FORBIDDEN_ORIGIN, "This origin is not in 'origins'");
+    const { settings, tail, delivery } = services;
+    const { frameBytes, unackedBytes, depth, authTime } = settings.limits;
+    const { interval, timeout } = settings.heartbeat;
+    const isRevised = (hello.revision ?? 1) >= wire.REVISION;
+    const isRejoining = isRevised && hello.rejoin === true;
+    const start = position ?? { ...tail.position, since: tail.offset };
+    this.token = token;
+    this.allowance = new Allowance(settings.limits);
+    this.lease = new Lease(this, expiry, isRevised ? authTime : 0);
+    this.downlink = new Downlink(delivery, session.peer, this, patternsOf(hello), start);
+    this.membership = new Membership(services, this.downlink, this, isRejoining);
+    session.connection = transport.receiver = this;
+    transport.takesPieces = isRevised;
+    services.heartbeat.add(this);
+
+    const terms: wire.Welcome = {
+      ...{ session: token, epoch: start.epoch, offset: start.offset, resumed: !!position },
+      ...{ frameBytes, unackedBytes, depth, silence: interval + timeout },
+      ...(isRevised && { revision: wire.REVISION, server: tail.id, pulse: Math.max(10, timeout / 4) }),
+    };
+    this.send(JSON.stringify(['welcome', terms]));
+    if (gap) this.downlink.skip(gap);
+    for (const refusal of session.inbox.refusals) this.send(refusal);
+    if (session.inbox.acknowledged) this.acknowledge(session.inbox.acknowledged);
+    if (!isRejoining) this.downlink.start();
   }
 
-  write(frame: string): void {
-    const { unackedBytes, frameBytes } = this.hub.settings.limits;
-    // Whatever the client claims to have read, this is what it has not.
-    if (this.socket.bufferedAmount > 2 * (unackedBytes + frameBytes)) {
-      this.close(wire.TOO_SLOW, `${unackedBytes} bytes went unread`);
-    } else this.socket.send(frame);
-  }
-
-  /** Sends the outcome of a request after the events published before it, and before those published later. */
-  reply(message: string): void {
-    const { hub, downlink, session } = this;
-    if (!downlink || !session) return;
-    if (!hub.journal.pending && downlink.hasReached(hub.journal.written)) return downlink.send(message);
-    try {
-      void hub.journal.add({ id: hub.nextId(), event: '', data: message, audience: replyTo(session.peer.id) });
-    } catch {
-      // The log's queue is full, and a reply out of order is better than none.
-      downlink.send(message);
-    }
-  }
-
-  acknowledge(number: number): void {
-    while (this.owed[0] && this.owed[0].last <= number) this.owedBytes -= this.owed.shift()!.bytes;
-    this.downlink?.send(`["ack",${number}]`);
-  }
-
-  close(code: number, reason: string): void {
-    if (this.closed) return;
-    this.closed = true;
-    if (code !== wire.TOO_SLOW) this.downlink?.flush();
-    clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.socket.terminate(), CLOSE_TIME);
-    // A close frame has room for 123 bytes.
-    for (reason = reason.slice(0, 123); Buffer.byteLength(reason) > 123;) reason = reason.slice(0, -1);
-    this.socket.close(code, reason);
-    this.leave();
-  }
-
-  private leave(): void {
-    const { hub, session } = this;
-    this.closed = true;
-    this.downlink?.close();
-    this.session = this.downlink = this.request = undefined;
-    if (!session) return;
-    session.connection = undefined;
-    session.inbox.clear();
-    hub.sessions.release(session);
-    hub.rail.emit('rail.socket.leave', { peerId: session.peer.id });
-  }
-
-  private receive(data: Buffer, isBinary: boolean): void {
-    if (this.closed || this.hub.stopping) return;
-    const { frameBytes, unackedBytes } = this.hub.settings.limits;
-    if (data.length > frameBytes) return this.close(wire.TOO_LARGE, `A frame is over ${frameBytes} bytes`);
-    if (isBinary) return this.close(wire.MALFORMED, 'A frame must be text');
-    let messages: wire.ClientMessage[];
-    try {
-      messages = parseFrame(data.toString());
-    } catch (error) {
-      return this.close(wire.MALFORMED, (error as Error).message);
-    }
-    this.heard = this.hub.beat;
-
-    const { session, downlink, request } = this;
-    const [first] = messages;
-    if (request && first![0] === 'hello' && messages.length === 1) return void this.greet(first![1], request);
-    if (!session || !downlink) return this.close(wire.MALFORMED, 'Send one hello, then wait for the welcome');
-
-    let last = 0;
+  receive(messages: wire.ClientMessage[], text: string, bytes: number): void {
+    if (this.services.isStopping()) return;
+    const { allowance, session } = this;
+    const works: wire.Work[] = [];
     let isNews = false;
     for (const message of messages) {
-      if (message[0] === 'hello') return this.close(wire.MALFORMED, 'Send only one hello');
-      if (message[0] === 'pong') isNews = downlink.confirm(message[1]) || isNews;
-      else if (session.inbox.add(message)) {
-        isNews = true;
-        last = message[1];
-      }
+      if (isWork(message)) works.push(message);
+      else if (message[0] === 'hello') this.close(wire.MALFORMED, 'Send only one hello');
+      else if (!this.closeIf(allowance.control())) isNews = this.control(message) || isNews;
+      if (this.transport.isClosed) return;
     }
-    if (last) this.owed.push({ last, bytes: data.length });
-    // A client may pass the limit by one message, and a frame counts until all of it is acknowledged.
-    if (last && (this.owedBytes += data.length) > unackedBytes + 2 * frameBytes) {
-      return this.close(wire.OVER_LIMIT, `Over ${unackedBytes} bytes were sent ahead of acknowledgement`);
-    }
-    if (!isNews && this.isFlooding()) return this.close(wire.OVER_LIMIT, 'Too many frames that bring nothing new');
+    const last = session.inbox.backlog.add(works, text);
+    this.closeIf(last ? allowance.owe(last, bytes) : isNews ? undefined : allowance.idle());
     session.inbox.pump();
   }
 
-  private isFlooding(): boolean {
-    const { frameBytes, unackedBytes } = this.hub.settings.limits;
-    if (Math.abs(Date.now() - this.idleSince) > 1000) [this.idleSince, this.idleFrames] = [Date.now(), 0];
-    // An honest client may resend a whole window.
-    return ++this.idleFrames > IDLE_FRAMES + (2 * unackedBytes) / frameBytes;
+  end(code: number | undefined, isFarewell: boolean): void {
+    const { session, downlink, services } = this;
+    if (code === wire.GOING_AWAY) this.ping(true);
+    if (code !== undefined && code !== wire.TOO_SLOW) downlink.framer.flush();
+    clearTimeout(this.stallTimer);
+    this.stallTimer = this.deferred = undefined;
+    downlink.close();
+    this.lease.end();
+    this.membership.close();
+    services.heartbeat.delete(this);
+    session.lull = downlink.lull;
+    session.connection = undefined;
+    session.inbox.clear();
+    if (isFarewell) services.sessions.forget(session);
+    else services.sessions.release(session);
+    this.lines?.tell('close');
+    services.left(this);
   }
 
-  private async greet(hello: wire.Hello, request: IncomingMessage): Promise<void> {
-    this.request = undefined;
-    if (hello.version !== wire.VERSION)
-      return this.close(wire.UNSUPPORTED, `This server speaks version ${wire.VERSION}`);
+  close(code: number, reason: string): void {
+    this.transport.close(code, reason);
+  }
+
+  // For the session and its inbox
+
+  get lull(): Lull | undefined {
+    return this.downlink.lull;
+  }
+
+  admits([type, , event]: wire.Work): boolean | undefined {
+    const { channels, limits } = this.services.settings;
+    if (this.isExpired || (type === 'ask' && this.downlink.replyBytes >= limits.unackedBytes)) return;
+    const channel = channels.channelOf(event);
+    return channel === undefined || this.membership.has(channel);
+  }
+
+  reply(message: string, mayDrop: boolean): boolean {
+    const bytes = Buffer.byteLength(message);
+    if (mayDrop && this.downlink.replyBytes + bytes > this.services.settings.limits.replyBytes) return false;
+    this.downlink.reply(message, bytes);
+    return true;
+  }
+
+  send(message: string): void {
+    this.downlink.framer.send(message);
+  }
+
+  acknowledge(number: number): void {
+    this.allowance.acknowledge(number);
+    this.send(`["ack",${number}]`);
+  }
+
+  refresh(): void {
+    this.lease.refresh();
+  }
+
+  evict(channel: string): void {
+    this.membership.evict(channel);
+  }
+
+  // For the downlink
+
+  get isExpired(): boolean {
+    return this.lease.isExpired;
+  }
+
+  write(frame: string): void {
+    this.transport.write(frame);
+    if (!this.stallTimer) this.watchStall();
+  }
+
+  evicted(channel: string): void {
+    this.membership.evictLate(channel);
+  }
+
+  relieved(): void {
+    this.session.inbox.pumpSoon();
+  }
+
+  // For the lease
+
+  ask(): void {
+    this.send('["renew"]');
+  }
+
+  async adopt(credentials: unknown): Promise<number | undefined> {
+    const { settings, sessions, refused, report } = this.services;
     try {
-      const admission = await admit(this.hub, hello, request);
-      if (!admission) this.close(wire.UNAUTHORIZED, 'Authentication failed');
-      else if (!this.closed) this.welcome(admission);
+      const verdict = await verify(settings, credentials, this.request);
+      if (this.transport.isClosed) return;
+      if ('reason' in verdict) {
+        this.close(verdict.isDoubtful ? wire.STALE_CREDENTIALS : wire.UNAUTHORIZED, verdict.reason);
+        if (!verdict.isDoubtful) refused(verdict.reason, verdict.cause);
+      } else if (!sessions.owns(verdict.user, this.token)) {
+        this.close(wire.STALE_CREDENTIALS, "The fresh credentials are another user's");
+      } else {
+        this.session.peer.user = verdict.user;
+        await this.membership.renew();
+        return verdict.expiry;
+      }
     } catch (cause) {
-      if (!this.closed) this.hub.report('connect', cause);
-      this.close(wire.TRY_LATER, 'The server failed');
+      report('connect', cause);
     }
   }
 
-  private welcome({ user, token, position, gap }: Admission): void {
-    const { hub } = this;
-    const { limits, heartbeat } = hub.settings;
-    hub.sessions.find(token)?.connection?.close(wire.REPLACED, 'The session has a newer connection');
-    if (this.closed) return;
-    clearTimeout(this.timer);
-    this.timer = undefined;
-    this.heard = hub.beat;
-    const session = (this.session = hub.sessions.take(token));
-    session.connection = this;
-    session.peer.user = user;
+  renewed(): void {
+    const { deferred } = this;
+    this.deferred = undefined;
+    this.lines?.tell('renew');
+    for (const text of deferred?.texts ?? []) if (!this.transport.isClosed) this.control(JSON.parse(text));
+    this.drain();
+    this.relieved();
+  }
 
-    const { epoch, offset } = position ?? hub.head;
-    const downlink = (this.downlink = new Downlink(hub, session.peer, this, { epoch, offset }));
-    const { frameBytes, unackedBytes, depth } = limits;
-    const silence = heartbeat.interval + heartbeat.timeout;
-    const terms = { session: token, epoch, offset, resumed: !!position, frameBytes, unackedBytes, depth, silence };
-    downlink.send(JSON.stringify(['welcome', terms satisfies wire.Welcome]));
-    if (gap) downlink.skip(gap);
-    for (const refusal of session.inbox.refusals) downlink.send(refusal);
-    if (session.inbox.acknowledged) this.acknowledge(session.inbox.acknowledged);
-    if (position) void downlink.catchUp();
-    hub.rail.emit('rail.socket.join', { peerId: session.peer.id });
+  lapse(): void {
+    this.close(wire.STALE_CREDENTIALS, 'Fresh credentials are needed');
+  }
+
+  // For the heartbeat
+
+  hasSpoken(): boolean {
+    return this.progress !== (this.progress = this.transport.progress);
+  }
+
+  ping(isForNews: boolean): void {
+    if (!isForNews || this.downlink.hasNews) this.downlink.framer.ping();
+  }
+
+  cutOff(): void {
+    this.close(wire.TOO_SLOW, 'No answer to a ping');
+  }
+
+  /** Returns whether the message brought anything new. */
+  private control(message: wire.Control): boolean {
+    const { downlink, membership } = this;
+    if (message[0] === 'auth') return this.lease.answer(message[1]);
+    if (message[0] === 'pong') {
+      const wasFull = downlink.isFull;
+      const isNews = downlink.framer.confirm(message[1]);
+      if (wasFull) this.drain();
+      return isNews;
+    }
+    if (message[0] === 'probe') this.ping(false);
+    else if (this.isExpired) this.defer(message);
+    else if (message[0] === 'join') membership.join(message[1], message[2]);
+    else if (message[0] === 'leave') membership.leave(message[1]);
+    else if (message[0] === 'rejoined') membership.rejoined();
+    else (this.lines ??= new Lines(this.services, downlink, this)).receive(message[1], message[2]);
+    return message[0] !== 'probe';
+  }
+
+  private defer(message: wire.Control): void {
+    const deferred = (this.deferred ??= { texts: [], length: 0 });
+    const text = JSON.stringify(message);
+    deferred.texts.push(text);
+    if ((deferred.length += text.length) > this.services.settings.limits.frameBytes) this.lapse();
+  }
+
+  private drain(): void {
+    this.downlink.drain();
+    if (!this.downlink.isFull) this.lines?.tell('drain');
+  }
+
+  private closeIf(breach: string | undefined): boolean {
+    if (breach) this.close(wire.OVER_LIMIT, breach);
+    return !!breach;
+  }
+
+  /** Cuts off a client whose window is full, once nothing at all comes from it. */
+  private watchStall(): void {
+    const { transport, downlink } = this;
+    this.stallTimer = undefined;
+    if (!downlink.framer.isFull || transport.isClosed) return;
+    const { heartbeat, limits } = this.services.settings;
+    const { progress } = transport;
+    this.stallTimer = deadline(heartbeat.timeout, () => {
+      if (transport.progress !== progress) this.watchStall();
+      else this.close(wire.TOO_SLOW, `${limits.unackedBytes} bytes went unacknowledged`);
+    });
   }
 }

@@ -1,185 +1,272 @@
 /**
- * What one connection is sent. It follows the log's tail while the client keeps up. When it has to wait for the
- * client it keeps only its position, and later reads on from there, so a slow client costs no more than its limit.
+ * What one connection is sent, and how far through the log it is. While the client keeps up, its position is the
+ * tail's, and entries for others cost it nothing. When it has to wait it keeps only its position, and later reads on
+ * from there, so a slow client costs no more than its window.
  */
-import { FRAME_SLACK, FRAME_TARGET, TOO_SLOW, TRY_LATER } from '../protocol.js';
-import { Parcel } from './entries.js';
-import type { Hub } from './hub.js';
+import { now } from '../../shared/time.js';
+import { OVER_LIMIT, TRY_LATER } from '../protocol.js';
+import { TURN, turnOf, type Parcel } from './entries.js';
+import { Framer, type Flusher, type FrameSink } from './framer.js';
 import type { LogPosition } from './log.js';
-import type { Peer } from './types.js';
+import type { Reader, Replay } from './replay.js';
+import { Replies, type Reply } from './replies.js';
+import type { Recipient, Router } from './router.js';
+import type { Tail } from './tail.js';
+import type { Peer, ServerLimits } from './types.js';
 
-const PAGE = 1000;
-
-export interface Wire {
-  write(frame: string): void;
-  close(code: number, reason: string): void;
+/** What the downlinks of a server share. */
+export interface Delivery {
+  limits: ServerLimits;
+  tail: Tail;
+  router: Router<Downlink>;
+  replay: Replay;
+  flusher: Flusher;
+  /** The `allow` option, if there is one. It never throws. */
+  allows: ((peer: Peer, parcel: Parcel) => boolean) | undefined;
 }
 
-export class Downlink {
+export interface DownlinkOwner {
+  readonly isExpired: boolean;
+  write(frame: string): void;
+  close(code: number, reason: string): void;
+  /** The log says that this peer was evicted. */
+  evicted(channel: string): void;
+  /** Replies have left, so more requests may start. */
+  relieved(): void;
+}
+
+/** A stretch of the log that held nothing for a client: one that has seen up to `since` has seen up to `offset`. */
+export interface Lull extends LogPosition {
+  since: string;
+}
+
+export class Downlink implements Recipient, Reader, FrameSink {
+  readonly peerId: string;
+  readonly framer: Framer;
   epoch: string;
-  /** Of the last entry that was sent, or found to be for others. */
-  private offset: string;
-  private toldOffset: string;
-  private mode: 'live' | 'reading' | 'stalled' | 'closed' = 'live';
+  /** Of the last entry that it was offered. While it is live, the tail may be further on. */
+  offset: string;
+  private told: string;
+  /** Of the last entry that the client must not miss; nothing once that is not enough to tell what it has. */
+  private since: string | undefined;
+  private mode: 'waiting' | 'live' | 'reading' | 'stalled' | 'closed' = 'waiting';
   /** Whether the position may be past the tail, as when the client comes from a server that was further on. */
   private ahead = true;
-  /** Counts reads, so that one that was overtaken can tell. */
-  private turn = 0;
-  private frame = '';
-  private frameBytes = 0;
-  private flushing = false;
-  /** Bytes sent, how many of them the latest ping covers, and how many the client has confirmed. */
-  private sent = 0;
-  private pinged = 0;
-  private confirmed = 0;
-  private stallTimer: NodeJS.Timeout | undefined;
+  private replies: Replies | undefined;
 
   constructor(
-    private readonly hub: Hub,
-    private readonly peer: Peer,
-    private readonly wire: Wire,
-    { epoch, offset }: LogPosition,
+    private readonly delivery: Delivery,
+    readonly peer: Peer,
+    private readonly owner: DownlinkOwner,
+    private readonly patterns: readonly string[],
+    { epoch, offset, since }: Lull,
   ) {
+    this.peerId = peer.id;
     this.epoch = epoch;
-    this.offset = this.toldOffset = offset;
+    this.offset = this.told = offset;
+    this.since = since;
+    this.framer = new Framer(delivery.limits, delivery.flusher, this);
+    delivery.router.add(this, patterns);
   }
 
-  /** Whether the client has been sent everything up to `position`. */
-  hasReached(position: LogPosition | undefined): boolean {
-    if (this.mode !== 'live') return false;
-    return !position || (position.epoch === this.epoch && this.hub.log.compare(this.offset, position.offset) >= 0);
+  get isFull(): boolean {
+    return this.framer.isFull || this.owner.isExpired;
   }
 
-  /** Adds a message to the frame of this tick. */
-  send(message: string, bytes = Buffer.byteLength(message)): void {
+  get replyBytes(): number {
+    return this.replies?.bytes ?? 0;
+  }
+
+  get lull(): Lull | undefined {
+    return this.since === undefined ? undefined : { epoch: this.epoch, offset: this.reached, since: this.since };
+  }
+
+  /** Whether the client's own note of its position is out of date. */
+  get hasNews(): boolean {
+    return this.reached !== this.told;
+  }
+
+  private get reached(): string {
+    const { tail } = this.delivery;
+    return this.mode === 'live' && tail.isPast(this) ? tail.offset : this.offset;
+  }
+
+  /** Begins to send events. Until then the position stands still. */
+  start(): void {
+    if (this.mode === 'waiting') this.catchUp();
+  }
+
+  join(channel: string): void {
+    this.delivery.router.join(this, channel);
+  }
+
+  leave(channel: string): void {
+    this.delivery.router.leave(this, channel);
+  }
+
+  /** For when the client is sent something that it must not miss, and that its position would not show. */
+  forgetLull(): void {
+    this.since = undefined;
+  }
+
+  /** Sends an answer after the events published before it, and before those published later. */
+  reply(text: string, bytes: number, onSend?: Reply['onSend']): void {
     if (this.mode === 'closed') return;
-    const room = Math.min(this.hub.settings.limits.frameBytes, FRAME_TARGET) - FRAME_SLACK;
-    if (this.frameBytes + bytes > room) this.flush();
-    this.frame += this.frame ? `,${message}` : message;
-    this.frameBytes += bytes + 1;
-    this.sent += bytes + 1;
-    if (this.flushing) return;
-    this.flushing = true;
-    this.hub.flushLater(this);
-  }
-
-  flush(isLast = false): void {
-    if (isLast) this.flushing = false;
-    if (!this.frame) return;
-    let { frame } = this;
-    this.frame = '';
-    this.frameBytes = 0;
-    if (this.offset !== this.toldOffset) frame += `,["at",${JSON.stringify((this.toldOffset = this.offset))}]`;
-    if (this.sent - this.pinged >= Math.min(this.hub.settings.limits.unackedBytes / 4, FRAME_TARGET / 2)) {
-      frame += `,["ping",${(this.pinged = this.sent)}]`;
+    const { tail, limits } = this.delivery;
+    const isDue = !tail.journal.pending && this.hasReached(tail.journal.written);
+    if (isDue && !this.replyBytes && !this.isFull) return this.sendReply({ text, bytes, onSend });
+    let turn: string | undefined;
+    try {
+      if (!isDue)
+        void tail.journal.add({ id: (turn = tail.nextId()), event: '', data: TURN, audience: turnOf(this.peerId) });
+    } catch {
+      // The log's queue is full, and a reply out of order is better than none.
+      turn = undefined;
     }
-    this.wire.write(`[${frame}]`);
+    (this.replies ??= new Replies()).add({ text, bytes, onSend }, turn);
+    this.sendReplies();
+    if (this.replyBytes > limits.replyBytes + limits.unackedBytes + limits.frameBytes) {
+      this.owner.close(OVER_LIMIT, `Over ${limits.replyBytes} bytes of replies went unread`);
+    }
   }
 
-  ping(): void {
-    this.send(`["ping",${(this.pinged = this.sent)}]`);
+  /** Carries on, now that it may not be full any more. */
+  drain(): void {
+    this.sendReplies();
+    if (this.mode === 'stalled' && !this.isFull) this.catchUp();
   }
 
-  /** Takes the answer to a ping. Returns whether it was news. */
-  confirm(mark: number): boolean {
-    if (mark <= this.confirmed || mark > this.pinged) return false;
-    this.confirmed = mark;
-    if (this.mode === 'stalled') void this.catchUp();
+  /** Takes the entry that the tail is passing. */
+  follow(parcel: Parcel): void {
+    const { tail } = this.delivery;
+    const { offset } = parcel.entry;
+    if (this.mode !== 'live' || offset === this.offset || tail.epoch !== this.epoch) return;
+    if (this.ahead && tail.log.compare(offset, this.offset) <= 0) return;
+    this.ahead = false;
+    this.offset = tail.offset;
+    this.take(parcel);
+  }
+
+  read(page: Parcel[], until: number): boolean {
+    const { tail, router } = this.delivery;
+    let index = 0;
+    while (index < page.length && tail.log.compare(page[index]!.entry.offset, this.offset) <= 0) index++;
+    for (; index < page.length; index++) {
+      const parcel = page[index]!;
+      if (!router.includes(parcel, this)) continue;
+      if (now() > until) return false;
+      this.take(parcel);
+      if (this.mode !== 'reading') return true;
+    }
+    this.offset = page[page.length - 1]!.entry.offset;
+    this.framer.flush();
+    this.catchUp();
     return true;
   }
 
-  /** Takes the next entries of the log's tail. */
-  follow(parcels: Parcel[]): void {
-    const { head, log } = this.hub;
-    if (this.mode !== 'live' || head.epoch !== this.epoch) return;
-    if (this.ahead) {
-      parcels = parcels.filter(({ entry }) => log.compare(entry.offset, this.offset) > 0);
-      this.ahead = !parcels.length;
-    }
-    this.deliver(parcels);
+  reachEnd(end: LogPosition): void {
+    const { tail } = this.delivery;
+    // If the tail is still in the epoch before, the gap that it is about to announce starts another read.
+    if (tail.epoch !== this.epoch) return this.enter('live');
+    if (end.epoch === this.epoch && tail.log.compare(this.offset, end.offset) < 0) this.offset = end.offset;
+    this.catchUp();
   }
 
-  /** Returns whether it got through all of them. */
-  private deliver(parcels: Parcel[]): boolean {
-    const { settings } = this.hub;
-    for (const parcel of parcels) {
-      let isFor = false;
-      try {
-        isFor = parcel.isFor(this.peer, settings);
-      } catch (cause) {
-        this.hub.report(parcel.entry.event, cause);
-      }
-      if (this.mode === 'closed') return false;
-      if (isFor) {
-        if (this.sent - this.confirmed >= settings.limits.unackedBytes) return this.stall();
-        this.send(parcel.text, parcel.bytes);
-      }
-      this.offset = parcel.entry.offset;
-    }
-    return this.mode !== 'closed';
+  fail(): void {
+    this.owner.close(TRY_LATER, 'The log cannot be read');
   }
 
-  private stall(): false {
-    const { limits, heartbeat } = this.hub.settings;
-    this.mode = 'stalled';
-    const reason = `${limits.unackedBytes} bytes went unacknowledged`;
-    this.stallTimer = this.hub.deadline(heartbeat.timeout, (timer) => {
-      if (this.mode === 'stalled' && this.stallTimer === timer) this.wire.close(TOO_SLOW, reason);
-    });
-    this.ping();
-    return false;
-  }
-
-  /** Reads the log from this position until it meets the tail. */
-  async catchUp(): Promise<void> {
-    if (this.mode === 'closed') return;
-    const { hub } = this;
-    const turn = this.enter('reading');
-    try {
-      do {
-        const before = hub.head;
-        const entries = await hub.log.read({ epoch: this.epoch, offset: this.offset }, PAGE);
-        if (turn !== this.turn) return;
-        if (!entries) return this.skip('The client fell further behind than the log reaches');
-        if (!this.deliver(entries.map((entry) => new Parcel(entry)))) return;
-        if (!entries.length) {
-          // If the tail is still in the epoch before, the gap that it is about to announce starts another read.
-          if (hub.head.epoch !== this.epoch) break;
-          if (before.epoch === this.epoch && this.isBefore(before)) this.offset = before.offset;
-        }
-      } while (hub.head.epoch !== this.epoch || this.isBefore(hub.head));
-      this.enter('live');
-    } catch (cause) {
-      if (turn !== this.turn) return;
-      this.wire.close(TRY_LATER, 'The log cannot be read');
-      hub.report('log', cause);
-    }
+  /** The tail has left `epoch`, or jumped ahead in it. */
+  jump(epoch: string, reason: string): void {
+    // One in another epoch came from a server that saw the change first, and may have missed nothing.
+    if (this.epoch === epoch) this.skip(reason);
+    else if (this.mode === 'live') this.enter('reading');
   }
 
   /** Tells the client that it has missed events, and carries on from the tail. */
   skip(reason: string): void {
     if (this.mode === 'closed') return;
-    const { head } = this.hub;
-    const offset = head.epoch !== this.epoch || this.isBefore(head) ? head.offset : this.offset;
-    this.enter('live');
-    this.send(JSON.stringify(['gap', reason.slice(0, 100), head.epoch, offset]));
-    this.epoch = head.epoch;
-    this.offset = this.toldOffset = offset;
+    const { tail } = this.delivery;
+    const offset = tail.epoch !== this.epoch || tail.isPast(this) ? tail.offset : this.offset;
+    // No frame may give the new position before the gap does.
+    if (this.mode !== 'waiting') this.enter('stalled');
+    this.sendGap(reason, tail.epoch, offset);
+    this.epoch = tail.epoch;
+    this.offset = this.told = offset;
+    this.since = undefined;
+    if (this.mode !== 'waiting') this.enter('live');
+    this.replies?.releaseAll();
+    this.sendReplies();
   }
 
   close(): void {
+    this.offset = this.reached;
     this.enter('closed');
-    this.frame = '';
+    this.replies?.clear();
+    this.delivery.router.delete(this, this.patterns);
   }
 
-  private isBefore({ offset }: LogPosition): boolean {
-    return this.hub.log.compare(this.offset, offset) < 0;
+  write(frame: string): void {
+    if (this.mode !== 'closed') this.owner.write(frame);
   }
 
-  private enter(mode: Downlink['mode']): number {
-    clearTimeout(this.stallTimer);
+  news(): string | undefined {
+    const { reached, told } = this;
+    return reached === told ? undefined : (this.told = reached);
+  }
+
+  /** Moves past an entry that is routed here, unless it has to wait for the client. */
+  private take(parcel: Parcel): void {
+    const { kind, entry, gap } = parcel;
+    if (kind === 'event' || gap) {
+      if (this.isFull) return this.enter('stalled');
+      const isAllowed = this.delivery.allows?.(this.peer, parcel) ?? true;
+      if (this.mode === 'closed') return;
+      if (isAllowed) {
+        if (gap) this.sendGap(gap.reason, this.epoch, entry.offset);
+        else this.framer.send(parcel.text, parcel.bytes);
+        if (this.since !== undefined) this.since = entry.offset;
+      }
+    } else if (kind === 'eviction') this.owner.evicted(JSON.parse(entry.data));
+    this.offset = entry.offset;
+    if (kind !== 'turn') return;
+    this.replies?.release(entry.id);
+    this.sendReplies();
+  }
+
+  private sendGap(reason: string, epoch: string, offset: string): void {
+    this.framer.send(JSON.stringify(['gap', reason.slice(0, 100), epoch, offset]));
+  }
+
+  private sendReplies(): void {
+    const { replyBytes } = this;
+    for (let reply; !this.isFull && (reply = this.replies?.take());) this.sendReply(reply);
+    if (this.replyBytes < replyBytes) this.owner.relieved();
+  }
+
+  private sendReply({ text, bytes, onSend }: Reply): void {
+    if (!onSend || onSend()) this.framer.send(text, bytes);
+  }
+
+  /** Whether the client has been sent everything up to `position`. */
+  private hasReached(position: LogPosition | undefined): boolean {
+    if (this.mode !== 'live') return false;
+    if (!position) return true;
+    const { reached } = this;
+    if (position.epoch !== this.epoch) return false;
+    return reached === position.offset || this.delivery.tail.log.compare(reached, position.offset) > 0;
+  }
+
+  private catchUp(): void {
+    const { tail } = this.delivery;
+    this.enter(tail.isMoving || tail.epoch !== this.epoch || tail.isPast(this) ? 'reading' : 'live');
+  }
+
+  private enter(mode: Downlink['mode']): void {
+    if (this.mode === 'closed') return;
     this.mode = mode;
     this.ahead = true;
-    return ++this.turn;
+    if (mode === 'reading') this.delivery.replay.add(this);
+    else this.delivery.replay.delete(this);
   }
 }

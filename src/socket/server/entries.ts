@@ -1,20 +1,27 @@
-/** Makes log entries, and turns them into messages for the peers that may have them. */
+/** What the entries of a log mean: how they are written, and how they are read for delivery. */
 import { RailError } from '../../index.js';
 import { decode, encode } from '../../shared/codec.js';
+import { gapOf, type Gap } from '../../shared/hops/gap.js';
 import { FRAME_SLACK } from '../protocol.js';
 import type { StoredEntry } from './log.js';
-import type { Settings } from './settings.js';
-import type { Peer, ServerLimits } from './types.js';
+import type { ServerLimits } from './types.js';
 
 // An audience is a sign and peer ids. Logs store it, so these never change; an unknown sign is for nobody.
 export const allBut = (peerId: string): string => `-${peerId}`;
 export const only = (peerIds: string[]): string => `+${peerIds.join(' ')}`;
-/** The entry's data is a whole message. */
-export const replyTo = (peerId: string): string => `=${peerId}`;
+/** Those of an audience that are members of the event's channel. */
+export const membersAmong = (audience = ''): string => `#${audience}`;
+/** The entry holds the place of a reply among the events. */
+export const turnOf = (peerId: string): string => `=${peerId}`;
+/** The entry's data is the name of a channel. */
+export const evictionOf = (peerIds: string[]): string => `~${peerIds.join(' ')}`;
+
+/** The data of a turn. A server of revision 1 passes it on as a message, which clients ignore. */
+export const TURN = '["turn"]';
 
 /** Encodes data for clients, who get no stacks. `label` is the rest of the message's text. */
 export function encodeOutgoing(event: string, data: unknown, label: string, limits: ServerLimits): string {
-  const json = encode(data, limits.depth, false);
+  const json = encode(data, limits.depth, false, limits.frameBytes);
   const room = limits.frameBytes - 2 * FRAME_SLACK;
   if (
     3 * json.length + 6 * (event.length + label.length) > room &&
@@ -28,34 +35,47 @@ export function encodeOutgoing(event: string, data: unknown, label: string, limi
 
 /** An entry on its way to many peers. What they share is worked out once, and only if one needs it. */
 export class Parcel {
-  text = '';
+  readonly kind: 'event' | 'gap' | 'turn' | 'eviction' = 'event';
+  /** The name to route it by, if it has one. A gap has that of the event that was lost. */
+  readonly event: string | undefined;
+  readonly gap: Gap | undefined;
+  /** Whether it is for the members of a channel alone. */
+  readonly isPrivate: boolean = false;
+  readonly only: Set<string> | undefined = undefined;
+  readonly except: string | undefined = undefined;
+  /** The router's note of who listens. */
+  route: unknown = undefined;
+  /** Of `text`, once that has been read. */
   bytes = 0;
-  private peerIds: Set<string> | undefined;
-  private decoded: { data: unknown } | undefined;
+  private message = '';
+  private decoded: { data: unknown } | undefined = undefined;
 
-  constructor(readonly entry: StoredEntry) {}
+  constructor(readonly entry: StoredEntry) {
+    const gap = (this.gap = gapOf(entry));
+    if (gap) this.kind = 'gap';
+    this.event = gap ? gap.event : entry.event;
+    let { audience } = gap ?? entry;
+    if (audience?.[0] === '#') [this.isPrivate, audience] = [true, audience.slice(1)];
+    if (!audience) return;
+    const [sign, peerIds] = [audience[0]!, audience.slice(1)];
+    if (sign === '-') this.except = peerIds;
+    else this.only = new Set('+=~'.includes(sign) ? peerIds.split(' ') : []);
+    if (gap || !'=~'.includes(sign)) return;
+    this.kind = sign === '=' ? 'turn' : 'eviction';
+    this.event = undefined;
+  }
 
-  /** Whether `peer` gets it; if so, `text` and `bytes` are set. It throws what `allow` throws. */
-  isFor(peer: Peer, { allow, limits }: Settings): boolean {
-    const { id, event, data, audience } = this.entry;
-    const sign = audience?.[0];
-    if (sign) {
-      const isNamed = (this.peerIds ??= new Set(audience!.slice(1).split(' '))).has(peer.id);
-      if (sign === '-' ? isNamed : !isNamed || !'+='.includes(sign)) return false;
+  /** The message for a client. */
+  get text(): string {
+    if (!this.message) {
+      const { id, event, data } = this.entry;
+      this.message = `["event",${JSON.stringify(id)},${JSON.stringify(event)},${data}]`;
+      this.bytes = Buffer.byteLength(this.message);
     }
-    if (allow && sign !== '=') {
-      this.decoded ??= { data: decode(JSON.parse(data), limits.depth) };
-      const verdict: any = allow(peer, event, this.decoded.data);
-      if (typeof verdict?.then === 'function') {
-        verdict.then(undefined, () => {});
-        throw new RailError('INVALID_OPTION', "Option 'allow' must be synchronous, but it returned a promise");
-      }
-      if (!verdict) return false;
-    }
-    if (!this.text) {
-      this.text = sign === '=' ? data : `["event",${JSON.stringify(id)},${JSON.stringify(event)},${data}]`;
-      this.bytes = Buffer.byteLength(this.text);
-    }
-    return true;
+    return this.message;
+  }
+
+  data(depth: number): unknown {
+    return (this.decoded ??= { data: decode(JSON.parse(this.entry.data), depth) }).data;
   }
 }

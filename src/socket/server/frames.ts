@@ -1,26 +1,46 @@
 /** Reads a client's frames. */
 import { RailError } from '../../index.js';
-import type { ClientMessage } from '../protocol.js';
+import type { ClientMessage, Work } from '../protocol.js';
 
 const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
 
 const isOptionalText = (value: unknown): boolean =>
   value === undefined || (typeof value === 'string' && value.length <= 256);
 
+const isText = (value: unknown): boolean => typeof value === 'string';
+
+const isHello = (hello: any): boolean =>
+  isCount(hello?.version) &&
+  [hello.session, hello.epoch, hello.offset, hello.server].every(isOptionalText) &&
+  (hello.revision === undefined || isCount(hello.revision)) &&
+  (hello.receive === undefined || (Array.isArray(hello.receive) && hello.receive.every(isText)));
+
 function isMessage(message: unknown): boolean {
   if (!Array.isArray(message)) return false;
-  const [type, first, second] = message;
-  if (type === 'emit' || type === 'ask') {
-    return message.length === 4 && isCount(first) && first > 0 && typeof second === 'string';
+  const { length, 0: type, 1: first, 2: second } = message;
+  switch (type) {
+    case 'emit':
+    case 'ask':
+      return length === 4 && isCount(first) && first > 0 && isText(second);
+    case 'pong':
+      return length === 2 && isCount(first);
+    case 'join':
+      return length === 3 && isCount(first) && isText(second);
+    case 'leave':
+      return length === 2 && isText(first);
+    case 'probe':
+    case 'rejoined':
+      return length === 1;
+    case 'auth':
+      return length <= 2;
+    case 'x':
+      return length === 3 && isText(first) && isOptionalText(first);
+    default:
+      return type === 'hello' && length === 2 && isHello(first);
   }
-  if (type === 'pong') return message.length === 2 && isCount(first);
-  return (
-    type === 'hello' &&
-    message.length === 2 &&
-    isCount(first?.version) &&
-    [first.session, first.epoch, first.offset].every(isOptionalText)
-  );
 }
+
+export const isWork = (message: ClientMessage): message is Work => message[0] === 'emit' || message[0] === 'ask';
 
 /** Throws `MALFORMED_FRAME`, with a message that is fit to be a close reason. Data is decoded later, by itself. */
 export function parseFrame(text: string): ClientMessage[] {

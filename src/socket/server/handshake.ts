@@ -1,44 +1,92 @@
 /** Decides, from a client's hello, who it is and where it carries on. */
 import type { IncomingMessage } from 'node:http';
-import { decode } from '../../shared/codec.js';
+import { CREDENTIALS_WEIGHT, decodeWithin } from '../../shared/cost.js';
+import { checkOption } from '../../shared/options.js';
 import type { Hello } from '../protocol.js';
-import type { Hub } from './hub.js';
-import type { LogPosition } from './log.js';
+import { isOutage } from './causes.js';
+import type { Lull } from './downlink.js';
+import type { Sessions } from './sessions.js';
+import type { Settings } from './settings.js';
+import type { Tail } from './tail.js';
 
-export interface Admission {
+export interface Grant {
   user: unknown;
+  /** In epoch milliseconds. */
+  expiry: number;
+}
+
+export interface Refusal {
+  reason: string;
+  cause?: unknown;
+  /** Whether a new connection might fare better: it has fresh cookies, and calls `auth` later. */
+  isDoubtful: boolean;
+}
+
+export interface Placement {
   token: string;
   /** Where it resumes, if it can. */
-  position?: LogPosition;
+  position?: Lull;
   /** Why it cannot, if it asked to. */
   gap?: string;
 }
 
-/** Only browsers send an origin, and only there could another site's page borrow the user's cookies. */
-export function isOriginAllowed({ headers: { origin, host } }: IncomingMessage, origins: string[]): boolean {
-  if (origin === undefined || origins.includes(origin) || origins.includes('*')) return true;
-  return origin === `http://${host}` || origin === `https://${host}`;
-}
-
-/** Resolves with nothing if the client is refused. Rejects if it should try again. */
-export async function admit(hub: Hub, hello: Hello, request: IncomingMessage): Promise<Admission | undefined> {
-  const { settings, sessions, log } = hub;
+/** Rejects if the client should try again. */
+export async function verify(
+  { authenticate, expires, limits }: Settings,
+  json: unknown,
+  request: IncomingMessage,
+): Promise<Grant | Refusal> {
+  const reason = 'Authentication failed';
+  let credentials: unknown;
   let user: unknown;
   try {
-    user = await settings.authenticate(decode(hello.auth, settings.limits.depth), request);
-  } catch {
-    // Token libraries refuse by throwing, so this is no fault of the server's.
+    credentials = decodeWithin(json, limits.depth, CREDENTIALS_WEIGHT);
+    user = await authenticate(credentials, request);
+  } catch (cause) {
+    // Token libraries refuse by throwing, so most throws are no fault of the server's.
+    if (isOutage(cause)) throw cause;
+    return { reason, cause, isDoubtful: credentials === undefined };
   }
-  if (!user) return;
+  if (!user) return { reason, isDoubtful: credentials === undefined };
 
-  const { session: token, epoch = '', offset = '' } = hello;
-  const afresh = (gap?: string): Admission => ({ user, token: sessions.tokenFor(user), gap });
+  const expiry = expires ? expires(user) : Infinity;
+  const isTime = typeof expiry === 'number' && !Number.isNaN(expiry);
+  checkOption(isTime, 'expires', `a function that returns epoch milliseconds or Infinity, but it gave ${expiry}`);
+  if (expiry > Date.now()) return { user, expiry };
+  return { reason: `The credentials expired at ${new Date(Math.max(0, expiry)).toISOString()}`, isDoubtful: true };
+}
+
+/** The furthest position that the client is known to have missed nothing before. */
+function furthest(tail: Tail, { epoch = '', offset = '', server, revision }: Hello, lull: Lull | undefined): Lull {
+  const own = { epoch, offset, since: offset };
+  // On another server in between, it may have joined a channel that the lull does not cover.
+  if (lull?.epoch !== epoch || (revision && server !== tail.id)) return own;
+  try {
+    return tail.log.compare(offset, lull.since) >= 0 && tail.log.compare(offset, lull.offset) < 0 ? lull : own;
+  } catch {
+    // The offset is malformed, which reading from it will show.
+    return own;
+  }
+}
+
+/** Rejects if the log cannot be read. */
+export async function place(
+  { settings, sessions, tail }: { settings: Settings; sessions: Sessions; tail: Tail },
+  hello: Hello,
+  user: unknown,
+): Promise<Placement> {
+  const { session: token, epoch } = hello;
+  const afresh = (gap?: string): Placement => ({ token: sessions.tokenFor(user), gap });
   if (token === undefined) return afresh();
   if (!sessions.owns(user, token)) return afresh('The session belongs to another user');
+  const session = sessions.find(token);
   // With its own log, the server has seen every session of this epoch. A shared log has those of other servers too.
-  if (!settings.log && epoch === hub.head.epoch && !sessions.find(token)) return afresh('The session has expired');
+  if (!settings.log && epoch === tail.epoch && !session) return afresh('The session has expired');
 
-  if (await log.read({ epoch, offset }, 1)) return { user, token, position: { epoch, offset } };
-  const gap = epoch === hub.head.epoch ? 'The client was away longer than the log reaches' : 'The log has restarted';
-  return { user, token, gap };
+  const position = furthest(tail, hello, session?.connection ? session.connection.lull : session?.lull);
+  if (await tail.log.read({ epoch: position.epoch, offset: position.offset }, 1)) return { token, position };
+  return {
+    token,
+    gap: epoch === tail.epoch ? 'The client was away longer than the log reaches' : 'The log has restarted',
+  };
 }

@@ -1,162 +1,173 @@
-/** A running server: what its connections share, from attach to detach. */
-import { randomBytes } from 'node:crypto';
+/** A running server, from attach to detach. It makes the parts and joins them up; none of them knows it. */
+import type { IncomingMessage } from 'node:http';
+import type { WebSocket } from 'ws';
 import type { Meta, Rail } from '../../index.js';
-import { eventIds } from '../../shared/ids.js';
-import { Journal } from '../../shared/journal.js';
+import { listen } from '../../shared/crossing.js';
 import { nextTurn } from '../../shared/time.js';
-import { GOING_AWAY, TOO_SLOW } from '../protocol.js';
-import { Connection } from './connection.js';
+import { GOING_AWAY, REPLACED } from '../protocol.js';
+import { Connection, type Services } from './connection.js';
+import { Dispatcher } from './dispatch.js';
 import type { Downlink } from './downlink.js';
-import { allBut, encodeOutgoing, Parcel } from './entries.js';
+import type { Parcel } from './entries.js';
+import { Exposure } from './exposure.js';
+import { Flusher } from './framer.js';
+import { greet, type Admission } from './greeting.js';
+import { Heartbeat } from './heartbeat.js';
+import type { Extensions } from './lines.js';
 import { createListener, type Listener } from './listener.js';
-import type { LogEntry, LogPosition, SocketLog, StoredEntry } from './log.js';
-import { memoryLog, weightOf } from './memory-log.js';
-import { senderOf, Sessions } from './sessions.js';
+import { memoryLog } from './memory-log.js';
+import { filterOf, Publisher } from './publisher.js';
+import { Replay } from './replay.js';
+import { Router } from './router.js';
+import { Sessions } from './sessions.js';
 import type { Settings } from './settings.js';
+import type { Stranger } from './strangers.js';
+import { Tail } from './tail.js';
+import { Transport } from './transport.js';
 
 /** How long a detach waits for the log to take what is pending, in milliseconds. */
 const LINGER = 2000;
 
+const offer = (downlink: Downlink, parcel: Parcel): void => downlink.follow(parcel);
+
 export class Hub {
-  readonly log: SocketLog;
-  readonly journal: Journal<LogEntry, LogPosition>;
   readonly listener: Listener;
-  readonly sessions = new Sessions(this);
+  readonly publisher: Publisher;
+  readonly router: Router<Downlink>;
+  readonly sessions: Sessions;
   readonly connections = new Set<Connection>();
-  /** How far the log's tail has come. It is set before any client connects. */
-  head!: LogPosition;
-  /** Counts heartbeats. */
-  beat = 0;
-  /** Once true, nothing more that clients send is taken. */
-  stopping = false;
-  private readonly idPrefix = randomBytes(9).toString('base64');
-  private ids = 0;
-  private readonly idOf: (meta: Meta) => string;
-  private unflushed: Downlink[] = [];
-  private heartbeat: NodeJS.Timeout | undefined;
-  private readonly checks = new Set<NodeJS.Timeout>();
+  private readonly transports = new Set<Transport>();
+  private readonly services: Services;
+  private stopping = false;
   private onEmpty: (() => void) | undefined;
 
   constructor(
-    readonly rail: Rail,
-    readonly settings: Settings,
+    private readonly rail: Rail,
+    private readonly settings: Settings,
+    extensions: Extensions,
   ) {
-    this.log = settings.log ?? memoryLog(settings.limits);
-    this.journal = new Journal(
-      { name: 'the log', append: (entries) => this.log.append(entries), weightOf },
-      settings.limits.pendingBytes,
-      (cause) => this.report('log', cause),
-    );
-    this.idOf = eventIds(rail, randomBytes(9).toString('base64'));
-    this.listener = createListener(
+    const { report } = this;
+    const { limits } = settings;
+    const router = (this.router = new Router<Downlink>(settings.channels.channelOf));
+    const heartbeat = new Heartbeat(settings.heartbeat);
+    const exposure = new Exposure(settings, report);
+    const tail = new Tail(settings.log ?? memoryLog(limits), limits.pendingBytes, {
+      entry: (parcel) => router.each(parcel, offer),
+      progress: (weight) => settings.log && heartbeat.progress(weight),
+      gap: (epoch, reason) => this.connections.forEach(({ downlink }) => downlink.jump(epoch, reason)),
+      error: (cause) => report('log', cause),
+    });
+    const replay = new Replay(tail, (cause) => report('log', cause));
+    const dispatcher = new Dispatcher(rail, settings, exposure);
+    const sessions = (this.sessions = new Sessions(settings, {
       settings,
-      (socket, request) => new Connection(this, socket, request),
-      (cause) => this.report('listen', cause),
-    );
+      dispatcher,
+      stored: () => tail.journal.pending,
+    }));
+    const refused = (reason: string, cause?: unknown): void => this.announce('refused', { reason, cause });
+
+    this.services = {
+      ...{ settings, sessions, tail, heartbeat, exposure, extensions, report, refused },
+      delivery: { limits, tail, router, replay, flusher: new Flusher(), allows: filterOf(settings, report) },
+      isStopping: () => this.stopping,
+      left: (connection) => {
+        this.connections.delete(connection);
+        this.announce('leave', { peerId: connection.session.peer.id });
+      },
+    };
+    this.publisher = new Publisher(rail, settings, tail);
+    this.listener = createListener(settings, this.accept, (cause) => report('listen', cause), refused);
   }
 
-  report(event: string, cause: unknown): void {
-    this.rail.reportError(this.settings.name, event, cause);
-  }
+  readonly report = (event: string, cause: unknown): void => this.rail.reportError(this.settings.name, event, cause);
 
-  nextId(): string {
-    return `${this.idPrefix}:${++this.ids}`;
-  }
-
-  /** Resolves when the log has the event. */
-  publish(event: string, data: unknown, meta?: Meta, audience?: string): Promise<void> {
-    const id = meta ? this.idOf(meta) : this.nextId();
-    const origin = meta?.origin;
-    // By its id, not `meta.peer`, which is gone if the event came here through another server.
-    const sender = origin !== undefined && this.settings.accepts(event) && senderOf(id);
-    const json = encodeOutgoing(event, data, id, this.settings.limits);
-    return this.journal.add({ id, event, data: json, origin, audience: sender ? allBut(sender) : audience });
-  }
-
-  /** Flushes after this tick's microtasks, so that its events, replies and acknowledgements share a frame. */
-  flushLater(downlink: Downlink): void {
-    if (this.unflushed.push(downlink) > 1) return;
-    queueMicrotask(() => process.nextTick(() => this.unflushed.splice(0).forEach((each) => each.flush(true))));
-  }
-
-  /** A timer that first lets waiting input in: after a long pause of this process, the answer may be there. */
-  deadline(delay: number, action: (timer: NodeJS.Timeout) => void): NodeJS.Timeout {
-    const timer = setTimeout(() => setImmediate(action, timer), delay);
-    return timer;
-  }
-
-  remove(connection: Connection): void {
-    this.connections.delete(connection);
-    if (!this.connections.size) this.onEmpty?.();
+  /** Call it while the module connects, so that the listeners are the module's. */
+  subscribe(): void {
+    const { rail, settings } = this;
+    listen(rail, settings.outgoing, (data, meta) => this.relay(data, meta));
+    // A client's next message waits until this one is through any asynchronous middleware, which shows here.
+    listen(rail, settings.accept, (_, { origin, id, peer }) => {
+      if (origin === settings.name) this.sessions.all.get(peer?.id)?.inbox.arrive(id);
+    });
   }
 
   async start(): Promise<void> {
-    // A log may call its follower before it has said where that starts.
-    let early: (() => void)[] | undefined = [];
-    const inTurn = (action: () => void): void => void (early ? early.push(action) : action());
-    this.head = await this.log.open({
-      entries: (entries) => inTurn(() => this.follow(entries)),
-      gap: (position, reason) => inTurn(() => this.jump(position, reason)),
-      error: (cause) => this.report('log', cause),
-    });
-    early.forEach((action) => action());
-    early = undefined;
-    this.journal.start();
+    await this.services.tail.open();
+    if (!this.stopping) await this.publisher.outlet.open();
     if (this.stopping) return;
-    this.heartbeat = setInterval(() => this.pulse(), this.settings.heartbeat.interval);
+    this.services.heartbeat.start(() => {
+      const overdue = Date.now() - this.settings.limits.workTime;
+      this.sessions.expire();
+      for (const { session } of this.connections) session.inbox.expire(overdue);
+    });
     await this.listener.start();
   }
 
-  async stop(): Promise<void> {
+  stop(): Promise<void> {
+    const { outlet } = this.publisher;
+    outlet.leave();
+    return this.windDown().finally(() => outlet.release());
+  }
+
+  private async windDown(): Promise<void> {
+    const { tail, heartbeat } = this.services;
+    const { outlet } = this.publisher;
     this.stopping = true;
-    clearInterval(this.heartbeat);
-    this.checks.forEach(clearTimeout);
+    heartbeat.stop();
     for (const { inbox } of this.sessions.all.values()) inbox.clear();
     const unbound = this.listener.stop();
 
-    await this.journal.drain(LINGER);
+    await outlet.drain(LINGER);
     // Acknowledgements that were waiting for the log go out first, so that clients do not send those events again.
     await nextTurn();
-    this.journal.close();
-    for (const connection of this.connections) connection.close(GOING_AWAY, 'The server is closing');
-    if (this.connections.size) await new Promise<void>((resolve) => (this.onEmpty = resolve));
+    outlet.close();
+    for (const transport of this.transports) transport.close(GOING_AWAY, 'The server is closing');
+    if (this.transports.size) await new Promise<void>((resolve) => (this.onEmpty = resolve));
     this.sessions.all.clear();
-    await Promise.all([unbound, this.log.close()]);
+    await Promise.all([unbound, tail.log.close()]);
   }
 
-  private follow(entries: readonly StoredEntry[]): void {
-    const last = entries[entries.length - 1];
-    if (!last) return;
-    this.head = { epoch: this.head.epoch, offset: last.offset };
-    const parcels = entries.map((entry) => new Parcel(entry));
-    for (const { downlink } of this.connections) downlink?.follow(parcels);
-  }
-
-  private jump(position: LogPosition, reason: string): void {
-    const { epoch } = this.head;
-    this.head = position;
-    if (this.journal.written?.epoch !== position.epoch) this.journal.written = undefined;
-    for (const { downlink } of this.connections) {
-      // One in another epoch came from a server that saw the change first, and may have missed nothing.
-      if (downlink?.epoch === epoch) downlink.skip(reason);
-      else void downlink?.catchUp();
+  private relay(data: unknown, meta: Meta): Promise<void> | undefined {
+    if (meta.kind === 'request') return;
+    try {
+      const stored = this.publisher.publish(data, meta);
+      // Only `emitAsync` can wait for it, and `emit` would pay for a promise each time.
+      return meta.kind === 'emitAsync' ? stored : undefined;
+    } catch (cause) {
+      // A client's own event is about to be acknowledged, which it would take for success.
+      const [peerId = '', number] = meta.origin === this.settings.name ? `${meta.id}`.split('.') : [];
+      this.sessions.all.get(peerId)?.inbox.refuse(Number(number), this.services.exposure.own(cause));
+      throw cause;
     }
   }
 
-  private pulse(): void {
-    const { heartbeat, limits } = this.settings;
-    const beat = ++this.beat;
-    this.sessions.expire();
-    for (const { downlink, session } of this.connections) {
-      downlink?.ping();
-      session?.inbox.expire(Date.now() - limits.workTime);
+  private readonly accept = (socket: WebSocket, request: IncomingMessage, stranger: Stranger): void => {
+    const transport = new Transport(socket, request.socket, this.settings.limits, this.remove);
+    this.transports.add(transport);
+    greet(this.services, transport, request, stranger, (admission) => this.welcome(transport, request, admission));
+  };
+
+  private readonly remove = (transport: Transport): void => {
+    this.transports.delete(transport);
+    if (!this.transports.size) this.onEmpty?.();
+  };
+
+  private welcome(transport: Transport, request: IncomingMessage, admission: Admission): void {
+    const { token, user } = admission;
+    this.sessions.find(token)?.connection?.close(REPLACED, 'The session has a newer connection');
+    if (transport.isClosed) return;
+    const session = this.sessions.take(token);
+    session.peer.user = user;
+    this.connections.add(new Connection(this.services, transport, request, session, admission));
+    this.announce('join', { peerId: session.peer.id });
+  }
+
+  private announce(what: string, data: object): void {
+    try {
+      this.rail.emit(`rail.socket.${what}`, data);
+    } catch (cause) {
+      // A custom `clone` may refuse what `authenticate` threw.
+      this.report(what, cause);
     }
-    const check = this.deadline(heartbeat.timeout, (timer) => {
-      this.checks.delete(timer);
-      for (const connection of this.connections) {
-        if (connection.session && connection.heard < beat) connection.close(TOO_SLOW, 'No answer to a ping');
-      }
-    });
-    this.checks.add(check);
   }
 }

@@ -1,11 +1,10 @@
-/** Puts a session's events and requests on the bus: once each, in order, and no faster than the limits allow. */
-import { RailError } from '../../index.js';
-import { decode } from '../../shared/codec.js';
-import { encodeFailure, isRailError } from '../failure.js';
-import { FRAME_SLACK, type Work } from '../protocol.js';
-import { encodeOutgoing } from './entries.js';
-import type { Hub } from './hub.js';
-import type { Session } from './sessions.js';
+/** Starts a session's events and requests: once each, in order, and no faster than the limits allow. */
+import type { Work } from '../protocol.js';
+import { FRESH } from '../seams.js';
+import { Backlog } from './backlog.js';
+import type { Dispatcher } from './dispatch.js';
+import type { Settings } from './settings.js';
+import type { Peer } from './types.js';
 
 /** Middleware may drop a request and never say so. It holds up what follows for this many milliseconds at most. */
 const REQUEST_PATIENCE = 1000;
@@ -13,9 +12,36 @@ const REQUEST_PATIENCE = 1000;
 /** Refusals are sent again on resuming, since the link may have dropped them: the latest, up to this many bytes. */
 const KEPT_REFUSALS = 64 * 1024;
 
+/**
+ * The weight that a session may start before the event loop gets a turn, and what each message adds to that of its
+ * data. A request adds more: its reply may be large, and shows only in a later turn.
+ */
+const TURN_WEIGHT = 4 * 2 ** 20;
+const MESSAGE_WEIGHT = { emit: TURN_WEIGHT / 1024, ask: TURN_WEIGHT / 32 };
+
+/** What the inboxes of a server share. */
+export interface Workplace {
+  settings: Pick<Settings, 'name' | 'limits'>;
+  dispatcher: Dispatcher;
+  /** Settles when the log has all that was published so far; nothing if it has already. */
+  stored(): Promise<void> | undefined;
+}
+
+/** The connection, as an inbox sees it. */
+export interface Outlet {
+  /** Whether the client may send this; nothing if it has to wait, and then `pumpSoon` follows. */
+  admits(work: Work): boolean | undefined;
+  /** Returns false, and sends nothing, if a reply that `mayDrop` is more than the connection will hold. */
+  reply(message: string, mayDrop: boolean): boolean;
+  send(message: string): void;
+  acknowledge(number: number): void;
+}
+
 interface Job {
   number: number;
   since: number;
+  /** Its share of `workBytes`. */
+  weight: number;
   finished: boolean;
   next: Job | undefined;
 }
@@ -24,10 +50,8 @@ export class Inbox {
   /** The number up to which the client may forget its messages. */
   acknowledged = 0;
   readonly refusals: string[] = [];
+  readonly backlog = new Backlog();
   private refusalBytes = 0;
-  private waiting: Work[] = [];
-  private index = 0;
-  private started = 0;
   private finished = 0;
   private acknowledging = false;
   private pumping = false;
@@ -35,6 +59,8 @@ export class Inbox {
   private first: Job | undefined;
   private last: Job | undefined;
   private running = 0;
+  private runningWeight = 0;
+  private turnWeight = 0;
   /** The id of the message that is still in middleware. The next must not overtake it. */
   private awaited: string | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -42,21 +68,13 @@ export class Inbox {
   private refilled = 0;
 
   constructor(
-    private readonly hub: Hub,
-    private readonly session: Session,
+    private readonly workplace: Workplace,
+    private readonly session: { readonly peer: Peer; readonly connection: Outlet | undefined },
   ) {}
 
-  /** Queues a message. Returns false for one that it has had before. */
-  add(work: Work): boolean {
-    const isNew = work[1] > (this.waiting[this.waiting.length - 1]?.[1] ?? this.started);
-    if (isNew) this.waiting.push(work);
-    return isNew;
-  }
-
-  /** Drops what has not started, when the connection ends. The client still has it. */
+  /** Drops what has not started, when the connection ends. */
   clear(): void {
-    this.waiting = [];
-    this.index = 0;
+    this.backlog.clear();
     if (this.timer) this.resume();
   }
 
@@ -74,31 +92,44 @@ export class Inbox {
     for (let job = this.first; job && job.since < time; job = job.next) this.finish(job);
   }
 
+  /** Tells the client that an event has failed. It must come before the acknowledgement. */
+  refuse(number: number, failure: string): void {
+    const message = `["fail",${number},${failure}]`;
+    this.refusals.push(message);
+    this.refusalBytes += message.length;
+    while (this.refusalBytes > KEPT_REFUSALS) this.refusalBytes -= this.refusals.shift()!.length;
+    this.session.connection?.send(message);
+  }
+
   pump(): void {
-    if (this.timer || this.awaited || !this.waiting.length) return;
-    const { messageRate, concurrency } = this.hub.settings.limits;
+    if (this.timer || this.awaited || this.backlog.isEmpty || this.turnWeight >= TURN_WEIGHT) return;
+    const { messageRate, concurrency, workBytes } = this.workplace.settings.limits;
     const now = Date.now();
     this.tokens = Math.min(messageRate, this.tokens + (Math.max(0, now - this.refilled) * messageRate) / 1000);
     this.refilled = now;
 
-    for (let work; !this.awaited && this.running < concurrency && (work = this.waiting[this.index]);) {
+    while (!this.awaited && this.running < concurrency && this.runningWeight < workBytes) {
+      const work = this.backlog.peek();
+      const isMember = work && this.session.connection?.admits(work);
+      if (isMember === undefined) return;
       if (this.tokens < 1) {
         this.timer = setTimeout(() => this.resume(), Math.max(10, 1000 / messageRate));
-        break;
+        return;
       }
       this.tokens--;
-      this.index++;
-      this.start(work, now);
-    }
-    if (this.index * 2 >= this.waiting.length) {
-      this.waiting = this.waiting.slice(this.index);
-      this.index = 0;
+      this.backlog.take();
+      if ((this.turnWeight += this.start(work!, isMember, now)) < TURN_WEIGHT) continue;
+      setImmediate(() => {
+        this.turnWeight = 0;
+        this.pump();
+      });
+      return;
     }
   }
 
   /** Not at once: the listeners of the message before may not all have run. */
-  private pumpSoon(): void {
-    if (this.pumping || this.index === this.waiting.length) return;
+  pumpSoon(): void {
+    if (this.pumping || this.backlog.isEmpty) return;
     this.pumping = true;
     queueMicrotask(() => {
       this.pumping = false;
@@ -112,71 +143,49 @@ export class Inbox {
     this.pump();
   }
 
-  private start([type, number, event, json]: Work, since: number): void {
-    const { rail, settings } = this.hub;
+  /** Returns what it weighs against the turn. */
+  private start(work: Work, isMember: boolean, since: number): number {
+    const [type, number, event] = work;
+    const { dispatcher, settings } = this.workplace;
     const { peer, connection } = this.session;
     const id = (this.awaited = `${peer.id}.${number}`);
-    const context = { origin: settings.name, id, peer };
-    const job: Job = { number, since, finished: false, next: undefined };
+    const context = { __proto__: FRESH, origin: settings.name, id, peer };
+    const job: Job = { number, since, weight: 0, finished: false, next: undefined };
     this.last = this.first ? (this.last!.next = job) : (this.first = job);
-    this.started = number;
     this.running++;
 
-    let outcome: Promise<unknown>;
-    try {
-      if (!settings.accepts(event)) throw new RailError('NOT_ACCEPTED', `The server does not accept '${event}'`);
-      const data = decode(json, settings.limits.depth);
-      outcome =
-        type === 'emit'
-          ? rail.emitAsync(event, data, context)
-          : rail.request(event, data, { context, timeout: settings.limits.workTime, module: settings.name });
-    } catch (cause) {
-      outcome = Promise.reject(cause);
-    }
-
-    if (type === 'emit') {
-      outcome.then(
-        () => this.finish(job),
-        (cause) => {
-          this.refuse(this.failure(number, cause));
-          this.finish(job);
-          if (!isRailError(cause)) this.hub.report(event, cause);
-        },
-      );
-      return;
-    }
-    // A request is acknowledged at once, and counts as running until it has its reply.
-    if (this.awaited && this.session.connection) this.timer = setTimeout(() => this.resume(), REQUEST_PATIENCE);
-    job.finished = true;
-    this.advance();
-    const answer = (message: string): void => {
-      this.running--;
+    job.weight = dispatcher.start(work, context, isMember, (reply, failure) => {
+      if (type === 'emit') {
+        if (failure) this.refuse(number, failure);
+        return this.finish(job);
+      }
+      this.release(job);
       this.arrive(id);
-      connection?.reply(message);
-      this.pumpSoon();
-    };
-    outcome
-      .then((reply) => `["reply",${number},${encodeOutgoing(event, reply, '', settings.limits)}]`)
-      .then(answer, (cause) => answer(this.failure(number, cause)));
+      if (reply !== undefined && connection?.reply(`["reply",${number},${reply}]`, true)) return;
+      connection?.reply(`["fail",${number},${failure ?? dispatcher.overflow(event)}]`, false);
+    });
+    this.runningWeight += job.weight;
+
+    if (type === 'ask') {
+      // A request is acknowledged at once, and counts as running until it has its reply.
+      if (this.awaited && this.session.connection) this.timer = setTimeout(() => this.resume(), REQUEST_PATIENCE);
+      job.finished = true;
+      this.advance();
+    }
+    return job.weight + MESSAGE_WEIGHT[type];
   }
 
-  private failure(number: number, cause: unknown): string {
-    return `["fail",${number},${encodeFailure(cause, this.hub.settings.limits.frameBytes - 2 * FRAME_SLACK)}]`;
-  }
-
-  private refuse(message: string): void {
-    this.refusals.push(message);
-    this.refusalBytes += message.length;
-    while (this.refusalBytes > KEPT_REFUSALS) this.refusalBytes -= this.refusals.shift()!.length;
-    this.session.connection?.downlink?.send(message);
+  private release({ weight }: Job): void {
+    this.running--;
+    this.runningWeight -= weight;
+    this.pumpSoon();
   }
 
   private finish(job: Job): void {
     if (job.finished) return;
     job.finished = true;
-    this.running--;
-    if (this.awaited && job.number === this.started) this.arrive(this.awaited);
-    this.pumpSoon();
+    if (this.awaited && job.number === this.backlog.taken) this.arrive(this.awaited);
+    this.release(job);
     this.advance();
   }
 
@@ -186,7 +195,7 @@ export class Inbox {
     const { finished } = this;
     if (this.acknowledging || finished === this.acknowledged) return;
     this.acknowledging = true;
-    Promise.resolve(this.hub.journal.pending).then(
+    Promise.resolve(this.workplace.stored()).then(
       () => {
         this.acknowledging = false;
         this.acknowledged = finished;

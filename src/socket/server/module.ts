@@ -1,15 +1,25 @@
 import type { AddressInfo } from 'node:net';
 import { RailError } from '../../index.js';
-import { isReserved, listen } from '../../shared/crossing.js';
-import { only } from './entries.js';
+import { isReserved } from '../../shared/crossing.js';
+import { EXTEND, type ExtensibleServer } from '../extension.js';
+import { dotted } from '../protocol.js';
 import { Hub } from './hub.js';
+import type { Extensions } from './lines.js';
 import { settingsOf } from './settings.js';
-import type { SocketServer, SocketServerOptions } from './types.js';
+import type { Peer, SocketServer, SocketServerOptions } from './types.js';
 
-/** A module that joins this bus to those of its `socketClient`s. `rail.ready()` waits until it listens. */
-export function socketServer<User = any>(options: SocketServerOptions<User>): SocketServer<User> {
-  const settings = settingsOf(options);
+type Target = string | ((peer: Peer) => unknown);
+
+/**
+ * A module that joins this bus to those of its `socketClient`s. `rail.ready()` waits until it listens.
+ * With `socketServer<User, Events>`, each pattern in `accept` and `publish` must match an event of that map.
+ */
+export function socketServer<User = any, Events extends object = any, Channel extends string = string>(
+  options: SocketServerOptions<User, Events, Channel>,
+): SocketServer<User> {
+  const settings = settingsOf(options as SocketServerOptions);
   const { name } = settings;
+  const extensions: Extensions = new Map();
   let hub: Hub | undefined;
   let stopped: Promise<unknown> | undefined;
 
@@ -20,47 +30,75 @@ export function socketServer<User = any>(options: SocketServerOptions<User>): So
     return stopping;
   }
 
-  return {
+  function channelNamed(given: string): string {
+    const channel = dotted(`${given}`);
+    if (settings.channels.guardOf(channel)) return channel;
+    throw new RailError('UNKNOWN_CHANNEL', `'${given}' is not the name of one of the server's channels`);
+  }
+
+  /** Runs `action` for the ids that a target stands for, if there are any, and reports its failure. */
+  function address(
+    method: string,
+    target: Target,
+    subject: string,
+    action: (hub: Hub, peerIds: string[]) => unknown,
+  ): void {
+    if (typeof target !== 'function' && (typeof target !== 'string' || !/^\S+$/.test(target))) {
+      throw new RailError('INVALID_OPTION', `${method} takes a peer id, or a function that picks peers`);
+    }
+    const own = hub;
+    if (!own) throw new RailError('CLOSED', `${method} cannot act on '${subject}': '${name}' is not attached`);
+    const peerIds =
+      typeof target === 'string'
+        ? [target]
+        : [...own.sessions.all.values()].flatMap(({ peer }) => (target(peer) ? peer.id : []));
+    try {
+      if (peerIds.length) action(own, peerIds);
+    } catch (cause) {
+      own.report(subject, cause);
+    }
+  }
+
+  const server: SocketServer<User> & ExtensibleServer<Peer> = {
     name,
     get port() {
       return ((settings.server ?? hub?.listener.http)?.address() as AddressInfo | null | undefined)?.port;
     },
     get peers() {
-      return [...(hub?.connections ?? [])].flatMap(({ session }) => session?.peer ?? []);
+      return [...(hub?.connections ?? [])].map(({ session }) => session.peer as Peer);
     },
 
     sendTo(target, event, data = {}) {
       if (typeof event !== 'string' || isReserved(event)) {
         throw new RailError('INVALID_NAME', `sendTo takes an event name outside rail.*, got '${String(event)}'`);
       }
-      if (typeof target !== 'function' && (typeof target !== 'string' || !/^\S+$/.test(target))) {
-        throw new RailError('INVALID_OPTION', 'sendTo takes a peer id, or a function that picks peers');
-      }
-      if (!hub) throw new RailError('CLOSED', `'${event}' was not sent: '${name}' is not attached`);
-      const peerIds =
-        typeof target === 'string'
-          ? [target]
-          : [...hub.sessions.all.values()].flatMap(({ peer }) => (target(peer) ? peer.id : []));
-      try {
-        if (peerIds.length) void hub.publish(event, data, undefined, only(peerIds));
-      } catch (cause) {
-        hub.report(event, cause);
-      }
+      address('sendTo', target, event, ({ publisher }, peerIds) => publisher.sendTo(peerIds, event, data));
+    },
+
+    members(given) {
+      const channel = channelNamed(given);
+      return hub?.router.membersOf(channel).map(({ peer }) => peer) ?? [];
+    },
+
+    evict(target, given) {
+      const channel = channelNamed(given);
+      address('evict', target, channel, ({ sessions, publisher }, peerIds) => {
+        for (const peerId of peerIds) sessions.all.get(peerId)?.connection?.evict(channel);
+        return publisher.evict(peerIds, channel);
+      });
+    },
+
+    [EXTEND](key, open) {
+      if (extensions.has(key)) throw new RailError('DUPLICATE_MODULE', `'${name}' already has the extension '${key}'`);
+      const registration = { open };
+      extensions.set(key, registration);
+      return () => void (extensions.get(key) === registration && extensions.delete(key));
     },
 
     async connect(rail) {
       if (hub) throw new RailError('DUPLICATE_MODULE', `'${name}' is attached to another bus`);
-      const own = (hub = new Hub(rail, settings));
-      listen(rail, settings.publish, (data, meta) => {
-        if (meta.kind === 'request') return;
-        const stored = own.publish(meta.event, data, meta);
-        // Only `emitAsync` can wait for it, and `emit` would pay for a promise each time.
-        return meta.kind === 'emitAsync' ? stored : undefined;
-      });
-      // A client's next message waits until this one is through any asynchronous middleware, which shows here.
-      listen(rail, settings.accept, (_, { origin, id, peer }) => {
-        if (origin === name) own.sessions.all.get(peer?.id)?.inbox.arrive(id);
-      });
+      const own = (hub = new Hub(rail, settings, extensions));
+      own.subscribe();
       try {
         // The port and the log may still be held from the last time that it was attached.
         if (stopped) await stopped;
@@ -73,4 +111,5 @@ export function socketServer<User = any>(options: SocketServerOptions<User>): So
     },
     disconnect: stop,
   };
+  return server;
 }

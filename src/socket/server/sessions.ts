@@ -2,26 +2,36 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { encode } from '../../shared/codec.js';
 import { DISMISSED } from '../protocol.js';
-import type { Connection } from './connection.js';
-import type { Hub } from './hub.js';
-import { Inbox } from './inbox.js';
+import type { Lull } from './downlink.js';
+import { Inbox, type Outlet, type Workplace } from './inbox.js';
+import type { Settings } from './settings.js';
 import type { Peer } from './types.js';
 
 /** The id of a client's event is its peer's id and its number. */
 export const senderOf = (eventId: string): string | undefined => /^([\da-f]{32})\.\d+$/.exec(eventId)?.[1];
 
+/** A session's connection. */
+export interface Attendance extends Outlet {
+  readonly lull: Lull | undefined;
+  close(code: number, reason: string): void;
+  refresh(): void;
+  evict(channel: string): void;
+}
+
 export class Session {
   readonly peer: Peer & { user: unknown };
   readonly inbox: Inbox;
-  connection: Connection | undefined;
+  connection: Attendance | undefined;
+  /** As the last connection left it. */
+  lull: Lull | undefined;
 
-  constructor(hub: Hub, id: string) {
+  constructor(id: string, workplace: Workplace, forget: (session: Session) => void) {
     const close = (reason = 'The server ended the session'): void => {
       this.connection?.close(DISMISSED, `${reason}`);
-      hub.sessions.forget(this);
+      forget(this);
     };
-    this.peer = { id, user: undefined, close };
-    this.inbox = new Inbox(hub, this);
+    this.peer = { id, user: undefined, close, refresh: () => this.connection?.refresh() };
+    this.inbox = new Inbox(workplace, this);
   }
 }
 
@@ -30,14 +40,17 @@ export class Sessions {
   /** When each left, oldest first. */
   private readonly idle = new Map<Session, number>();
 
-  constructor(private readonly hub: Hub) {}
+  constructor(
+    private readonly settings: Pick<Settings, 'identify' | 'limits'>,
+    private readonly workplace: Workplace,
+  ) {}
 
   /**
    * A token is a secret and the peer id, which is the hash of that secret and the user. So any server can tell whose
    * a token is, with no shared key or store, and nobody can make one for another's peer id.
    */
   tokenFor(user: unknown, secret = randomBytes(16).toString('hex')): string {
-    const identity = encode(this.hub.settings.identify(user), undefined, false);
+    const identity = encode(this.settings.identify(user), undefined, false);
     return `${secret}.${createHash('sha256').update(`${secret}.${identity}`).digest('hex').slice(0, 32)}`;
   }
 
@@ -52,7 +65,7 @@ export class Sessions {
 
   /** Finds or makes the session, and keeps it until it is released. */
   take(token: string): Session {
-    const session = this.find(token) ?? new Session(this.hub, token.split('.')[1]!);
+    const session = this.find(token) ?? new Session(token.split('.')[1]!, this.workplace, this.forget);
     this.all.set(session.peer.id, session);
     this.idle.delete(session);
     return session;
@@ -63,13 +76,13 @@ export class Sessions {
     this.expire();
   }
 
-  forget(session: Session): void {
+  readonly forget = (session: Session): void => {
     this.idle.delete(session);
     if (this.all.get(session.peer.id) === session) this.all.delete(session.peer.id);
-  }
+  };
 
   expire(): void {
-    const { idleSessions, sessionAge } = this.hub.settings.limits;
+    const { idleSessions, sessionAge } = this.settings.limits;
     for (const [session, since] of this.idle) {
       if (this.idle.size <= idleSessions && Date.now() - since <= sessionAge) break;
       this.forget(session);

@@ -1,16 +1,25 @@
 /** Checks a server's options and fills in the defaults. */
 import { encode, MAX_DEPTH } from '../../shared/codec.js';
+import { defaultWeight } from '../../shared/cost.js';
 import { checkKeys, checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../shared/options.js';
 import { listed, patternsOf } from '../../shared/crossing.js';
+import { channelsOf } from './channels.js';
+import { STRANGER_LIMITS } from './strangers.js';
 import type { ServerLimits, SocketServerOptions } from './types.js';
 
 const MiB = 2 ** 20;
 
 const LIMITS: ServerLimits = {
+  ...STRANGER_LIMITS,
   frameBytes: MiB,
+  decodedBytes: defaultWeight(MiB),
+  nameLength: 1024,
+  channels: 1000,
   depth: MAX_DEPTH,
   messageRate: 50_000,
   concurrency: 10_000,
+  workBytes: 32 * MiB,
+  replyBytes: 64 * MiB,
   unackedBytes: 4 * MiB,
   authTime: 10_000,
   workTime: 60_000,
@@ -31,7 +40,10 @@ const OPTIONS = [
   'identify',
   'accept',
   'publish',
+  'channels',
   'allow',
+  'expires',
+  'expose',
   'origins',
   'heartbeat',
   'limits',
@@ -71,21 +83,29 @@ export function settingsOf(options: SocketServerOptions) {
   checkOption(typeof host === 'string' && host, 'host', 'a name or address');
   checkOption(path === undefined || (typeof path === 'string' && path[0] === '/'), 'path', "text that starts with '/'");
   checkOption(isFunction(identify), 'identify', 'a function');
-  checkOption(allow === undefined || isFunction(allow), 'allow', 'a function');
+  const { expires, expose } = options;
+  for (const [name, given] of Object.entries({ allow, expires, expose })) {
+    checkOption(given === undefined || isFunction(given), name, 'a function');
+  }
   checkOption(log === undefined || LOG_METHODS.every((method) => isFunction(log?.[method])), 'log', 'a SocketLog');
 
   const origins = [options.origins ?? []].flat();
   checkOption(origins.every(isOrigin), 'origins', "a list such as ['https://example.com'], with no path, or '*'");
   const limits = numbersOf(LIMITS, options.limits, 'limits');
   checkNumber(limits.frameBytes, 'limits.frameBytes', 1024, 100 * MiB);
+  limits.decodedBytes = options.limits?.decodedBytes ?? defaultWeight(limits.frameBytes);
+  limits.replyBytes = options.limits?.replyBytes ?? Math.max(limits.replyBytes, 2 * limits.frameBytes);
   const heartbeat = numbersOf({ interval: 15_000, timeout: 10_000 }, options.heartbeat, 'heartbeat');
   checkNumber(heartbeat.interval + heartbeat.timeout, 'heartbeat', 2, MAX_DELAY);
   const accept = patternsOf(options.accept, 'accept');
+  const channels = channelsOf(options.channels);
+  const outgoing = [...patternsOf(options.publish, 'publish'), ...channels.patterns];
 
   return {
     name: options.name ?? 'socket-server',
     ...{ port, host, server, path, origins, authenticate, identify, allow, log, limits, heartbeat, accept },
+    ...{ expires, expose, channels, outgoing },
     accepts: listed(accept),
-    publish: patternsOf(options.publish, 'publish'),
+    publishes: listed(outgoing),
   };
 }

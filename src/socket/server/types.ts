@@ -1,12 +1,25 @@
 import type { IncomingMessage, Server } from 'node:http';
 import type { RailModule } from '../../index.js';
-import type { Patterns } from '../../shared/crossing.js';
+import type { PatternsIn } from '../event-map.js';
 import type { SocketLog } from './log.js';
+import type { StrangerLimits } from './strangers.js';
+
+/** Augment this with `user: YourUser`, and `meta.peer` has that type in every listener. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type
+export interface SocketTypes {}
+
+type RegisteredPeer = SocketTypes extends { user: infer User } ? Peer<User> : any;
 
 declare module '../../index.js' {
   interface RailEvents {
     'rail.socket.join': { peerId: string };
     'rail.socket.leave': { peerId: string };
+    /** A client was turned away. `cause` is what `authenticate` threw, if it did. */
+    'rail.socket.refused': { reason: string; cause: unknown };
+  }
+  interface Meta {
+    /** The remote party that sent the event. */
+    readonly peer?: RegisteredPeer;
   }
 }
 
@@ -14,24 +27,36 @@ declare module '../../index.js' {
 export interface Peer<User = any> {
   /** The same across reconnects, on any server. It is no secret. */
   readonly id: string;
-  /** What `authenticate` returned for the latest connection. */
+  /** What `authenticate` returned for the latest credentials. */
   readonly user: User;
   /** Ends the session. A connected client is told `reason`, and does not reconnect. */
   close(reason?: string): void;
+  /** Asks the client for fresh credentials, and authorises its channels again. It has `limits.authTime` to answer. */
+  refresh(): void;
 }
 
-export interface ServerLimits {
+export interface ServerLimits extends StrangerLimits {
   /** The largest frame, and so the largest event, in either direction. Default 1 MiB; at least 1024. */
   frameBytes: number;
+  /** What a client's event may weigh once decoded. Default 16 MiB, or 16 times `frameBytes` if that is more. */
+  decodedBytes: number;
+  /** Characters in the name of a client's event or channel. Default 1024. */
+  nameLength: number;
+  /** Channels that one client may be in. Default 1000. */
+  channels: number;
   /** How deep data may nest. Default 128. */
   depth: number;
   /** Events and requests a second from one client; one that sends more is slowed. Default 50,000. */
   messageRate: number;
   /** Events and requests from one client that are in progress at once; more wait. Default 10,000. */
   concurrency: number;
+  /** What those weigh between them once decoded; more wait. Default 32 MiB. */
+  workBytes: number;
+  /** Bytes of replies that wait for one client to read. A reply past that fails with `TOO_LARGE`. Default 64 MiB. */
+  replyBytes: number;
   /** Bytes that either end sends ahead of the other's acknowledgement. Default 4 MiB. */
   unackedBytes: number;
-  /** Milliseconds from a connection's start until it is authenticated and welcomed. Default 10,000. */
+  /** Milliseconds for a handshake, for a channel's guard, and for overdue credentials. Default 10,000. */
   authTime: number;
   /** Milliseconds that a responder may take, and that listeners may hold up an acknowledgement. Default 60,000. */
   workTime: number;
@@ -51,7 +76,15 @@ export interface ServerLimits {
 
 type Refusal = false | null | undefined | 0 | '';
 
-export interface SocketServerOptions<User = any> {
+type ParamsIn<Pattern> = Pattern extends `${string}{${infer Name}}${infer Rest}` ? Name | ParamsIn<Rest> : never;
+
+/** Whether a peer may join a channel. `params` are what the `{name}` segments of its pattern captured. */
+export type ChannelGuard<User = any, Pattern extends string = string> = (
+  peer: Peer<User>,
+  params: string extends Pattern ? Record<string, string> : Record<ParamsIn<Pattern>, string>,
+) => unknown;
+
+export interface SocketServerOptions<User = any, Events extends object = any, Channel extends string = string> {
   /** The port to listen on; 0 picks a free one. Give this or `server`. */
   port?: number;
   /** Default `'127.0.0.1'`. */
@@ -60,14 +93,20 @@ export interface SocketServerOptions<User = any> {
   server?: Server<any, any>;
   /** Take connections to this path only. Default: any. */
   path?: string;
-  /** Returns the user, for every connection. A falsy result or a throw refuses the client for good. */
+  /** Returns the user, for every connection. A falsy result or a throw refuses the client, but an outage does not. */
   authenticate(credentials: any, request: IncomingMessage): User | Refusal | PromiseLike<User | Refusal>;
   /** What makes two users the same, for resuming a session. Default: `user.id`, else `user.sub`, else all of it. */
   identify?(user: User): unknown;
+  /** When a user's credentials expire, in epoch milliseconds, or `Infinity`. Fresh ones are fetched before then. */
+  expires?(user: User): number;
+  /** Whether a client may see an error. Default: all but those of databases, the system and programming mistakes. */
+  expose?(error: any): boolean;
   /** What clients may emit or request. */
-  accept?: Patterns;
+  accept?: PatternsIn<Events>;
   /** What goes out to clients. */
-  publish?: Patterns;
+  publish?: PatternsIn<Events>;
+  /** Names whose events, and all below them, go only to members. A guard may be async, and runs at each join. */
+  channels?: { [Pattern in Channel]: ChannelGuard<User, Pattern> };
   /** Whether a peer gets an outgoing event, live or replayed. It must be synchronous; a throw means no. */
   allow?(peer: Peer<User>, event: string, data: any): boolean;
   /** Origins of the pages that may connect besides the server's own, such as `'https://example.com'`; or `'*'`. */
@@ -91,4 +130,8 @@ export interface SocketServer<User = any> extends RailModule {
    * Peers that are away get it when they resume. It need not be in `publish`, but `allow` applies.
    */
   sendTo(target: string | ((peer: Peer<User>) => unknown), event: string, data?: unknown): void;
+  /** The connected members of a channel, on this server. */
+  members(channel: string): Peer<User>[];
+  /** Takes one peer, or those of this server that pass a test, out of a channel. Its guard decides on a new join. */
+  evict(target: string | ((peer: Peer<User>) => unknown), channel: string): void;
 }

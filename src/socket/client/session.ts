@@ -1,0 +1,182 @@
+/**
+ * A client's end of the protocol, over one connection after another. It has no socket and watches no clock: frames
+ * come in through `take`, and leave through `host.write`.
+ */
+import { RailError } from '../../index.js';
+import { decode, encode } from '../../shared/codec.js';
+import { decodeFailure } from '../failure.js';
+import * as wire from '../protocol.js';
+import { createChannels } from './channels.js';
+import { createOutbox } from './outbox.js';
+import type { ClientLimits } from './types.js';
+
+export interface SessionHost {
+  write(frame: string): void;
+  /** There is something for `flush` to do. */
+  wake(): void;
+  opened(resumed: boolean): void;
+  /** Whether the client's own list takes an event. */
+  receives(event: string): boolean;
+  deliver(event: string, data: unknown, id: string): void;
+  announce(what: 'gap' | 'evicted', data: object): void;
+  /** The server wants fresh credentials. */
+  renew(): void;
+  extension(name: string, body: unknown): void;
+  report(event: string, cause: unknown): void;
+}
+
+export type Session = ReturnType<typeof createSession>;
+
+export function createSession(host: SessionHost, limits: ClientLimits) {
+  const outbox = createOutbox(limits, host.report);
+  const channels = createChannels(host.wake, (channel) => host.announce('evicted', { channel }));
+  /** The latest welcome, with the position moved on since. */
+  let terms: wire.Welcome | undefined;
+  let isOpen = false;
+  let isRejoining = false;
+  let frame: string[] = [];
+  let frameSize = 0;
+
+  const isRevised = (): boolean => terms!.revision! >= wire.REVISION;
+
+  function endFrame(): void {
+    const messages = frame;
+    frame = [];
+    frameSize = 0;
+    if (messages.length) host.write(`[${messages}]`);
+  }
+
+  function add(message: string, size = wire.bytesOf(message) + 2): void {
+    const { frameBytes } = terms!;
+    if (size > frameBytes)
+      throw new RailError('TOO_LARGE', `A message is over the server's limit of ${frameBytes} bytes`);
+    if (frameSize + size > Math.min(frameBytes, wire.FRAME_TARGET)) endFrame();
+    frame.push(message);
+    frameSize += size;
+  }
+
+  const addControl = (message: wire.Control): void => add(JSON.stringify(message));
+
+  function welcome(given: wire.Welcome): void {
+    // A new session cannot tell a resent event from a new one.
+    if (given.session !== terms?.session) outbox.forget('the session has ended', true);
+    outbox.rewind();
+    terms = given;
+    isOpen = true;
+    if (isRevised()) {
+      channels.rejoin(addControl);
+      if (isRejoining) addControl(['rejoined']);
+    }
+    host.wake();
+    host.opened(given.resumed);
+  }
+
+  function event(id: string, name: string, data: unknown): void {
+    try {
+      if (channels.covers(name) || host.receives(name)) host.deliver(name, decode(data, terms!.depth), id);
+    } catch (cause) {
+      host.report(name, cause);
+    }
+  }
+
+  function gap(reason: string, epoch: string, offset: string): void {
+    Object.assign(terms!, { epoch, offset });
+    // The first revision keeps replies in the log, so they may be among what is lost.
+    if (!isRevised()) outbox.forget(reason);
+    host.announce('gap', { reason });
+  }
+
+  const reply = (number: number, data: unknown): void => outbox.settle(number, () => decode(data, terms!.depth));
+
+  const fail = (number: number, failure: unknown): void =>
+    outbox.settle(number, () => {
+      throw decodeFailure(failure);
+    });
+
+  function acknowledge(number: number): void {
+    outbox.acknowledge(number);
+    host.wake();
+  }
+
+  return {
+    outbox,
+    channels,
+    terms: (): wire.Welcome | undefined => terms,
+    isRevised,
+
+    hello(credentials: unknown, receive: string[] | undefined): string {
+      const { session, epoch, offset, server } = terms ?? {};
+      const rejoin = (isRejoining = channels.hasMembers()) || undefined;
+      const hello: wire.Hello = {
+        version: wire.VERSION,
+        revision: wire.REVISION,
+        session,
+        epoch,
+        offset,
+        server,
+        receive,
+        rejoin,
+      };
+      return `[["hello",${JSON.stringify(hello).slice(0, -1)},"auth":${encode(credentials)}}]]`;
+    },
+
+    /** Throws for a message that makes no sense. */
+    take(message: wire.ServerMessage): void {
+      switch (message[0]) {
+        case 'event':
+          return event(message[1], message[2], message[3]);
+        case 'at':
+          return void (terms!.offset = message[1]);
+        case 'ack':
+          return acknowledge(message[1]);
+        case 'reply':
+          return reply(message[1], message[2]);
+        case 'fail':
+          return fail(message[1], message[2]);
+        case 'ping':
+          return host.write(`[["pong",${message[1]}]]`);
+        case 'gap':
+          return gap(message[1], message[2], message[3]);
+        case 'welcome':
+          return welcome(message[1]);
+        case 'joined':
+          return channels.granted(message[1]);
+        case 'left':
+          return channels.denied(message[1], decodeFailure(message[2]));
+        case 'renew':
+          return host.renew();
+        case 'x':
+          return host.extension(message[1], message[2]);
+      }
+    },
+
+    /** Queues an event, or a request, for which it returns the promise of the reply. */
+    send(name: string, data: unknown, isRequest: boolean): Promise<unknown> | void {
+      host.wake();
+      const answer = outbox.add(name, data, isRequest);
+      channels.noteSent(name, outbox.last());
+      return answer;
+    },
+
+    /** Adds a message that is for this connection alone. Throws if it is too large. */
+    post(message: string): void {
+      add(message);
+      host.wake();
+    },
+
+    flush(): void {
+      if (isOpen && !isRevised()) channels.fail('UNSUPPORTED', 'the server is too old to have channels', true);
+      if (isOpen) channels.flush(addControl, outbox.has);
+      if (isOpen) outbox.flush(terms!, add);
+      endFrame();
+      outbox.timeRequests();
+    },
+
+    /** The connection has ended. It sends nothing from here until the next welcome. */
+    suspend(): void {
+      isOpen = false;
+      frame = [];
+      frameSize = 0;
+    },
+  };
+}

@@ -1,0 +1,67 @@
+/** One WebSocket of a client. Once it is closed, nothing more is heard of it. */
+import { now } from '../../shared/time.js';
+import { LAST_PIECE, LOST, MORE_PIECES } from '../protocol.js';
+
+export interface TransportListener {
+  open(): void;
+  /** Takes a whole frame; or nothing, when a piece of one has come. */
+  frame(text: string | undefined): void;
+  close(code: number, reason: string): void;
+}
+
+export interface Transport {
+  /** When it last heard anything, and last wrote, by `now()`. */
+  heard: number;
+  wrote: number;
+  write(frame: string): void;
+  /** With `onEnd`, it waits up to `delay` ms for the server's answer. */
+  close(code: number, delay?: number, onEnd?: () => void): void;
+}
+
+const CLOSING = 2;
+
+export function createTransport(socket: WebSocket & { terminate?(): void }, listener: TransportListener): Transport {
+  let pieces = '';
+  let isOpen = false;
+  const lose = (code = LOST, reason?: string): void => listener.close(code, reason || 'The connection was lost');
+
+  socket.onopen = () => {
+    isOpen = true;
+    listener.open();
+  };
+  socket.onclose = ({ code, reason }) => lose(code, reason);
+  // Node's own WebSocket may fire no close after failing to connect.
+  socket.onerror = () => isOpen || lose();
+  socket.onmessage = ({ data }) => {
+    transport.heard = now();
+    const isLast = data[0] === LAST_PIECE;
+    if (!isLast && data[0] !== MORE_PIECES) return listener.frame(data);
+    const text = pieces + data.slice(1);
+    pieces = isLast ? '' : text;
+    listener.frame(isLast ? text : undefined);
+  };
+
+  const transport: Transport = {
+    heard: now(),
+    wrote: 0,
+    write(frame) {
+      transport.wrote = now();
+      socket.send(frame);
+    },
+    close(code, delay, onEnd) {
+      let timer: ReturnType<typeof setTimeout> | undefined = undefined;
+      const release = (): void => {
+        clearTimeout(timer);
+        socket.terminate?.();
+        onEnd?.();
+      };
+      socket.onopen = socket.onmessage = socket.onclose = null;
+      // `ws` throws an error that has no handler.
+      socket.onerror = () => {};
+      socket.close(code);
+      if (!onEnd || socket.readyState !== CLOSING) return release();
+      timer = setTimeout((socket.onclose = release), delay);
+    },
+  };
+  return transport;
+}

@@ -1,0 +1,39 @@
+/** What a client is told of an error. */
+import { encodeFailure, isRailError } from '../failure.js';
+import { FRAME_SLACK } from '../protocol.js';
+import { isInternal } from './causes.js';
+import type { Settings } from './settings.js';
+
+const HIDDEN = '{"code":"REMOTE_ERROR","message":"The server failed"}';
+
+/** The bus's own account of a request, which the client needs whatever `expose` says. */
+const OWN_CODES = ['NO_RESPONDER', 'TIMEOUT'];
+
+export type Report = (event: string, cause: unknown) => void;
+
+export class Exposure {
+  constructor(
+    private readonly settings: Pick<Settings, 'expose' | 'limits'>,
+    private readonly report: Report,
+  ) {}
+
+  /** Encodes an error of the server's own making. */
+  own(error: unknown): string {
+    return encodeFailure(error, this.settings.limits.frameBytes - 2 * FRAME_SLACK);
+  }
+
+  /** Encodes what the application threw. What is hidden is reported instead; with `isNews`, what is shown is too. */
+  thrown(event: string, error: any, isNews = false): string {
+    const { expose } = this.settings;
+    let shown: string | undefined;
+    try {
+      const isOwn = isRailError(error) && OWN_CODES.includes(error.code);
+      // Strictly, since an async `expose` would show everything.
+      if (expose ? isOwn || expose(error) === true : !isInternal(error)) shown = this.own(error);
+    } catch (cause) {
+      this.report(event, cause);
+    }
+    if (!shown || isNews) this.report(event, error);
+    return shown ?? HIDDEN;
+  }
+}

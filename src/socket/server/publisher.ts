@@ -1,0 +1,89 @@
+/** Writes what goes out to clients into the log. */
+import { randomBytes } from 'node:crypto';
+import { RailError, type Meta, type Rail } from '../../index.js';
+import { mayPass } from '../../shared/hops/outline.js';
+import { Outlet } from '../../shared/hops/outlet.js';
+import { eventIds } from '../../shared/ids.js';
+import type { Delivery } from './downlink.js';
+import { allBut, encodeOutgoing, evictionOf, membersAmong, only } from './entries.js';
+import type { Report } from './exposure.js';
+import type { LogEntry } from './log.js';
+import { senderOf } from './sessions.js';
+import type { Settings } from './settings.js';
+import type { Tail } from './tail.js';
+
+/** The `allow` option as a test of an entry. */
+export const filterOf = ({ allow, limits }: Settings, report: Report): Delivery['allows'] =>
+  allow &&
+  ((peer, parcel) => {
+    const { event, gap } = parcel;
+    if (event === undefined) return true;
+    if (gap) return mayPass(gap.outline, (data) => allow(peer, event, data));
+    try {
+      const verdict: any = allow(peer, event, parcel.data(limits.depth));
+      if (typeof verdict?.then !== 'function') return !!verdict;
+      verdict.then(undefined, () => {});
+      throw new RailError('INVALID_OPTION', "Option 'allow' must be synchronous, but it returned a promise");
+    } catch (cause) {
+      report(event, cause);
+      return false;
+    }
+  });
+
+/** Each method resolves when the log has the entry, and throws if it cannot go there. */
+export class Publisher {
+  readonly outlet: Outlet<LogEntry>;
+  private readonly idOf: (meta: Meta) => string;
+
+  constructor(
+    rail: Rail,
+    private readonly settings: Settings,
+    private readonly tail: Tail,
+  ) {
+    const { name, log: shared, outgoing: patterns } = settings;
+    this.outlet = new Outlet<LogEntry>(rail, {
+      name,
+      patterns,
+      shared,
+      journal: tail.journal,
+      convert: (entry) => entry,
+    });
+    this.idOf = eventIds(rail, randomBytes(9).toString('base64'));
+  }
+
+  publish(data: unknown, meta: Meta): Promise<void> {
+    const { event, origin } = meta;
+    const id = this.idOf(meta);
+    // By its id, not `meta.peer`, which is gone if the event came here through another server.
+    const sender = origin !== undefined && this.settings.accepts(event) && senderOf(id);
+    return this.add(id, event, data, meta, sender ? allBut(sender) : undefined);
+  }
+
+  sendTo(peerIds: string[], event: string, data: unknown): Promise<void> {
+    return this.add(this.tail.nextId(), event, data, undefined, only(peerIds));
+  }
+
+  /** For peers that are away, or on another server. */
+  evict(peerIds: string[], channel: string): Promise<void> {
+    const { tail } = this;
+    return tail.journal.add({
+      id: tail.nextId(),
+      event: '',
+      data: JSON.stringify(channel),
+      audience: evictionOf(peerIds),
+    });
+  }
+
+  private add(id: string, event: string, data: unknown, meta?: Meta, audience?: string): Promise<void> {
+    const { channels, limits } = this.settings;
+    if (channels.channelOf(event) !== undefined) audience = membersAmong(audience);
+    const make = (): LogEntry => ({
+      id,
+      event,
+      data: encodeOutgoing(event, data, id, limits),
+      origin: meta?.origin,
+      audience,
+    });
+    return this.outlet.send(event, data, meta, make, audience);
+  }
+}
