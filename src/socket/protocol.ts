@@ -102,6 +102,13 @@ export type ServerMessage =
 /** A name with dots for its separators. A pattern takes a colon for a dot, so a channel must too. */
 export const dotted = (name: string): string => (name.includes(':') ? name.replace(/:/g, '.') : name);
 
-/** The size of text in UTF-8. */
-export const bytesOf = (text: string): number =>
-  /[\x80-\uffff]/.test(text) ? new TextEncoder().encode(text).length : text.length;
+/** The size of JSON text in UTF-8. Counted by hand, since jsdom has no TextEncoder. */
+export function bytesOf(text: string): number {
+  let bytes = text.length;
+  for (let index = text.search(/[\x80-\uffff]/); index >= 0 && index < text.length; index++) {
+    const code = text.charCodeAt(index);
+    // Each half of a surrogate pair stands for two bytes.
+    if (code > 0x7f) bytes += code > 0x7ff && code >> 11 !== 0x1b ? 2 : 1;
+  }
+  return bytes;
+}
