@@ -1,5 +1,5 @@
 /** Which events may cross a link. */
-import { matcher, RailError, type Meta, type Rail } from '../index.js';
+import { matcher, RailError, type EventHandler, type Meta, type Rail } from '../index.js';
 import { checkOption } from './options.js';
 
 export type Patterns = string | readonly string[];
@@ -26,19 +26,21 @@ export function listed(patterns: string[]): (event: string) => boolean {
   return (event) => (event === last ? answer : (answer = !isReserved((last = event)) && matches(event)));
 }
 
+/** Has the bus hand a listener its own snapshot, and spare the copy. */
+const readOnly = (listener: EventHandler): EventHandler =>
+  Object.assign(listener, { [Symbol.for('rail.reads')]: true });
+
 /**
  * Calls `listener` once for each event on the list, however many patterns match. It runs before other listeners,
- * so that an event crosses before those that it causes.
+ * so that an event crosses before those that it causes. It must not change the data, or keep it past the call.
  */
 export function listen(rail: Rail, patterns: string[], listener: (data: unknown, meta: Meta) => unknown): void {
   patterns.forEach((pattern, index) => {
     const isTaken = listed(patterns.slice(0, index));
     rail.on(
       pattern,
-      (data, meta) => (isTaken(meta.event) || isReserved(meta.event) ? undefined : listener(data, meta)),
-      {
-        priority: Infinity,
-      },
+      readOnly((data, meta) => (isTaken(meta.event) || isReserved(meta.event) ? undefined : listener(data, meta))),
+      { priority: Infinity },
     );
   });
 }
@@ -56,10 +58,10 @@ export function forward(
   for (const pattern of patterns) {
     rail.handle(
       pattern,
-      (data, meta) => {
+      readOnly((data, meta) => {
         if (meta.origin !== origin && !isReserved(meta.event)) return send(data, meta);
         throw new RailError('NO_RESPONDER', `Nothing answers '${meta.event}'`);
-      },
+      }),
       { fallback: true },
     );
   }

@@ -65,7 +65,8 @@ export class Outlet<Entry extends { event: string }> {
     this.isRelay = !!options.isRelay;
     this.marks = (options.shared as { [MARKS]?: Marks } | undefined)?.[MARKS];
     this.junction = junctionOf(rail);
-    if (!this.patterns.length) return;
+    // A socket server with no list may still pass events on, by `sendTo`.
+    if (this.isRelay && !this.patterns.length) return;
     this.junction.outlets.add(this);
     this.passOn('rail.db.gap', 'The change feed missed changes');
     if (!this.isRelay) this.passOn('rail.redis.gap', 'Events were lost on their way through Redis');
