@@ -11,7 +11,7 @@ import {
   compiledSourceMaps,
   coreByName,
   declarations,
-  serverCopier,
+  repeatBank,
   withoutWs,
   withoutFunctionConstructor,
 } from './build/plugins.mjs';
@@ -40,7 +40,7 @@ const umd = (file, ...plugins) =>
 const bundle = (source, outputs, ...plugins) => ({
   input: compiled(source),
   output: outputs,
-  plugins: [compiledSourceMaps(), ...plugins],
+  plugins: [compiledSourceMaps(), repeatBank(), ...plugins],
 });
 
 const withPackages = () => [
@@ -57,7 +57,7 @@ const entryFile = ({ name }) => (standalone.some((adapter) => adapter.name === n
 
 export default [
   {
-    input: [CORE, POLYFILL, LEGACY, 'src/copy/copier.server.ts', ...adapters.map(({ input }) => input)],
+    input: [CORE, POLYFILL, LEGACY, ...adapters.map(({ input }) => input)],
     external: isPackage,
     treeshake: false,
     output: { dir: COMPILED, preserveModules: true, preserveModulesRoot: 'src', sourcemap: true },
@@ -72,7 +72,6 @@ export default [
     umd('dist/rail.umd.js'),
     umd('dist/rail.umd.min.js', minify()),
   ]),
-  bundle(CORE, modules('dist/rail.server.js', 'dist/rail.server.cjs'), serverCopier()),
   bundle(
     POLYFILL,
     [

@@ -1,16 +1,9 @@
-import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 const SYSTEM = 'test/**/*.system.test.js';
 const IGNORED = '**/node_modules/**';
 
 export default defineConfig({
-  resolve: {
-    // As in the server builds, which is what Node users run.
-    alias: [
-      { find: '../copy/copier.js', replacement: fileURLToPath(new URL('src/copy/copier.server.ts', import.meta.url)) },
-    ],
-  },
   test: {
     coverage: { include: ['src/**'] },
     testTimeout: 60_000,

@@ -24,10 +24,21 @@ export const compiledSourceMaps = () => ({
       : null,
 });
 
-/** Puts the generating copier in place of the portable one. */
-export const serverCopier = () => ({
-  name: 'server-copier',
-  resolveId: (source) => (source.endsWith('/copier.js') ? compiled('src/copy/copier.server.ts') : null),
+const SITES = 48;
+
+/** Repeats the entry of the copier's bank; src/copy/bank.ts says why. */
+export const repeatBank = () => ({
+  name: 'repeat-bank',
+  transform(code, id) {
+    if (id !== compiled('src/copy/bank.ts')) return null;
+    const bank = this.parse(code).body.find(({ declarations }) => declarations?.[0].id.name === 'BANK');
+    const [{ start, end }] = bank.declarations[0].init.elements;
+    // The bank ends its file, so the source map still holds for all that comes before the repeats.
+    return {
+      code: code.slice(0, end) + `,\n    ${code.slice(start, end)}`.repeat(SITES - 1) + code.slice(end),
+      map: null,
+    };
+  },
 });
 
 // The compile step points an import from the index at the file that the index re-exports.

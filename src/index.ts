@@ -22,6 +22,7 @@ export type {
   RailStats,
   RequestOptions,
   ScopeOptions,
+  TaggedOptions,
   UnsubscribeFunction,
   WaitOptions,
 } from './core/types.js';

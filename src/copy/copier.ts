@@ -1,14 +1,46 @@
-/** The portable copier, which generates no code. Server builds use `copier.server.ts` in its place. */
-import { finishWalk, visit } from './general.js';
-import { deepCopy, type Copier } from './snapshot.js';
-import { stampBySpread } from './stamp.js';
-import { startWalk } from './walk.js';
+/** The seam between the bus and copying. */
+import { deepCopy, visit } from './general.js';
+import { Heat } from './heat.js';
+import { stampTree, type Stamp } from './stamp.js';
+import { COPY, isObject, type Fields } from './values.js';
+import { finishWalk, startWalk, type Share } from './walk.js';
 
-const copyPortably: Copier = (value) => {
-  const walk = startWalk();
-  const data = visit(value, walk, undefined);
+/** A private copy of a value, and the cheapest way to make more of it: `stamp(data)`. */
+export interface Snapshot {
+  data: unknown;
+  stamp: Stamp;
+  /** What the copy weighs, `foreign` aside. Missing if the copier did not make it. */
+  bytes: number | undefined;
+  /** The objects in it that are handles, or came from a `rail.copy` method. */
+  foreign: Set<object> | undefined;
+}
+
+/** One for all buses, because what an engine learns about a site of the bank is. It changes no result, only speed. */
+let heat: Heat | undefined;
+
+const NOTHING = {};
+
+/** Plans list keys with `for…in`, which would take a polluted prototype's for the object's own. */
+function isPrototypePolluted(): boolean {
+  for (const _key in NOTHING) return true;
+  return false;
+}
+
+const generalStamp =
+  (share: Share): Stamp =>
+  (data) =>
+    deepCopy(data, share);
+
+/** Reads `value` once. */
+export function takeSnapshot(value: Fields, share?: Share): Snapshot {
+  const walk = startWalk(share);
+  heat ??= new Heat();
+  const mayBePlanned = value[COPY] === undefined && (value.constructor === Object || Array.isArray(value));
+  const plan = mayBePlanned && !isPrototypePolluted() ? heat.find(value) : undefined;
+  const data = plan === undefined ? visit(value, walk, undefined) : plan.read(value, walk, undefined);
   finishWalk(walk);
-  return { data, stamp: walk.simple ? stampBySpread : deepCopy };
-};
+  if (heat.wantsSample() && mayBePlanned && data !== value && isObject(data)) heat.sample(data, walk.strayed);
 
-export const createCopier = (): Copier => copyPortably;
+  const stamp = !walk.simple ? generalStamp(share) : plan === undefined || walk.strayed ? stampTree : plan.stamp;
+  return { data, stamp, bytes: walk.bytes, foreign: walk.foreign };
+}

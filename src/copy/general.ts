@@ -1,97 +1,110 @@
 /** The general copier. It takes any value, and defines what every fast path must equal. */
-import { COPY, define, emptyReplica, fillReplica } from './instances.js';
-import { checkPath, spend, type Frame, type Walk } from './walk.js';
+import { marksHandle } from './handles.js';
+import { emptyReplica, fillReplica } from './instances.js';
+import { COPY, isObject, isSparse, type Fields } from './values.js';
+import { finishWalk, spend, startWalk, staysTree, type Frame, type Share, type Walk } from './walk.js';
+import { DATE_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES, tableBytes } from './weight.js';
 
-export type Fields = Record<PropertyKey, unknown>;
+/** Copies one object, which `holder` holds. */
+export type Read = (original: Fields, walk: Walk, holder: Frame | undefined) => unknown;
 
-/** Offers a faster copy of a plain object while the walk is a tree; `undefined` declines. */
-export type Shortcut = (original: Fields, walk: Walk, holder: Frame | undefined) => object | undefined;
-
-export const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
-
-/** A long array with a hole in the middle is copied by its keys, since it may be billions of holes. */
-export const isSparse = (list: unknown[]): boolean => list.length > 65_536 && !(list.length >>> 1 in list);
-
-/** Returns the number of fields that it copied, as the other two fill functions do. */
-type Fill = (frame: Frame, walk: Walk, shortcut: Shortcut | undefined) => number;
-
-const fillObject: Fill = (frame, walk, shortcut) => {
-  const original = frame.original as Fields;
-  const replica = frame.replica as Fields;
-  let fields = 1;
-  // Not a spread: that would hand every listener the same values under symbol keys.
-  for (const key in original) {
-    if (!Object.prototype.hasOwnProperty.call(original, key)) continue;
-    let value = original[key];
-    if (isObject(value)) value = visit(value, walk, frame, shortcut);
-    if (key === '__proto__') define(replica, key, value);
-    else replica[key] = value;
-    fields++;
-  }
-  return fields;
-};
-
-const fillArray: Fill = (frame, walk, shortcut) => {
-  const replica = frame.replica as unknown[];
-  for (let index = 0; index < replica.length; index++) {
-    const value = replica[index];
-    if (isObject(value)) replica[index] = visit(value, walk, frame, shortcut);
-  }
-  return replica.length + 1;
-};
-
-const fillInstance: Fill = (frame, walk, shortcut) => {
-  let fields = 1;
-  const bytes = fillReplica(frame.original, frame.replica, (value) => {
-    fields++;
-    return isObject(value) ? visit(value, walk, frame, shortcut) : value;
-  });
-  return fields + ((bytes || 0) >>> 3);
-};
-
-function fillLater(fill: Fill, frame: Frame, walk: Walk): void {
-  walk.seen!.set(frame.original, frame.replica);
-  walk.unfilled!.push(() => fill(frame, walk, undefined));
+/** Puts `value`, which the walk did not make, in the place of `original`. */
+export function adopt(walk: Walk, original: object, value: object): object {
+  walk.simple = false;
+  walk.seen?.set(original, value);
+  if (isObject(value)) (walk.foreign ??= new Set()).add(value);
+  return value;
 }
 
+/** Replaces the objects in a shallow copy with their copies. Returns the result: the original, if it is a handle. */
+function fillObject(frame: Frame, walk: Walk): object {
+  const replica = frame.replica as Fields;
+  let bytes = OBJECT_BYTES;
+  let fields = 0;
+  for (const key in replica) {
+    if (!Object.prototype.hasOwnProperty.call(replica, key)) continue;
+    const value = replica[key];
+    if (isObject(value)) replica[key] = visit(value, walk, frame);
+    else if (typeof value !== 'function' && typeof value !== 'symbol') bytes += primitiveBytes(value);
+    else if (marksHandle(replica, key)) return adopt(walk, frame.original, frame.original);
+    bytes += SLOT_BYTES + key.length;
+    fields++;
+  }
+  spend(walk, bytes + tableBytes(fields), frame.original, frame.holder);
+  return replica;
+}
+
+export function fillArray(frame: Frame, walk: Walk, read: Read = visit): object {
+  const replica = frame.replica as unknown[];
+  let bytes = OBJECT_BYTES + SLOT_BYTES * replica.length;
+  for (let index = 0; index < replica.length; index++) {
+    const value = replica[index];
+    if (isObject(value)) replica[index] = read(value, walk, frame);
+    else bytes += primitiveBytes(value);
+  }
+  spend(walk, bytes, frame.original, frame.holder);
+  return replica;
+}
+
+function fillInstance(frame: Frame, walk: Walk): object {
+  const { original, replica } = frame;
+  let bytes = OBJECT_BYTES + hiddenBytes(replica);
+  fillReplica(original, replica, (value, key) => {
+    bytes += 3 * SLOT_BYTES + primitiveBytes(key) + primitiveBytes(value);
+    return isObject(value) ? visit(value, walk, frame) : value;
+  });
+  spend(walk, bytes, original, frame.holder);
+  return replica;
+}
+
+/** A spread keeps symbol keys at no cost. Node 20 is slow to freeze its result, unless the literal has a first part. */
+export const shallowCopy = (original: object, freezing: boolean): Fields =>
+  freezing ? { __proto__: Object.prototype, ...original } : { ...original };
+
 /** Copies one object. Once the walk tracks identities, its contents follow in `finishWalk`. */
-export function visit(original: Fields, walk: Walk, holder: Frame | undefined, shortcut?: Shortcut): unknown {
-  checkPath(walk, original, holder);
-  if (walk.seen?.has(original)) return walk.seen.get(original);
+export function visit(original: Fields, walk: Walk, holder: Frame | undefined): unknown {
+  const isTree = staysTree(walk, original, holder);
+  if (!isTree && walk.seen!.has(original)) return walk.seen!.get(original);
 
   const custom = original[COPY];
   const prototype = Object.getPrototypeOf(original);
+  const isPlain = prototype === Object.prototype || prototype === Array.prototype || prototype === null;
   let replica: object | undefined;
-  let fill = fillObject;
+  let fill: (frame: Frame, walk: Walk) => object = fillObject;
 
-  if (typeof custom === 'function') {
-    walk.simple = false;
-    const own: object = custom.call(original);
-    walk.seen?.set(original, own);
-    return own;
-  }
+  if (!isPlain && walk.share?.(original)) return adopt(walk, original, original);
+  if (typeof custom === 'function') return adopt(walk, original, custom.call(original));
   if (prototype === Object.prototype) {
-    if (shortcut && !walk.seen && (replica = shortcut(original, walk, holder))) return replica;
-    replica = {};
-  } else if (prototype === Array.prototype && !isSparse(original as unknown as unknown[])) {
-    replica = (original as unknown as unknown[]).slice();
+    replica = shallowCopy(original, walk.freezing);
+    // Others are about to point at the replica, before it is filled.
+    if (!isTree && Object.keys(replica).some((key) => marksHandle(replica as Fields, key))) {
+      return adopt(walk, original, original);
+    }
+  } else if (prototype === Array.prototype && Array.isArray(original) && !isSparse(original)) {
+    replica = original.slice();
     fill = fillArray;
   } else if (prototype === Date.prototype) {
+    walk.bytes += DATE_BYTES;
     return new Date((original as unknown as Date).getTime());
   } else {
     walk.simple = false;
     replica = emptyReplica(original);
-    if (replica === original) return original;
+    if (!replica) return adopt(walk, original, original);
     fill = fillInstance;
   }
 
   const frame: Frame = { original, replica, holder };
-  if (walk.seen) fillLater(fill, frame, walk);
-  else spend(walk, fill(frame, walk, shortcut), original, holder);
+  if (isTree) return fill(frame, walk);
+  walk.seen!.set(original, replica);
+  walk.unfilled!.push(fill.bind(undefined, frame, walk));
   return replica;
 }
 
-/** Fills the replicas that `visit` left empty. The list grows while it is read. */
-export function finishWalk(walk: Walk): void {
-  if (walk.unfilled) for (const fill of walk.unfilled) fill();
+/** Copies any value by the general rules alone. */
+export function deepCopy(value: unknown, share?: Share): unknown {
+  if (!isObject(value)) return value;
+  const walk = startWalk(share);
+  const data = visit(value, walk, undefined);
+  finishWalk(walk);
+  return data;
 }

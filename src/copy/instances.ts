@@ -1,76 +1,65 @@
-/** Objects that are neither plain nor arrays: which have a copy, and how it is made. */
+/** Objects that are neither plain nor arrays: how their copies are made. */
+import { isBuiltInHandle, isHandle } from './handles.js';
+import { traitsOf } from './traits.js';
+import { globalClass, tagOf, type Fields } from './values.js';
 
-type Fields = Record<PropertyKey, unknown>;
-type Platform = Record<string, (new (from?: unknown) => object) | undefined>;
-
-export const COPY = Symbol.for('rail.copy');
-
-export const prototypeOf: (value: object) => object | null = Object.getPrototypeOf;
-
-const tagOf = (value: object): string => ({}).toString.call(value).slice(8, -1);
-
-/** Methods that mark promises, emitters, event targets (signals, DOM nodes) and streams. */
-const LIVE = ['then', 'removeListener', 'addEventListener', 'getReader', 'getWriter'];
-
-const isLive = (value: Fields): boolean =>
-  LIVE.some((method) => typeof value[method] === 'function') ||
-  (typeof value.on === 'function' && typeof value.emit === 'function');
+const BUILT_IN = /^(ArrayBuffer|Array|Map|Set|Date|RegExp|URL|URLSearchParams|DOMException)$/;
 
 const isError = (value: object): boolean =>
   tagOf(value) === 'Error' || (value instanceof Error && tagOf(value) !== 'DOMException');
 
-/** Defines, never assigns: a key may be `__proto__` or have a setter on the prototype. */
-export function define(target: object, key: string, value: unknown, enumerable = true): void {
-  Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
-}
-
 function clonePlatformData(original: object): object | undefined {
   try {
     const replica = structuredClone(original);
-    // What a runtime cannot clone, it sometimes turns into an empty object.
-    if (tagOf(replica) === tagOf(original)) return replica;
+    // What a runtime cannot clone, it sometimes turns into an empty object; and a subclass would be lost.
+    if (Object.getPrototypeOf(replica) === Object.getPrototypeOf(original)) return replica;
   } catch {
     // It has no copy, or this runtime has no structuredClone.
   }
 }
 
-/** A replica without its fields and entries, or the original itself if it has no copy. */
-export function emptyReplica(original: object): object {
-  const prototype = prototypeOf(original);
-  const tag = tagOf(original);
-  const Type = (globalThis as unknown as Platform)[tag];
-  let replica: object;
-
-  if (!prototype) return Object.create(null);
-  // Object.prototype of another realm.
-  if (tag === 'Object' && !prototypeOf(prototype)) return {};
-  if (isError(original)) return Object.setPrototypeOf(new Error(), prototype);
-
+function emptyBuiltIn(original: object, tag: string): object {
+  const Type = globalClass(tag)!;
   if (ArrayBuffer.isView(original)) {
     const { buffer, byteOffset, byteLength } = original;
-    replica = new Type!(buffer.slice(byteOffset, byteOffset + byteLength));
-  } else if (tag === 'ArrayBuffer') replica = (original as ArrayBuffer).slice(0);
-  else if (tag === 'Array') replica = new Array((original as unknown[]).length);
-  else if (/^(Map|Set)$/.test(tag)) replica = new Type!();
-  else if (/^(Date|RegExp|URL|URLSearchParams)$/.test(tag)) replica = new Type!(original);
-  else if (tag === 'DOMException') {
-    // Node 20 cannot clone it.
-    return new DOMException((original as Error).message, (original as Error).name);
-  } else if (isLive(original as Fields)) return original;
-  else {
-    return (
-      (tag !== 'Object' && Type && clonePlatformData(original)) ||
-      (Object.keys(original).length ? Object.create(prototype) : original)
-    );
+    return new Type(buffer.slice(byteOffset, byteOffset + byteLength));
   }
-  // A subclass, such as Buffer, keeps its class; a value from another realm gets this realm's.
-  return original instanceof Type! ? Object.setPrototypeOf(replica, prototype) : replica;
+  if (tag === 'ArrayBuffer') return (original as ArrayBuffer).slice(0);
+  if (tag === 'Array') return new Array((original as unknown[]).length);
+  // Node 20 cannot clone it.
+  if (tag === 'DOMException') return new DOMException((original as Error).message, (original as Error).name);
+  return tag === 'Map' || tag === 'Set' ? new Type() : new Type(original);
 }
 
-/** Copies the entries and own fields of `original` into its empty replica. For binary data, returns its size. */
-export function fillReplica(original: object, replica: object, copy: (value: unknown) => unknown): number | void {
+/** A replica without its fields and entries, or nothing for a handle. */
+export function emptyReplica(original: object): object | undefined {
+  const prototype = Object.getPrototypeOf(original);
+  if (!prototype) return Object.create(null);
+
   const tag = tagOf(original);
-  if (ArrayBuffer.isView(original) || tag === 'ArrayBuffer') return (original as ArrayBuffer).byteLength;
+  const traits = traitsOf(prototype);
+  // Object.prototype of another realm.
+  if (tag === 'Object' && !traits.source && !Object.getPrototypeOf(prototype)) return {};
+  if (isError(original)) return isBuiltInHandle(traits) ? undefined : Object.setPrototypeOf(new Error(), prototype);
+
+  if (ArrayBuffer.isView(original) || BUILT_IN.test(tag)) {
+    const Type = globalClass(tag)!;
+    const isLocal = original instanceof Type;
+    // A class that only takes a built-in's name is an imitation, with state of its own.
+    if (prototype !== Type.prototype && (isBuiltInHandle(traits) || !(isLocal || traits.isNative))) return;
+    const replica = emptyBuiltIn(original, tag);
+    // A subclass, such as Buffer, keeps its class; a value from another realm gets this realm's.
+    return isLocal ? Object.setPrototypeOf(replica, prototype) : replica;
+  }
+  // A clone of what must be closed, such as a VideoFrame, would have to be closed too.
+  if (traits.isNative && !traits.isLive && !traits.methods.has('close')) return clonePlatformData(original);
+  return isHandle(original, traits) ? undefined : Object.create(prototype);
+}
+
+/** Copies the entries and own fields of `original` into its empty replica. */
+export function fillReplica(original: object, replica: object, copy: (value: unknown, key?: unknown) => unknown): void {
+  const tag = tagOf(original);
+  if (ArrayBuffer.isView(original) || tag === 'ArrayBuffer') return;
   // The built-in methods, because a subclass may override them with ones that need its fields.
   if (tag === 'Map' || tag === 'Set') {
     (original as Map<unknown, unknown>).forEach((value, key) =>
@@ -80,11 +69,14 @@ export function fillReplica(original: object, replica: object, copy: (value: unk
     );
   }
   const error = isError(original);
-  const keys = error ? new Set(['stack', ...Object.getOwnPropertyNames(original)]) : Object.keys(original);
-  for (const key of keys) {
-    // A platform's clone comes with its own fields, such as the pixels of an ImageData.
-    if (!error && {}.hasOwnProperty.call(replica, key)) continue;
-    const enumerable = !error || {}.propertyIsEnumerable.call(original, key);
-    define(replica, key, copy((original as Fields)[key]), enumerable);
+  // Hidden fields are a class's state. Those of a dictionary, or of the platform's own objects, are not data.
+  const hasHiddenState = error || traitsOf(Object.getPrototypeOf(replica)).source !== '';
+  for (const key of error ? new Set(['stack', ...Reflect.ownKeys(original)]) : Reflect.ownKeys(original)) {
+    const enumerable = {}.propertyIsEnumerable.call(original, key);
+    // A built-in comes with fields of its own, such as an array's length or the pixels of an ImageData.
+    if (!(enumerable || hasHiddenState) || (!error && {}.hasOwnProperty.call(replica, key))) continue;
+    // Defined, never assigned: a key may be `__proto__` or have a setter on the prototype.
+    const value = copy((original as Fields)[key], key);
+    Object.defineProperty(replica, key, { value, enumerable, writable: true, configurable: true });
   }
 }

@@ -1,54 +1,29 @@
-/** The hot layouts: a bounded index from an object's keys, in order, to a generated copier. */
-import type { Fields } from './general.js';
-import type { Generated } from './generate.js';
-
-export interface Layout {
-  keys: string[];
-  generated: Generated;
-  /** How many times the usual evidence it takes to generate this one anew. */
-  patience: number;
-}
+/** An index from an object's keys, in order, to a value. It reads no field, and allocates nothing. */
 
 /** A node of a trie. Most have one child, which is found without a map. */
-class Node {
-  firstKey = '';
-  first: Node | undefined = undefined;
-  others: Map<string, Node> | undefined = undefined;
-  layout: Layout | undefined = undefined;
+export class Layouts<Value> {
+  private firstKey = '';
+  private first: Layouts<Value> | undefined = undefined;
+  private others: Map<string, Layouts<Value>> | undefined = undefined;
+  private value: Value | undefined = undefined;
 
-  child(key: string): Node | undefined {
+  private child(key: string): Layouts<Value> | undefined {
     return key === this.firstKey ? this.first : this.others?.get(key);
   }
 
-  adopt(key: string): Node {
-    const child = new Node();
+  private adopt(key: string): Layouts<Value> {
+    const child = new Layouts<Value>();
     if (this.first) (this.others ??= new Map()).set(key, child);
     else [this.firstKey, this.first] = [key, child];
     return child;
   }
-}
 
-const MAX_LAYOUTS = 128;
-
-export class Layouts {
-  private root = new Node();
-  private all: Layout[] = [];
-
-  find(object: Fields): Layout | undefined {
-    let node: Node | undefined = this.root;
-    for (const key in object) {
-      node = node.child(key);
-      if (node === undefined) return;
-    }
-    return node.layout;
+  static find<Value>(node: Layouts<Value> | undefined, object: object): Value | undefined {
+    for (const key in object) if ((node = node!.child(key)) === undefined) return;
+    return node!.value;
   }
 
-  /** Beyond the bound, the oldest makes way. */
-  add(layout: Layout, replaced: Layout | undefined): void {
-    this.all = [...this.all.filter((other) => other !== replaced), layout].slice(-MAX_LAYOUTS);
-    this.root = new Node();
-    for (const each of this.all) {
-      each.keys.reduce((node, key) => node.child(key) ?? node.adopt(key), this.root).layout = each;
-    }
+  add(keys: string[], value: Value): void {
+    keys.reduce<Layouts<Value>>((node, key) => node.child(key) ?? node.adopt(key), this).value = value;
   }
 }

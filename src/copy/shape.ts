@@ -1,32 +1,48 @@
-/** Describes the layout of a sample, so that a copier can be generated for values like it. */
-import { isObject } from './general.js';
-import { prototypeOf } from './instances.js';
+/** Where the objects are in a payload, so that a plan can be made for payloads like it. */
+import { isObject, peek } from './values.js';
 
-/** `undefined` stands for a primitive, and for whatever is left to the general copier. */
-export type Shape = ObjectShape | { type: 'array'; element: Shape } | { type: 'date' } | undefined;
+/** `undefined` is a primitive. `any` is left to the general copier. */
+export type Shape = ObjectShape | { type: 'array'; element: Shape } | { type: 'date' | 'any' } | undefined;
 
 export interface ObjectShape {
   type: 'object';
-  fields: [key: string, shape: Shape][];
+  /** All of the sample's keys, as one text. */
+  signature: string;
+  /** The fields that hold objects. */
+  children: Map<string, Shape>;
 }
 
-export const MAX_KEYS = 64;
-export const MAX_KEY_LENGTH = 64;
+const MAX_KEYS = 64;
+const MAX_KEY_LENGTH = 64;
 const MAX_DEPTH = 6;
-const MAX_FIELDS = 192;
 
-/** By descriptor: a sample may hold objects that are passed by reference, whose getters must not run. */
-const peek = (holder: object, key: string | number): unknown => Object.getOwnPropertyDescriptor(holder, key)?.value;
+const ANY = { type: 'any' } as const;
 
-export function shapeOf(sample: unknown, depth = 0, budget = { fields: MAX_FIELDS }): Shape {
-  if (!isObject(sample) || depth > MAX_DEPTH) return;
-  const prototype = prototypeOf(sample);
-  if (prototype === Date.prototype) return { type: 'date' };
-  if (prototype === Array.prototype) return { type: 'array', element: shapeOf(peek(sample, 0), depth + 1, budget) };
-  if (prototype !== Object.prototype) return;
+/** One text for a list of keys, unless they are too many or too long to remember. */
+export const signatureOf = (keys: string[]): string | undefined =>
+  keys.length > MAX_KEYS || keys.some((key) => key.length > MAX_KEY_LENGTH || key === '__proto__')
+    ? undefined
+    : JSON.stringify(keys);
+
+/** A shape that fits `sample`, and whatever `known` fits. It runs no getter, since a sample may hold handles. */
+export function shapeOf(sample: unknown, known?: Shape, depth = 0): Shape {
+  if (!isObject(sample)) return known;
+  const prototype = Object.getPrototypeOf(sample);
+  const type = prototype === Object.prototype ? 'object' : prototype === Array.prototype ? 'array' : 'date';
+  if (depth > MAX_DEPTH || (known && known.type !== type)) return ANY;
+  if (type === 'date') return prototype === Date.prototype ? { type } : ANY;
+  if (type === 'array') {
+    let element = known?.type === type ? known.element : undefined;
+    for (const index of [0, (sample.length as number) - 1]) element = shapeOf(peek(sample, index), element, depth + 2);
+    return { type, element };
+  }
 
   const keys = Object.keys(sample);
-  if (keys.length > Math.min(MAX_KEYS, budget.fields) || keys.some((key) => key.length > MAX_KEY_LENGTH)) return;
-  budget.fields -= keys.length;
-  return { type: 'object', fields: keys.map((key) => [key, shapeOf(peek(sample, key), depth + 1, budget)]) };
+  const signature = signatureOf(keys);
+  const children = new Map(known?.type === type ? known.children : []);
+  for (const key of signature ? keys : []) {
+    const child = shapeOf(peek(sample, key), children.get(key), depth + 1);
+    if (child) children.set(key, child);
+  }
+  return signature && children.size <= MAX_KEYS ? { type, signature, children } : ANY;
 }

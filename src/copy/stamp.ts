@@ -1,11 +1,9 @@
-/**
- * Copies what a simple walk produced. That is a shallow tree of plain objects, arrays and dates
- * with no getter and no symbol key, so nothing needs checking.
- */
-import { isObject, type Fields } from './general.js';
-import { define } from './instances.js';
+/** Copies what a simple walk produced: a shallow tree of plain objects, arrays and dates, which needs no checks. */
+import { isObject, type Fields } from './values.js';
 
-function stampList(original: unknown[], stamp: (tree: unknown) => unknown): unknown[] {
+export type Stamp = (data: any) => unknown;
+
+export function stampList(original: unknown[], stamp: Stamp): unknown[] {
   const list = original.slice();
   for (let index = 0; index < list.length; index++) {
     const value = list[index];
@@ -14,28 +12,15 @@ function stampList(original: unknown[], stamp: (tree: unknown) => unknown): unkn
   return list;
 }
 
-/** For browsers, whose engines clone an object faster than they build one. */
-export function stampBySpread(tree: unknown): unknown {
-  if (Array.isArray(tree)) return stampList(tree, stampBySpread);
-  if (tree instanceof Date) return new Date(tree.getTime());
-  const fields = { ...(tree as Fields) };
-  for (const key in tree as Fields) {
-    const value = (tree as Fields)[key];
-    if (isObject(value) && Object.prototype.hasOwnProperty.call(tree, key)) fields[key] = stampBySpread(value);
-  }
-  return fields;
-}
+export const stampDate = (date: Date): Date => new Date(date.getTime());
 
-/** For servers, where only cold shapes get here: over many shapes, Node's spread is the slower. */
-export function stampByKeys(tree: unknown): unknown {
-  if (Array.isArray(tree)) return stampList(tree, stampByKeys);
-  if (tree instanceof Date) return new Date(tree.getTime());
-  const fields: Fields = {};
-  for (const key in tree as Fields) {
-    const value = (tree as Fields)[key];
-    const copy = isObject(value) ? stampByKeys(value) : value;
-    if (key === '__proto__') define(fields, key, copy);
-    else fields[key] = copy;
+export function stampTree(tree: Fields): unknown {
+  if (Array.isArray(tree)) return stampList(tree, stampTree);
+  if (tree instanceof Date) return stampDate(tree);
+  const fields = { ...tree };
+  for (const key in tree) {
+    const value = tree[key];
+    if (isObject(value) && Object.prototype.hasOwnProperty.call(tree, key)) fields[key] = stampTree(value);
   }
   return fields;
 }

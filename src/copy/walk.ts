@@ -1,5 +1,3 @@
-import type { Snapshot } from './snapshot.js';
-
 /** An object that is being copied, linked to the one that holds it. */
 export interface Frame {
   original: object;
@@ -7,36 +5,49 @@ export interface Frame {
   holder: Frame | undefined;
 }
 
+/** Picks further objects to pass by reference. */
+export type Share = ((value: any) => unknown) | undefined;
+
 /**
  * One pass over a value. It starts out copying a tree, which needs no identity map, and begins to
  * track identities only when the value turns out to be cyclic, deep or heavily shared.
  */
 export interface Walk {
-  /** Fields left until the next check for sharing. */
-  fuel: number;
+  share: Share;
+  /** Whether the replicas are going to be frozen. */
+  freezing: boolean;
+  /** The weight of what is copied so far, and the weight at which to check for sharing next. */
+  bytes: number;
+  nextCheck: number;
   sampled: Set<object> | undefined;
   /** Original to replica, once identities are tracked. */
   seen: Map<object, object> | undefined;
   /** Replicas that are still empty. A list instead of recursion, so that depth is no limit. */
   unfilled: (() => void)[] | undefined;
+  /** The objects in the copy that the walk did not make: handles, and what `rail.copy` methods returned. */
+  foreign: Set<object> | undefined;
   /** Whether the copy is a tree of plain objects, arrays and dates, which can be stamped unchecked. */
   simple: boolean;
-  /** Set by a fast path that took part, and so knows best how to copy the copy. */
-  reuse: Omit<Snapshot, 'data'> | undefined;
+  /** Whether something did not fit the plan that the walk began with. */
+  strayed: boolean;
 }
 
 const MAX_TREE_DEPTH = 32;
 
 /** Small payloads end before the first check for sharing. */
-const FREE_FIELDS = 4096;
+const FREE_BYTES = 65_536;
 
-export const startWalk = (): Walk => ({
-  fuel: FREE_FIELDS,
+export const startWalk = (share: Share, freezing = false): Walk => ({
+  share,
+  freezing,
+  bytes: 0,
+  nextCheck: FREE_BYTES,
   sampled: undefined,
   seen: undefined,
   unfilled: undefined,
+  foreign: undefined,
   simple: true,
-  reuse: undefined,
+  strayed: false,
 });
 
 /**
@@ -50,22 +61,35 @@ function trackIdentities(walk: Walk, frame: Frame | undefined): void {
   for (; frame; frame = frame.holder) walk.seen.set(frame.original, frame.replica);
 }
 
-/** Starts tracking identities if `original` holds itself or lies too deep for recursion. */
-export function checkPath(walk: Walk, original: object, holder: Frame | undefined): void {
+/** Whether the walk is still in a tree at `original`. If that holds itself or lies too deep, tracking starts. */
+export function staysTree(walk: Walk, original: object, holder: Frame | undefined): boolean {
+  if (walk.seen !== undefined) return false;
   let depth = 0;
-  for (let frame = holder; frame && !walk.seen; frame = frame.holder) {
-    if (frame.original === original || ++depth > MAX_TREE_DEPTH) trackIdentities(walk, holder);
+  for (let frame = holder; frame !== undefined; frame = frame.holder) {
+    if (frame.original === original || ++depth > MAX_TREE_DEPTH) {
+      trackIdentities(walk, holder);
+      return false;
+    }
   }
+  return true;
+}
+
+function checkSharing(walk: Walk, original: object, holder: Frame | undefined): void {
+  const sampled = (walk.sampled ??= new Set());
+  if (walk.seen === undefined && sampled.has(original)) trackIdentities(walk, holder);
+  // An uneven stride: an even one could step through repeats of a structure without meeting itself.
+  walk.nextCheck = walk.seen ? Infinity : walk.bytes + ((sampled.add(original).size * 97) % 509) * 16;
 }
 
 /**
- * Accounts for copying `fields` fields of `original`. Every few hundred fields it remembers the
- * object at hand; meeting one of those again proves sharing before it can blow up the tree.
+ * Accounts for the copy of `original`. Every few kilobytes it remembers the object at hand; meeting one of
+ * those again proves sharing before it can blow up the tree.
  */
-export function spend(walk: Walk, fields: number, original: object, holder: Frame | undefined): void {
-  if ((walk.fuel -= fields) > 0 || walk.seen) return;
-  const sampled = (walk.sampled ??= new Set());
-  if (sampled.has(original)) trackIdentities(walk, holder);
-  // An uneven stride: an even one could step through repeats of a structure without meeting itself.
-  walk.fuel = (sampled.add(original).size * 97) % 509;
+export function spend(walk: Walk, bytes: number, original: object, holder: Frame | undefined): void {
+  if ((walk.bytes += bytes) > walk.nextCheck) checkSharing(walk, original, holder);
+}
+
+/** Fills the replicas that were left empty. The list grows while it is read. */
+export function finishWalk(walk: Walk): void {
+  if (walk.unfilled !== undefined) for (const fill of walk.unfilled) fill();
 }

@@ -1,12 +1,11 @@
 /** The state of one bus, which the parts of the core share. */
-import { createCopier } from '../copy/copier.js';
-import type { Copier } from '../copy/snapshot.js';
+import type { Share } from '../copy/walk.js';
 import type { Groups } from './groups.js';
-import type { Reaction, Stored } from './history.js';
+import type { History } from './history.js';
 import type { Attachment } from './modules.js';
 import type { Rail } from './rail.js';
 import { createTable, type Subscription, type Table } from './table.js';
-import type { Logger } from './types.js';
+import type { EventContext, Logger } from './types.js';
 
 /** What a subscription can be ended by: a module's name, a signal, or its own function. */
 export type Scope = string | AbortSignal | Subscription['given'];
@@ -14,7 +13,7 @@ export type Scope = string | AbortSignal | Subscription['given'];
 export interface Bus {
   rail: Rail;
   logger: Logger;
-  copier: Copier;
+  share: Share;
 
   listeners: Table;
   responders: Table;
@@ -37,30 +36,27 @@ export interface Bus {
   signalOwners: WeakMap<AbortSignal, string>;
   /** The module whose `connect` is running, and the depth at which it was called. */
   connecting?: [module: string, depth: number];
-  /** Settles when every `disconnect` so far has. */
-  leaving?: PromiseLike<unknown>;
-  /** Calls of `close()` in progress. */
-  closing: number;
+  /** Settles when every `disconnect` so far has. Unset once they have. */
+  leaving?: PromiseLike<unknown> | undefined;
 
   /** How many emits are in progress, one inside the other. */
   depth: number;
   /** The events of a cascade that is about to be cut off, or has been. */
   cascade?: Set<string>;
   cutOff?: boolean;
+  /** The context of an emit that an adapter is making, should it not arrive as an argument. */
+  carried: { event: string; context: EventContext; depth: number } | undefined;
   /** Whether `rail.error` is being delivered. */
   reporting: boolean;
 
   emitted: number;
-  capacity: number;
-  ring: Stored[];
-  cursor: number;
-  reactions: Reaction[] | undefined;
+  history: History;
 }
 
-export const createBus = (rail: Rail, logger: Logger, capacity: number): Bus => ({
+export const createBus = (rail: Rail, logger: Logger, share: Share, history: History): Bus => ({
   rail,
   logger,
-  copier: createCopier(),
+  share,
   listeners: createTable(),
   responders: createTable(),
   middleware: createTable(),
@@ -75,14 +71,11 @@ export const createBus = (rail: Rail, logger: Logger, capacity: number): Bus => 
   blocked: new Set(),
   failures: new Map(),
   signalOwners: new WeakMap(),
-  closing: 0,
   depth: 0,
+  carried: undefined,
   reporting: false,
   emitted: 0,
-  capacity,
-  ring: [],
-  cursor: 0,
-  reactions: undefined,
+  history,
 });
 
 /** The module that is calling from its `connect`. Listeners that it sets off are not that module. */

@@ -1,4 +1,4 @@
-import { isObject } from '../copy/general.js';
+import { isObject } from '../copy/values.js';
 import { RailError, textOf } from './errors.js';
 
 export const isString = (value: unknown): value is string => typeof value === 'string';
@@ -12,6 +12,7 @@ type Rule = [expected: string, test: (value: any) => unknown];
 
 const text: Rule = ['a string', isString];
 const flag: Rule = ['a boolean', (value) => value === !!value];
+const callback: Rule = ['a function', isFunction];
 const count: Rule = ['a whole number', (value) => Number.isInteger(value) && value >= 0];
 const limit: Rule = [count[0], (value) => count[1](value) || value === Infinity];
 
@@ -21,8 +22,10 @@ const rules: Record<string, Rule | undefined> = {
   debug: flag,
   once: flag,
   past: flag,
+  tagged: flag,
   fallback: flag,
   history: count,
+  historyBytes: limit,
   replay: limit,
   limit,
   priority: ['a number', (value) => typeof value === 'number' && !isNaN(value)],
@@ -31,8 +34,9 @@ const rules: Record<string, Rule | undefined> = {
     '0 to 2^31-1 ms, or Infinity',
     (value) => value === Infinity || (Number.isFinite(value) && value >= 0 && value < 2 ** 31),
   ],
-  clone: ['a boolean or a function', (value) => flag[1](value) || isFunction(value)],
-  filter: ['a function', isFunction],
+  clone: ["a boolean, 'freeze' or a function", (value) => flag[1](value) || value === 'freeze' || isFunction(value)],
+  share: callback,
+  filter: callback,
   signal: ['an AbortSignal', (value) => isFunction(value?.addEventListener)],
   logger: ['like console', (value) => isFunction(value?.log) && isFunction(value.error)],
   context: ['an object', isObject],

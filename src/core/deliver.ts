@@ -1,17 +1,23 @@
 /** Hands an event to history, its listeners and its responder. */
-import type { Snapshot } from '../copy/snapshot.js';
+import type { Snapshot } from '../copy/copier.js';
 import type { Bus } from './bus.js';
 import { isThenable } from './checks.js';
 import { RailError, textOf } from './errors.js';
-import { remember } from './history.js';
 import { copyOf, snapshotOf } from './isolation.js';
 import { adapt, isTraced, traceEvent } from './trace.js';
 import { report, reportRejection } from './report.js';
-import { EMIT, EMIT_ASYNC, REQUEST, routeOf, type Kind, type Step } from './table.js';
+import { ABANDON, FRESH } from './seams.js';
+import { createMeta, EMIT, EMIT_ASYNC, KINDS, REQUEST, routeOf, type Kind, type Step } from './table.js';
 import type { AsyncEventResult, EventContext } from './types.js';
 
 /** Makes a listener's copy. Without one, everyone gets the same data. */
 type Stamp = Snapshot['stamp'] | undefined;
+
+/** Joins a request's caller to its responder, so that work can stop when nobody waits for it any more. */
+export interface Asking {
+  gaveUp: boolean;
+  abandon: (() => void) | undefined;
+}
 
 /** Returns how many listeners ran without throwing. With `spare`, the last one may have `data` itself. */
 export function notify(bus: Bus, route: Step[], data: unknown, stamp?: Stamp, spare?: boolean): number {
@@ -22,7 +28,7 @@ export function notify(bus: Bus, route: Step[], data: unknown, stamp?: Stamp, sp
     const { subscription, callback, meta } = route[index]!;
     if (subscription.table === undefined) continue;
     try {
-      const outcome = callback(index < stamped ? stamp!(data) : data, meta);
+      const outcome = callback(index < stamped && !subscription.reads ? stamp!(data) : data, meta);
       if (outcome !== undefined) reportRejection(bus, subscription.module, meta.event, outcome);
       ran++;
     } catch (cause) {
@@ -32,8 +38,8 @@ export function notify(bus: Bus, route: Step[], data: unknown, stamp?: Stamp, sp
   return ran;
 }
 
-const call = ({ callback, meta }: Step, data: unknown, stamp: Stamp): unknown =>
-  callback(stamp ? stamp(data) : data, meta);
+const call = ({ subscription, callback, meta }: Step, data: unknown, stamp: Stamp): unknown =>
+  callback(stamp && !subscription.reads ? stamp(data) : data, meta);
 
 function collect(bus: Bus, route: Step[], event: string, data: unknown, stamp: Stamp): unknown {
   const { reporting } = bus;
@@ -68,12 +74,66 @@ function collect(bus: Bus, route: Step[], event: string, data: unknown, stamp: S
   return pending ? new Promise((resolve) => (finish = resolve)) : Promise.resolve(results);
 }
 
-async function answer(bus: Bus, event: string, data: unknown, stamp: Stamp, context?: EventContext): Promise<unknown> {
+async function answer(
+  bus: Bus,
+  event: string,
+  data: unknown,
+  stamp: Stamp,
+  context: EventContext | undefined,
+  asking: Asking,
+): Promise<unknown> {
   const [responder] = adapt(bus, routeOf(bus.responders, REQUEST, event), context);
   if (!responder)
     throw new RailError('NO_RESPONDER', `Nothing answers '${event}'. Register a responder with rail.handle()`);
-  const reply = call(responder, data, stamp);
-  return copyOf(bus, event, isThenable(reply) ? await reply : reply);
+  let reply = call(responder, data, stamp);
+  if (isThenable(reply)) {
+    asking.abandon = (reply as { [ABANDON]?: () => void })[ABANDON];
+    if (asking.gaveUp) asking.abandon?.();
+    try {
+      reply = await reply;
+    } finally {
+      asking.abandon = undefined;
+    }
+  }
+  return copyOf(bus, event, reply);
+}
+
+/** Gives history its entry. Returns whether that took the snapshot's data, which then no listener may have. */
+function remember(
+  bus: Bus,
+  kind: Kind,
+  event: string,
+  original: unknown,
+  snapshot: Snapshot | undefined,
+  context: EventContext | undefined,
+): boolean {
+  const { history, depth } = bus;
+  const isFresh = context !== undefined && FRESH in context && bus.rail.clone === true;
+  const data = snapshot === undefined || isFresh ? original : snapshot.data;
+  history.add(event, data, snapshot);
+  if (depth > 1) history.addReaction({ event, data, stamp: snapshot?.stamp, depth, kind, context });
+  return !isFresh;
+}
+
+function handOut(
+  bus: Bus,
+  kind: Kind,
+  event: string,
+  original: unknown,
+  snapshot: Snapshot | undefined,
+  route: Step[],
+  context: EventContext | undefined,
+  asking: Asking | undefined,
+): unknown {
+  const data = snapshot === undefined ? original : snapshot.data;
+  const stamp = snapshot?.stamp;
+  bus.emitted++;
+  const kept = bus.history.capacity > 0 && remember(bus, kind, event, original, snapshot, context);
+
+  if (kind === EMIT) return notify(bus, route, data, stamp, !kept);
+  if (kind === EMIT_ASYNC) return collect(bus, route, event, data, stamp);
+  notify(bus, route, data, stamp);
+  return answer(bus, event, data, stamp, context, asking!);
 }
 
 /** Returns what the emitter gets: a count, or a promise of the results or the reply. */
@@ -83,31 +143,15 @@ export function deliver(
   event: string,
   data: unknown,
   context?: EventContext,
-  traced?: boolean,
+  asking?: Asking,
 ): unknown {
-  const snapshot = bus.rail.clone === false ? undefined : snapshotOf(bus, event, data);
-  if (snapshot !== undefined) data = snapshot.data;
-  const stamp = snapshot?.stamp;
-
+  const traced = isTraced(bus);
   let route = routeOf(bus.listeners, kind, event);
-  if (context !== undefined || isTraced(bus)) {
-    if (isTraced(bus) && !traced)
-      return traceEvent(
-        bus,
-        kind,
-        event,
-        data,
-        context,
-        route,
-        deliver.bind(null, bus, kind, event, data, context, true),
-      );
-    route = adapt(bus, route, context);
-  }
-  bus.emitted++;
-  const kept = bus.capacity > 0 && remember(bus, kind, event, data, snapshot?.packer, context);
+  if (context !== undefined || traced) route = adapt(bus, route, context);
 
-  if (kind === EMIT) return notify(bus, route, data, stamp, !kept);
-  if (kind === EMIT_ASYNC) return collect(bus, route, event, data, stamp);
-  notify(bus, route, data, stamp);
-  return answer(bus, event, data, stamp, context);
+  const isWanted = route.length > 0 || bus.history.capacity > 0 || traced || kind === REQUEST;
+  const snapshot = isWanted && bus.rail.clone !== false ? snapshotOf(bus, event, data) : undefined;
+  if (!traced) return handOut(bus, kind, event, data, snapshot, route, context, asking);
+  const action = handOut.bind(undefined, bus, kind, event, data, snapshot, route, context, asking);
+  return traceEvent(bus, createMeta(KINDS[kind], event, {}, context), data, snapshot, route, action);
 }

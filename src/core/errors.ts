@@ -1,3 +1,5 @@
+const BRAND = Symbol.for('rail.error');
+
 /** Every error that Rail raises. Branch on `code`, which is stable; messages may improve. */
 export class RailError extends Error {
   declare readonly code: string;
@@ -9,6 +11,20 @@ export class RailError extends Error {
   constructor(code: string, message: string, details?: object) {
     super(message);
     Object.assign(this, { name: 'RailError', code }, details);
+  }
+
+  /** @internal */
+  get [BRAND](): boolean {
+    return true;
+  }
+
+  /**
+   * A program may load several builds, such as the ES one and the CommonJS one, and each has a class of its own.
+   * @internal
+   */
+  static [Symbol.hasInstance](value: any): boolean {
+    const isRailError = typeof value === 'object' && value !== null && BRAND in value;
+    return this === RailError ? isRailError : Function.prototype[Symbol.hasInstance].call(this, value);
   }
 }
 

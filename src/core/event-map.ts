@@ -80,3 +80,10 @@ export type Known<Events, Pattern> = Pattern extends `rail.${string}`
 export type Yielded<Events, Pattern> = {
   [Name in Matched<Events, Pattern>]: { event: Name; data: DataOf<Visible<Events, Pattern>[Name]> };
 }[Matched<Events, Pattern>];
+
+/** What a `tagged` listener gets. */
+export type Tagged<Events, Pattern> = unknown extends Events
+  ? { event: string; data: any }
+  : [Matched<Events, Pattern>] extends [never]
+    ? { event: string; data: any }
+    : Yielded<Events, Pattern>;

@@ -1,73 +1,90 @@
-import type { Packer } from '../copy/snapshot.js';
-import type { Bus } from './bus.js';
-import { checkOptions } from './checks.js';
-import { copyOf } from './isolation.js';
-import { compile } from './patterns.js';
+/** The latest events, within a count and a weight. */
+import type { Snapshot } from '../copy/copier.js';
+import type { Stamp } from '../copy/stamp.js';
+import { Scale } from '../copy/scale.js';
 import type { Kind } from './table.js';
 import type { EventContext, EventHistoryEntry } from './types.js';
 
+/** A link in the chain of entries. */
 export interface Stored extends EventHistoryEntry<unknown> {
-  /** If set, `data` is packed. */
-  packer: Packer | undefined;
+  /** Copies `data`, if the bus made a copy in the first place. */
+  stamp: Stamp | undefined;
+  bytes: number;
+  older: Stored | undefined;
+  newer: Stored | undefined;
 }
 
 /** An event that a listener emitted in this synchronous run, which `waitFor` may still take. */
 export interface Reaction {
   event: string;
   data: unknown;
+  stamp: Stamp | undefined;
   depth: number;
   kind: Kind;
   context: EventContext | undefined;
   taken?: boolean;
 }
 
-/** Keeps as many reactions as history keeps events, until the next outermost emit or microtask. */
-function rememberReaction(bus: Bus, reaction: Reaction): void {
-  if (!bus.reactions) {
-    bus.reactions = [];
-    void Promise.resolve().then(() => (bus.reactions = undefined));
+const ENTRY_BYTES = 96;
+
+export class History {
+  newest: Stored | undefined = undefined;
+  /** Kept until the next outermost emit or microtask. */
+  reactions: Reaction[] | undefined = undefined;
+  private oldest: Stored | undefined = undefined;
+  private count = 0;
+  private bytes = 0;
+  private scale = new Scale();
+
+  constructor(
+    readonly capacity: number,
+    private readonly maxBytes: number,
+  ) {}
+
+  /** Keeps `data` itself, which then no listener may have. */
+  add(event: string, data: unknown, snapshot: Snapshot | undefined): void {
+    const bytes = this.maxBytes === Infinity ? 0 : ENTRY_BYTES + event.length + this.weigh(data, snapshot);
+    this.bytes += bytes;
+    this.count++;
+    while (this.oldest !== undefined && (this.count > this.capacity || this.bytes > this.maxBytes)) this.dropOldest();
+
+    const older = this.newest;
+    const entry = { event, data, timestamp: Date.now(), stamp: snapshot?.stamp, bytes, older, newer: undefined };
+    if (older === undefined) this.oldest = entry;
+    else older.newer = entry;
+    this.newest = entry;
   }
-  if (bus.reactions.push(reaction) > bus.capacity) bus.reactions.shift();
-}
 
-/** Returns whether it kept `data` itself, which then no listener may have. */
-export function remember(
-  bus: Bus,
-  kind: Kind,
-  event: string,
-  data: unknown,
-  packer?: Packer,
-  context?: EventContext,
-): boolean {
-  const { depth } = bus;
-  // Entries are reused, and so is the list of a packed one.
-  const entry = (bus.ring[bus.cursor] ??= { event, data, timestamp: Date.now(), packer: undefined });
-  if (!packer) entry.data = data;
-  else packer.pack(data, (entry.packer ? entry.data : (entry.data = [])) as unknown[]);
-  entry.packer = packer;
-  entry.event = event;
-  entry.timestamp = Date.now();
-  if (++bus.cursor === bus.capacity) bus.cursor = 0;
-  if (depth > 1) rememberReaction(bus, { event, data, depth, kind, context });
-  return depth > 1 || !packer;
-}
-
-export function readHistory(bus: Bus, limit: number, pattern?: string): EventHistoryEntry[] {
-  checkOptions({ limit });
-  const match = pattern === undefined ? undefined : compile(pattern);
-  const { ring, cursor } = bus;
-  const found: EventHistoryEntry[] = [];
-  for (let age = ring.length; age-- && found.length < limit;) {
-    const { event, data, timestamp, packer } = ring[(cursor + age) % ring.length]!;
-    if (!match || match(event)) {
-      found.push({ event, data: packer ? packer.unpack(data as unknown[]) : copyOf(bus, event, data), timestamp });
+  /** Notes that a listener emitted the newest entry. Reactions go when their entries do. */
+  addReaction(reaction: Reaction): void {
+    if (!this.reactions) {
+      this.reactions = [];
+      void Promise.resolve().then(() => (this.reactions = undefined));
     }
+    const excess = this.reactions.push(reaction) - this.count;
+    if (excess > 0) this.reactions.splice(0, excess);
   }
-  return found.reverse();
-}
 
-export function clearHistory(bus: Bus): void {
-  bus.ring = [];
-  bus.cursor = bus.emitted = 0;
-  bus.reactions = undefined;
+  clear(): void {
+    this.oldest = this.newest = this.reactions = undefined;
+    this.scale = new Scale();
+    this.count = this.bytes = 0;
+  }
+
+  private weigh(data: unknown, snapshot: Snapshot | undefined): number {
+    let bytes = snapshot?.bytes ?? this.scale.weigh(data);
+    if (snapshot?.foreign !== undefined) for (const handle of snapshot.foreign) bytes += this.scale.weighHandle(handle);
+    return bytes;
+  }
+
+  private dropOldest(): void {
+    const dropped = this.oldest!;
+    this.count--;
+    this.bytes -= dropped.bytes;
+    this.oldest = dropped.newer;
+    if (dropped.newer === undefined) this.newest = undefined;
+    else dropped.newer.older = undefined;
+    // A dropped entry that the engine has taken for long-lived would keep all later ones alive with it.
+    dropped.newer = dropped.data = undefined;
+  }
 }

@@ -1,8 +1,10 @@
+import { Scale } from '../copy/scale.js';
 import type { Bus } from './bus.js';
 import { checkOptions } from './checks.js';
 import { RailError } from './errors.js';
 import { register } from './listeners.js';
-import { DISPOSE, type Disposable } from './subscriptions.js';
+import { DISPOSE } from './seams.js';
+import type { Disposable } from './subscriptions.js';
 import type { EventsOptions, Meta } from './types.js';
 
 interface Item {
@@ -10,19 +12,29 @@ interface Item {
   data: unknown;
 }
 
+/** What a backlog may weigh, unless `limit` is given. */
+const MAX_BYTES = 128 * 2 ** 20;
+
 /** Not a generator: that would subscribe only at the first `next()`, and hold `return()` behind a pending one. */
 export function iterate(bus: Bus, pattern: string, options: EventsOptions): AsyncIterableIterator<Item> {
   const { limit = 10_000, module, signal } = checkOptions(options);
-  const backlog: Item[] = [];
+  const maxBytes = options.limit === undefined ? MAX_BYTES : Infinity;
+  const backlog: [item: Item, bytes: number][] = [];
+  const scale = new Scale();
+  let held = 0;
   const readers: ((item?: Item) => void)[] = [];
   let ended = false;
   let overflow: RailError | undefined;
 
   const listener: Disposable = (data: unknown, { event }: Meta) => {
     if (readers.length) readers.shift()!({ event, data });
-    else if (backlog.length < limit) backlog.push({ event, data });
-    else {
-      overflow = new RailError('OVERFLOW', `The reader of '${pattern}' fell over ${limit} events behind`);
+    else if (backlog.length < limit && held <= maxBytes) {
+      const bytes = maxBytes < Infinity ? event.length + scale.weigh(data) : 0;
+      backlog.push([{ event, data }, bytes]);
+      held += bytes;
+    } else {
+      const bound = backlog.length < limit ? `${MAX_BYTES >> 20} MiB` : `${limit} events`;
+      overflow = new RailError('OVERFLOW', `The reader of '${pattern}' fell over ${bound} behind. Raise 'limit'`);
       stop();
     }
   };
@@ -34,8 +46,9 @@ export function iterate(bus: Bus, pattern: string, options: EventsOptions): Asyn
 
   return {
     async next() {
-      const value =
-        backlog.shift() ?? (ended ? undefined : await new Promise<Item | undefined>((read) => readers.push(read)));
+      const [waiting, bytes = 0] = backlog.shift() ?? [];
+      held -= bytes;
+      const value = waiting ?? (ended ? undefined : await new Promise<Item | undefined>((read) => readers.push(read)));
       if (!value && overflow) throw overflow;
       return { value, done: !value } as IteratorResult<Item>;
     },

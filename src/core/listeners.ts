@@ -4,8 +4,8 @@ import { checkOptions, isString } from './checks.js';
 import { notify } from './deliver.js';
 import { RailError } from './errors.js';
 import { membersOf } from './groups.js';
-import { readHistory } from './history.js';
 import { compile, hasWildcard } from './patterns.js';
+import { readHistory } from './recall.js';
 import { subscribe, unsubscribe, type Disposable } from './subscriptions.js';
 import { createMeta, type Table } from './table.js';
 import type { EventListenersMap, HandleOptions, ListenOptions, UnsubscribeFunction } from './types.js';
@@ -37,13 +37,18 @@ export function register(
 
 export function unlisten(bus: Bus, pattern: string, listener: Disposable): boolean {
   compile(pattern);
+  if (typeof listener === 'number') {
+    throw new RailError(
+      'INVALID_LISTENER',
+      'off() takes the listener, not an id. Or call the function that on() returned',
+    );
+  }
   // The smaller group, since a pattern may have thousands of listeners, and a listener thousands of patterns.
   const ofPattern = membersOf(bus.listeners.byPattern, pattern);
   const ofListener = membersOf(bus.scopes, listener);
   for (const subscription of (ofPattern.size ?? 1) < (ofListener.size ?? 1) ? ofPattern : ofListener) {
     if (subscription.given === listener && subscription.pattern === pattern && subscription.table === bus.listeners) {
-      unsubscribe(bus, subscription);
-      return true;
+      return unsubscribe(bus, subscription);
     }
   }
   return false;

@@ -1,6 +1,6 @@
 import type { Bus } from './bus.js';
 import { isThenable } from './checks.js';
-import { deliver } from './deliver.js';
+import { deliver, type Asking } from './deliver.js';
 import { copyOf } from './isolation.js';
 import { isOwnEvent } from './patterns.js';
 import { reportRejection } from './report.js';
@@ -8,9 +8,16 @@ import { createMeta, EMIT, KINDS, REQUEST, routeOf, type Kind } from './table.js
 import type { EventContext, Message } from './types.js';
 
 /** Runs the matching middleware around the delivery, and returns what the emitter gets. */
-export function intercept(bus: Bus, kind: Kind, event: string, data: unknown, context?: EventContext): unknown {
+export function intercept(
+  bus: Bus,
+  kind: Kind,
+  event: string,
+  data: unknown,
+  context?: EventContext,
+  asking?: Asking,
+): unknown {
   const chain = routeOf(bus.middleware, EMIT, event);
-  if (!chain.length || isOwnEvent(event)) return deliver(bus, kind, event, data, context);
+  if (!chain.length || isOwnEvent(event)) return deliver(bus, kind, event, data, context, asking);
 
   const message: Message = { event, data: copyOf(bus, event, data), meta: createMeta(KINDS[kind], event, {}, context) };
   let delivered: unknown;
@@ -19,7 +26,8 @@ export function intercept(bus: Bus, kind: Kind, event: string, data: unknown, co
   const run = (index: number): unknown => {
     const subscription = chain[index]?.subscription;
     if (!subscription) {
-      delivered = deliver(bus, kind, event, message.data, context);
+      // A spread leaves out the mark of fresh data, which middleware has now seen.
+      delivered = deliver(bus, kind, event, message.data, context && { ...context }, asking);
       // The emitter gets this rejection below, perhaps only after a slow middleware has finished.
       if (kind === REQUEST) (delivered as Promise<unknown>).catch(() => {});
       onLateDelivery?.(delivered);

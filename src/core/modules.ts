@@ -1,5 +1,5 @@
 /** The lifecycle of modules. */
-import { isObject } from '../copy/general.js';
+import { isObject } from '../copy/values.js';
 import { createController } from './abort.js';
 import type { Bus } from './bus.js';
 import { checkOptions, isString, isThenable } from './checks.js';
@@ -19,6 +19,8 @@ export interface Attachment {
   controller: AbortController | undefined;
   /** Who waits for a `connect` that is still running. */
   waiters: (() => void)[] | undefined;
+  /** Whether a `close()` is going to detach it. */
+  closing: boolean;
 }
 
 const isReady = (attachment: Attachment | undefined): boolean => attachment?.order !== undefined && !attachment.waiters;
@@ -31,7 +33,7 @@ function endConnecting(attachment: Attachment): void {
 function remove(bus: Bus, name: string, attachment: Attachment): void {
   bus.attachments.delete(name);
   bus.blocked.delete(attachment);
-  endScope(bus, name, bus.closing > 0);
+  endScope(bus, name, attachment.closing);
   attachment.controller?.abort();
   endConnecting(attachment);
 }
@@ -95,10 +97,18 @@ export function attach(bus: Bus, module: RailModule): void {
   if (!isObject(module)) throw new RailError('INVALID_MODULE', 'Module must be an object');
   const { name, requires } = module;
   if (!name || !isString(name)) throw new RailError('INVALID_MODULE', 'Module must have a name property');
-  if (bus.attachments.has(name)) throw new RailError('DUPLICATE_MODULE', `Module '${name}' is already attached`);
   checkOptions({ requires });
+  // Its successor cannot wait for the turn that `close()` would give it.
+  if (bus.attachments.get(name)?.closing) bus.rail.detach(name);
+  if (bus.attachments.has(name)) throw new RailError('DUPLICATE_MODULE', `Module '${name}' is already attached`);
 
-  const attachment: Attachment = { module, order: undefined, controller: undefined, waiters: undefined };
+  const attachment: Attachment = {
+    module,
+    order: undefined,
+    controller: undefined,
+    waiters: undefined,
+    closing: false,
+  };
   bus.attachments.set(name, attachment);
   bus.failures.delete(name);
   connect(bus, attachment, true);
@@ -112,8 +122,12 @@ export function detach(bus: Bus, name: string): boolean {
   remove(bus, name, attachment);
   if (attachment.order !== undefined) {
     const leaving = attempt(bus, name, 'disconnect', () => attachment.module.disconnect?.(bus.rail));
-    const earlier = bus.leaving;
-    if (leaving) bus.leaving = leaving.then(() => earlier);
+    if (leaving) {
+      const all: PromiseLike<unknown> = Promise.all([leaving, bus.leaving]).then(() => {
+        if (bus.leaving === all) bus.leaving = undefined;
+      });
+      bus.leaving = all;
+    }
     announce(bus, 'detached', name);
   }
   return true;
@@ -147,16 +161,19 @@ export async function ready(bus: Bus, name?: string): Promise<void> {
   }
 }
 
+/** Ends what is there when it is called. What is added before it has finished stays. */
 export async function close(bus: Bus): Promise<void> {
-  bus.closing++;
+  const before = bus.sequence;
   // By order of connecting, so that a module outlives those that require it.
   const modules = [...bus.attachments].sort(([, a], [, b]) => (b.order ?? Infinity) - (a.order ?? Infinity));
-  for (const [name] of modules) {
-    bus.rail.detach(name);
-    await bus.leaving;
+  for (const [, attachment] of modules) attachment.closing = true;
+  const failed = [...bus.failures];
+  for (const [name, attachment] of modules) {
+    if (bus.attachments.get(name) === attachment) bus.rail.detach(name);
+    else if (!bus.attachments.has(name)) bus.failures.delete(name);
+    if (bus.leaving) await bus.leaving;
   }
-  for (const scope of [...bus.scopes.keys()]) endScope(bus, scope, true);
-  bus.failures.clear();
-  bus.closing--;
+  for (const scope of [...bus.scopes.keys()]) endScope(bus, scope, true, before);
+  for (const [name, failure] of failed) if (bus.failures.get(name) === failure) bus.failures.delete(name);
   await bus.leaving;
 }

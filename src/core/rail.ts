@@ -1,13 +1,16 @@
-import { isObject } from '../copy/general.js';
+import { deepCopy } from '../copy/general.js';
+import { isObject } from '../copy/values.js';
 import { createBus, type Bus } from './bus.js';
 import { checkOptions, isFunction } from './checks.js';
-import type { DataAnd, EntryFor, HeardBy, Known, NameIn, ReplyOf, Untyped, Yielded } from './event-map.js';
-import { clearHistory, readHistory } from './history.js';
+import type { DataAnd, EntryFor, HeardBy, Known, NameIn, ReplyOf, Tagged, Untyped, Yielded } from './event-map.js';
+import { History } from './history.js';
 import { iterate } from './iterate.js';
 import { listEvents, optionsOf, register, respond, unlisten } from './listeners.js';
 import { attach, close, detach, ready } from './modules.js';
+import { readHistory } from './recall.js';
 import { report } from './report.js';
-import { send } from './send.js';
+import { CARRY } from './seams.js';
+import { carry, send } from './send.js';
 import { EMIT, EMIT_ASYNC } from './table.js';
 import type {
   AsyncEventResult,
@@ -25,6 +28,7 @@ import type {
   RailStats,
   RequestOptions,
   ScopeOptions,
+  TaggedOptions,
   UnsubscribeFunction,
   WaitOptions,
 } from './types.js';
@@ -32,6 +36,9 @@ import { request, waitFor } from './waits.js';
 
 // A symbol, so that no field of a subclass can collide with it.
 const BUS = Symbol();
+
+const HISTORY = 1000;
+const HISTORY_BYTES = 16 * 2 ** 20;
 
 /** An event bus. Give it a map from event name to data to have both checked: `new Rail<Events>()`. */
 export class Rail<Events extends object = any> {
@@ -47,16 +54,26 @@ export class Rail<Events extends object = any> {
       name = 'rail-app',
       debug = false,
       clone = true,
-      history = 1000,
+      share,
+      history,
+      historyBytes = history === undefined ? HISTORY_BYTES : Infinity,
       logger = console,
     } = isObject(options) ? (options as RailOptions) : checkOptions(options);
-    checkOptions({ name, debug, clone, history, logger });
+    checkOptions({ name, debug, clone, share, history, historyBytes, logger });
     this.name = name;
     this.debug = debug;
     this.clone = clone;
-    Object.defineProperty(this, BUS, { value: createBus(this, logger, history) });
+    Object.defineProperty(this, BUS, {
+      value: createBus(this, logger, share, new History(history ?? HISTORY, historyBytes)),
+    });
   }
 
+  /** Listens to a pattern, and tells its events apart: the listener gets `{ event, data }`. */
+  on<P extends string, Options extends TaggedOptions>(
+    pattern: Known<Events, P>,
+    listener: EventHandler<Tagged<Events, P>>,
+    options: Options,
+  ): UnsubscribeFunction;
   /** Listens to a name or pattern. `options` may be just a module name. */
   on<T = any>(
     pattern: Untyped<Events>,
@@ -72,6 +89,12 @@ export class Rail<Events extends object = any> {
     return register(this[BUS], this[BUS].listeners, pattern, listener, optionsOf(options));
   }
 
+  /** Listens to the next match only, which comes as `{ event, data }`. */
+  once<P extends string, Options extends TaggedOptions>(
+    pattern: Known<Events, P>,
+    listener: EventHandler<Tagged<Events, P>>,
+    options: Options,
+  ): UnsubscribeFunction;
   /** Listens to the next match only. */
   once<T = any>(
     pattern: Untyped<Events>,
@@ -232,7 +255,8 @@ export class Rail<Events extends object = any> {
 
   /** Empties the history and restarts `eventsEmitted`. */
   clearHistory(): void {
-    clearHistory(this[BUS]);
+    this[BUS].history.clear();
+    this[BUS].emitted = 0;
   }
 
   /** Changes the `clone` option for the emits that follow. */
@@ -243,5 +267,15 @@ export class Rail<Events extends object = any> {
   /** Turns the debug log on or off. */
   setDebug(debug: boolean): void {
     this.debug = checkOptions({ debug }).debug;
+  }
+
+  /** @deprecated For programs written against RailJS. The bus copies by itself, and does not call this. */
+  _deepClone<T>(value: T): T {
+    return deepCopy(value, this[BUS].share) as T;
+  }
+
+  /** @internal */
+  [CARRY](event: string, context: EventContext, call: () => unknown): unknown {
+    return carry(this[BUS], event, context, call);
   }
 }

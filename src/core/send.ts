@@ -1,8 +1,8 @@
 /** The way in for every event: checks it, and ends cascades that would never end. */
-import { isObject } from '../copy/general.js';
+import { isObject } from '../copy/values.js';
 import type { Bus } from './bus.js';
 import { checkName, checkOptions } from './checks.js';
-import { deliver } from './deliver.js';
+import { deliver, type Asking } from './deliver.js';
 import { RailError } from './errors.js';
 import { intercept } from './middleware.js';
 import { report } from './report.js';
@@ -30,17 +30,38 @@ function endCascade(bus: Bus, event: string): void {
   if (cutOff) report(bus, 'rail', event, loopError(cascade!));
 }
 
-export function send(bus: Bus, kind: Kind, event: string, data: unknown, context?: EventContext): unknown {
-  const { depth } = bus;
+/** Runs `call`, in which the emit of `event` has `context` even if the argument is lost on its way. */
+export function carry(bus: Bus, event: string, context: EventContext, call: () => unknown): unknown {
+  const { carried, depth } = bus;
+  bus.carried = { event, context, depth };
+  try {
+    return call();
+  } finally {
+    bus.carried = carried;
+  }
+}
+
+export function send(
+  bus: Bus,
+  kind: Kind,
+  event: string,
+  data: unknown,
+  context?: EventContext,
+  asking?: Asking,
+): unknown {
+  const { depth, carried } = bus;
   checkName(event);
+  if (carried !== undefined && carried.event === event && carried.depth === depth) context ??= carried.context;
   if (context && !isObject(context)) checkOptions({ context });
   if (!depth) {
-    if (bus.reactions) bus.reactions.length = 0;
+    if (bus.history.reactions) bus.history.reactions.length = 0;
   } else if ((depth > NOTED_DEPTH || bus.cutOff) && isCutOff(bus, kind, event)) return kind === EMIT ? 0 : [];
 
   bus.depth = depth + 1;
   try {
-    return bus.intercepted ? intercept(bus, kind, event, data, context) : deliver(bus, kind, event, data, context);
+    return bus.intercepted
+      ? intercept(bus, kind, event, data, context, asking)
+      : deliver(bus, kind, event, data, context, asking);
   } finally {
     bus.depth = depth;
     if (!depth && bus.cascade) endCascade(bus, event);

@@ -5,13 +5,14 @@ import { RailError } from './errors.js';
 import { joinGroup, leaveGroup, membersOf } from './groups.js';
 import { compile } from './patterns.js';
 import { attempt, debug } from './report.js';
-import { insert, withdraw, type Subscription, type Table } from './table.js';
-import type { ListenOptions } from './types.js';
+import { DISPOSE, READS } from './seams.js';
+import { EMIT, insert, routeOf, withdraw, type Subscription, type Table } from './table.js';
+import type { ListenOptions, Meta } from './types.js';
 
-export const DISPOSE = Symbol.for('rail.dispose');
-
-/** Called with `true` when the bus is closing. */
-export type Disposable = Subscription['callback'] & { [DISPOSE]?: (closing?: boolean) => unknown };
+/** `closing` is whether the bus is. `hasEnded` tells whether an event came by this subscription and by no other. */
+export type Disposable = Subscription['callback'] & {
+  [DISPOSE]?: (closing: boolean | undefined, hasEnded: (event: string) => boolean) => unknown;
+};
 
 function noteHooks(bus: Bus): void {
   bus.intercepted = bus.middleware.byPattern.size > 0;
@@ -19,19 +20,23 @@ function noteHooks(bus: Bus): void {
 }
 
 const retiring =
-  (bus: Bus, subscription: Subscription): Disposable =>
+  (bus: Bus, subscription: Subscription, callback: Disposable): Disposable =>
   (...args) => {
-    const { given } = subscription;
     retire(bus, subscription);
-    return given(...args);
+    return callback(...args);
   };
+
+const tagging =
+  (callback: Disposable): Disposable =>
+  (data: unknown, meta: Meta) =>
+    callback({ event: meta.event, data }, meta);
 
 export function subscribe(
   bus: Bus,
   table: Table,
   pattern: string,
   callback: Disposable,
-  { module, signal, priority = 0, once }: ListenOptions,
+  { module, signal, priority = 0, once, tagged }: ListenOptions & { tagged?: boolean },
 ): Subscription {
   compile(pattern);
   if (!isFunction(callback)) throw new RailError('INVALID_LISTENER', 'Callback must be a function');
@@ -42,14 +47,15 @@ export function subscribe(
     table,
     pattern,
     given: callback,
-    callback,
+    callback: tagged ? tagging(callback) : callback,
     module,
     owner,
     signal,
+    reads: READS in callback,
     priority,
     order: bus.sequence++,
   };
-  if (once) subscription.callback = retiring(bus, subscription);
+  if (once) subscription.callback = retiring(bus, subscription, subscription.callback);
 
   if (signal && !bus.scopes.has(signal)) {
     bus.abortHandlers.set(signal, () => endScope(bus, signal));
@@ -78,14 +84,27 @@ export function retire(bus: Bus, subscription: Subscription): boolean {
   return true;
 }
 
-export function unsubscribe(bus: Bus, subscription: Subscription, closing?: boolean): void {
+const isHeardBy = (bus: Bus, callback: Disposable, event: string): boolean =>
+  [bus.listeners, bus.responders].some((table) =>
+    routeOf(table, EMIT, event).some(({ subscription }) => subscription.given === callback),
+  );
+
+/** Returns whether it was live. */
+export function unsubscribe(bus: Bus, subscription: Subscription, closing?: boolean): boolean {
+  const { module, pattern } = subscription;
   const callback: Disposable = subscription.given;
-  if (retire(bus, subscription) && callback[DISPOSE]) {
-    attempt(bus, subscription.module, subscription.pattern, () => callback[DISPOSE]!(closing));
+  if (!retire(bus, subscription)) return false;
+  if (callback[DISPOSE]) {
+    const match = compile(pattern);
+    const hasEnded = (event: string): boolean => !!match(event) && !isHeardBy(bus, callback, event);
+    attempt(bus, module, pattern, () => callback[DISPOSE]!(closing, hasEnded));
   }
+  return true;
 }
 
-/** Ends everything that a module name or a signal holds. */
-export function endScope(bus: Bus, scope: Scope, closing?: boolean): void {
-  for (const subscription of [...membersOf(bus.scopes, scope)]) unsubscribe(bus, subscription, closing);
+/** Ends everything that a module name or a signal holds, or those that were made `before` a number of the sequence. */
+export function endScope(bus: Bus, scope: Scope, closing?: boolean, before = Infinity): void {
+  for (const subscription of [...membersOf(bus.scopes, scope)]) {
+    if (subscription.order < before) unsubscribe(bus, subscription, closing);
+  }
 }

@@ -10,8 +10,11 @@ export type Kind = typeof EMIT | typeof EMIT_ASYNC | typeof REQUEST;
 
 export const KINDS = ['emit', 'emitAsync', 'request'] as const;
 
-/** Cached routes and their steps, counted together. Beyond this the cache starts over. */
+/** Cached routes, their steps, and every 64 characters of their names, counted together. Beyond this the cache starts over. */
 const MAX_CACHED = 16_384;
+
+/** A longer name is routed anew each time. */
+const MAX_CACHED_NAME = 1024;
 
 export interface Subscription {
   /** `undefined` once it has ended, which an emit in progress checks before each call. */
@@ -24,6 +27,8 @@ export interface Subscription {
   /** The module whose `connect` made it, whatever name it gave. */
   owner: string | undefined;
   signal: AbortSignal | undefined;
+  /** Whether the given function does without a copy of its own. */
+  reads: boolean;
   priority: number;
   order: number;
 }
@@ -96,11 +101,12 @@ function buildRoute(table: Table, kind: Kind, event: string): Step[] {
   });
   route.sort(({ subscription: a }, { subscription: b }) => b.priority - a.priority || a.order - b.order);
 
+  if (event.length > MAX_CACHED_NAME) return route;
   if (table.cached > MAX_CACHED) forget(table, '*');
-  table.cached += route.length + 1;
+  table.cached += route.length + 1 + (event.length >> 6);
   return (table.routes[kind]![event] = route);
 }
 
 /** The subscriptions that match an event, in the order in which they run. */
 export const routeOf = (table: Table, kind: Kind, event: string): Step[] =>
-  table.routes[kind]![event] ?? buildRoute(table, kind, event);
+  (event.length > MAX_CACHED_NAME ? undefined : table.routes[kind]![event]) ?? buildRoute(table, kind, event);

@@ -1,10 +1,13 @@
 /** Shows deliveries and calls to the debug log and to observers. None of it runs while both are off. */
+import type { Snapshot } from '../copy/copier.js';
+import { referencesIn } from '../copy/references.js';
 import { connectingModule, type Bus } from './bus.js';
 import { isFunction } from './checks.js';
 import { copyOf } from './isolation.js';
 import { debug, logFailure } from './report.js';
-import { createMeta, EMIT, KINDS, routeOf, type Kind, type Step } from './table.js';
-import type { Activity, EventContext } from './types.js';
+import { IGNORES } from './seams.js';
+import { createMeta, EMIT, routeOf, type Step } from './table.js';
+import type { Activity, EventContext, Meta } from './types.js';
 
 export const isTraced = (bus: Bus): boolean => bus.rail.debug || bus.observed;
 
@@ -31,31 +34,44 @@ function observe(bus: Bus, activity: Activity, action: () => unknown): unknown {
   }
 }
 
+const traceCall =
+  (bus: Bus, { subscription: { module }, callback }: Step): Step['callback'] =>
+  (data, meta) => {
+    debug(bus, `'${module}' handles '${meta.event}'`);
+    return observe(bus, { type: 'call', meta, module }, () => callback(data, meta));
+  };
+
 /** A route for one emit: with the emitter's context in each `meta`, and each call traced if that is on. */
-export const adapt = (bus: Bus, route: Step[], context?: EventContext): Step[] =>
-  route.map(({ subscription, callback, meta }) => ({
-    subscription,
-    callback: isTraced(bus)
-      ? (data, meta) => {
-          const { module } = subscription;
-          debug(bus, `'${module}' handles '${meta.event}'`);
-          return observe(bus, { type: 'call', meta, module }, () => callback(data, meta));
-        }
-      : callback,
-    meta: context ? createMeta(meta.kind, meta.event, meta.params, context) : meta,
-  }));
+export function adapt(bus: Bus, route: Step[], context?: EventContext): Step[] {
+  const origin = context?.origin;
+  const adapted: Step[] = [];
+  for (const step of route) {
+    const { subscription, meta } = step;
+    if (origin !== undefined && (subscription.given as { [IGNORES]?: string })[IGNORES] === origin) continue;
+    adapted.push({
+      subscription,
+      callback: isTraced(bus) ? traceCall(bus, step) : step.callback,
+      meta: context ? createMeta(meta.kind, meta.event, meta.params, context) : meta,
+    });
+  }
+  return adapted;
+}
 
 export function traceEvent(
   bus: Bus,
-  kind: Kind,
-  event: string,
+  meta: Meta,
   original: unknown,
-  context: EventContext | undefined,
+  snapshot: Snapshot | undefined,
   route: Step[],
   action: () => unknown,
 ): unknown {
-  const data = copyOf(bus, event, original);
+  const { event } = meta;
+  const data = snapshot ? copyOf(bus, event, snapshot.data) : original;
+  // Only the debug log is worth a search for what the copier does not notice: objects under symbol keys.
+  const shared = snapshot && (snapshot.foreign || bus.rail.debug) ? referencesIn(snapshot.data, data) : [];
   debug(bus, `emit '${event}'${route.length ? '' : ' (no listeners)'}`, data);
-  const meta = createMeta(KINDS[kind], event, {}, context);
-  return observe(bus, { type: 'event', meta, module: connectingModule(bus, 1), data }, action);
+  if (shared.length) {
+    debug(bus, `'${event}' passes by reference: ${shared.map(({ path, type }) => `${path} (${type})`).join(', ')}`);
+  }
+  return observe(bus, { type: 'event', meta, module: connectingModule(bus, 1), data, shared }, action);
 }

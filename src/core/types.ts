@@ -11,10 +11,14 @@ export interface RailOptions {
   name?: string;
   /** Log each attach, detach, subscription and emit. Default `false`. */
   debug?: boolean;
-  /** Give each listener its own copy: `true` (default), `false`, or your own copy function. */
-  clone?: boolean | ((value: any) => unknown);
+  /** Give each listener its own copy: `true` (default), `false`, one frozen copy for all, or your own function. */
+  clone?: boolean | 'freeze' | ((value: any) => unknown);
+  /** Picks class instances to pass by reference, beyond those that Rail recognises as handles. */
+  share?: (value: any) => boolean;
   /** How many events the history keeps. Default 1000; 0 turns it off. */
   history?: number;
+  /** Roughly how many bytes the history may hold. Default 16 MiB, or no bound if only `history` is given. */
+  historyBytes?: number;
   /** Default `console`. */
   logger?: Logger;
 }
@@ -40,7 +44,8 @@ export interface Meta extends Readonly<EventContext> {
 /** A listener or a responder. */
 export type EventHandler<T = any, R = unknown> = (data: T, meta: Meta) => R;
 
-export type UnsubscribeFunction = () => void;
+/** Returns whether the subscription was still there. That boolean is typed `any` to fit a clean-up that returns nothing. */
+export type UnsubscribeFunction = () => any;
 
 /** Whose a registration is, and when it ends. */
 export interface ScopeOptions {
@@ -56,6 +61,11 @@ export interface ListenOptions extends ScopeOptions {
   once?: boolean;
   /** First hand over this many of the latest matches in history. Default 0. */
   replay?: number;
+}
+
+export interface TaggedOptions extends ListenOptions {
+  /** The listener gets `{ event, data }` in place of the data. On a typed bus, testing `event` narrows `data`. */
+  tagged: true;
 }
 
 export interface HandleOptions extends ScopeOptions {
@@ -81,7 +91,7 @@ export interface WaitOptions<T = any> extends ScopeOptions {
 }
 
 export interface EventsOptions extends ScopeOptions {
-  /** How many events the reader may fall behind. Default 10,000. */
+  /** How many events the reader may fall behind. Default 10,000, or fewer if they weigh 128 MiB. */
   limit?: number;
 }
 
@@ -138,6 +148,8 @@ export interface Activity {
   readonly module: string | undefined;
   /** For an event, the observers' copy of its data. */
   readonly data?: unknown;
+  /** For an event, the first 20 handles in its data, such as `{ path: 'data.transaction', type: 'Transaction' }`. */
+  readonly shared?: readonly { readonly path: string; readonly type: string }[];
 }
 
 /**

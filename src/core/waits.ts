@@ -1,11 +1,13 @@
 /** `waitFor` and `request`: promises that a timeout, a signal, a detach or `close()` can end. */
 import type { Bus } from './bus.js';
 import { checkName, checkOptions } from './checks.js';
+import type { Asking } from './deliver.js';
 import { RailError } from './errors.js';
-import { copyOf } from './isolation.js';
 import { compile } from './patterns.js';
+import { recall } from './recall.js';
+import { DISPOSE } from './seams.js';
 import { send } from './send.js';
-import { DISPOSE, retire, subscribe, type Disposable } from './subscriptions.js';
+import { retire, subscribe, type Disposable } from './subscriptions.js';
 import { createMeta, KINDS, REQUEST, type Subscription, type Table } from './table.js';
 import type { Meta, RequestOptions, WaitOptions } from './types.js';
 
@@ -46,9 +48,15 @@ export const request = (bus: Bus, event: string, data: unknown, options: Request
   new Promise((resolve, reject) => {
     checkName(event);
     const { context } = checkOptions(options);
-    const wait = open(bus, bus.requests, '', `a reply to '${event}'`, options, { resolve, reject }, () => {});
+    const asking: Asking = { gaveUp: false, abandon: undefined };
+    const giveUp = (cause: unknown): void => {
+      asking.gaveUp = true;
+      reject(cause);
+      asking.abandon?.();
+    };
+    const wait = open(bus, bus.requests, '', `a reply to '${event}'`, options, { resolve, reject: giveUp }, () => {});
     try {
-      if (wait) (send(bus, REQUEST, event, data, context) as Promise<unknown>).then(wait.resolve, wait.reject);
+      if (wait) (send(bus, REQUEST, event, data, context, asking) as Promise<unknown>).then(wait.resolve, wait.reject);
     } catch (cause) {
       wait!.reject(cause);
     }
@@ -67,7 +75,7 @@ export const waitFor = (bus: Bus, pattern: string, given: number | WaitOptions):
     };
     /** The reactions to the latest emit made at `depth`, that emit first if a listener made it. */
     const since = (depth: number) => {
-      const reactions = bus.reactions ?? [];
+      const reactions = bus.history.reactions ?? [];
       let start = reactions.length;
       while (start && reactions[--start]!.depth > depth);
       return reactions.slice(start);
@@ -85,7 +93,7 @@ export const waitFor = (bus: Bus, pattern: string, given: number | WaitOptions):
       const { event } = reaction;
       const params = reaction.depth > bus.depth + 1 && !reaction.taken && match(event);
       if (!params) continue;
-      const data = copyOf(bus, event, reaction.data);
+      const data = recall(bus, reaction);
       if (!accepts(data, createMeta(KINDS[reaction.kind], event, params, reaction.context))) continue;
       reaction.taken = true;
       // A microtask later, so that a match emitted in the rest of this run comes first.

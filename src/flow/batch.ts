@@ -1,7 +1,8 @@
 import type { Meta } from '../index.js';
 import { checkKeys, checkNumber, checkWhole, MAX_DELAY } from '../shared/options.js';
-import { abandon, abandonLoudly, attempt, checkListener, hold, isAwaited, Progress, wrap } from './wrapper.js';
-import type { Held, Timer, Wrapped } from './wrapper.js';
+import { homeContext } from './context.js';
+import { abandon, abandonLoudly, all, checkListener, hold, isAwaited, Progress, takeFrom, wrap } from './wrapper.js';
+import type { Choice, Held, Timer, Wrapped } from './wrapper.js';
 
 export interface BatchOptions {
   /** A batch is handed over as soon as it has this many events. Default 100. */
@@ -31,19 +32,22 @@ export function batch<T = any>(
   const progress = new Progress();
   const gathered: Held<T>[] = [];
   let timer: Timer;
+  // A batch mixes the events of many emitters, so it runs in the context of none: in that in which it was made.
+  const home = homeContext();
 
-  function take(): Held<T>[] {
-    clearTimeout(timer);
-    return gathered.splice(0);
+  function take(pick: Choice<T>): Held<T>[] {
+    const taken = takeFrom(gathered, pick);
+    if (!gathered.length) clearTimeout(timer);
+    return taken;
   }
 
   function deliver(): void {
-    const events = take();
+    const events = take(all);
     if (!events.length) return;
     const items = events.map(({ data }) => data);
     const metas = events.map(({ meta }) => meta);
     progress.add(
-      attempt(() => listener(items, metas)).then(
+      home(() => listener(items, metas)).then(
         (result) => events.forEach((held) => held.resolve(result)),
         (cause) => fail(events, cause),
       ),
@@ -63,8 +67,8 @@ export function batch<T = any>(
         deliver();
         return progress.finished();
       },
-      cancel: () => abandon(take()),
-      dispose: () => abandonLoudly(take()),
+      drop: (pick) => abandon(take(pick)),
+      dispose: (pick) => abandonLoudly(take(pick)),
     },
   );
 }

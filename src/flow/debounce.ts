@@ -31,7 +31,7 @@ export function debounce<T = any>(listener: EventHandler<T>, wait: number, optio
     latest.deliver();
   }
 
-  return wrap(
+  return wrap<T>(
     listener,
     (data, meta) => {
       clearTimeout(quiet);
@@ -44,9 +44,10 @@ export function debounce<T = any>(listener: EventHandler<T>, wait: number, optio
         deliver();
         return latest.progress.finished();
       },
-      cancel() {
-        stopTimers();
-        return latest.drop();
+      drop(pick) {
+        const dropped = latest.drop(pick);
+        if (!latest.waiting) stopTimers();
+        return dropped;
       },
     },
   );

@@ -1,8 +1,9 @@
 import { RailError, type EventHandler, type Meta } from '../index.js';
 import { backoff } from '../shared/backoff.js';
 import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../shared/options.js';
-import { abandon, abandonLoudly, attempt, checkListener, hold, Progress, wrap } from './wrapper.js';
-import type { Held, Timer, Wrapped } from './wrapper.js';
+import { attempt } from './context.js';
+import { abandon, abandonLoudly, checkListener, hold, Progress, takeFrom, wrap } from './wrapper.js';
+import type { Choice, Held, Timer, Wrapped } from './wrapper.js';
 
 /** An event that the queue gave up on. */
 export interface QueueFailure<T = any> {
@@ -74,12 +75,13 @@ export function queue<T = any, R = unknown>(
   let departures: Job<T>[] = [];
   const countWaiting = (): number => arrivals.length + departures.length;
 
-  function advance(): void {
+  /** `arriving` is a job that has only just come, so that this is still its emitter's context. */
+  function advance(arriving?: Job<T>): void {
     while (running.size < concurrency && countWaiting()) {
       if (!departures.length) [departures, arrivals] = [arrivals.reverse(), departures];
       const job = departures.pop()!;
       running.add(job);
-      void run(job);
+      void (job === arriving ? run(job) : job.context(() => run(job)));
     }
   }
 
@@ -106,15 +108,18 @@ export function queue<T = any, R = unknown>(
     advance();
   }
 
-  /** Takes out every event but those in the middle of an attempt. */
-  function take(): Job<T>[] {
-    const resting = [...running].filter(({ timer }) => timer !== undefined);
-    for (const job of running) job.cancelled = true;
+  /** Takes out the picked events, but not those in the middle of an attempt. */
+  function take(pick: Choice<T>): Job<T>[] {
+    const started = [...running].filter(pick);
+    const resting = started.filter(({ timer }) => timer !== undefined);
+    for (const job of started) job.cancelled = true;
     for (const job of resting) {
       clearTimeout(job.timer);
       running.delete(job);
     }
-    return [...resting, ...departures.splice(0).reverse(), ...arrivals.splice(0)];
+    const taken = [...resting, ...takeFrom(departures, pick).reverse(), ...takeFrom(arrivals, pick)];
+    advance();
+    return taken;
   }
 
   function receive(data: T, meta: Meta): Promise<unknown> {
@@ -124,15 +129,15 @@ export function queue<T = any, R = unknown>(
       giveUp(job, new RailError('OVERFLOW', `The queue is full: ${limit} events wait. Raise 'limit' or 'concurrency'`));
     } else {
       arrivals.push(job);
-      advance();
+      advance(job);
     }
     return job.promise;
   }
 
-  const wrapped = wrap(listener, receive, {
+  const wrapped = wrap<T>(listener, receive, {
     flush: () => progress.finished(),
-    cancel: () => abandon(take()),
-    dispose: () => abandonLoudly(take()),
+    drop: (pick) => abandon(take(pick)),
+    dispose: (pick) => abandonLoudly(take(pick)),
   });
   return Object.defineProperties(wrapped, {
     waiting: { get: countWaiting },

@@ -24,19 +24,19 @@ export function throttle<T = any>(listener: EventHandler<T>, wait: number, optio
     pause = undefined;
   }
 
-  function deliver(): void {
+  function deliver(isArriving?: boolean): void {
     endPause();
     // Set before the call, since the listener may emit the same event.
-    if (latest.waiting) pause = setTimeout(deliver, wait);
-    latest.deliver();
+    if (latest.waiting) pause = setTimeout(() => deliver(), wait);
+    latest.deliver(isArriving);
   }
 
-  return wrap(
+  return wrap<T>(
     listener,
     (data, meta) => {
       if (pause !== undefined && !trailing) return;
       const outcome = latest.replace(data, meta);
-      if (pause === undefined) deliver();
+      if (pause === undefined) deliver(true);
       return outcome;
     },
     {
@@ -44,9 +44,10 @@ export function throttle<T = any>(listener: EventHandler<T>, wait: number, optio
         if (latest.waiting) deliver();
         return latest.progress.finished();
       },
-      cancel() {
-        endPause();
-        return latest.drop();
+      drop(pick) {
+        const dropped = latest.drop(pick);
+        if (!latest.waiting) endPause();
+        return dropped;
       },
     },
   );

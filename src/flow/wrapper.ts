@@ -3,6 +3,7 @@
  * and the bus reports that promise's rejection as it would any listener's.
  */
 import { RailError, type Meta } from '../index.js';
+import { captureContext, type Context } from './context.js';
 
 const DISPOSE = Symbol.for('rail.dispose');
 
@@ -21,13 +22,15 @@ export interface Wrapped<T = any, Outcome = unknown> {
 export interface Held<T> {
   data: T;
   meta: Meta;
+  /** The emitter's async context, in which the listener is to run. */
+  context: Context;
   promise: Promise<unknown>;
   resolve(result?: unknown): void;
   reject(cause: unknown): void;
 }
 
 export function hold<T>(data: T, meta: Meta): Held<T> {
-  const held = { data, meta } as Held<T>;
+  const held = { data, meta, context: captureContext() } as Held<T>;
   held.promise = new Promise((resolve, reject) => Object.assign(held, { resolve, reject }));
   return held;
 }
@@ -35,8 +38,17 @@ export function hold<T>(data: T, meta: Meta): Held<T> {
 /** Whether the emitter waits for the outcome. `meta` is missing when something other than a bus calls the wrapper. */
 export const isAwaited = ({ meta }: Held<unknown>): boolean => meta?.kind === 'emitAsync' || meta?.kind === 'request';
 
-/** Calls `action` now, and gives its outcome as a promise even if it throws. */
-export const attempt = async (action: () => unknown): Promise<unknown> => action();
+/** Picks held events. */
+export type Choice<T> = (held: Held<T>) => boolean;
+
+export const all = (): boolean => true;
+
+/** Removes the picked events from `list`, and returns them. */
+export function takeFrom<Item>(list: Item[], pick: (item: Item) => boolean): Item[] {
+  const taken: Item[] = [];
+  for (const item of list.splice(0)) (pick(item) ? taken : list).push(item);
+  return taken;
+}
 
 /** Work in progress, for `flush` to wait on. */
 export class Progress {
@@ -83,23 +95,37 @@ export function checkListener(listener: unknown): void {
   if (typeof listener !== 'function') throw new RailError('INVALID_LISTENER', 'The listener must be a function');
 }
 
+type HasEnded = (event: string) => boolean;
+
+/** A wrapper inside `batch` holds a list of `meta`; one that something other than a bus called holds none. */
+const cameBy = ({ meta }: Held<unknown>, hasEnded: HasEnded): boolean =>
+  [meta].flat().every((each) => typeof each?.event !== 'string' || hasEnded(each.event));
+
+interface Controls<T> {
+  flush(): Promise<void>;
+  /** Drops the picked events, and returns their data. */
+  drop(pick: Choice<T>): T[];
+  /** The same, for events whose subscription has ended. */
+  dispose?(pick: Choice<T>): unknown;
+}
+
 /** Adds the controls to `receive`. `listener` may be a wrapper too, so it is flushed and disposed of in turn. */
 export function wrap<T>(
   listener: object,
   receive: (data: T, meta: Meta) => unknown,
-  { flush, cancel, dispose = cancel }: Pick<Wrapped<T>, 'flush' | 'cancel'> & { dispose?: () => unknown },
+  { flush, drop, dispose = drop }: Controls<T>,
 ): Wrapped<T> {
-  const inner = listener as Partial<Wrapped> & { [DISPOSE]?: (closing?: boolean) => unknown };
+  const inner = listener as Partial<Wrapped> & { [DISPOSE]?: (closing?: boolean, hasEnded?: HasEnded) => unknown };
   return Object.assign(receive, {
     async flush() {
       await Promise.all([flush(), inner[DISPOSE] && inner.flush?.()]);
     },
-    cancel,
-    [DISPOSE](closing?: boolean) {
+    cancel: () => drop(all),
+    [DISPOSE](closing?: boolean, hasEnded: HasEnded = all) {
       try {
-        dispose();
+        dispose((held) => cameBy(held, hasEnded));
       } finally {
-        inner[DISPOSE]?.(closing);
+        inner[DISPOSE]?.(closing, hasEnded);
       }
     },
   });

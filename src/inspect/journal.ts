@@ -1,5 +1,5 @@
 /** What the inspector remembers. */
-import type { Meta } from '../index.js';
+import type { Activity, Meta } from '../index.js';
 import type { Line } from './outline.js';
 import { Tally } from './tally.js';
 
@@ -25,6 +25,8 @@ export interface Entry {
   depth: number;
   data: Line[];
   context: Line[];
+  /** What its data passed by reference. */
+  shared: NonNullable<Activity['shared']>;
   /** The first calls, of `callCount`. */
   calls: Call[];
   callCount: number;

@@ -63,7 +63,7 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
     journal.fail(entry, message);
   }
 
-  function startEvent({ meta, module, data }: Activity): ReturnType<Observer> {
+  function startEvent({ meta, module, data, shared = [] }: Activity): ReturnType<Observer> {
     const start = now();
     const parent = stack[stack.length - 1];
     const { event, kind, params: _params, ...context } = meta;
@@ -78,6 +78,7 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
       depth: 0,
       data: journal.limit ? outline(data, mask) : [],
       context: journal.limit && Object.keys(context).length ? outline(context, mask) : [],
+      shared: journal.limit ? shared : [],
       calls: [],
       callCount: 0,
       time: 0,

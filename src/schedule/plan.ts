@@ -58,7 +58,11 @@ function parseTime(text: string, timezone: string | undefined): number {
   const [, date, day, offset] = ISO_TIME.exec(text) ?? [];
   const iso = text === date ? `${date}T00:00` : text.replace(' ', 'T');
   if (!date || new Date(date).getUTCDate() !== Number(day) || isNaN(Date.parse(iso))) return NaN;
-  return offset || !timezone ? Date.parse(iso) : new Cron(iso, { timezone }).getOnce()!.getTime();
+  if (offset || !timezone) return Date.parse(iso);
+  // Croner counts in whole seconds.
+  return (
+    new Cron(iso.replace(/\.\d+$/, ''), { timezone }).getOnce()!.getTime() + new Date(`${iso}Z`).getUTCMilliseconds()
+  );
 }
 
 function atPlan(at: Date | number | string, timezone: string | undefined): Plan {

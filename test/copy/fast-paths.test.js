@@ -1,28 +1,30 @@
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { createCopier as portable } from '../../src/copy/copier.ts';
-import { createCopier as generating } from '../../src/copy/copier.server.js';
-import { generate } from '../../src/copy/generate.js';
-import { deepCopy } from '../../src/copy/snapshot.js';
+import { BANK } from '../../src/copy/bank.js';
+import { takeSnapshot } from '../../src/copy/copier.js';
+import { takeFrozenSnapshot } from '../../src/copy/freeze.js';
+import { deepCopy } from '../../src/copy/general.js';
+import { Heat } from '../../src/copy/heat.js';
+import { planFor } from '../../src/copy/plan.js';
+import { shapeOf } from '../../src/copy/shape.js';
+import { stampTree } from '../../src/copy/stamp.js';
 import { Rail } from '../../src/index.js';
 import { anyData, awkwardKeys, expectSeparate, fingerprint } from './support.js';
 
-vi.mock('../../src/copy/generate.js', { spy: true });
-afterEach(() => vi.clearAllMocks());
+// The build repeats the bank's one entry, which changes speed and nothing else.
+BANK.push(...new Array(47).fill(BANK[0]));
+afterEach(() => vi.restoreAllMocks());
 
-const WARM = 600;
-
-function warm(copier, value, times = WARM) {
-  for (let count = 0; count < times; count++) copier(value);
-  return copier;
+/** Has every payload, whatever its shape, copied by the plan for `sample`. */
+function plannedFor(sample, sites = BANK.length) {
+  const free = BANK.slice(0, sites).map((site) => ({ site }));
+  const plan = planFor(shapeOf(sample), free, []);
+  vi.spyOn(Heat.prototype, 'find').mockReturnValue(plan);
+  return takeSnapshot;
 }
 
 /** Every way in which the bus gets a copy from a snapshot. */
-function copiesOf({ data, stamp, packer }) {
-  const slots = ['left', 'over'];
-  packer?.pack(data, slots);
-  return [data, stamp(data), stamp(data), ...(packer ? [packer.unpack(slots)] : [])];
-}
+const copiesOf = ({ data, stamp }) => [data, stamp(data), stamp(data)];
 
 function expectLikeGeneral(copier, value) {
   const copies = copiesOf(copier(value));
@@ -73,44 +75,56 @@ const holdersIn = (value) =>
     ? [value, ...Object.values(value).flatMap(holdersIn)]
     : [];
 
-describe.for([
-  ['portable', portable],
-  ['generating', generating],
-])('the %s copier', ([, createCopier]) => {
-  test('equals the general copier on any data', () => {
-    const copier = createCopier();
-    fc.assert(
-      fc.property(anyData(), (value) => expectLikeGeneral(copier, { value })),
-      { seed: 5, numRuns: 500 },
-    );
+test('the stamp of a tree, and a frozen copy, equal the general copier on any data', () => {
+  const property = fc.property(anyData(), (value) => {
+    expectLikeGeneral(takeSnapshot, { value });
+    for (const copy of copiesOf(takeFrozenSnapshot({ value }))) {
+      expect(fingerprint(copy)).toBe(fingerprint(deepCopy({ value })));
+      expectSeparate(value, copy);
+    }
+  });
+  fc.assert(property, { seed: 5, numRuns: 400 });
+});
+
+describe('a plan', () => {
+  test('equals the general copier when the shape changes, however few sites are left', () => {
+    const change = fc.tuple(fc.constantFrom(...Object.keys(CHANGES)), fc.nat(), fc.nat());
+    const changes = fc.array(change, { minLength: 12, maxLength: 12 });
+    const property = fc.property(record, tree, changes, fc.constantFrom(1, 2, 48), (fields, more, changes, sites) => {
+      const sample = { ...fields, more };
+      const copier = plannedFor(sample, sites);
+      for (const [name, place, index] of changes) {
+        const value = deepCopy(sample);
+        const holders = holdersIn(value);
+        const holder = holders[place % holders.length];
+        const key = Object.keys(holder)[index % Object.keys(holder).length] ?? '0';
+        CHANGES[name](holder, key, holder[key], value);
+        expectLikeGeneral(copier, value);
+        expectLikeGeneral(copier, [value]);
+      }
+    });
+    fc.assert(property, { seed: 6, numRuns: 150 });
   });
 
-  test('equals it when a shape changes after warm-up', () => {
-    const change = fc.tuple(fc.constantFrom(...Object.keys(CHANGES)), fc.nat(), fc.nat());
-    const property = fc.property(
-      record,
-      tree,
-      fc.array(change, { minLength: 12, maxLength: 12 }),
-      (fields, more, changes) => {
-        const sample = { ...fields, more };
-        const copier = warm(createCopier(), sample);
-        for (const [name, place, index] of changes) {
-          const value = deepCopy(sample);
-          const holders = holdersIn(value);
-          const holder = holders[place % holders.length];
-          const key = Object.keys(holder)[index % Object.keys(holder).length] ?? '0';
-          CHANGES[name](holder, key, holder[key], value);
-          expectLikeGeneral(copier, value);
-          expectLikeGeneral(copier, [value]);
-        }
-      },
-    );
-    fc.assert(property, { seed: 6, numRuns: 200 });
-    expect(generate.mock.calls.length > 200).toBe(createCopier === generating);
+  test('weighs data as the general copier does', () => {
+    const property = fc.property(record, (value) => {
+      vi.spyOn(Heat.prototype, 'find').mockReturnValue(undefined);
+      const { bytes } = takeSnapshot(value);
+      expect(plannedFor(value)(value).bytes).toBe(bytes);
+    });
+    fc.assert(property, { seed: 7, numRuns: 100 });
+  });
+
+  test('passes a handle by reference where it expects data', () => {
+    const copier = plannedFor({ element: { $$typeof: 'text', props: {} }, at: new Date() });
+    const value = { element: { $$typeof: Symbol.for('react.element'), props: {} }, at: new Date() };
+    for (const copy of copiesOf(copier(value, (found) => found instanceof Date))) {
+      expect([copy === value, copy.element === value.element, copy.at === value.at]).toEqual([false, true, true]);
+    }
   });
 
   test('keeps a cycle that has the very shape that it learned', () => {
-    const copier = warm(createCopier(), { next: { next: { next: null } }, list: [[[]]] });
+    const copier = plannedFor({ next: { next: { next: null } }, list: [[[]]] });
     const ring = { next: null };
     ring.next = ring;
     const list = [];
@@ -123,7 +137,7 @@ describe.for([
   });
 
   test('reads a getter once, even when a later field does not fit', () => {
-    const copier = warm(createCopier(), { user: { total: 1 }, list: [{ n: 1 }] });
+    const copier = plannedFor({ user: { total: 1 }, list: [{ n: 1 }] });
     const total = vi.fn(() => 5);
     const value = {
       user: Object.defineProperty({}, 'total', { get: total, enumerable: true }),
@@ -134,7 +148,7 @@ describe.for([
   });
 
   test('does not explode on sharing inside a hot shape', () => {
-    const copier = warm(createCopier(), { cube: [[[{ n: 1 }]]] });
+    const copier = plannedFor({ cube: [[[{ n: 1 }]]] });
     const wide = (element) => new Array(3000).fill(element);
     const { data, stamp } = copier({ cube: wide(wide(wide({ n: 2 }))) });
     expect(stamp(data).cube[2999][2999][2999]).toEqual({ n: 2 });
@@ -142,7 +156,7 @@ describe.for([
   });
 
   test("does not take a polluted prototype's keys for the data's own", () => {
-    const copier = warm(createCopier(), { user: { name: 'a', role: {} } });
+    const copier = plannedFor({ user: { name: 'a', role: {} } });
     Object.prototype.role = {};
     let copies;
     try {
@@ -154,12 +168,16 @@ describe.for([
   });
 });
 
-describe('generating', () => {
+describe('heat', () => {
+  const order = (id) => ({ id, user: { roles: [id] }, items: [{ id }] });
+  const warm = (heat, values, samples) => {
+    for (let count = 0; count < samples; count++) heat.sample(values[count % values.length], false);
+  };
+
   test('a getter that emits during a hot copy disturbs neither copy', () => {
     const rail = new Rail();
-    const order = (id) => ({ id, user: { roles: [id] }, items: [{ id }] });
-    for (let count = 0; count < WARM; count++) rail.emit('a', order(0));
-    expect(generate).toHaveBeenCalled();
+    for (let count = 0; count < 20_000; count++) rail.emit('a', order(0));
+    expect(takeSnapshot(order(0)).stamp).not.toBe(stampTree);
     const seen = [];
     for (let count = 0; count < 2; count++) rail.on('a', (data) => seen.push(data));
     const inner = { ...order(2), items: new Set([2]) };
@@ -171,26 +189,22 @@ describe('generating', () => {
     expectSeparate(inner, ...seen);
   });
 
-  test('a stream of ever-new shapes generates nothing', () => {
-    const copier = generating();
-    for (let id = 0; id < 20_000; id++) warm(copier, { [`key${id}`]: new Array(12).fill({ [`row${id}`]: 1 }) }, 3);
-    expect(generate).not.toHaveBeenCalled();
+  test('a stream of ever-new shapes borrows nothing', () => {
+    const heat = new Heat();
+    const values = Array.from({ length: 2000 }, (_, id) => ({ [`key${id}`]: 1 }));
+    warm(heat, values, 6000);
+    expect(values.filter((value) => heat.find(value))).toEqual([]);
   });
 
-  test('a shape that never settles is generated only a few times', () => {
-    const copier = generating();
-    for (let id = 0; id < 100_000; id++) copier({ payload: { [`key${id}`]: 1 } });
-    expect(generate.mock.calls.length).toBeGreaterThan(0);
-    expect(generate.mock.calls.length).toBeLessThanOrEqual(3);
-  });
-
-  test('beyond 128 copiers the oldest is dropped, and generated again when it is hot again', () => {
-    const copier = generating();
-    for (let id = 0; id <= 128; id++) warm(copier, { [`key${id}`]: 1 }, 2 * WARM);
-    expect(generate).toHaveBeenCalledTimes(129);
-    warm(copier, { key1: 1 }, 2 * WARM);
-    expect(generate).toHaveBeenCalledTimes(129);
-    warm(copier, { key0: 1 }, 2 * WARM);
-    expect(generate).toHaveBeenCalledTimes(130);
+  test('shapes that go cold hand a used-up bank to those that come', () => {
+    const heat = new Heat();
+    const shapes = (name) => Array.from({ length: 16 }, (_, id) => ({ [name + id]: { inner: {} } }));
+    const [old, fresh] = [shapes('old'), shapes('new')];
+    const planned = (values) => values.filter((value) => heat.find(value)).length;
+    warm(heat, old, 255);
+    warm(heat, fresh, 200);
+    expect([planned(old), planned(fresh)]).toEqual([16, 0]);
+    warm(heat, fresh, 600);
+    expect([planned(old), planned(fresh)]).toEqual([0, 16]);
   });
 });

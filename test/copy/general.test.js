@@ -4,7 +4,7 @@ import { runInNewContext } from 'node:vm';
 import { isReactive, reactive } from '@vue/reactivity';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { deepCopy } from '../../src/copy/snapshot.js';
+import { deepCopy } from '../../src/copy/general.js';
 import { anyData, expectSeparate } from './support.js';
 
 test('a copy equals what structuredClone gives, and shares nothing with the original', () => {

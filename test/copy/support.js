@@ -53,7 +53,7 @@ export function fingerprint(value, path = []) {
   const prototype = Object.getPrototypeOf(value);
   const entries = value instanceof Map || value instanceof Set ? [...value.entries()].flat().map(inner) : [];
   const fields = Reflect.ownKeys(value).map(
-    (key) => `${JSON.stringify(key)}: ${inner(Object.getOwnPropertyDescriptor(value, key).value)}`,
+    (key) => `${JSON.stringify(String(key))}: ${inner(Object.getOwnPropertyDescriptor(value, key).value)}`,
   );
   return `${prototype?.constructor.name}(${value instanceof Date ? value.getTime() : entries}){${fields}}`;
 }

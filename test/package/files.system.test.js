@@ -37,9 +37,9 @@ test('the core and the socket client are at most 16 KB gzipped', async () => {
   expect(await bundledSize({ Rail: 'rail-bus', socketClient: 'rail-bus/socket' })).toBeLessThanOrEqual(16 * KB);
 });
 
-test('only the server builds of the core can make code from strings', () => {
+test('no build makes code from strings', () => {
   const generating = scripts().filter((file) => /(?<![\w$.])(eval|Function)\(/.test(read(file)));
-  expect(generating.sort()).toEqual(['rail.server.cjs', 'rail.server.js']);
+  expect(generating).toEqual([]);
 });
 
 test('core-js is in the polyfill and the legacy file only', () => {
@@ -51,8 +51,7 @@ test('core-js is in the polyfill and the legacy file only', () => {
 });
 
 test('the core imports nothing', () => {
-  for (const file of ['rail.esm.js', 'rail.server.js', 'rail.cjs'])
-    expect(read(file)).not.toMatch(/^import |\brequire\(/m);
+  for (const file of ['rail.esm.js', 'rail.cjs']) expect(read(file)).not.toMatch(/^import |\brequire\(/m);
 });
 
 test("every script has a source map, and the core's leads to the TypeScript", () => {

@@ -28,13 +28,16 @@ test.for(
   expect(outcome).toEqual({ passed: casesFor({}).length, failed: [], structuredClone });
 });
 
-test('Node, Deno and Bun resolve the server build, and a browser bundler the portable one', async () => {
-  const script = 'test/runtimes/resolve.mjs';
-  const resolved = (command, ...args) => run(command, [...args, script], { env: engineEnv });
-  expect(await resolved(node())).toContain('rail.server.js');
-  expect(await resolved(denoPath(), 'run', '--no-prompt')).toContain('rail.server.js');
-  expect(await resolved(bunPath(), '--no-install')).toContain('rail.server.js');
-  expect(await resolved(node(), '--conditions=browser')).toContain('rail.esm.js');
+test('Node, Deno, Bun and a browser bundler resolve one build', async () => {
+  const runtimes = [
+    [node()],
+    [denoPath(), 'run', '--no-prompt'],
+    [bunPath(), '--no-install'],
+    [node(), '--conditions=browser'],
+  ];
+  for (const [command, ...args] of runtimes) {
+    expect(await run(command, [...args, 'test/runtimes/resolve.mjs'], { env: engineEnv })).toContain('rail.esm.js');
+  }
 });
 
 test('the polyfill leaves a native structuredClone alone', async () => {

@@ -64,6 +64,11 @@ export function detailView(entry: Entry | undefined, timeline: Entry[], update: 
     ),
     effects.length > 0 && section('Led to', links(effects)),
     entry.data.length > 0 && section('Data', linesView(entry.data)),
+    entry.shared.length > 0 &&
+      section(
+        'Passed by reference',
+        linesView(entry.shared.map(({ path, type }) => ({ depth: 0, field: path, text: type, kind: 'type' }))),
+      ),
     entry.context.length > 0 && section('Context', linesView(entry.context)),
   );
 }

@@ -112,8 +112,14 @@ export default ({ Rail }) => {
       eachCopy(new Proxy({ list: new Proxy([{ n: 1 }], {}) }, {}), (copy) => equal(copy, { list: [{ n: 1 }] }));
     },
 
-    'a value under a symbol key is left out, never shared'() {
-      eachCopy({ [Symbol('hidden')]: {}, a: 1 }, (copy) => equal(Reflect.ownKeys(copy), ['a']));
+    'enumerable symbol keys are kept, so a filter never becomes an empty one'() {
+      const or = Symbol('or');
+      const where = Object.defineProperty({ [or]: [{ id: 1 }] }, Symbol('hidden'), { value: 1 });
+      for (const filter of [where, Object.assign(Object.create(null), where)]) {
+        eachCopy({ where: filter }, (copy) =>
+          equal([Reflect.ownKeys(copy.where), copy.where[or]], [[or], [{ id: 1 }]]),
+        );
+      }
     },
 
     'holes stay holes, even billions of them'() {

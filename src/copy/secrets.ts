@@ -1,0 +1,42 @@
+/**
+ * Tells from a class's source whether its instances keep state that reflection cannot reach, and so no copy can have.
+ * Trying its methods on a copy would tell too, but would run code that the emitter never asked to run.
+ */
+
+/** `this.#cents`, or the declaration `#cents`. */
+const PRIVATE_FIELD = /\bthis\??\.#|[{};\n]\s*#[a-z_$]/i;
+
+/** `states.get(this).cents`: a WeakMap that is relied on, where a cache would be checked first. */
+const RELIED_ON = /\.get\(this\)\s*[.[(]|\breturn\s+[\w$]+\.get\(this\)\s*[;}\n]/;
+
+/** `states.set(this, …)` or `brands.add(this)`, with the condition before it if there is one. */
+const REGISTERS = /(\bif\s*\([^;{}]*\)[\s{]*|&&\s*|\.)?[\w$]+\.(?:set|add)\(this\s*[,)]/g;
+
+/** `helper(this, name`, as compilers write private fields for older engines, whatever a minifier calls the two. */
+const CALLS_HELPER = /(?:[^.\w$][\w$]+|\))\(this,\s*([a-z_$][\w$]*)\s*[,)]/gi;
+
+/** The constructor within the source of a class. That of a plain function is all of it. */
+function constructorIn(source: string): string {
+  const start = source.startsWith('class') ? source.search(/[{};\s]constructor\s*\(/) + 1 || source.length : 0;
+  let depth = 0;
+  for (let index = start; index < source.length; index++) {
+    const character = source[index]!;
+    if ('({'.includes(character)) depth++;
+    else if (')}'.includes(character) && !--depth && character === '}') return source.slice(start, index);
+  }
+  return source.slice(start);
+}
+
+/** `source` is that of the class, and `methods` that of everything on its prototype. */
+export function keepsSecrets(source: string, methods: string): boolean {
+  if (PRIVATE_FIELD.test(source) || RELIED_ON.test(methods)) return true;
+  const body = constructorIn(source);
+  if ([...body.matchAll(REGISTERS)].some(([, condition]) => !condition)) return true;
+
+  const head = body.slice(0, body.indexOf(')') + 1);
+  return [...body.matchAll(CALLS_HELPER)].some(([, found]) => {
+    const name = found!.replace(/\$/g, '\\$');
+    const isLocal = RegExp(`[^\\w$]${name}[^\\w$]`).test(head) || RegExp(`[^.\\w$]${name}\\s*=[^=]`).test(body);
+    return !isLocal && RegExp(`\\(this,\\s*${name}\\s*[,)]|\\(${name},\\s*this\\s*[,)]`).test(methods);
+  });
+}

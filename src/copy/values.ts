@@ -1,0 +1,17 @@
+/** What the parts of the copier ask of any value. */
+
+export type Fields = Record<PropertyKey, unknown>;
+
+export const COPY = Symbol.for('rail.copy');
+
+export const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
+
+export const tagOf = (value: object): string => ({}).toString.call(value).slice(8, -1);
+
+export const globalClass = (name: string): (new (from?: unknown) => object) | undefined => (globalThis as any)[name];
+
+/** A long array with a hole in the middle is copied by its keys, since it may be billions of holes. */
+export const isSparse = (list: unknown[]): boolean => list.length > 65_536 && !(list.length >>> 1 in list);
+
+/** An own field's value, without running a getter. */
+export const peek = (holder: object, key: PropertyKey): unknown => Object.getOwnPropertyDescriptor(holder, key)?.value;
