@@ -1,5 +1,7 @@
 /** Those who follow the feed through its tap, and those who wait for it to catch up. */
 import { RailError } from '../index.js';
+import type { Model } from './model.js';
+import type { Page } from './page.js';
 import type { Follower } from './tap.js';
 
 interface Wait {
@@ -14,29 +16,17 @@ export class Audience {
   /** Shared by the calls since the present span began, which that span cannot answer. */
   private next: Wait | undefined;
   private current: Wait[] = [];
+  private toldGap = '';
 
   constructor(
     private readonly followers: ReadonlySet<Follower>,
+    private readonly models: readonly Model[],
     private readonly report: (cause: unknown) => void,
   ) {}
-
-  get present(): boolean {
-    return this.followers.size > 0;
-  }
 
   /** Whether a call of `sync` waits for a span to begin. */
   get waiting(): boolean {
     return this.next !== undefined;
-  }
-
-  tell(news: (follower: Follower) => void): void {
-    for (const follower of this.followers) {
-      try {
-        news(follower);
-      } catch (cause) {
-        this.report(cause);
-      }
-    }
   }
 
   sync(): Promise<void> {
@@ -47,19 +37,51 @@ export class Audience {
     return this.next.done;
   }
 
-  spanBegins(): void {
+  /** Returns whether anyone waits for this span. */
+  spanBegins(): boolean {
     if (this.next) this.current.push(this.next);
+    const { waiting } = this;
     this.next = undefined;
+    return waiting;
   }
 
-  spanEnds(): void {
+  hear({ gap, entries, more }: Page): void {
+    if (gap && gap.key !== this.toldGap) {
+      this.toldGap = gap.key;
+      this.reset(this.models.filter(({ source }) => gap.sources.includes(source)));
+    }
+    for (const { source, xid, newRow, oldRow } of this.followers.size ? entries : []) {
+      const model = this.models[source];
+      if (!model) continue;
+      const [before, after] = [oldRow, newRow].map((json) => (json ? model.version(json) : undefined));
+      this.tell((follower) => follower.change(model.table.model, xid, before, after));
+    }
+    if (more) return;
     this.tell((follower) => follower.settle());
     for (const wait of this.current.splice(0)) wait.resolve();
   }
 
-  close(): void {
+  reset(models: readonly Model[]): void {
+    if (models.length) this.tell((follower) => follower.reset(models.map(({ table }) => table.model)));
+  }
+
+  stall(): void {
     this.tell((follower) => follower.stall());
+  }
+
+  close(): void {
+    this.stall();
     this.spanBegins();
     for (const wait of this.current.splice(0)) wait.reject(detached());
+  }
+
+  private tell(news: (follower: Follower) => void): void {
+    for (const follower of this.followers) {
+      try {
+        news(follower);
+      } catch (cause) {
+        this.report(cause);
+      }
+    }
   }
 }

@@ -1,5 +1,6 @@
 /** Compares two positions by the changes between them. It reads the tables alone, so it serves every format. */
-import type { Position } from './outbox.js';
+import { isPrunedPast } from './format/prune.js';
+import type { Position } from './page.js';
 import { literal } from './quote.js';
 
 const sees = (snapshot: string): string => `pg_visible_in_snapshot(xid, ${literal(snapshot)})`;
@@ -16,8 +17,7 @@ export function betweenSql(s: string, sources: string, from: Position, to: Posit
   const tops = [from, to].map(({ last, top }) => `${literal(last ?? top)}::bigint`);
   return `SELECT ((SELECT install FROM ${s}.rail_feed) <> ${literal(from.install)}
     OR (SELECT last_value FROM ${s}.rail_outbox_id_seq) < greatest(${tops})
-    OR EXISTS (SELECT FROM ${s}.rail_sources WHERE source = ANY (${sources}) AND (pruned_xid >= pg_snapshot_xmax(${done})
-      OR EXISTS (SELECT FROM pg_snapshot_xip(${done}) x WHERE x <= pruned_xid AND pg_visible_in_snapshot(x, pruned_by))))
+    OR EXISTS (SELECT FROM ${s}.rail_sources WHERE source = ANY (${sources}) AND ${isPrunedPast(done)})
     OR EXISTS (SELECT FROM ${s}.rail_outbox WHERE id > ${literal(from.top)} AND ${isBetween})
     OR EXISTS (SELECT FROM ${s}.rail_outbox WHERE xid >= pg_snapshot_xmin(${done}) AND ${isBetween}))::text`;
 }

@@ -2,10 +2,11 @@
  * A named position in the database, and the lease that lets one process at a time advance it.
  * An advisory lock would not do: a stalled connection keeps it for ever, and a transaction pooler cannot keep it at all.
  */
-import { channelOf } from './format.js';
+import { namesOf } from './format/names.js';
 import type { Link } from './link.js';
 import type { Settings } from './options.js';
-import { interval, type Position } from './outbox.js';
+import { interval } from './outbox.js';
+import type { Position } from './page.js';
 import { identifier, literal } from './quote.js';
 import { now } from '../shared/time.js';
 
@@ -36,7 +37,7 @@ export class Consumer {
       VALUES (${this.name}, ${literal(JSON.stringify(start))}) ON CONFLICT DO NOTHING`);
     const free = `owner IS NULL OR owner = ${this.owner} OR expires < clock_timestamp()`;
     const stored = await this.extend(`owner = ${this.owner}`, free, 'position::text');
-    return stored === undefined ? undefined : JSON.parse(stored);
+    return stored === undefined ? undefined : { ...JSON.parse(stored), stored: true };
   }
 
   /** The stored position, whoever holds the lease. */
@@ -56,7 +57,7 @@ export class Consumer {
   async release(position: Position): Promise<void> {
     this.held = false;
     await this.link.ask(`UPDATE ${this.table} SET position = ${literal(JSON.stringify(position))}, owner = NULL
-      WHERE name = ${this.name} AND owner = ${this.owner}; NOTIFY ${channelOf(this.settings.schema)}`);
+      WHERE name = ${this.name} AND owner = ${this.owner}; NOTIFY ${namesOf(this.settings.schema).channel}`);
   }
 
   private async extend(change: string, condition: string, result: string): Promise<string | undefined> {

@@ -59,6 +59,12 @@ function subscription(): { closed: boolean; keep(stop: () => unknown): unknown; 
   };
 }
 
+/** In postgres.js 3, `cancel()` drops the promise of its work, whose rejection would then end the process. */
+function cancel(query: ReturnType<PostgresJs['unsafe']>): unknown {
+  const { canceller } = query as { canceller?: (query: unknown) => unknown };
+  return canceller ? canceller(query) : query.cancel();
+}
+
 const postgresJsDriver = (sql: PostgresJs): Driver => ({
   query: async (text, values) => sql.unsafe(text, [...values]),
   async open(wake) {
@@ -78,7 +84,7 @@ const postgresJsDriver = (sql: PostgresJs): Driver => ({
         return listening.keep(() => listener.unlisten());
       },
       // Cancelling is what makes postgres.js give up a stalled connection.
-      close: () => Promise.all([running?.cancel(), listening.end()]),
+      close: () => Promise.all([running && cancel(running), listening.end()]),
     };
   },
 });

@@ -4,8 +4,9 @@ import { Feed } from './feed.js';
 import { Lookup } from './lookup.js';
 import { settingsOf } from './options.js';
 import { TAP } from './tap.js';
-import type { Database, GapEvent, PostgresRecordsOptions } from './types.js';
+import type { Database, EventsAlone, GapEvent, PostgresRecordsOptions } from './types.js';
 
+export { emitQuery } from './emit.js';
 export { installSql, uninstallSql } from './install.js';
 export type { BulkEvent, RecordEvent, RecordEvents } from '../orm/types.js';
 export type { GapEvent, InstallOptions, PostgresRecordsOptions } from './types.js';
@@ -18,9 +19,13 @@ declare module '../index.js' {
 
 /**
  * Emits `db.<table>.created`, `updated`, `deleted`, `restored` and `bulk` for every committed write to `tables`,
- * whoever made it. Takes a pg Pool, a postgres.js instance or a PGlite, and never closes it.
+ * whoever made it, and the `events` that transactions emit with `emitQuery`. Takes a pg Pool, a postgres.js instance
+ * or a PGlite, and never closes it.
  */
-export function postgresRecords(database: Database, options: PostgresRecordsOptions): RecordModule {
+export function postgresRecords(
+  database: Database,
+  options: PostgresRecordsOptions | EventsAlone<PostgresRecordsOptions>,
+): RecordModule {
   const driver = driverFor(database);
   const settings = settingsOf(options);
   const feeds = new WeakMap<object, Feed>();

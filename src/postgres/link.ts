@@ -1,12 +1,23 @@
 /** The feed's line to the database: one statement at a time, each with a deadline, and a new session after a failure. */
 import { RailError } from '../index.js';
 import type { Driver, Session } from './drivers.js';
-import { channelOf } from './format.js';
-import { RAISED } from './install.js';
+import { namesOf, RAISED, RESTORED } from './format/names.js';
 import type { Settings } from './options.js';
 import { within } from '../shared/time.js';
 
 const ignore = (): void => {};
+
+/** A lock that was not free, and a deadlock. */
+export const BUSY = ['55P03', '40P01'];
+
+/** Errors that say nothing against the session: those, a lack of rights, and a restore. */
+const HARMLESS = [...BUSY, '42501', RESTORED];
+
+/**
+ * At a stricter level, the loser of a race to install would not see what the winner made, and a read of the outbox
+ * could fail a writer's serializable transaction.
+ */
+const ISOLATION = 'SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ';
 
 export function bounded<T>(driver: Driver, timeout: number, work: Promise<T>): Promise<T> {
   if (driver.embedded) return work;
@@ -43,10 +54,10 @@ export class Link {
     if (this.closed) throw new RailError('CLOSED', 'The change feed is detached');
     try {
       const session = await (this.session ? this.session : this.open());
-      const [row] = await this.bounded(session.run(sql));
+      const [row] = await this.bounded(session.run(this.driver.embedded ? sql : ISOLATION + sql));
       return (row && Object.values(row)[0]) ?? undefined;
     } catch (cause: any) {
-      void this.drop();
+      if (!HARMLESS.includes(cause?.code)) void this.drop();
       const code = RAISED[cause?.code];
       throw code ? new RailError(code, cause.message, { cause }) : cause;
     }
@@ -56,7 +67,7 @@ export class Link {
     const { listen, schema } = this.settings;
     const session = await this.bounded((this.session = this.driver.open(this.wake)));
     // Where LISTEN is refused, polling does its work.
-    if (listen) await this.bounded(session.listen(channelOf(schema))).catch(ignore);
+    if (listen) await this.bounded(session.listen(namesOf(schema).channel)).catch(ignore);
     return session;
   }
 

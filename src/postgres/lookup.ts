@@ -3,6 +3,7 @@ import { RailError } from '../index.js';
 import { detached } from './audience.js';
 import type { Driver } from './drivers.js';
 import type { Feed } from './feed.js';
+import { olderFormat } from './install.js';
 import { bounded } from './link.js';
 import type { Model } from './model.js';
 import type { Settings } from './options.js';
@@ -42,8 +43,13 @@ export class Lookup implements Tap {
 
   async load(name: string, clause: string, values: readonly string[]): Promise<Loaded> {
     const model = this.model(name);
-    const { source, shown } = model;
-    const row = `to_jsonb(found.*)::text`;
+    const { source, shown, fault } = model;
+    // The rows would be right now, and then go stale unnoticed.
+    if (fault) throw fault;
+    const s = identifier(this.settings.schema);
+    // A hidden column may have taken the name of a shown one since the last check.
+    const hidden = `ARRAY(SELECT name FROM ${s}.rail_columns(${literal(source)}) WHERE hidden)`;
+    const row = `(${s}.rail_json(found.*) - ${hidden})::text`;
     const answer = await this.query(
       `SELECT concat_ws(E'\\t', row_security_active(${literal(source)}), pg_current_snapshot(), (
         SELECT string_agg(${row}, E'\\t') FROM (SELECT ${shown.map(identifier).join(', ')} FROM ${source} ${clause}) found))`,
@@ -63,11 +69,12 @@ export class Lookup implements Tap {
 
   private running(): Feed {
     if (!this.feed?.ready) throw detached();
+    if (this.feed.outbox.format < 2) throw new RailError('NOT_INSTALLED', olderFormat('live lists need'));
     return this.feed;
   }
 
   private model(name: string): Model {
-    const model = this.running().models[this.models.indexOf(name)];
+    const model = this.running().catalog.models[this.models.indexOf(name)];
     if (!model) throw new RailError('UNKNOWN_MODEL', `The change feed does not watch '${name}'`);
     return model;
   }

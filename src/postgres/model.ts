@@ -1,11 +1,31 @@
 /** Makes the events of one table from its rows in the outbox. */
-import { changedFields, has } from '../orm/diff.js';
+import type { RailError } from '../index.js';
+import { changedFields, has, sameValue } from '../orm/diff.js';
 import { isHidden } from '../orm/hidden.js';
 import type { BulkEvent, BulkOperation, RecordEvent, Row } from '../orm/types.js';
-import type { Watched } from './options.js';
-import type { Column } from './outbox.js';
+import type { Settings, Watched } from './options.js';
+import type { Entry } from './page.js';
 import type { Version } from './tap.js';
-import { converterFor, digitsAfter, isExact, parseExactly, type Convert } from './values.js';
+import {
+  converterFor,
+  digitsAfter,
+  hasLongNumber,
+  isExact,
+  isJson,
+  parseExactly,
+  withDigits,
+  type Convert,
+} from './values.js';
+
+export interface Column {
+  name: string;
+  /** The oid of its type or, for an array, of the elements' type, with domains resolved. */
+  type: number;
+  composite: boolean;
+  key: boolean;
+  /** By the database, which knows of renames and of what other feeds hide. */
+  hidden: boolean;
+}
 
 export type Change = [event: string, data: RecordEvent | BulkEvent];
 
@@ -19,22 +39,25 @@ function put(row: Row, name: string, value: unknown): void {
 const isMarked = (value: unknown): boolean => value !== null && value !== undefined && value !== false;
 
 export class Model {
-  /** The hash of the columns that `describe` was last given. */
-  layout: string | undefined;
+  /** Why writes to the table are going unseen, while they are. */
+  fault: RailError | undefined;
   /** The table as the outbox names it. */
   source = '';
   /** The names of the columns that are not hidden. */
   shown: string[] = [];
-  private columns: { name: string; label: string | undefined }[] = [];
+  private described = '';
+  private columns: { name: string; label: string | undefined; composite: boolean }[] = [];
+  /** The columns whose values hold numbers of any length. */
+  private nested: string[] = [];
   private conversions: { name: string; convert: Convert }[] = [];
   private keys: string[] = [];
   private readonly events: Record<'created' | 'updated' | 'deleted' | 'restored' | 'bulk', string>;
 
   constructor(
     readonly table: Watched,
-    prefix: string,
+    private readonly settings: Pick<Settings, 'prefix' | 'utc'>,
   ) {
-    const stem = `${prefix}.${table.model}`;
+    const stem = `${settings.prefix}.${table.model}`;
     this.events = {
       created: `${stem}.created`,
       updated: `${stem}.updated`,
@@ -44,23 +67,29 @@ export class Model {
     };
   }
 
-  describe(columns: Column[]): void {
+  /** Returns whether they differ from the columns before. */
+  describe(columns: Column[]): boolean {
+    const described = JSON.stringify(columns);
     // A table that was dropped or renamed has none, and its last changes still need the ones it had.
-    if (!columns.length) return;
-    const shown = columns.filter(({ name }) => !isHidden(this.table.hidden, name));
+    if (!columns.length || described === this.described) return false;
+    this.described = described;
+    const shown = columns.filter(({ name, hidden }) => !hidden && !isHidden(this.table.hidden, name));
     this.shown = shown.map(({ name }) => name);
     this.keys = columns.filter(({ key }) => key).map(({ name }) => name);
-    this.columns = shown.map(({ name, type }) => ({
+    this.nested = shown.filter(({ type, composite }) => composite || isJson(type)).map(({ name }) => name);
+    this.columns = shown.map(({ name, type, composite }) => ({
       name,
+      composite,
       label: isExact(type) ? `${JSON.stringify(name)}: ` : undefined,
     }));
     this.conversions = shown.flatMap(({ name, type }) => {
-      const convert = converterFor(type);
+      const convert = converterFor(type, this.settings.utc);
       return convert ? { name, convert } : [];
     });
+    return true;
   }
 
-  change(operation: string, newJson: string, oldJson: string): Change {
+  change({ operation, newRow: newJson, oldRow: oldJson }: Entry): Change {
     const { events } = this;
     const { model, softDelete } = this.table;
     if (!newJson && !oldJson) return [events.bulk, { model, operation: BULK[operation]! }];
@@ -68,7 +97,7 @@ export class Model {
     const record = this.parse(newJson || oldJson);
     const previous = operation === 'U' ? this.parse(oldJson) : null;
     // Before conversion, since a Date would hide a change of less than a millisecond.
-    const changed = previous && changedFields(previous, record);
+    const changed = previous && this.withLongNumbers(changedFields(previous, record), oldJson, newJson);
     this.convert(record);
     const data: RecordEvent = { model, id: this.idOf(record), record, previous, changed };
     if (!previous) return [newJson ? events.created : events.deleted, data];
@@ -87,17 +116,30 @@ export class Model {
     return { record, stored };
   }
 
+  /** Adds the columns that differ only in digits which a double does not hold. */
+  private withLongNumbers(changed: string[], oldJson: string, newJson: string): string[] {
+    const doubtful = this.nested.filter((name) => !changed.includes(name));
+    if (!doubtful.length || !(hasLongNumber(oldJson) || hasLongNumber(newJson))) return changed;
+    const [before, after] = [parseExactly(oldJson), parseExactly(newJson)];
+    const missed = doubtful.filter((name) => !sameValue(before[name], after[name]));
+    if (!missed.length) return changed;
+    const all = [...changed, ...missed];
+    return [...new Set([...this.shown.filter((name) => all.includes(name)), ...all])];
+  }
+
   /** The row in the table's order of columns, with exact numbers as text. */
   private parse(json: string): Row {
     const stored: Row = JSON.parse(json);
     const row: Row = {};
     let exact: Row | undefined;
     let found = 0;
-    for (const { name, label } of this.columns) {
+    for (const { name, label, composite } of this.columns) {
       if (!has(stored, name)) continue;
       let value = stored[name];
       if (label && value !== null && typeof value !== 'string') {
         value = (typeof value === 'number' && digitsAfter(json, label)) || (exact ??= parseExactly(json))[name];
+      } else if (composite && hasLongNumber(json)) {
+        value = withDigits(value, (exact ??= parseExactly(json))[name]);
       }
       put(row, name, value);
       found++;

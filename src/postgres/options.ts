@@ -1,10 +1,10 @@
 /** Checks the options and fills in their defaults. */
-import { RailError } from '../index.js';
+import { matcher, RailError } from '../index.js';
 import { checkHiddenModels, checkHide, hiddenFields, isHidden } from '../orm/hidden.js';
 import { checkPrefix } from '../orm/prefix.js';
 import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
 import { identifier } from './quote.js';
-import type { InstallOptions, PostgresRecordsOptions, Table } from './types.js';
+import type { EventsAlone, InstallOptions, PostgresRecordsOptions, Table } from './types.js';
 
 /** PostgreSQL cuts names at 63 bytes, and the triggers' names add to the schema's. */
 const MAX_SCHEMA_BYTES = 50;
@@ -47,9 +47,16 @@ function partsOf(table: Table): Exclude<Table, string> {
   return dot < 0 ? { name: table } : { schema: table.slice(0, dot), name: table.slice(dot + 1) };
 }
 
-export function tablesOf(options: InstallOptions): Watched[] {
-  checkOption(Array.isArray(options?.tables) && options.tables.length, 'tables', 'a list of at least one table');
-  const { tables, hide } = options;
+function eventsOf(events: unknown = []): readonly string[] {
+  const isOwn = (pattern: string): boolean => /^rail[.:]/.test(pattern);
+  const valid = Array.isArray(events) && events.every(isName) && !events.some(isOwn);
+  checkOption(valid, 'events', "a list of event names or patterns, outside 'rail'");
+  matcher(events);
+  return [...events];
+}
+
+export function tablesOf({ tables = [], events, hide }: Partial<InstallOptions>): Watched[] {
+  checkOption(Array.isArray(tables) && (tables.length || events?.length), 'tables', 'a list of at least one table');
   checkHide(hide);
   const watched = tables.map((table) => {
     const { name, schema, model = name } = partsOf(table);
@@ -77,10 +84,12 @@ function markSoftDelete(tables: Watched[], softDelete: PostgresRecordsOptions['s
   }
 }
 
-export function settingsOf(options: PostgresRecordsOptions) {
-  const tables = tablesOf(options);
+export function settingsOf(options: PostgresRecordsOptions | EventsAlone<PostgresRecordsOptions>) {
+  const events = eventsOf(options?.events);
+  const tables = tablesOf(options ?? {});
   const {
     tables: _tables,
+    events: _events,
     hide,
     schema,
     softDelete,
@@ -90,6 +99,7 @@ export function settingsOf(options: PostgresRecordsOptions) {
     name = 'postgres',
     install = true,
     listen = true,
+    utc = false,
     poll = 1000,
     batch = 1000,
     retries = 0,
@@ -105,6 +115,7 @@ export function settingsOf(options: PostgresRecordsOptions) {
   checkOption(isName(name), 'name', 'a name');
   checkOption(typeof install === 'boolean', 'install', 'a boolean');
   checkOption(typeof listen === 'boolean', 'listen', 'a boolean');
+  checkOption(typeof utc === 'boolean', 'utc', 'a boolean');
   checkOption(Number.isInteger(batch) && batch >= 1 && batch <= 100_000, 'batch', 'a whole number from 1 to 100000');
   checkNumber(retries, 'retries', 0);
   checkNumber(retention, 'retention', 1);
@@ -113,6 +124,6 @@ export function settingsOf(options: PostgresRecordsOptions) {
   checkNumber(timeout, 'timeout', 1, MAX_DELAY);
   const numbers = { poll, batch, retries, retention, lease, timeout };
   const names = { schema: schemaOf(schema), consumer, prefix, name };
-  const patterns = tables.map(({ model }) => `${prefix}.${asPattern(model)}.*`);
-  return { tables, patterns, hide, softDelete, requires, install, listen, ...names, ...numbers };
+  const patterns = [...tables.map(({ model }) => `${prefix}.${asPattern(model)}.*`), ...events];
+  return { tables, events, patterns, hide, softDelete, requires, install, listen, utc, ...names, ...numbers };
 }

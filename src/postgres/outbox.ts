@@ -1,51 +1,20 @@
 /** What the reader asks of the outbox. */
 import { RailError } from '../index.js';
-import { betweenSql } from './between.js';
-import { FORMAT } from './format.js';
-import { newerFormat, setupSql } from './install.js';
-import type { Link } from './link.js';
-import type { Settings } from './options.js';
-import { identifier, literal, textArray } from './quote.js';
 import { now } from '../shared/time.js';
-import type { GapEvent } from './types.js';
+import { betweenSql } from './between.js';
+import { EVENTS, FORMAT } from './format/names.js';
+import { setupSql } from './install.js';
+import { BUSY, type Link } from './link.js';
+import type { Column, Model } from './model.js';
+import type { Settings } from './options.js';
+import { parsePage, type Page, type Position } from './page.js';
+import { identifier, literal, textArray } from './quote.js';
 
-/** See format.ts. Ids are text, since they may pass 2^53. The last three are present inside a span. */
-export interface Position {
-  install: string;
-  done: string;
-  top: string;
-  upto?: string;
-  last?: string;
-  after?: string;
-}
+export type Fault = 'missing' | 'removed' | 'triggers' | 'inherited';
 
-/** Each change takes this many `fields` of a page: id, stamp, source (from 1), operation, new row, old row. */
-export const FIELDS = 6;
-
-export interface Page {
-  fields: string[];
-  /** The position before the page, and the one after it. */
-  span: Required<Position>;
-  next: Position;
-  /** Whether the span goes on. */
-  more: boolean;
-  gap: { reason: GapEvent['reason']; sources: string[] } | null;
-  /** For each table in the page, a hash of its columns; `null` if the table is gone. */
-  layouts: Record<string, string | null> | null;
-}
-
-export interface Column {
-  name: string;
-  /** The oid of its type or, for an array, of the elements' type, with domains resolved. */
-  type: number;
-  key: boolean;
-}
-
-/** The longest that writers queue behind an install which itself waits for a long transaction. */
+/** The longest that writers queue behind an install, or a repair, which itself waits for a long transaction. */
 const LOCK_WAIT = 500;
-
-/** A lock that was not free, and a deadlock. */
-const BUSY = ['55P03', '40P01'];
+const REPAIR_WAIT = 100;
 
 /** Marks are this far apart at most, which is how much longer than the retention a change may stay. */
 const MAX_PRUNE_SPACING = 60_000;
@@ -56,8 +25,10 @@ const MAX_RETENTION = 3e13;
 export const interval = (milliseconds: number): string => `interval '${Math.round(milliseconds)} milliseconds'`;
 
 export class Outbox {
-  /** The tables as the outbox names them, in the order of the settings. */
+  /** The tables as the outbox names them, in the order of the settings, and then the events if any are wanted. */
   sources: string[] = [];
+  /** The stored format, which a migration may raise at any time. */
+  format = FORMAT;
   private readonly s: string;
   private pruneAt = 0;
 
@@ -68,36 +39,39 @@ export class Outbox {
     this.s = identifier(settings.schema);
   }
 
-  /** Installs or checks the feed, and resolves with the position of this moment. */
-  async open(): Promise<Position> {
+  /** Installs or checks the feed. */
+  async open(): Promise<void> {
     await this.setUp();
-    const paths = textArray(this.settings.tables.map(({ path }) => path));
-    const answer = await this.link.ask(`SELECT jsonb_build_object(
-      'install', install, 'done', pg_current_snapshot()::text,
-      'top', (SELECT coalesce(max(id), 0)::text FROM ${this.s}.rail_outbox),
+    const { tables, events } = this.settings;
+    const paths = textArray(tables.map(({ path }) => path));
+    const answer = await this.link.ask(`SELECT jsonb_build_object('format', version,
       'sources', ARRAY(SELECT format('%I.%I', n.nspname, c.relname) FROM unnest(${paths}) WITH ORDINALITY given (path, place)
         LEFT JOIN pg_class c ON c.oid = to_regclass(path) LEFT JOIN pg_namespace n ON n.oid = c.relnamespace ORDER BY place)
       )::text FROM ${this.s}.rail_feed`);
-    const { sources, ...position } = JSON.parse(answer!);
-    const twice = (sources as string[]).find((source, index) => sources.indexOf(source) !== index);
+    const { format, sources } = JSON.parse(answer!) as { format: number; sources: string[] };
+    const twice = sources.find((source, index) => sources.indexOf(source) !== index);
     if (twice) throw new RailError('INVALID_OPTION', `Option 'tables' names ${twice} twice`);
-    this.sources = sources;
-    return position;
+    this.format = format;
+    this.sources = events.length ? [...sources, EVENTS] : sources;
+  }
+
+  /** The position of this moment. */
+  async present(): Promise<Position> {
+    const answer = await this.link
+      .ask(`SELECT jsonb_build_object('install', install, 'done', pg_current_snapshot()::text,
+      'top', (SELECT coalesce(max(id), 0)::text FROM ${this.s}.rail_outbox))::text FROM ${this.s}.rail_feed`);
+    return JSON.parse(answer!);
   }
 
   /** The page after `position`, or nothing while the session is inside a transaction of the application's. */
   async read(position: Position): Promise<Page | undefined> {
-    const given = `${textArray(this.sources)}, ${literal(JSON.stringify(position))}, ${this.settings.batch}`;
+    const place = literal(JSON.stringify({ ...position, format: FORMAT }));
+    const given = `${textArray(this.sources)}, ${place}, ${this.settings.batch}`;
     const answer = await this.link.ask(`SELECT ${this.s}.rail_read(${given})`);
     if (!answer) return;
-    const end = answer.indexOf('\n');
-    const { version, span, more, gap, layouts } = JSON.parse(answer.slice(0, end));
-    if (version > FORMAT) throw new RailError('UNSUPPORTED_VERSION', newerFormat(version));
-    const fields = layouts ? answer.slice(end + 1).split('\t') : [];
-    const next = more
-      ? { ...span, after: fields[fields.length - FIELDS] }
-      : { install: span.install, done: span.upto, top: span.last };
-    return { fields, span, next, more: !!more, gap, layouts };
+    const page = parsePage(answer, this.sources);
+    this.format = page.format;
+    return page;
   }
 
   /** Whether any change lies before `to` and not before `from`. True if that cannot be told. */
@@ -106,21 +80,32 @@ export class Outbox {
     return (await this.link.ask(betweenSql(this.s, textArray(this.sources), from, to))) === 'true';
   }
 
-  async xidsOf({ fields }: Page): Promise<string[]> {
-    const ids = fields.filter((_, at) => at % FIELDS === 0);
-    const answer = await this.link.ask(`SELECT string_agg(xid::text, ',' ORDER BY id) FROM ${this.s}.rail_outbox
-      WHERE id = ANY ('{${ids}}')`);
-    return answer!.split(',');
+  /** See format/bell.ts. */
+  async listen(milliseconds: number): Promise<number | undefined> {
+    return Number(await this.link.ask(`SELECT ${this.s}.rail_listen(${milliseconds})::text`)) || undefined;
+  }
+
+  /** See format/check.ts. */
+  async check(willMend: boolean): Promise<Record<string, { fault: Fault | null; facts: string }>> {
+    const answer = await this.link.ask(`SELECT ${this.s}.rail_check(${textArray(this.sources)}, ${willMend})::text`);
+    return JSON.parse(answer!);
+  }
+
+  async repair({ table, source }: Model): Promise<void> {
+    const sql = setupSql({ ...this.settings, tables: [{ ...table, path: source }] }, true);
+    await this.link.ask(`SET LOCAL lock_timeout = ${REPAIR_WAIT}; ${sql}`);
   }
 
   async describe(source: string): Promise<Column[]> {
+    const hidden = this.format > 1 ? `SELECT place FROM ${this.s}.rail_columns(${literal(source)}) WHERE hidden` : '0';
     const answer = await this.link.ask(`WITH RECURSIVE resolved AS (
         SELECT attrelid, attnum, attname, atttypid AS type, 0 AS depth FROM pg_attribute
           WHERE attrelid = to_regclass(${literal(source)}) AND attnum > 0 AND NOT attisdropped
         UNION ALL
         SELECT attrelid, attnum, attname, CASE typtype WHEN 'd' THEN typbasetype ELSE typelem END, depth + 1
           FROM resolved JOIN pg_type t ON t.oid = type WHERE typtype = 'd' OR (typcategory = 'A' AND typelem <> 0)
-      ) SELECT coalesce(jsonb_agg(jsonb_build_object('name', attname, 'type', type::bigint, 'key', EXISTS (
+      ) SELECT coalesce(jsonb_agg(jsonb_build_object('name', attname, 'type', type::bigint, 'hidden', attnum IN (${hidden}),
+          'composite', (SELECT typtype = 'c' FROM pg_type WHERE oid = type), 'key', EXISTS (
           SELECT FROM pg_constraint WHERE conrelid = attrelid AND contype = 'p' AND attnum = ANY (conkey))) ORDER BY attnum), '[]')::text
         FROM (SELECT DISTINCT ON (attnum) * FROM resolved ORDER BY attnum, depth DESC) columns`);
     return JSON.parse(answer!);
@@ -143,8 +128,7 @@ export class Outbox {
     const { timeout } = this.settings;
     const deadline = now() + timeout;
     const wait = Math.ceil(Math.min(LOCK_WAIT, timeout / 2));
-    // At a stricter level, the loser of a race to install would not see what the winner made.
-    const sql = `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = ${wait}; ${setupSql(this.settings)}`;
+    const sql = `SET LOCAL lock_timeout = ${wait}; ${setupSql(this.settings)}`;
     for (;;) {
       try {
         return void (await this.link.ask(sql));

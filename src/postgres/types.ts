@@ -33,15 +33,22 @@ export type Table = string | { name: string; schema?: string; model?: string };
 
 export interface InstallOptions {
   tables: readonly Table[];
+  /** Patterns for the events of `emitQuery` and `rail_emit` that this feed delivers. Default none. */
+  events?: readonly string[];
   /** Columns that never reach the outbox, besides `password`, `passwordHash` and `password_hash`. */
   hide?: Hide;
   /** Where the feed keeps its tables and functions. Default `'rail'`. */
   schema?: string;
 }
 
+/** With `events`, `tables` may be left out. */
+export type EventsAlone<Options extends InstallOptions> = Partial<Options> & { events: readonly string[] };
+
 export interface PostgresRecordsOptions extends InstallOptions {
   /** The column that marks a row as deleted unless it is NULL or false: one for every table, or one for each model. */
   softDelete?: string | Readonly<Record<string, string>>;
+  /** Reads `timestamp` and `date` columns as UTC, as Prisma writes them. Default `false`: local time, as pg does. */
+  utc?: boolean;
   /** Stores the position under this name. Of the processes that share a name, one delivers at a time. */
   consumer?: string;
   /** The first segment of event names. Default `'db'`. */
@@ -54,7 +61,7 @@ export interface PostgresRecordsOptions extends InstallOptions {
   install?: boolean;
   /** `false` sends no LISTEN and relies on polling. Default `true`. */
   listen?: boolean;
-  /** Milliseconds between reads when no notification comes. Default 1000. */
+  /** Milliseconds between reads when no notification comes, and between checks for migrations. Default 1000. */
   poll?: number;
   /** The most events whose listeners run at once. Default 1000; 1 awaits each event in turn. */
   batch?: number;
@@ -70,8 +77,10 @@ export interface PostgresRecordsOptions extends InstallOptions {
 
 /** The data of `rail.db.gap`: changes to these models were lost, so reload what you built from them. */
 export interface GapEvent {
-  /** `pruned`: the reader fell behind the retention. `reset`: the feed was reinstalled or the database restored. */
+  /** `pruned`: the reader fell behind the retention. `reset`: a migration, reinstall, restore or failover. */
   reason: 'pruned' | 'reset';
   consumer: string | null;
   models: string[];
+  /** The feed's `events` option, if such events were lost too. */
+  events?: string[];
 }

@@ -4,24 +4,24 @@ export type Convert = (value: any) => unknown;
 
 const MOMENT = /^(\d+)-(\d\d)-(\d\d)(?:T(\d\d):(\d\d):(\d\d)(?:\.(\d{1,3})\d*)?)?(?:([+-])([\d:]+))?( BC)?$/;
 
-/** Without an offset it is local time, and a date is its local midnight. */
-function toDate(text: string): unknown {
+/** Without an offset it is local time unless `utc` is set, and a date is its midnight. */
+function toDate(text: string, utc = false): unknown {
   // The usual case, which the engine parses several times faster.
   if (text[10] === 'T' && text[0] !== '0' && text[text.length - 1] !== 'C') {
-    const date = new Date(text);
+    const date = new Date(utc ? `${text}Z` : text);
     if (!isNaN(+date)) return date;
   }
   const parts = MOMENT.exec(text);
   if (!parts) return text === 'infinity' ? Infinity : text === '-infinity' ? -Infinity : text;
-  const [, year, month, day, hour = 0, minute = 0, second = 0, fraction = '', sign, offset, bc] = parts;
+  const [, year, month, day, hour = 0, minute = 0, second = 0, fraction = '', sign, offset = '0', bc] = parts;
   const calendar = [bc ? 1 - +year! : +year!, +month! - 1, +day!] as const;
   const clock = [+hour, +minute, +second, +fraction.padEnd(3, '0')] as const;
   const date = new Date(2000, 0, 1, 12);
-  if (!sign) {
+  if (!sign && !utc) {
     date.setFullYear(...calendar);
     return new Date(date.setHours(...clock));
   }
-  const ahead = offset!.split(':').reduce((sum, part, index) => sum + +part * 60 ** (2 - index), 0);
+  const ahead = offset.split(':').reduce((sum, part, index) => sum + +part * 60 ** (2 - index), 0);
   date.setUTCFullYear(...calendar);
   return new Date(date.setUTCHours(...clock) - (sign === '-' ? -ahead : ahead) * 1000);
 }
@@ -60,7 +60,7 @@ function eachText(convert: (text: string) => unknown): Convert {
   return each;
 }
 
-export function converterFor(type: number): Convert | undefined {
+export function converterFor(type: number, utc = false): Convert | undefined {
   switch (type) {
     case 17: // bytea
       return eachText(toBytes);
@@ -73,6 +73,7 @@ export function converterFor(type: number): Convert | undefined {
       return eachText(toShape);
     case 1082: // date
     case 1114: // timestamp
+      return eachText((text) => toDate(text, utc));
     case 1184: // timestamptz
       return eachText(toDate);
     case 1186:
@@ -82,6 +83,8 @@ export function converterFor(type: number): Convert | undefined {
 
 /** bigint and numeric: JSON numbers in the outbox, and text in events. */
 export const isExact = (type: number): boolean => type === 20 || type === 1700;
+
+export const isJson = (type: number): boolean => type === 114 || type === 3802;
 
 /** Parses JSON, but gives each number as the text that it was written in. */
 export function parseExactly(json: string): Record<string, unknown> {
@@ -93,6 +96,20 @@ export function parseExactly(json: string): Record<string, unknown> {
       return inString || found === '"' ? found : `"${found}"`;
     }),
   );
+}
+
+/** Whether JSON text may hold a number that a double does not. */
+export const hasLongNumber = (json: string): boolean => /\d[\d.]{15}/.test(json);
+
+/** A parsed value, with its text from `parseExactly` in place of each number that lost digits. */
+export function withDigits(value: any, exact: any): unknown {
+  if (typeof value === 'number') {
+    const digits = (text: string): string => text.replace(/e.*|\D/g, '').replace(/^0+|0+$/g, '');
+    return digits(exact) === digits(String(value)) ? value : exact;
+  }
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map((item, index) => withDigits(item, exact[index]));
+  return Object.fromEntries(Object.keys(value).map((key) => [key, withDigits(value[key], exact[key])]));
 }
 
 /** The digits that follow `label` (`"name": `), unless a nested object has that key too. */

@@ -24,13 +24,33 @@ export async function session(url) {
   return async (text) => [await client.query(text)].flat().at(-1).rows;
 }
 
-/** Starts a server for the test file, and returns a function that makes a database on it. */
-export function useServer() {
+/** Making a database takes longer than most tests, so one that a test has finished with is emptied for the next. */
+const EMPTY = `DO $$
+DECLARE
+  name text;
+BEGIN
+  PERFORM pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()
+    AND backend_type = 'client backend';
+  FOR name IN SELECT nspname FROM pg_namespace WHERE nspname !~ '^(pg_|information_)' LOOP
+    EXECUTE format('DROP SCHEMA IF EXISTS %I CASCADE', name);
+  END LOOP;
+  CREATE SCHEMA public;
+  GRANT USAGE ON SCHEMA public TO PUBLIC;
+  EXECUTE format('ALTER DATABASE %I RESET ALL', current_database());
+END $$`;
+
+/** Starts a server for the test file, and returns a function that gives an empty database on it. */
+export function useServer(settings) {
   let server;
-  beforeAll(async () => void (server = await startPostgres()));
+  const spare = [];
+  beforeAll(async () => void (server = await startPostgres(settings)));
   afterAll(() => server.stop());
   return async (tables = '') => {
-    const url = await server.createDatabase();
+    const url = spare.pop() ?? (await server.createDatabase());
+    onTestFinished(() => void spare.push(url));
+    const client = new pg.Client(url);
+    await client.connect();
+    await client.query(EMPTY).finally(() => client.end());
     const sql = await session(url);
     await sql(tables);
     return { url, sql, port: server.port };

@@ -199,9 +199,9 @@ export function feedSuite(open) {
 
   test('a newer stored format is refused, by a running feed too', async () => {
     const { database, sql, errors, events } = await setUp();
-    await sql('UPDATE rail.rail_feed SET version = 2; INSERT INTO orders VALUES (1)');
-    expect(await refusal(watch(database))).toMatch(/^UNSUPPORTED_VERSION: .*has format 2.*knows format 1/);
-    await expect(sql(uninstallSql())).rejects.toThrow('has format 2');
+    await sql('UPDATE rail.rail_feed SET version = 3; INSERT INTO orders VALUES (1)');
+    expect(await refusal(watch(database))).toMatch(/^UNSUPPORTED_VERSION: .*has format 3.*knows format 2/);
+    await expect(sql(uninstallSql())).rejects.toThrow('has format 3');
     await until(() => errors[0]?.cause.code).toBe('UNSUPPORTED_VERSION');
     expect(events).toEqual([]);
   });

@@ -1,0 +1,35 @@
+/** The application's own events, which pass through the outbox in the transaction that emits them. */
+import { RailError } from '../index.js';
+import { decode, encode } from '../shared/codec.js';
+import { checkKeys } from '../shared/options.js';
+import { schemaOf } from './options.js';
+import { identifier } from './quote.js';
+
+/** `jsonb` reorders keys and refuses some characters, so encoded data is stored as one string under this key. */
+const ENCODED = '$rail.encoded';
+
+/**
+ * The statement that emits an event if and only if the transaction that runs it commits. A feed whose `events` match
+ * the name delivers it. Data keeps its types, as over a socket. `schema` is the feed's, by default `'rail'`.
+ */
+export function emitQuery(
+  event: string,
+  data?: unknown,
+  options: { schema?: string } = {},
+): { text: string; values: [event: string, data: string] } {
+  checkKeys(options, ['schema']);
+  if (typeof event !== 'string' || !/^(?!rail[.:])[^*{}\0]{1,1000}$/u.test(event)) {
+    const message = `Cannot emit '${String(event)}': an event needs a name of 1 to 1000 characters, without wildcards, outside rail.*`;
+    throw new RailError('INVALID_NAME', message);
+  }
+  // Bound as text, since drivers differ in what they make of a string for a JSON parameter.
+  const text = `SELECT ${identifier(schemaOf(options.schema))}.rail_emit($1::text, $2::text::jsonb)`;
+  return { text, values: [event, JSON.stringify({ [ENCODED]: encode(data) })] };
+}
+
+/** The data of an event, from `emitQuery` or from plain JSON. Throws if it is malformed. */
+export function dataOf(stored: string): unknown {
+  const json = stored ? JSON.parse(stored) : undefined;
+  const encoded = json?.[ENCODED];
+  return typeof encoded === 'string' ? decode(JSON.parse(encoded)) : json;
+}
