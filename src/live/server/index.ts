@@ -1,0 +1,102 @@
+import { RailError, type Rail } from '../../index.js';
+import { DESCRIBED, type Described } from '../../orm/described.js';
+import { TAP, type Tapped } from '../../postgres/tap.js';
+import { checkKeys, checkOption, numbersOf } from '../../shared/options.js';
+import { EXTEND, type ExtensibleServer } from '../../socket/extension.js';
+import type { Peer, SocketServer } from '../../socket/server/types.js';
+import { Budget } from './budget.js';
+import { definitionOf, type Definition } from './definition.js';
+import { Desk } from './desk.js';
+import { feedSource } from './feed-source.js';
+import { isPlainObject } from './filter.js';
+import { List } from './list.js';
+import { ormSource } from './orm-source.js';
+import type { Source } from './source.js';
+import type { LiveLimits, LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';
+
+export type { LiveFilter, LiveLimits, LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';
+
+const LIMITS: LiveLimits = {
+  rows: 10_000,
+  listBytes: 2 ** 24,
+  totalBytes: 2 ** 29,
+  lists: 100,
+  loads: 4,
+  loadTime: 30_000,
+  idleLists: 10_000,
+  idleTime: 30_000,
+};
+
+function sourceOf(definition: Definition, rail: () => Rail): Source {
+  const from = definition.from as Partial<Tapped & { [DESCRIBED]: Described }> | undefined;
+  const tap = from?.[TAP];
+  if (tap) return feedSource(tap, definition);
+  const described = from?.[DESCRIBED];
+  checkOption(described, `${definition.name}.from`, 'postgresRecords() or an ORM adapter');
+  return ormSource(described, definition, rail);
+}
+
+/**
+ * A module that serves lists to the clients of `server`: for each, the rows of one model that pass its `where`, kept
+ * equal to the database. `rail.ready()` rejects if a list does not fit its table.
+ */
+export function liveLists<User = any>(
+  server: SocketServer<User>,
+  definitions: Readonly<Record<string, LiveListDefinition<User>>>,
+  options: LiveListsOptions = {},
+): LiveLists {
+  const extensible = server as unknown as ExtensibleServer<Peer>;
+  checkOption(extensible?.[EXTEND], 'server', 'a socketServer()');
+  checkOption(isPlainObject(definitions), 'lists', 'an object with a definition for each name');
+  checkKeys(options, ['limits', 'name']);
+  const { name = 'live' } = options;
+  const limits = numbersOf(LIMITS, options.limits, 'limits');
+  let attached: { rail: Rail; budget: Budget; lists: List[]; isServing: boolean } | undefined;
+
+  const defined = Object.entries(definitions).map(([list, given]) => {
+    const definition = definitionOf(list, given, limits);
+    return { definition, source: sourceOf(definition, () => attached!.rail) };
+  });
+  // From here on, so that a client which connects before the source is ready waits, and is not turned away.
+  const desk = Desk.of(extensible);
+  desk.expect(Object.keys(definitions), limits.lists);
+
+  function stop(): void {
+    const { lists = [], isServing } = attached ?? {};
+    attached = undefined;
+    for (const list of lists) {
+      list.close();
+      if (isServing) desk.set(list.definition.name, null);
+    }
+  }
+
+  return {
+    name,
+    requires: [...new Set(defined.map(({ definition }) => definition.from.name))],
+    get stats() {
+      const { bytes = 0, loads = 0 } = attached?.budget ?? {};
+      return { lists: attached?.lists.reduce((sum, { size }) => sum + size, 0) ?? 0, bytes, loads };
+    },
+
+    async connect(rail) {
+      if (attached) throw new RailError('DUPLICATE_MODULE', `'${name}' is attached to another bus`);
+      const own = (attached = { rail, budget: new Budget(limits), lists: [] as List[], isServing: false as boolean });
+      try {
+        for (const { definition, source } of defined) {
+          const report = (cause: unknown) => own.isServing && rail.reportError(name, definition.name, cause);
+          own.lists.push(new List(definition, source, own.budget, report, () => desk.reopen(definition.name)));
+        }
+        await Promise.all(own.lists.map((list) => list.plan()));
+        if (attached !== own) return;
+        for (const { definition } of own.lists) desk.checkFree(definition.name);
+      } catch (cause) {
+        // The bus calls no `disconnect` after a failed `connect`.
+        if (attached === own) stop();
+        throw cause;
+      }
+      own.isServing = true;
+      for (const list of own.lists) desk.set(list.definition.name, list);
+    },
+    disconnect: stop,
+  };
+}

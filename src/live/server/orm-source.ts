@@ -1,0 +1,122 @@
+/**
+ * An ORM adapter as a source. Its events have no snapshot to join a load to, may come out of commit order, and say
+ * nothing of collations or of what `load` adds. So they only pick the lists that may have changed, and `load` decides.
+ */
+import { RailError, type Rail } from '../../index.js';
+import type { Described } from '../../orm/described.js';
+import { isHidden } from '../../orm/hidden.js';
+import type { RecordEvent, Row } from '../../orm/types.js';
+import { encode } from '../../shared/codec.js';
+import { pick, unfit, type Definition } from './definition.js';
+import { entryOf, type Entry, type Rank } from './entries.js';
+import type { Conditions, Token } from './filter.js';
+import { decimalRank } from './ranks.js';
+import type { Audience, Query, Source } from './source.js';
+
+const ACTIONS = ['created', 'updated', 'deleted', 'restored'];
+
+const TRUTHS = new Map([
+  ['true', '1'],
+  ['t', '1'],
+  ['false', '0'],
+  ['f', '0'],
+]);
+
+/** The same for any two values that some database takes for equal. Nothing for a value where that is past telling. */
+function looseToken(value: unknown): Token | undefined {
+  if (value === null) return null;
+  if (value === undefined || typeof value === 'object' || /[^ -~]|^\d{4}-\d\d?-\d\d?|^\d\d?:\d/.test(`${value}`)) return;
+  const text = `${value}`.trim().toLowerCase();
+  return decimalRank(TRUTHS.get(text) ?? text) ?? text.replace(/[^a-z\d]/g, '');
+}
+
+/** Drivers give bigint and decimal columns as text, so text that is a number sorts as one. */
+function rankOf(value: unknown): Rank {
+  if (value === null) return null;
+  const text = value instanceof Date ? `${+value}` : typeof value === 'object' ? encode(value) : `${value}`;
+  return `${decimalRank(text) ?? '6'} ${text}`;
+}
+
+export function ormSource(described: Described, definition: Definition, rail: () => Rail): Source {
+  const { name, model, from, fields, order, compare, load } = definition;
+  if (typeof load !== 'function') throw unfit(name, "needs 'load', a function that reads the rows of a filter");
+  if (described.isEarly) throw unfit(name, `would miss commits: give '${from.name}' its connection`);
+
+  function describe(): NonNullable<ReturnType<Described['model']>> {
+    const found = described.model(model);
+    if (found) return found;
+    throw new RailError('UNKNOWN_MODEL', `List '${name}' names '${model}', for which '${from.name}' has no events`);
+  }
+
+  function entriesOf(rows: unknown): Entry[] {
+    if (!Array.isArray(rows)) throw unfit(name, "has a 'load' that did not return an array");
+    const { key, hidden } = describe();
+    const sorting = order ? [order, ...key] : key;
+    const entries = rows.map((given, index) => {
+      const row: Row = typeof given?.toJSON === 'function' ? given.toJSON() : given;
+      const lacking = [...sorting, ...(fields ?? [])].find((field) => row?.[field] === undefined);
+      if (lacking) throw unfit(name, `has a 'load' whose rows lack '${lacking}'`);
+      const shown = (fields ?? Object.keys(row)).filter((field) => !isHidden(hidden, field));
+      // Without a key, rows keep the order in which they were loaded.
+      const ranks = [...sorting.map((field) => rankOf(row[field])), ...(key.length ? [] : [index])];
+      return entryOf(ranks, pick(row, shown));
+    });
+    return entries.sort(compare);
+  }
+
+  function query(conditions: Conditions): Query {
+    const tokens = new Map<string, Set<Token>>();
+    for (const { column, values } of conditions) {
+      const loose = values.map(looseToken);
+      if (!loose.includes(undefined)) tokens.set(column, new Set(loose as Token[]));
+    }
+    // Made anew for each load, since an ORM may change what it is given.
+    const where = (): Row =>
+      Object.fromEntries(conditions.map(({ column, values, isList }) => [column, isList ? [...values] : values[0]]));
+    return { key: encode(where()), tokens, load: async () => ({ entries: entriesOf(await load!(where())) }) };
+  }
+
+  function offer(audience: Audience, row: Row | null): void {
+    let isKnown = !!row;
+    const tokenAt = (column: string): Token => {
+      const token = looseToken(row![column]);
+      if (token === undefined) isKnown = false;
+      return token ?? null;
+    };
+    if (row) audience.match(tokenAt, (view) => view.reload(false));
+    if (!isKnown) audience.reload(false);
+  }
+
+  return {
+    follow(audience) {
+      const on = (event: string, listener: (data: any, meta: { origin?: string }) => void) =>
+        // Ahead of the application's listeners, which may answer a client that then asks for `synced()`.
+        rail().on(event, listener, { priority: Infinity });
+      const stem = `${described.prefix}.${model}`;
+      const stops = [
+        on(`${stem}.bulk`, () => audience.reload(false)),
+        ...ACTIONS.map((action) =>
+          on(`${stem}.${action}`, ({ record, previous }: RecordEvent) => {
+            offer(audience, record);
+            // Without the old row, nobody knows which list it has left.
+            if (previous || action === 'updated' || (action === 'deleted' && !from.capabilities.previous)) {
+              offer(audience, previous);
+            }
+          }),
+        ),
+        on('rail.module.detached', ({ moduleName }) => moduleName === from.name && audience.reset()),
+      ];
+      return () => stops.forEach((stop) => stop());
+    },
+
+    async plan() {
+      await rail().ready(from.name);
+      const { hidden } = describe();
+      const secret = fields?.find((field) => isHidden(hidden, field));
+      if (secret) throw unfit(name, `shows '${secret}', which is hidden`);
+      return { query };
+    },
+
+    sync: async () => {},
+  };
+}
