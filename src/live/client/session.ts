@@ -43,6 +43,8 @@ function createSession(client: SocketClient & ExtensibleClient): Session {
 
   function askSync(replica: Replica): void {
     if (replica.id && replica.asked > replica.answered) send(replica.id, 'sync', replica.asked);
+    // A list that has failed rejects at once.
+    touch(replica);
   }
 
   const refuse = (replica: Replica): void =>

@@ -36,7 +36,15 @@ export function definitionOf(name: string, given: LiveListDefinition, { rows }: 
   }
   const isDescending = !!order?.startsWith('-');
   const compare = isDescending ? descending : ascending;
-  return { ...given, name, model, fields: fields && [...fields], order: order?.replace(/^-/, ''), isDescending, compare };
+  return {
+    ...given,
+    name,
+    model,
+    fields: fields && [...fields],
+    order: order?.replace(/^-/, ''),
+    isDescending,
+    compare,
+  };
 }
 
 export function pick(row: Row, fields: readonly string[]): Row {

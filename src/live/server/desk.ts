@@ -71,7 +71,7 @@ export class Desk {
     };
 
     const open = ([id, , name, given, cursor]: Extract<ClientMessage, { 1: 'open' }>): void => {
-      if (all.has(id) || waiting.size >= MAX_WAITING) return line.refuse('too many live lists, or one opened twice');
+      if (all.has(id) || all.size >= this.maxLists + MAX_WAITING) return line.refuse('too many live lists, or one opened twice');
       const isSmall = name.length + JSON.stringify(given).length <= MAX_REQUEST;
       // Without a prototype, a param that is missing is undefined whatever its name.
       const params: Params = Object.freeze(Object.assign(Object.create(null), isSmall ? given : {}));
@@ -80,11 +80,12 @@ export class Desk {
       all.set(id, subscription);
       if (!isSmall) {
         subscription.fail({ code: 'TOO_LARGE', message: `A list's params may take ${MAX_REQUEST} characters` });
-      }
-      if (all.size - waiting.size > this.maxLists) {
+      } else if (all.size - waiting.size > this.maxLists) {
         waiting.add(subscription);
         subscription.fail({ code: 'TOO_MANY_LISTS', message: `A client may have ${this.maxLists} lists open` });
-      } else if (isSmall) admit(subscription);
+      } else {
+        admit(subscription);
+      }
     };
 
     const close = (id: number, mayReturn: boolean): void => {
@@ -93,7 +94,7 @@ export class Desk {
       all.delete(id);
       this.subscriptions.delete(subscription);
       subscription.close(mayReturn);
-      if (waiting.delete(subscription) || mayReturn) return;
+      if (waiting.delete(subscription) || mayReturn || all.size - waiting.size >= this.maxLists) return;
       const [next] = waiting;
       if (next && waiting.delete(next)) admit(next);
     };

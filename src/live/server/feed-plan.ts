@@ -105,7 +105,10 @@ export class FeedPlan implements Plan {
         const clause = `WHERE ${tests.join(' AND ') || 'true'} ${order}LIMIT ${count}`;
         const { rows, snapshot } = await this.tap.load(model, clause, values);
         if (!rows.every((row) => this.fits(row))) throw new Error(`The columns of '${model}' changed during a load`);
-        return { entries: rows.map((row) => this.entry(row)).sort(this.definition.compare), sees: visibility(snapshot) };
+        return {
+          entries: rows.map((row) => this.entry(row)).sort(this.definition.compare),
+          sees: visibility(snapshot),
+        };
       },
     };
   }

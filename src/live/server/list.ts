@@ -81,6 +81,7 @@ export class List implements Audience, Owner {
       view,
       (mayReturn) => {
         view.watchers.delete(watcher);
+        view.waiters.delete(watcher);
         if (this.open.get(key) !== open) return;
         if (mayReturn && view.history) {
           open.unkeep?.();

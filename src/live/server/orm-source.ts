@@ -25,7 +25,8 @@ const TRUTHS = new Map([
 /** The same for any two values that some database takes for equal. Nothing for a value where that is past telling. */
 function looseToken(value: unknown): Token | undefined {
   if (value === null) return null;
-  if (value === undefined || typeof value === 'object' || /[^ -~]|^\d{4}-\d\d?-\d\d?|^\d\d?:\d/.test(`${value}`)) return;
+  if (value === undefined || typeof value === 'object' || /[^ -~]|^\d{4}-\d\d?-\d\d?|^\d\d?:\d/.test(`${value}`))
+    return;
   const text = `${value}`.trim().toLowerCase();
   return decimalRank(TRUTHS.get(text) ?? text) ?? text.replace(/[^a-z\d]/g, '');
 }

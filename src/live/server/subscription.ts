@@ -19,6 +19,7 @@ const OUTAGES = ['TRY_LATER', 'TIMEOUT'];
 export class Subscription {
   private list: List | undefined;
   private view: View | undefined;
+  private watcher: (() => void) | undefined;
   private unwatch: ((mayReturn: boolean) => void) | undefined;
   /** Whether `where` has passed the present credentials, and the view is no older than what the client has. */
   private maySend = false;
@@ -54,9 +55,9 @@ export class Subscription {
       if (turn !== this.turn) return;
       if (!filter) return this.fail({ code: 'FORBIDDEN', message: `List '${name}' was refused` });
       if (!plan) return this.tryLater();
-      const [view, unwatch] = list.watch(plan.query(conditionsOf(name, filter)), this.line.bodyBytes, () =>
-        this.flush(),
-      );
+      // A new function each time, so that leaving the old view does not leave the new one if they are the same.
+      this.watcher = () => this.flush();
+      const [view, unwatch] = list.watch(plan.query(conditionsOf(name, filter)), this.line.bodyBytes, this.watcher);
       this.unwatch?.(false);
       [this.list, this.view, this.unwatch, this.failure] = [list, view, unwatch, undefined];
     } catch (cause) {
@@ -87,8 +88,6 @@ export class Subscription {
 
   sync(ticket: number): void {
     this.asked = ticket;
-    // Said again, since the client rejects a `synced()` when it hears of the list.
-    if (this.failure ?? this.view?.failure) this.sender.send('synced', 0);
     void this.answerSyncs();
   }
 
@@ -117,7 +116,7 @@ export class Subscription {
   private async catchUp(turn: number): Promise<boolean> {
     try {
       await this.list!.source.sync();
-      if (turn === this.turn) await this.view!.current();
+      if (turn === this.turn) await this.view!.current(this.watcher!);
     } catch {
       // The source has stopped, which is its own to report.
       if (turn === this.turn) this.tryLater();

@@ -41,7 +41,9 @@ export class View implements Target {
   private bytes = 0;
   /** No reload starts before this, so that a busy list takes at most half of one connection's time. */
   private restUntil = 0;
-  private waiters: (() => void)[] = [];
+  /** For each watcher that waits, how many loads had started when it began to. */
+  readonly waiters = new Map<() => void, { loads: number; resolve(): void }>();
+  private loads = 0;
 
   constructor(
     private readonly owner: Owner,
@@ -80,9 +82,10 @@ export class View implements Target {
     if (!this.isLoading) this.schedule(this.restUntil - now());
   }
 
-  /** Resolves once it shows all that it has been told of, or has failed for a reason of its own. */
-  current(): Promise<void> | undefined {
-    if (this.isDirty || this.isLoading) return new Promise((resolve) => this.waiters.push(resolve));
+  /** Resolves once it shows all that it has been told of. A watcher's wait replaces its earlier one. */
+  current(watcher: () => void): Promise<void> | undefined {
+    if (!this.isDirty && !this.isLoading) return;
+    return new Promise((resolve) => this.waiters.set(watcher, { loads: this.loads, resolve }));
   }
 
   notify(): void {
@@ -93,7 +96,6 @@ export class View implements Target {
     this.isClosed = true;
     this.cancel?.();
     this.resize(0);
-    for (const resolve of this.waiters.splice(0)) resolve();
   }
 
   private emptyContents(): Contents {
@@ -114,7 +116,7 @@ export class View implements Target {
   private async load(): Promise<void> {
     const { budget, definition } = this.owner;
     const started = now();
-    const answered = this.waiters.length;
+    this.loads++;
     this.isDirty = false;
     this.isLoading = true;
     budget.loads++;
@@ -137,7 +139,11 @@ export class View implements Target {
     if (!this.show()) return;
     this.attempts.succeed();
     if (this.isDirty) this.schedule(this.restUntil - now());
-    for (const resolve of this.waiters.splice(0, this.isDirty ? answered : Infinity)) resolve();
+    for (const [watcher, { loads, resolve }] of this.waiters) {
+      if (this.isDirty && loads === this.loads) continue;
+      this.waiters.delete(watcher);
+      resolve();
+    }
   }
 
   /** Returns whether the rows are within the limits. */
