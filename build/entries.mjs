@@ -15,7 +15,7 @@ export const adapters = [
   { name: 'orm/ninots', input: 'src/orm/ninots/index.ts' },
   { name: 'orm/neko', input: 'src/orm/neko/index.ts' },
   { name: 'postgres', input: 'src/postgres/index.ts', umd: 'postgres' },
-  { name: 'live', input: 'src/live/index.ts', umd: 'live' },
+  { name: 'live', input: 'src/live/index.ts', umd: 'live', standalone: true },
   { name: 'live/server', input: 'src/live/server/index.ts' },
   { name: 'react', input: 'src/react/index.ts' },
   { name: 'redis', input: 'src/redis/index.ts' },

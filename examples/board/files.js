@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { extname } from 'node:path';
 
 const TYPES = { '.html': 'text/html', '.css': 'text/css', '.js': 'text/javascript', '.svg': 'image/svg+xml' };
-const BUILDS = ['rail.umd.min.js', 'rail.socket.umd.min.js', 'rail.inspect.umd.min.js'];
+const BUILDS = ['rail.umd.min.js', 'rail.socket.umd.min.js', 'rail.live.umd.min.js', 'rail.inspect.umd.min.js'];
 
 const folder = new URL('public/', import.meta.url);
 const { resolve } = createRequire(import.meta.url);

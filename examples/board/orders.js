@@ -1,22 +1,33 @@
-/** The server's own module. It only reads and writes rows: the change feed tells everyone else. */
+/** The server's own module. It only writes rows: the live list tells everyone who may see them. */
+export const SHOPS = ['harbour', 'station'];
+
 export const SCHEMA = `
   CREATE TABLE orders (
     id serial PRIMARY KEY,
+    shop text NOT NULL,
     item text NOT NULL CHECK (length(item) BETWEEN 1 AND 40),
     status text NOT NULL DEFAULT 'new' CHECK (status IN ('new', 'making', 'ready')),
     placed_at timestamptz NOT NULL DEFAULT now()
   );
-  INSERT INTO orders (item, status) VALUES
-    ('Cinnamon bun', 'ready'), ('Flat white', 'making'), ('Mint tea', 'making'),
-    ('Cheese toastie', 'new'), ('Double espresso', 'new'), ('Lemon cake', 'new');
+  INSERT INTO orders (shop, item, status) VALUES
+    ('harbour', 'Cinnamon bun', 'ready'), ('harbour', 'Flat white', 'making'), ('harbour', 'Mint tea', 'making'),
+    ('harbour', 'Cheese toastie', 'new'), ('harbour', 'Double espresso', 'new'), ('harbour', 'Lemon cake', 'new'),
+    ('station', 'Bacon roll', 'ready'), ('station', 'Americano', 'making'), ('station', 'Porridge', 'new');
 `;
 
 export const orders = (db) => ({
   name: 'orders',
   connect(rail) {
-    rail.handle('order.list', async () => (await db.query('SELECT * FROM orders ORDER BY id')).rows);
-    rail.on('order.add', ({ item }) => db.query('INSERT INTO orders (item) VALUES ($1)', [item]));
-    rail.on('order.move', ({ id, status }) => db.query('UPDATE orders SET status = $2 WHERE id = $1', [id, status]));
-    rail.on('order.serve', ({ id }) => db.query('DELETE FROM orders WHERE id = $1', [id]));
+    /** The shop comes from the connection and never from the page, so nobody can touch another's orders. */
+    const write = (event, sql, valuesOf) =>
+      rail.on(event, (data, { peer }) => db.query(sql, [peer.user.shop, ...valuesOf(data, peer.user)]));
+
+    write('order.add', 'INSERT INTO orders (shop, item) VALUES ($1, $2)', ({ item }) => [item]);
+    write('order.move', 'UPDATE orders SET status = $3 WHERE shop = $1 AND id = $2', ({ id, status }) => [id, status]);
+    write('order.serve', 'DELETE FROM orders WHERE shop = $1 AND id = $2', ({ id }) => [id]);
+    write('order.pass', 'UPDATE orders SET shop = $3 WHERE shop = $1 AND id = $2', ({ id }, { shop }) => [
+      id,
+      SHOPS.find((other) => other !== shop),
+    ]);
   },
 });

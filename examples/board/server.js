@@ -1,12 +1,13 @@
-/** A live order board: a row changes in PGlite, and every open tab hears of it over a socket. */
+/** An order board for two shops: a row changes in PGlite, and every tab of its shop shows it. */
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { PGlite } from '@electric-sql/pglite';
 import { Rail } from 'rail-bus';
+import { liveLists } from 'rail-bus/live/server';
 import { postgresRecords } from 'rail-bus/postgres';
 import { socketServer } from 'rail-bus/socket/server';
 import { serveFile } from './files.js';
-import { orders, SCHEMA } from './orders.js';
+import { orders, SCHEMA, SHOPS } from './orders.js';
 
 const port = process.env.PORT || '3000';
 
@@ -14,19 +15,20 @@ const db = await PGlite.create();
 await db.exec(SCHEMA);
 
 const server = createServer(serveFile);
+const feed = postgresRecords(db, { tables: ['orders'] });
+const sockets = socketServer({
+  server,
+  path: '/rail',
+  // Anyone on this machine may name a shop. A real server checks a token here.
+  authenticate: (shop) => SHOPS.includes(shop) && { shop },
+  accept: ['order.*'],
+});
+const lists = liveLists(sockets, {
+  orders: { from: feed, where: ({ user }) => ({ shop: user.shop }), fields: ['id', 'item', 'status', 'placed_at'] },
+});
+
 const rail = new Rail({ name: 'kitchen' });
-rail.attach(orders(db));
-rail.attach(postgresRecords(db, { tables: ['orders'] }));
-rail.attach(
-  socketServer({
-    server,
-    path: '/rail',
-    // Anyone on this machine may join. A real server checks the credentials that it is given here.
-    authenticate: () => ({ name: 'guest' }),
-    accept: ['order.list', 'order.add', 'order.move', 'order.serve'],
-    publish: ['db.orders.*'],
-  }),
-);
+rail.attach(orders(db)).attach(feed).attach(sockets).attach(lists);
 await rail.ready();
 
 async function stop() {

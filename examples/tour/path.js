@@ -1,15 +1,14 @@
-/** A row's way from a database to another bus. Both ends are in this process, with a real socket between them. */
+/** A live list, from a database to a client. Both ends are in this process, with a real socket between them. */
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { PGlite } from '@electric-sql/pglite';
 import { Rail } from 'rail-bus';
+import { liveList } from 'rail-bus/live';
+import { liveLists } from 'rail-bus/live/server';
 import { postgresRecords } from 'rail-bus/postgres';
 import { socketClient } from 'rail-bus/socket';
 import { socketServer } from 'rail-bus/socket/server';
 import { say } from './modules.js';
-
-const ORDERS = ['db.orders.*'];
-const PATIENCE = 30_000;
 
 /** An HTTP server whose connections can be cut. */
 async function startNetwork() {
@@ -30,32 +29,35 @@ async function startNetwork() {
 }
 
 export async function showPath() {
-  console.log('\nA row goes from PostgreSQL (PGlite) over a WebSocket to a second bus.');
+  console.log("\nA live list: one shop's orders go from PostgreSQL (PGlite) over a WebSocket to a tab.");
   const [db, network] = [new PGlite(), await startNetwork()];
-  await db.exec('CREATE TABLE orders (id serial PRIMARY KEY, status text)');
+  await db.exec(`CREATE TABLE orders (id serial PRIMARY KEY, shop text, item text);
+    INSERT INTO orders (shop, item) VALUES ('harbour', 'tea'), ('station', 'pie')`);
   const write = (sql) => (say('database', sql), db.exec(sql));
 
+  const feed = postgresRecords(db, { tables: ['orders'] });
+  const sockets = socketServer({ server: network.http, authenticate: (shop) => ({ shop }) });
+  const lists = liveLists(sockets, { orders: { from: feed, where: ({ user }) => ({ shop: user.shop }) } });
   const server = new Rail({ name: 'server' });
-  server.attach(socketServer({ server: network.http, authenticate: () => true, publish: ORDERS }));
-  await server.attach(postgresRecords(db, { tables: ['orders'] })).ready();
+  await server.attach(feed).attach(sockets).attach(lists).ready();
 
-  const tab = new Rail({ name: 'tab' });
-  const hears = (status) =>
-    tab.waitFor(ORDERS[0], { filter: ({ record }) => record.status === status, timeout: PATIENCE });
-  tab.on('db.orders.*', ({ id, record }, { event }) => say('tab', `${event}: order ${id} is ${record.status}`));
-  tab.on('rail.socket.open', ({ resumed }) => say('tab', resumed ? 'is back, and catches up' : 'connects'));
-  await tab.attach(socketClient({ url: network.url, receive: ORDERS })).ready();
-  await Promise.all([hears('new'), write(`INSERT INTO orders (status) VALUES ('new')`)]);
+  const client = socketClient({ url: network.url, auth: 'harbour' });
+  const tab = new Rail({ name: 'tab' }).attach(client);
+  const orders = liveList(client, 'orders');
+  const stop = orders.subscribe(({ rows, status }) => say('tab', `${status}: [${rows.map(({ item }) => item)}]`));
+  await orders.synced();
+  await write(`INSERT INTO orders (shop, item) VALUES ('harbour', 'bun')`);
+  await orders.synced();
 
-  console.log('\nThe connection is cut. Two changes commit meanwhile, and one rolls back.');
+  console.log('\nThe connection is cut. Meanwhile the shops swap two orders, and a delete rolls back.');
   network.cut();
-  await tab.waitFor('rail.socket.close', PATIENCE);
-  await write(`UPDATE orders SET status = 'paid'`);
-  await write(`BEGIN; UPDATE orders SET status = 'cancelled'; ROLLBACK`);
-  await write(`UPDATE orders SET status = 'shipped'`);
+  await tab.waitFor('rail.socket.close', 30_000);
+  await write(`UPDATE orders SET shop = CASE item WHEN 'tea' THEN 'station' ELSE 'harbour' END`);
+  await write('BEGIN; DELETE FROM orders; ROLLBACK');
   network.mend();
-  await hears('shipped');
+  await orders.synced();
 
+  stop();
   await tab.close();
   await server.close();
   await db.close();

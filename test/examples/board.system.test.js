@@ -18,7 +18,7 @@ afterAll(() => Promise.all([browser?.close(), stop?.()]));
 
 const eventually = (read) => expect.poll(read, { timeout: 60_000 });
 
-async function openTab() {
+async function openTab(shop = 'harbour') {
   const page = await browser.newPage({ viewport: { width: 1400, height: 800 } });
   const problems = [];
   page.on('pageerror', (error) => problems.push(error.message));
@@ -31,7 +31,7 @@ async function openTab() {
     await page.close();
     expect(problems).toEqual([]);
   });
-  await page.goto(url);
+  await page.goto(`${url}?shop=${shop}`);
   await page.getByRole('listitem').first().waitFor();
   const press = (name, scope = page) => scope.getByRole('button', { name }).click();
   return {
@@ -65,11 +65,11 @@ test('an order that is added, moved and served in one tab follows in the other',
   await two.pressOn(item, 'Serve');
   await eventually(() => one.page.getByRole('listitem').filter({ hasText: item }).count()).toBe(0);
 
-  await one.page.getByRole('option', { name: 'db.orders.created' }).click();
+  await one.page.getByRole('option', { name: 'order.add' }).click();
   expect(await one.page.getByRole('group', { name: 'Data' }).innerText()).toContain(item);
 });
 
-test('a tab that was offline catches up without reloading, and sends what it did meanwhile once', async () => {
+test('a tab that was offline catches up, and sends what it did meanwhile once', async () => {
   const [away, home] = [await openTab(), await openTab()];
   await away.press('Go offline');
   await away.add('Scone');
@@ -86,8 +86,15 @@ test('a tab that was offline catches up without reloading, and sends what it did
     expect(await tab.column('Ready')).toEqual(['Cinnamon bun', 'Lemon cake']);
   }
   expect(await away.status()).toBe('Live');
-  expect(await away.count('db.orders.updated')).toBe(2);
-  expect(await away.count('order.list')).toBe(1);
+  expect(await away.count('order.add')).toBe(1);
+});
+
+test('each shop sees only its own orders, and one that is passed on changes boards', async () => {
+  const [harbour, station] = [await openTab(), await openTab('station')];
+  expect(await station.column('Making')).toEqual(['Americano']);
+  await harbour.pressOn('Mint tea', 'Pass');
+  await eventually(() => station.column('Making')).toEqual(['Mint tea', 'Americano']);
+  await eventually(() => harbour.column('Making')).toEqual(['Flat white']);
 });
 
 test('a tab reloads the orders after the server restarts', async () => {

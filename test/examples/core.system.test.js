@@ -11,7 +11,7 @@ const linesOf = (output) =>
 const node = async (file) => linesOf(await run(process.execPath, [file]));
 const deno = async (file) => linesOf(await run(denoPath(), ['run', '--no-prompt', file], { env: engineEnv }));
 
-test('npm start shows a sign-up, a login, a crash, a swap and a row through a cut, and ends by itself', async () => {
+test('npm start shows a sign-up, a login, a crash, a swap and a live list through a cut, and ends by itself', async () => {
   const expected = [
     'logger notifications crashed: the push service is down',
     'email welcomes first@example.com (member) by SMTP',
@@ -21,13 +21,14 @@ test('npm start shows a sign-up, a login, a crash, a swap and a row through a cu
   ];
   const lines = linesOf(await run('npm', ['start']));
   expect(lines.filter((line) => expected.includes(line))).toEqual(expected);
-  expect(lines.filter((line) => line.startsWith('tab '))).toEqual([
-    'tab connects',
-    'tab db.orders.created: order 1 is new',
-    'tab is back, and catches up',
-    'tab db.orders.updated: order 1 is paid',
-    'tab db.orders.updated: order 1 is shipped',
+  const states = lines.filter((line) => line.startsWith('tab '));
+  expect(states.slice(0, 4)).toEqual([
+    'tab loading: []',
+    'tab live: [tea]',
+    'tab live: [tea,bun]',
+    'tab stale: [tea,bun]',
   ]);
+  expect(states.at(-1)).toBe('tab live: [pie,bun]');
 });
 
 test('the plugin host survives a vandal', async () => {

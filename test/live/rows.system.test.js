@@ -167,7 +167,9 @@ test('a list follows a migration, fails while a field is missing, and recovers b
   const tab = await connect(far);
   const [list, items] = [tab.open(), tab.open('items')];
   await Promise.all([list.synced(), items.synced()]);
-  await db.sql(`ALTER TABLE orders ADD size int DEFAULT 3, ALTER total TYPE bigint; ALTER TABLE orders RENAME item TO dish`);
+  await db.sql(
+    `ALTER TABLE orders ADD size int DEFAULT 3, ALTER total TYPE bigint; ALTER TABLE orders RENAME item TO dish`,
+  );
   expect((await list.rows())[0]).toEqual({ id: 1, tenant: 'a', dish: 'tea', total: '0', size: 3 });
   await until(items.status).toBe('stale');
   await until(() => far.errors.map(({ message }) => message).join()).toContain("'item' is hidden, or is no column");

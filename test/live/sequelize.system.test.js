@@ -26,7 +26,15 @@ async function start(list = {}) {
   const far = await serve(source, { orders: { model: 'order', load, ...list } });
   const tab = await connect(far);
   const orders = tab.open();
-  return { ...db, sequelize, Order, far, tab, orders, codes: async () => (await orders.rows()).map(({ code }) => code) };
+  return {
+    ...db,
+    sequelize,
+    Order,
+    far,
+    tab,
+    orders,
+    codes: async () => (await orders.rows()).map(({ code }) => code),
+  };
 }
 
 test('a list follows saves, moves, soft deletes and bulk writes, without hidden fields', async () => {

@@ -15,6 +15,7 @@ function createCard(rail, { id, item, status, placed_at }) {
     hidden: !back,
     onclick: () => emit('order.move', { id, status: back }),
   });
+  card.querySelector('.pass').onclick = () => emit('order.pass', { id });
   Object.assign(card.querySelector('.next'), {
     textContent: label,
     onclick: () => (next ? emit('order.move', { id, status: next }) : emit('order.serve', { id })),
@@ -28,8 +29,8 @@ export const board = () => ({
     /** By content, so that a card which has not changed stays in place and keeps the focus. */
     const cards = new Map();
 
-    rail.on('orders.changed', (orders) => {
-      const wanted = new Map(orders.map((order) => [JSON.stringify(order), order]));
+    rail.on('orders.changed', ({ rows }) => {
+      const wanted = new Map(rows.map((order) => [JSON.stringify(order), order]));
       for (const [key, card] of cards) {
         if (wanted.has(key)) continue;
         card.remove();

@@ -1,16 +1,16 @@
-/** The state of the connection, and the button that cuts it. */
+/** The state of the list, and the button that cuts the connection. */
 export const status = (cable) => ({
   name: 'status',
   connect(rail) {
     const label = document.querySelector('#status');
     const button = document.querySelector('#plug');
     let plugged = true;
-    let open = false;
+    let list = { status: 'loading' };
     let queued = 0;
 
     function show() {
-      const live = plugged && open;
-      const state = live ? 'Live' : plugged ? 'Connecting' : 'Offline';
+      const live = plugged && list.status === 'live';
+      const state = live ? 'Live' : plugged ? (list.error?.code ?? 'Connecting') : 'Offline';
       label.textContent = queued ? `${state}, ${queued} to send` : state;
       label.classList.toggle('live', live);
       button.textContent = plugged ? 'Go offline' : 'Go online';
@@ -20,18 +20,14 @@ export const status = (cable) => ({
       plugged = cable.toggle();
       show();
     };
-    rail.on('rail.socket.open', () => {
-      open = true;
-      queued = 0;
-      show();
-    });
-    rail.on('rail.socket.close', () => {
-      open = false;
+    rail.on('orders.changed', (state) => {
+      list = state;
+      if (list.status === 'live') queued = 0;
       show();
     });
     // Only a count for the label: the socket client holds the events, and sends them when it is back.
-    rail.on('order.*', (_, { kind }) => {
-      if (kind === 'emit' && !(plugged && open)) queued++;
+    rail.on('order.*', () => {
+      if (!plugged || list.status !== 'live') queued++;
       show();
     });
   },

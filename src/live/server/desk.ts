@@ -71,7 +71,8 @@ export class Desk {
     };
 
     const open = ([id, , name, given, cursor]: Extract<ClientMessage, { 1: 'open' }>): void => {
-      if (all.has(id) || all.size >= this.maxLists + MAX_WAITING) return line.refuse('too many live lists, or one opened twice');
+      if (all.has(id) || all.size >= this.maxLists + MAX_WAITING)
+        return line.refuse('too many live lists, or one opened twice');
       const isSmall = name.length + JSON.stringify(given).length <= MAX_REQUEST;
       // Without a prototype, a param that is missing is undefined whatever its name.
       const params: Params = Object.freeze(Object.assign(Object.create(null), isSmall ? given : {}));

@@ -1,6 +1,6 @@
 /** Writes to `orders`, and keeps the record of what was committed. Each write leaves a stamp of its own. */
 import pg from 'pg';
-import { seeded } from '../../bench/support/random.mjs';
+import { seeded } from '../../../bench/support/random.mjs';
 
 const ROWS = 200;
 

@@ -1,7 +1,7 @@
 /** A listening client, and the judging of what it heard. */
 import { Rail } from 'rail-bus';
 import { socketClient } from 'rail-bus/socket';
-import { startProxy } from '../support/proxy.js';
+import { startProxy } from '../../support/proxy.js';
 
 /** Each new connection goes to the server that `pickPort` names, as behind a balancer with no sticky sessions. */
 export async function startClient(id, pickPort) {

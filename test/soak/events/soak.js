@@ -2,11 +2,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import pg from 'pg';
-import { seeded } from '../../bench/support/random.mjs';
-import { freePort, startProcess } from '../support/machine.js';
-import { startPostgres } from '../support/postgres.js';
-import { startProxy } from '../support/proxy.js';
-import { startRedis } from '../support/redis.js';
+import { seeded } from '../../../bench/support/random.mjs';
+import { startPostgres } from '../../support/postgres.js';
+import { startRedis } from '../../support/redis.js';
+import { startServer } from '../servers.js';
 import { delaysOf, faultsOf, startClient } from './clients.js';
 import { SCHEMA, write } from './writers.js';
 
@@ -19,34 +18,7 @@ const CUT_EVERY = 20;
 const PATIENCE = 60_000;
 const AFTERMATH = 2000;
 
-/** A server process that reaches its stores through proxies of its own. */
-async function startServer(postgres, redis) {
-  const [port, ...proxies] = await Promise.all([freePort(), startProxy(postgres.port), startProxy(redis.port)]);
-  const args = [
-    SERVER,
-    port,
-    `postgres://rail@127.0.0.1:${proxies[0].port}/postgres`,
-    `redis://127.0.0.1:${proxies[1].port}`,
-  ];
-  const launch = () => startProcess(process.execPath, args, 'ready');
-  let end = await launch();
-  const server = {
-    port,
-    proxies,
-    restarting: undefined,
-    killAndRestart() {
-      server.restarting = end('SIGKILL').then(async () => {
-        end = await launch();
-        server.restarting = undefined;
-      });
-    },
-    async close() {
-      await server.restarting;
-      await Promise.all([end('SIGKILL'), ...proxies.map((proxy) => proxy.close())]);
-    },
-  };
-  return server;
-}
+const urlsOf = ([postgres, redis]) => [`postgres://rail@127.0.0.1:${postgres}/postgres`, `redis://127.0.0.1:${redis}`];
 
 /** The seed fixes the writes and the faults; how they fall against each other is up to the machine. */
 export async function soak({ seed, transactions, kills, clients: clientCount = 50, writers = 4, onProgress }) {
@@ -79,7 +51,7 @@ export async function soak({ seed, transactions, kills, clients: clientCount = 5
     const admin = new pg.Client(postgres.url);
     await admin.connect();
     await admin.query(SCHEMA).finally(() => admin.end());
-    while (servers.length < 2) servers.push(await startServer(postgres, redis));
+    while (servers.length < 2) servers.push(await startServer(SERVER, [postgres, redis], urlsOf));
     while (clients.length < clientCount)
       clients.push(await startClient(clients.length + 1, () => pick(servers, balance).port));
 
