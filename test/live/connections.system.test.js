@@ -208,7 +208,7 @@ describe('sharing and limits', () => {
 
   test('a load that fails or hangs is tried again', async () => {
     const { far, tab } = await start({}, { limits: { loadTime: 1000 } });
-    const { load } = far.source[TAP];
+    const load = far.source[TAP].load.bind(far.source[TAP]);
     const faults = [() => Promise.reject(new Error('disk full')), () => gate()];
     far.source[TAP].load = (...args) => (faults.shift() ?? load)(...args);
     expect(await tab.open().ids()).toEqual([1, 2]);

@@ -10,7 +10,7 @@ export const ORDERS = `CREATE TABLE orders (id int PRIMARY KEY, tenant text, ite
 
 /** Holds each load's answer back, after the database has given it, until `release()`. */
 export function holdLoads(feed) {
-  const { load } = feed[TAP];
+  const load = feed[TAP].load.bind(feed[TAP]);
   const [read, released] = [gate(), gate()];
   feed[TAP].load = async (...args) => {
     const loaded = await load(...args);

@@ -95,6 +95,9 @@ export function liveLists<User = any>(
         throw cause;
       }
       own.isServing = true;
+      rail.on('rail.module.detached', ({ moduleName }) => {
+        for (const list of own.lists) if (list.definition.from.name === moduleName) list.reset();
+      });
       for (const list of own.lists) desk.set(list.definition.name, list);
     },
     disconnect: stop,

@@ -105,7 +105,6 @@ export function ormSource(described: Described, definition: Definition, rail: ()
             }
           }),
         ),
-        on('rail.module.detached', ({ moduleName }) => moduleName === from.name && audience.reset()),
       ];
       return () => stops.forEach((stop) => stop());
     },

@@ -1,0 +1,15 @@
+/** What a record module tells other parts of Rail about its events, so that rows loaded elsewhere can match them. */
+
+// Registered, so that entries that are bundled apart agree on it.
+export const DESCRIBED: unique symbol = Symbol.for('rail.orm.described');
+
+export interface Described {
+  readonly prefix: string;
+  /** Whether an event may come before its write is committed. */
+  readonly isEarly: boolean;
+  /** By the name in events, once attached. `hidden` is in lower case. Nothing for a model that is not watched. */
+  model(name: string): { key: readonly string[]; hidden: ReadonlySet<string> } | undefined;
+}
+
+/** A model's name in events. */
+export const eventNameOf = (name: string): string => name[0]!.toLowerCase() + name.slice(1);
