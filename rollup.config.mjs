@@ -35,10 +35,11 @@ const output = (format, options) => ({
 });
 const modules = (esm, cjs) => [output('es', { file: esm }), output('cjs', { file: cjs })];
 const umd = (file, ...plugins) =>
-  output('umd', { file, name: 'RailJS', extend: true, globals: { 'rail-bus': 'RailJS' }, plugins });
+  output('umd', { file, name: 'RailJS', extend: true, globals: { 'rail-bus': 'RailJS', react: 'React' }, plugins });
 
 const bundle = (source, outputs, ...plugins) => ({
   input: compiled(source),
+  external: ['react'],
   output: outputs,
   plugins: [compiledSourceMaps(), repeatBank(), ...plugins],
 });

@@ -17,7 +17,7 @@ export const adapters = [
   { name: 'postgres', input: 'src/postgres/index.ts', umd: 'postgres' },
   { name: 'live', input: 'src/live/index.ts', umd: 'live', standalone: true },
   { name: 'live/server', input: 'src/live/server/index.ts' },
-  { name: 'react', input: 'src/react/index.ts' },
+  { name: 'react', input: 'src/react/index.ts', umd: 'react' },
   { name: 'redis', input: 'src/redis/index.ts' },
   { name: 'schema', input: 'src/schema/index.ts', umd: 'schema' },
   { name: 'flow', input: 'src/flow/index.ts', umd: 'flow' },

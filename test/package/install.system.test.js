@@ -53,6 +53,7 @@ test.for([
     mkdirSync(cwd);
     writeFileSync(join(cwd, 'package.json'), '{ "private": true }');
     await npm(cwd, 'install', '--prefer-offline', spec());
+    symlinkSync(join(ROOT, 'node_modules/react'), join(cwd, 'node_modules/react'), 'junction');
 
     const imports = entries.map((entry, index) => `import * as entry${index} from '${entry}'; void entry${index};`);
     for (const file of ['esm.mts', 'common.cts'])
