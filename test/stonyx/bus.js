@@ -12,4 +12,12 @@ export function busWith(module) {
   return { rail, log, heard, errors: () => heard('rail.error').map(({ cause }) => cause.code ?? cause.message) };
 }
 
+/** Wraps the bus's methods as a plugin may, passing on only the name and the data. */
+export function dropContext(rail) {
+  for (const method of ['emit', 'emitAsync', 'request']) {
+    const original = rail[method].bind(rail);
+    rail[method] = (event, data) => original(event, data);
+  }
+}
+
 export const upTo = (count) => Array.from({ length: count }, (_, index) => index);

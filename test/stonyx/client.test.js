@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { stonyxClient } from '../../src/stonyx/index.js';
 import { startProxy } from '../support/proxy.js';
-import { busWith, upTo } from './bus.js';
+import { busWith, dropContext, upTo } from './bus.js';
 import { encrypt, globalKeyOf, KEY, MODES, stockServer, until } from './stock.js';
 
 describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) => {
@@ -49,6 +49,38 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     expect(heard('chat.say')).toEqual([false, 'early']);
     expect(log.findLast(({ meta }) => meta.event === 'chat.say').meta.origin).toBe('stonyx-client');
     expect(server.dataOf('chat.say')).toEqual([]);
+  });
+
+  test('a name that goes both ways is not sent back, though a plugin drops the context', async () => {
+    const { server, rail, opens, log } = await start();
+    dropContext(rail);
+    rail.once('chat.say', () => rail.emit('chat.say', 'answer'));
+    await opens(1);
+    server.broadcast('chat.say', 'pushed');
+    for (const round of upTo(2)) await rail.request('echo', round);
+    const said = log.filter(({ meta }) => meta.event === 'chat.say').map(({ data, meta }) => [data, meta.origin]);
+    expect(Object.fromEntries(said)).toEqual({ pushed: 'stonyx-client', answer: undefined });
+    expect(server.dataOf('chat.say')).toEqual(['answer']);
+  });
+
+  test('a request whose caller has given up is never sent', async () => {
+    let allow;
+    const allowed = new Promise((resolve) => (allow = resolve));
+    const { server, rail, errors } = await start({ authData: () => allowed });
+    const controller = new AbortController();
+    const requests = [{ timeout: 1 }, { signal: controller.signal }].map((given) => rail.request('echo', 1, given));
+    controller.abort();
+    await Promise.allSettled(requests);
+    allow({});
+    await rail.request('echo', 2);
+    expect([server.dataOf('echo'), errors()]).toEqual([[2], []]);
+  });
+
+  test('the late reply to a request that was given up is not taken for the next one', async () => {
+    const controller = new AbortController();
+    const { rail } = await start({}, { echo: (data) => (controller.abort(), data) });
+    await expect(rail.request('echo', 1, { signal: controller.signal })).rejects.toThrow();
+    expect(await rail.request('echo', 2)).toBe(2);
   });
 
   test('only listed names cross, once each, and never rail.* or the reserved ones', async () => {

@@ -1,6 +1,7 @@
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { Rail } from '../../src/index.js';
 import { stonyxEvents } from '../../src/stonyx/index.js';
+import { dropContext } from './bus.js';
 
 function start(...names) {
   const rail = new Rail();
@@ -147,6 +148,30 @@ describe('Stonyx events and the bus', () => {
     await emit('user:saved', { id: 1 });
     await emit('user:saved', { id: 2 }, 'more');
     expect(heard).toEqual([{}, { id: 1 }, [{ id: 2 }, 'more']].map((data) => [data, 'stonyx-events']));
+  });
+
+  test.for([
+    { history: 0, listens: false, reads: 0 },
+    { history: 0, listens: true, reads: 1 },
+    { history: 10, listens: false, reads: 1 },
+  ])('emit reads its argument only for history ($history) or a listener ($listens)', async (given) => {
+    const rail = new Rail({ history: given.history });
+    const { setup, subscribe, emit } = stonyxEvents(rail);
+    const [subscriber, getter] = [vi.fn(), vi.fn()];
+    setup(['a']);
+    subscribe('a', subscriber);
+    if (given.listens) rail.on('a', () => {});
+    await emit('a', Object.defineProperty({}, 'total', { get: getter, enumerable: true }));
+    expect([subscriber.mock.calls.length, getter.mock.calls.length]).toEqual([1, given.reads]);
+  });
+
+  test('a subscriber hears an emit once, though a plugin drops the context', async () => {
+    const { rail, subscribe, emit } = start('a');
+    const subscriber = vi.fn();
+    dropContext(rail);
+    subscribe('a', subscriber);
+    await emit('a', 1);
+    expect(subscriber.mock.calls).toEqual([[1]]);
   });
 
   test('each subscriber gets its own copy of an event from the bus, and its failure is a rail.error', () => {

@@ -5,7 +5,7 @@ import { RailError } from '../../src/index.js';
 import { stonyxClient } from '../../src/stonyx/index.js';
 import { stonyxServer } from '../../src/stonyx/server/index.js';
 import { startProxy } from '../support/proxy.js';
-import { busWith, upTo } from './bus.js';
+import { busWith, dropContext, upTo } from './bus.js';
 import { decrypt, encrypt, globalKeyOf, KEY, MODES, stockClient, until } from './stock.js';
 
 describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) => {
@@ -50,6 +50,17 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     await client.roundTrip();
     expect(client.responsesTo('chat.say')).toEqual(['local']);
     expect([heard('chat.say').slice(0, 20), errors()]).toEqual([upTo(20), []]);
+  });
+
+  test.for([[[]], [['chat.say']]])('a plugin that drops the context loses no peer (oneWay: %j)', async ([oneWay]) => {
+    const { rail, server, join, log } = await start({ oneWay });
+    dropContext(rail);
+    const [client, other] = [await join(), await join()];
+    client.send('chat.say', 1);
+    await until(() => expect(other.responsesTo('chat.say')).toEqual([1]));
+    await client.roundTrip();
+    expect(log.at(-1).meta).toMatchObject({ origin: 'stonyx-server', peer: server.peers[0] });
+    expect(client.responsesTo('chat.say')).toEqual([]);
   });
 
   test('a oneWay name arrives by emit, and gets no reply', async () => {

@@ -1,5 +1,6 @@
 import { RailError, type Rail } from '../../index.js';
 import { backoff } from '../../shared/backoff.js';
+import { emitWith } from '../../shared/carry.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { AUTH, encode } from '../protocol/message.js';
 import { listenTo } from '../protocol/settings.js';
@@ -28,8 +29,8 @@ function start(rail: Rail, settings: ClientSettings) {
     attempts = unanswered = 0;
     settleAttempt();
     queue.connect(connection!);
-    rail.emit('rail.socket.open', { resumed: false, response }, context);
-    if (wasOpen) rail.emit('rail.socket.gap', { reason: 'Stonyx does not replay what was missed' }, context);
+    emitWith(rail, 'rail.socket.open', { resumed: false, response }, context);
+    if (wasOpen) emitWith(rail, 'rail.socket.gap', { reason: 'Stonyx does not replay what was missed' }, context);
     wasOpen = true;
   }
 
@@ -38,7 +39,7 @@ function start(rail: Rail, settings: ClientSettings) {
     const request = queue.takeRequest(event);
     try {
       if (request) request.resolve(data);
-      else if (settings.isReceived(event)) rail.emit(event, data, context);
+      else if (settings.isReceived(event)) emitWith(rail, event, data, context);
     } catch (cause) {
       rail.reportError(name, event, cause);
     }
@@ -49,7 +50,7 @@ function start(rail: Rail, settings: ClientSettings) {
     if (request) return request.reject(cause);
     rail.reportError(name, event ?? 'connection', cause);
     if (state === 'open' && (event === undefined || settings.isReceived(event))) {
-      rail.emit('rail.socket.gap', { reason: 'A message could not be read' }, context);
+      emitWith(rail, 'rail.socket.gap', { reason: 'A message could not be read' }, context);
     }
   }
 
@@ -79,7 +80,7 @@ function start(rail: Rail, settings: ClientSettings) {
       rail.reportError(name, AUTH, new RailError('AUTH_UNANSWERED', why));
     }
     if (!retries) queue.end(refused ? 'the server refused this client' : 'the client is closed');
-    rail.emit('rail.socket.close', { code, reason }, context);
+    emitWith(rail, 'rail.socket.close', { code, reason }, context);
   }
 
   async function attempt(): Promise<void> {

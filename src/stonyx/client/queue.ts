@@ -1,5 +1,6 @@
 /** What the client has yet to send, and the requests that wait for a reply. */
 import { RailError } from '../../index.js';
+import { onAbandon } from '../../socket/seams.js';
 import type { Connection } from './connection.js';
 import { encode, type Encoded, type MessageLimits } from '../protocol/message.js';
 
@@ -49,11 +50,14 @@ export class Queue {
 
   request(event: string, data: unknown): Promise<unknown> {
     let timer: ReturnType<typeof setTimeout> | undefined;
-    return new Promise((resolve, reject) => {
-      const item = this.add(event, data, { resolve, reject });
+    let item: Item | undefined;
+    const reply = new Promise((resolve, reject) => {
+      item = this.add(event, data, { resolve, reject });
       const { replyTime } = this.limits;
-      timer = setTimeout(() => this.abandon(item, `limits.replyTime (${replyTime} ms) passed`), replyTime);
+      timer = setTimeout(() => this.abandon(item!, `limits.replyTime (${replyTime} ms) passed`), replyTime);
     }).finally(() => clearTimeout(timer));
+    // One that has left keeps its name busy, or its reply would be taken for the next request's.
+    return onAbandon(reply, () => item && this.items.has(item) && this.abandon(item, 'its caller stopped waiting'));
   }
 
   /** Takes the request that a message of this name is the reply to, if one is waiting. */

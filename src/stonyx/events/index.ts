@@ -1,5 +1,6 @@
 /** The API of `@stonyx/events` on a bus. Its messages and quirks are kept, since programs rely on them. */
 import { RailError, type Meta, type Rail } from '../../index.js';
+import { emitAsyncWith } from '../../shared/carry.js';
 
 type Callback = (...args: any[]) => unknown;
 
@@ -57,7 +58,8 @@ function create(rail: Rail): StonyxEvents {
         meta.origin !== NAME && meta.event === event && events.get(event)?.has(callback) ? callback(data) : undefined;
       // The bus also ends listeners by itself: when it closes, or the module that subscribed is detached.
       const dispose = (): unknown => own.delete(callback) && subscribers.delete(callback);
-      Object.assign(listener, { [Symbol.for('rail.dispose')]: dispose });
+      // Left out of a Stonyx emit, so that the bus does not read the arguments to copy them for nobody.
+      Object.assign(listener, { [Symbol.for('rail.dispose')]: dispose, [Symbol.for('rail.ignores')]: NAME });
       own.set(callback, rail.on(patternFor(event), listener, NAME));
     }
     return () => unsubscribe(event, callback);
@@ -76,9 +78,9 @@ function create(rail: Rail): StonyxEvents {
     if (!registeredEvents.has(event)) return;
     const subscribers = [...(events.get(event) ?? [])];
     // The bus goes first, so that it copies the arguments before a subscriber can change them.
-    const heard = rail
-      .emitAsync(event, args.length > 1 ? args : args[0], { origin: NAME })
-      .catch((cause) => rail.reportError(NAME, event, cause));
+    const heard = emitAsyncWith(rail, event, args.length > 1 ? args : args[0], { origin: NAME }).catch((cause) =>
+      rail.reportError(NAME, event, cause),
+    );
     // Called from here, not by the bus, which would copy the arguments and skip whoever was removed meanwhile.
     const handled = subscribers.map(async (callback) => {
       try {

@@ -2,6 +2,7 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { RailError, type Rail } from '../../index.js';
+import { emitWith, requestWith } from '../../shared/carry.js';
 import type { Stranger } from '../../socket/server/strangers.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import type { Connection, ConnectionOwner } from './connection.js';
@@ -41,13 +42,13 @@ export class Hub {
   }
 
   refused(reason: string, cause?: unknown): void {
-    this.rail.emit('rail.socket.refused', { reason, cause }, { origin: this.settings.name });
+    emitWith(this.rail, 'rail.socket.refused', { reason, cause }, { origin: this.settings.name });
   }
 
   ownerOf(connection: () => Connection, request: IncomingMessage, stranger: Stranger): ConnectionOwner {
     let peer: StonyxPeer;
     const announce = (event: string): void =>
-      void this.rail.emit(event, { peerId: peer.id }, { origin: this.settings.name, peer });
+      void emitWith(this.rail, event, { peerId: peer.id }, { origin: this.settings.name, peer });
     return {
       authenticate: (credentials) => {
         const user = this.authenticate(credentials, request);
@@ -107,10 +108,10 @@ export class Hub {
     const { name, isOneWay, limits } = this.settings;
     const id = `${peer.id}-${this.sequence++}`;
     const context = { origin: name, peer, id };
-    if (isOneWay(event)) return void this.rail.emit(event, data, context);
+    if (isOneWay(event)) return void emitWith(this.rail, event, data, context);
     this.held.set(id, undefined);
     try {
-      const response = await this.rail.request(event, data, { context, module: name, timeout: limits.replyTime });
+      const response = await requestWith(this.rail, event, data, { context, module: name, timeout: limits.replyTime });
       if (response !== undefined && response !== null) {
         this.peers.get(peer)?.send(encode({ request: event, response }, limits));
       }

@@ -1,0 +1,34 @@
+/**
+ * Emits with a context that survives a plugin which wraps `rail.emit` and passes on only the name and the data.
+ * Without its `origin`, an event would go back to where it came from, for ever.
+ */
+import type { AsyncEventResult, EventContext, Rail } from '../index.js';
+
+const CARRY: unique symbol = Symbol.for('rail.carry');
+
+interface Carrier {
+  /** An add-on may be loaded beside an older core, which lacks it. */
+  [CARRY]?<Result>(event: string, context: EventContext, call: () => Result): Result;
+}
+
+function carry<Result>(rail: Rail, event: string, context: EventContext, call: () => Result): Result {
+  const carrier = rail as Carrier;
+  return carrier[CARRY] ? carrier[CARRY](event, context, call) : call();
+}
+
+export const emitWith = (rail: Rail, event: string, data: unknown, context: EventContext): number =>
+  carry(rail, event, context, () => rail.emit(event, data, context));
+
+export const emitAsyncWith = <Result = unknown>(
+  rail: Rail,
+  event: string,
+  data: unknown,
+  context: EventContext,
+): Promise<AsyncEventResult<Result>[]> => carry(rail, event, context, () => rail.emitAsync(event, data, context));
+
+export const requestWith = (
+  rail: Rail,
+  event: string,
+  data: unknown,
+  options: { context: EventContext; module?: string; timeout?: number },
+): Promise<unknown> => carry(rail, event, options.context, () => rail.request(event, data, options));
