@@ -8,15 +8,16 @@ export const isRailError = (error: unknown): boolean => (error as Error | undefi
 
 /**
  * Encodes the code and message of an error. Only a `RailError` gives its other fields too: a driver's error may hold
- * SQL or credentials. The stack and the cause never go.
+ * SQL or credentials. The stack and the cause never go, nor a field that `isSecret`.
  */
-export function encodeFailure(error: any, maxBytes = Infinity): string {
+export function encodeFailure(error: any, maxBytes = Infinity, isSecret?: (field: unknown) => boolean): string {
   const code = typeof error?.code === 'string' ? error.code : 'REMOTE_ERROR';
   const text = typeof error === 'string' ? error : error?.message;
   const message = typeof text === 'string' ? text : 'The other side failed';
   if (isRailError(error)) {
     try {
       const { name: _name, cause: _cause, stack: _stack, ...fields } = error.toJSON?.() ?? error;
+      for (const key in fields) if (isSecret?.(fields[key])) delete fields[key];
       const whole = encode({ ...fields, code, message }, undefined, false, maxBytes);
       if (bytesOf(whole) <= maxBytes) return whole;
     } catch {

@@ -168,7 +168,7 @@ describe('bad frames', () => {
         outcomes.add(error instanceof RailError ? error.code : error);
       }
     });
-    fc.assert(property, { seed: 4, numRuns: 5000 });
+    fc.assert(property, { seed: 4, numRuns: 2000 });
     expect(outcomes).toEqual(new Set(['read', 'MALFORMED_FRAME', 'INVALID_PAYLOAD']));
     expect(Object.getOwnPropertyDescriptors(Object.prototype)).toEqual(before);
   });

@@ -36,9 +36,12 @@ export async function startServer(options) {
     publish: ['down.*', 'both.*'],
     ...options,
   });
-  const [up, joins, leaves] = ['up.*', 'rail.socket.join', 'rail.socket.leave'].map((name) => collect(bus.rail, name));
+  const up = collect(bus.rail, 'up.*');
+  const [joins, leaves, refusals] = ['join', 'leave', 'refused'].map((name) =>
+    collect(bus.rail, `rail.socket.${name}`),
+  );
   await bus.rail.attach(server).ready();
-  return { ...bus, server, port: server.port, up, joins, leaves };
+  return { ...bus, server, port: server.port, up, joins, leaves, refusals };
 }
 
 export async function startClient(port, { path = '', ...options } = {}) {
@@ -51,11 +54,12 @@ export async function startClient(port, { path = '', ...options } = {}) {
     reconnect: { minDelay: 2, maxDelay: 20 },
     ...options,
   });
-  const [down, opens, closes, gaps] = ['down.*', 'rail.socket.open', 'rail.socket.close', 'rail.socket.gap'].map(
-    (name) => collect(bus.rail, name),
+  const [down, room] = ['down.*', 'room.**'].map((name) => collect(bus.rail, name));
+  const [opens, closes, gaps, evictions] = ['open', 'close', 'gap', 'evicted'].map((name) =>
+    collect(bus.rail, `rail.socket.${name}`),
   );
   await bus.rail.attach(client).ready();
-  return { ...bus, client, down, opens, closes, gaps };
+  return { ...bus, client, down, room, opens, closes, gaps, evictions };
 }
 
 /** A client behind a proxy of its own. */
@@ -82,6 +86,28 @@ export async function startPair(serverOptions, clientOptions) {
   const far = await startServer(serverOptions);
   return { far, near: await startProxied(far.port, clientOptions) };
 }
+
+let marks = 0;
+
+/** Waits until these clients have all that the server has published so far. */
+export async function caughtUp(far, ...clients) {
+  const mark = `down.mark${++marks}`;
+  const arrivals = clients.map(({ rail }) => rail.waitFor(mark, 40_000));
+  far.rail.emit(mark, mark);
+  await Promise.all(arrivals);
+  for (const { down } of clients) down.splice(down.indexOf(mark), 1);
+}
+
+/** A promise, and the function that resolves it. */
+export function gate() {
+  let open;
+  const opened = new Promise((resolve) => (open = resolve));
+  return { open, opened };
+}
+
+/** What Node throws when nothing listens on a port. */
+export const outage = () =>
+  Object.assign(new Error('connect ECONNREFUSED 127.0.0.1:5432'), { code: 'ECONNREFUSED', syscall: 'connect' });
 
 /** A bare WebSocket, for speaking the protocol by hand. */
 export async function openRaw(port, options) {

@@ -184,8 +184,11 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
 
   /** Finds out at once whether the connection still works. */
   function check(): void {
-    if (link.state === 'connecting') link.reconnect();
-    else if (link.state === 'open' && session.isRevised()) {
+    if (link.state === 'connecting') {
+      // An attempt that began on the old network may hang until `connectTime`.
+      if (transport && !transport.hasOpened) end(LOST, 'The network has changed');
+      link.reconnect();
+    } else if (link.state === 'open' && session.isRevised()) {
       write('[["probe"]]');
       expectLife(Math.min(limits.probeTime + outbox.flying() / SLOW_RATE, session.terms()!.silence));
     }

@@ -13,6 +13,8 @@ export interface Transport {
   /** When it last heard anything, and last wrote, by `now()`. */
   heard: number;
   wrote: number;
+  /** Whether it ever connected. */
+  hasOpened?: boolean;
   write(frame: string): void;
   /** With `onEnd`, it waits up to `delay` ms for the server's answer. */
   close(code: number, delay?: number, onEnd?: () => void): void;
@@ -22,16 +24,15 @@ const CLOSING = 2;
 
 export function createTransport(socket: WebSocket & { terminate?(): void }, listener: TransportListener): Transport {
   let pieces = '';
-  let isOpen = false;
   const lose = (code = LOST, reason?: string): void => listener.close(code, reason || 'The connection was lost');
 
   socket.onopen = () => {
-    isOpen = true;
+    transport.hasOpened = true;
     listener.open();
   };
   socket.onclose = ({ code, reason }) => lose(code, reason);
   // Node's own WebSocket may fire no close after failing to connect.
-  socket.onerror = () => isOpen || lose();
+  socket.onerror = () => transport.hasOpened || lose();
   socket.onmessage = ({ data }) => {
     transport.heard = now();
     const isLast = data[0] === LAST_PIECE;

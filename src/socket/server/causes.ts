@@ -1,5 +1,6 @@
 /** Tells where an error came from, by the marks that drivers, ORMs and the runtime leave. None of them is imported. */
 import { constants } from 'node:os';
+import { types } from 'node:util';
 import { isRailError } from '../failure.js';
 
 const MAX_CAUSES = 16;
@@ -71,4 +72,16 @@ export function isInternal(error: any): boolean {
   return chainOf(error).some(
     (each) => (each === error || isQuoted(each)) && (isForeign(each) || (!isRailError(each) && isMistake(each))),
   );
+}
+
+/** Whether there is such an error anywhere in a value. */
+export function holdsInternal(value: unknown): boolean {
+  const found = new Set<any>([value]);
+  for (const each of found) {
+    if (!each || typeof each !== 'object' || ArrayBuffer.isView(each)) continue;
+    const isError = types.isNativeError(each) || each instanceof Error;
+    if (isError && chainOf(each).some(isInternal)) return true;
+    for (const part of each instanceof Map || each instanceof Set ? each : Object.values(each)) found.add(part);
+  }
+  return false;
 }

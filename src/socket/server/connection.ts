@@ -10,6 +10,7 @@ import { deadline, type Heartbeat, type Patient } from './heartbeat.js';
 import { Lease, type LeaseOwner } from './lease.js';
 import { Lines, type Extensions } from './lines.js';
 import { Membership, type Admittance } from './membership.js';
+import { affordable } from './pattern-tree.js';
 import type { Attendance, Session } from './sessions.js';
 import type { Receiver, Transport } from './transport.js';
 
@@ -27,7 +28,7 @@ export type Services = Reception &
 const EVERYTHING = ['**'];
 
 const patternsOf = ({ receive }: wire.Hello): string[] =>
-  receive && `${receive}`.length <= wire.RECEIVE_LENGTH ? receive : EVERYTHING;
+  receive && `${receive}`.length <= wire.RECEIVE_LENGTH ? affordable(receive) : EVERYTHING;
 
 export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwner, Patient {
   readonly downlink: Downlink;

@@ -1,7 +1,7 @@
 /** What a client is told of an error. */
 import { encodeFailure, isRailError } from '../failure.js';
 import { FRAME_SLACK } from '../protocol.js';
-import { isInternal } from './causes.js';
+import { holdsInternal, isInternal } from './causes.js';
 import type { Settings } from './settings.js';
 
 const HIDDEN = '{"code":"REMOTE_ERROR","message":"The server failed"}';
@@ -18,8 +18,8 @@ export class Exposure {
   ) {}
 
   /** Encodes an error of the server's own making. */
-  own(error: unknown): string {
-    return encodeFailure(error, this.settings.limits.frameBytes - 2 * FRAME_SLACK);
+  own(error: unknown, isSecret?: (field: unknown) => boolean): string {
+    return encodeFailure(error, this.settings.limits.frameBytes - 2 * FRAME_SLACK, isSecret);
   }
 
   /** Encodes what the application threw. What is hidden is reported instead; with `isNews`, what is shown is too. */
@@ -29,7 +29,8 @@ export class Exposure {
     try {
       const isOwn = isRailError(error) && OWN_CODES.includes(error.code);
       // Strictly, since an async `expose` would show everything.
-      if (expose ? isOwn || expose(error) === true : !isInternal(error)) shown = this.own(error);
+      if (expose && (isOwn || expose(error) === true)) shown = this.own(error);
+      else if (!expose && !isInternal(error)) shown = this.own(error, holdsInternal);
     } catch (cause) {
       this.report(event, cause);
     }

@@ -1,5 +1,6 @@
 /** A connection from its upgrade until it is welcomed or turned away. */
 import type { IncomingMessage } from 'node:http';
+import { now } from '../../shared/time.js';
 import * as wire from '../protocol.js';
 import type { Report } from './exposure.js';
 import { place, verify, type Grant, type Placement } from './handshake.js';
@@ -20,6 +21,8 @@ export interface Reception {
 
 export interface Admission extends Grant, Placement {
   hello: wire.Hello;
+  /** When the connection began, by `now()`. */
+  since: number;
 }
 
 export function greet(
@@ -34,6 +37,7 @@ export function greet(
     () => transport.close(wire.TRY_LATER, 'The handshake took too long'),
     settings.limits.authTime,
   );
+  const since = now();
   let hasSpoken = false;
 
   function refuse(code: number, reason: string, cause?: unknown): void {
@@ -51,7 +55,7 @@ export function greet(
       if (transport.isClosed) return;
       clearTimeout(timer);
       stranger.admit();
-      welcome({ ...verdict, ...placement, hello });
+      welcome({ ...verdict, ...placement, hello, since });
     } catch (cause) {
       transport.close(wire.TRY_LATER, 'The server failed');
       reception.report('connect', cause);

@@ -4,7 +4,7 @@ import type { WebSocket } from 'ws';
 import type { Meta, Rail } from '../../index.js';
 import { listen } from '../../shared/crossing.js';
 import { nextTurn } from '../../shared/time.js';
-import { GOING_AWAY, REPLACED } from '../protocol.js';
+import { GOING_AWAY, REPLACED, TRY_LATER } from '../protocol.js';
 import { Connection, type Services } from './connection.js';
 import { Dispatcher } from './dispatch.js';
 import type { Downlink } from './downlink.js';
@@ -24,6 +24,7 @@ import type { Settings } from './settings.js';
 import type { Stranger } from './strangers.js';
 import { Tail } from './tail.js';
 import { Transport } from './transport.js';
+import { Users } from './users.js';
 
 /** How long a detach waits for the log to take what is pending, in milliseconds. */
 const LINGER = 2000;
@@ -38,6 +39,7 @@ export class Hub {
   readonly connections = new Set<Connection>();
   private readonly transports = new Set<Transport>();
   private readonly services: Services;
+  private readonly users: Users;
   private stopping = false;
   private onEmpty: (() => void) | undefined;
 
@@ -59,9 +61,11 @@ export class Hub {
     });
     const replay = new Replay(tail, (cause) => report('log', cause));
     const dispatcher = new Dispatcher(rail, settings, exposure);
+    const users = (this.users = new Users(limits.userWorkBytes));
     const sessions = (this.sessions = new Sessions(settings, {
       settings,
       dispatcher,
+      users,
       stored: () => tail.journal.pending,
     }));
     const refused = (reason: string, cause?: unknown): void => this.announce('refused', { reason, cause });
@@ -71,8 +75,10 @@ export class Hub {
       delivery: { limits, tail, router, replay, flusher: new Flusher(), allows: filterOf(settings, report) },
       isStopping: () => this.stopping,
       left: (connection) => {
+        const { peer, identity, inbox } = connection.session;
         this.connections.delete(connection);
-        this.announce('leave', { peerId: connection.session.peer.id });
+        users.leave(identity, inbox);
+        this.announce('leave', { peerId: peer.id });
       },
     };
     this.publisher = new Publisher(rail, settings, tail);
@@ -96,9 +102,8 @@ export class Hub {
     if (!this.stopping) await this.publisher.outlet.open();
     if (this.stopping) return;
     this.services.heartbeat.start(() => {
-      const overdue = Date.now() - this.settings.limits.workTime;
       this.sessions.expire();
-      for (const { session } of this.connections) session.inbox.expire(overdue);
+      this.sessions.expireWork(Date.now() - this.settings.limits.workTime);
     });
     await this.listener.start();
   }
@@ -153,13 +158,23 @@ export class Hub {
   };
 
   private welcome(transport: Transport, request: IncomingMessage, admission: Admission): void {
-    const { token, user } = admission;
+    const { token, user, since } = admission;
+    const { userConnections } = this.settings.limits;
+    const identity = this.sessions.identityOf(user);
     this.sessions.find(token)?.connection?.close(REPLACED, 'The session has a newer connection');
     if (transport.isClosed) return;
-    const session = this.sessions.take(token);
+    if (this.users.connectionsOf(identity) >= userConnections) {
+      const reason = `This user is at the limit of ${userConnections} connections`;
+      transport.close(TRY_LATER, reason);
+      return this.services.refused(reason);
+    }
+    const session = this.sessions.take(token, identity);
+    this.users.enter(session.identity);
     session.peer.user = user;
     this.connections.add(new Connection(this.services, transport, request, session, admission));
     this.announce('join', { peerId: session.peer.id });
+    // `authenticate` may have read the rights from before the change.
+    if (session.refreshed >= since) session.connection?.refresh();
   }
 
   private announce(what: string, data: object): void {

@@ -5,6 +5,7 @@ import { Backlog } from './backlog.js';
 import type { Dispatcher } from './dispatch.js';
 import type { Settings } from './settings.js';
 import type { Peer } from './types.js';
+import type { Users } from './users.js';
 
 /** Middleware may drop a request and never say so. It holds up what follows for this many milliseconds at most. */
 const REQUEST_PATIENCE = 1000;
@@ -19,10 +20,14 @@ const KEPT_REFUSALS = 64 * 1024;
 const TURN_WEIGHT = 4 * 2 ** 20;
 const MESSAGE_WEIGHT = { emit: TURN_WEIGHT / 1024, ask: TURN_WEIGHT / 32 };
 
+/** What the promises, timer and context of a message in progress take. */
+const JOB_WEIGHT = 1024;
+
 /** What the inboxes of a server share. */
 export interface Workplace {
   settings: Pick<Settings, 'name' | 'limits'>;
   dispatcher: Dispatcher;
+  users: Users;
   /** Settles when the log has all that was published so far; nothing if it has already. */
   stored(): Promise<void> | undefined;
 }
@@ -35,6 +40,12 @@ export interface Outlet {
   reply(message: string, mayDrop: boolean): boolean;
   send(message: string): void;
   acknowledge(number: number): void;
+}
+
+interface Sender {
+  readonly peer: Peer;
+  readonly identity: string;
+  readonly connection: Outlet | undefined;
 }
 
 interface Job {
@@ -69,7 +80,7 @@ export class Inbox {
 
   constructor(
     private readonly workplace: Workplace,
-    private readonly session: { readonly peer: Peer; readonly connection: Outlet | undefined },
+    private readonly session: Sender,
   ) {}
 
   /** Drops what has not started, when the connection ends. */
@@ -85,6 +96,11 @@ export class Inbox {
     clearTimeout(this.timer);
     this.timer = undefined;
     this.pumpSoon();
+  }
+
+  /** Whether an event's listeners are still running. */
+  get isBusy(): boolean {
+    return this.first !== undefined;
   }
 
   /** Stops waiting for listeners that began before `time`. */
@@ -111,7 +127,7 @@ export class Inbox {
     while (!this.awaited && this.running < concurrency && this.runningWeight < workBytes) {
       const work = this.backlog.peek();
       const isMember = work && this.session.connection?.admits(work);
-      if (isMember === undefined) return;
+      if (isMember === undefined || !this.workplace.users.hasRoom(this.session.identity, this)) return;
       if (this.tokens < 1) {
         this.timer = setTimeout(() => this.resume(), Math.max(10, 1000 / messageRate));
         return;
@@ -146,13 +162,15 @@ export class Inbox {
   /** Returns what it weighs against the turn. */
   private start(work: Work, isMember: boolean, since: number): number {
     const [type, number, event] = work;
-    const { dispatcher, settings } = this.workplace;
-    const { peer, connection } = this.session;
+    const { dispatcher, settings, users } = this.workplace;
+    const { peer, identity, connection } = this.session;
     const id = (this.awaited = `${peer.id}.${number}`);
     const context = { __proto__: FRESH, origin: settings.name, id, peer };
     const job: Job = { number, since, weight: 0, finished: false, next: undefined };
     this.last = this.first ? (this.last!.next = job) : (this.first = job);
     this.running++;
+    // First, since a listener may end the connection.
+    users.charge(identity, JOB_WEIGHT);
 
     job.weight = dispatcher.start(work, context, isMember, (reply, failure) => {
       if (type === 'emit') {
@@ -165,6 +183,7 @@ export class Inbox {
       connection?.reply(`["fail",${number},${failure ?? dispatcher.overflow(event)}]`, false);
     });
     this.runningWeight += job.weight;
+    users.charge(identity, job.weight);
 
     if (type === 'ask') {
       // A request is acknowledged at once, and counts as running until it has its reply.
@@ -172,12 +191,14 @@ export class Inbox {
       job.finished = true;
       this.advance();
     }
-    return job.weight + MESSAGE_WEIGHT[type];
+    // Matching a name against patterns can take the square of its length.
+    return job.weight + MESSAGE_WEIGHT[type] + Math.min(event.length, settings.limits.nameLength) ** 2;
   }
 
   private release({ weight }: Job): void {
     this.running--;
     this.runningWeight -= weight;
+    this.workplace.users.refund(this.session.identity, JOB_WEIGHT + weight);
     this.pumpSoon();
   }
 

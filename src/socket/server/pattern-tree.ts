@@ -14,6 +14,19 @@ const keysOf = (pattern: string): string[] =>
     .split('.')
     .map((segment) => (isWildcard(segment) ? '*' : segment));
 
+/** Segments that may follow a `**` in one list. Each may have to be tried at every segment of a name. */
+const FLOATING = 32;
+
+/** Bounds what a client's list costs to match. Past the bound a pattern ends at its `**`, and so matches more. */
+export function affordable(patterns: readonly string[]): string[] {
+  let left = FLOATING;
+  return patterns.map((pattern) => {
+    const keys = keysOf(pattern);
+    const end = keys.indexOf('**') + 1 || keys.length;
+    return (left -= keys.length - end) >= 0 ? pattern : keys.slice(0, end).join('.');
+  });
+}
+
 /** `**` may stand for no segment, so reaching a node is reaching its `**` too. */
 function reach<Member>(nodes: Set<Node<Member>>, node: Node<Member> | undefined): void {
   for (; node && !nodes.has(node); node = node.children?.get('**')) nodes.add(node);
@@ -49,17 +62,19 @@ export class PatternTree<Member> {
 
   /** The members of each pattern that matches. Each set stays current until a pattern is added or removed. */
   find(name: string): Set<Member>[] {
+    const found = new Set<Node<Member>>();
     let nodes = new Set<Node<Member>>();
     reach(nodes, this.root);
     for (const segment of dotted(name).split('.')) {
       const next = new Set<Node<Member>>();
       for (const node of nodes) {
-        if (node.key === '**') reach(next, node);
+        if (node.key === '**') reach(node.children?.size ? next : found, node);
         reach(next, node.children?.get(segment));
         reach(next, node.children?.get('*'));
       }
       nodes = next;
     }
-    return [...nodes].flatMap(({ members }) => (members ? [members] : []));
+    for (const node of nodes) found.add(node);
+    return [...found].flatMap(({ members }) => (members ? [members] : []));
   }
 }

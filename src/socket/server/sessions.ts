@@ -1,6 +1,7 @@
 /** The sessions of one server: those that are connected, and those kept for clients that are away. */
 import { createHash, randomBytes } from 'node:crypto';
 import { encode } from '../../shared/codec.js';
+import { now } from '../../shared/time.js';
 import { DISMISSED } from '../protocol.js';
 import type { Lull } from './downlink.js';
 import { Inbox, type Outlet, type Workplace } from './inbox.js';
@@ -24,13 +25,24 @@ export class Session {
   connection: Attendance | undefined;
   /** As the last connection left it. */
   lull: Lull | undefined;
+  /** When the application last asked for fresh credentials, by `now()`. */
+  refreshed = -Infinity;
 
-  constructor(id: string, workplace: Workplace, forget: (session: Session) => void) {
+  constructor(
+    id: string,
+    readonly identity: string,
+    workplace: Workplace,
+    forget: (session: Session) => void,
+  ) {
     const close = (reason = 'The server ended the session'): void => {
       this.connection?.close(DISMISSED, `${reason}`);
       forget(this);
     };
-    this.peer = { id, user: undefined, close, refresh: () => this.connection?.refresh() };
+    const refresh = (): void => {
+      this.refreshed = now();
+      this.connection?.refresh();
+    };
+    this.peer = { id, user: undefined, close, refresh };
     this.inbox = new Inbox(workplace, this);
   }
 }
@@ -39,18 +51,24 @@ export class Sessions {
   readonly all = new Map<string, Session>();
   /** When each left, oldest first. */
   private readonly idle = new Map<Session, number>();
+  /** Those that are forgotten, but whose events are still in progress. */
+  private readonly ended = new Set<Session>();
 
   constructor(
     private readonly settings: Pick<Settings, 'identify' | 'limits'>,
     private readonly workplace: Workplace,
   ) {}
 
+  identityOf(user: unknown): string {
+    return encode(this.settings.identify(user), undefined, false);
+  }
+
   /**
    * A token is a secret and the peer id, which is the hash of that secret and the user. So any server can tell whose
    * a token is, with no shared key or store, and nobody can make one for another's peer id.
    */
   tokenFor(user: unknown, secret = randomBytes(16).toString('hex')): string {
-    const identity = encode(this.settings.identify(user), undefined, false);
+    const identity = this.identityOf(user);
     return `${secret}.${createHash('sha256').update(`${secret}.${identity}`).digest('hex').slice(0, 32)}`;
   }
 
@@ -64,8 +82,8 @@ export class Sessions {
   }
 
   /** Finds or makes the session, and keeps it until it is released. */
-  take(token: string): Session {
-    const session = this.find(token) ?? new Session(token.split('.')[1]!, this.workplace, this.forget);
+  take(token: string, identity: string): Session {
+    const session = this.find(token) ?? new Session(token.split('.')[1]!, identity, this.workplace, this.forget);
     this.all.set(session.peer.id, session);
     this.idle.delete(session);
     return session;
@@ -79,7 +97,14 @@ export class Sessions {
   readonly forget = (session: Session): void => {
     this.idle.delete(session);
     if (this.all.get(session.peer.id) === session) this.all.delete(session.peer.id);
+    if (session.inbox.isBusy) this.ended.add(session);
   };
+
+  /** Stops waiting for listeners that began before `time`, which would count against their user for ever. */
+  expireWork(time: number): void {
+    for (const { inbox } of [...this.all.values(), ...this.ended]) inbox.expire(time);
+    for (const session of this.ended) if (!session.inbox.isBusy) this.ended.delete(session);
+  }
 
   expire(): void {
     const { idleSessions, sessionAge } = this.settings.limits;

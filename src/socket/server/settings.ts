@@ -19,6 +19,8 @@ const LIMITS: ServerLimits = {
   messageRate: 50_000,
   concurrency: 10_000,
   workBytes: 32 * MiB,
+  userWorkBytes: 64 * MiB,
+  userConnections: Number.MAX_SAFE_INTEGER,
   replyBytes: 64 * MiB,
   unackedBytes: 4 * MiB,
   authTime: 10_000,
@@ -94,6 +96,7 @@ export function settingsOf(options: SocketServerOptions) {
   const limits = numbersOf(LIMITS, options.limits, 'limits');
   checkNumber(limits.frameBytes, 'limits.frameBytes', 1024, 100 * MiB);
   limits.decodedBytes = options.limits?.decodedBytes ?? defaultWeight(limits.frameBytes);
+  limits.userWorkBytes = options.limits?.userWorkBytes ?? 2 * limits.workBytes;
   limits.replyBytes = options.limits?.replyBytes ?? Math.max(limits.replyBytes, 2 * limits.frameBytes);
   const heartbeat = numbersOf({ interval: 15_000, timeout: 10_000 }, options.heartbeat, 'heartbeat');
   checkNumber(heartbeat.interval + heartbeat.timeout, 'heartbeat', 2, MAX_DELAY);

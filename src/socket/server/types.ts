@@ -52,6 +52,10 @@ export interface ServerLimits extends StrangerLimits {
   concurrency: number;
   /** What those weigh between them once decoded; more wait. Default 32 MiB. */
   workBytes: number;
+  /** The same for all the sessions of one user, ended ones included. Default: twice `workBytes`. */
+  userWorkBytes: number;
+  /** Connections of one user to this server. One more is closed, and tries again. Default: no limit. */
+  userConnections: number;
   /** Bytes of replies that wait for one client to read. A reply past that fails with `TOO_LARGE`. Default 64 MiB. */
   replyBytes: number;
   /** Bytes that either end sends ahead of the other's acknowledgement. Default 4 MiB. */
