@@ -1,10 +1,13 @@
-// A chat with rooms that only their members can read or write. Run: node examples/chat/server.js [port]
+// A chat whose rooms are channels, for users whose tokens expire.
+// Run: node examples/chat/server.js [port] [seconds that a token lasts]
 import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { Rail, RailError } from 'rail-bus';
 import { socketServer } from 'rail-bus/socket/server';
+import { sign, verify } from './tokens.js';
 
-// A real application would check a signed token here.
+const [port = 3000, seconds = 60] = process.argv.slice(2).map(Number);
+
 const accounts = new Map([
   ['admin', { id: 'admin', rooms: ['lobby', 'staff'] }],
   ['guest', { id: 'guest', rooms: ['lobby'] }],
@@ -12,24 +15,31 @@ const accounts = new Map([
 
 const files = new Map([
   ['/', ['index.html', 'text/html; charset=utf-8']],
-  ['/rail.js', ['../../dist/rail.umd.min.js', 'text/javascript']],
-  ['/rail.socket.js', ['../../dist/rail.socket.umd.min.js', 'text/javascript']],
+  ['/rail.js', ['../../dist/rail.esm.js', 'text/javascript']],
+  ['/socket.js', ['../../dist/socket.js', 'text/javascript']],
 ]);
 
 const http = createServer(async (request, response) => {
-  const [file, type] = files.get(request.url.split('?')[0]) ?? [];
+  const [path, query] = request.url.split('?');
+  if (path === '/token') {
+    // An application would look at its session cookie here.
+    const account = accounts.get(new URLSearchParams(query).get('as'));
+    return response.writeHead(account ? 200 : 401).end(account && sign(account, seconds * 1000));
+  }
+  const [file, type] = files.get(path) ?? [];
   if (!file) return response.writeHead(404).end();
   response.writeHead(200, { 'content-type': type }).end(await readFile(new URL(file, import.meta.url)));
 });
 
-const rail = new Rail();
-rail.attach(
+const isMember = (peer, room) => peer.user.rooms.includes(room);
+
+const rail = new Rail().attach(
   socketServer({
     server: http,
-    authenticate: (token) => accounts.get(token),
+    authenticate: verify,
+    expires: (user) => user.expiresAt,
     accept: ['chat.send', 'chat.rooms'],
-    publish: ['chat.message'],
-    allow: (peer, event, { room }) => peer.user.rooms.includes(room),
+    channels: { 'room.{id}': (peer, { id }) => isMember(peer, id) },
   }),
 );
 
@@ -38,14 +48,14 @@ rail.use('chat.send', ({ data, meta }, next) => {
   if (typeof data?.text !== 'string' || data.text.length > 1000) {
     throw new RailError('INVALID_PAYLOAD', 'A message is text of at most 1000 characters');
   }
-  if (!meta.peer.user.rooms.includes(data.room)) throw new RailError('FORBIDDEN', 'You are not in that room');
+  if (!isMember(meta.peer, data.room)) throw new RailError('FORBIDDEN', 'You are not in that room');
   return next();
 });
-rail.on('chat.send', ({ room, text }, { peer }) => rail.emit('chat.message', { room, text, from: peer.user.id }));
+rail.on('chat.send', ({ room, text }, { peer }) => rail.emit(`room.${room}.message`, { text, from: peer.user.id }));
 rail.handle('chat.rooms', (_, { peer }) => peer.user.rooms);
 
 await rail.ready();
-http.listen(Number(process.argv[2] ?? 3000), '127.0.0.1', () => {
+http.listen(port, '127.0.0.1', () => {
   const url = `http://127.0.0.1:${http.address().port}`;
   console.log(`Open ${url}/?as=admin and ${url}/?as=guest`);
 });

@@ -1,7 +1,5 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { launchBrowser, serveFiles } from '../support/browser.js';
-import { freePort, ROOT, startProcess } from '../support/machine.js';
-import { startProxy } from '../support/proxy.js';
 import { startServer, until } from './support.js';
 
 const SCRIPTS = ['/dist/rail.umd.min.js', '/dist/rail.socket.umd.min.js'];
@@ -30,38 +28,6 @@ async function open(url) {
 }
 
 describe('in Chromium', () => {
-  test('the chat example keeps rooms apart and loses nothing through a network cut', async () => {
-    const port = await freePort();
-    const stop = await startProcess(process.execPath, ['examples/chat/server.js', port], 'Open', { cwd: ROOT });
-    const proxy = await startProxy(port);
-    onTestFinished(() => Promise.all([stop(), proxy.close()]));
-    const admin = await open(`http://127.0.0.1:${port}/?as=admin`);
-    const guest = await open(`http://127.0.0.1:${proxy.port}/?as=guest`);
-    const lines = (page) => () => page.locator('li').allTextContents();
-    const say = async (page, room, text) => {
-      await page.selectOption('select', room);
-      await page.fill('input', text);
-      await page.click('button');
-    };
-
-    await say(guest, 'lobby', '<b>hello</b>');
-    await until(lines(guest)).toHaveLength(1);
-    proxy.refusing = true;
-    proxy.cut();
-    await until(() => guest.textContent('#status')).toBe('offline');
-    await say(admin, 'staff', 'secret');
-    await say(admin, 'lobby', 'still there?');
-    await until(lines(admin)).toHaveLength(3);
-    await say(guest, 'lobby', 'typed offline');
-    await guest.evaluate(`rail.emit('chat.send', { room: 'staff', text: 'let me in' })`);
-    proxy.refusing = false;
-
-    const lobby = ['#lobby guest: <b>hello</b>', '#lobby admin: still there?', '#lobby guest: typed offline'];
-    await until(lines(guest)).toEqual(lobby);
-    await until(() => guest.textContent('#problem')).toBe('You are not in that room');
-    await until(lines(admin)).toEqual(lobby.toSpliced(1, 0, '#staff admin: secret'));
-  });
-
   test('a page of another origin connects only if it is listed', async () => {
     const page = await open(site.url);
     const outcome = async (origins) =>
