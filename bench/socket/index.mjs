@@ -4,20 +4,8 @@
  * a tick, and a round ends when every client has counted every event, in order. Each case first runs once unmeasured.
  * Memory is the growth of the server's heap and buffers, after a collection, divided by the idle connections.
  */
-import { rate, startSide } from '../support/side.mjs';
-
-const LIBRARIES = ['rail', 'socket.io'];
-
-async function startPair(library) {
-  const [server, clients] = [0, 1].map(() => startSide(new URL('side.mjs', import.meta.url), library));
-  const port = await server.call('serve');
-  return {
-    server,
-    clients,
-    connect: (count) => clients.call('connect', port, count),
-    stop: () => Promise.all([server.stop(), clients.stop()]),
-  };
-}
+import { rate } from '../support/side.mjs';
+import { contendersOf, startPair, withPairs } from './pair.mjs';
 
 const throughput =
   (events) =>
@@ -51,21 +39,13 @@ async function memoryPerConnection(library, count) {
   }
 }
 
-const contendersOf = (round) => Object.fromEntries(LIBRARIES.map((name, index) => [name, () => round(name, index)]));
-
 export default async ({ wants, measure }) => {
   for (const { count, round, ...settings } of CASES.filter(({ name }) => wants(name))) {
-    const pairs = await Promise.all(LIBRARIES.map(startPair));
-    try {
-      for (const pair of pairs) await pair.connect(count).then(() => round(pair));
-      await measure({
-        ...settings,
-        baseline: 'socket.io',
-        contenders: contendersOf((_, index) => round(pairs[index])),
-      });
-    } finally {
-      await Promise.all(pairs.map((pair) => pair.stop()));
-    }
+    await withPairs(
+      (pair) => pair.connect(count).then(() => round(pair)),
+      (pairs) =>
+        measure({ ...settings, baseline: 'socket.io', contenders: contendersOf((library) => round(pairs[library])) }),
+    );
   }
   for (const count of [500, 5000]) {
     await measure({

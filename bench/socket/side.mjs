@@ -1,80 +1,80 @@
-/** One process of the socket benchmark: a server or its clients, for one library, driven by messages. */
+/** One process of the socket benchmarks: a server or its clients, for one library, driven by messages. */
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { Rail } from 'rail-bus';
-import { socketClient } from 'rail-bus/socket';
-import { socketServer } from 'rail-bus/socket/server';
-import { Server } from 'socket.io';
-import { io } from 'socket.io-client';
+import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { eventOf, inBursts, serve } from '../support/side.mjs';
+import { libraries } from './libraries.mjs';
 
-const library = {
-  rail: {
-    async serve(http) {
-      const rail = new Rail();
-      const server = socketServer({ server: http, authenticate: () => true, accept: 'echo', publish: 'tick' });
-      rail.handle('echo', (data) => data);
-      await rail.attach(server).ready();
-      return { publish: (data) => rail.emit('tick', data), count: () => server.peers.length };
-    },
-    async connect(url, listener) {
-      const rail = new Rail();
-      rail.on('tick', listener);
-      await rail.attach(socketClient({ url, send: 'echo', receive: 'tick' })).waitFor('rail.socket.open', 60_000);
-      return (data) => rail.request('echo', data);
-    },
-  },
-  'socket.io': {
-    serve(http) {
-      const server = new Server(http, { transports: ['websocket'] });
-      server.on('connection', (socket) => socket.on('echo', (data, reply) => reply(data)));
-      return { publish: (data) => server.emit('tick', data), count: () => server.sockets.sockets.size };
-    },
-    async connect(url, listener) {
-      const socket = io(url, { transports: ['websocket'], forceNew: true }).on('tick', listener);
-      await new Promise((resolve) => socket.once('connect', resolve));
-      return (data) => socket.emitWithAck('echo', data);
-    },
-  },
-}[process.argv[2]];
+const library = libraries[process.argv[2]];
+const resuming = process.argv[3] === 'resuming';
 
 const clients = [];
+const streams = new Set();
+const delays = monitorEventLoopDelay({ resolution: 1 });
 let server, expected, unfinished, finish, received;
 
-async function addClient(port) {
+async function addClient(port, roomSize) {
   const client = { heard: 0 };
-  client.ask = await library.connect(`ws://127.0.0.1:${port}`, ({ n }) => {
-    if (n !== client.heard++) process.exit(1);
-    if (client.heard === expected && !--unfinished) finish(expected * clients.length);
-  });
+  const room = roomSize ? Math.floor(clients.length / roomSize) : undefined;
   clients.push(client);
+  const listener = ({ n }) => {
+    if (n !== client.heard++) process.exit(1);
+    if (client.heard === expected && !--unfinished) finish();
+  };
+  Object.assign(client, await library.connect(`ws://127.0.0.1:${port}`, listener, room, resuming));
 }
 
-const commands = {
+const serverCommands = {
   async serve() {
     const http = createServer();
-    server = await library.serve(http);
+    if (resuming) http.on('connection', (stream) => streams.add(stream));
+    server = await library.serve(http, resuming);
     await once(http.listen(0, '127.0.0.1'), 'listening');
     return http.address().port;
   },
   publish: (events) => inBursts(events, server.publish),
+  publishToRooms: (rooms, each) =>
+    inBursts(rooms * each, ({ n }) => server.publishTo(n % rooms, eventOf(Math.floor(n / rooms)))),
   memory(connections) {
     assert.equal(server.count(), connections);
     globalThis.gc();
     const { heapUsed, external } = process.memoryUsage();
     return heapUsed + external;
   },
-  async connect(port, count) {
-    for (; count > 0; count -= 100)
-      await Promise.all(Array.from({ length: Math.min(count, 100) }, () => addClient(port)));
+  spent: ({ user, system } = process.cpuUsage()) => user + system,
+  async cut() {
+    for (const stream of streams) stream.destroy();
+    streams.clear();
+    while (server.count()) await new Promise(setImmediate);
   },
-  expect(events) {
+  /** The longest turn of the event loop since the last call, in milliseconds. */
+  async stall() {
+    // The histogram learns of a turn from the timer that follows it.
+    await new Promise((resolve) => setTimeout(resolve, 10));
+    const longest = delays.max / 1e6;
+    delays.reset();
+    delays.enable();
+    return longest;
+  },
+};
+
+const clientCommands = {
+  async connect(port, count, roomSize) {
+    for (; count > 0; count -= 100)
+      await Promise.all(Array.from({ length: Math.min(count, 100) }, () => addClient(port, roomSize)));
+  },
+  expect(events, recipients = clients.length) {
     for (const client of clients) client.heard = 0;
-    [expected, unfinished] = [events, clients.length];
-    received = new Promise((resolve) => (finish = resolve));
+    [expected, unfinished] = [events, recipients];
+    received = new Promise((resolve) => (finish = () => resolve(events * recipients)));
   },
   received: () => received,
+  lost: async () => void (await Promise.all(clients.map((client) => client.lost()))),
+  resume() {
+    for (const client of clients) client.resume();
+    return received;
+  },
   async ask(requests) {
     const start = performance.now();
     for (let n = 0; n < requests; n++) assert.equal((await clients[0].ask(eventOf(n))).n, n);
@@ -82,4 +82,4 @@ const commands = {
   },
 };
 
-serve(commands);
+serve({ ...serverCommands, ...clientCommands });
