@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { redisLog } from '../../src/redis/index.js';
 import { OLD_CLIENTS } from '../redis/old-clients/index.js';
 import { collect, createSite, emitAll, range, until } from '../redis/support.js';
-import { startProxied, startServer } from '../socket/support.js';
+import { startClient, startProxied, startServer } from '../socket/support.js';
 import { released } from './released.js';
 
 const old = { ...released('rail-bus'), ...released('rail-bus/redis'), ...released('rail-bus/socket/server') };
@@ -74,6 +74,14 @@ test('a client moves between servers of both on one log, with no gap', async () 
     await until(() => near.down).toEqual(range(n + 1));
   }
   expect(near.gaps).toEqual([]);
+});
+
+test("a gap in a shared log reaches the clients of the release's servers", async () => {
+  const site = await createSite('ioredis');
+  const near = await startClient((await startOldServer(site)).port);
+  const present = await startServer({ log: redisLog(site.direct) });
+  await emitAll(present.rail, [0, 'x'.repeat(2 ** 21), 1], 'down.a');
+  await until(() => [near.down, near.gaps.length]).toEqual([[0, 1], 1]);
 });
 
 test('a stream that an old ioredis stored without its keyPrefix is reported, and opens whole once renamed', async () => {

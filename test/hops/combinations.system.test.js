@@ -1,0 +1,62 @@
+/** Every way to put the feed, Redis and socket servers together, across a restart. */
+import { test } from 'vitest';
+import { useWorlds } from './support.js';
+
+const createWorld = useWorlds();
+
+const CHOICES = {
+  servers: [1, 2],
+  consumer: [false, true],
+  bridge: [false, true],
+  log: [false, true],
+  order: [
+    ['socket', 'bridge', 'feed'],
+    ['feed', 'bridge', 'socket'],
+  ],
+};
+
+const SET_UPS = Object.entries(CHOICES).reduce(
+  (made, [name, values]) => made.flatMap((setUp) => values.map((value) => ({ ...setUp, [name]: value }))),
+  [{}],
+);
+
+test.concurrent.for(SET_UPS)(
+  'each tab has every change or a gap: servers $servers, consumer $consumer, bridge $bridge, log $log, first $order.0',
+  async ({ servers, order, ...parts }, { expect, onTestFinished }) => {
+    const world = await createWorld({ expect, onTestFinished });
+    const { consumer, bridge, log } = parts;
+    const first = await world.startServer(parts, order);
+    const second = servers === 2 ? await world.startServer(parts, order) : undefined;
+    const moving = await world.openTab(first);
+    const staying = second && (await world.openTab(second));
+    const tabs = second ? [moving, staying] : [moving];
+    const change = async (watching) => {
+      await world.write();
+      for (const tab of watching) await tab.isCurrent();
+    };
+
+    await change(tabs);
+    await change(tabs);
+    const isStranded = second && consumer && !bridge && !log;
+    expect(moving.trace).toEqual([1, 2]);
+    expect([...first.errors, ...first.gaps, ...(second?.gaps ?? [])]).toEqual([]);
+    if (isStranded)
+      expect(second.errors).toMatchObject([{ error: expect.stringContaining("holds the consumer 'web'") }]);
+    else if (second) expect([staying.trace, second.errors]).toEqual([[1, 2], []]);
+
+    await moving.leave();
+    await first.rail.close();
+    await change(tabs.slice(1));
+    await moving.comeTo(await world.startServer(parts, order));
+    await moving.isCurrent();
+    await change(tabs);
+    await change(tabs);
+
+    expect(tabs.flatMap(({ wrong }) => wrong)).toEqual([]);
+    if (second && !isStranded) expect(staying.trace).toEqual([1, 2, 3, 4, 5]);
+    // Without a shared log a restart is a gap, as it is when a change falls where nobody is there to pass it on.
+    if (log && (second || (consumer && order[0] === 'socket'))) expect(moving.trace).toEqual([1, 2, 3, 4, 5]);
+    // A consumer's backlog races a socket server that is attached after it, and either may win.
+    else if (!log || !consumer) expect(moving.gaps()).toBeGreaterThan(0);
+  },
+);
