@@ -45,7 +45,7 @@ export function incomingOf(entry: Entry, settings: BridgeSettings): Incoming | I
 export async function passOn(rail: Rail, { gap, id }: IncomingGap, settings: BridgeSettings): Promise<void> {
   const { name, stream, group = null } = settings;
   const told: Promise<unknown>[] = [tellClients(rail, gap, id)];
-  const context = { origin: name, id, passedOn: true };
+  const context = { origin: name, id, passedOn: gap.reason };
   if (!gap.start) told.push(rail.emitAsync('rail.redis.gap', { reason: 'upstream', stream, group }, context));
   await Promise.all(told).catch((cause) => rail.reportError(name, 'rail.redis.gap', cause));
 }

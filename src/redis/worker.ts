@@ -42,8 +42,16 @@ export class Worker {
 
   async start(): Promise<void> {
     [this.epoch] = await this.turn(0, true);
-    // Whoever awaits `ready()` gets to add listeners first.
-    this.loop = nextTurn().then(() => this.retrier.repeat(() => this.step()));
+    this.loop = this.awaitListeners().then(() => this.retrier.repeat(() => this.step()));
+  }
+
+  /** An event that nobody hears counts as done, so modules, and whoever awaits `ready()`, get to add listeners first. */
+  private async awaitListeners(): Promise<void> {
+    await nextTurn();
+    if (this.stopping) return;
+    void this.rail.ready().then(this.news.ring, this.news.ring);
+    await this.news.sleep(this.settings.timeout);
+    await nextTurn();
   }
 
   async stop(): Promise<void> {

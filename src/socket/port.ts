@@ -3,6 +3,8 @@ import { RailError, type Meta, type Rail, type RailModule } from '../index.js';
 import { decode, encode } from '../shared/codec.js';
 import { checkKeys, checkOption, numbersOf } from '../shared/options.js';
 import { forward, listed, patternsOf, type Patterns } from '../shared/crossing.js';
+import { overlaps } from '../shared/hops/overlap.js';
+import { hearGaps } from '../shared/hops/upstream.js';
 import { decodeFailure, encodeFailure } from './failure.js';
 import { VERSION } from './protocol.js';
 import { onAbandon } from './seams.js';
@@ -28,6 +30,8 @@ export interface PortLinkOptions {
   name?: string;
 }
 
+const GAP = 'rail.socket.gap';
+
 /** Returns the function that unsubscribes. Node's Worker is an emitter; every other port is an event target. */
 function subscribe(port: any, take: (message: unknown) => void): () => void {
   if (!port.addEventListener) {
@@ -47,7 +51,8 @@ export function portLink(options: PortLinkOptions): RailModule {
   checkKeys(options, ['port', 'send', 'receive', 'limits', 'name']);
   const { name = 'port' } = options;
   const sends = patternsOf(options.send, 'send');
-  const receives = listed(patternsOf(options.receive, 'receive'));
+  const receive = patternsOf(options.receive, 'receive');
+  const receives = listed(receive);
   const { queueEvents, workTime } = numbersOf({ queueEvents: 10_000, workTime: 60_000 }, options.limits, 'limits');
   const isBroadcast = typeof BroadcastChannel === 'function' && port instanceof BroadcastChannel;
   let stop: (() => void) | undefined;
@@ -73,7 +78,7 @@ export function portLink(options: PortLinkOptions): RailModule {
       const id = `${prefix}.${++count}`;
       const message = kind === 'request' ? ['ask', id, event, encode(data)] : ['event', eventId, event, encode(data)];
       if (!held) post(...message);
-      else if (held.size < queueEvents) held.set(id, [event, message]);
+      else if (held.size - +held.has(GAP) < queueEvents) held.set(id, [event, message]);
       else throw new RailError('OVERFLOW', `'${event}' was not sent: nothing is attached behind '${name}'`);
       if (kind !== 'request') return;
 
@@ -84,6 +89,23 @@ export function portLink(options: PortLinkOptions): RailModule {
         return read();
       });
       return onAbandon(reply, () => giveUp(id, 'its caller gave up'));
+    }
+
+    /** `lost` names the events that the other side may have missed. */
+    function tellGap(reason: string, lost = sends): void {
+      if (!held) return post('gap', reason, lost);
+      // One gap after the latest loss stands for all of them.
+      held.delete(GAP);
+      held.set(GAP, [GAP, ['gap', reason, sends]]);
+    }
+
+    function sendOrTell(data: unknown, meta: Meta): unknown {
+      try {
+        return send(data, meta);
+      } catch (cause) {
+        if (meta.kind !== 'request') tellGap('An event could not be sent', [meta.event]);
+        throw cause;
+      }
     }
 
     async function answer(id: string, event: string, text: string): Promise<void> {
@@ -99,8 +121,9 @@ export function portLink(options: PortLinkOptions): RailModule {
       }
     }
 
-    function take([type, id, first, second]: [string, string, string, string]): void {
+    function take([type, id, first, second]: [string, string, any, string]): void {
       if (type === 'event' && receives(first)) rail.emit(first, decode(JSON.parse(second)), { origin: name, id });
+      else if (type === 'gap' && overlaps(first, receive)) rail.emit(GAP, { reason: id }, { origin: name });
       else if (type === 'ask') answer(id, first, second).catch((cause) => rail.reportError(name, first, cause));
       else if (type === 'reply') requests.get(id)?.(() => decode(JSON.parse(first)));
       else if (type === 'fail') {
@@ -127,13 +150,15 @@ export function portLink(options: PortLinkOptions): RailModule {
         rail.reportError(name, envelope.message[0] === 'event' ? `${envelope.message[2]}` : 'message', cause);
       }
     });
-    forward(rail, sends, name, send);
+    forward(rail, sends, name, sendOrTell);
+    if (sends.length) hearGaps(rail, (reason, { origin }) => (origin === name ? undefined : tellGap(reason)));
     if (!isBroadcast) post('hello');
 
     stop = () => {
       attached = false;
       unsubscribe();
       for (const id of requests.keys()) giveUp(id, 'it was detached');
+      held?.delete(GAP);
       held?.forEach(([event]) =>
         rail.reportError(name, event, new RailError('NOT_SENT', `'${event}' was not sent: '${name}' was detached`)),
       );

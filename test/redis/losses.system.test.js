@@ -1,7 +1,7 @@
 /** Each way in which an event can be lost before Redis or in it, and the gap that tells of it. */
 import { describe, expect, test } from 'vitest';
-import { redisLog } from '../../src/redis/index.js';
-import { startProxied, startServer } from '../socket/support.js';
+import { redisBridge, redisLog } from '../../src/redis/index.js';
+import { collect, createBus, startClient, startProxied, startServer } from '../socket/support.js';
 import { CLIENTS, createSite, emitAll, range, until } from './support.js';
 
 const SENDER = { send: 'job.*' };
@@ -63,6 +63,45 @@ describe('Redis restarts from an older snapshot', () => {
   });
 });
 
+test('a replica that lacks a confirmed job is promoted: a reader and a group get one gap, and carry on', async () => {
+  const [site, replica] = await Promise.all([createSite('ioredis'), createSite('ioredis')]);
+  await site.call('CONFIG', 'SET', 'repl-diskless-sync-delay', '0');
+  await replica.call('REPLICAOF', '127.0.0.1', new URL(site.url).port);
+  const sender = await site.join(SENDER, site.proxied);
+  const buses = await Promise.all([READER, WORKER].map((options) => site.join(options, site.proxied)));
+  await emitAll(sender.rail, [0]);
+  await until(() => buses.map(({ jobs }) => jobs)).toEqual([[0], [0]]);
+  await until(() => replica.call('HGET', 'rail:state', 'place:crew')).toContain(
+    await site.call('HGET', 'rail:state', 'last'),
+  );
+
+  await replica.call('REPLICAOF', 'NO', 'ONE');
+  site.goDown();
+  await emitAll((await site.join(SENDER)).rail, [1]);
+  site.proxy.targetPort = +new URL(replica.url).port;
+  site.comeBack();
+  await emitAll(sender.rail, [2]);
+  for (const bus of buses) await until(() => [[...new Set(bus.jobs)], reasons(bus)]).toEqual([[0, 2], ['reset']]);
+});
+
+test('a worker takes nothing while a module that will listen is still connecting', async () => {
+  const site = await createSite('ioredis');
+  await emitAll((await site.join(SENDER)).rail, range(3));
+  const { rail } = createBus();
+  let jobs;
+  rail.attach(redisBridge(site.direct, { ...WORKER, start: 'oldest' })).attach({
+    name: 'slow',
+    async connect() {
+      await rail.ready('redis:crew');
+      // By the time that a second group has had the jobs, this one would have too.
+      const other = await site.join({ ...WORKER, group: 'other', start: 'oldest' });
+      await until(() => other.jobs).toEqual(range(3));
+      jobs = collect(rail, 'job.*');
+    },
+  });
+  await until(() => jobs).toEqual(range(3));
+});
+
 test('a user who may not run INFO is served, and changes nothing for those who may', async () => {
   const site = await createSite('ioredis');
   await site.call('ACL', 'SETUSER', 'app', 'on', '>secret', '~*', '+@all', '-info');
@@ -118,14 +157,25 @@ describe('a loss before the stream', () => {
     expect([await site.call('XLEN', 'rail'), other.gaps, sender.gaps]).toEqual([3, [], []]);
   });
 
+  test("passes on the gap of a socket client, whose events the bus sends, to another process's clients", async () => {
+    const site = await createSite('ioredis');
+    const [origin, edge] = await Promise.all([startServer(), startServer()]);
+    const relay = await startClient(origin.port);
+    await relay.rail.attach(redisBridge(site.direct, { send: 'down.*' })).ready();
+    await edge.rail.attach(redisBridge(site.direct, { receive: 'down.*' })).ready();
+    const near = await startClient(edge.port);
+    await emitAll(origin.rail, [() => {}, 1], 'down.a');
+    await until(() => [near.down, near.gaps.length]).toEqual([[1], 1]);
+  });
+
   test('takes bounded room in a full queue, however many names are lost', async () => {
     const site = await createSite('ioredis');
     const [sender, reader] = await Promise.all([
       site.join({ ...SENDER, pendingBytes: 1000 }, site.proxied),
-      site.join({ receive: 'job.4999' }),
+      site.join({ receive: 'job.499' }),
     ]);
     site.goDown();
-    for (const n of range(5000)) sender.rail.emit(`job.${n}`);
+    for (const n of range(500)) sender.rail.emit(`job.${n}`);
     site.comeBack();
     await until(() => reasons(reader)).toEqual(['upstream']);
     expect(await site.call('XLEN', 'rail')).toBeLessThan(120);

@@ -1,5 +1,5 @@
 /** What an adapter that reads events from a store owes to the outlets on its bus: to leave none out without a gap. */
-import { RailError, type Rail } from '../../index.js';
+import type { Rail } from '../../index.js';
 import { listed } from '../crossing.js';
 import { MAX_DELAY } from '../options.js';
 import { Alarm, now, within } from '../time.js';
@@ -8,6 +8,7 @@ import { junctionOf, type Junction } from './junction.js';
 import { START_WAIT, type Outlet } from './outlet.js';
 import { overlaps } from './overlap.js';
 import { randomId } from './random.js';
+import { relaysOf, standbyFault, strandedBy } from './standby.js';
 
 /**
  * The least time between moves of a mark while nothing happens, in milliseconds. They keep it within the source's
@@ -26,6 +27,8 @@ export interface Source<Position> {
   name: string;
   /** The names of its events. */
   patterns: string[];
+  /** The same, spelt out as far as it can be. */
+  names?: string[] | undefined;
   /** Whether it has events that lie before `to` and not before `from`. True if it cannot tell; either may be later. */
   hasBetween(from: Position, to: Position): Promise<boolean>;
   /** If processes take turns to deliver. `position` reads how far they have come together. */
@@ -110,9 +113,10 @@ export class Intake<Position> {
   async standBy(): Promise<void> {
     if (this.state !== 'standby') this.enter('standby');
     const { consumer } = this.source;
-    if (!consumer || now() - this.standby.checked < STANDBY_CHECK || !this.stranded().length) return;
+    if (!consumer || now() - this.standby.checked < STANDBY_CHECK) return;
     this.standby.checked = now();
-    await this.tellStranded((await consumer.position()) ?? this.position);
+    if (strandedBy(this.source, this.junction).length)
+      await this.tellStranded((await consumer.position()) ?? this.position);
     // Until then the holder may be this program's own last run.
     if (now() - this.standby.since > 2 * consumer.lease) this.reportStranded();
   }
@@ -180,39 +184,25 @@ export class Intake<Position> {
     this.checkpoints.clear();
   }
 
-  private relays(): Source<unknown>[] {
-    return [...this.junction.intakes.values()].map(({ source }) => source).filter(({ relay }) => relay);
-  }
-
-  /** The outlets to which nothing brings these events while another process delivers them. */
-  private stranded(): Outlet<any>[] {
-    const relayed = this.relays().flatMap(({ patterns }) => patterns);
-    const unrelayed = this.source.patterns.filter((pattern) => !overlaps([pattern], relayed));
-    return [...this.junction.outlets].filter(({ isShared, patterns }) => !isShared && overlaps(unrelayed, patterns));
-  }
-
   private async tellStranded(position: Position): Promise<void> {
-    if (!this.stranded().length || !(await this.source.hasBetween(this.position, position))) return;
+    const { source, junction } = this;
+    if (!strandedBy(source, junction).length || !(await source.hasBetween(this.position, position))) return;
     this.position = position;
-    for (const outlet of this.stranded()) void outlet.announce(ELSEWHERE);
+    for (const outlet of strandedBy(source, junction)) void outlet.announce(ELSEWHERE);
     this.reportStranded();
   }
 
   private reportStranded(): void {
-    const [outlet] = this.stranded();
-    if (!outlet || this.standby.isReported) return;
+    const fault = !this.standby.isReported && standbyFault(this.source, this.junction);
+    if (!fault) return;
     this.standby.isReported = true;
-    const { name, consumer } = this.source;
-    const message =
-      `Another process holds the consumer '${consumer!.name}', so the clients of '${outlet.name}' get gaps in place ` +
-      "of its events. Leave out 'consumer', or join the servers with redisLog or redisBridge";
-    this.rail.reportError(name, 'standby', new RailError('INVALID_OPTION', message));
+    this.rail.reportError(this.source.name, 'standby', fault);
   }
 
   private async takeOver(position: Position): Promise<void> {
     await this.tellStranded(position);
     // What the last holder sent comes first.
-    const relays = this.relays().filter(({ patterns }) => overlaps(patterns, this.source.patterns));
+    const relays = relaysOf(this.junction).filter(({ patterns }) => overlaps(patterns, this.source.patterns));
     await this.unlessStopped(relays.map(({ relay }) => relay!.catchUp()));
   }
 

@@ -9,9 +9,13 @@ import { MARKS, type Marks } from './marks.js';
 import { outlineOf } from './outline.js';
 import { randomId } from './random.js';
 import { Recent } from './recent.js';
+import { hearGaps } from './upstream.js';
 
 /** The longest that a `connect` waits for marks to be checked, in milliseconds. The check goes on after that. */
 export const START_WAIT = 5000;
+
+/** The longest that detaching waits for marks, in milliseconds. One that is left behind costs a gap at worst. */
+const MARK_WAIT = 2000;
 
 /** The gaps for single events that may wait in a full queue. Past that, one gap is for everyone. */
 const MAX_WAITING_GAPS = 100;
@@ -68,8 +72,10 @@ export class Outlet<Entry extends { event: string }> {
     // A socket server with no list may still pass events on, by `sendTo`.
     if (this.isRelay && !this.patterns.length) return;
     this.junction.outlets.add(this);
-    this.passOn('rail.db.gap', 'The change feed missed changes');
-    if (!this.isRelay) this.passOn('rail.redis.gap', 'Events were lost on their way through Redis');
+    hearGaps(rail, (reason, { event, id, passedOn }) => {
+      // A relay tells outlets itself of a gap that it brings, since it may know which event was lost.
+      if (event !== 'rail.redis.gap' || !(this.isRelay || passedOn)) return this.announce({ reason }, id);
+    });
   }
 
   /** Starts the journal. Await it once the store is open, and before taking clients. */
@@ -143,10 +149,12 @@ export class Outlet<Entry extends { event: string }> {
     closings.add(closing);
   }
 
-  /** Waits up to `delay` ms for the store to take what is pending, and its marks. */
+  /** Waits up to `delay` ms for the store to take what is pending, and then briefly for its marks. */
   async drain(delay: number): Promise<void> {
-    const pending = [this.journal.pending, ...[...this.checkpoints].map(({ idle }) => idle)];
-    if (pending.some(Boolean)) await within<unknown>(Promise.all(pending), delay, ignore);
+    await this.journal.drain(delay);
+    if (this.journal.pending || !this.checkpoints.size) return;
+    const saves = [...this.checkpoints].map(({ idle }) => idle);
+    await within<unknown>(Promise.all(saves), Math.min(delay, MARK_WAIT), ignore);
   }
 
   /** Closes the journal. */
@@ -162,15 +170,6 @@ export class Outlet<Entry extends { event: string }> {
   release(): void {
     this.close();
     this.onClose();
-  }
-
-  private passOn(event: string, reason: string): void {
-    const listener = (_: unknown, meta: Meta): unknown => {
-      // A relay that knows which event was lost, or has a start to tell, says so itself.
-      if (meta.kind === 'request' || meta.passedOn) return;
-      return this.announce({ reason }, meta.id);
-    };
-    this.rail.on(event, listener, { priority: Infinity });
   }
 
   /** A shared store drops repeats itself. Here, an event may come from the feed and again through a bridge. */

@@ -1,0 +1,53 @@
+/** What a server's clients miss while another process holds the consumer, and so hears the source in its place. */
+import { RailError } from '../../index.js';
+import type { Source } from './intake.js';
+import type { Junction } from './junction.js';
+import type { Outlet } from './outlet.js';
+import { overlaps } from './overlap.js';
+import { listed } from '../crossing.js';
+
+export const relaysOf = ({ intakes }: Junction): Source<unknown>[] =>
+  [...intakes.values()].map(({ source }) => source).filter(({ relay }) => relay);
+
+const relayedOn = (junction: Junction): string[] => relaysOf(junction).flatMap(({ patterns }) => patterns);
+
+/** No other process writes to these. */
+const ownOutlets = ({ outlets }: Junction): Outlet<any>[] => [...outlets].filter(({ isShared }) => !isShared);
+
+/** The outlets to which nothing brings the events of one of the source's patterns. */
+export function strandedBy({ patterns }: Source<any>, junction: Junction): Outlet<any>[] {
+  const relayed = relayedOn(junction);
+  const unrelayed = patterns.filter((pattern) => !overlaps([pattern], relayed));
+  return ownOutlets(junction).filter((outlet) => overlaps(unrelayed, outlet.patterns));
+}
+
+/** An event of the source that the outlet carries, and that would not come to it from a server like this one. */
+function unbridged({ patterns, names = patterns }: Source<any>, outlet: Outlet<any>, junction: Junction) {
+  const sent = [...junction.outlets].flatMap((each) => (each.isRelay ? each.patterns : []));
+  const [brings, carries, sends, receives] = [names, [...outlet.patterns], sent, relayedOn(junction)].map(listed);
+  // A pattern's own text is a name that only as wide a pattern matches.
+  return [...names, ...outlet.patterns].find(
+    (name) => brings!(name) && carries!(name) && !(sends!(name) && receives!(name)),
+  );
+}
+
+/** What is wrong with this server's set-up, if anything. */
+export function standbyFault(source: Source<any>, junction: Junction): RailError | undefined {
+  const fault = ({ name }: Outlet<any>, outcome: string): RailError =>
+    new RailError(
+      'INVALID_OPTION',
+      `Another process holds the consumer '${source.consumer!.name}', so the clients of '${name}' ${outcome}`,
+    );
+  const [stranded] = strandedBy(source, junction);
+  if (stranded) {
+    return fault(
+      stranded,
+      "get gaps in place of its events. Leave out 'consumer', or join the servers with redisLog or redisBridge",
+    );
+  }
+  for (const outlet of ownOutlets(junction)) {
+    const missed = unbridged(source, outlet, junction);
+    if (missed)
+      return fault(outlet, `may miss '${missed}'. Name it in the bridge's 'send' and 'receive', or use redisLog`);
+  }
+}
