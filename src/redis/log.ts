@@ -73,6 +73,7 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
   const marks: Marks = {
     read: async (name) => opened().read(name),
     write: async (name, term, mark) => opened().write(name, term, mark),
+    catchUp: async () => running?.tail.catchUp(),
   };
 
   const log: SocketLog = {

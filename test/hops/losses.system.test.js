@@ -1,4 +1,5 @@
 /** From a row to a tab: what is lost on the way is told, and what can wait is not lost. */
+import { setTimeout as delay } from 'node:timers/promises';
 import { describe, test } from 'vitest';
 import { collect } from '../socket/support.js';
 import { ROWS, useWorlds } from './support.js';
@@ -206,7 +207,7 @@ story('a standby whose tabs would get nothing is reported before any change', as
 });
 
 for (const [lack, bridge] of [
-  ['receives only some changes', { receive: 'db.orders.updated' }],
+  ['receives only some changes', { receive: ['db.orders.created', 'db.orders.updated'] }],
   ['sends none', { send: 'note' }],
 ]) {
   story(`a standby whose bridge ${lack} is reported`, async (world, expect) => {
@@ -214,11 +215,25 @@ for (const [lack, bridge] of [
     await world.startServer(parts);
     const served = await world.startServer({
       ...parts,
-      bridge: { receive: 'db.*.updated' },
-      socket: { publish: 'db.orders.updated' },
+      bridge: { receive: ['created', 'updated', 'deleted', 'bulk'].map((verb) => `db.*.${verb}`) },
     });
     const standby = await world.startServer(parts);
     await world.until(() => standby.errors).toMatchObject([{ error: expect.stringContaining("may miss 'db.orders.") }]);
     expect(served.errors).toEqual([]);
   });
 }
+
+story('a socket server that starts in the middle of a page gives its first tab no gap', async (world) => {
+  const server = await world.startServer({ log: true }, ['feed']);
+  let finish;
+  server.rail.once(ROWS, () => new Promise((resolve) => (finish = resolve)));
+  await world.write();
+  await world.until(() => server.heard).toHaveLength(1);
+  const started = server.start(['socket']).then(() => world.openTab(server));
+  // A server that does not wait for the page gets this long to show it.
+  await Promise.race([started, delay(200)]);
+  finish();
+  const tab = await started;
+  await world.write();
+  await world.until(() => tab.trace).toEqual([2]);
+});

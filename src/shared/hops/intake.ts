@@ -53,6 +53,8 @@ export class Intake<Position> {
   private readonly stopping = new Alarm();
   /** Its start may reach a log both directly and through a bridge. */
   private readonly startId = randomId();
+  /** Outlets that opened in the middle of a page. */
+  private readonly latecomers: (() => void)[] = [];
   private identity: Identity | undefined;
   private position!: Position;
   private state: 'new' | 'standby' | 'idle' | 'emitting' = 'new';
@@ -98,6 +100,7 @@ export class Intake<Position> {
   async afterPage(position: Position, hadEvents: boolean): Promise<void> {
     [this.position, this.state] = [position, 'idle'];
     this.hasEmitted ||= hadEvents;
+    this.endPage();
     const isDue = hadEvents || now() - this.savedAt > IDLE_SAVE;
     if (isDue) this.savedAt = now();
     const saves = [];
@@ -125,6 +128,7 @@ export class Intake<Position> {
   stop(): void {
     this.stopped = true;
     this.stopping.ring();
+    this.endPage();
   }
 
   /** Call it when detaching ends, or `connect` fails. */
@@ -142,8 +146,20 @@ export class Intake<Position> {
     return !this.source.consumer && prefix !== undefined && id.startsWith(prefix) && this.brings(event);
   }
 
+  /** An outlet has opened. Resolves when a client that comes to it will get no gap for what went before. */
+  meet(outlet: Outlet<any>): Promise<void> | undefined {
+    if (this.state !== 'emitting' || this.stopped || !outlet.isShared) return this.serve(outlet);
+    const ended = new Promise<void>((resolve) => this.latecomers.push(resolve));
+    return ended.then(() => this.checkpoints.get(outlet)?.verifying);
+  }
+
+  /** An outlet is leaving. */
+  forget(outlet: Outlet<any>): void {
+    this.checkpoints.delete(outlet);
+  }
+
   /** Sees to it that a shared store is level with this intake, or has a gap. Resolves when that is so. */
-  serve(outlet: Outlet<any>): Promise<void> | undefined {
+  private serve(outlet: Outlet<any>): Promise<void> | undefined {
     const { source, identity, checkpoints } = this;
     if (checkpoints.has(outlet)) return checkpoints.get(outlet)?.verifying;
     if (this.stopped || this.state !== 'idle' || !outlet.isShared || (source.relay && outlet.isRelay)) return;
@@ -161,7 +177,11 @@ export class Intake<Position> {
         hasPeers: !source.consumer,
         hasBetween: (from, to) => source.hasBetween(from, to),
         flush: () => outlet.flush(),
-        announce: (gap) => outlet.announce(gap, gap.start && this.startId).then(() => outlet.flush()),
+        announce: async (gap) => {
+await outlet.announce(gap, gap.start && this.startId);
+await outlet.flush();
+await marks.catchUp?.();
+},
         report: (cause) => outlet.isClosed || this.rail.reportError(source.name, 'mark', cause),
       },
       this.position,
@@ -171,9 +191,8 @@ export class Intake<Position> {
     return checkpoint.verifying;
   }
 
-  /** An outlet is leaving. */
-  forget(outlet: Outlet<any>): void {
-    this.checkpoints.delete(outlet);
+  private endPage(): void {
+    for (const resolve of this.latecomers.splice(0)) resolve();
   }
 
   private enter(state: 'standby' | 'idle'): void {

@@ -14,4 +14,6 @@ export interface Marks {
   read(key: string): Promise<Mark | undefined>;
   /** Stores `mark`, unless one of another term than `term` is there. Resolves with the one that is there afterwards. */
   write(key: string, term: string, mark: Mark): Promise<Mark>;
+  /** Resolves when this process has read all that the store holds, so that a new client starts after it. */
+  catchUp?(): Promise<void>;
 }

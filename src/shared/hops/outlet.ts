@@ -84,7 +84,7 @@ export class Outlet<Entry extends { event: string }> {
     this.isOpen = true;
     this.onOpen();
     if (!this.junction.outlets.has(this)) return;
-    const checks = [...this.junction.intakes.values()].flatMap((intake) => intake.serve(this) ?? []);
+    const checks = [...this.junction.intakes.values()].flatMap((intake) => intake.meet(this) ?? []);
     if (checks.length) await within<unknown>(Promise.all(checks), START_WAIT, ignore);
   }
 
