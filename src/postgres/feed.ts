@@ -65,6 +65,7 @@ export class Feed {
     this.intake = new Intake(rail, {
       name,
       patterns,
+      names: settings.eventNames,
       hasBetween: (from, to) => this.outbox.hasBetween(from, to),
       consumer: consumer && { name: settings.consumer!, lease, position: () => consumer.position() },
     });

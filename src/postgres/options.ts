@@ -30,6 +30,11 @@ const asPattern = (model: string): string =>
     .map((segment) => (/^[^*{}]+$/.test(segment) ? segment : '*'))
     .join('.');
 
+const namesOf = ({ model, softDelete }: Watched, prefix: string): string[] =>
+  ['created', 'updated', 'deleted', 'bulk', ...(softDelete ? ['restored'] : [])].map(
+    (verb) => `${prefix}.${asPattern(model)}.${verb}`,
+  );
+
 export function checkKnown(rest: object): void {
   const [stray] = Object.keys(rest);
   if (stray !== undefined) throw new RailError('INVALID_OPTION', `The PostgreSQL feed has no option '${stray}'`);
@@ -125,5 +130,19 @@ export function settingsOf(options: PostgresRecordsOptions | EventsAlone<Postgre
   const numbers = { poll, batch, retries, retention, lease, timeout };
   const names = { schema: schemaOf(schema), consumer, prefix, name };
   const patterns = [...tables.map(({ model }) => `${prefix}.${asPattern(model)}.*`), ...events];
-  return { tables, events, patterns, hide, softDelete, requires, install, listen, utc, ...names, ...numbers };
+  const eventNames = [...tables.flatMap((table) => namesOf(table, prefix)), ...events];
+  return {
+    tables,
+    events,
+    patterns,
+    eventNames,
+    hide,
+    softDelete,
+    requires,
+    install,
+    listen,
+    utc,
+    ...names,
+    ...numbers,
+  };
 }

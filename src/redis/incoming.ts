@@ -1,5 +1,6 @@
 /** Turns an entry into what both kinds of reader emit. */
 import type { EventContext, Rail } from '../index.js';
+import { emitAsyncWith } from '../shared/carry.js';
 import { decode } from '../shared/codec.js';
 import { GAP, readGap, type Gap } from '../shared/hops/gap.js';
 import { tellClients } from '../shared/hops/junction.js';
@@ -46,6 +47,6 @@ export async function passOn(rail: Rail, { gap, id }: IncomingGap, settings: Bri
   const { name, stream, group = null } = settings;
   const told: Promise<unknown>[] = [tellClients(rail, gap, id)];
   const context = { origin: name, id, passedOn: gap.reason };
-  if (!gap.start) told.push(rail.emitAsync('rail.redis.gap', { reason: 'upstream', stream, group }, context));
+  if (!gap.start) told.push(emitAsyncWith(rail, 'rail.redis.gap', { reason: 'upstream', stream, group }, context));
   await Promise.all(told).catch((cause) => rail.reportError(name, 'rail.redis.gap', cause));
 }

@@ -1,5 +1,6 @@
 /** Reads for a process that gets every event. */
 import type { Rail } from '../index.js';
+import { emitWith } from '../shared/carry.js';
 import { UNREADABLE } from '../shared/hops/gap.js';
 import { Intake } from '../shared/hops/intake.js';
 import { tellClients } from '../shared/hops/junction.js';
@@ -53,7 +54,7 @@ export function createListener(rail: Rail, stream: Stream, settings: BridgeSetti
     if (!incoming) return;
     if ('gap' in incoming) return void passOn(rail, incoming, settings);
     try {
-      rail.emit(incoming.event, incoming.data, incoming.context);
+      emitWith(rail, incoming.event, incoming.data, incoming.context);
     } catch (cause) {
       rail.reportError(name, incoming.event, cause);
     }
@@ -67,7 +68,7 @@ export function createListener(rail: Rail, stream: Stream, settings: BridgeSetti
   });
   const tail: Tail = new Tail(stream, {
     entries: (entries) => entries.forEach(emit),
-    gap: (_, reason) => rail.emit('rail.redis.gap', { reason, stream: stream.key, group: null }, { origin: name }),
+    gap: (_, reason) => emitWith(rail, 'rail.redis.gap', { reason, stream: stream.key, group: null }, { origin: name }),
     error: (cause) => rail.reportError(name, 'read', cause),
     beforePage: (position) => intake.beforePage(position),
     // It stores no position of its own, so it need not wait for the marks.

@@ -1,6 +1,7 @@
 /** One worker of a group: it takes events as it has room, and keeps them until their listeners finish. */
 import type { Rail } from '../index.js';
 import { backoff } from '../shared/backoff.js';
+import { emitAsyncWith, emitWith } from '../shared/carry.js';
 import { Retrier } from '../shared/retrier.js';
 import { Alarm, nextTurn, now, within } from '../shared/time.js';
 import { entryOf, readBody, type Body, type RawEntry } from './format.js';
@@ -141,7 +142,7 @@ export class Worker {
     const { event, data, context } = incoming;
     let failure: string | null | undefined;
     try {
-      const results = await rail.emitAsync(event, data, { tries, ...context });
+      const results = await emitAsyncWith(rail, event, data, { tries, ...context });
       failure = results.find(({ error }) => error !== null)?.error;
     } catch (cause) {
       // Only middleware makes it reject.
@@ -155,7 +156,7 @@ export class Worker {
 
   private announceGap(reason: GapEvent['reason']): void {
     const { stream, name } = this.settings;
-    this.rail.emit('rail.redis.gap', { reason, stream, group: this.group }, { origin: name });
+    emitWith(this.rail, 'rail.redis.gap', { reason, stream, group: this.group }, { origin: name });
   }
 
   private announceDead(raw: RawEntry, tries: number, error: string): void {
@@ -168,6 +169,6 @@ export class Worker {
       return;
     }
     const { event, id = raw[0] } = body;
-    this.rail.emit('rail.redis.dead', { stream, group: this.group, event, id, tries, error }, { origin: name });
+    emitWith(this.rail, 'rail.redis.dead', { stream, group: this.group, event, id, tries, error }, { origin: name });
   }
 }

@@ -1,5 +1,6 @@
 /** Joins two buses over a Worker or a MessagePort, or any number over a BroadcastChannel. */
 import { RailError, type Meta, type Rail, type RailModule } from '../index.js';
+import { emitWith, requestWith } from '../shared/carry.js';
 import { decode, encode } from '../shared/codec.js';
 import { checkKeys, checkOption, numbersOf } from '../shared/options.js';
 import { forward, listed, patternsOf, type Patterns } from '../shared/crossing.js';
@@ -112,7 +113,7 @@ export function portLink(options: PortLinkOptions): RailModule {
       try {
         if (!receives(event)) throw new RailError('NO_RESPONDER', `The other side does not receive '${event}'`);
         const settings = { timeout: workTime, module: name, context: { origin: name } };
-        const reply = encode(await rail.request(event, decode(JSON.parse(text)), settings));
+        const reply = encode(await requestWith(rail, event, decode(JSON.parse(text)), settings));
         if (attached) post('reply', id, reply);
       } catch (cause) {
         // Another tab may have the responder.
@@ -122,8 +123,8 @@ export function portLink(options: PortLinkOptions): RailModule {
     }
 
     function take([type, id, first, second]: [string, string, any, string]): void {
-      if (type === 'event' && receives(first)) rail.emit(first, decode(JSON.parse(second)), { origin: name, id });
-      else if (type === 'gap' && overlaps(first, receive)) rail.emit(GAP, { reason: id }, { origin: name });
+      if (type === 'event' && receives(first)) emitWith(rail, first, decode(JSON.parse(second)), { origin: name, id });
+      else if (type === 'gap' && overlaps(first, receive)) emitWith(rail, GAP, { reason: id }, { origin: name });
       else if (type === 'ask') answer(id, first, second).catch((cause) => rail.reportError(name, first, cause));
       else if (type === 'reply') requests.get(id)?.(() => decode(JSON.parse(first)));
       else if (type === 'fail') {

@@ -181,3 +181,25 @@ describe('a loss before the stream', () => {
     expect(await site.call('XLEN', 'rail')).toBeLessThan(120);
   });
 });
+
+test('a plugin that wraps emit and drops its context sends nothing round again', async () => {
+  const site = await createSite('ioredis');
+  const lists = [
+    { ...SENDER, ...READER },
+    { ...SENDER, ...READER },
+    { ...SENDER, ...WORKER },
+  ];
+  const buses = await Promise.all(lists.map((each) => site.join(each)));
+  for (const { rail } of buses) {
+    for (const method of ['emit', 'emitAsync']) {
+      const original = rail[method].bind(rail);
+      rail[method] = (event, data) => original(event, data);
+    }
+  }
+  for (const [n, { rail }] of buses.entries()) {
+    await emitAll(rail, [n]);
+    // The worker's own job goes to the stream alone, and so comes to each bus once as well.
+    await until(() => buses.map(({ jobs }) => jobs)).toEqual(Array(3).fill(range(n + 1)));
+  }
+  expect(await site.call('XLEN', 'rail')).toBe(3);
+});

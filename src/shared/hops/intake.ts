@@ -178,10 +178,10 @@ export class Intake<Position> {
         hasBetween: (from, to) => source.hasBetween(from, to),
         flush: () => outlet.flush(),
         announce: async (gap) => {
-await outlet.announce(gap, gap.start && this.startId);
-await outlet.flush();
-await marks.catchUp?.();
-},
+          await outlet.announce(gap, gap.start && this.startId);
+          await outlet.flush();
+          await marks.catchUp?.();
+        },
         report: (cause) => outlet.isClosed || this.rail.reportError(source.name, 'mark', cause),
       },
       this.position,
