@@ -51,8 +51,10 @@ export function emptyReplica(original: object): object | undefined {
     // A subclass, such as Buffer, keeps its class; a value from another realm gets this realm's.
     return isLocal ? Object.setPrototypeOf(replica, prototype) : replica;
   }
-  // A clone of what must be closed, such as a VideoFrame, would have to be closed too.
-  if (traits.isNative && !traits.isLive && !traits.methods.has('close')) return clonePlatformData(original);
+  // A clone of what must be closed, such as a VideoFrame, would have to be closed too. Only Firefox clones FormData.
+  if (traits.isNative && !traits.isLive && !traits.methods.has('close') && tag !== 'FormData') {
+    return clonePlatformData(original);
+  }
   return isHandle(original, traits) ? undefined : Object.create(prototype);
 }
 

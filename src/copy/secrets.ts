@@ -3,8 +3,8 @@
  * Trying its methods on a copy would tell too, but would run code that the emitter never asked to run.
  */
 
-/** `this.#cents`, or the declaration `#cents`. */
-const PRIVATE_FIELD = /\bthis\??\.#|[{};\n]\s*#[a-z_$]/i;
+/** `this.#cents` or `#cents in`. A bare `#` may be part of a text. */
+const PRIVATE_NAME = /[\w$)\]]\??\.(#[\w$]+)|(#[\w$]+) in\b/g;
 
 /** `states.get(this).cents`: a WeakMap that is relied on, where a cache would be checked first. */
 const RELIED_ON = /\.get\(this\)\s*[.[(]|\breturn\s+[\w$]+\.get\(this\)\s*[;}\n]/;
@@ -14,6 +14,12 @@ const REGISTERS = /(\bif\s*\([^;{}]*\)[\s{]*|&&\s*|\.)?[\w$]+\.(?:set|add)\(this
 
 /** `helper(this, name`, as compilers write private fields for older engines, whatever a minifier calls the two. */
 const CALLS_HELPER = /(?:[^.\w$][\w$]+|\))\(this,\s*([a-z_$][\w$]*)\s*[,)]/gi;
+
+/** Static ones belong to the class, so a copy works with them. */
+function hasPrivateFields(source: string): boolean {
+  const statics = [...source.matchAll(/\bstatic[\s*a-z]{0,9}(#[\w$]+)/g)].map(([, name]) => name);
+  return [...source.matchAll(PRIVATE_NAME)].some(([, read, asked]) => !statics.includes(read ?? asked));
+}
 
 /** The constructor within the source of a class. That of a plain function is all of it. */
 function constructorIn(source: string): string {
@@ -29,7 +35,7 @@ function constructorIn(source: string): string {
 
 /** `source` is that of the class, and `methods` that of everything on its prototype. */
 export function keepsSecrets(source: string, methods: string): boolean {
-  if (PRIVATE_FIELD.test(source) || RELIED_ON.test(methods)) return true;
+  if (hasPrivateFields(source) || RELIED_ON.test(methods)) return true;
   const body = constructorIn(source);
   if ([...body.matchAll(REGISTERS)].some(([, condition]) => !condition)) return true;
 

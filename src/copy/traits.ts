@@ -25,6 +25,9 @@ export interface Traits {
 const LIVE: PropertyKey[][] = [
   ['then'],
   ['subscribe'],
+  ['unsubscribe'],
+  ['disconnect'],
+  ['abort'],
   ['addEventListener'],
   ['removeListener'],
   ['on', 'emit'],
@@ -85,6 +88,8 @@ function describe(prototype: object): Traits {
     methodSource += [value, get, set].map(sourceOf).join('\n');
   }
   const statics = typeSource ? Object.getOwnPropertyNames(type).map((key) => peek(type!, key)) : [];
+  // An object that merely inherits from another, as a request's context does, makes no such claim.
+  const isValue = (!!type || inherited.isValue) && (methods.has('toJSON') || methods.has('equals'));
   return {
     methods,
     accessors,
@@ -92,9 +97,9 @@ function describe(prototype: object): Traits {
     constants: new Set([...inherited.constants, ...statics.filter(isObject)]),
     isNative: isNative || inherited.isNative,
     isSecretive: inherited.isSecretive || (!isNative && keepsSecrets(typeSource, methodSource)),
-    isLive: speaksLiveProtocol((name) => methods.has(name)),
-    // An object that merely inherits from another, as a request's context does, makes no such claim.
-    isValue: (!!type || inherited.isValue) && (methods.has('toJSON') || methods.has('equals')),
+    // The `query` of a value, such as a date, asks about itself.
+    isLive: speaksLiveProtocol((name) => methods.has(name) && !(isValue && name === 'query')),
+    isValue,
   };
 }
 
