@@ -47,13 +47,16 @@ export function useLiveList(
 
 /** Listens while the component is mounted. The latest `listener` is called, so it may be written inline. */
 export function useEvent<Events extends object, Pattern extends string>(
-  rail: Rail<Events>,
+  rail: Rail<Events> | null | undefined,
   pattern: Pattern,
   listener: EventHandler<HeardBy<Events, Pattern>>,
 ): void {
   const latest = useRef(listener);
   useInsertionEffect(() => void (latest.current = listener));
-  useEffect(() => (rail as Rail).on(pattern as string, (data, meta) => latest.current(data, meta)), [rail, pattern]);
+  useEffect(
+    () => (rail as Rail | null)?.on(pattern as string, (data, meta) => latest.current(data, meta)),
+    [rail, pattern],
+  );
 }
 
 /** The client's `state`. On a server, and without a client, it is `'connecting'`. */

@@ -19,6 +19,8 @@ export interface ServerLine<Peer> {
   send(body: string, bytes: number): void;
   /** Closes the connection for a message that breaks the extension's protocol. */
   refuse(reason: string): void;
+  /** What the client may know of an error that the application threw, by `expose`. One that is hidden is reported. */
+  explain(subject: string, error: unknown): { code: string; message: string };
 }
 
 export interface LineHandler {

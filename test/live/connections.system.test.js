@@ -105,15 +105,32 @@ describe('rights', () => {
     expect(far.errors).toEqual([]);
   });
 
-  test("a where that breaks is reported once, tried again, and not for the client's eyes", async () => {
-    let isBroken = true;
-    const { tab, far } = await start({ where: (peer) => (isBroken ? peer.secret.plans : byTenant(peer)) });
+  test("a where whose database is down is reported once, tried again, and not for the client's eyes", async () => {
+    const db = await database();
+    const where = async (peer) => (await db.sql('SELECT FROM secret_plans')) && byTenant(peer);
+    const far = await db.serve({ where });
+    const tab = await connect(far);
     const list = tab.open();
     await until(list.code).toBe('LOAD_FAILED');
     expect(tab.wire).not.toContain('plans');
-    isBroken = false;
+    await db.sql('CREATE TABLE secret_plans ()');
     await until(list.status).toBe('live');
-    expect(far.errors).toEqual([expect.any(TypeError)]);
+    expect(far.errors).toMatchObject([{ code: '42P01' }]);
+  });
+
+  test.for([
+    ['on purpose is shown', new Error('No plans'), undefined, 'No plans', 0],
+    ['by mistake is hidden', new TypeError('No plans'), undefined, 'The server failed', 1],
+    ['is hidden if expose says so', new RailError('UNPAID', 'No plans'), () => false, 'The server failed', 1],
+  ])('an error that where throws %s, and takes the rows away', async ([, error, expose, message, reports]) => {
+    let calls = 0;
+    const where = (peer) => (calls++ ? Promise.reject(error) : byTenant(peer));
+    const { tab, far } = await start({ where }, { socket: { expose } });
+    const list = tab.open();
+    expect(await list.ids()).toEqual([1, 2]);
+    far.server.peers[0].refresh();
+    await until(list.get).toMatchObject({ rows: [], status: 'failed', error: { code: 'REMOTE_ERROR', message } });
+    expect(far.errors).toHaveLength(reports);
   });
 
   test('fresh credentials authorise each list anew', async () => {

@@ -33,6 +33,7 @@ export async function serve(source, lists, { socket, ...options } = {}) {
 export async function connect({ port }, auth = 'a') {
   const proxy = await startProxy(port);
   const rail = new Rail({ history: 0 });
+  rail.on('rail.error', () => {});
   onTestFinished(() => rail.close().then(() => proxy.close()));
   const client = socketClient({ url: `ws://127.0.0.1:${proxy.port}`, auth, reconnect: { minDelay: 2, maxDelay: 20 } });
   const tab = {

@@ -2,19 +2,21 @@
 import type { RailError } from '../../index.js';
 import type { ServerLine } from '../../socket/extension.js';
 import { isRailError } from '../../socket/failure.js';
+import { isOutage } from '../../socket/server/causes.js';
 import type { Peer } from '../../socket/server/types.js';
 import type { Params } from '../protocol.js';
 import { Attempts, type Failure } from './failure.js';
 import { conditionsOf } from './filter.js';
 import type { List } from './list.js';
 import type { Sender } from './sender.js';
+import type { Query } from './source.js';
 import type { View } from './view.js';
 
 /** Finds a list by name: `null` while its module is not attached and ready. */
 export type Lookup = (name: string) => List | null | undefined;
 
-/** The codes of a `where` that could not decide. Any other `RailError` that it throws is its answer. */
-const OUTAGES = ['TRY_LATER', 'TIMEOUT'];
+/** The bus's codes for a question that got no answer. */
+const UNANSWERED = ['TIMEOUT', 'NO_RESPONDER'];
 
 export class Subscription {
   private list: List | undefined;
@@ -50,26 +52,28 @@ export class Subscription {
     if (list === undefined) return this.fail({ code: 'UNKNOWN_LIST', message: `There is no list '${name}'` });
     if (list === null) return this.tryLater();
 
+    const [verdict, planned] = await Promise.allSettled([this.where(list), list.plan()]);
+    if (turn !== this.turn) return;
+    if (verdict.status === 'rejected') return this.refuseFor(verdict.reason, list);
+    if (!verdict.value) return this.fail({ code: 'FORBIDDEN', message: `List '${name}' was refused` });
+    if (planned.status === 'rejected') return this.tryLater();
+
+    let query: Query;
     try {
-      const [filter, plan] = await Promise.all([this.where(list), list.plan().catch(() => undefined)]);
-      if (turn !== this.turn) return;
-      if (!filter) return this.fail({ code: 'FORBIDDEN', message: `List '${name}' was refused` });
-      if (!plan) return this.tryLater();
-      // A new function each time, so that leaving the old view does not leave the new one if they are the same.
-      this.watcher = () => this.flush();
-      const [view, unwatch] = list.watch(plan.query(conditionsOf(name, filter)), this.line.bodyBytes, this.watcher);
-      this.unwatch?.(false);
-      [this.list, this.view, this.unwatch, this.failure] = [list, view, unwatch, undefined];
+      query = planned.value.query(conditionsOf(name, verdict.value));
     } catch (cause) {
-      if (turn !== this.turn) return;
-      const { code } = (cause ?? {}) as RailError;
-      const isAnswer = isRailError(cause) && !OUTAGES.includes(code);
-      if ((!isAnswer || code === 'INVALID_FILTER') && this.attempts.isNews(cause)) list.report(cause);
-      return isAnswer ? this.fail(cause as RailError) : this.tryLater();
+      if (!isRailError(cause)) return this.refuseFor(cause, list);
+      if (this.attempts.isNews(cause)) list.report(cause);
+      return this.fail(cause as RailError);
     }
+    // A new function each time, so that leaving the old view does not leave the new one if they are the same.
+    this.watcher = () => this.flush();
+    const [view, unwatch] = list.watch(query, this.line.bodyBytes, this.watcher);
+    this.unwatch?.(false);
+    [this.list, this.view, this.unwatch, this.failure] = [list, view, unwatch, undefined];
 
     // The client may come from a server that is ahead of this one, or have just written something.
-    if (!this.sender.follows(this.view.history)) {
+    if (!this.sender.follows(view.history)) {
       this.flush();
       if (!(await this.catchUp(turn))) return;
     }
@@ -110,6 +114,14 @@ export class Subscription {
 
   private async where({ definition, budget }: List): Promise<unknown> {
     return budget.inTime(definition.where(this.line.peer, this.params), `The where of list '${this.name}'`);
+  }
+
+  /** What `where` throws is its answer, unless it could not decide. */
+  private refuseFor(cause: unknown, list: List): void {
+    const isUndecided = isOutage(cause) || (isRailError(cause) && UNANSWERED.includes((cause as RailError).code));
+    if (!isUndecided) return this.fail(this.line.explain(this.name, cause));
+    if (this.attempts.isNews(cause)) list.report(cause);
+    this.tryLater();
   }
 
   /** Resolves with whether the view has all that was committed before the call, and `turn` still stands. */

@@ -2,7 +2,7 @@
 import type { LineHandler, ServerLine } from '../extension.js';
 import { FRAME_SLACK, MALFORMED, TRY_LATER } from '../protocol.js';
 import type { Downlink } from './downlink.js';
-import type { Report } from './exposure.js';
+import type { Exposure, Report } from './exposure.js';
 import type { Peer, ServerLimits } from './types.js';
 
 /** An object for each registration, so that one that was removed differs from the next of its name. */
@@ -13,7 +13,12 @@ export class Lines {
   private isClosed = false;
 
   constructor(
-    private readonly shared: { extensions: Extensions; settings: { limits: ServerLimits }; report: Report },
+    private readonly shared: {
+      extensions: Extensions;
+      settings: { limits: ServerLimits };
+      exposure: Exposure;
+      report: Report;
+    },
     private readonly downlink: Downlink,
     private readonly owner: { close(code: number, reason: string): void },
   ) {}
@@ -64,6 +69,7 @@ export class Lines {
       },
       send: (body, bytes) => downlink.framer.send(`${head}${body}]`, bytes + extra),
       refuse: (reason) => owner.close(MALFORMED, reason),
+      explain: (subject, error) => JSON.parse(this.shared.exposure.thrown(subject, error)),
     };
   }
 }
