@@ -64,7 +64,7 @@ const NAMES = {
   burst: 'live: 1,000 changes into a list of 10,000 rows',
 };
 
-async function fanOut(start, { wants, measure }) {
+async function fanOut(start, { measure }) {
   const size = { rows: 10_000, tenant: 'n % 100', clients: 1000 };
   const [rail, handMade] = [await start('rail', size), await start('hand-made', size)];
   const both = (round) => ({ rail: () => round(rail), 'hand-made': () => round(handMade) });
@@ -96,15 +96,15 @@ async function fanOut(start, { wants, measure }) {
   const memory = async () => (await rail.server.call('memory')) / 1024;
   const together = () => rail.closeLists().then(() => growth(loads, 1000, 10));
   await measure({ name: NAMES.loads, unit: 'loads', atMost: 20, rounds: 3, contenders: { rail: together } });
-  if (wants(NAMES.memory)) await rail.closeLists();
+  const first = () => rail.closeLists().then(() => growth(memory, 100, 100));
   await measure({
     name: NAMES.memory,
     unit: 'KiB',
     rounds: 1,
     contenders: {
-      'its first client': async () => (await growth(memory, 100, 100)) / 100,
+      'its first client': async () => (await first()) / 100,
       // Shifted, so that each client gets a list that it does not have yet.
-      'each further client': async () => (await growth(memory, 999, 99, 1)) / 999,
+      'each further client': () => first().then(async () => (await growth(memory, 999, 99, 1)) / 999),
     },
   });
 }

@@ -1,5 +1,5 @@
 /**
- * What a client and a server say about live lists, as an extension of the socket. docs/live.md describes it.
+ * What a client and a server say about live lists, as an extension of the socket.
  * Rows are addressed by their place, so a client needs no key and is sent none.
  */
 

@@ -1,5 +1,5 @@
 import { useCallback, useEffect, useInsertionEffect, useMemo, useRef, useSyncExternalStore } from 'react';
-import type { EventHandler, HeardBy, Rail } from '../index.js';
+import type { EventHandler, HeardBy, Known, Rail } from '../index.js';
 import { checkClient, keyOf, liveList, sorted } from '../live/client/list.js';
 import { LOADING } from '../live/client/replica.js';
 import type { AnyRow, LiveListOptions, LiveParams, LiveRows, LiveState } from '../live/client/types.js';
@@ -48,7 +48,7 @@ export function useLiveList(
 /** Listens while the component is mounted. The latest `listener` is called, so it may be written inline. */
 export function useEvent<Events extends object, Pattern extends string>(
   rail: Rail<Events> | null | undefined,
-  pattern: Pattern,
+  pattern: Known<Events, Pattern>,
   listener: EventHandler<HeardBy<Events, Pattern>>,
 ): void {
   const latest = useRef(listener);

@@ -1,0 +1,47 @@
+/** Bundles a script of pages/ with the frameworks' development builds, which warn of misuse. */
+import { createRequire } from 'node:module';
+import { extname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'vite';
+import { installPackage } from '../support/packages.js';
+import { blocksOf } from './docs.js';
+
+const manifest = join(installPackage(new URL('libraries', import.meta.url)), 'package.json');
+const library = createRequire(manifest);
+
+const COMPILERS = {
+  jsx: (code) => code,
+  svelte: (code) => library('svelte/compiler').compile(code, { dev: true }).js.code,
+  vue(code) {
+    const { compileScript, parse } = library('vue/compiler-sfc');
+    return compileScript(parse(code).descriptor, { id: 'recipe', inlineTemplate: true }).content;
+  },
+};
+
+/** `./recipe.<language>` is the block of docs/live.md in that language. */
+const recipes = {
+  name: 'recipes',
+  enforce: 'pre',
+  resolveId(id, importer) {
+    if (id.startsWith('./recipe.')) return join(importer, '..', id);
+    if (/^(vue|svelte)(\/|$)/.test(id)) return this.resolve(id, manifest);
+  },
+  load(id) {
+    if (!/recipe\.\w+$/.test(id)) return;
+    const wanted = extname(id).slice(1);
+    return COMPILERS[wanted](blocksOf('live.md').find(({ language }) => language === wanted).code);
+  },
+};
+
+export async function bundle(name) {
+  const input = fileURLToPath(new URL(`pages/${name}.js`, import.meta.url));
+  const { output } = await build({
+    configFile: false,
+    logLevel: 'error',
+    mode: 'development',
+    define: { 'process.env.NODE_ENV': '"development"', __VUE_OPTIONS_API__: 'true', __VUE_PROD_DEVTOOLS__: 'false', __VUE_PROD_HYDRATION_MISMATCH_DETAILS__: 'false' },
+    plugins: [recipes],
+    build: { write: false, minify: false, rolldownOptions: { input } },
+  });
+  return output[0].code;
+}

@@ -1,0 +1,99 @@
+/** The React hooks, and the recipes of docs/live.md, in Chromium. */
+import { renderToString } from 'react-dom/server';
+import { socketClient } from 'rail-bus/socket';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { launchBrowser, serveFiles } from '../support/browser.js';
+import { startProxy } from '../support/proxy.js';
+import { bundle } from './bundle.js';
+import { ORDERS, useDatabases } from './database.js';
+import { app } from './pages/app.js';
+import { until } from './support.js';
+
+const database = useDatabases();
+
+let browser;
+beforeAll(async () => void (browser = await launchBrowser()));
+afterAll(() => browser?.close());
+
+async function open(script, markup = '') {
+  const db = await database(`${ORDERS}; ALTER TABLE orders ADD status text DEFAULT 'new'`);
+  const opened = [];
+  const where = ({ user }, { status }) => opened.push(status) && { tenant: user.tenant, status };
+  const far = await db.serve({ where }, { socket: { origins: '*' } });
+  const html = `<!doctype html><div id="root">${markup}</div><script type="module" src="/page.js"></script>`;
+  const site = await serveFiles({ '/': html, '/page.js': await bundle(script) });
+  const [proxy, page, problems] = [await startProxy(far.port), await browser.newPage(), []];
+  page.on('pageerror', ({ message }) => problems.push(message));
+  page.on('console', (line) => {
+    // A refused connection is logged too, and a test causes one.
+    if (['error', 'warning'].includes(line.type()) && !/^WebSocket/.test(line.text())) problems.push(line.text());
+  });
+  onTestFinished(async () => {
+    await Promise.all([page.close(), site.close(), proxy.close()]);
+    expect(problems).toEqual([]);
+  });
+  await page.goto(`${site.url}/#${proxy.port}`);
+  return {
+    ...db,
+    opened,
+    proxy,
+    lists: () => far.live.stats.lists,
+    run: (code) => page.evaluate(code),
+    items: () => page.getByRole('listitem').allTextContents(),
+    status: () => page.getByRole('status').textContent(),
+  };
+}
+
+test.for(['react', 'vue', 'svelte'])('the %s recipe follows rows and props, and releases its lists', async (name) => {
+  const { sql, opened, lists, run, items } = await open(name);
+  await run(`show({ status: 'new' })`);
+  await until(items).toEqual(['tea', 'bun']);
+  await sql(`UPDATE orders SET status = 'ready' WHERE id = 1`);
+  await until(items).toEqual(['bun']);
+  await run(`show({ status: 'ready' })`);
+  await until(items).toEqual(['tea']);
+  await until(lists).toBe(1);
+  await run('unmount()');
+  await until(lists).toBe(0);
+  expect(opened).toEqual(['new', 'ready']);
+});
+
+const MARKUP = '<main><output>connecting loading</output><ul></ul></main>';
+
+test('on a server the hooks render as loading, with a client or without', () => {
+  for (const client of [null, socketClient({ url: 'ws://127.0.0.1:1' })]) {
+    expect(renderToString(app({ client, seen: { renders: [] } }))).toBe(MARKUP);
+  }
+});
+
+test('under StrictMode the hooks hydrate, open a list once, and take inline arguments', async () => {
+  const { opened, proxy, run, items, status } = await open('hooks', MARKUP);
+  await until(status).toBe('open live');
+  expect(await items()).toEqual(['tea', 'bun']);
+
+  await run('seen.renders = seen.renders.slice(-1); show({}); show({})');
+  expect(await run('new Set(seen.renders.map(({ state }) => state)).size')).toBe(1);
+  await run('show({ sign: -1 })');
+  expect([await items(), opened]).toEqual([['bun', 'tea'], ['new']]);
+
+  await run(`rail.emit('bell.rang', 1); show({ label: 'second' }); rail.emit('bell.rang', 2)`);
+  await run(`show({ rail: null }); rail.emit('bell.rang', 3)`);
+  expect(await run('seen.heard')).toEqual(['first bell.rang 1', 'second bell.rang 2']);
+
+  proxy.refusing = true;
+  proxy.cut();
+  await until(status).toBe('connecting stale');
+  expect(await items()).toEqual(['tea', 'bun']);
+  proxy.refusing = false;
+  await until(status).toBe('open live');
+
+  await run(`show({ status: 'ready' })`);
+  await until(status).toBe('open live');
+  // Not even one render has the rows of the earlier params.
+  expect(await run(`seen.renders.some(({ status, state }) => status === 'ready' && state.rows.length)`)).toBe(false);
+
+  await run('show({ client: null })');
+  expect([await status(), await items()]).toEqual(['connecting loading', []]);
+  await run(`unmount(); rail.emit('bell.rang', 4)`);
+  expect(await run('seen.heard.length')).toBe(2);
+});

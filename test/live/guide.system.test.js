@@ -1,0 +1,81 @@
+/** Follows docs/guide.md, with links in place of `npm install`. */
+import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { launchBrowser } from '../support/browser.js';
+import { freePort, ROOT, run, startProcess } from '../support/machine.js';
+import { installPackage, npmEnv } from '../support/packages.js';
+import { blocksOf } from './docs.js';
+import { until } from './support.js';
+
+const libraries = installPackage(new URL('libraries', import.meta.url));
+
+function link(cwd, given) {
+  const name = given.endsWith('.tgz') ? 'rail-bus' : given;
+  const target = name === 'rail-bus' ? ROOT : join(name === 'jose' ? libraries : ROOT, 'node_modules', name);
+  mkdirSync(dirname(join(cwd, 'node_modules', name)), { recursive: true });
+  symlinkSync(target, join(cwd, 'node_modules', name), 'junction');
+}
+
+/** Makes the project, and returns the command that starts it. */
+async function follow(cwd) {
+  const [setUp, ...files] = blocksOf('guide.md');
+  const start = files.pop();
+  for (const line of setUp.code.trim().split('\n')) {
+    if (line.startsWith('npm install ')) for (const name of line.split(' ').slice(2)) link(cwd, name);
+    else await run('sh', ['-c', line], { cwd, env: npmEnv });
+  }
+  for (const { lead, code } of files) writeFileSync(join(cwd, /Save this as `(.+)`/.exec(lead)[1]), code);
+  return start.code.trim().split(' ');
+}
+
+test('the guide ends in a list that is live, private, and outlasts a restart', async () => {
+  const cwd = mkdtempSync(join(tmpdir(), 'rail-guide-'));
+  onTestFinished(() => rmSync(cwd, { recursive: true, force: true }));
+  const [command, ...args] = await follow(cwd);
+  const env = { ...process.env, PORT: await freePort() };
+  const url = `http://127.0.0.1:${env.PORT}/`;
+  const start = () => startProcess(command, args, url, { cwd, env });
+  let stop = await start();
+  onTestFinished(() => stop());
+  const browser = await launchBrowser();
+  onTestFinished(() => browser.close());
+
+  async function signIn(name, password, outcome = 'live') {
+    const page = await browser.newPage();
+    await page.goto(url);
+    await page.getByPlaceholder('Name').fill(name);
+    await page.getByPlaceholder('Password').fill(password);
+    await page.getByRole('button', { name: 'Sign in' }).click();
+    const says = (text) => page.getByRole('status').getByText(text).waitFor({ timeout: 60_000 });
+    await says(outcome);
+    const field = page.getByPlaceholder('To do');
+    return {
+      page,
+      says,
+      add: (title) => field.fill(title).then(() => field.press('Enter')),
+      items: () => page.getByRole('listitem').allTextContents(),
+    };
+  }
+
+  const [one, two, other] = [await signIn('first', 'a'), await signIn('first', 'a'), await signIn('second', 'b')];
+  await signIn('first', 'b', 'Wrong password');
+  await other.add('Rest');
+  await one.add('<b>Shop</b>');
+  await one.add('Cook');
+  await two.page.getByText('Cook').click();
+  await until(one.items).toEqual(['<b>Shop</b>']);
+  await until(other.items).toEqual(['Rest']);
+
+  await stop('SIGINT');
+  await one.says('stale');
+  await one.add('Wash up');
+  stop = await start();
+  await until(two.items).toEqual(['<b>Shop</b>', 'Wash up']);
+
+  await two.page.evaluate(() => (sessionStorage.token = 'forged'));
+  await two.page.reload();
+  await two.says('failed');
+  expect(await two.page.getByRole('button').allTextContents()).toEqual(['Sign in']);
+});
