@@ -1,8 +1,9 @@
 import { useCallback, useEffect, useInsertionEffect, useMemo, useRef, useSyncExternalStore } from 'react';
-import type { EventHandler, HeardBy, Known, Rail } from '../index.js';
+import type { EventHandler, HeardBy, Rail } from '../index.js';
 import { checkClient, keyOf, liveList, sorted } from '../live/client/list.js';
 import { LOADING } from '../live/client/replica.js';
 import type { AnyRow, LiveListOptions, LiveParams, LiveRows, LiveState } from '../live/client/types.js';
+import type { Known } from '../shared/known.js';
 import { checkKeys } from '../shared/options.js';
 import type { SocketClient } from '../socket/client/types.js';
 import { EXTEND } from '../socket/extension.js';

@@ -1,19 +1,11 @@
 import { matcher, RailError, type HeardBy } from '../index.js';
+import type { Known } from '../shared/known.js';
 import { checkKeys, checkNumber, MAX_DELAY } from '../shared/options.js';
 import { describe, fits, listing } from './compare.js';
 import { readTape, writeTape } from './format.js';
 import type { Expected, TapeEntry } from './types.js';
 
 type Data<Events, Pattern> = 0 extends 1 & Events ? any : HeardBy<Events, Pattern>;
-
-/** The pattern if it matches an event of the map, else the names that would. `HeardBy` is `any` for no match. */
-type Known<Events, Pattern> = 0 extends 1 & Events
-  ? Pattern
-  : Pattern extends `rail.${string}`
-    ? Pattern
-    : 0 extends 1 & HeardBy<Record<keyof Events, true>, Pattern>
-      ? keyof Events & string
-      : Pattern;
 
 interface Wait {
   /** Returns whether the entry is what it waited for. */

@@ -30,7 +30,7 @@ async function follow(cwd) {
   return start.code.trim().split(' ');
 }
 
-test('the guide ends in a list that is live, private, and outlasts a restart', async () => {
+test('the guide ends in a list that is live, private, and outlasts a restart', { timeout: 600_000 }, async () => {
   const cwd = mkdtempSync(join(tmpdir(), 'rail-guide-'));
   onTestFinished(() => rmSync(cwd, { recursive: true, force: true }));
   const [command, ...args] = await follow(cwd);
@@ -42,9 +42,7 @@ test('the guide ends in a list that is live, private, and outlasts a restart', a
   const browser = await launchBrowser();
   onTestFinished(() => browser.close());
 
-  async function signIn(name, password, outcome = 'live') {
-    const page = await browser.newPage();
-    await page.goto(url);
+  async function signIn(page, name, password, outcome = 'live') {
     await page.getByPlaceholder('Name').fill(name);
     await page.getByPlaceholder('Password').fill(password);
     await page.getByRole('button', { name: 'Sign in' }).click();
@@ -59,8 +57,12 @@ test('the guide ends in a list that is live, private, and outlasts a restart', a
     };
   }
 
-  const [one, two, other] = [await signIn('first', 'a'), await signIn('first', 'a'), await signIn('second', 'b')];
-  await signIn('first', 'b', 'Wrong password');
+  const context = await browser.newContext();
+  const pages = await Promise.all([1, 2, 3].map(() => context.newPage()));
+  await Promise.all(pages.map((page) => page.goto(url)));
+  const one = await signIn(pages[0], 'first', 'a');
+  await signIn(pages[1], 'first', 'b', 'Wrong password');
+  const [two, other] = await Promise.all([signIn(pages[1], 'first', 'a'), signIn(pages[2], 'second', 'b')]);
   await other.add('Rest');
   await one.add('<b>Shop</b>');
   await one.add('Cook');

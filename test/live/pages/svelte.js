@@ -4,5 +4,7 @@ import { client, root } from './connect.js';
 
 let mounted;
 window.show = (props) =>
-  mounted ? mounted.$set(props) : void (mounted = createClassComponent({ component: Orders, target: root, props: { client, ...props } }));
+  mounted
+    ? mounted.$set(props)
+    : void (mounted = createClassComponent({ component: Orders, target: root, props: { client, ...props } }));
 window.unmount = () => mounted.$destroy();
