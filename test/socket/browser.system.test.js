@@ -1,5 +1,9 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { launchBrowser, serveFiles } from '../support/browser.js';
+import { listen } from '../support/machine.js';
+import { startProxy } from '../support/proxy.js';
 import { startServer, until } from './support.js';
 
 const SCRIPTS = ['/dist/rail.umd.min.js', '/dist/rail.socket.umd.min.js'];
@@ -42,6 +46,68 @@ describe('in Chromium', () => {
       );
     expect(await outcome()).toMatchObject({ code: 4403 });
     expect(await outcome([site.url])).toEqual({ resumed: false });
+  });
+
+  describe('a page whose link is cut in silence', () => {
+    const HOUR = 3_600_000;
+
+    /** Nothing but the page's return can make this client look at its link. */
+    async function connect() {
+      const far = await startServer({ origins: site.url, heartbeat: { interval: HOUR } });
+      const proxy = await startProxy(far.port);
+      onTestFinished(() => proxy.close());
+      const page = await open(site.url);
+      await page.evaluate(
+        ([url, delay]) => {
+          const limits = { probeTime: 1000, connectTime: delay };
+          const client = RailJS.socketClient({
+            url,
+            auth: 'ann',
+            receive: 'down.*',
+            limits,
+            reconnect: { maxDelay: delay },
+          });
+          Object.assign(window, { client, rail: new RailJS.Rail(), heard: [] });
+          window.rail.on('down.*', (data) => void window.heard.push(data));
+          return window.rail.attach(client).ready();
+        },
+        [`ws://127.0.0.1:${proxy.port}`, HOUR],
+      );
+      return { far, proxy, page };
+    }
+
+    async function comeOnline(page) {
+      await context.setOffline(true);
+      await page.waitForFunction('!navigator.onLine');
+      await context.setOffline(false);
+    }
+
+    // Playwright keeps every page visible, so the event is raised by hand.
+    const comeIntoView = (page) => page.evaluate(`document.dispatchEvent(new Event('visibilitychange'))`);
+
+    test.for([
+      ['online', comeOnline],
+      ['into view', comeIntoView],
+    ])('finds out when it comes back %s', async ([, comeBack]) => {
+      const { far, proxy, page } = await connect();
+      proxy.swallow();
+      far.rail.emit('down.a', 'missed');
+      await comeBack(page);
+      await until(() => page.evaluate('heard')).toEqual(['missed']);
+    });
+
+    test('gives up an attempt that hangs, when it comes back', async () => {
+      const { far, proxy, page } = await connect();
+      const hole = createServer((socket) => socket.resume().on('error', () => {}));
+      onTestFinished(() => void hole.close());
+      proxy.targetPort = await listen(hole);
+      proxy.cut();
+      await once(hole, 'connection');
+      proxy.targetPort = far.port;
+      far.rail.emit('down.a', 'missed');
+      await comeIntoView(page);
+      await until(() => page.evaluate('heard')).toEqual(['missed']);
+    });
   });
 
   test('portLink joins a page and a Worker that attaches late', async () => {

@@ -2,7 +2,7 @@ import { createServer } from 'node:https';
 import { Worker } from 'node:worker_threads';
 import fastify from 'fastify';
 import { Rail } from 'rail-bus';
-import { portLink, socketClient } from 'rail-bus/socket';
+import { portLink, socketClient, type Membership } from 'rail-bus/socket';
 import { socketServer, type SocketLog } from 'rail-bus/socket/server';
 import { WebSocket } from 'ws';
 
@@ -37,3 +37,60 @@ rail.on('rail.socket.open', ({ resumed }) => resumed satisfies boolean);
 rail.on('rail.socket.gap', ({ code }) => code);
 // @ts-expect-error A peer id is a string.
 rail.on('rail.socket.join', ({ peerId }) => peerId satisfies number);
+
+interface User {
+  id: number;
+  rooms: string[];
+  exp: number;
+}
+declare const userOf: (token: string) => Promise<User | null>;
+
+const rooms = socketServer({
+  port: 0,
+  authenticate: userOf,
+  expires: (user) => user.exp * 1000,
+  expose: (error) => error instanceof RangeError,
+  channels: {
+    'room.{id}': async (peer, { id }) => peer.user.rooms.includes(id),
+    'team.{team}.desk.{desk}': (_peer, { team, desk }) => team === desk,
+    // @ts-expect-error The pattern has no such parameter.
+    'hall.{id}': (_peer, { room }) => room,
+    // @ts-expect-error The user has no such field.
+    'staff.{id}': (peer) => peer.user.isStaff,
+  },
+});
+rooms.members('room.1').forEach((peer) => peer.user.id satisfies number);
+rooms.evict((peer) => peer.user.rooms.length === 0, 'room.1');
+rooms.peers[0]?.refresh();
+// @ts-expect-error An expiry is a number.
+socketServer({ port: 0, authenticate: userOf, expires: () => new Date() });
+
+client.join('room.1').then((room: Membership) => room.leave());
+client.reconnect();
+rail.on('rail.socket.evicted', ({ channel }) => channel satisfies string);
+rail.on('rail.socket.refused', ({ reason }) => reason satisfies string);
+
+interface Events {
+  'chat.send': { text: string };
+  'order:paid': number;
+  [name: `room.${string}.message`]: string;
+}
+
+socketServer<User, Events>({
+  port: 0,
+  authenticate: userOf,
+  accept: ['chat.send', 'chat.*', 'order:*', 'room.*.message', 'room.42.message', 'room.{id}.message'],
+  publish: ['**', '*', 'chat.**', '*.send', '**.send'],
+  channels: { 'room.{id}': (peer, { id }) => id && peer.user.rooms.includes(id) },
+});
+// @ts-expect-error The map has no such event.
+socketServer<User, Events>({ port: 0, authenticate: userOf, accept: ['chat.sned'] });
+// @ts-expect-error Nothing in the map matches.
+socketServer<User, Events>({ port: 0, authenticate: userOf, publish: 'chats.*' });
+socketClient<Events>({ url: '', send: 'chat.send', receive: ['room.**', 'order:paid'] });
+// @ts-expect-error The map has no such event.
+socketClient<Events>({ url: '', send: ['order:sent'] });
+// @ts-expect-error Nothing in the map matches.
+socketClient<Events>({ url: '', receive: ['chat.*.*'] });
+// Without a map, any list will do.
+socketClient({ url: '', send: ['a'] as string[] });

@@ -1,6 +1,7 @@
 /** A client's life from attach to detach: when it connects, and when it gives a connection up. */
 import { RailError, type Meta, type Rail } from '../../index.js';
 import { backoff } from '../../shared/backoff.js';
+import { emitWith } from '../../shared/carry.js';
 import { decode, encode } from '../../shared/codec.js';
 import { now } from '../../shared/time.js';
 import type { ClientLine } from '../extension.js';
@@ -64,7 +65,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
   const credentials = async (): Promise<unknown> => (typeof auth === 'function' ? auth() : auth);
   const write = (frame: string): void => transport?.write(frame);
   const deliver = (event: string, data: unknown, id: string): unknown =>
-    onStopped || rail.emit(event, data, { __proto__: FRESH, origin: name, id });
+    onStopped || emitWith(rail, event, data, { __proto__: FRESH, origin: name, id });
   const session = createSession({ write, wake, opened, receives, deliver, announce, renew, extension, report }, limits);
   const { outbox, channels } = session;
 

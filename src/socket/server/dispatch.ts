@@ -1,5 +1,6 @@
 /** Puts one event or request of a client on the bus, and words its outcome. */
 import { RailError, type EventContext, type Rail } from '../../index.js';
+import { emitAsyncWith, requestWith } from '../../shared/carry.js';
 import { decodeWithin } from '../../shared/cost.js';
 import { isRailError } from '../failure.js';
 import type { Work } from '../protocol.js';
@@ -44,12 +45,12 @@ export class Dispatcher {
     }
 
     if (type === 'emit') {
-      rail.emitAsync(event, data, context).then(
+      emitAsyncWith(rail, event, data, context).then(
         () => finish(undefined),
         (cause) => finish(undefined, exposure.thrown(event, cause, !isRailError(cause))),
       );
     } else {
-      rail.request(event, data, { context, timeout: limits.workTime, module: name }).then(
+      requestWith(rail, event, data, { context, timeout: limits.workTime, module: name }).then(
         (reply) => this.answer(event, reply, finish),
         (cause) => finish(undefined, exposure.thrown(event, cause)),
       );

@@ -1,0 +1,169 @@
+import { describe, expect, onTestFinished, test } from 'vitest';
+import * as core from '../../src/index.js';
+import * as client from '../../src/socket/index.js';
+import * as server from '../../src/socket/server.js';
+import { createStore } from '../socket/store.js';
+import { collect, range, until } from '../socket/support.js';
+import { startProxy } from '../support/proxy.js';
+import { released } from './released.js';
+
+const TODAY = { ...core, ...client, ...server };
+const RELEASE = { ...released('rail-bus'), ...released('rail-bus/socket'), ...released('rail-bus/socket/server') };
+
+const PATIENT = { timeout: 40_000 };
+const RICH = {
+  at: new Date(5),
+  big: 2n ** 70n,
+  tags: new Set(['é']),
+  bytes: Uint8Array.of(1),
+  text: 'x'.repeat(100_000),
+};
+
+function busOf({ Rail }) {
+  const rail = new Rail();
+  onTestFinished(() => rail.close());
+  return { rail, errors: collect(rail, 'rail.error'), up: collect(rail, 'up.*'), down: collect(rail, 'down.*') };
+}
+
+async function serve(version, options) {
+  const far = busOf(version);
+  far.server = version.socketServer({
+    port: 0,
+    authenticate: (id) => ({ id }),
+    accept: 'up.*',
+    publish: 'down.*',
+    ...options,
+  });
+  await far.rail.attach(far.server).ready();
+  return far;
+}
+
+async function connect(version, far, options) {
+  const proxy = await startProxy(far.server.port);
+  onTestFinished(() => proxy.close());
+  const near = busOf(version);
+  const [url, reconnect] = [`ws://127.0.0.1:${proxy.port}`, { minDelay: 2, maxDelay: 20 }];
+  near.client = version.socketClient({ url, reconnect, auth: 'ann', send: 'up.*', receive: '**', ...options });
+  const [gaps, evictions, room] = ['rail.socket.gap', 'rail.socket.evicted', 'room.**'].map((name) =>
+    collect(near.rail, name),
+  );
+  await near.rail.attach(near.client).ready();
+  return { ...near, proxy, gaps, evictions, room };
+}
+
+describe.for([
+  ["a released client and today's server", RELEASE, TODAY],
+  ["today's client and a released server", TODAY, RELEASE],
+])('%s', ([, clientVersion, serverVersion]) => {
+  test('pass events once and in order through cuts, past a small window', async () => {
+    const far = await serve(serverVersion, { limits: { unackedBytes: 2000 } });
+    const near = await connect(clientVersion, far);
+    for (const n of range(600)) {
+      near.rail.emit('up.a', n);
+      far.rail.emit('down.a', n);
+      if (n % 100 === 50)
+        await until(() => near.down.length)
+          .toBeGreaterThan(n - 40)
+          .then(near.proxy.cut);
+    }
+    far.server.sendTo(() => true, 'down.own', RICH);
+    await until(() => [far.up, near.down]).toEqual([range(600), [...range(600), RICH]]);
+    expect([near.gaps, near.errors, far.errors]).toEqual([[], [], []]);
+  });
+
+  test('pass requests, with replies in their place, and failures', async () => {
+    const far = await serve(serverVersion);
+    const near = await connect(clientVersion, far);
+    far.rail.handle('up.echo', (data) => (far.rail.emit('down.a', 'first'), data));
+    far.rail.handle('up.fail', () => Promise.reject(new serverVersion.RailError('STOCK', 'None', { left: 0 })));
+    expect([await near.rail.request('up.echo', RICH, PATIENT), near.down]).toEqual([RICH, ['first']]);
+    await expect(near.rail.request('up.fail', 0, PATIENT)).rejects.toMatchObject({
+      code: 'STOCK',
+      message: 'None',
+      left: 0,
+    });
+  });
+
+  test('tell of a gap', async () => {
+    const far = await serve(serverVersion, { limits: { logEvents: 1 } });
+    const near = await connect(clientVersion, far);
+    near.proxy.swallow();
+    for (const n of range(3)) await far.rail.emitAsync('down.a', n);
+    near.proxy.cut();
+    await until(() => near.gaps).toHaveLength(1);
+  });
+
+  test('share a log, and a session, with a server of the other version', async () => {
+    const store = createStore();
+    const [a, b] = [await serve(serverVersion, { log: store.log() }), await serve(clientVersion, { log: store.log() })];
+    const near = await connect(clientVersion, a);
+    const [{ id }] = a.server.peers;
+    for (const [n, far] of [b, a].entries()) {
+      near.proxy.swallow();
+      far.server.sendTo(id, 'down.own', n);
+      near.proxy.targetPort = far.server.port;
+      near.proxy.cut();
+      await until(() => [near.down, far.server.peers.map((peer) => peer.id)]).toEqual([range(n + 1), [id]]);
+    }
+    expect(near.gaps).toEqual([]);
+  });
+});
+
+describe("today's server", () => {
+  const channels = { 'room.{id}': () => true };
+
+  test('sends no channel to a released client, itself or through a released server on its log', async () => {
+    const store = createStore();
+    const far = await serve(TODAY, { channels, publish: '**', log: store.log() });
+    const clients = [await connect(RELEASE, far), await connect(RELEASE, await serve(RELEASE, { log: store.log() }))];
+    far.rail.emit('room.1.a', 'secret');
+    far.server.evict(() => true, 'room.1');
+    far.rail.emit('down.a', 1);
+    await until(() => clients.map(({ down }) => down)).toEqual([[1], [1]]);
+    expect(clients.flatMap(({ room, errors }) => [...room, ...errors])).toEqual([]);
+  });
+
+  test("renews a released client's credentials by a reconnect that loses no event", async () => {
+    let issued = 0;
+    const far = await serve(TODAY, { expires: () => Date.now() + 200 });
+    const near = await connect(RELEASE, far, { auth: () => ++issued && 'ann' });
+    let count = 0;
+    while (issued < 3) {
+      near.rail.emit('up.a', count);
+      far.rail.emit('down.a', count++);
+      await until(() => [far.up, near.down]).toEqual([range(count), range(count)]);
+    }
+    expect([near.gaps, near.errors]).toEqual([[], []]);
+  });
+
+  test('has a client that is told of its channels when it meets a released server', async () => {
+    const near = await connect(TODAY, await serve(TODAY, { channels }));
+    await near.client.join('room.1');
+    const old = await serve(RELEASE);
+    near.proxy.targetPort = old.server.port;
+    near.proxy.cut();
+    await until(() => near.evictions).toEqual([{ channel: 'room.1' }]);
+    await expect(near.client.join('room.1')).rejects.toMatchObject({
+      code: 'UNSUPPORTED',
+      message: "'room.1' was not joined: the server is too old to have channels",
+    });
+    near.rail.emit('up.a', 1);
+    await until(() => old.up).toEqual([1]);
+  });
+});
+
+test.for([
+  ['the release to today', RELEASE, TODAY],
+  ['today to the release', TODAY, RELEASE],
+])('a port carries events, replies and failures from %s', async ([, from, to]) => {
+  const { port1, port2 } = new MessageChannel();
+  onTestFinished(() => port1.close());
+  const [near, far] = [busOf(from), busOf(to)];
+  near.rail.attach(from.portLink({ port: port1, send: 'up.*' })).emit('up.a', RICH);
+  far.rail.attach(to.portLink({ port: port2, receive: 'up.*' }));
+  far.rail.handle('up.echo', (data) => data);
+  far.rail.handle('up.fail', () => Promise.reject(new to.RailError('STOCK', 'None', { left: 0 })));
+  expect(await near.rail.request('up.echo', RICH, PATIENT)).toEqual(RICH);
+  await expect(near.rail.request('up.fail', 0, PATIENT)).rejects.toMatchObject({ code: 'STOCK', left: 0 });
+  expect([far.up, far.errors, near.errors]).toEqual([[RICH, RICH, 0], [], []]);
+});
