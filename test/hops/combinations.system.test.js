@@ -1,6 +1,6 @@
 /** Every way to put the feed, Redis and socket servers together, across a restart. */
 import { test } from 'vitest';
-import { useWorlds } from './support.js';
+import { ROWS, useWorlds } from './support.js';
 
 const createWorld = useWorlds();
 
@@ -9,9 +9,10 @@ const CHOICES = {
   consumer: [false, true],
   bridge: [false, true],
   log: [false, true],
-  order: [
-    ['socket', 'bridge', 'feed'],
-    ['feed', 'bridge', 'socket'],
+  run: [
+    { order: ['socket', 'bridge', 'feed'], end: 'close' },
+    { order: ['feed', 'bridge', 'socket'], end: 'close' },
+    { order: ['socket', 'bridge', 'feed'], end: 'crash' },
   ],
 };
 
@@ -21,10 +22,10 @@ const SET_UPS = Object.entries(CHOICES).reduce(
 );
 
 test.concurrent.for(SET_UPS)(
-  'each tab has every change or a gap: servers $servers, consumer $consumer, bridge $bridge, log $log, first $order.0',
-  async ({ servers, order, ...parts }, { expect, onTestFinished }) => {
+  'each tab has every change or a gap: servers $servers, consumer $consumer, bridge $bridge, log $log, first $run.order.0, $run.end',
+  async ({ servers, run: { order, end }, consumer, bridge, log }, { expect, onTestFinished }) => {
     const world = await createWorld({ expect, onTestFinished });
-    const { consumer, bridge, log } = parts;
+    const parts = { consumer, bridge, log };
     const first = await world.startServer(parts, order);
     const second = servers === 2 ? await world.startServer(parts, order) : undefined;
     const moving = await world.openTab(first);
@@ -45,8 +46,17 @@ test.concurrent.for(SET_UPS)(
     else if (second) expect([staying.trace, second.errors]).toEqual([[1, 2], []]);
 
     await moving.leave();
-    await first.rail.close();
-    await change(tabs.slice(1));
+    if (end === 'close') {
+      await first.rail.close();
+      await change(tabs.slice(1));
+    } else {
+      // To the stores it dies at the worst moment: it has taken a change, and stored it nowhere.
+      const crashed = new Promise((resolve) =>
+        first.rail.on(ROWS, ({ record }) => record.version === 3 && resolve(first.crash())),
+      );
+      await Promise.all([crashed, world.write()]);
+      await staying?.isCurrent();
+    }
     await moving.comeTo(await world.startServer(parts, order));
     await moving.isCurrent();
     await change(tabs);

@@ -206,6 +206,17 @@ story('a standby whose tabs would get nothing is reported before any change', as
   expect(unrelated.errors).toEqual([]);
 });
 
+story('a standby that also runs a feed of its own serves its tabs from that one', async (world, expect) => {
+  const parts = { consumer: true, feed: { lease: 1000 } };
+  await world.startServer(parts);
+  const served = await world.startServer(parts, ['ownFeed', 'feed', 'socket']);
+  const tab = await world.openTab(served);
+  const later = await world.startServer(parts);
+  await world.write();
+  await world.until(() => [tab.trace, later.errors.length]).toEqual([[1], 1]);
+  expect(served.errors).toEqual([]);
+});
+
 for (const [lack, bridge] of [
   ['receives only some changes', { receive: ['db.orders.created', 'db.orders.updated'] }],
   ['sends none', { send: 'note' }],

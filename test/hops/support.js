@@ -33,14 +33,20 @@ async function createWorld(stores, { expect, onTestFinished }) {
   const own = (thing, end) => (ends.push(() => end(thing)), thing);
   const proxyTo = async (port) => own(await startProxy(port), (proxy) => proxy.close());
   const createBus = () => own(new Rail({ history: 0 }), (rail) => rail.close());
-  const until = (read) => expect.poll(read, { timeout: 12_000, interval: 10 });
+  const until = (read) => expect.poll(read, { timeout: 40_000, interval: 10 });
 
-  const pool = own(new pg.Pool({ connectionString: stores.postgres.url }), (each) => each.end());
-  pool.on('error', () => {});
+  const createPool = (connectionString) =>
+    own(
+      new pg.Pool({ connectionString }).on('error', () => {}),
+      (each) => each.end(),
+    );
+
+  const pool = createPool(stores.postgres.url);
   await pool.query(`CREATE SCHEMA ${schema};
     CREATE TABLE ${schema}.orders (id integer PRIMARY KEY, version integer, tenant text, note text);
     INSERT INTO ${schema}.orders VALUES (1, 0, 'ann', '')`);
 
+  const watched = { tables: [`${schema}.orders`], schema: `${schema}_feed` };
   const world = {
     until,
     /** Of the latest write that has begun. */
@@ -51,7 +57,10 @@ async function createWorld(stores, { expect, onTestFinished }) {
     /** A server's parts, each with more options or `true`. `start` attaches the named ones in turn. */
     async createServer({ consumer, bridge, log, feed, socket } = {}) {
       const toRedis = await proxyTo(stores.redis.port);
+      const toPostgres = await proxyTo(+new URL(stores.postgres.url).port);
+      const database = createPool(Object.assign(new URL(stores.postgres.url), { port: toPostgres.port }).href);
       const rail = createBus();
+      ends.push(() => void (toRedis.refusing = toPostgres.refusing = false));
       const redis = new Redis(toRedis.port, '127.0.0.1', { lazyConnect: true });
       const stream = schema;
       const modules = {
@@ -63,9 +72,9 @@ async function createWorld(stores, { expect, onTestFinished }) {
           ...socket,
         }),
         bridge: bridge && redisBridge(redis, { stream, send: ROWS, receive: ROWS, ...bridge }),
-        feed: postgresRecords(pool, {
-          tables: [`${schema}.orders`],
-          schema: `${schema}_feed`,
+        ownFeed: postgresRecords(database, { ...watched, name: 'own' }),
+        feed: postgresRecords(database, {
+          ...watched,
           ...(consumer && { consumer: 'web' }),
           ...feed,
         }),
@@ -83,6 +92,7 @@ async function createWorld(stores, { expect, onTestFinished }) {
           return server;
         },
         loseRedis: () => ((toRedis.refusing = true), toRedis.cut()),
+        crash: () => [toRedis, toPostgres].forEach((proxy) => Object.assign(proxy, { refusing: true }).cut()),
         regainRedis: () => (toRedis.refusing = false),
       };
       return server;

@@ -1,34 +1,38 @@
 /** What a server's clients miss while another process holds the consumer, and so hears the source in its place. */
 import { RailError } from '../../index.js';
+import { listed } from '../crossing.js';
 import type { Source } from './intake.js';
 import type { Junction } from './junction.js';
 import type { Outlet } from './outlet.js';
 import { overlaps } from './overlap.js';
-import { listed } from '../crossing.js';
 
 export const relaysOf = ({ intakes }: Junction): Source<unknown>[] =>
   [...intakes.values()].map(({ source }) => source).filter(({ relay }) => relay);
 
 const relayedOn = (junction: Junction): string[] => relaysOf(junction).flatMap(({ patterns }) => patterns);
 
+/** What this server reads for itself, by a feed with no consumer. */
+const readOn = ({ intakes }: Junction): string[] =>
+  [...intakes.values()].flatMap(({ source }) => (source.relay || source.consumer ? [] : source.patterns));
+
 /** No other process writes to these. */
 const ownOutlets = ({ outlets }: Junction): Outlet<any>[] => [...outlets].filter(({ isShared }) => !isShared);
 
 /** The outlets to which nothing brings the events of one of the source's patterns. */
 export function strandedBy({ patterns }: Source<any>, junction: Junction): Outlet<any>[] {
-  const relayed = relayedOn(junction);
-  const unrelayed = patterns.filter((pattern) => !overlaps([pattern], relayed));
-  return ownOutlets(junction).filter((outlet) => overlaps(unrelayed, outlet.patterns));
+  const brought = [...relayedOn(junction), ...readOn(junction)];
+  const absent = patterns.filter((pattern) => !overlaps([pattern], brought));
+  return ownOutlets(junction).filter((outlet) => overlaps(absent, outlet.patterns));
 }
 
 /** An event of the source that the outlet carries, and that would not come to it from a server like this one. */
 function unbridged({ patterns, names = patterns }: Source<any>, outlet: Outlet<any>, junction: Junction) {
-  const sent = [...junction.outlets].flatMap((each) => (each.isRelay ? each.patterns : []));
-  const [brings, carries, sends, receives] = [names, [...outlet.patterns], sent, relayedOn(junction)].map(listed);
+  const sends = listed([...junction.outlets].flatMap((each) => (each.isRelay ? each.patterns : [])));
+  const [receives, reads] = [listed(relayedOn(junction)), listed(readOn(junction))];
+  const [brings, carries] = [listed(names), listed([...outlet.patterns])];
+  const comes = (name: string): boolean => reads(name) || (sends(name) && receives(name));
   // A pattern's own text is a name that only as wide a pattern matches.
-  return [...names, ...outlet.patterns].find(
-    (name) => brings!(name) && carries!(name) && !(sends!(name) && receives!(name)),
-  );
+  return [...names, ...outlet.patterns].find((name) => brings(name) && carries(name) && !comes(name));
 }
 
 /** What is wrong with this server's set-up, if anything. */
