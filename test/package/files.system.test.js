@@ -33,8 +33,11 @@ test('the minified core is at most 10 KB gzipped', () => {
   expect(gzipped(read('rail.umd.min.js'))).toBeLessThanOrEqual(10 * KB);
 });
 
-test('the core and the socket client are at most 16 KB gzipped', async () => {
-  expect(await bundledSize({ Rail: 'rail-bus', socketClient: 'rail-bus/socket' })).toBeLessThanOrEqual(16 * KB);
+test('the core and the socket client are at most 16 KB gzipped, and the live client 3 KB more', async () => {
+  const client = { Rail: 'rail-bus', socketClient: 'rail-bus/socket' };
+  const size = await bundledSize(client);
+  expect.soft(size).toBeLessThanOrEqual(16 * KB);
+  expect((await bundledSize({ ...client, liveList: 'rail-bus/live' })) - size).toBeLessThanOrEqual(3 * KB);
 });
 
 test('no build makes code from strings', () => {

@@ -24,9 +24,9 @@ export function createOutbox(limits: ClientLimits, report: (event: string, cause
   const queue = new Map<number, Item>();
   // Requests outlive their acknowledgement.
   const requests = new Map<number, Item>();
-  /** The requests of this tick. Most leave with it, and need no timer. */
-  const fresh = new Map<number, Item>();
   let last = 0;
+  /** The last that has a timer if it needs one. Most requests leave in their own tick, and need none. */
+  let timed = 0;
   let next = 1;
   let queuedBytes = 0;
   let flyingBytes = 0;
@@ -86,7 +86,6 @@ export function createOutbox(limits: ClientLimits, report: (event: string, cause
       if (!isRequest) return;
 
       requests.set(number, item);
-      fresh.set(number, item);
       const reply = new Promise((resolve, reject) => {
         item.settle = (read) => {
           try {
@@ -105,11 +104,12 @@ export function createOutbox(limits: ClientLimits, report: (event: string, cause
 
     /** Starts `requestWait` for the requests that could not leave at once. */
     timeRequests(): void {
-      for (const [number, item] of fresh) {
-        if (item.sent || item.told) continue;
+      for (let number = Math.max(timed + 1, next); number <= last; number++) {
+        const item = requests.get(number);
+        if (!item || item.sent) continue;
         item.timer = setTimeout(() => item.sent || abandon(number, item, 'it waited too long'), limits.requestWait);
       }
-      fresh.clear();
+      timed = last;
     },
 
     /** Bytes that have been written and not acknowledged. */
