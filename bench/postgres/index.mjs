@@ -4,7 +4,8 @@
  * Rows per second: a named consumer catches up on a backlog, timed from `ready()`, beside a keyset-paged SELECT that
  * hands the same rows to a function, 1000 a page. Latency: from sending an INSERT to the listener, beside a table whose
  * trigger only sends the row with NOTIFY. Cost to writers: single-row commits with fsync on, from one Node process,
- * while no reader runs. Memory: the reader's live heap, in a process of its own, at its highest during one statement.
+ * while a reader in another process of the same machine delivers every row, and while none runs. Memory: the reader's
+ * live heap, in a process of its own, at its highest during one statement.
  */
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
@@ -17,7 +18,10 @@ import { median } from '../support/runner.mjs';
 const BACKLOG = 100_000;
 const PAGE = 1000;
 const PINGS = 300;
-const COMMITS = 1600;
+const WARM_UP = 200;
+
+/** Commits in a round, by the number of writers. */
+const COMMITS = { 1: 800, 8: 4000 };
 
 const create = (table) =>
   `CREATE TABLE ${table} (id serial PRIMARY KEY, customer text, status text, total numeric(12, 2), placed timestamptz)`;
@@ -104,45 +108,56 @@ async function latency({ pool, measure, name }) {
   for (const client of [listener, writer]) client.release(true);
 }
 
-async function writerCost({ pool, measure, name }, writers) {
+/** Resolves once the reader is ready, with a function that waits until it has had `rows` and has closed. */
+async function startReader(url, table, rows, execArgv = []) {
+  const reader = fork(new URL('reader.mjs', import.meta.url), [url, table, rows], { execArgv });
+  const exited = once(reader, 'exit');
+  const answer = () => Promise.race([once(reader, 'message'), exited.then(() => check('an exit', 'an answer'))]);
+  await answer();
+  const report = answer();
+  return async () => {
+    const [{ seen, bytes }] = await report;
+    check(seen, rows);
+    await exited;
+    return bytes;
+  };
+}
+
+async function writerCost({ pool, url, measure, name }, writers, target) {
   await pool.query(`${create('watched')}; ${create('plain')}; ${installSql({ tables: ['watched'] })}`);
   const clients = await Promise.all(Array.from({ length: writers }, () => pool.connect()));
   const count = async (table) => (await pool.query(`SELECT count(*)::integer FROM ${table}`)).rows[0].count;
-
-  const write = (table, notify) => async () => {
-    await Promise.all(clients.map((client) => client.query(`SET rail.notify = ${notify}`)));
-    const proof = table === 'plain' ? table : 'rail.rail_outbox';
-    const before = await count(proof);
-    const start = performance.now();
-    await Promise.all(
+  const commit = (table, commits) =>
+    Promise.all(
       clients.map(async (client) => {
-        for (let done = 0; done < COMMITS / writers; done++) await client.query(insert(table));
+        for (let done = 0; done < commits / writers; done++) await client.query(insert(table));
       }),
     );
-    const rate = perSecond(COMMITS, start);
-    check((await count(proof)) - before, COMMITS);
+
+  const commits = COMMITS[writers];
+  const write = (table, isRead) => async () => {
+    const finish = isRead && (await startReader(url, table, WARM_UP + commits));
+    const proof = table === 'plain' ? table : 'rail.rail_outbox';
+    const before = await count(proof);
+    await commit(table, WARM_UP);
+    const start = performance.now();
+    await commit(table, commits);
+    const rate = perSecond(commits, start);
+    check((await count(proof)) - before, WARM_UP + commits);
+    if (finish) await finish();
     return rate;
   };
-  const contenders = {
-    Rail: write('watched', 'on'),
-    'Rail, rail.notify off': write('watched', 'off'),
-    'no trigger': write('plain', 'on'),
-  };
-  await measure({ name, unit: 'commits/s', better: 'higher', baseline: 'no trigger', rounds: 3, contenders });
+  const contenders = { Rail: write('watched', true), 'Rail, no reader': write('watched'), 'no trigger': write('plain') };
+  await measure({ name, unit: 'commits/s', better: 'higher', baseline: 'no trigger', target, rounds: 3, contenders });
   for (const client of clients) client.release(true);
 }
 
 async function memory({ pool, url, measure, name }) {
   await pool.query(create('huge'));
   const peak = (rows) => async () => {
-    const reader = fork(new URL('reader.mjs', import.meta.url), [url, rows], { execArgv: ['--expose-gc'] });
-    const exited = once(reader, 'exit');
-    const answer = () => Promise.race([once(reader, 'message'), exited.then(() => check('an exit', 'an answer'))]);
-    await answer();
-    const [[{ seen, bytes }]] = await Promise.all([answer(), pool.query(insert('huge', rows))]);
-    check(seen, rows);
-    await exited;
-    return bytes / 2 ** 20;
+    const finish = await startReader(url, 'huge', rows, ['--expose-gc']);
+    await pool.query(insert('huge', rows));
+    return (await finish()) / 2 ** 20;
   };
   const contenders = { '1,000,000 rows': peak(1_000_000), '10,000 rows': peak(10_000) };
   await measure({ name, unit: 'MB', atMost: 64, rounds: 1, contenders });
@@ -152,7 +167,7 @@ const CASES = {
   'PostgreSQL feed: rows delivered': throughput,
   'PostgreSQL feed: write to listener': latency,
   'PostgreSQL feed: trigger cost, 1 writer': (tools) => writerCost(tools, 1),
-  'PostgreSQL feed: trigger cost, 8 writers': (tools) => writerCost(tools, 8),
+  'PostgreSQL feed: trigger cost, 8 writers': (tools) => writerCost(tools, 8, 0.8),
   "PostgreSQL feed: reader's heap during one statement": memory,
 };
 

@@ -24,6 +24,16 @@ export async function session(url) {
   return async (text) => [await client.query(text)].flat().at(-1).rows;
 }
 
+/** The same database, for a role that may create things in it and is no superuser. */
+export async function asOwner(database, tables = '') {
+  await database.sql(`DO $$ BEGIN CREATE ROLE owner LOGIN; EXCEPTION WHEN duplicate_object THEN END $$;
+    GRANT CREATE ON DATABASE ${database.url.split('/').pop()} TO owner; GRANT CREATE ON SCHEMA public TO owner`);
+  const url = database.url.replace('rail@', 'owner@');
+  const sql = await session(url);
+  await sql(tables);
+  return { url, sql };
+}
+
 /** Making a database takes longer than most tests, so one that a test has finished with is emptied for the next. */
 const EMPTY = `DO $$
 DECLARE

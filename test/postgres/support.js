@@ -18,9 +18,11 @@ export async function watch(database, options, prepare) {
   rail.on('rail.db.gap', (data) => void gaps.push(data));
   prepare?.(rail);
   onTestFinished(() => rail.close());
-  await rail.attach(postgresRecords(database, { tables: ['orders'], ...options })).ready();
+  const module = postgresRecords(database, { tables: ['orders'], ...options });
+  await rail.attach(module).ready();
   return {
     rail,
+    module,
     events,
     errors,
     gaps,
