@@ -147,7 +147,11 @@ async function writerCost({ pool, url, measure, name }, writers, target) {
     if (finish) await finish();
     return rate;
   };
-  const contenders = { Rail: write('watched', true), 'Rail, no reader': write('watched'), 'no trigger': write('plain') };
+  const contenders = {
+    Rail: write('watched', true),
+    'Rail, no reader': write('watched'),
+    'no trigger': write('plain'),
+  };
   await measure({ name, unit: 'commits/s', better: 'higher', baseline: 'no trigger', target, rounds: 3, contenders });
   for (const client of clients) client.release(true);
 }

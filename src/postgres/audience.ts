@@ -50,11 +50,11 @@ export class Audience {
       this.toldGap = gap.key;
       this.reset(this.models.filter(({ source }) => gap.sources.includes(source)));
     }
-    for (const { source, xid, newRow, oldRow } of this.followers.size ? entries : []) {
-      const model = this.models[source];
+    for (const entry of this.followers.size ? entries : []) {
+      const model = this.models[entry.source];
       if (!model) continue;
-      const [before, after] = [oldRow, newRow].map((json) => (json ? model.version(json) : undefined));
-      this.tell((follower) => follower.change(model.table.model, xid, before, after));
+      const [before, after] = model.versions(entry);
+      this.tell((follower) => follower.change(model.table.model, entry.xid, before, after));
     }
     if (more) return;
     this.tell((follower) => follower.settle());

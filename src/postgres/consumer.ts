@@ -33,8 +33,11 @@ export class Consumer {
 
   /** Takes the lease if it is free, and then resolves with the stored position. A new name begins at `start`. */
   async claim(start: Position): Promise<Position | undefined> {
+    const { s, outbox } = namesOf(this.settings.schema);
+    // A row that is added while a dump is being restored would collide with the dump's own.
     await this.link.ask(`INSERT INTO ${this.table} (name, position)
-      VALUES (${this.name}, ${literal(JSON.stringify(start))}) ON CONFLICT DO NOTHING`);
+      SELECT ${this.name}, ${literal(JSON.stringify(start))} FROM ${s}.rail_feed
+      WHERE version = 1 OR home = ${outbox}::regclass ON CONFLICT DO NOTHING`);
     const free = `owner IS NULL OR owner = ${this.owner} OR expires < clock_timestamp()`;
     const stored = await this.extend(`owner = ${this.owner}`, free, 'position::text');
     return stored === undefined ? undefined : { ...JSON.parse(stored), stored: true };

@@ -1,5 +1,6 @@
 /** Puts a page on the bus: its gap, then its changes and events, with the retries that the options ask for. */
 import { matcher, RailError, type AsyncEventResult, type Rail } from '../index.js';
+import { emitAsyncWith } from '../shared/carry.js';
 import type { Retrier } from '../shared/retrier.js';
 import { dataOf } from './emit.js';
 import { EVENTS } from './format/names.js';
@@ -65,7 +66,7 @@ export class Courier {
     const { name, consumer = null, events } = this.settings;
     const models = this.models.filter(({ source }) => sources.includes(source)).map(({ table }) => table.model);
     const data: GapEvent = { reason, consumer, models, ...(sources.includes(EVENTS) && { events: [...events] }) };
-    return this.rail.emitAsync('rail.db.gap', data, { origin: name });
+    return emitAsyncWith(this.rail, 'rail.db.gap', data, { origin: name });
   }
 
   private emit(entry: Entry, install: string): Results | Promise<Results> {
@@ -90,8 +91,8 @@ export class Courier {
   private send(event: string, data: unknown, id: string): Promise<Results> {
     const origin = this.settings.name;
     // Only middleware makes it reject.
-    return this.rail
-      .emitAsync(event, data, { origin, id })
-      .catch((cause) => void this.rail.reportError(origin, event, cause));
+    return emitAsyncWith(this.rail, event, data, { origin, id }).catch(
+      (cause) => void this.rail.reportError(origin, event, cause),
+    );
   }
 }

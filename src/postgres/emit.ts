@@ -4,6 +4,7 @@ import { decode, encode } from '../shared/codec.js';
 import { checkKeys } from '../shared/options.js';
 import { schemaOf } from './options.js';
 import { identifier } from './quote.js';
+import { hasLongNumber, parseExactly, withDigits } from './values.js';
 
 /** `jsonb` reorders keys and refuses some characters, so encoded data is stored as one string under this key. */
 const ENCODED = '$rail.encoded';
@@ -27,9 +28,12 @@ export function emitQuery(
   return { text, values: [event, JSON.stringify({ [ENCODED]: encode(data) })] };
 }
 
+const exactly = (json: unknown, text: string): unknown =>
+  hasLongNumber(text) ? withDigits(json, parseExactly(text)) : json;
+
 /** The data of an event, from `emitQuery` or from plain JSON. Throws if it is malformed. */
 export function dataOf(stored: string): unknown {
   const json = stored ? JSON.parse(stored) : undefined;
   const encoded = json?.[ENCODED];
-  return typeof encoded === 'string' ? decode(JSON.parse(encoded)) : json;
+  return typeof encoded === 'string' ? decode(JSON.parse(encoded)) : exactly(json, stored);
 }

@@ -47,6 +47,7 @@ export class Feed {
     driver: Driver,
     private readonly settings: Settings,
     followers: ReadonlySet<Follower>,
+    private readonly isReturning: boolean,
   ) {
     const { name, patterns, lease } = settings;
     const reporter = (step: string) => (cause: unknown) => rail.reportError(name, step, cause);
@@ -96,6 +97,8 @@ export class Feed {
     const step = (): Promise<void> => this.step().catch((cause) => this.recover(cause));
     // Whoever awaits `ready()` gets to add listeners first.
     this.running = nextTurn().then(() => this.retrier.repeat(step));
+    // A follower from an earlier attachment has missed what was committed since.
+    if (this.isReturning) this.audience.reset(this.catalog.models);
   }
 
   async stop(): Promise<void> {
@@ -153,6 +156,7 @@ export class Feed {
   private async step(): Promise<void> {
     const { poll, lease } = this.settings;
     if (!(await this.claim())) {
+      if (!this.catalog.untilCheck) await this.catalog.check();
       await this.intake.standBy();
       await this.news.sleep(Math.min(poll, lease / 10));
       // A standby hears every commit, and must not ask for the lease at each.

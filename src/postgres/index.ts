@@ -35,7 +35,7 @@ export function postgresRecords(
     requires: settings.requires,
     capabilities: Object.freeze({ afterCommit: true, before: false, previous: true }),
     connect(rail) {
-      const feed = new Feed(rail, driver, settings, tap.feed?.ready ? new Set() : tap.followers);
+      const feed = new Feed(rail, driver, settings, tap.feed?.ready ? new Set() : tap.followers, !!tap.feed);
       if (!tap.feed?.ready) tap.feed = feed;
       feeds.set(rail, feed);
       return feed.start();

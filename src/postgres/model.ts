@@ -38,6 +38,15 @@ function put(row: Row, name: string, value: unknown): void {
 
 const isMarked = (value: unknown): boolean => value !== null && value !== undefined && value !== false;
 
+/** PostgreSQL can nest a value deeper than the stack here can follow. Engines differ in what they throw for that. */
+function unlessTooDeep<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
+
 export class Model {
   /** Why writes to the table are going unseen, while they are. */
   fault: RailError | undefined;
@@ -89,11 +98,26 @@ export class Model {
     return true;
   }
 
-  change({ operation, newRow: newJson, oldRow: oldJson }: Entry): Change {
+  change(entry: Entry): Change {
+    const change = (entry.newRow || entry.oldRow) && unlessTooDeep(() => this.rowChange(entry));
+    return change || [this.events.bulk, { model: this.table.model, operation: BULK[entry.operation]! }];
+  }
+
+  /** The row before and after. Neither, if the change comes without them. */
+  versions({ oldRow, newRow }: Entry): (Version | undefined)[] {
+    return unlessTooDeep(() => [oldRow, newRow].map((json) => (json ? this.version(json) : undefined))) ?? [];
+  }
+
+  version(json: string): Version {
+    const stored = this.parse(json);
+    const record = { ...stored };
+    this.convert(record);
+    return { record, stored };
+  }
+
+  private rowChange({ operation, newRow: newJson, oldRow: oldJson }: Entry): Change {
     const { events } = this;
     const { model, softDelete } = this.table;
-    if (!newJson && !oldJson) return [events.bulk, { model, operation: BULK[operation]! }];
-
     const record = this.parse(newJson || oldJson);
     const previous = operation === 'U' ? this.parse(oldJson) : null;
     // Before conversion, since a Date would hide a change of less than a millisecond.
@@ -107,13 +131,6 @@ export class Model {
       return isMarked(record[softDelete]) ? [events.deleted, { ...data, soft: true }] : [events.restored, data];
     }
     return [events.updated, data];
-  }
-
-  version(json: string): Version {
-    const stored = this.parse(json);
-    const record = { ...stored };
-    this.convert(record);
-    return { record, stored };
   }
 
   /** Adds the columns that differ only in digits which a double does not hold. */

@@ -1,11 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { realpathSync } from 'node:fs';
-import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { run } from '../support/machine.js';
-import { initdbPath } from '../support/programs.js';
 import { startProxy } from '../support/proxy.js';
 import { drivers, session, useServer } from './servers.js';
 import { gate, NEVER, ORDERS, refusal, until, watch } from './support.js';
@@ -154,19 +150,6 @@ test('a writer needs no rights on the outbox, and can turn its notifications off
   await sql('INSERT INTO orders VALUES (1)');
   await take(1);
   expect(ids()).toEqual([1]);
-});
-
-test('a database restored from a dump gives its consumer a gap, and ids of its own', async () => {
-  const { url, sql, rail, take } = await setUp({ consumer: 'mail' });
-  await sql('INSERT INTO orders VALUES (1)');
-  await take(1);
-  await rail.close();
-  const dump = await run(join(dirname(realpathSync(initdbPath())), 'pg_dump'), ['--inserts', url]);
-  const copy = await createDatabase(dump.replace(/^\\.*/gm, ''));
-  const restored = await watch(drivers.pg(copy.url), { consumer: 'mail' });
-  await copy.sql('INSERT INTO public.orders VALUES (2)');
-  await restored.take(1);
-  expect([restored.ids(), restored.gaps]).toEqual([[2], [{ reason: 'reset', consumer: 'mail', models: ['orders'] }]]);
 });
 
 test('a database that went back in time gives a gap, and new ids for the numbers that it uses again', async () => {

@@ -1,9 +1,11 @@
+import { createRequire } from 'node:module';
 import { eq } from 'drizzle-orm';
 import { drizzle as overPg } from 'drizzle-orm/node-postgres';
 import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { drizzle as overPostgresJs } from 'drizzle-orm/postgres-js';
 import postgres from 'postgres';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { installPackage } from '../support/packages.js';
 import { startProxy } from '../support/proxy.js';
 import { drivers, useServer } from './servers.js';
 import { feedSuite } from './suite.js';
@@ -11,26 +13,26 @@ import { NEVER, ORDERS, until, watch } from './support.js';
 
 const createDatabase = useServer();
 
+const oldest = createRequire(`${installPackage(new URL('oldest/', import.meta.url))}/`);
+
+const connectors = {
+  ...drivers,
+  'postgres.js 3.0': (url) => drivers['postgres.js'](url, {}, oldest('postgres-3.0')),
+  'postgres.js 3.4': (url) => drivers['postgres.js'](url, {}, oldest('postgres-3.4')),
+};
+
+describe.for(['pg', 'postgres.js', 'postgres.js 3.0'])('%s', (name) => {
+  feedSuite(async () => {
+    const { url, sql } = await createDatabase();
+    return { database: connectors[name](url), sql };
+  });
+});
+
 describe.for([
   ['pg', overPg],
   ['postgres.js', overPostgresJs],
 ])('%s', ([name, drizzle]) => {
   const connect = drivers[name];
-
-  feedSuite(async () => {
-    const { url, sql } = await createDatabase();
-    return { database: connect(url), sql };
-  });
-
-  async function behindProxy(options) {
-    const { url, sql, port } = await createDatabase(ORDERS);
-    const proxy = await startProxy(port);
-    onTestFinished(() => proxy.close());
-    const feed = await watch(connect(url.replace(`:${port}`, `:${proxy.port}`)), options);
-    await sql('INSERT INTO orders VALUES (1)');
-    await feed.take(1);
-    return { sql, proxy, ...feed };
-  }
 
   test('writes through Drizzle arrive after their transaction commits', async () => {
     const orm = drizzle(connect((await createDatabase(ORDERS)).url));
@@ -55,6 +57,20 @@ describe.for([
       ['db.orders.deleted', { id: 1, status: 'paid' }],
     ]);
   });
+});
+
+describe.for(Object.keys(connectors))('%s', (name) => {
+  const connect = connectors[name];
+
+  async function behindProxy(options) {
+    const { url, sql, port } = await createDatabase(ORDERS);
+    const proxy = await startProxy(port);
+    onTestFinished(() => proxy.close());
+    const feed = await watch(connect(url.replace(`:${port}`, `:${proxy.port}`)), options);
+    await sql('INSERT INTO orders VALUES (1)');
+    await feed.take(1);
+    return { sql, proxy, ...feed };
+  }
 
   test('a reader whose connections are killed reconnects, catches up and listens again', async () => {
     const { sql, take, ids } = await behindProxy({ poll: NEVER });
@@ -66,10 +82,13 @@ describe.for([
     expect(ids()).toEqual([1, 2, 3]);
   });
 
-  test('a reader whose connections stall gives them up and catches up', async () => {
+  test('a reader whose connections stall gives them up, is refused new ones, and catches up', async () => {
     const { sql, proxy, take, ids, errors } = await behindProxy({ poll: 50, timeout: 2000, consumer: 'mail' });
     proxy.swallow();
+    proxy.refusing = true;
     await sql('INSERT INTO orders VALUES (2)');
+    await until(() => errors.map(({ cause }) => cause.code)).toContain('TIMEOUT');
+    proxy.refusing = false;
     await take(2);
     expect(ids()).toEqual([1, 2]);
     expect(errors.every(({ module }) => module === 'postgres')).toBe(true);

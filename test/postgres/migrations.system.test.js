@@ -1,7 +1,6 @@
 /** Migrations under a running feed, which like them connects as an owner without superuser rights. */
 import { describe, expect, test } from 'vitest';
 import { installSql, uninstallSql } from '../../src/postgres/index.js';
-import { TAP } from '../../src/postgres/tap.js';
 import { asOwner, drivers, session, useServer } from './servers.js';
 import { NEVER, ORDERS, refusal, until, watch } from './support.js';
 
@@ -18,42 +17,92 @@ async function setUp(tables, options) {
   const { url, sql } = await asOwner(await createDatabase(), tables);
   const pool = drivers.pg(url);
   if (options?.install === false) await sql(installSql({ tables: ['orders'] }));
-  const feed = await watch(pool, options);
-  // The first has the feed look, and the second waits for the listeners of what it found.
-  const settle = () => feed.module[TAP].sync().then(() => feed.module[TAP].sync());
-  return { url, sql, pool, settle, ...feed };
+  return { url, sql, pool, ...(await watch(pool, options)) };
 }
 
 const outboxOf = async (sql) => JSON.stringify(await sql('SELECT new_row, old_row FROM rail.rail_outbox'));
 
 describe('a gap is announced, and later writes arrive, after', () => {
   test.for([
-    ['a swap of tables', SEEDED, 'CREATE TABLE fresh (LIKE orders INCLUDING ALL); ALTER TABLE orders RENAME TO stale; ALTER TABLE fresh RENAME TO orders'],
+    [
+      'a swap of tables',
+      SEEDED,
+      'CREATE TABLE fresh (LIKE orders INCLUDING ALL); ALTER TABLE orders RENAME TO stale; ALTER TABLE fresh RENAME TO orders',
+    ],
     ['a table is dropped and created again', SEEDED, `DROP TABLE orders; ${ORDERS}`],
-    ['a table is renamed, written and renamed back', SEEDED, 'ALTER TABLE orders RENAME TO away; DELETE FROM away; ALTER TABLE away RENAME TO orders'],
-    ['a table visits another schema', SEEDED, 'CREATE SCHEMA far; ALTER TABLE orders SET SCHEMA far; DELETE FROM far.orders; ALTER TABLE far.orders SET SCHEMA public'],
+    [
+      'a table is renamed, written and renamed back',
+      SEEDED,
+      'ALTER TABLE orders RENAME TO away; DELETE FROM away; ALTER TABLE away RENAME TO orders',
+    ],
+    [
+      'a table visits another schema',
+      SEEDED,
+      'CREATE SCHEMA far; ALTER TABLE orders SET SCHEMA far; DELETE FROM far.orders; ALTER TABLE far.orders SET SCHEMA public',
+    ],
     ['a column is renamed', SEEDED, 'ALTER TABLE orders RENAME status TO state'],
-    ['two columns swap names', `${SEEDED}; ALTER TABLE orders ADD note text`, 'ALTER TABLE orders RENAME status TO t; ALTER TABLE orders RENAME note TO status; ALTER TABLE orders RENAME t TO note'],
+    [
+      'two columns swap names',
+      `${SEEDED}; ALTER TABLE orders ADD note text`,
+      'ALTER TABLE orders RENAME status TO t; ALTER TABLE orders RENAME note TO status; ALTER TABLE orders RENAME t TO note',
+    ],
     ['a column is dropped', SEEDED, 'ALTER TABLE orders DROP status'],
-    ['a column is dropped and created again', SEEDED, 'ALTER TABLE orders DROP status; ALTER TABLE orders ADD status text'],
+    [
+      'a column is dropped and created again',
+      SEEDED,
+      'ALTER TABLE orders DROP status; ALTER TABLE orders ADD status text',
+    ],
     ['a column is added with a default', SEEDED, 'ALTER TABLE orders ADD rank integer DEFAULT 3'],
-    ['a column is added with a default that is then dropped', SEEDED, 'ALTER TABLE orders ADD rank integer DEFAULT 3; ALTER TABLE orders ALTER rank DROP DEFAULT'],
+    [
+      'a column is added with a default that is then dropped',
+      SEEDED,
+      'ALTER TABLE orders ADD rank integer DEFAULT 3; ALTER TABLE orders ALTER rank DROP DEFAULT',
+    ],
     ['a type changes', SEEDED, 'ALTER TABLE orders ALTER status TYPE integer USING 7'],
     ['values are rewritten within their type', SEEDED, `ALTER TABLE orders ALTER status TYPE text USING 'all'`],
-    ['an enum label is renamed', `CREATE TYPE mood AS ENUM ('a'); ${SEEDED}; ALTER TABLE orders ADD mood mood`, `ALTER TYPE mood RENAME VALUE 'a' TO 'b'`],
+    [
+      'a rewrite is followed by other DDL',
+      SEEDED,
+      `ALTER TABLE orders ALTER status TYPE text USING 'all'; COMMIT; GRANT SELECT ON orders TO PUBLIC`,
+    ],
+    [
+      'an enum label is renamed',
+      `CREATE TYPE mood AS ENUM ('a'); ${SEEDED}; ALTER TABLE orders ADD mood mood`,
+      `ALTER TYPE mood RENAME VALUE 'a' TO 'b'`,
+    ],
     ['the triggers are disabled', SEEDED, 'ALTER TABLE orders DISABLE TRIGGER USER; DELETE FROM orders'],
-    ['the triggers are disabled and enabled', SEEDED, 'ALTER TABLE orders DISABLE TRIGGER USER; DELETE FROM orders; ALTER TABLE orders ENABLE TRIGGER USER'],
+    [
+      'the triggers are disabled and enabled',
+      SEEDED,
+      'ALTER TABLE orders DISABLE TRIGGER USER; DELETE FROM orders; ALTER TABLE orders ENABLE TRIGGER USER',
+    ],
     ['a trigger is set to fire on replicas', SEEDED, 'ALTER TABLE orders ENABLE REPLICA TRIGGER "!rail_row"'],
     ['the row trigger is dropped', SEEDED, 'DROP TRIGGER "!rail_row" ON orders; DELETE FROM orders'],
     ['the truncate trigger is dropped', SEEDED, 'DROP TRIGGER "!rail_truncate" ON orders; TRUNCATE orders'],
     ['the trigger function is dropped', SEEDED, 'DROP FUNCTION rail.rail_capture CASCADE; DELETE FROM orders'],
-    ['a partition is attached with rows', `${PARTITIONED}; CREATE TABLE high (LIKE orders); INSERT INTO high VALUES (150)`, 'ALTER TABLE orders ATTACH PARTITION high DEFAULT'],
-    ['a partition is detached', PARTITIONED, 'ALTER TABLE orders DETACH PARTITION low; DELETE FROM low; CREATE TABLE rest PARTITION OF orders DEFAULT'],
-    ['a partition is detached, written and attached', PARTITIONED, 'ALTER TABLE orders DETACH PARTITION low; DELETE FROM low; ALTER TABLE orders ATTACH PARTITION low DEFAULT'],
+    [
+      'a partition is attached with rows',
+      `${PARTITIONED}; CREATE TABLE high (LIKE orders); INSERT INTO high VALUES (150)`,
+      'ALTER TABLE orders ATTACH PARTITION high DEFAULT',
+    ],
+    [
+      'a partition is detached',
+      PARTITIONED,
+      'ALTER TABLE orders DETACH PARTITION low; DELETE FROM low; CREATE TABLE rest PARTITION OF orders DEFAULT',
+    ],
+    [
+      'a partition is detached, written and attached',
+      PARTITIONED,
+      'ALTER TABLE orders DETACH PARTITION low; DELETE FROM low; ALTER TABLE orders ATTACH PARTITION low DEFAULT',
+    ],
     ['a partition is dropped', PARTITIONED, 'DROP TABLE low; CREATE TABLE rest PARTITION OF orders DEFAULT'],
     ['a partition is truncated', PARTITIONED, 'TRUNCATE low'],
     ["a partition's trigger is disabled", PARTITIONED, 'ALTER TABLE low DISABLE TRIGGER USER; DELETE FROM orders'],
-    ['a table becomes a partition of its successor', SEEDED, 'ALTER TABLE orders RENAME TO low; CREATE TABLE orders (LIKE low INCLUDING ALL) PARTITION BY RANGE (id); ALTER TABLE orders ATTACH PARTITION low DEFAULT'],
+    [
+      'a table becomes a partition of its successor',
+      SEEDED,
+      'ALTER TABLE orders RENAME TO low; CREATE TABLE orders (LIKE low INCLUDING ALL) PARTITION BY RANGE (id); ALTER TABLE orders ATTACH PARTITION low DEFAULT',
+    ],
   ])('%s', async ([, tables, migration]) => {
     const { sql, settle, gaps, ids, errors } = await setUp(tables, { poll: NEVER });
     await settle();
@@ -67,15 +116,19 @@ describe('a gap is announced, and later writes arrive, after', () => {
 });
 
 test('migrations that change no row and miss no write announce nothing', async () => {
-  const { sql, settle, gaps, events, errors } = await setUp(`CREATE TYPE mood AS ENUM ('a'); ${PARTITIONED};
-    ALTER TABLE orders ADD mood mood; CREATE TABLE bare (LIKE orders)`);
+  const { sql, settle, gaps, events, errors } = await setUp(
+    `CREATE TYPE mood AS ENUM ('a'); ${PARTITIONED};
+    ALTER TABLE orders ADD mood mood; CREATE TABLE bare (LIKE orders); CREATE TABLE lines (id integer)`,
+    { tables: ['orders', 'lines'] },
+  );
   for (const migration of [
     'CREATE INDEX ON orders (status)',
     'ALTER TABLE orders ADD note text',
     `ALTER TABLE orders ALTER status SET DEFAULT 'new', ADD CHECK (id >= 0)`,
     `ALTER TYPE mood ADD VALUE 'b'`,
     'GRANT SELECT ON orders TO PUBLIC',
-    'VACUUM (FULL, FREEZE, ANALYZE) orders',
+    'VACUUM (FREEZE, ANALYZE) orders',
+    'VACUUM FULL lines',
     'CREATE TABLE high PARTITION OF orders FOR VALUES FROM (100) TO (200); INSERT INTO orders VALUES (150)',
     'ALTER TABLE bare ADD note text; ALTER TABLE orders ATTACH PARTITION bare DEFAULT',
     'TRUNCATE orders',
@@ -110,6 +163,16 @@ test('a consumer meets the gap of a migration that ran while it was stopped, aft
   expect(unnamed.gaps).toEqual([]);
 });
 
+test.for(['DROP TABLE high', 'TRUNCATE high'])(
+  'a partition that no check has seen gives a gap after %s',
+  async (end) => {
+    const { sql, settle, gaps, ids } = await setUp(PARTITIONED);
+    await sql(`CREATE TABLE high PARTITION OF orders DEFAULT; INSERT INTO orders VALUES (150), (151); ${end}`);
+    await settle();
+    expect([ids(), gaps, await sql('SELECT FROM rail.rail_strangers')]).toEqual([[150, 151], [RESET], []]);
+  },
+);
+
 test('a new key gives a gap, and the ids of later changes', async () => {
   const { sql, settle, gaps, ids } = await setUp(ORDERS);
   await sql('ALTER TABLE orders DROP CONSTRAINT orders_pkey, ADD PRIMARY KEY (id, status)');
@@ -120,14 +183,19 @@ test('a new key gives a gap, and the ids of later changes', async () => {
 
 test('a missing table is reported once, spares the other tables, and is followed when it returns', async () => {
   const tables = ['orders', 'lines'];
-  const { sql, settle, gaps, errors, ids } = await setUp(`${ORDERS}; CREATE TABLE lines (LIKE orders INCLUDING ALL)`, { tables });
+  const { sql, settle, gaps, errors, ids } = await setUp(`${ORDERS}; CREATE TABLE lines (LIKE orders INCLUDING ALL)`, {
+    tables,
+  });
   await sql('DROP TABLE orders; INSERT INTO lines VALUES (1)');
   await settle();
   await sql(ORDERS);
   await settle();
   await sql('INSERT INTO orders VALUES (2)');
   await settle();
-  expect([ids(), gaps]).toEqual([[1, 2], [RESET, RESET]]);
+  expect([ids(), gaps]).toEqual([
+    [1, 2],
+    [RESET, RESET],
+  ]);
   expect(errors.map(({ cause }) => [cause.code, cause.message])).toEqual([
     ['UNKNOWN_MODEL', 'The change feed is missing writes to public.orders: there is no such table'],
   ]);
@@ -168,8 +236,12 @@ test('a table that was uninstalled on purpose is reported, and left alone', asyn
 
 test("a migration that keeps the table locked delays no other table's changes", async () => {
   const tables = ['orders', 'lines'];
-  const { url, sql, settle, ids, errors } = await setUp(`${PARTITIONED}; CREATE TABLE lines (id integer PRIMARY KEY)`, { tables });
-  await (await session(url))('BEGIN; ALTER TABLE orders ALTER status TYPE varchar(9)');
+  const { url, sql, settle, ids, errors } = await setUp(`${PARTITIONED}; CREATE TABLE lines (id integer PRIMARY KEY)`, {
+    tables,
+  });
+  await (
+    await session(url)
+  )('BEGIN; ALTER TABLE orders ALTER status TYPE varchar(9)');
   await sql('INSERT INTO lines VALUES (1)');
   await settle();
   expect([ids(), errors]).toEqual([[1], []]);
@@ -190,11 +262,32 @@ describe('a hidden value stays out of the outbox', () => {
   test.for([
     ['when its column is renamed', USERS, RENAME],
     ['when its column is renamed and retyped', USERS, `${RENAME}; ALTER TABLE orders ALTER digest TYPE varchar(9)`],
-    ['when its column takes the name of a shown one', USERS, 'ALTER TABLE orders DROP note; ALTER TABLE orders RENAME password_hash TO note', 'note'],
-    ['when its column is added, written and renamed', ORDERS, `ALTER TABLE orders ADD password_hash text; ${write(9, 'password_hash')}; ${RENAME}`],
-    ['in a partition whose columns are in another order', `${USERS} PARTITION BY RANGE (id); CREATE TABLE low (password_hash text, note text, id integer NOT NULL); ALTER TABLE orders ATTACH PARTITION low DEFAULT`, RENAME],
-    ['when the new table of a swap has another name for it', USERS, `DROP TABLE orders; ${USERS.replace('password_hash', 'digest')}; ${installSql({ tables: ['orders'] })}`],
-    ['when the table is copied after the rename', USERS, `${RENAME}; ALTER TABLE orders RENAME TO stale; CREATE TABLE orders (LIKE stale INCLUDING ALL); ${installSql({ tables: ['orders'] })}`],
+    [
+      'when its column takes the name of a shown one',
+      USERS,
+      'ALTER TABLE orders DROP note; ALTER TABLE orders RENAME password_hash TO note',
+      'note',
+    ],
+    [
+      'when its column is added, written and renamed',
+      ORDERS,
+      `ALTER TABLE orders ADD password_hash text; ${write(9, 'password_hash')}; ${RENAME}`,
+    ],
+    [
+      'in a partition whose columns are in another order',
+      `${USERS} PARTITION BY RANGE (id); CREATE TABLE low (password_hash text, note text, id integer NOT NULL); ALTER TABLE orders ATTACH PARTITION low DEFAULT`,
+      RENAME,
+    ],
+    [
+      'when the new table of a swap has another name for it',
+      USERS,
+      `DROP TABLE orders; ${USERS.replace('password_hash', 'digest')}; ${installSql({ tables: ['orders'] })}`,
+    ],
+    [
+      'when the table is copied after the rename',
+      USERS,
+      `${RENAME}; ALTER TABLE orders RENAME TO stale; CREATE TABLE orders (LIKE stale INCLUDING ALL); ${installSql({ tables: ['orders'] })}`,
+    ],
   ])('%s', async ([, tables, migration, column]) => {
     const { sql, settle, events, errors } = await setUp(tables, { poll: NEVER });
     await sql(`${migration}; ${write(1, column)}`);
@@ -227,7 +320,9 @@ describe('tables of one family', () => {
 
   test.for([[['orders', 'low']], [['low', 'orders']]])('watching %s is refused', async ([tables]) => {
     const { url } = await createDatabase(PARTITIONED);
-    expect(await refusal(watch(drivers.pg(url), { tables }))).toMatch(/^INVALID_OPTION: .*one is a partition of the other/);
+    expect(await refusal(watch(drivers.pg(url), { tables }))).toMatch(
+      /^INVALID_OPTION: .*one is a partition of the other/,
+    );
   });
 
   test('a partition can be watched in a schema of its own', async () => {

@@ -1,7 +1,13 @@
+import { realpathSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import pg from 'pg';
 import postgres from 'postgres';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { startPostgres } from '../support/postgres.js';
+import { initdbPath } from '../support/programs.js';
+
+/** The path of one of PostgreSQL's programs. */
+export const program = (name) => join(dirname(realpathSync(initdbPath())), name);
 
 export const drivers = {
   pg(url, options) {
@@ -9,8 +15,8 @@ export const drivers = {
     onTestFinished(() => pool.end());
     return pool;
   },
-  'postgres.js'(url, options) {
-    const sql = postgres(url, { onnotice() {}, connection: { application_name: 'feed' }, ...options });
+  'postgres.js'(url, options, connect = postgres) {
+    const sql = connect(url, { onnotice() {}, connection: { application_name: 'feed' }, ...options });
     onTestFinished(() => sql.end({ timeout: 0 }));
     return sql;
   },
@@ -18,7 +24,7 @@ export const drivers = {
 
 /** A connection of its own, as a function from SQL to the last statement's rows. */
 export async function session(url) {
-  const client = new pg.Client(url);
+  const client = new pg.Client(url).on('error', () => {});
   await client.connect();
   onTestFinished(() => client.end());
   return async (text) => [await client.query(text)].flat().at(-1).rows;

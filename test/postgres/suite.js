@@ -1,6 +1,6 @@
 /** What holds on every driver. `open()` resolves with `{ database, sql }` for an empty database. */
 import { expect, test } from 'vitest';
-import { installSql, uninstallSql } from '../../src/postgres/index.js';
+import { emitQuery, installSql, uninstallSql } from '../../src/postgres/index.js';
 import { gate, NEVER, ORDERS, refusal, until, watch } from './support.js';
 
 const range = (from, to) => Array.from({ length: to - from + 1 }, (_, index) => from + index);
@@ -309,6 +309,42 @@ export function feedSuite(open) {
     expect(gaps).toEqual([{ reason: 'reset', consumer: 'mail', models: ['orders'] }]);
     expect(after[1]).toBe(before[1]);
     expect(after[0]).not.toBe(before[0]);
+  });
+
+  test('a long number that changes inside jsonb or a composite is listed, and exact in the composite', async () => {
+    const { sql, take } = await setUp(`CREATE TYPE pair AS (big bigint, small integer);
+      CREATE TABLE orders (doc jsonb, pair pair, pairs pair[], same jsonb); INSERT INTO orders
+      VALUES ('[9007199254740992]', (9007199254740992, 1), ARRAY[(9007199254740992, 1)::pair], '9007199254740993')`);
+    await sql(
+      `UPDATE orders SET doc = '[9007199254740993]', pair.big = 9007199254740993, pairs[1].big = 9007199254740993`,
+    );
+    const [{ data }] = await take(1);
+    const pair = { big: '9007199254740993', small: 1 };
+    expect(data).toMatchObject({ changed: ['doc', 'pair', 'pairs'], record: { pair, pairs: [pair] } });
+  });
+
+  test("an event of the application's arrives in order with its transaction's rows, if that commits", async () => {
+    const { sql, take, errors } = await setUp(ORDERS, { events: ['order.*'], poll: NEVER });
+    await sql(`BEGIN; SELECT rail.rail_emit('order.undone'); ROLLBACK`);
+    await sql(`BEGIN; SELECT rail.rail_emit('order.begun'); INSERT INTO orders VALUES (7); SELECT rail.rail_emit('other');
+      SAVEPOINT a; SELECT rail.rail_emit('order.undone'); ROLLBACK TO a;
+      SELECT rail.rail_emit('order.paid', '{"id": 7, "big": 9007199254740993}'); COMMIT`);
+    const events = await take(3);
+    expect(events.map(({ event }) => event)).toEqual(['order.begun', 'db.orders.created', 'order.paid']);
+    expect([events[0].data, events[2].data, errors]).toEqual([undefined, { id: 7, big: '9007199254740993' }, []]);
+  });
+
+  test("emitQuery keeps the types of its data through the driver's own parameters", async () => {
+    const { database, take } = await setUp('SELECT', { tables: undefined, events: ['**'], schema: 'my feed' });
+    const rich = { z: new Date(5), a: 2n ** 70n, map: new Map([[1, new Set([NaN])]]), bytes: new Uint8Array([0, 9]) };
+    const all = [rich, "\0 \ud800 \t ' \\ $1", null, undefined, { '$rail.encoded': '1' }];
+    for (const data of all) {
+      const { text, values } = emitQuery("it's\tdone", data, { schema: 'my feed' });
+      await (database.unsafe ? database.unsafe(text, values) : database.query(text, values));
+    }
+    const events = await take(all.length);
+    expect(events.map(({ event, data }) => [event, data])).toStrictEqual(all.map((data) => ["it's\tdone", data]));
+    expect(Object.keys(events[0].data)).toEqual(Object.keys(rich));
   });
 
   test('without LISTEN it polls', async () => {

@@ -1,6 +1,7 @@
 import { expect, onTestFinished } from 'vitest';
 import { Rail } from '../../src/index.js';
 import { postgresRecords } from '../../src/postgres/index.js';
+import { TAP } from '../../src/postgres/tap.js';
 
 export const ORDERS = 'CREATE TABLE orders (id integer PRIMARY KEY, status text)';
 
@@ -22,10 +23,11 @@ export async function watch(database, options, prepare) {
   await rail.attach(module).ready();
   return {
     rail,
-    module,
     events,
     errors,
     gaps,
+    /** Waits until all that is committed has been delivered. The second call waits for the listeners of the first. */
+    settle: () => module[TAP].sync().then(() => module[TAP].sync()),
     ids: () => events.map(({ data }) => data.id),
     /** Waits until `count` events have arrived, and returns them all. */
     async take(count) {

@@ -20,7 +20,7 @@ describe.for(['pg', 'postgres.js'])('%s', (name) => {
     prepare?.(rail);
     onTestFinished(() => rail.close());
     await rail.attach(feed).ready();
-    return { sql, rail, tap: feed[TAP], calls, callsOf: (kind) => calls.filter(([method]) => method === kind) };
+    return { sql, rail, feed, tap: feed[TAP], calls, callsOf: (kind) => calls.filter(([method]) => method === kind) };
   }
 
   test('a load gives rows in the form of their changes, with a snapshot that sees them', async () => {
@@ -47,6 +47,14 @@ describe.for(['pg', 'postgres.js'])('%s', (name) => {
     const heard = calls.map(([method, , , , after]) => after?.record.id ?? method);
     expect(heard.slice(heard.indexOf('1')).slice(0, 4)).toEqual(['1', '2', 'change', 'settle']);
     expect(heard.filter((each) => each !== 'settle')).toEqual(['1', '2', 'change']);
+  });
+
+  test('a feed that is attached again resets its followers', async () => {
+    const { rail, feed, callsOf } = await setUp();
+    await rail.detach('postgres');
+    expect(callsOf('reset')).toEqual([]);
+    await rail.attach(feed).ready();
+    expect(callsOf('reset')).toEqual([['reset', ['orders']]]);
   });
 
   test('a new column resets the follower, and a stop stalls it and ends the tap', async () => {

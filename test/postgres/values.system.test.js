@@ -63,6 +63,19 @@ test.for(['UTC', 'America/St_Johns'])('in %s, values equal those of pg whatever 
   expect(events.map(({ data }) => [types[data.model.slice(1)], data.record.value])).toEqual(expected);
 });
 
+test('with utc, timestamp and date columns are UTC in any time zone', async () => {
+  vi.stubEnv('TZ', 'America/New_York');
+  onTestFinished(() => vi.unstubAllEnvs());
+  const { url, sql } = await createDatabase('CREATE TABLE orders (at timestamp(3)[], day date, zoned timestamptz)');
+  const { take } = await watch(drivers.pg(url), { utc: true });
+  await sql(`INSERT INTO orders VALUES ('{2026-03-08 02:30:00.123,0099-01-01}', '2026-01-02', '2026-01-02 00:00+01')`);
+  expect((await take(1))[0].data.record).toEqual({
+    at: [new Date('2026-03-08T02:30:00.123Z'), new Date('0099-01-01T00:00Z')],
+    day: new Date('2026-01-02T00:00Z'),
+    zoned: new Date('2026-01-01T23:00Z'),
+  });
+});
+
 test('exact numbers are found beside any text and JSON, also JSON with the same keys', async () => {
   const { url } = await createDatabase(
     'CREATE TABLE orders (id serial, a jsonb, total numeric, remark text, amounts numeric[])',

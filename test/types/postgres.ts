@@ -1,7 +1,7 @@
 import { PGlite } from '@electric-sql/pglite';
 import postgres from 'postgres';
 import { Rail } from 'rail-bus';
-import { installSql, postgresRecords, uninstallSql, type RecordEvents } from 'rail-bus/postgres';
+import { emitQuery, installSql, postgresRecords, uninstallSql, type RecordEvents } from 'rail-bus/postgres';
 
 const rail = new Rail<RecordEvents<{ orders: { id: number; status: string } }>>();
 
@@ -24,3 +24,8 @@ postgresRecords(new PGlite(), {});
 postgresRecords('postgres://localhost', { tables: ['orders'] });
 // @ts-expect-error: retention is in milliseconds
 postgresRecords(new PGlite(), { tables: ['orders'], retention: '1 day' });
+
+rail.attach(postgresRecords(postgres(), { events: ['order.*'], consumer: 'mail', utc: true }));
+export const statement: { text: string; values: string[] } = emitQuery('order.paid', { id: 7 }, { schema: 'rail' });
+// @ts-expect-error: events are a list
+postgresRecords(new PGlite(), { events: 'order.*' });

@@ -56,6 +56,11 @@ BEGIN
       ELSE
         known := NULL;
       END IF;
+      -- A partition that no check has seen leaves word, in case it is gone or emptied by the next.
+      IF TG_RELID <> target AND (known->'members'->>TG_RELID::text) IS NULL THEN
+        INSERT INTO ${s}.rail_strangers SELECT TG_ARGV[0], concat('file ', TG_RELID, ' ', pg_relation_filenode(TG_RELID))
+          EXCEPT SELECT * FROM ${s}.rail_strangers;
+      END IF;
       new_json := to_jsonb(NEW) - concealed;
       old_json := to_jsonb(OLD) - concealed;
       -- Only between a migration and the next check does the row have columns that are not known to be safe.
@@ -68,7 +73,7 @@ BEGIN
       new_text := new_json;
       old_text := old_json;
     END IF;
-  EXCEPTION WHEN OTHERS THEN
+  EXCEPTION WHEN OTHERS OR assert_failure THEN
     -- Some value has no JSON form. If it is a hidden one, the rest still do. Else the write is told without its row.
     BEGIN
       EXECUTE format('SELECT CASE WHEN $3 <> ''DELETE'' THEN (SELECT to_jsonb(r.*) FROM (SELECT %s) r) END,
@@ -77,7 +82,7 @@ BEGIN
         FROM ${s}.rail_columns(TG_ARGV[0], TG_ARGV[1]::text[]) WHERE NOT hidden AND name <> ALL (concealed)
         HAVING TG_LEVEL = 'ROW'
         INTO new_text, old_text USING NEW, OLD, TG_OP;
-    EXCEPTION WHEN OTHERS THEN
+    EXCEPTION WHEN OTHERS OR assert_failure THEN
       new_text := NULL;
       old_text := NULL;
     END;

@@ -25,7 +25,7 @@ export const isFor = (label: string): string => `position(textsend(${label}) || 
 /** A child of `target` that its trigger does not reach. Partitions get a copy of it, as do TimescaleDB's chunks. */
 export const strayChild = ({ rowTrigger }: Names): string => `(${FAMILY}
     SELECT member::regclass::text FROM family JOIN pg_class c ON c.oid = member
-    WHERE member <> target AND NOT c.relispartition AND c.relkind = 'r' AND NOT EXISTS (
+    WHERE member <> target AND NOT c.relispartition AND NOT EXISTS (
       SELECT FROM pg_trigger g WHERE tgrelid = member AND tgname = ${rowTrigger} AND ${isFor('label')}) LIMIT 1)`;
 
 /** Whether the triggers of `target`, and their copies, are in place and firing. */
@@ -58,12 +58,14 @@ DECLARE
   newest bigint := pg_snapshot_xmax(pg_current_snapshot())::text;
 BEGIN
   RETURN QUERY ${FAMILY}, members AS (
-      SELECT c.oid, c.relfilenode, c.xmin AS changed, concat('member ', c.oid) AS member,
-        concat('file ', c.oid, ' ', c.relfilenode) AS file FROM family JOIN pg_class c ON c.oid = family.member)
+      SELECT c.oid, c.relfilenode, c.relispartition, c.xmin AS changed, concat('member ', c.oid) AS member,
+        concat('file ', c.oid, ' ', c.relfilenode) AS file, concat('file of ', c.oid, ' ', (SELECT
+          sum(a.xmin::text::bigint) FROM pg_attribute a WHERE attrelid = c.oid AND attnum > 0)) AS layout
+      FROM family JOIN pg_class c ON c.oid = family.member)
     -- A table's row type is renamed with it.
     SELECT concat_ws(' ', 'named', c.oid, (SELECT xmin FROM pg_type WHERE oid = c.reltype)), true
       FROM pg_class c WHERE c.oid IN (target, to_regclass(${outbox}))
-    UNION ALL SELECT concat_ws(' ', 'column', attnum, atttypid, attname), atthasdef OR attidentity <> ''
+    UNION ALL SELECT concat_ws(' ', 'column', attnum, atttypid, attname), atthasdef OR atthasmissing OR attidentity <> ''
       FROM pg_attribute WHERE attrelid = target AND attnum > 0 AND NOT attisdropped
     UNION ALL SELECT concat_ws(' ', 'label', e.oid, enumlabel), false
       FROM pg_attribute JOIN pg_enum e ON enumtypid = atttypid WHERE attrelid = target
@@ -72,14 +74,18 @@ BEGIN
         FROM pg_trigger g WHERE tgrelid = m.oid AND tgname IN (${rowTrigger}, ${truncateTrigger}))), false
       FROM members m
     -- A partition brought no rows along if it is empty, or one command made it and all its columns.
-    UNION ALL SELECT m.member, CASE WHEN m.member <> ALL (before) THEN CASE WHEN NOT EXISTS (
+    UNION ALL SELECT m.member, CASE WHEN m.member <> ALL (before) THEN CASE WHEN NOT m.relispartition AND NOT EXISTS (
+          SELECT FROM pg_trigger WHERE tgrelid = m.oid AND tgname = ${rowTrigger}) THEN true WHEN NOT EXISTS (
           SELECT FROM pg_attribute own JOIN pg_attribute born ON born.attrelid = m.oid AND born.attnum = -1
           WHERE own.attrelid = m.oid AND own.attnum > 0 AND own.xmin = born.xmin AND own.cmin = born.cmin)
         THEN pg_relation_size(m.oid) > 0 END END
       FROM members m
-    -- A new file is a rewrite of a column, or for a partition a TRUNCATE, unless the outbox has that.
+    UNION ALL SELECT m.layout, false FROM members m
+    UNION ALL SELECT w.file || ' gone', true FROM ${s}.rail_strangers w
+      WHERE w.source = label AND w.file NOT IN (SELECT m.file FROM members m)
+    -- A new file with altered columns is a rewrite. For a partition it may be a TRUNCATE, unless the outbox has that.
     UNION ALL SELECT m.file, CASE WHEN m.file <> ALL (before) AND m.relfilenode NOT IN (0, m.oid) THEN
-        EXISTS (SELECT FROM pg_attribute a WHERE attrelid = m.oid AND attnum > 0 AND a.xmin = m.changed)
+        m.layout <> ALL (before)
         OR m.oid <> target AND NOT EXISTS (SELECT FROM ${s}.rail_outbox o WHERE o.source = label AND o.operation = 'T'
           AND o.xid = greatest(0, newest - ((newest - m.changed::text::bigint) & 4294967295))::text::xid8) END
       FROM members m;
@@ -112,12 +118,14 @@ BEGIN
     ${append(names, `label, 'U', '', NULL`)}
     PERFORM pg_notify('${channel}', '');
   END IF;
+  DELETE FROM ${s}.rail_strangers WHERE source = label AND present && ARRAY[file, file || ' gone'];
 
   IF target IS NOT NULL THEN
     DELETE FROM ${s}.rail_hidden WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation);
     ${markHidden(names, 'label', `'{}'`)}
     SELECT jsonb_build_object('identity', ${identityOf(names, 'target')},
         'given', (SELECT w.hidden::text FROM ${s}.rail_sources w WHERE source = label),
+        'members', (SELECT jsonb_object_agg(substr(fact, 8), true) FROM unnest(present) fact WHERE fact LIKE 'member %'),
         'shown', coalesce(array_agg(name) FILTER (WHERE NOT hidden), '{}')::text,
         'hidden', coalesce(array_agg(name) FILTER (WHERE hidden), '{}')::text,
         'places', coalesce(array_agg(place) FILTER (WHERE hidden), '{}')::text)

@@ -8,7 +8,7 @@ import { EVENTS, FORMAT, type Names } from './names.js';
 import { prune } from './prune.js';
 import { read } from './read.js';
 
-const TABLES = ['outbox', 'tables', 'hidden', 'sources', 'consumers', 'marks', 'feed'];
+const TABLES = ['outbox', 'tables', 'hidden', 'strangers', 'sources', 'consumers', 'marks', 'feed'];
 
 /** These give nothing to a role that cannot read the outbox, or act only as the feed itself would. */
 const OPEN = ['read', 'prune', 'check', 'listen', 'columns', 'json'];
@@ -54,6 +54,7 @@ ${create('marks', 'taken timestamptz PRIMARY KEY, snapshot pg_snapshot NOT NULL'
 ${create('feed', 'version integer PRIMARY KEY, install text NOT NULL, home oid NOT NULL', identify)}
 ${create('tables', 'source text PRIMARY KEY, facts text[] NOT NULL, known jsonb')}
 ${create('hidden', 'relation oid NOT NULL, place integer NOT NULL', `ALTER TABLE ${s}.rail_hidden REPLICA IDENTITY FULL;`)}
+${create('strangers', 'source text NOT NULL, file text NOT NULL', `ALTER TABLE ${s}.rail_strangers REPLICA IDENTITY FULL;`)}
 IF NOT ${isComplete(names)} THEN
   DELETE FROM ${s}.rail_tables WHERE source NOT IN (SELECT source FROM ${s}.rail_sources);
   ALTER TABLE ${s}.rail_tables ADD FOREIGN KEY (source) REFERENCES ${s}.rail_sources ON DELETE CASCADE;

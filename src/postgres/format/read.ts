@@ -80,6 +80,9 @@ BEGIN
   IF proof->>'sum' IS NOT NULL AND proof->>'sum' IS DISTINCT FROM feed.proof->>'sum' THEN
     is_lost := NOT EXISTS (SELECT FROM ${s}.rail_sources WHERE pruned_xid >= (proof->>'xid')::xid8);
     proven := NULL;
+  ELSIF timeline <> place->>'timeline' AND coalesce(last, top) - proven > ${2 * PROOF_IDS} THEN
+    -- A replica was promoted, and the proof says nothing of the middle of so long a span.
+    is_lost := true;
   END IF;
 
   IF feed.install <> place->>'install' THEN
