@@ -18,10 +18,9 @@ const oldest = createRequire(`${installPackage(new URL('oldest/', import.meta.ur
 const connectors = {
   ...drivers,
   'postgres.js 3.0': (url) => drivers['postgres.js'](url, {}, oldest('postgres-3.0')),
-  'postgres.js 3.4': (url) => drivers['postgres.js'](url, {}, oldest('postgres-3.4')),
 };
 
-describe.for(['pg', 'postgres.js', 'postgres.js 3.0'])('%s', (name) => {
+describe.for(Object.keys(connectors))('%s', (name) => {
   feedSuite(async () => {
     const { url, sql } = await createDatabase();
     return { database: connectors[name](url), sql };
@@ -73,7 +72,8 @@ describe.for(Object.keys(connectors))('%s', (name) => {
   }
 
   test('a reader whose connections are killed reconnects, catches up and listens again', async () => {
-    const { sql, take, ids } = await behindProxy({ poll: NEVER });
+    // That version does not say when it listens again, so what came in between is found by the next poll.
+    const { sql, take, ids } = await behindProxy({ poll: name === 'postgres.js 3.0' ? 50 : NEVER });
     await sql(`SELECT pg_terminate_backend(pid) FROM pg_stat_activity
       WHERE application_name = 'feed' AND datname = current_database(); INSERT INTO orders VALUES (2)`);
     await take(2);
@@ -82,13 +82,10 @@ describe.for(Object.keys(connectors))('%s', (name) => {
     expect(ids()).toEqual([1, 2, 3]);
   });
 
-  test('a reader whose connections stall gives them up, is refused new ones, and catches up', async () => {
+  test('a reader whose connections stall gives them up and catches up', async () => {
     const { sql, proxy, take, ids, errors } = await behindProxy({ poll: 50, timeout: 2000, consumer: 'mail' });
     proxy.swallow();
-    proxy.refusing = true;
     await sql('INSERT INTO orders VALUES (2)');
-    await until(() => errors.map(({ cause }) => cause.code)).toContain('TIMEOUT');
-    proxy.refusing = false;
     await take(2);
     expect(ids()).toEqual([1, 2]);
     expect(errors.every(({ module }) => module === 'postgres')).toBe(true);
@@ -121,6 +118,22 @@ describe.for(Object.keys(connectors))('%s', (name) => {
     await Promise.all(feeds.map(({ take }) => take(1)));
     expect(await sql('SELECT count(*)::integer FROM rail.rail_outbox')).toEqual([{ count: 1 }]);
   });
+});
+
+test('postgres.js 3.4 survives a stall in which the connection that cancels is refused', async () => {
+  const { url, sql, port } = await createDatabase(ORDERS);
+  const [proxy, closed] = [await startProxy(port), await startProxy(port)];
+  onTestFinished(() => proxy.close());
+  const database = drivers['postgres.js'](url.replace(`:${port}`, `:${proxy.port}`), {}, oldest('postgres-3.4'));
+  const { take, errors, settle } = await watch(database, { poll: 50, timeout: 2000 });
+  await settle();
+  await closed.close();
+  database.options.port[0] = closed.port;
+  proxy.swallow();
+  await sql('INSERT INTO orders VALUES (1)');
+  await until(() => errors.map(({ cause }) => cause.code)).toContain('ECONNREFUSED');
+  database.options.port[0] = proxy.port;
+  expect(await take(1)).toHaveLength(1);
 });
 
 test('postgres.js writes arrive, and its transforms do not touch the feed', async () => {

@@ -124,7 +124,7 @@ test('migrations that change no row and miss no write announce nothing', async (
   for (const migration of [
     'CREATE INDEX ON orders (status)',
     'ALTER TABLE orders ADD note text',
-    `ALTER TABLE orders ALTER status SET DEFAULT 'new', ADD CHECK (id >= 0)`,
+    `ALTER TABLE orders ALTER status SET DEFAULT 'new', ALTER id SET NOT NULL`,
     `ALTER TYPE mood ADD VALUE 'b'`,
     'GRANT SELECT ON orders TO PUBLIC',
     'VACUUM (FREEZE, ANALYZE) orders',
@@ -166,8 +166,8 @@ test('a consumer meets the gap of a migration that ran while it was stopped, aft
 test.for(['DROP TABLE high', 'TRUNCATE high'])(
   'a partition that no check has seen gives a gap after %s',
   async (end) => {
-    const { sql, settle, gaps, ids } = await setUp(PARTITIONED);
-    await sql(`CREATE TABLE high PARTITION OF orders DEFAULT; INSERT INTO orders VALUES (150), (151); ${end}`);
+    const { sql, settle, gaps, ids } = await setUp(PARTITIONED, { poll: NEVER });
+    await sql(`CREATE TABLE high PARTITION OF orders DEFAULT; INSERT INTO orders VALUES (150), (151); COMMIT; ${end}`);
     await settle();
     expect([ids(), gaps, await sql('SELECT FROM rail.rail_strangers')]).toEqual([[150, 151], [RESET], []]);
   },

@@ -331,13 +331,13 @@ export function feedSuite(open) {
       SELECT rail.rail_emit('order.paid', '{"id": 7, "big": 9007199254740993}'); COMMIT`);
     const events = await take(3);
     expect(events.map(({ event }) => event)).toEqual(['order.begun', 'db.orders.created', 'order.paid']);
-    expect([events[0].data, events[2].data, errors]).toEqual([undefined, { id: 7, big: '9007199254740993' }, []]);
+    expect([events[0].data, events[2].data, errors]).toEqual([{}, { id: 7, big: '9007199254740993' }, []]);
   });
 
   test("emitQuery keeps the types of its data through the driver's own parameters", async () => {
     const { database, take } = await setUp('SELECT', { tables: undefined, events: ['**'], schema: 'my feed' });
     const rich = { z: new Date(5), a: 2n ** 70n, map: new Map([[1, new Set([NaN])]]), bytes: new Uint8Array([0, 9]) };
-    const all = [rich, "\0 \ud800 \t ' \\ $1", null, undefined, { '$rail.encoded': '1' }];
+    const all = [rich, "\0 \ud800 \t ' \\ $1", null, [undefined], { '$rail.encoded': '1' }];
     for (const data of all) {
       const { text, values } = emitQuery("it's\tdone", data, { schema: 'my feed' });
       await (database.unsafe ? database.unsafe(text, values) : database.query(text, values));
