@@ -18,8 +18,11 @@ export default defineConfig(
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', varsIgnorePattern: '^_' }],
     },
   },
-  // Imports point one way: adapter → core → copy.
-  { files: ['src/*/**'], rules: forbidImports('/(core|copy)/', 'Adapters use the public API: import ../index.js.') },
+  // Imports point one way: adapter → core → copy. The scale is a pure function of data, for any part to use.
+  {
+    files: ['src/*/**'],
+    rules: forbidImports('/(core|copy)/(?!scale\\.js)', 'Adapters use the public API: import ../index.js.'),
+  },
   {
     files: ['src/core/**'],
     rules: forbidImports('^(?!\\./|\\.\\./copy/)', 'The core imports only itself and the copier.'),

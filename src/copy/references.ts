@@ -24,7 +24,7 @@ function typeOf(value: object): string {
 }
 
 const step = (key: PropertyKey): string =>
-  typeof key === 'string' && /^\D/.test(key) ? `.${key.slice(0, 100)}` : `[${String(key).slice(0, 100)}]`;
+  String(key).length > 100 ? '[…]' : typeof key === 'string' && /^\D/.test(key) ? `.${key}` : `[${String(key)}]`;
 
 export function referencesIn(first: unknown, second: unknown): Reference[] {
   const found: Reference[] = [];

@@ -1,3 +1,4 @@
+import { Scale } from '../copy/scale.js';
 import { RailError, type EventHandler, type Meta } from '../index.js';
 import { backoff } from '../shared/backoff.js';
 import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../shared/options.js';
@@ -25,7 +26,7 @@ export interface QueueOptions<T = any> {
   /** Milliseconds. The back-off starts at `minDelay` (default 100) and doubles up to `maxDelay` (default 30,000). */
   minDelay?: number;
   maxDelay?: number;
-  /** How many events may wait. One more fails with `OVERFLOW`. Default 10,000. */
+  /** How many events may wait. One more fails with `OVERFLOW`. Default 10,000, or fewer that weigh 128 MiB. */
   limit?: number;
   /** Gets each event that finally failed, before `rail.error` reports it. */
   onFailure?: (failure: QueueFailure<T>) => unknown;
@@ -40,11 +41,16 @@ export interface Queued<T = any, R = unknown> extends Wrapped<T, Promise<R>> {
 
 interface Job<T> extends Held<T> {
   attempts: number;
+  /** What it weighs while it waits. */
+  bytes: number;
   /** Set between two attempts. */
   timer?: Timer;
   /** Cancelled during an attempt, which is therefore its last. */
   cancelled?: boolean;
 }
+
+/** What the waiting events may weigh, unless `limit` is given. */
+const MAX_BYTES = 128 * 2 ** 20;
 
 function settingsOf<T>(options: QueueOptions<T>): Required<QueueOptions<T>> {
   checkKeys(options, ['concurrency', 'retries', 'retryIf', 'minDelay', 'maxDelay', 'limit', 'onFailure']);
@@ -73,6 +79,8 @@ export function queue<T = any, R = unknown>(
   // Two stacks make a queue whose steps take constant time, which `shift` on a long array does not.
   let arrivals: Job<T>[] = [];
   let departures: Job<T>[] = [];
+  const scale = options.limit === undefined ? new Scale() : undefined;
+  let waitingBytes = 0;
   const countWaiting = (): number => arrivals.length + departures.length;
 
   /** `arriving` is a job that has only just come, so that this is still its emitter's context. */
@@ -80,6 +88,7 @@ export function queue<T = any, R = unknown>(
     while (running.size < concurrency && countWaiting()) {
       if (!departures.length) [departures, arrivals] = [arrivals.reverse(), departures];
       const job = departures.pop()!;
+      waitingBytes -= job.bytes;
       running.add(job);
       void (job === arriving ? run(job) : job.context(() => run(job)));
     }
@@ -117,17 +126,21 @@ export function queue<T = any, R = unknown>(
       clearTimeout(job.timer);
       running.delete(job);
     }
-    const taken = [...resting, ...takeFrom(departures, pick).reverse(), ...takeFrom(arrivals, pick)];
+    const waiting = [...takeFrom(departures, pick).reverse(), ...takeFrom(arrivals, pick)];
+    for (const { bytes } of waiting) waitingBytes -= bytes;
     advance();
-    return taken;
+    return [...resting, ...waiting];
   }
 
   function receive(data: T, meta: Meta): Promise<unknown> {
-    const job: Job<T> = Object.assign(hold(data, meta), { attempts: 0 });
+    const job: Job<T> = Object.assign(hold(data, meta), { attempts: 0, bytes: 0 });
     progress.add(job.promise);
-    if (running.size >= concurrency && countWaiting() >= limit) {
-      giveUp(job, new RailError('OVERFLOW', `The queue is full: ${limit} events wait. Raise 'limit' or 'concurrency'`));
+    const mustWait = running.size >= concurrency;
+    if (mustWait && (countWaiting() >= limit || waitingBytes > MAX_BYTES)) {
+      const held = countWaiting() >= limit ? `${limit} events` : `${MAX_BYTES >> 20} MiB of events`;
+      giveUp(job, new RailError('OVERFLOW', `The queue is full: ${held} wait. Raise 'limit' or 'concurrency'`));
     } else {
+      if (mustWait && scale) waitingBytes += job.bytes = scale.weigh(data) + scale.weigh(meta?.event);
       arrivals.push(job);
       advance(job);
     }

@@ -19,6 +19,19 @@ interface Passes {
   cursor: number;
 }
 
+const MAX_KEY_LENGTH = 256;
+
+/** A key may be a client's text, of any length, so a long one is remembered by two hashes of it. */
+function shorten(id: unknown): unknown {
+  if (typeof id !== 'string' || id.length <= MAX_KEY_LENGTH) return id;
+  let [first, second] = [0x811c9dc5, id.length];
+  for (let index = 0; index < id.length; index++) {
+    first = Math.imul(first ^ id.charCodeAt(index), 0x01000193);
+    second = Math.imul(second ^ (second >>> 15), 0x2c1b3c6d) + id.charCodeAt(index);
+  }
+  return `\0${first} ${second}`;
+}
+
 /** Middleware that refuses events over the limit with `RATE_LIMITED`, whose `retryAfter` is in milliseconds. */
 export function rateLimit<T = any>(options: RateLimitOptions<T>): Middleware<T> {
   checkKeys(options, ['limit', 'window', 'key', 'maxKeys']);
@@ -39,7 +52,7 @@ export function rateLimit<T = any>(options: RateLimitOptions<T>): Middleware<T> 
   }
 
   return (message, next) => {
-    const passes = touch(key(message));
+    const passes = touch(shorten(key(message)));
     const time = now();
     const retryAfter = Math.ceil(window - (time - (passes.times[passes.cursor] ?? -Infinity)));
     if (retryAfter > 0) {

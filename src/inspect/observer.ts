@@ -2,7 +2,7 @@
 import type { Activity, Observer } from '../index.js';
 import { isOwnEvent, type Call, type Entry, type Journal } from './journal.js';
 import type { Mask } from './mask.js';
-import { messageOf, outline } from './outline.js';
+import { messageOf, outline, shortName } from './outline.js';
 import { link } from './tally.js';
 
 /** The emitter of an event that came from no listener, `connect` or adapter. */
@@ -47,8 +47,9 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
 
   /** Counts a `rail.error` that no failed call explains, such as a debounced listener's. Else returns its cause. */
   function noteReport(entry: Entry, data: any): Entry | undefined {
-    const { module, event, error } = data ?? {};
-    if (typeof module !== 'string' || typeof event !== 'string') return;
+    const { module, event: name, error } = data ?? {};
+    if (typeof module !== 'string' || typeof name !== 'string') return;
+    const event = shortName(name);
     const message = messageOf(error, mask);
     for (let index = unreported.length; index--;) {
       const { entry: failed, call } = unreported[index]!;
@@ -66,8 +67,9 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
   function startEvent({ meta, module, data, shared = [] }: Activity): ReturnType<Observer> {
     const start = now();
     const parent = stack[stack.length - 1];
-    const { event, kind, params: _params, ...context } = meta;
-    const origin = typeof meta.origin === 'string' ? meta.origin : undefined;
+    const { event: name, kind, params: _params, ...context } = meta;
+    const event = shortName(name);
+    const origin = typeof meta.origin === 'string' ? shortName(meta.origin) : undefined;
     const entry: Entry = {
       id: ++journal.total,
       event,

@@ -20,8 +20,12 @@ type Fields = Iterable<readonly [unknown, unknown]>;
 
 const GETTER = Symbol();
 
+/** Joined anew, since a slice would keep the whole text alive. */
 export const clip = (text: string, length: number): string =>
-  text.length > length ? `${text.slice(0, length - 1)}…` : text;
+  text.length > length ? [...text.slice(0, length - 1), '…'].join('') : text;
+
+/** A name as the inspector remembers it. */
+export const shortName = (name: string): string => clip(name, MAX_TEXT);
 
 /** Scrubs more than it shows, or a cut in the middle of a URL's password would hide the `@` that marks it. */
 const safeText = (text: string, mask: Mask): string => clip(mask.scrub(text.slice(0, MAX_TEXT * 4)), MAX_TEXT);

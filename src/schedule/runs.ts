@@ -1,4 +1,5 @@
 import type { Rail } from '../index.js';
+import { emitAsyncWith } from '../shared/carry.js';
 import type { Job, JobRun } from './types.js';
 
 /** Runs jobs, one run of each at a time, and remembers how the latest went. */
@@ -43,7 +44,7 @@ export class Runs {
   private async emit(rail: Rail, name: string, { event, data }: Job): Promise<string[]> {
     try {
       const context = { origin: this.module, job: name };
-      const results = await rail.emitAsync(event, typeof data === 'function' ? data() : data, context);
+      const results = await emitAsyncWith(rail, event, typeof data === 'function' ? data() : data, context);
       return results.flatMap(({ error }) => error ?? []);
     } catch (cause) {
       // The bus reports listeners' failures itself. This one is the data function's or a middleware's.

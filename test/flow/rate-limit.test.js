@@ -75,3 +75,9 @@ test('bad options are named', () => {
   expect(() => rateLimit({ limit: 1, window: '1s' })).toThrow(/'window'/);
   expect(() => rateLimit({ limit: 1, window: 1, key: 'peer' })).toThrow(/'key'/);
 });
+
+test('long keys that differ in one character have an allowance each', () => {
+  const emit = limited({ limit: 1, window: 1000 });
+  const keys = [0, 5000, 9999].map((place) => 'x'.repeat(place) + 'y'.padEnd(10_000 - place, 'x'));
+  expect([...keys, ...keys].map(emit)).toEqual([0, 0, 0, 1000, 1000, 1000]);
+});

@@ -49,6 +49,13 @@ const emitMany = (page, count) =>
   }, count);
 
 describe('the panel, by script tag under a strict policy', () => {
+  test('an event shows what was passed by reference', async () => {
+    const { page, select, part } = await open();
+    await page.evaluate(() => rail.emit('form.sent', { id: 7, source: { form: document.createElement('form') } }));
+    await select('form.sent');
+    expect(await part('Passed by reference').innerText()).toContain('data.source.form: HTMLFormElement');
+  });
+
   test('an event shows its data, its cause, its effects, and who handled it in what time', async () => {
     const { page, select, part, press, title } = await open();
     await select('order.placed');

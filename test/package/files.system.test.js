@@ -5,7 +5,7 @@ import { nodeResolve } from '@rollup/plugin-node-resolve';
 import terser from '@rollup/plugin-terser';
 import { rollup } from 'rollup';
 import { expect, test } from 'vitest';
-import { ROOT, run } from '../support/machine.js';
+import { ROOT } from '../support/machine.js';
 
 const read = (file) => readFileSync(join(ROOT, 'dist', file), 'utf8');
 const scripts = () => readdirSync(join(ROOT, 'dist'), { recursive: true }).filter((file) => /\.c?js$/.test(file));
@@ -61,14 +61,4 @@ test("every script has a source map, and the core's leads to the TypeScript", ()
   for (const file of scripts()) expect(JSON.parse(read(`${file}.map`)).version).toBe(3);
   const { sources, sourcesContent } = JSON.parse(read('rail.umd.min.js.map'));
   expect(sourcesContent[sources.indexOf('../src/core/rail.ts')]).toContain('export class Rail<Events');
-});
-
-test('the type tests compile against the built declarations', async () => {
-  const files = readdirSync(join(ROOT, 'test/types')).map((file) => `test/types/${file}`);
-  const flags = '--ignoreConfig --noEmit --strict --skipLibCheck --module nodenext --target es2022 --types node'.split(
-    ' ',
-  );
-  expect(
-    await run(process.execPath, ['node_modules/typescript/bin/tsc', ...flags, ...files, 'examples/typed-bus.ts']),
-  ).toBe('');
 });

@@ -97,6 +97,7 @@ describe('at', () => {
     [{ at: START + 5 }, 5],
     [{ at: '2030-01-01T02:00:00.250+01:00', timezone: 'Asia/Tokyo' }, HOUR + 250],
     [{ at: '2030-01-01 10:00', timezone: 'Asia/Tokyo' }, HOUR],
+    [{ at: '2030-01-01T10:00:00.750', timezone: 'Asia/Tokyo' }, HOUR + 750],
     [{ at: '2030-01-01', timezone: 'America/New_York' }, 5 * HOUR],
     [{ at: START - DAY }, 0],
   ])('%j runs once, and is then only in the history', async ([timing, time]) => {

@@ -109,3 +109,20 @@ erased.emit('anything');
 
 exactly<string>()(new RailError('CODE', 'message').code);
 exactly<boolean>()(matcher(['a.*'])('a.b'));
+
+// A pattern's listener tells the events apart.
+typed.on(
+  'user.*',
+  ({ event, data }) => {
+    if (event === 'user.created') exactly<User>()(data);
+    if (event === 'user.deleted') exactly<{ reason: string }>()(data);
+    // @ts-expect-error The pattern does not match it.
+    if (event === 'job') return;
+  },
+  { tagged: true, module: 'audit' },
+);
+typed.once('job', ({ data }) => exactly<string>()(data.name), { tagged: true });
+plain.on('*', ({ event, data }) => exactly<string>()(event + data.anything), { tagged: true });
+
+new Rail({ clone: 'freeze', historyBytes: 1024, share: (value) => value instanceof Date }).setClone('freeze');
+exactly<User>()(plain._deepClone<User>({ id: 1 }));

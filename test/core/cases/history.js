@@ -52,4 +52,27 @@ export default ({ Rail }) => ({
     rail.emit('n.4');
     equal([seen, first], [['2', '3', '4'], ['n.2']]);
   },
+
+  'history drops its oldest entries to stay within historyBytes, and always holds the newest'() {
+    for (const clone of [true, false, 'freeze', (value) => ({ ...value })]) {
+      const rail = new Rail({ historyBytes: 35_000, clone });
+      const kept = () => rail.getHistory(100).map(({ data }) => data.n);
+      for (let n = 0; n < 6; n++) rail.emit('a', { n, text: 'x'.repeat(10_000) });
+      equal(kept(), [3, 4, 5]);
+      rail.emit('a', { n: 6, bytes: new Uint8Array(100_000) });
+      equal(kept(), [6]);
+      for (let n = 7; n < 10; n++) rail.emit('a', { n });
+      equal(kept(), [7, 8, 9]);
+    }
+  },
+
+  'history holds 16 MiB, unless only its length is given'() {
+    const text = 'x'.repeat(2 ** 20);
+    const held = [{}, { history: 30 }, { history: 30, historyBytes: 0 }].map((options) => {
+      const rail = new Rail(options);
+      for (let count = 0; count < 40; count++) rail.emit('a', text);
+      return rail.getHistory(100).length;
+    });
+    equal(held, [15, 30, 1]);
+  },
 });

@@ -2,6 +2,8 @@
 import badInput from './bad-input.js';
 import copying from './copying.js';
 import errors from './errors.js';
+import freezing from './freezing.js';
+import handles from './handles.js';
 import history from './history.js';
 import listeners from './listeners.js';
 import middleware from './middleware.js';
@@ -10,7 +12,20 @@ import railjs from './railjs.js';
 import requests from './requests.js';
 import waits from './waits.js';
 
-const topics = { listeners, errors, requests, middleware, modules, waits, history, copying, badInput, railjs };
+const topics = {
+  listeners,
+  errors,
+  requests,
+  middleware,
+  modules,
+  waits,
+  history,
+  copying,
+  handles,
+  freezing,
+  badInput,
+  railjs,
+};
 
 /** `[name, run]` for each case, on the given exports of the package. */
 export const casesFor = (api) =>

@@ -213,4 +213,16 @@ export default ({ Rail, matcher }) => ({
     rail.emit('a');
     equal(seen.length, 12);
   },
+
+  'a tagged listener gets the name with the data, and off() finds it'() {
+    const rail = new Rail();
+    const seen = [];
+    const listener = (item) => seen.push(item);
+    rail.on('a.*', listener, { tagged: true });
+    rail.once('a.*', ({ event }) => seen.push(event), { tagged: true });
+    rail.emit('a.b', { n: 1 });
+    ok(rail.off('a.*', listener));
+    rail.emit('a.c');
+    equal(seen, [{ event: 'a.b', data: { n: 1 } }, 'a.b']);
+  },
 });

@@ -148,4 +148,20 @@ export default ({ Rail }) => ({
     await rail.close();
     ok(done);
   },
+
+  async 'what is added while an unawaited close() runs stays'() {
+    const rail = new Rail();
+    const seen = [];
+    const mount = (label) => {
+      rail.on('a', () => seen.push(`${label} listener`));
+      rail.attach({ name: 'm', connect: (bus) => void bus.on('a', () => seen.push(`${label} module`)) });
+    };
+    mount('old');
+    const closed = rail.close();
+    mount('new');
+    await closed;
+    await rail.ready();
+    rail.emit('a');
+    equal([seen, rail.getModules()], [['new listener', 'new module'], ['m']]);
+  },
 });

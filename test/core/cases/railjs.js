@@ -120,5 +120,18 @@ export default (api) => {
         ["[shop] emit 'rail.module.detached' (no listeners)", { moduleName: 'm' }],
       ]);
     },
+
+    '_deepClone gives a copy'() {
+      const value = { list: [new Date(5)] };
+      const copy = new Rail({ clone: false })._deepClone(value);
+      equal([copy.list === value.list, +copy.list[0]], [false, 5]);
+    },
+
+    'unsubscribing says whether it removed anything, and an id in place of the listener is an error'() {
+      const rail = new Rail();
+      const stop = rail.on('a', noop);
+      throws(() => rail.off('a', 1), 'INVALID_LISTENER');
+      equal([stop(), stop()], [true, false]);
+    },
   };
 };

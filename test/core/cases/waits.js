@@ -1,4 +1,4 @@
-import { countingTimers, equal, failureOf, fakeController, raise, rejects, tick } from './kit.js';
+import { countingTimers, equal, failureOf, fakeController, ok, raise, rejects, tick } from './kit.js';
 
 export default ({ Rail }) => {
   const echoing = (options) => {
@@ -124,6 +124,16 @@ export default ({ Rail }) => {
       };
       await rejects(readAll(), 'OVERFLOW', "'n'");
       equal([read, rail.getEvents()], [10_000, {}]);
+    },
+
+    async 'a reader of events() may fall 128 MiB behind, or as far as its limit says'() {
+      const rail = new Rail({ history: 0 });
+      const [bounded, asked] = [rail.events('a'), rail.events('a', { limit: 10 })];
+      const text = 'x'.repeat(2 ** 26);
+      for (let count = 0; count < 4; count++) rail.emit('a', text);
+      for (const reader of [bounded, bounded, asked, asked, asked, asked])
+        ok((await reader.next()).value.data === text);
+      await rejects(bounded.next(), 'OVERFLOW', '128 MiB');
     },
   };
 };
