@@ -2,6 +2,7 @@
 import { RailError, type Rail, type RailModule } from '../index.js';
 import { checkKeys, checkOption } from '../shared/options.js';
 import { ask } from './ask.js';
+import { DESCRIBED, eventNameOf, type Described } from './described.js';
 import { HeldEvents, type Announcement, type RecordTransaction } from './held.js';
 import { checkHiddenModels, checkHide, hiddenFields } from './hidden.js';
 import { checkPrefix } from './prefix.js';
@@ -65,6 +66,10 @@ export interface RecordAdapter {
   capabilities: RecordCapabilities;
   /** Hooks into the ORM, synchronously, each time the module is attached. */
   install(records: Records): void;
+  /** @internal The watched models as they are at this moment, where that can change after `install`. */
+  watched?(): readonly ModelDescription[];
+  /** @internal The store has no transactions, so no write is ever undone. */
+  transactionless?: boolean;
 }
 
 export interface RecordModule extends RailModule {
@@ -83,11 +88,13 @@ function checkPatch(patch: Row, { name, fields }: ModelDescription): Row {
   return patch;
 }
 
-function connect(rail: Rail, adapter: RecordAdapter, { name, prefix, hide, limit }: Required<RecordOptions>) {
+/** Installs the adapter, and returns its removal. The models that it describes meanwhile are put in `declared`. */
+function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOptions>, declared: ModelDescription[]) {
+  const { name, prefix, hide, limit } = options;
   const context = { origin: name };
   const copy = createCopy();
   const removers: (() => unknown)[] = [];
-  let declared: string[] | undefined = [];
+  let installing = true;
   let attached = true;
 
   /** The write has happened, so whatever goes wrong from here must not reach the writer. */
@@ -103,8 +110,8 @@ function connect(rail: Rail, adapter: RecordAdapter, { name, prefix, hide, limit
   function describe(description: ModelDescription): ModelRecords {
     const { name: given, key = ['id'] } = description;
     if (typeof given !== 'string' || !given) throw new RailError('UNKNOWN_MODEL', 'A model must have a name');
-    declared?.push(given);
-    const model = given[0]!.toLowerCase() + given.slice(1);
+    if (installing) declared.push(description);
+    const model = eventNameOf(given);
     const hidden = hiddenFields(hide, given, description.hidden);
     const shape = (change: RecordChange) => copy(shapeEvent(model, key, hidden, change));
     const bulk = (operation: BulkOperation) => ({ event: `${prefix}.${model}.bulk`, data: { model, operation } });
@@ -135,8 +142,11 @@ function connect(rail: Rail, adapter: RecordAdapter, { name, prefix, hide, limit
       transaction: () => new HeldEvents(emit, limit),
       onDetach: (remove) => void removers.push(remove),
     });
-    checkHiddenModels(hide, declared);
-    declared = undefined;
+    installing = false;
+    checkHiddenModels(
+      hide,
+      declared.map((model) => model.name),
+    );
   } catch (cause) {
     disconnect();
     throw cause;
@@ -160,10 +170,23 @@ export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}
   checkHide(hide);
 
   const connections = new WeakMap<Rail, () => void>();
-  return {
+  let declared: ModelDescription[] = [];
+  const described: Described = {
+    prefix,
+    isEarly: !adapter.capabilities.afterCommit && !adapter.transactionless,
+    model(wanted) {
+      // An adapter that declares none learns of each model at its first write.
+      const watched = adapter.watched?.() ?? (declared.length ? declared : [{ name: wanted }]);
+      const found = watched.find((model) => eventNameOf(model.name) === wanted);
+      return found && { key: found.key ?? ['id'], hidden: hiddenFields(hide, found.name, found.hidden) };
+    },
+  };
+  const module: RecordModule = {
     name,
     capabilities: Object.freeze({ ...adapter.capabilities }),
-    connect: (rail) => void connections.set(rail, connect(rail, adapter, { name, prefix, hide, limit })),
+    connect: (rail) =>
+      void connections.set(rail, connect(rail, adapter, { name, prefix, hide, limit }, (declared = []))),
     disconnect: (rail) => connections.get(rail)?.(),
   };
+  return Object.assign(module, { [DESCRIBED]: described });
 }

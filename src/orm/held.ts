@@ -16,12 +16,20 @@ export interface RecordTransaction {
 
 export interface Announcement {
   event: string;
-  data: object;
+  /** A `bulk` has no `id`. */
+  data: { model: string; id?: unknown };
+}
+
+export interface Held {
+  announcement: Announcement;
+  /** The `bulk` that can stand in for it. */
+  summary: Announcement;
 }
 
 export class HeldEvents implements RecordTransaction {
   private fate: 'open' | 'committed' | 'rolled back' = 'open';
-  private held: Announcement[] = [];
+  private doubted = false;
+  private held: Held[] = [];
   private readonly marks: { name: unknown; length: number }[] = [];
 
   constructor(
@@ -29,14 +37,33 @@ export class HeldEvents implements RecordTransaction {
     private readonly limit: number,
   ) {}
 
+  get entries(): readonly Held[] {
+    return this.held;
+  }
+
   /** Past the limit, `summary` stands in for `announcement`. */
   add(announcement: Announcement, summary: Announcement): void {
     // A write may report after its transaction has ended, if the caller did not await it.
     if (this.fate === 'committed') return this.emit(announcement);
     if (this.fate !== 'open') return;
-    if (this.held.length < this.limit) this.held.push(announcement);
+    if (this.held.length < this.limit) this.held.push({ announcement, summary });
     // One is enough: no rollback can take an earlier entry and leave a later one.
-    else if (!this.held.slice(this.limit).some((other) => sameValue(other, summary))) this.held.push(summary);
+    else if (!this.held.slice(this.limit).some((other) => sameValue(other.summary, summary))) {
+      this.held.push({ announcement: summary, summary });
+    }
+  }
+
+  /** Some of the writes so far may stand, whatever comes: says so at once, and claims no more of them at the commit. */
+  doubt(): void {
+    this.held = this.held.map(({ summary }) => ({ announcement: summary, summary }));
+    this.doubted = true;
+    this.summarize(this.held);
+  }
+
+  /** Emits one `bulk` for each model and operation among `entries`. */
+  summarize(entries: readonly Held[]): void {
+    const distinct = new Map(entries.map(({ summary }) => [JSON.stringify(summary), summary]));
+    for (const summary of distinct.values()) this.emit(summary);
   }
 
   savepoint(name: unknown): void {
@@ -54,7 +81,11 @@ export class HeldEvents implements RecordTransaction {
   }
 
   commit(): void {
-    for (const announcement of this.end('committed')) this.emit(announcement);
+    let last: Announcement | undefined;
+    for (const { announcement, summary } of this.end('committed')) {
+      const repeats = this.doubted && announcement === summary && sameValue(summary, last);
+      if (!repeats) this.emit((last = announcement));
+    }
   }
 
   rollback(): void {
@@ -67,7 +98,7 @@ export class HeldEvents implements RecordTransaction {
     return index;
   }
 
-  private end(fate: 'committed' | 'rolled back'): Announcement[] {
+  private end(fate: 'committed' | 'rolled back'): Held[] {
     const { held } = this;
     if (this.fate === 'open') this.fate = fate;
     this.held = [];

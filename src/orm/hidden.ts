@@ -29,11 +29,19 @@ export function checkHiddenModels(hide: Hide | undefined, models: readonly strin
   }
 }
 
-/** The hidden fields of one model, in lower case: the defaults, those in `hide`, and those that the ORM has `marked`. */
-export function hiddenFields(hide: Hide | undefined, model: string, marked: readonly string[] = []): Set<string> {
+/**
+ * The hidden fields of one model, in lower case: the defaults, those in `hide`, and those that the ORM has `marked`.
+ * A model that inherits is given with the names of its relatives.
+ */
+export function hiddenFields(
+  hide: Hide | undefined,
+  model: string | readonly string[],
+  marked: readonly string[] = [],
+): Set<string> {
+  const names = [model].flat().map(lower);
   const given = isList(hide)
     ? hide
-    : Object.entries(hide ?? {}).flatMap(([name, fields]) => (lower(name) === lower(model) ? fields : []));
+    : Object.entries(hide ?? {}).flatMap(([name, fields]) => (names.includes(lower(name)) ? fields : []));
   return new Set([...ALWAYS_HIDDEN, ...given, ...marked].map(lower));
 }
 

@@ -1,9 +1,13 @@
-/** Checks of the models that a user names. */
+/** Checks of the ORM and the models that a user names. */
 import { RailError } from '../index.js';
 import { checkOption } from '../shared/options.js';
 
 export function unknownModel(name: unknown, known: readonly string[]): never {
   throw new RailError('UNKNOWN_MODEL', `There is no model '${String(name)}'. Known: ${known.join(', ') || 'none'}`);
+}
+
+export function unsupportedVersion(found: string, supported: string): never {
+  throw new RailError('UNSUPPORTED_VERSION', `Cannot follow the writes of ${found}. Use ${supported}`);
 }
 
 export function checkModelList(models: unknown): void {

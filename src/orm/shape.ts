@@ -52,10 +52,13 @@ export function actionOf(change: RecordChange, isDeleted: (row: Row) => boolean)
   return isDeleted(change.record) ? 'deleted' : 'restored';
 }
 
+/** Text that is equal for equal ids. */
+export const textOfId = (id: unknown): string =>
+  JSON.stringify(id, (_, value) => (typeof value === 'bigint' ? String(value) : value));
+
 /** Finds the row with the same key as another. */
 export function indexByKey(key: readonly string[], rows: readonly Row[]): (row: Row) => Row | undefined {
-  const textOf = (row: Row): string =>
-    JSON.stringify(idOf(key, row), (_, value) => (typeof value === 'bigint' ? String(value) : value));
+  const textOf = (row: Row): string => textOfId(idOf(key, row));
   const index = new Map(rows.map((row) => [textOf(row), row]));
   index.delete('null');
   return (row) => index.get(textOf(row));

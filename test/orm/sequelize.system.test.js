@@ -1,15 +1,17 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { DataTypes, Sequelize } from 'sequelize';
 import { expect, onTestFinished, test } from 'vitest';
 import { sequelizeRecords } from '../../src/orm/sequelize/index.js';
-import { usePostgres } from './support/database.js';
-import { drivers } from './support/drivers.js';
+import { useDatabases } from './support/database.js';
+import { targetNamed } from './support/targets.js';
+import { library } from './support/libraries.js';
 import { expectEach, failureOf } from './support/listen.js';
 
-const startWith = usePostgres();
+const { DataTypes, Sequelize } = library('sequelize');
+
+const startWith = useDatabases();
 
 async function start(options) {
-  const started = await startWith(drivers.Sequelize, options);
+  const started = await startWith(targetNamed('sequelize on postgres'), options);
   return { ...started, sequelize: started.db.orm, ...started.db.orm.models };
 }
 

@@ -1,8 +1,8 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { usePostgres } from './support/database.js';
-import { drivers } from './support/drivers.js';
+import { useDatabases } from './support/database.js';
+import { targets } from './support/targets.js';
 
-const start = usePostgres();
+const start = useDatabases();
 
 const giveUp = () => Promise.reject(new Error('give up'));
 const ignore = (promise) => promise.catch(() => {});
@@ -12,9 +12,9 @@ function gate() {
   return Object.assign(new Promise((resolve) => (open = resolve)), { open });
 }
 
-describe.for(Object.entries(drivers))('%s transactions', ([, open]) => {
+describe.for(targets.map((target) => [target.name, target]))('%s', ([, target]) => {
   test('an insert that is rolled back emits nothing', async () => {
-    const { db, heard } = await start(open);
+    const { db, heard } = await start(target);
     await expect(db.transaction((tx) => db.create('Order', { title: 'A' }, tx).then(giveUp))).rejects.toThrow(
       'give up',
     );
@@ -23,7 +23,7 @@ describe.for(Object.entries(drivers))('%s transactions', ([, open]) => {
   });
 
   test('the event comes after the commit, when another connection can read the row', async () => {
-    const { db, rail, events, titles } = await start(open);
+    const { db, rail, events, titles } = await start(target);
     let read;
     rail.on('db.order.created', () => (read = titles()));
     await db.transaction(async (tx) => {
@@ -34,7 +34,7 @@ describe.for(Object.entries(drivers))('%s transactions', ([, open]) => {
   });
 
   test('of A, a savepoint with B that rolls back and one with C, A and C come in order after the commit', async () => {
-    const { db, heard } = await start(open);
+    const { db, heard } = await start(target);
     await db.transaction(async (tx) => {
       await db.create('Order', { title: 'A' }, tx);
       await ignore(db.transaction((inner) => db.create('Order', { title: 'B' }, inner).then(giveUp), tx));
@@ -45,14 +45,14 @@ describe.for(Object.entries(drivers))('%s transactions', ([, open]) => {
   });
 
   test('a released savepoint is dropped with the transaction around it', async () => {
-    const { db, heard } = await start(open);
+    const { db, heard } = await start(target);
     const work = (tx) => db.transaction((inner) => db.create('Order', { title: 'A' }, inner), tx).then(giveUp);
     await expect(db.transaction(work)).rejects.toThrow('give up');
     expect(heard()).toEqual([]);
   });
 
   test('random nests of savepoints emit exactly the rows that the table ends up with', async () => {
-    const { db, heard, titles } = await start(open);
+    const { db, heard, titles } = await start(target);
     let seed = 7;
     const random = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
     let count = 0;
@@ -71,39 +71,43 @@ describe.for(Object.entries(drivers))('%s transactions', ([, open]) => {
   });
 
   test('savepoints in raw SQL are followed too', async () => {
-    const { db, heard } = await start(open);
+    const { db, heard } = await start(target);
     await db.transaction(async (tx) => {
       await db.create('Order', { title: 'A' }, tx);
       await db.sql('savepoint Mine', tx);
       await db.create('Order', { title: 'B' }, tx);
-      await db.sql('ROLLBACK TO "mine";', tx);
+      await db.sql(target.family === 'mysql' ? '/* undo */ ROLLBACK TO `MINE`;' : '/* undo */ ROLLBACK TO "mine";', tx);
     });
     expect(heard()).toEqual(['order.created A']);
   });
 
-  test('a COMMIT that fails on a deferred constraint emits nothing', async () => {
-    const { db, heard } = await start(open);
-    const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
-    onTestFinished(() => warn.mockRestore());
-    await expect(db.transaction((tx) => db.create('Order', { title: 'A', parentId: 99 }, tx))).rejects.toThrow(
-      /foreign key/,
-    );
-    await db.transaction((tx) => db.create('Order', { title: 'B' }, tx));
-    expect(heard()).toEqual(['order.created B']);
-  });
-
-  test('a swallowed SQL error, which turns the COMMIT into a rollback, emits nothing', async () => {
-    const { db, heard, titles } = await start(open);
-    await db.transaction(async (tx) => {
-      await db.create('Order', { title: 'A' }, tx);
-      await ignore(db.sql('SELECT 1 / 0', tx));
+  if (target.defers) {
+    test('a COMMIT that fails on a deferred constraint emits nothing', async () => {
+      const { db, heard } = await start(target);
+      const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+      onTestFinished(() => warn.mockRestore());
+      await expect(db.transaction((tx) => db.create('Order', { title: 'A', parentId: 99 }, tx))).rejects.toThrow(
+        /foreign key/i,
+      );
+      await db.transaction((tx) => db.create('Order', { title: 'B' }, tx));
+      expect(heard()).toEqual(['order.created B']);
     });
-    expect(await titles()).toEqual([]);
-    expect(heard()).toEqual([]);
-  });
+  }
+
+  if (target.family === 'postgres') {
+    test('a swallowed SQL error, which turns the COMMIT into a rollback, emits nothing', async () => {
+      const { db, heard, titles } = await start(target);
+      await db.transaction(async (tx) => {
+        await db.create('Order', { title: 'A' }, tx);
+        await ignore(db.sql('SELECT 1 / 0', tx));
+      });
+      expect(await titles()).toEqual([]);
+      expect(heard()).toEqual([]);
+    });
+  }
 
   test('an SQL error that a savepoint contains does not cost the rest', async () => {
-    const { db, heard } = await start(open);
+    const { db, heard } = await start(target);
     await db.transaction(async (tx) => {
       await db.create('Order', { title: 'A' }, tx);
       await ignore(db.transaction((inner) => db.create('Order', { title: 'A' }, inner), tx));
@@ -111,38 +115,43 @@ describe.for(Object.entries(drivers))('%s transactions', ([, open]) => {
     expect(heard()).toEqual(['order.created A']);
   });
 
-  test('interleaved transactions each follow their own fate, and hold up no other write', async () => {
-    const { db, heard } = await start(open);
-    const run = (title) => {
-      const [wrote, go] = [gate(), gate()];
-      const done = db.transaction(async (tx) => {
-        await db.create('Order', { title }, tx).then(wrote.open);
-        if (!(await go)) await giveUp();
-      });
-      return { wrote, end: (commit) => (go.open(commit), ignore(done)) };
-    };
-    const [first, second, third] = ['A', 'B', 'C'].map(run);
-    await Promise.all([first.wrote, second.wrote, third.wrote]);
-    await db.create('Order', { title: 'D' });
-    await third.end(true);
-    expect(heard()).toEqual(['order.created D', 'order.created C']);
-    await second.end(false);
-    await first.end(true);
-    expect(heard()).toEqual(['order.created A']);
-  });
+  if (target.overlaps) {
+    test('interleaved transactions each follow their own fate, and hold up no other write', async () => {
+      const { db, heard } = await start(target);
+      const run = (title) => {
+        const [wrote, go] = [gate(), gate()];
+        const done = db.transaction(async (tx) => {
+          await db.create('Order', { title }, tx).then(wrote.open);
+          if (!(await go)) await giveUp();
+        });
+        return { wrote, end: (commit) => (go.open(commit), ignore(done)) };
+      };
+      const [first, second, third] = ['A', 'B', 'C'].map(run);
+      await Promise.all([first.wrote, second.wrote, third.wrote]);
+      await db.create('Order', { title: 'D' });
+      await third.end(true);
+      expect(heard()).toEqual(['order.created D', 'order.created C']);
+      await second.end(false);
+      await first.end(true);
+      expect(heard()).toEqual(['order.created A']);
+    });
+  }
 
-  test('bulk events wait for the commit too', async () => {
-    const { db, heard } = await start(open);
-    await db.create('Seat', { hall: 'a', place: 1 }).then(heard);
-    const work = (tx) => db.updateWhere('Seat', { hall: 'a' }, { holder: 'x' }, tx).then(() => db.truncate('Seat', tx));
-    await ignore(db.transaction((tx) => work(tx).then(giveUp)));
-    expect(heard()).toEqual([]);
-    await db.transaction(work);
-    expect(heard()).toEqual(['seat.bulk update', 'seat.bulk truncate']);
-  });
+  if (target.family !== 'mysql') {
+    test('bulk events wait for the commit too', async () => {
+      const { db, heard } = await start(target);
+      await db.create('Seat', { hall: 'a', place: 1 }).then(heard);
+      const work = (tx) =>
+        db.updateWhere('Seat', { hall: 'a' }, { holder: 'x' }, tx).then(() => db.truncate('Seat', tx));
+      await ignore(db.transaction((tx) => work(tx).then(giveUp)));
+      expect(heard()).toEqual([]);
+      await db.transaction(work);
+      expect(heard()).toEqual(['seat.bulk update', 'seat.bulk truncate']);
+    });
+  }
 
   test('an event holds the row as it was written, whatever happens to the object before the commit', async () => {
-    const { db, events } = await start(open);
+    const { db, events } = await start(target);
     await db.transaction(async (tx) => {
       const order = await db.create('Order', { details: { tags: ['a'] } }, tx);
       order.details.tags.push('b');
@@ -151,7 +160,7 @@ describe.for(Object.entries(drivers))('%s transactions', ([, open]) => {
   });
 
   test('a transaction over the limit ends in one bulk event', async () => {
-    const { db, heard } = await start(open, { limit: 2 });
+    const { db, heard } = await start(target, { limit: 2 });
     await db.transaction((tx) =>
       db.insertMany(
         'Order',
@@ -163,7 +172,7 @@ describe.for(Object.entries(drivers))('%s transactions', ([, open]) => {
   });
 
   test.for([true, false])('attached inside a transaction, it still waits (commit: %s)', async (commit) => {
-    const { db, rail, heard } = await start(open, null);
+    const { db, rail, heard } = await start(target, null);
     await ignore(
       db.transaction(async (tx) => {
         rail.attach(db.records());
@@ -175,7 +184,7 @@ describe.for(Object.entries(drivers))('%s transactions', ([, open]) => {
   });
 
   test('detached inside a transaction, it emits nothing and the write goes through', async () => {
-    const { db, rail, heard, titles } = await start(open, { name: 'shop' });
+    const { db, rail, heard, titles } = await start(target, { name: 'shop' });
     await db.transaction((tx) => db.create('Order', { title: 'A' }, tx).then(() => rail.detach('shop')));
     expect([heard(), await titles()]).toEqual([[], ['A']]);
   });

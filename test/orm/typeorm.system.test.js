@@ -1,11 +1,12 @@
 import { DataSource, EntitySchema, In } from 'typeorm';
 import { expect, onTestFinished, test } from 'vitest';
 import { typeormRecords } from '../../src/orm/typeorm/index.js';
-import { usePostgres } from './support/database.js';
-import { openTypeorm } from './support/drivers.js';
+import { useDatabases } from './support/database.js';
+import { targetNamed } from './support/targets.js';
 import { expectEach, failureOf } from './support/listen.js';
 
-const startWith = usePostgres();
+const target = targetNamed('typeorm on postgres');
+const startWith = useDatabases();
 
 const id = { type: 'integer', primary: true, generated: true };
 const Login = new EntitySchema({ name: 'Login', columns: { user: { type: 'text' }, password: { type: 'text' } } });
@@ -24,7 +25,7 @@ const Member = new EntitySchema({
 });
 
 async function start(options) {
-  const started = await startWith((url) => openTypeorm(url, [Team, Member]), options);
+  const started = await startWith(target, options, {}, { entities: [Team, Member] });
   return { ...started, source: started.db.orm, manager: started.db.orm.manager };
 }
 
@@ -116,7 +117,7 @@ test('a query runner is followed through one transaction after another', async (
 
 test('the writes of another data source are not emitted', async () => {
   const { url, heard } = await start();
-  const other = await openTypeorm(url);
+  const other = await target.open(url);
   onTestFinished(() => other.close());
   await other.create('Order', { title: 'A' });
   await other.truncate('Seat');
@@ -139,7 +140,7 @@ test('a data source that is not initialized, or not one at all, is refused', asy
 });
 
 test('each kind of write asks and emits what the docs say', async () => {
-  const { rail, db } = await startWith(openTypeorm);
+  const { rail, db } = await startWith(target);
   const [orders, posts] = ['Order', 'Post'].map((name) => db.orm.getRepository(name));
   const post = await posts.save({ title: 'A' });
   await expectEach(rail, [

@@ -1,23 +1,23 @@
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { usePostgres } from './support/database.js';
-import { drivers } from './support/drivers.js';
+import { useDatabases } from './support/database.js';
+import { targets } from './support/targets.js';
 import { failureOf } from './support/listen.js';
 
-const start = usePostgres();
+const start = useDatabases();
 
 const ORDER = { id: 1, title: 'A', total: 0, price: null, details: null, parentId: null, apiKey: null };
 
-describe.for(Object.entries(drivers))('%s', ([, open]) => {
+describe.for(targets.map((target) => [target.name, target]))('%s', ([, target]) => {
   describe('one row', () => {
     test('create, update and delete have one shape, with values as the database stored them', async () => {
-      const { db, events } = await start(open);
+      const { db, events } = await start(target);
       const order = await db.create('Order', { title: 'A', price: 5 });
-      await db.update('Order', order, { price: 7.129, total: 2 });
+      await db.update('Order', order, { price: target.family === 'sqlite' ? '7.13' : 7.129, total: 2 });
       await db.remove('Order', order);
       const [created, updated] = [
-        { ...ORDER, price: '5.00' },
-        { ...ORDER, price: '7.13', total: 2 },
+        { ...ORDER, price: target.money(5) },
+        { ...ORDER, price: target.money(7.13), total: 2 },
       ];
       const common = { model: 'order', id: 1, previous: null, changed: null };
       expect(events).toStrictEqual([
@@ -28,7 +28,7 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
     });
 
     test('previous is what the table held, not what a stale object remembers', async () => {
-      const { db, events, rows } = await start(open);
+      const { db, events, rows } = await start(target);
       const order = await db.create('Order', { title: 'A' });
       await rows('UPDATE orders SET total = 9');
       await db.update('Order', order, { total: 3 });
@@ -36,13 +36,20 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
     });
 
     test('an SQL expression arrives as its result', async () => {
-      const { db, events } = await start(open);
+      const { db, events } = await start(target);
       await db.update('Order', await db.create('Order', { total: 4 }), { total: db.expression('total * 2') });
       expect(events[1]).toMatchObject({ previous: { total: 4 }, record: { total: 8 } });
     });
 
+    test('changed lists what differs in the table, whatever form the values were given in', async () => {
+      const { db, events } = await start(target);
+      const order = await db.create('Order', { price: 1.5 });
+      await db.update('Order', order, { price: '1.500', total: db.expression('total + 1') });
+      expect(events[1].changed).toEqual(['total']);
+    });
+
     test('a save without changes, a failed insert and writes to a row that is gone emit nothing', async () => {
-      const { db, heard, rows } = await start(open);
+      const { db, heard, rows } = await start(target);
       await db.create('Order', { title: 'A' });
       const order = await db.load('Order', { id: 1 });
       await db.update('Order', order, { title: 'A' });
@@ -54,7 +61,7 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
     });
 
     test('a soft delete is deleted with soft, and is followed by restored', async () => {
-      const { db, events } = await start(open);
+      const { db, events } = await start(target);
       const post = await db.create('Post', { title: 'A' });
       await db.softRemove('Post', post);
       await db.softRemove('Post', post);
@@ -69,7 +76,7 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
     });
 
     test('a composite key is an object', async () => {
-      const { db, events } = await start(open);
+      const { db, events } = await start(target);
       await db.create('Seat', { hall: 'a', place: 2 });
       const seat = await db.create('Seat', { hall: 'a', place: 1 });
       await db.update('Seat', seat, { holder: 'x' });
@@ -79,7 +86,7 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
     });
 
     test('hidden fields are in no event, history entry or debug line', async () => {
-      const { db, rail, events, log } = await start(open, { hide: { order: ['api_key'] } }, { debug: true });
+      const { db, rail, events, log } = await start(target, { hide: { order: ['api_key'] } }, { debug: true });
       const secrets = (text) => ({ PassWord: text, digest: text, apiKey: text, notes: text });
       const order = await db.create('Order', { title: 'visible', ...secrets('secret 1') });
       await db.update('Order', order, { total: 1, ...secrets('secret 2') });
@@ -94,40 +101,46 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
   });
 
   describe('many rows', () => {
-    test('a bulk insert gives each row, and none for a duplicate that was skipped', async () => {
-      const { db, events, rows } = await start(open);
-      await db.insertMany('Order', [{ title: 'A' }, { title: 'B' }]);
-      await db.insertOrIgnore('Order', [{ title: 'A' }, { title: 'C' }]);
-      await db.insertOrIgnore('Order', [{ title: 'C' }]);
-      expect(events.map(({ id, record }) => ({ id, title: record.title }))).toEqual(
-        await rows('SELECT id, title FROM orders ORDER BY id'),
-      );
-    });
+    if (target.returns) {
+      test('a bulk insert gives each row, and none for a duplicate that was skipped', async () => {
+        const { db, events, rows } = await start(target);
+        await db.insertMany('Order', [{ title: 'A' }, { title: 'B' }]);
+        await db.insertOrIgnore('Order', [{ title: 'A' }, { title: 'C' }]);
+        await db.insertOrIgnore('Order', [{ title: 'C' }]);
+        expect(events.map(({ id, record }) => ({ id, title: record.title }))).toEqual(
+          await rows('SELECT id, title FROM orders ORDER BY id'),
+        );
+      });
+    }
 
-    test('an upsert says whether it created or updated', async () => {
-      const { db, events, heard } = await start(open);
-      await db.upsert('Order', { title: 'A', total: 1 });
-      await db.upsert('Order', { title: 'A', total: 2 });
-      await db.upsertMany('Order', [
-        { title: 'A', total: 3 },
-        { title: 'B', total: 1 },
-      ]);
-      expect(events[1]).toMatchObject({ id: 1, previous: null, changed: null });
-      expect(events[1].record).toEqual({ ...ORDER, total: 2 });
-      expect(heard()).toEqual(['order.created A', 'order.updated A', 'order.updated A', 'order.created B']);
-    });
+    if (target.returns) {
+      test('an upsert says whether it created or updated', async () => {
+        const { db, events, heard } = await start(target);
+        await db.upsert('Order', { title: 'A', total: 1 });
+        await db.upsert('Order', { title: 'A', total: 2 });
+        await db.upsertMany('Order', [
+          { title: 'A', total: 3 },
+          { title: 'B', total: 1 },
+        ]);
+        expect(events[1]).toMatchObject({ id: 1, previous: null, changed: null });
+        expect(events[1].record).toEqual({ ...ORDER, total: 2 });
+        expect(heard()).toEqual(['order.created A', 'order.updated A', 'order.updated A', 'order.created B']);
+      });
+    }
 
-    test('an upsert on a partitioned table, which cannot say, is bulk', async () => {
-      const { db, events } = await start(open);
+    test('an upsert on a table that cannot say what it did, as a partitioned one, is bulk', async () => {
+      const { db, events } = await start(target);
       await db.upsert('Visit', { id: 1, title: 'A' });
       expect(events).toEqual([{ event: 'db.visit.bulk', model: 'visit', operation: 'upsert' }]);
     });
 
     test('statements on unknown rows are bulk, and silent when they match none', async () => {
-      const { db, heard } = await start(open);
+      const { db, heard } = await start(target);
       await db.insertMany('Post', [{ title: 'A' }, { title: 'A' }]).then(heard);
       for (const title of ['none', 'A']) {
-        await db.updateWhere('Post', { title }, { title });
+        await db
+          .updateWhere('Post', { title }, { title: title.toLowerCase() })
+          .then(() => db.sql("UPDATE posts SET title = 'A'"));
         await db.softDeleteWhere('Post', { title });
         await db.restoreWhere('Post', { title });
         await db.deleteWhere('Post', { title });
@@ -135,66 +148,98 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
       expect(heard()).toEqual(['update', 'delete', 'restore', 'delete'].map((operation) => `post.bulk ${operation}`));
     });
 
-    test('an update that returns its rows gives each of them', async () => {
-      const { db, events, heard } = await start(open);
-      await db.insertMany('Order', [{ title: 'A' }, { title: 'B', total: 5 }, { title: 'C' }]).then(heard);
-      await db.updateReturning('Order', { total: 0 }, { total: 1 });
-      expect(events.map(({ changed }) => changed)).toEqual([['total'], ['total']]);
-      expect(heard()).toEqual(['order.updated A', 'order.updated C']);
-    });
+    if (target.returns) {
+      test('an update that returns its rows gives each of them', async () => {
+        const { db, events, heard } = await start(target);
+        await db.insertMany('Order', [{ title: 'A' }, { title: 'B', total: 5 }, { title: 'C' }]).then(heard);
+        await db.updateReturning('Order', { total: 0 }, { total: 1 });
+        expect(events.map(({ changed }) => changed)).toEqual([['total'], ['total']]);
+        expect(heard()).toEqual(['order.updated A', 'order.updated C']);
+      });
+    }
 
-    test('concurrent increments each give their result, and guess no old value', async () => {
-      const { db, events, heard } = await start(open);
-      await db.create('Order', { title: 'A' }).then(heard);
-      await Promise.all([1, 1, 1, 99].map((id) => db.increment('Order', { id }, 'total')));
-      expect(events.sort((a, b) => a.record.total - b.record.total)).toMatchObject(
-        [1, 2, 3].map((total) => ({ event: 'db.order.updated', record: { ...ORDER, total }, previous: null })),
-      );
-    });
+    if (target.returns) {
+      test('concurrent increments each give their result, and guess no old value', async () => {
+        const { db, events, heard } = await start(target);
+        await db.create('Order', { title: 'A' }).then(heard);
+        await Promise.all([1, 1, 1, 99].map((id) => db.increment('Order', { id }, 'total')));
+        expect(events.sort((a, b) => a.record.total - b.record.total)).toMatchObject(
+          [1, 2, 3].map((total) => ({ event: 'db.order.updated', record: { ...ORDER, total }, previous: null })),
+        );
+      });
+    }
 
     test('the caller gets the same results with and without the adapter', async () => {
-      const { db, rail, rows } = await start(open, null);
-      async function results() {
-        await rows('TRUNCATE orders RESTART IDENTITY');
+      async function results(options) {
+        const { db } = await start(target, options);
         const all = [await db.create('Order', { title: 'A', price: 1, notes: 'n' })];
         const loaded = await db.load('Order', { id: 1 });
         all.push(await db.update('Order', loaded, { price: 2 }));
         all.push(await db.insertMany('Order', [{ title: 'B' }]), await db.insertOrIgnore('Order', [{ title: 'B' }]));
         all.push(await db.upsert('Order', { title: 'B', total: 1 }), await db.upsertMany('Order', [{ title: 'C' }]));
-        all.push(
-          await db.updateReturning('Order', { id: 1 }, { total: 4 }),
-          await db.increment('Order', { id: 1 }, 'total'),
-        );
+        if (target.returns) all.push(await db.updateReturning('Order', { id: 1 }, { total: 4 }));
+        all.push(await db.updateEach('Order', [1], { total: 9 }), await db.increment('Order', { id: 1 }, 'total'));
         all.push(await db.updateWhere('Order', { id: 1 }, { total: 6 }), await db.deleteWhere('Order', { id: 2 }));
         all.push(await db.remove('Order', loaded));
         return JSON.parse(JSON.stringify(all));
       }
-      const plain = await results();
-      rail.attach(db.records());
-      expect(await results()).toEqual(plain);
+      expect(await results({})).toEqual(await results(null));
     });
 
-    test('without RETURNING, rows come from what was written, and unclear writes are bulk', async () => {
-      const { db, rail, events, heard } = await start(open, null);
-      db.withoutReturning();
-      rail.attach(db.records());
-      const order = await db.create('Order', { title: 'A' });
-      await db.update('Order', order, { total: 2 });
-      await db.insertMany('Order', [{ title: 'B' }]);
-      await db.upsert('Order', { title: 'C' });
-      await db.insertOrIgnore('Order', [{ title: 'D' }]);
-      await db.increment('Order', { id: 1 }, 'total');
-      await db.remove('Order', order);
-      expect(events.slice(0, 3)).toMatchObject([{ id: 1 }, { record: { total: 2 }, changed: ['total'] }, { id: 2 }]);
-      expect(heard().join()).toBe(
-        'order.created A,order.updated A,order.created B,order.bulk upsert,order.bulk create,order.bulk update,order.deleted A',
+    if (!target.returns) {
+      test('an upsert, and an insert that skips duplicates, are bulk', async () => {
+        const { db, heard } = await start(target);
+        await db.upsert('Order', { title: 'C' });
+        await db.insertOrIgnore('Order', [{ title: 'D' }]);
+        await db.insertOrIgnore('Order', [{ title: 'D' }]);
+        expect(heard()).toEqual(['order.bulk upsert', 'order.bulk create']);
+      });
+    }
+
+    test.for([
+      ['generated', [{}, {}, {}], true],
+      ['given', [{ id: 9 }, { id: 50 }, { id: 7 }], true],
+      ['partly given', [{}, { id: 50 }, {}], target.returns],
+    ])('a bulk insert with ids that are %s announces only ids that rows have', async ([, ids, isKnown]) => {
+      const { db, events, rows } = await start(target);
+      await db.insertMany(
+        'Post',
+        ids.map((id, index) => ({ ...id, title: `T${index}` })),
       );
+      expect(events.map(({ id, record, operation }) => operation ?? { id, title: record.title })).toEqual(
+        isKnown ? await rows('SELECT id, title FROM posts ORDER BY title') : ['create'],
+      );
+    });
+
+    test('more rows than one read can name are each announced', async () => {
+      const { db, events } = await start(target);
+      await db.insertMany(
+        'Seat',
+        Array.from({ length: 1100 }, (_, place) => ({ hall: 'a', place })),
+      );
+      expect(events.map(({ id }) => id.place)).toEqual([...Array(1100).keys()]);
+    });
+
+    test('rows named by their keys are each announced, with their old values', async () => {
+      const { db, events, heard } = await start(target);
+      await db.insertMany('Order', [{ title: 'A' }, { title: 'B', total: 5 }, { title: 'C' }]).then(heard);
+      await db.updateEach('Order', [1, 2, 99], { total: 7 });
+      await db.deleteEach('Order', [2, 3, 99]);
+      expect(events.slice(0, 2).map(({ previous }) => previous.total)).toEqual([0, 5]);
+      expect(heard()).toEqual(['order.updated A', 'order.updated B', 'order.deleted B', 'order.deleted C']);
+    });
+
+    test('a change of key names the old one, or is bulk', async () => {
+      const { db, events, heard } = await start(target);
+      await db.create('Post', { title: 'A' }).then(heard);
+      await db.updateEach('Post', [1], { id: 5 });
+      expect(events).toMatchObject([target.returns ? { id: 5, previous: { id: 1 } } : { operation: 'update' }]);
     });
   });
 
   describe('before-events', () => {
     test.for(['creating', 'updating', 'deleting'])('a throw on %s cancels the write', async (action) => {
-      const { db, rail, heard, titles } = await start(open);
+      const { db, rail, heard, titles } = await start(target);
       const order = await db.create('Order', { title: 'A' });
       const cause = new RangeError('not today');
       rail.on(`rail.db.order.${action}`, () => Promise.reject(cause), 'guard');
@@ -210,7 +255,7 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
     });
 
     test('a patch reaches the table, the event and the object', async () => {
-      const { db, rail, events, rows } = await start(open);
+      const { db, rail, events, rows } = await start(target);
       rail.on('rail.db.order.creating', async ({ record }) => ({ patch: { apiKey: `key ${record.title}` } }));
       rail.on('rail.db.order.updating', ({ previous, changed }) => ({
         patch: { total: previous.total + changed.length },
@@ -227,14 +272,14 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
     });
 
     test('a patch of a field that the model lacks is refused by name', async () => {
-      const { db, rail, titles } = await start(open);
+      const { db, rail, titles } = await start(target);
       rail.on('rail.db.order.creating', () => ({ patch: { slug: 'a' } }));
       await expect(db.create('Order', { title: 'A' })).rejects.toThrow("'slug', which Order does not have");
       expect(await titles()).toEqual([]);
     });
 
     test('a soft delete asks deleting, with soft', async () => {
-      const { db, rail } = await start(open);
+      const { db, rail } = await start(target);
       const post = await db.create('Post', { title: 'A' });
       const asked = [];
       rail.on('rail.db.post.*', ({ id, soft }, { event }) => void asked.push([event, id, soft]));
@@ -245,7 +290,7 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
 
   describe('the module', () => {
     test('a failing listener, even a catch-all, fails no write', async () => {
-      const { db, rail, errors, titles } = await start(open);
+      const { db, rail, errors, titles } = await start(target);
       rail.on('*', () => Promise.reject(new Error('async')));
       rail.on('db.**', () => JSON.parse('{'));
       await db.transaction((tx) => db.create('Order', { title: 'A' }, tx));
@@ -254,7 +299,7 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
     });
 
     test('detaching removes every hook, in whichever order two modules leave', async () => {
-      const { db, rail, heard } = await start(open, null);
+      const { db, rail, heard } = await start(target, null);
       const hooks = db.hooks();
       rail.attach(db.records({ name: 'first' })).attach(db.records({ name: 'second' }));
       await db.create('Order', { title: 'A' });
@@ -267,34 +312,35 @@ describe.for(Object.entries(drivers))('%s', ([, open]) => {
     });
 
     test('two modules on one ORM both get every kind of write', async () => {
-      const { db, rail, heard } = await start(open);
+      const { db, rail, heard } = await start(target);
       rail.attach(db.records({ name: 'second', hide: ['total'] }));
-      await db.upsert('Order', { title: 'A' });
-      await db.upsertMany('Order', [{ title: 'B' }]);
+      await db[target.returns ? 'upsert' : 'create']('Order', { title: 'A' });
+      await db[target.returns ? 'upsertMany' : 'insertMany']('Order', [{ title: 'B' }]);
       const order = await db.load('Order', { id: 1 });
       await db.update('Order', order, { title: 'C' });
+      await db.updateEach('Order', [2], { title: 'D' });
       await db.remove('Order', order);
       expect(heard()).toEqual(
-        ['created A', 'created B', 'updated C', 'deleted C'].flatMap((e) => [`order.${e}`, `order.${e}`]),
+        ['created A', 'created B', 'updated C', 'updated D', 'deleted C'].flatMap((e) => [`order.${e}`, `order.${e}`]),
       );
     });
 
     test('models and prefix choose what is emitted, and under which name', async () => {
-      const { db, heard } = await start(open, { models: ['Post'], prefix: 'db.blog' });
+      const { db, heard } = await start(target, { models: ['Post'], prefix: 'db.blog' });
       await db.create('Order', { title: 'A' });
       await db.create('Post', { title: 'B' });
       expect(heard()).toEqual(['blog.post.created B']);
     });
 
     test('a misspelt option is refused, with the ones that exist', async () => {
-      const { db } = await start(open, null);
+      const { db } = await start(target, null);
       expect(() => db.records({ model: ['Order'] })).toThrow(/'model'.*models.*hide/);
     });
 
     test.for([{ models: ['Odrer'] }, { hide: { Odrer: ['apiKey'] } }])(
       '%j names the unknown model',
       async (options) => {
-        const { db, rail } = await start(open, null);
+        const { db, rail } = await start(target, null);
         const hooks = db.hooks();
         expect(failureOf(() => rail.attach(db.records(options)))).toMatchObject({
           code: 'UNKNOWN_MODEL',

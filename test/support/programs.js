@@ -92,3 +92,11 @@ export const xvfbPath = () =>
     debian: ['xvfb'],
     advice: 'sudo apt-get install xvfb',
   });
+
+export const mariadbPath = () =>
+  findOrInstall({
+    setting: 'RAIL_MARIADB',
+    find: () => lookIn([...PATH, '/usr/sbin'], ['mariadbd']),
+    debian: ['mariadb-server-core'],
+    advice: 'sudo apt-get install mariadb-server-core (macOS: brew install mariadb)',
+  });

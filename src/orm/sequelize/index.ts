@@ -1,9 +1,10 @@
 import { checkKeys, checkOption } from '../../shared/options.js';
 import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from '../bridge.js';
-import { checkModelList, unknownModel } from '../models.js';
+import { dialectOf, type Dialect } from '../database/dialects.js';
+import { checkModelList, unknownModel, unsupportedVersion } from '../models.js';
 import { describeModel, SequelizeTable } from './table.js';
+import { watchTransactions } from './transactions.js';
 import { watchWrites } from './writes.js';
-import { checkDatabase, followSessions, isControl, type Sessions } from '../sql.js';
 
 /** The part of a Sequelize 6 instance that shows in its types. */
 export interface SequelizeLike {
@@ -17,58 +18,36 @@ export interface SequelizeRecordOptions extends RecordOptions {
   models?: readonly (string | { readonly name: string })[];
 }
 
-const outermost = (transaction: any): any => (transaction.parent ? outermost(transaction.parent) : transaction);
+const isChosen = (model: any, { models }: SequelizeRecordOptions): boolean =>
+  !models || models.some((chosen: any) => (chosen?.name ?? chosen) === model.name);
 
-function watchTransactions(records: Records, sequelize: any, sessions: Sessions): void {
-  function beforeQuery(options: any, query: any): void {
-    if (!options.transaction) return;
-    const session = outermost(options.transaction);
-    const { run } = query;
-    // `afterQuery` is told neither the statement's result nor whether it failed.
-    query.run = async (sql: string, ...rest: unknown[]) => {
-      if (!isControl(sql)) return run.call(query, sql, ...rest);
-      // Only a raw query returns the driver's result, with its command tag.
-      if (options.completesTransaction) query.options.type = 'RAW';
-      const result = await run.call(query, sql, ...rest).catch((cause: unknown) => {
-        sessions.ran(session, sql, false);
-        throw cause;
-      });
-      // Sequelize does this a moment later. Until then, under CLS, a listener's queries would join the ended transaction.
-      if (session.finished) session._clearCls();
-      sessions.ran(session, sql, true, result?.[1]?.command);
-      return result;
-    };
-  }
-  sequelize.addHook('beforeQuery', beforeQuery);
-  records.onDetach(() => sequelize.removeHook('beforeQuery', beforeQuery));
-}
-
-function install(records: Records, sequelize: any, { models, hide }: SequelizeRecordOptions): void {
+function install(records: Records, sequelize: any, dialect: Dialect, options: SequelizeRecordOptions): void {
   const known = Object.keys(sequelize.models);
-  const chosen = models?.map((model: any) => {
+  for (const model of (options.models ?? []) as any[]) {
     const name = model?.name ?? model;
-    const isOurs = known.includes(name) && (typeof model === 'string' || model.sequelize === sequelize);
-    return isOurs ? (name as string) : unknownModel(name, known);
-  });
+    if (!known.includes(name) || (typeof model !== 'string' && model.sequelize !== sequelize))
+      unknownModel(name, known);
+  }
   for (const name of known) records.model({ name });
 
-  const sessions = followSessions(records);
-  watchTransactions(records, sequelize, sessions);
-  watchWrites(records, sequelize.getQueryInterface(), (given, table, options) => {
+  const mark = watchTransactions(records, sequelize, dialect);
+  watchWrites(records, sequelize.getQueryInterface(), mark, (given, table, call) => {
     const model =
       given ?? Object.values<any>(sequelize.models).find(({ tableName }) => tableName === (table?.tableName ?? table));
-    if (!model || (chosen && !chosen.includes(model.name))) return;
-    const { transaction = sequelize.constructor._cls?.get('transaction') } = options ?? {};
-    const held = transaction ? sessions.current(outermost(transaction), true) : undefined;
+    if (!model || !isChosen(model, options)) return;
+    const { transaction = sequelize.constructor._cls?.get('transaction') } = call ?? {};
     // Described anew for each write, since associations add fields and replace keys at any time.
-    return new SequelizeTable(model, records.model(describeModel(model, hide)), held, { ...options, transaction });
+    const events = records.model(describeModel(model, options.hide));
+    return new SequelizeTable(model, table, events, dialect, { ...call, transaction });
   });
 }
 
 /** A module that emits `db.<model>.*` for the committed writes of a Sequelize 6 instance. */
 export function sequelizeRecords(sequelize: SequelizeLike, options: SequelizeRecordOptions = {}): RecordModule {
   checkOption(typeof sequelize?.getQueryInterface === 'function', 'sequelize', 'a Sequelize instance');
-  checkDatabase(sequelize.getDialect(), ['postgres', 'mysql', 'mariadb', 'sqlite']);
+  const dialect = dialectOf(sequelize.getDialect(), ['postgres', 'mysql', 'mariadb', 'sqlite']);
+  const { version } = sequelize.constructor as { version?: string };
+  if (!version?.startsWith('6.')) unsupportedVersion(`Sequelize ${version}`, 'Sequelize 6');
   checkKeys(options, ['models', ...RECORD_OPTIONS]);
   const { models, ...common } = options;
   checkModelList(models);
@@ -76,7 +55,11 @@ export function sequelizeRecords(sequelize: SequelizeLike, options: SequelizeRec
     {
       name: 'sequelize-records',
       capabilities: { afterCommit: true, before: true, previous: true },
-      install: (records) => install(records, sequelize, { models, ...common }),
+      install: (records) => install(records, sequelize, dialect, { models, ...common }),
+      watched: () =>
+        Object.values(sequelize.models)
+          .filter((model) => isChosen(model, { models }))
+          .map((model) => describeModel(model, common.hide)),
     },
     common,
   );

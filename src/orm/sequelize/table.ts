@@ -1,18 +1,22 @@
-/** One Sequelize model during one write: its rows, its before-events and its announcements. */
+/** One Sequelize model during one write: its rows and its before-events. */
 import type { ModelDescription, ModelRecords } from '../bridge.js';
+import { hasXmaxQuery, type Dialect } from '../database/dialects.js';
+import type { Statement, Table } from '../database/rows.js';
 import { sameValue } from '../diff.js';
-import type { RecordTransaction } from '../held.js';
 import { hiddenFields, isHidden } from '../hidden.js';
 import { actionOf } from '../shape.js';
-import { HAS_XMAX } from '../sql.js';
-import type { BulkOperation, Committed, Hide, Row } from '../types.js';
+import type { BulkOperation, Hide, Row } from '../types.js';
 
 /** Each stored attribute with its column. Virtual ones have none. */
 const columnsOf = (model: any): [field: string, column: string][] =>
   Object.entries<any>(model.tableAttributes).map(([field, attribute]) => [field, attribute.field ?? field]);
 
+/** The names of a model and of the classes that it extends. */
+const lineageOf = (model: any): string[] =>
+  model?.name ? [model.name, ...lineageOf(Object.getPrototypeOf(model))] : [];
+
 export function describeModel(model: any, hide: Hide | undefined): ModelDescription {
-  const hidden = hiddenFields(hide, model.name, model.options.defaultScope?.attributes?.exclude);
+  const hidden = hiddenFields(hide, lineageOf(model), model.options.defaultScope?.attributes?.exclude);
   const byColumn = columnsOf(model).flatMap(([field, column]) => (isHidden(hidden, column) ? [field] : []));
   return {
     name: model.name,
@@ -22,21 +26,23 @@ export function describeModel(model: any, hide: Hide | undefined): ModelDescript
   };
 }
 
-export class SequelizeTable {
+export class SequelizeTable implements Table {
   readonly columns: [field: string, column: string][];
   readonly key: string[];
-  /** Whether a write can return the rows as the database stored them. */
-  readonly returns: boolean;
+  readonly counter: string | undefined;
 
+  /** `name` is the table's, as the query interface was given it. */
   constructor(
     readonly model: any,
-    private readonly events: ModelRecords,
-    private readonly transaction: RecordTransaction | undefined,
+    private readonly name: unknown,
+    readonly events: ModelRecords,
+    readonly dialect: Dialect,
     private readonly options: any,
   ) {
     this.columns = columnsOf(model);
     this.key = model.primaryKeyAttributes;
-    this.returns = model.sequelize.getDialect() === 'postgres';
+    const isCounted = this.key.length === 1 && model.autoIncrementAttribute === this.key[0];
+    this.counter = isCounted ? model.queryGenerator.quoteIdentifier(model.primaryKeyField) : undefined;
   }
 
   /** A row from values by attribute. */
@@ -53,17 +59,57 @@ export class SequelizeTable {
     );
   }
 
+  /** The key among values by column. Where an SQL expression makes it, there is no finding the row. */
+  keyIn(values: Row): Row | undefined {
+    const row = this.merge(values);
+    const isComputed = Object.entries(this.whereOf(row)).some(([column, value]) => value !== values[column]);
+    return isComputed ? undefined : row;
+  }
+
   /** The `where` that finds one row. */
   whereOf(row: Row): Row {
     return Object.fromEntries(this.columns.flatMap(([f, column]) => (this.key.includes(f) ? [[column, row[f]]] : [])));
   }
 
-  /** An instance's own idea of its old values is wrong when it is stale, partly loaded, or was set twice. */
+  /** The reads around a statement with this `where` and `limit`, made through `send`. */
+  reads(send: (sql: string, options: object) => Promise<any[]>, where: unknown, limit?: number) {
+    const { model, columns } = this;
+    const { queryGenerator: generator, sequelize } = model;
+    const name: string = generator.quoteTable(this.name);
+    const listed = columns.map((names) =>
+      [...names]
+        .reverse()
+        .map((each) => generator.quoteIdentifier(each))
+        .join(' AS '),
+    );
+    const select = async (condition: string, end = ''): Promise<Row[]> => {
+      const sql = `SELECT ${listed.join(', ')} FROM ${name}${condition && ` WHERE ${condition}`}${end}`;
+      // Through instances, which turn SQLite's text and numbers into dates, JSON and booleans.
+      const found = await send(sql, { model, raw: false, attributes: columns.map(([field]) => field) });
+      return found.map((instance) => this.rowOf(instance.dataValues));
+    };
+    const textOf = (condition: unknown): string =>
+      generator.getWhereConditions(condition ?? {}, null, model, { model });
+    const anyOf = (rows: readonly Row[]) =>
+      this.key.length === 1
+        ? { [model.primaryKeyField]: rows.map((row) => row[this.key[0]!]) }
+        : { [sequelize.constructor.Op.or]: rows.map((row) => this.whereOf(row)) };
+    return {
+      name,
+      matching: (lock) => select(textOf(where), (limit ? ` LIMIT ${sequelize.escape(limit)}` : '') + lock),
+      withKeysOf: (rows, lock) => select(textOf(anyOf(rows)), lock),
+      where: select,
+    } satisfies Partial<Statement>;
+  }
+
+  /** For before-events. An instance's own idea of its old values is wrong when it is stale, partly loaded, or was set twice. */
   async read(where: unknown, limit?: number): Promise<Row[]> {
     const found = await this.model.unscoped().findAll({
       ...this.session(),
       where: where ?? {},
       limit: limit ?? undefined,
+      // A plain read in a MySQL transaction gives the rows as they were at its first.
+      lock: this.dialect.family === 'mysql' && !!this.options.transaction,
       paranoid: false,
       hooks: false,
       rejectOnEmpty: false,
@@ -71,11 +117,10 @@ export class SequelizeTable {
     return found.map((instance: any) => this.rowOf(instance.dataValues));
   }
 
-  async hasXmax(table: unknown): Promise<boolean> {
-    if (!this.returns) return false;
+  async hasXmax(): Promise<boolean> {
+    if (!this.dialect.returns) return false;
     const { sequelize, queryGenerator } = this.model;
-    // Not bound: with a search path, Sequelize sends two statements, which cannot have parameters.
-    const sql = HAS_XMAX.replace('$1', () => sequelize.escape(queryGenerator.quoteTable(table)));
+    const sql = hasXmaxQuery(queryGenerator.quoteTable(this.name));
     return (await sequelize.query(sql, { ...this.session(), type: 'SELECT' })).length > 0;
   }
 
@@ -102,20 +147,6 @@ export class SequelizeTable {
     for (const record of rows) await this.events.before('deleting', { record });
   }
 
-  announce(action: Committed, record: Row): void {
-    this.events.after(action, { record }, this.transaction);
-  }
-
-  announceUpdate(record: Row, previous?: Row): void {
-    const action = actionOf({ record, previous }, this.isDeleted);
-    this.events.after(action, { record, previous, soft: action === 'deleted' }, this.transaction);
-  }
-
-  /** `count` is what the statement returned; only a plain 0 proves that it wrote nothing. */
-  announceBulk(operation: BulkOperation, count?: unknown): void {
-    if (count !== 0) this.events.bulk(operation, this.transaction);
-  }
-
   /** What an update of unknown rows to `values` amounts to. */
   operationOf(values: Row): BulkOperation {
     const record = this.merge(values);
@@ -123,7 +154,7 @@ export class SequelizeTable {
     return this.isDeleted(record) ? 'delete' : 'restore';
   }
 
-  private readonly isDeleted = (row: Row): boolean => {
+  readonly isDeleted = (row: Row): boolean => {
     const field = this.model._timestampAttributes.deletedAt;
     return !!field && !sameValue(row[field] ?? null, this.model.rawAttributes[field].defaultValue ?? null);
   };

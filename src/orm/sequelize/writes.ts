@@ -3,13 +3,39 @@
  * statements that matched no row, and not at all for increments or with `hooks: false`.
  */
 import type { Records } from '../bridge.js';
-import type { SequelizeTable } from './table.js';
-import { indexByKey } from '../shape.js';
-import { upsertAction } from '../sql.js';
-import type { Row } from '../types.js';
+import { deletedRows, insertedRows, returnedRows, unknownRows, updatedRows, type Outcome } from '../database/rows.js';
+import type { BulkOperation, Row } from '../types.js';
 import { wrap, type Proceed } from '../wrap.js';
+import type { SequelizeTable } from './table.js';
+import type { Mark, Planned } from './transactions.js';
 
-type Write = (table: SequelizeTable, proceed: Proceed, ...args: any[]) => Promise<unknown>;
+interface Call {
+  table: SequelizeTable;
+  proceed: Proceed;
+  /** The options with a plan for the statement. By default, all that it gives is a count. */
+  planned(options: object | undefined, plan: Planned['plan'], more?: Partial<Planned>): any;
+}
+
+type Write = (call: Call, ...args: any[]) => Promise<unknown>;
+
+/** A bulk statement gives its count, or on PostgreSQL perhaps its rows. Another gives a pair that ends in its count. */
+function counted(result: any, { options }: any): Outcome {
+  const isBulk = options.type === 'BULKUPDATE' || options.type === 'BULKDELETE';
+  const count = isBulk ? (result?.length ?? result) : (result?.[1]?.rowCount ?? result?.[1]);
+  return { count: typeof count === 'number' ? count : undefined };
+}
+
+/** PostgreSQL's row for one instance, which Sequelize has put in that instance. */
+const intoInstance = (table: SequelizeTable, wrote: (result: any, values: Row) => boolean): Partial<Planned> => ({
+  outcomeOf(result, { instance: { dataValues } }) {
+    const rows = wrote(result, dataValues) ? [{ record: table.rowOf(dataValues), xmax: dataValues.xmax }] : [];
+    return { count: rows.length, rows };
+  },
+});
+
+const hasCount = (result: any): boolean => result[1] !== 0;
+
+const listed = (rows: Outcome['rows'] & {}): Outcome => ({ count: rows.length, rows });
 
 /** Whether the caller's own `returning` option asks for a column. Asking for all does not include `xmax`. */
 function isAsked({ returning }: any, column: string): boolean {
@@ -33,89 +59,79 @@ async function withRow(table: SequelizeTable, instance: any, options: any, run: 
       instance.dataValues[field] = standIn.dataValues[field];
     }
   }
-  return { values: standIn.dataValues as Row, result: [instance, count] };
+  return [instance, count];
 }
 
-/** Runs the write of one instance. Without RETURNING, `known` says what the row must now be. */
-async function writeOne(table: SequelizeTable, instance: any, options: any, run: Proceed, known: () => Row) {
-  if (!table.returns) return { result: await run(instance, options), row: known() };
-  const { values, result } = await withRow(table, instance, options, run);
-  return { result, row: table.rowOf(values) };
-}
-
-async function unknownRows(table: SequelizeTable, operation: 'create' | 'update' | 'upsert', write: Promise<any>) {
-  const result = await write;
-  table.announceBulk(operation, result?.[1]);
-  return result;
-}
-
-const insert: Write = async (table, proceed, instance, name, values, options = {}) => {
-  if (!instance) return unknownRows(table, 'create', proceed(instance, name, values, options));
-  Object.assign(values, await table.ask(values, undefined, instance));
+const insert: Write = async ({ table, proceed, planned }, instance, name, values, options = {}) => {
   const run: Proceed = (target, given) => proceed(target, name, values, given);
-  const known = () => table.merge({ ...values, ...table.whereOf(instance.dataValues) });
-  const { result, row } = await writeOne(table, instance, options, run, known);
+  if (!instance) return run(instance, planned(options, unknownRows('create')));
+  Object.assign(values, await table.ask(values, undefined, instance));
+  if (!table.dialect.returns)
+    return run(
+      instance,
+      planned(
+        options,
+        insertedRows(() => [table.keyIn(values)]),
+      ),
+    );
+  const marked = planned(options, returnedRows('create'), intoInstance(table, hasCount));
+  const result = await withRow(table, instance, marked, run);
   instance.isNewRecord = false;
-  if (result[1] !== 0) table.announce('created', row);
   return result;
 };
 
-const update: Write = async (table, proceed, instance, name, values, where, options = {}) => {
+const update: Write = async ({ table, proceed, planned }, instance, name, values, where, options = {}) => {
   const run: Proceed = (target, given) => proceed(target, name, values, where, given);
-  if (!table.key.length) return unknownRows(table, 'update', run(instance, options));
+  if (!table.key.length) return run(instance, planned(options, unknownRows('update')));
   const [previous] = await table.read(where, 1);
   if (previous) Object.assign(values, await table.ask(values, previous, instance));
-  const known = () => table.merge({ ...table.whereOf(instance.dataValues), ...values }, previous);
-  const { result, row } = await writeOne(table, instance, options, run, known);
-  if (result[1] !== 0) table.announceUpdate(row, previous);
-  return result;
+  const plan = updatedRows(table.operationOf(values));
+  if (!table.dialect.returns) return run(instance, planned(options, plan, { where }));
+  return withRow(table, instance, planned(options, plan, { where, ...intoInstance(table, hasCount) }), run);
 };
 
-const upsert: Write = async (table, proceed, name, values, updates, where, options = {}) => {
+const upsert: Write = async ({ table, proceed, planned }, name, values, updates, where, options = {}) => {
   const { instance } = options;
   const run: Proceed = (target, given) => proceed(name, values, updates, where, { ...given, instance: target });
   if (instance) Object.assign(values, await table.ask(values, undefined, instance));
-  if (!instance || !(await table.hasXmax(name))) return unknownRows(table, 'upsert', run(instance, options));
-  const { values: row, result } = await withRow(table, instance, options, run, ['xmax']);
-  if (row.xmax !== undefined) table.announce(upsertAction(row.xmax), table.rowOf(row));
-  return result;
+  if (!instance || !(await table.hasXmax())) return run(instance, planned(options, unknownRows('upsert')));
+  const returned = intoInstance(table, (_, row) => row.xmax !== undefined);
+  return withRow(table, instance, planned(options, returnedRows('upsert'), returned), run, ['xmax']);
 };
 
-const bulkInsert: Write = async (table, proceed, name, rows: Row[], options = {}, attributes) => {
+const bulkInsert: Write = async ({ table, proceed, planned }, name, rows: Row[], options = {}, attributes) => {
   const run: Proceed = (given) => proceed(name, rows, given, attributes);
   if (options.model) for (const row of rows) Object.assign(row, await table.ask(row));
-  const upserts = !!options.updateOnDuplicate;
-  if (!options.model || (upserts ? !(await table.hasXmax(name)) : options.ignoreDuplicates && !table.returns)) {
-    const result = await run(options);
-    table.announceBulk(upserts ? 'upsert' : 'create');
-    return result;
-  }
-  if (!table.returns) {
-    const ids = await run(options);
-    // As in Sequelize, an id that was given wins over the one that it works out from the last generated id.
-    const given = (row: Row) => Object.fromEntries(Object.entries(row).filter(([, value]) => value !== null));
-    rows.forEach((row, index) => table.announce('created', table.merge({ ...row, ...ids?.[index], ...given(row) })));
-    return ids;
-  }
+  const { returns } = table.dialect;
+  const operation = options.updateOnDuplicate ? 'upsert' : 'create';
+  const isKnown = operation === 'upsert' ? await table.hasXmax() : returns || !options.ignoreDuplicates;
+  if (!options.model || !isKnown) return run(planned(options, unknownRows(operation)));
+  if (!returns)
+    return run(
+      planned(
+        options,
+        insertedRows(() => rows.map((row) => table.keyIn(row))),
+      ),
+    );
+
   // The returned rows, not the instances: Sequelize pairs the two by position, wrongly if a duplicate was skipped.
   const asked = Array.isArray(options.returning) ? options.returning : [];
-  const returning = [
-    ...new Set([...asked, ...table.columns.map(([, column]) => column), ...(upserts ? ['xmax'] : [])]),
-  ];
-  const stored: Row[] = await run({ ...options, returning });
-  for (const row of stored) table.announce(upserts ? upsertAction(row.xmax) : 'created', table.merge(row));
+  const columns = table.columns.map(([, column]) => column);
+  const returning = [...new Set([...asked, ...columns, ...(operation === 'upsert' ? ['xmax'] : [])])];
+  const outcomeOf = ([stored]: Row[][]) => listed(stored!.map((row) => ({ record: table.merge(row), xmax: row.xmax })));
+  const stored: Row[] = await run(planned({ ...options, returning }, returnedRows(operation), { outcomeOf }));
   const wanted = ([column]: [string, unknown]) => isAsked(options, column);
   return options.returning ? stored.map((row) => Object.fromEntries(Object.entries(row).filter(wanted))) : [];
 };
 
-const bulkUpdate: Write = async (table, proceed, name, values, where, options = {}, attributes) => {
-  const wantsRows = options.returning === true || (options.individualHooks && !options.returning);
-  if (!options.model || !wantsRows || !table.returns || !table.key.length) {
-    const result = await proceed(name, values, where, options, attributes);
-    table.announceBulk(table.operationOf(values), Array.isArray(result) ? result.length : result);
-    return result;
+const bulkUpdate: Write = async ({ table, proceed, planned }, name, values, where, options = {}, attributes) => {
+  const { returns } = table.dialect;
+  const operation: BulkOperation = table.operationOf(values);
+  const wantsRows = options.returning === true || (options.individualHooks && (!options.returning || !returns));
+  if (!options.model || !wantsRows || !table.key.length) {
+    return proceed(name, values, where, planned(options, unknownRows(operation)), attributes);
   }
-  const rows = await table.read(where);
+  const rows = await table.read(where, options.limit);
   const patches: Row[] = [];
   for (const row of rows) patches.push(await table.ask(values, row));
   // One statement cannot patch each row differently. Sequelize falls back in the same way for its own hooks.
@@ -123,54 +139,52 @@ const bulkUpdate: Write = async (table, proceed, name, values, where, options = 
     ? rows.map((row, index) => [{ ...values, ...patches[index] }, table.whereOf(row)])
     : [[values, where]];
 
-  const previousOf = indexByKey(table.key, rows);
-  const given = { ...options, returning: true, plain: false, attributes: undefined };
-  const stored = [];
-  for (const statement of statements) {
-    for (const instance of await proceed(name, ...statement, given, attributes)) {
-      const row = table.rowOf(instance.dataValues ?? instance);
-      table.announceUpdate(row, previousOf(row));
-      stored.push(instance);
-    }
+  const given = returns ? { ...options, returning: true, plain: false, attributes: undefined } : options;
+  const returned = (found: any[]) => listed(found.map((row) => ({ record: table.rowOf(row.dataValues ?? row) })));
+  // On PostgreSQL, Sequelize leaves out the limit of an update.
+  const more = returns ? { outcomeOf: returned } : { limit: options.limit };
+  const plan = updatedRows(operation, more.limit ?? undefined);
+  const results: any[] = [];
+  for (const [set, where] of statements) {
+    results.push(await proceed(name, set, where, planned(given, plan, { where, ...more }), attributes));
   }
+  if (!returns) return results.reduce((sum, count) => sum + count, 0);
+  const stored = results.flat();
   return !options.returning ? stored.length : options.plain ? (stored[0] ?? null) : stored;
 };
 
-/** `rows` were read before the delete. If the count differs, others were writing, and which rows went is unknown. */
-async function deleteRows(table: SequelizeTable, rows: Row[] | undefined, run: Proceed): Promise<unknown> {
-  await table.askToDelete(rows ?? []);
-  const count = await run();
-  if (rows && rows.length === count) for (const row of rows) table.announce('deleted', row);
-  else table.announceBulk('delete', Array.isArray(count) ? count[1]?.rowCount : count);
-  return count;
-}
-
-const remove: Write = async (table, proceed, instance, name, where, options) => {
-  const rows = table.key.length ? await table.read(where) : undefined;
+const remove: Write = async ({ table, proceed, planned }, instance, name, where, options) => {
+  if (table.key.length) await table.askToDelete(await table.read(where));
+  // The cascades that Sequelize carries out itself get these options too.
+  const isOwn = (given: any) => given.instance === instance && given.type === 'BULKDELETE';
+  const plan = table.key.length ? deletedRows() : unknownRows('delete');
   // Only a bulk delete returns its count.
-  const count = await deleteRows(table, rows, () => proceed(instance, name, where, { ...options, type: 'BULKDELETE' }));
+  const count = await proceed(
+    instance,
+    name,
+    where,
+    planned({ ...options, type: 'BULKDELETE' }, plan, { where, isOwn }),
+  );
   return options?.type === 'BULKDELETE' ? count : [];
 };
 
-const bulkDelete: Write = async (table, proceed, name, where, options, model) => {
-  const run = () => proceed(name, where, options, model);
-  if (options?.truncate !== true) {
-    return deleteRows(table, options?.individualHooks ? await table.read(where, options.limit) : undefined, run);
-  }
-  const result = await run();
-  table.announceBulk('truncate');
-  return result;
+const bulkDelete: Write = async ({ table, proceed, planned }, name, where, options, model) => {
+  const { truncate, individualHooks, limit } = options ?? {};
+  if (truncate === true) return proceed(name, where, planned(options, unknownRows('truncate')), model);
+  if (!individualHooks) return proceed(name, where, planned(options, unknownRows('delete')), model);
+  await table.askToDelete(await table.read(where, limit));
+  return proceed(name, where, planned(options, deletedRows(limit ?? undefined), { where, limit }), model);
 };
 
-/** Not read first: counters are written concurrently, so any old value would be a guess. */
-const increment: Write = async (table, proceed, ...args) => {
-  const { returning = true, instance } = args[5] ?? {};
-  if (!table.returns || returning !== true) return unknownRows(table, 'update', proceed(...args));
-  const result = await proceed(...args);
-  const [rows, count] = result;
-  if (count && instance) table.announceUpdate(table.rowOf(instance.dataValues));
-  else if (count) for (const row of [rows].flat()) table.announceUpdate(table.merge(row));
-  return result;
+/** Not read first, to hold a busy counter's row no longer than need be. */
+const increment: Write = ({ table, proceed, planned }, model, name, where, amounts, more, options = {}) => {
+  const run: Proceed = (given) => proceed(model, name, where, amounts, more, given);
+  const { returning = true, instance } = options;
+  const movesKey = Object.keys(table.whereOf({})).some((column) => column in amounts);
+  if (!table.dialect.returns || returning !== true || movesKey) return run(planned(options, unknownRows('update')));
+  const outcomeOf = ([rows, count]: any) =>
+    listed(count ? [rows].flat().map((row) => ({ record: table.merge(row) })) : []);
+  return run(planned(options, returnedRows('update'), instance ? intoInstance(table, hasCount) : { outcomeOf }));
 };
 
 /** For each method: how to watch it, and where its arguments have the model, the table's name and the options. */
@@ -190,12 +204,16 @@ const WRITES: Record<string, [Write, (args: any[]) => [model: any, table: unknow
 export function watchWrites(
   records: Records,
   queryInterface: object,
+  mark: Mark,
   tableOf: (model: any, table: any, options: any) => SequelizeTable | undefined,
 ): void {
   for (const [method, [write, locate]] of Object.entries(WRITES)) {
     wrap(records, queryInterface, method, ({ proceed }, ...args) => {
       const table = tableOf(...locate(args));
-      return table ? write(table, proceed, ...args) : proceed(...args);
+      if (!table) return proceed(...args);
+      const planned: Call['planned'] = (options, plan, more) =>
+        mark({ ...options }, { table, plan, outcomeOf: counted, ...more });
+      return write({ table, proceed, planned }, ...args);
     });
   }
 }

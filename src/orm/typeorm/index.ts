@@ -1,12 +1,13 @@
 import { RailError } from '../../index.js';
 import { checkKeys, checkOption } from '../../shared/options.js';
 import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from '../bridge.js';
-import { checkModelList, unknownModel } from '../models.js';
-import { checkDatabase, followSessions, isControl } from '../sql.js';
-import { TypeormTable } from './table.js';
-import { WRITES } from './writes.js';
+import { dialectOf, type Dialect } from '../database/dialects.js';
+import { checkModelList, unknownModel, unsupportedVersion } from '../models.js';
 import type { Pending } from '../types.js';
 import { wrap } from '../wrap.js';
+import { describeModel, TypeormTable } from './table.js';
+import { watchTransactions } from './transactions.js';
+import { watchClearing, watchWrites, type TableOf } from './writes.js';
 
 /** The part of a TypeORM `DataSource` that shows in its types. */
 export interface DataSourceLike {
@@ -20,24 +21,24 @@ export interface TypeormRecordOptions extends RecordOptions {
   models?: readonly (string | object)[];
 }
 
-type TableOf = (metadata: any) => TypeormTable | undefined;
-
-function chooseTables(records: Records, source: any, { models, hide }: TypeormRecordOptions): TableOf {
-  const known: string[] = source.entityMetadatas.map(({ name }: any) => name);
+/** Returns whether an entity is watched. One in `models` brings its children with it. */
+function chooser(source: any, models: TypeormRecordOptions['models']): (metadata: any) => boolean {
   const chosen = models?.map((model: any): string => {
     if (model && source.hasMetadata(model)) return source.getMetadata(model).name;
-    return unknownModel(model?.options?.name ?? model?.name ?? model, known);
+    return unknownModel(
+      model?.options?.name ?? model?.name ?? model,
+      source.entityMetadatas.map(({ name }: any) => name),
+    );
   });
-  for (const name of known) records.model({ name });
-
-  const tables = new WeakMap<object, TypeormTable>();
   const isChosen = (metadata: any): boolean =>
     !!metadata && (!chosen || chosen.includes(metadata.name) || isChosen(metadata.parentEntityMetadata));
-  return (metadata) => {
-    if (!isChosen(metadata)) return;
-    if (!tables.has(metadata)) tables.set(metadata, new TypeormTable(records, metadata, source.driver, hide));
-    return tables.get(metadata);
-  };
+  return isChosen;
+}
+
+/** A data source does not tell its version, so this looks for the newest of the things that the adapter needs. */
+function checkVersion(runner: any): void {
+  if (typeof runner.broadcaster?.broadcastAfterQueryEvent === 'function') return;
+  unsupportedVersion('this TypeORM, which has no afterQuery', 'TypeORM 0.3.18 to 1.x');
 }
 
 /** Before-events come from a subscriber, since only there does a patch reach the caller's entity. */
@@ -64,73 +65,47 @@ function beforeHooks(tableOf: TableOf) {
   };
 }
 
-function install(records: Records, source: any, options: TypeormRecordOptions): void {
+function install(records: Records, source: any, dialect: Dialect, { models, hide }: TypeormRecordOptions): void {
   if (!source.isInitialized) {
     throw new RailError('NOT_INITIALIZED', 'The DataSource has no entities yet. Await its initialize() first');
   }
-  const tableOf = chooseTables(records, source, options);
-  const returns = source.options.type === 'postgres';
-  const sessions = followSessions(records);
-  const transactionOf = (runner: any) => sessions.current(runner, runner.isTransactionActive);
-  const insertCounts = new WeakMap<object, number | undefined>();
+  // It takes no connection before its first query.
+  const runner = source.createQueryRunner();
+  checkVersion(runner);
+  const isChosen = chooser(source, models);
+  for (const { name } of source.entityMetadatas) records.model({ name });
 
-  const subscriber = {
-    ...beforeHooks(tableOf),
-    afterQuery({ queryRunner, query, success, rawResults }: any): void {
-      if (isControl(query)) sessions.ran(queryRunner, query, success, rawResults?.command);
-      else insertCounts.set(queryRunner, rawResults?.command === 'INSERT' ? rawResults.rowCount : undefined);
-    },
+  const tables = new WeakMap<object, TypeormTable>();
+  const tableOf: TableOf = (metadata) => {
+    if (!isChosen(metadata)) return;
+    if (!tables.has(metadata)) tables.set(metadata, new TypeormTable(records, metadata, source, hide));
+    return tables.get(metadata);
   };
-  // First, so that another subscriber's throw cannot hide a COMMIT or a ROLLBACK.
+
+  const subscriber = beforeHooks(tableOf);
   const subscribe = () => source.subscribers.includes(subscriber) || source.subscribers.unshift(subscriber);
   subscribe();
   records.onDetach(() => subscribe() && source.subscribers.splice(source.subscribers.indexOf(subscriber), 1));
+  // Initializing the data source again replaces its subscribers.
+  wrap(records, source, 'buildMetadatas', ({ proceed }) => proceed().then(() => void subscribe()));
 
-  /** The classes serve every data source. `connection` is the name before TypeORM 1. */
-  const isOurs = (user: any): boolean => (user.dataSource ?? user.connection) === source;
-
-  async function withRunner(given: any, use: (runner: any) => Promise<unknown>): Promise<unknown> {
-    // Initializing the data source again replaces its subscribers.
-    subscribe();
-    if (given) return use(given);
-    const runner = source.createQueryRunner();
-    return use(runner).finally(() => runner.release());
-  }
-
-  for (const [kind, write] of Object.entries(WRITES)) {
-    const prototype = Object.getPrototypeOf(source.createQueryBuilder()[kind]());
-    wrap(records, prototype, 'execute', ({ self, proceed, method }) => {
-      const alias = self.expressionMap.mainAlias;
-      const table = isOurs(self) && alias?.hasMetadata && tableOf(alias.metadata);
-      if (!table) return proceed();
-      return withRunner(self.queryRunner, (runner) => {
-        const builder = Object.assign(Object.create(self), { queryRunner: runner });
-        const joined = transactionOf(runner);
-        return write({
-          table,
-          builder,
-          returns,
-          run: () => method.call(builder),
-          transaction: () => joined ?? transactionOf(runner),
-          inserted: () => insertCounts.get(runner),
-        });
-      });
-    });
-  }
-
-  wrap(records, Object.getPrototypeOf(source.manager), 'clear', async ({ self, proceed }, entity, ...rest) => {
-    const result = await proceed(entity, ...rest);
-    const table = isOurs(self) && tableOf(source.getMetadata(entity));
-    if (table)
-      await withRunner(self.queryRunner, async (runner) => table.events.bulk('truncate', transactionOf(runner)));
-    return result;
-  });
+  const prototype = Object.getPrototypeOf(runner);
+  const mark = watchTransactions(records, source, dialect, prototype);
+  watchWrites(records, source, dialect, mark, tableOf);
+  watchClearing(records, source, prototype, mark, tableOf);
 }
 
 /** A module that emits `db.<model>.*` for the committed writes of an initialized TypeORM `DataSource`. */
 export function typeormRecords(dataSource: DataSourceLike, options: TypeormRecordOptions = {}): RecordModule {
   checkOption(Array.isArray(dataSource?.subscribers), 'dataSource', 'a TypeORM DataSource');
-  checkDatabase(dataSource.options.type, ['postgres', 'mysql', 'mariadb', 'sqlite', 'better-sqlite3', 'sqljs']);
+  const dialect = dialectOf(dataSource.options.type, [
+    'postgres',
+    'mysql',
+    'mariadb',
+    'sqlite',
+    'better-sqlite3',
+    'sqljs',
+  ]);
   checkKeys(options, ['models', ...RECORD_OPTIONS]);
   const { models, ...common } = options;
   checkModelList(models);
@@ -138,7 +113,11 @@ export function typeormRecords(dataSource: DataSourceLike, options: TypeormRecor
     {
       name: 'typeorm-records',
       capabilities: { afterCommit: true, before: true, previous: true },
-      install: (records) => install(records, dataSource, { models, ...common }),
+      install: (records) => install(records, dataSource, dialect, { models, ...common }),
+      watched: () =>
+        (dataSource as any).entityMetadatas
+          .filter(chooser(dataSource, models))
+          .map((metadata: unknown) => describeModel(metadata, common.hide)),
     },
     common,
   );

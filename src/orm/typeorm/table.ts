@@ -1,35 +1,113 @@
 /** One TypeORM entity: how its entities and raw rows become records. */
-import type { ModelRecords, Records } from '../bridge.js';
+import type { ModelDescription, ModelRecords, Records } from '../bridge.js';
+import type { Table } from '../database/rows.js';
 import { hiddenFields, isHidden } from '../hidden.js';
 import { valueAt } from '../shape.js';
 import type { Hide, Row } from '../types.js';
+import type { Send } from './transactions.js';
 
 /** A foreign key without a property of its own goes by its column's name, so that a record holds no other entity. */
 const pathOf = (column: any): string => (column.isVirtual ? column.databaseName : column.propertyPath);
 
 const topOf = (path: string): string => path.split('.')[0]!;
 
-export class TypeormTable {
+const storedOf = (metadata: any): any[] => metadata.columns.filter((column: any) => !column.isVirtualProperty);
+
+const rootOf = (metadata: any): any =>
+  metadata.parentEntityMetadata ? rootOf(metadata.parentEntityMetadata) : metadata;
+
+/** An entity, the classes that it extends, and the others in its table, since a parent's events have their columns. */
+function relativesOf(metadata: any): string[] {
+  const root = rootOf(metadata);
+  return [metadata, root, ...root.childEntityMetadatas]
+    .flatMap((entity) => [entity, ...entity.inheritanceTree])
+    .map(({ name }) => name);
+}
+
+function secretsOf(metadata: any, hide: Hide | undefined): any[] {
+  const hidden = hiddenFields(hide, relativesOf(metadata));
+  const namesOf = (column: any) => [pathOf(column), ...pathOf(column).split('.'), column.databaseName];
+  return storedOf(metadata).filter(
+    (column) => !column.isSelect || namesOf(column).some((name) => isHidden(hidden, name)),
+  );
+}
+
+export const describeModel = (metadata: any, hide: Hide | undefined): ModelDescription => ({
+  name: metadata.name,
+  key: metadata.primaryColumns.map(pathOf),
+  hidden: secretsOf(metadata, hide).map(pathOf),
+  fields: storedOf(metadata).map((column) => topOf(pathOf(column))),
+});
+
+export class TypeormTable implements Table {
   readonly events: ModelRecords;
   readonly key: string[];
-  /** The columns that may be read for an event. Chosen here, since the bridge does not look into embedded objects. */
+  readonly counter: string | undefined;
+  /** The columns that are read for an event. Chosen here, since the bridge does not look into embedded objects. */
   readonly columns: any[];
+  /** The table's name as it stands in SQL. */
+  readonly name: string;
   private readonly stored: any[];
 
   constructor(
     records: Records,
     readonly metadata: any,
-    private readonly driver: any,
+    private readonly source: any,
     hide: Hide | undefined,
   ) {
-    const hidden = hiddenFields(hide, metadata.name);
-    const namesOf = (column: any) => [pathOf(column), ...pathOf(column).split('.'), column.databaseName];
-    const isSecret = (column: any) => !column.isSelect || namesOf(column).some((name) => isHidden(hidden, name));
-    this.stored = metadata.columns.filter((column: any) => !column.isVirtualProperty);
-    this.columns = this.stored.filter((column) => !isSecret(column));
+    const secrets = secretsOf(metadata, hide);
+    const [first, second] = metadata.primaryColumns;
+    // Even a hidden key is needed to find the row again.
+    const isNeeded = (column: any) => column.isPrimary && !pathOf(column).includes('.');
+    this.stored = storedOf(metadata);
+    this.columns = this.stored.filter((column) => !secrets.includes(column) || isNeeded(column));
     this.key = metadata.primaryColumns.map(pathOf);
-    const fields = this.stored.map((column) => topOf(pathOf(column)));
-    this.events = records.model({ name: metadata.name, key: this.key, fields });
+    this.counter = !second && first?.generationStrategy === 'increment' ? this.nameOf(first) : undefined;
+    this.name = source.createQueryBuilder().getTableName(metadata.tablePath);
+    this.events = records.model(describeModel(metadata, hide));
+  }
+
+  nameOf(column: any): string {
+    return this.source.driver.escape(column.databaseName);
+  }
+
+  /** The reads around the statement of `builder`, made through `send`. */
+  reads(send: Send, builder: any) {
+    const { driver } = this.source;
+    const listed = this.columns.map((column) => this.nameOf(column)).join(', ') || '1';
+    const select = async ([sql, parameters]: [string, unknown[]], end = ''): Promise<Row[]> =>
+      (await send(sql + end, parameters)).map((raw: Row) => this.fromRaw(raw));
+    const where = (condition: string, values: Row = {}, end?: string) =>
+      select(
+        driver.escapeQueryWithParameters(`SELECT ${listed} FROM ${this.name} WHERE ${condition}`, values, {}),
+        end,
+      );
+
+    const withKeysOf = (rows: readonly Row[], lock: string) => {
+      const values: Row = {};
+      const conditionOf = (row: Row, index: number) =>
+        this.metadata.primaryColumns
+          .map((column: any, part: number) => {
+            values[`key${index}_${part}`] = driver.preparePersistentValue(valueAt(row, pathOf(column)), column);
+            return `${this.nameOf(column)} = :key${index}_${part}`;
+          })
+          .join(' AND ');
+      return where(rows.map(conditionOf).join(' OR '), values, lock);
+    };
+    const matching = (lock: string) =>
+      select(builder.clone().select(listed).withDeleted().getQueryAndParameters(), lock);
+    return { name: this.name, matching, withKeysOf, where };
+  }
+
+  /** The key that an insert has given a row: from its values, from TypeORM or from `raw`. None if SQL computed it. */
+  keyIn(values: unknown, generated: unknown, raw: Row = {}): Row | undefined {
+    const isComputed = this.metadata.primaryColumns.some(
+      (column: any) => typeof column.getEntityValue(values) === 'function',
+    );
+    if (isComputed) return;
+    const returned = this.fromRaw(raw);
+    const given = this.fromEntities([values, generated]);
+    return Object.fromEntries(this.key.map((path) => [path, valueAt(returned, path) ?? valueAt(given, path)]));
   }
 
   /** Each field from the last of `entities` that has it, else from `base`. An SQL expression's result is unknown. */
@@ -43,7 +121,10 @@ export class TypeormTable {
 
   /** From what the driver returned, converted as for an entity. */
   fromRaw(raw: Row, nameOf = (column: any, _index: number): string => column.databaseName): Row {
-    return this.build((column, index) => this.driver.prepareHydratedValue(raw[nameOf(column, index)], column));
+    return this.build((column, index) => {
+      const value = raw[nameOf(column, index)];
+      return value === undefined ? value : this.source.driver.prepareHydratedValue(value, column);
+    });
   }
 
   patch(entity: object, patch: Row): void {

@@ -2,68 +2,54 @@
  * Watches a query builder's `execute`, through which every write of an entity passes. Subscribers would not do: they
  * are told of an insert that was skipped or became an update, and of an update that matched no row.
  */
-import type { RecordTransaction } from '../held.js';
-import { actionOf, indexByKey, type RecordChange } from '../shape.js';
-import { HAS_XMAX, upsertAction } from '../sql.js';
+import type { Records } from '../bridge.js';
+import { hasXmaxQuery, type Dialect } from '../database/dialects.js';
+import { deletedRows, insertedRows, returnedRows, unknownRows, updatedRows, type Outcome } from '../database/rows.js';
+import type { BulkOperation, Row } from '../types.js';
+import { wrap } from '../wrap.js';
 import type { TypeormTable } from './table.js';
-import type { BulkOperation, Committed, Row } from '../types.js';
+import { sourceOf, withMembers, type Mark, type Planned } from './transactions.js';
 
-export interface Execution {
+export type TableOf = (metadata: any) => TypeormTable | undefined;
+
+interface Execution {
   table: TypeormTable;
-  /** A stand-in for the caller's builder, with a query runner, which may be altered. */
+  /** A stand-in for the caller's builder, which may be altered. */
   builder: any;
   /** Whether a write can return the rows as the database stored them. */
   returns: boolean;
-  run(): Promise<any>;
-  /** The transaction that the write joined. */
-  transaction(): RecordTransaction | undefined;
-  /** How many rows the runner's last INSERT wrote, if the driver says. */
-  inserted(): number | undefined;
+  /** Executes the builder. By default, all that its statement gives is a count. */
+  run(plan: Planned['plan'], outcomeOf?: Planned['outcomeOf']): Promise<any>;
 }
 
+/** MariaDB gives rows in place of a count to a statement with RETURNING. */
+const counted = ({ affected, raw }: any): Outcome => ({
+  count: affected ?? (Array.isArray(raw) ? raw.length : undefined),
+});
+
 /** Returns the rows under aliases of their own and takes those out again, so the caller's result is as it would be. */
-async function runReturning({ table, builder, run }: Execution, withXmax = false) {
+async function runReturning({ table, builder, run }: Execution, plan: Planned['plan'], withXmax = false) {
   const { createReturningExpression, railDepth: depth = 0 } = builder;
   // Another module on the same data source adds aliases too, through a stand-in that inherits from this one.
   builder.railDepth = depth + 1;
   const aliasOf = (_column: unknown, index: number): string => `rail.${depth}.${index}`;
   const xmaxAlias = `rail.${depth}.xmax`;
-  const added = table.columns.map((column, index) => [builder.escape(column.databaseName), aliasOf(column, index)]);
+  const added = table.columns.map((column, index) => [table.nameOf(column), aliasOf(column, index)]);
   added.push([withXmax ? 'xmax' : '0', xmaxAlias]);
   let own = '';
   builder.createReturningExpression = (type: string) => {
     own = createReturningExpression.call(builder, type);
     return [own, ...added.map(([source, alias]) => `${source} AS "${alias}"`)].filter(Boolean).join(', ');
   };
-  const result = await run();
-  const rows = (result.raw as Row[]).map((raw) => {
-    const row = { record: table.fromRaw(raw, aliasOf), xmax: raw[xmaxAlias] };
-    for (const [, alias] of added) delete raw[alias!];
-    return row;
+  const result = await run(plan, ({ records }) => {
+    const rows = (records as Row[]).map((raw) => {
+      const row = { record: table.fromRaw(raw, aliasOf), xmax: raw[xmaxAlias] };
+      for (const [, alias] of added) delete raw[alias!];
+      return row;
+    });
+    return { count: rows.length, rows };
   });
   if (!own) result.raw = [];
-  return { result, rows };
-}
-
-/** The rows that the builder's `where` matches now. */
-async function read({ table, builder }: Execution): Promise<Row[]> {
-  const columns = table.columns.map((column) => builder.escape(column.databaseName));
-  const found = await builder
-    .clone()
-    .select(columns.join(', ') || '1')
-    .withDeleted()
-    .cache(false)
-    .getRawMany();
-  return found.map((raw: Row) => table.fromRaw(raw));
-}
-
-const announce = ({ table, transaction }: Execution, action: Committed, change: RecordChange): void =>
-  table.events.after(action, change, transaction());
-
-async function runBulk(execution: Execution, operation: BulkOperation): Promise<unknown> {
-  const result = await execution.run();
-  const count = 'affected' in result ? result.affected : execution.inserted();
-  if (count !== 0) execution.table.events.bulk(operation, execution.transaction());
   return result;
 }
 
@@ -83,77 +69,98 @@ function pins(where: any, path: string): boolean {
 /** A statement by key, as `save` and `remove` make them, or one that returns its rows. Another may match millions. */
 function knowsRows({ table, builder: { expressionMap: map }, returns }: Execution): boolean {
   // Reading first would run a common table expression twice, and it may write.
-  if (map.commonTableExpressions?.length) return false;
+  if (map.commonTableExpressions?.length || map.limit) return false;
   const byKey = table.metadata.primaryColumns.every((column: any) => pins(map.wheres, column.propertyPath));
   return map.whereEntities.length > 0 || byKey || (returns && map.returning?.length > 0);
 }
 
 async function hasXmax({ table, builder, returns }: Execution): Promise<boolean> {
   if (!returns || builder.expressionMap.onUpdate.upsertType === 'merge-into') return false;
-  return (await builder.queryRunner.query(HAS_XMAX, [builder.getTableName(table.metadata.tablePath)])).length > 0;
+  return (await (builder.queryRunner ?? sourceOf(builder)).query(hasXmaxQuery(table.name))).length > 0;
 }
 
 async function insert(execution: Execution): Promise<unknown> {
-  const { table, builder, returns } = execution;
-  const { onUpdate, onIgnore, onConflict, insertFromSelect, returning, valuesSet } = builder.expressionMap;
-  if (Array.isArray(valuesSet) && !valuesSet.length && !insertFromSelect) return execution.run();
-  const upserts = !!(onUpdate || onConflict);
+  const { table, builder, returns, run } = execution;
+  const map = builder.expressionMap;
+  const { onUpdate, onIgnore, onConflict, insertFromSelect, returning } = map;
+  const operation = onUpdate || onConflict ? 'upsert' : 'create';
   const unknown = insertFromSelect ? !(returns && returning?.length) : onIgnore && !returns;
-  if (unknown || (upserts && !(onUpdate && (await hasXmax(execution))))) {
-    return runBulk(execution, upserts ? 'upsert' : 'create');
-  }
-  if (returns) {
-    const { result, rows } = await runReturning(execution, upserts);
-    for (const { record, xmax } of rows) announce(execution, upsertAction(xmax), { record });
-    return result;
-  }
-  const result = await execution.run();
-  for (const values of [valuesSet].flat()) announce(execution, 'created', { record: table.fromEntities([values]) });
-  return result;
+  if (unknown || (operation === 'upsert' && !(onUpdate && (await hasXmax(execution)))))
+    return run(unknownRows(operation));
+  if (returns) return runReturning(execution, returnedRows(operation), operation === 'upsert');
+
+  let returned: Row[] = [];
+  const keyOf = (values: unknown, index: number) => table.keyIn(values, map.locallyGenerated[index], returned[index]);
+  return run(
+    insertedRows(() => [map.valuesSet].flat().map(keyOf)),
+    (result) => ((returned = result.records ?? []), counted(result)),
+  );
 }
 
 const OPERATIONS: Record<string, BulkOperation> = { update: 'update', 'soft-delete': 'delete', restore: 'restore' };
 
-async function update(execution: Execution): Promise<unknown> {
-  const { table, builder } = execution;
-  const { queryType, valuesSet } = builder.expressionMap;
+function update(execution: Execution): Promise<unknown> {
+  const { table, builder, returns, run } = execution;
+  const { queryType, valuesSet = {}, whereEntities } = builder.expressionMap;
   const operation = OPERATIONS[queryType]!;
-  if (!knowsRows(execution)) return runBulk(execution, operation);
+  if (!knowsRows(execution)) return run(unknownRows(operation));
 
-  // Counters are written concurrently, so the old value behind an SQL expression would be a guess.
-  const computes = Object.values(valuesSet ?? {}).some((value) => typeof value === 'function');
-  const before = computes && !builder.expressionMap.whereEntities.length ? [] : await read(execution);
-  const announceRow = (record: Row, previous: Row | undefined): void => {
-    const known = operation === 'delete' ? 'deleted' : operation === 'restore' ? 'restored' : undefined;
-    const action = known ?? actionOf({ record, previous }, table.isDeleted);
-    announce(execution, action, { record, previous, soft: action === 'deleted' });
-  };
-  if (execution.returns) {
-    const previousOf = indexByKey(table.key, before);
-    const { result, rows } = await runReturning(execution);
-    for (const { record } of rows) announceRow(record, previousOf(record));
-    return result;
-  }
-  if (before.length !== 1) return runBulk(execution, operation);
-  const result = await execution.run();
-  if (result.affected !== 0)
-    announceRow(table.fromEntities([valuesSet, result.generatedMaps[0]], before[0]), before[0]);
-  return result;
+  const isIncrement = !whereEntities.length && Object.values(valuesSet).some((value) => typeof value === 'function');
+  if (!returns) return run(updatedRows(operation));
+  // Not read first, to hold a busy counter's row no longer than need be.
+  const marked = [...table.metadata.primaryColumns, table.metadata.deleteDateColumn];
+  const isPlain = isIncrement && marked.every((column) => column?.getEntityValue(valuesSet) === undefined);
+  return runReturning(execution, isPlain ? returnedRows('update') : updatedRows(operation));
 }
 
-async function remove(execution: Execution): Promise<unknown> {
-  if (!knowsRows(execution)) return runBulk(execution, 'delete');
-  if (execution.returns) {
-    const { result, rows } = await runReturning(execution);
-    for (const { record } of rows) announce(execution, 'deleted', { record });
-    return result;
-  }
-  const before = await read(execution);
-  const result = await execution.run();
-  if (result.affected === before.length) for (const record of before) announce(execution, 'deleted', { record });
-  else if (result.affected !== 0) execution.table.events.bulk('delete', execution.transaction());
-  return result;
+function remove(execution: Execution): Promise<unknown> {
+  if (!knowsRows(execution)) return execution.run(unknownRows('delete'));
+  return execution.returns ? runReturning(execution, returnedRows('delete')) : execution.run(deletedRows());
 }
 
 /** By the method of a query builder that makes each kind. `restore` shares its class with `softDelete`. */
-export const WRITES = { insert, update, softDelete: update, delete: remove };
+const WRITES = { insert, update, softDelete: update, delete: remove };
+
+export function watchWrites(records: Records, source: any, dialect: Dialect, mark: Mark, tableOf: TableOf): void {
+  for (const [kind, write] of Object.entries(WRITES)) {
+    const prototype = Object.getPrototypeOf(source.createQueryBuilder()[kind]());
+    wrap(records, prototype, 'execute', ({ self, proceed, method }) => {
+      const alias = self.expressionMap.mainAlias;
+      const table = sourceOf(self) === source && alias?.hasMetadata && tableOf(alias.metadata);
+      if (!table) return proceed();
+      const builder = Object.create(self);
+      const run: Execution['run'] = (plan, outcomeOf = counted) => {
+        builder.getQueryAndParameters = function () {
+          const built = self.getQueryAndParameters.call(this);
+          mark(built[1], { table, plan, outcomeOf, reads: (send) => table.reads(send, self) });
+          return built;
+        };
+        return method.call(builder);
+      };
+      return write({ table, builder, returns: dialect.returns, run });
+    });
+  }
+}
+
+/** `clear` goes past the builders, to the query runners, whose `prototype` this is. */
+export function watchClearing(records: Records, source: any, prototype: object, mark: Mark, tableOf: TableOf): void {
+  wrap(records, prototype, 'clearTable', ({ self, proceed, method }, ...args) => {
+    const inTable =
+      sourceOf(self) === source ? source.entityMetadatas.filter(({ tablePath }: any) => tablePath === args[0]) : [];
+    const [table, ...others]: TypeormTable[] = inTable.map(tableOf).filter(Boolean);
+    if (!table) return proceed(...args);
+    const truncate = unknownRows('truncate');
+    const plan: Planned['plan'] = {
+      ...truncate,
+      async run(statement) {
+        await truncate.run(statement);
+        for (const { events } of others) events.bulk('truncate', statement.transaction);
+      },
+    };
+    function query(sql: string, parameters: unknown[] = []): Promise<unknown> {
+      mark(parameters, { table: table!, plan, outcomeOf: () => ({}), reads: (send) => table!.reads(send, undefined) });
+      return self.query(sql, parameters);
+    }
+    return method.apply(withMembers(self, { query }), args);
+  });
+}

@@ -1,31 +1,17 @@
 /** Sequelize and TypeORM behind one set of verbs, over the same tables. `tx` is the ORM's own transaction handle. */
-import { DataTypes, Sequelize } from 'sequelize';
-import { DataSource, EntitySchema } from 'typeorm';
 import { sequelizeRecords } from '../../../src/orm/sequelize/index.js';
 import { typeormRecords } from '../../../src/orm/typeorm/index.js';
 
-export const SCHEMA = `
-  DROP SCHEMA public CASCADE; CREATE SCHEMA public;
-  CREATE TABLE orders (
-    id serial PRIMARY KEY, title text UNIQUE, total integer NOT NULL DEFAULT 0, price numeric(8, 2), details jsonb,
-    parent_id integer REFERENCES orders DEFERRABLE INITIALLY DEFERRED,
-    pass_word text, password_hash text, api_key text, notes text
-  );
-  CREATE TABLE posts (id serial PRIMARY KEY, title text, deleted_at timestamptz);
-  CREATE TABLE seats (hall text, place integer, holder text, PRIMARY KEY (hall, place));
-  CREATE TABLE visits (id integer PRIMARY KEY, title text) PARTITION BY HASH (id);
-  CREATE TABLE visits_all PARTITION OF visits FOR VALUES WITH (MODULUS 1, REMAINDER 0);`;
-
-async function openSequelize(url) {
-  const orm = new Sequelize(url, { logging: false, define: { timestamps: false, underscored: true } });
-  const { TEXT, INTEGER, DECIMAL, JSONB } = DataTypes;
+export async function openSequelize({ Sequelize, DataTypes }, url, options) {
+  const orm = new Sequelize(url, { logging: false, define: { timestamps: false, underscored: true }, ...options });
+  const { TEXT, INTEGER, DECIMAL } = DataTypes;
   orm.define(
     'Order',
     {
       title: { type: TEXT, unique: true },
       total: { type: INTEGER, defaultValue: 0 },
       price: DECIMAL,
-      details: JSONB,
+      details: url.startsWith('postgres') ? DataTypes.JSONB : DataTypes.JSON,
       parentId: INTEGER,
       PassWord: TEXT,
       digest: { type: TEXT, field: 'password_hash' },
@@ -45,8 +31,6 @@ async function openSequelize(url) {
   return {
     orm,
     records: (options) => sequelizeRecords(orm, options),
-    /** Has the adapter take the paths of a database without RETURNING. */
-    withoutReturning: () => void (orm.getDialect = () => 'sqlite'),
     hooks: () => [
       orm.options.hooks.beforeQuery?.length ?? 0,
       { ...Object.getOwnPropertyDescriptors(orm.queryInterface) },
@@ -54,29 +38,37 @@ async function openSequelize(url) {
     close: () => orm.close(),
     transaction: (work, transaction) => orm.transaction({ transaction }, work),
     sql: (text, transaction) => orm.query(text, { transaction }),
-    load: (model, where) => models[model].findOne({ where, paranoid: false }),
+    load: (model, where, transaction) => models[model].findOne({ where, paranoid: false, transaction }),
+    loadAll: async (model) => (await models[model].findAll({ paranoid: false })).map((row) => row.get()),
     create: (model, values, transaction) => models[model].create(values, { transaction }),
     update: (_, row, values, transaction) => row.update(values, { transaction }),
     remove: (_, row, transaction) => row.destroy({ transaction, force: true }),
-    softRemove: (_, row) => row.destroy(),
-    restore: (_, row) => row.restore(),
+    softRemove: (_, row, transaction) => row.destroy({ transaction }),
+    restore: (_, row, transaction) => row.restore({ transaction }),
     insertMany: (model, rows, transaction) => models[model].bulkCreate(rows, { transaction }),
-    insertOrIgnore: (model, rows) => models[model].bulkCreate(rows, { ignoreDuplicates: true }),
-    upsert: (model, values) => models[model].upsert(values),
-    upsertMany: (model, rows) =>
-      models[model].bulkCreate(rows, { updateOnDuplicate: ['total'], conflictAttributes: ['title'] }),
+    insertOrIgnore: (model, rows, transaction) =>
+      models[model].bulkCreate(rows, { ignoreDuplicates: true, transaction }),
+    upsert: (model, values, transaction) => models[model].upsert(values, { transaction }),
+    upsertMany: (model, rows, transaction) =>
+      models[model].bulkCreate(rows, { updateOnDuplicate: ['total'], conflictAttributes: ['title'], transaction }),
     updateWhere: (model, where, values, transaction) => models[model].update(values, { where, transaction }),
-    updateReturning: (model, where, values) => models[model].update(values, { where, returning: true }),
-    deleteWhere: (model, where) => models[model].destroy({ where, force: true }),
-    softDeleteWhere: (model, where) => models[model].destroy({ where }),
-    restoreWhere: (model, where) => models[model].restore({ where }),
-    increment: (model, where, field) => models[model].increment(field, { where }),
-    truncate: (model, transaction) => models[model].truncate({ transaction }),
+    updateEach: (model, id, values, transaction) =>
+      models[model].update(values, { where: { id }, individualHooks: true, transaction }),
+    deleteEach: (model, id, transaction) =>
+      models[model].destroy({ where: { id }, individualHooks: true, force: true, transaction }),
+    updateReturning: (model, where, values, transaction) =>
+      models[model].update(values, { where, returning: true, transaction }),
+    deleteWhere: (model, where, transaction) => models[model].destroy({ where, force: true, transaction }),
+    softDeleteWhere: (model, where, transaction) => models[model].destroy({ where, transaction }),
+    restoreWhere: (model, where, transaction) => models[model].restore({ where, transaction }),
+    increment: (model, where, field, transaction) => models[model].increment(field, { where, transaction }),
+    truncate: (model, transaction) => models[model].truncate({ transaction, force: true }),
     expression: (text) => orm.literal(text),
   };
 }
 
-export async function openTypeorm(url, more = []) {
+export async function openTypeorm({ DataSource, EntitySchema }, { entities: more = [], ...options }) {
+  const [json, time] = options.type === 'postgres' ? ['jsonb', 'timestamptz'] : ['simple-json', 'datetime'];
   const id = { type: 'integer', primary: true, generated: true };
   const text = { type: 'text', nullable: true };
   const entity = (name, tableName, columns) => new EntitySchema({ name, tableName, columns });
@@ -85,8 +77,8 @@ export async function openTypeorm(url, more = []) {
       id,
       title: text,
       total: { type: 'integer', default: 0 },
-      price: { type: 'numeric', nullable: true },
-      details: { type: 'jsonb', nullable: true },
+      price: { type: 'decimal', nullable: true },
+      details: { type: options.type === 'mariadb' || options.type === 'mysql' ? 'json' : json, nullable: true },
       parentId: { type: 'integer', name: 'parent_id', nullable: true },
       PassWord: { ...text, name: 'pass_word' },
       digest: { ...text, name: 'password_hash' },
@@ -96,7 +88,7 @@ export async function openTypeorm(url, more = []) {
     entity('Post', 'posts', {
       id,
       title: text,
-      deletedAt: { type: 'timestamptz', name: 'deleted_at', deleteDate: true, nullable: true },
+      deletedAt: { type: time, name: 'deleted_at', deleteDate: true, nullable: true },
     }),
     entity('Seat', 'seats', {
       hall: { type: 'text', primary: true },
@@ -105,53 +97,45 @@ export async function openTypeorm(url, more = []) {
     }),
     entity('Visit', 'visits', { id: { type: 'integer', primary: true }, title: text }),
   ];
-  const orm = await new DataSource({ type: 'postgres', url, entities: [...entities, ...more] }).initialize();
+  const orm = await new DataSource({ ...options, entities: [...entities, ...more] }).initialize();
   const { manager } = orm;
-  const builder = () => orm.createQueryBuilder();
+  const builder = (tx = manager) => tx.createQueryBuilder();
   return {
     orm,
     records: (options) => typeormRecords(orm, options),
-    withoutReturning() {
-      this.records = (options) => {
-        const module = typeormRecords(orm, options);
-        return {
-          ...module,
-          connect(rail) {
-            orm.options.type = 'sqlite';
-            module.connect(rail);
-            orm.options.type = 'postgres';
-          },
-        };
-      };
-    },
     hooks: () => [
       orm.subscribers.length,
-      manager.clear,
+      orm.buildMetadatas,
+      orm.createQueryRunner().query,
+      orm.createQueryRunner().clearTable,
       ...['insert', 'update', 'delete', 'softDelete'].map((kind) => builder()[kind]().execute),
     ],
     close: () => orm.destroy(),
     transaction: (work, tx = manager) => tx.transaction(work),
     sql: (text, tx = manager) => tx.query(text),
-    load: (model, where) => manager.findOne(model, { where, withDeleted: true }),
+    load: (model, where, tx = manager) => tx.findOne(model, { where, withDeleted: true }),
+    loadAll: (model) => manager.find(model, { withDeleted: true }),
     create: (model, values, tx = manager) => tx.save(model, { ...values }),
     update: (model, row, values, tx = manager) => tx.save(model, Object.assign(row, values)),
     remove: (model, row, tx = manager) => tx.remove(model, row),
-    softRemove: (model, row) => manager.softRemove(model, row),
-    restore: (model, row) => manager.recover(model, row),
+    softRemove: (model, row, tx = manager) => tx.softRemove(model, row),
+    restore: (model, row, tx = manager) => tx.recover(model, row),
     insertMany: (model, rows, tx = manager) => tx.insert(model, rows),
-    insertOrIgnore: (model, rows) => builder().insert().into(model).values(rows).orIgnore().execute(),
-    upsert: (model, values) => manager.upsert(model, values, ['id' in values ? 'id' : 'title']),
-    upsertMany: (model, rows) => manager.upsert(model, rows, ['title']),
+    // TypeORM cannot pair the rows with their entities when some are skipped.
+    insertOrIgnore: (model, rows, tx) =>
+      builder(tx).insert().into(model).values(rows).orIgnore().updateEntity(false).execute(),
+    upsert: (model, values, tx = manager) => tx.upsert(model, values, ['id' in values ? 'id' : 'title']),
+    upsertMany: (model, rows, tx = manager) => tx.upsert(model, rows, ['title']),
     updateWhere: (model, where, values, tx = manager) => tx.update(model, where, values),
-    updateReturning: (model, where, values) =>
-      builder().update(model).set(values).where(where).returning('*').execute(),
-    deleteWhere: (model, where) => manager.delete(model, where),
-    softDeleteWhere: (model, where) => manager.softDelete(model, where),
-    restoreWhere: (model, where) => manager.restore(model, where),
-    increment: (model, where, field) => manager.increment(model, where, field, 1),
+    updateEach: (model, ids, values, tx = manager) => tx.update(model, ids, values),
+    deleteEach: (model, ids, tx = manager) => tx.delete(model, ids),
+    updateReturning: (model, where, values, tx) =>
+      builder(tx).update(model).set(values).where(where).returning('*').execute(),
+    deleteWhere: (model, where, tx = manager) => tx.delete(model, where),
+    softDeleteWhere: (model, where, tx = manager) => tx.softDelete(model, where),
+    restoreWhere: (model, where, tx = manager) => tx.restore(model, where),
+    increment: (model, where, field, tx = manager) => tx.increment(model, where, field, 1),
     truncate: (model, tx = manager) => tx.clear(model),
     expression: (text) => () => text,
   };
 }
-
-export const drivers = { Sequelize: openSequelize, TypeORM: openTypeorm };

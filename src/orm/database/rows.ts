@@ -1,0 +1,158 @@
+/** Finds which rows one statement wrote, from what it returns or by reading them, and says `bulk` where it cannot. */
+import type { ModelRecords } from '../bridge.js';
+import { actionOf, idOf, indexByKey, valueAt } from '../shape.js';
+import type { BulkOperation, Row } from '../types.js';
+import { isUnanswered, type Dialect } from './dialects.js';
+import type { Needs, Turn } from './session.js';
+
+export interface Table {
+  readonly events: ModelRecords;
+  readonly key: readonly string[];
+  /** The key's column as it stands in SQL, if the database counts it up. */
+  readonly counter: string | undefined;
+  isDeleted(row: Row): boolean;
+}
+
+export interface Outcome {
+  /** How many rows were written, if the driver says. */
+  count?: number;
+  /** What RETURNING gave. An upsert's `xmax` is 0 for a row that it inserted. */
+  rows?: { record: Row; xmax?: unknown }[];
+}
+
+/** One of the application's statements, about to be sent. Each read ends with `lock`. */
+export interface Statement extends Turn {
+  table: Table;
+  /** The table's name as it stands in SQL. */
+  name: string;
+  dialect: Dialect;
+  send(): Promise<Outcome>;
+  /** The rows that its own condition matches, up to its limit. */
+  matching(lock: string): Promise<Row[]>;
+  withKeysOf(rows: readonly Row[], lock: string): Promise<Row[]>;
+  where(condition: string): Promise<Row[]>;
+}
+
+/** Sends a statement and announces its rows. */
+export interface Plan extends Needs {
+  run(statement: Statement): Promise<void>;
+}
+
+/** SQLite refuses a longer chain of conditions than 1000. */
+const KEYS_PER_READ = 500;
+
+const bulk = ({ table, transaction }: Statement, operation: BulkOperation) => table.events.bulk(operation, transaction);
+
+const send = (statement: Statement, operation: BulkOperation): Promise<Outcome> =>
+  statement.send().catch((error: unknown) => {
+    if (isUnanswered(error)) bulk(statement, operation);
+    throw error;
+  });
+
+async function readByKey(statement: Statement, rows: readonly Row[], lock = ''): Promise<Row[]> {
+  if (rows.some((row) => idOf(statement.table.key, row) === null)) return [];
+  const found: Row[] = [];
+  for (let from = 0; from < rows.length; from += KEYS_PER_READ) {
+    found.push(...(await statement.withKeysOf(rows.slice(from, from + KEYS_PER_READ), lock)));
+  }
+  return found;
+}
+
+/** A read after the write. Its failure is the writer's only if it has undone the write. */
+const readBack = (statement: Statement, reading: Promise<Row[]>): Promise<Row[] | undefined> =>
+  reading.catch(async (error: unknown) => {
+    if (!(await statement.stands())) throw error;
+    return undefined;
+  });
+
+export const unknownRows = (operation: BulkOperation): Plan => ({
+  atomic: false,
+  truncates: operation === 'truncate',
+  async run(statement) {
+    const { count } = await send(statement, operation);
+    if (count !== 0 || operation === 'truncate') bulk(statement, operation);
+  },
+});
+
+/** For a statement with RETURNING whose old rows are not wanted. */
+export const returnedRows = (operation: 'create' | 'upsert' | 'update' | 'delete'): Plan => ({
+  atomic: operation !== 'create',
+  async run(statement) {
+    for (const { record, xmax } of (await send(statement, operation)).rows!) {
+      const created = operation === 'create' || (operation === 'upsert' && String(xmax) === '0');
+      const action = created ? 'created' : operation === 'delete' ? 'deleted' : 'updated';
+      statement.table.events.after(action, { record }, statement.transaction);
+    }
+  },
+});
+
+/** Rows are found by the keys that all of them were given, or that all were generated. A mix leaves gaps in the count. */
+async function readInserted(statement: Statement, given: readonly Row[]): Promise<Row[]> {
+  const { table, dialect } = statement;
+  const counted = given.map((row) => table.counter && valueAt(row, table.key[0]!));
+  if (table.counter && counted.every((id) => id === null || id === undefined)) {
+    return statement.where(`${dialect.generated!(table.counter, given.length)} ORDER BY ${table.counter}`);
+  }
+  // MySQL generates an id in place of 0, or does not, by its mode.
+  if (dialect.family === 'mysql' && counted.some((id) => String(id) === '0')) return [];
+  const found = await readByKey(statement, given);
+  const inOrder = given.map(indexByKey(table.key, found));
+  return inOrder.every(Boolean) ? (inOrder as Row[]) : found;
+}
+
+/** For an insert without RETURNING. Once it is sent, `keys` gives each row's key, or nothing if SQL computed it. */
+export const insertedRows = (keys: () => readonly (Row | undefined)[]): Plan => ({
+  atomic: false,
+  async run(statement) {
+    const { count } = await send(statement, 'create');
+    if (count === 0) return;
+    const given = keys();
+    const isKnown = count === given.length && given.every(Boolean);
+    const stored = isKnown ? await readBack(statement, readInserted(statement, given as Row[])) : undefined;
+    if (!stored || stored.length !== count) return bulk(statement, 'create');
+    for (const record of stored) statement.table.events.after('created', { record }, statement.transaction);
+  },
+});
+
+/** `limit` is the statement's own. Which rows it picks is up to the database, so a read cannot foretell them. */
+export const updatedRows = (operation: BulkOperation, limit = Infinity): Plan => ({
+  atomic: true,
+  async run(statement) {
+    const { table, transaction } = statement;
+    const lock = await statement.lockOf(statement.name);
+    const before = await statement.matching(lock);
+    const { count = Infinity, rows } = await send(statement, operation);
+    if (count === 0) return;
+
+    const isCovered = count <= before.length && before.length < limit;
+    const after = rows
+      ? rows.map(({ record }) => record)
+      : isCovered && (await readBack(statement, readByKey(statement, before, lock)));
+    if (!after || (!rows && after.length !== before.length)) return bulk(statement, operation);
+
+    // A row whose key has changed can be told from the others only if there are none.
+    const isAlone = before.length === 1 && after.length === 1 && limit === Infinity;
+    const previousOf = isAlone ? () => before[0] : indexByKey(table.key, before);
+    if (!isAlone && table.key.length && !before.every(indexByKey(table.key, after))) return bulk(statement, operation);
+    for (const record of after) {
+      const change = { record, previous: previousOf(record) };
+      const stated = operation === 'delete' ? 'deleted' : operation === 'restore' ? 'restored' : 'updated';
+      const action = change.previous ? actionOf(change, table.isDeleted) : stated;
+      table.events.after(action, { ...change, soft: action === 'deleted' }, transaction);
+    }
+  },
+});
+
+/** For a delete without RETURNING. If its count differs from what was read, others were inserting. */
+export const deletedRows = (limit = Infinity): Plan => ({
+  atomic: true,
+  async run(statement) {
+    const lock = await statement.lockOf(statement.name);
+    const before = await statement.matching(lock);
+    const { count } = await send(statement, 'delete');
+    if (count === 0) return;
+    const left = before.length < limit ? [] : await readBack(statement, readByKey(statement, before, lock));
+    if (count !== before.length || left?.length !== 0) return bulk(statement, 'delete');
+    for (const record of before) statement.table.events.after('deleted', { record }, statement.transaction);
+  },
+});

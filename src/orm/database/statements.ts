@@ -1,0 +1,50 @@
+/** Tells from the text of a statement what it may do to a transaction. */
+import type { RecordTransaction } from '../held.js';
+
+/**
+ * - `plain` reads or writes rows.
+ * - `call` runs statements that cannot be seen from here.
+ * - `mixed` is several statements, of which one controls the transaction.
+ * - `other` is the rest, such as DDL, which commits on MySQL.
+ */
+export type Kind = 'begin' | 'commit' | 'rollback' | 'savepoint' | 'plain' | 'call' | 'mixed' | 'other';
+
+const SAVEPOINT =
+  /^(?:(SAVEPOINT)|(?:(RELEASE)|ROLLBACK(?:\s+(?:WORK|TRANSACTION))?\s+TO)(?:\s+SAVEPOINT)?)\s+(?:["`]([^"`]+)["`]|([^\s;]+))/i;
+
+const KINDS: [Kind, RegExp][] = [
+  ['plain', /^($|\(|(SELECT|INSERT|UPDATE|DELETE|REPLACE|MERGE|WITH|VALUES|SHOW|EXPLAIN|PRAGMA|DO)\b)/i],
+  ['savepoint', SAVEPOINT],
+  ['call', /^(CALL|EXECUTE|XA|BEGIN\s+NOT\s+ATOMIC)\b/i],
+  ['begin', /^(BEGIN|START\s+TRANSACTION)\b/i],
+  ['commit', /^(COMMIT|END)\b/i],
+  ['rollback', /^(ROLLBACK|ABORT|PREPARE\s+TRANSACTION)\b/i],
+];
+
+const LEADING_COMMENTS = /^(?:\s+|(?:--|#).*|\/\*[^]*?\*\/)*/;
+const QUOTED = /'[^']*'|"[^"]*"|`[^`]*`|\$(\w*)\$[^]*?\$\1\$|--.*|\/\*[^]*?\*\//g;
+
+export const withoutComments = (sql: string): string => sql.replace(LEADING_COMMENTS, '');
+
+const kindOfOne = (sql: string): Kind => KINDS.find(([, start]) => start.test(sql))?.[0] ?? 'other';
+
+export function kindOf(sql: string): Kind {
+  const parts = /;\s*\S/.test(sql) ? sql.replace(QUOTED, ' x ').split(';') : [];
+  // What was a comment leaves an `x` in front.
+  const statements = parts.map((part) => part.replace(/^(\s|x\b)*/, '')).filter(Boolean);
+  if (statements.length < 2) return kindOfOne(withoutComments(sql));
+  const kinds = statements.map(kindOfOne).filter((kind) => kind !== 'plain');
+  if (!kinds.length) return 'plain';
+  return kinds.every((kind) => kind === 'other' || kind === 'call') ? 'call' : 'mixed';
+}
+
+export const isChained = (sql: string): boolean => /\bAND\s+CHAIN\b/i.test(sql);
+
+/** Applies a statement about a savepoint, and returns which kind it was, if any. Only PostgreSQL minds quoted case. */
+export function followSavepoint(transaction: RecordTransaction, sql: string, mindsCase = true) {
+  const [statement, set, release, quoted, bare] = SAVEPOINT.exec(withoutComments(sql)) ?? [];
+  if (!statement) return;
+  const kind = set ? 'savepoint' : release ? 'release' : 'rollbackTo';
+  transaction[kind](quoted && mindsCase ? quoted : (quoted ?? bare!).toLowerCase());
+  return kind;
+}

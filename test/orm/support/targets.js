@@ -1,0 +1,79 @@
+/** Each ORM on each database, with what that pair can do. */
+import { openSequelize, openTypeorm } from './drivers.js';
+import { library } from './libraries.js';
+import { SQLITE_TABLES } from './servers.js';
+
+/** `overlaps`: two transactions can write at once. `money` is a DECIMAL as the driver gives it. */
+const money = (amount) => amount.toFixed(2);
+const POSTGRES = { server: 'postgres', family: 'postgres', returns: true, overlaps: true, defers: true, money };
+const MARIADB = { server: 'mariadb', family: 'mysql', overlaps: true, money };
+const SQLITE = { family: 'sqlite', defers: true, money: Number };
+
+function sequelize(from, dialect, database) {
+  const driver = { postgres: 'pg', mariadb: 'mariadb', mysql: 'mysql2', sqlite: 'sqlite3' }[dialect];
+  const open = (url, more) => {
+    const place = dialect === 'sqlite' ? 'sqlite:' : url.replace(/^mysql/, dialect);
+    return openSequelize(library(from), place, { dialectModule: library(driver), storage: url, ...more });
+  };
+  return { name: `${from} on ${dialect}`, orm: 'sequelize', ...database, open };
+}
+
+function typeorm(from, type, database) {
+  const driver = { postgres: 'pg', mariadb: 'mysql2', mysql: 'mysql2', sqlite: 'sqlite3' }[type] ?? type;
+  const open = (url, more) => {
+    const place = type === 'sqljs' ? {} : database.family === 'sqlite' ? { database: url } : { url };
+    return openTypeorm(library(from), {
+      type,
+      driver: library(type === 'sqljs' ? 'sql.js' : driver),
+      ...place,
+      ...more,
+    });
+  };
+  return { name: `${from} on ${type}`, orm: 'typeorm', shared: database.family === 'sqlite', ...database, open };
+}
+
+/** A database that only the ORM's one connection can reach. */
+const inMemory = (target) => ({
+  ...target,
+  name: `${target.name} in memory`,
+  shared: true,
+  async open(_, more) {
+    const db = await target.open(':memory:', more);
+    for (const sql of SQLITE_TABLES) await db.sql(sql);
+    return db;
+  },
+});
+
+const FILE = { ...SQLITE, server: 'sqlite3' };
+
+/** These run every shared test. With `shared`, all writers use one connection. */
+export const targets = [
+  sequelize('sequelize', 'postgres', POSTGRES),
+  sequelize('sequelize', 'mariadb', MARIADB),
+  sequelize('sequelize', 'sqlite', FILE),
+  typeorm('typeorm', 'postgres', POSTGRES),
+  typeorm('typeorm', 'mariadb', MARIADB),
+  typeorm('typeorm', 'better-sqlite3', { ...SQLITE, server: 'better-sqlite3' }),
+  typeorm('typeorm-0.3', 'postgres', POSTGRES),
+  typeorm('typeorm-0.3', 'mysql', MARIADB),
+  typeorm('typeorm-0.3', 'sqlite', FILE),
+];
+
+export const sequelizeOnMysql = sequelize('sequelize', 'mysql', MARIADB);
+
+/** The other drivers, and the oldest releases. */
+export const otherTargets = [
+  sequelizeOnMysql,
+  inMemory(sequelize('sequelize', 'sqlite', FILE)),
+  sequelize('sequelize-6.3', 'postgres', POSTGRES),
+  inMemory(typeorm('typeorm', 'sqljs', FILE)),
+  typeorm('typeorm-0.3.18', 'postgres', POSTGRES),
+  typeorm('typeorm-0.3.18', 'mariadb', MARIADB),
+];
+
+export const tooOld = {
+  sequelize: sequelize('sequelize-5', 'postgres', POSTGRES),
+  typeorm: typeorm('typeorm-0.3.17', 'postgres', POSTGRES),
+};
+
+export const targetNamed = (name) => targets.find((target) => target.name === name);
