@@ -1,5 +1,6 @@
 /** Before-events: asks the listeners, and turns their answers into a veto or a patch. */
-import { RailError, type AsyncEventResult, type EventContext, type Rail } from '../index.js';
+import { RailError, type EventContext, type Rail } from '../index.js';
+import { emitAsyncWith } from '../shared/carry.js';
 import type { BeforeEvent, BeforeResult, Row } from './types.js';
 
 /** Resolves with the merged patches, of which the last listener's wins. Rejects with `WRITE_VETOED`. */
@@ -10,7 +11,7 @@ export async function ask(rail: Rail, event: string, data: BeforeEvent, context:
     if (type !== 'call' || meta.event !== event) return;
     return (outcome, threw) => causes.push(threw ? Promise.resolve(outcome) : Promise.resolve(outcome).catch((e) => e));
   });
-  const asked: Promise<AsyncEventResult<BeforeResult>[]> = rail.emitAsync(event, data, context);
+  const asked = emitAsyncWith<BeforeResult>(rail, event, data, context);
   stopObserving();
 
   let merged: Row = {};

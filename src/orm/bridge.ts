@@ -1,5 +1,6 @@
 /** What every ORM adapter has in common. An adapter says what was written; the bridge decides what is emitted, and when. */
 import { RailError, type Rail, type RailModule } from '../index.js';
+import { emitWith } from '../shared/carry.js';
 import { checkKeys, checkOption } from '../shared/options.js';
 import { ask } from './ask.js';
 import { DESCRIBED, eventNameOf, type Described } from './described.js';
@@ -105,7 +106,7 @@ function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOpt
       rail.reportError(name, event, cause);
     }
   }
-  const emit = ({ event, data }: Announcement): void => safely(event, () => rail.emit(event, data, context));
+  const emit = ({ event, data }: Announcement): void => safely(event, () => emitWith(rail, event, data, context));
 
   function describe(description: ModelDescription): ModelRecords {
     const { name: given, key = ['id'] } = description;

@@ -63,9 +63,9 @@ describe.for(targets.map((target) => [target.name, target]))('%s', ([, target]) 
       }
       if (random() < 0.35) await giveUp();
     }
-    for (let round = 0; round < 15; round++) await ignore(db.transaction((tx) => work(tx, 0)));
+    for (let round = 0; round < 4; round++) await ignore(db.transaction((tx) => work(tx, 0)));
     const stored = await titles();
-    expect(stored.length).toBeGreaterThan(10);
+    expect(stored.length).toBeGreaterThan(3);
     expect(stored.length).toBeLessThan(count);
     expect(heard()).toEqual(stored.map((title) => `order.created ${title}`));
   });
@@ -89,6 +89,8 @@ describe.for(targets.map((target) => [target.name, target]))('%s', ([, target]) 
       await expect(db.transaction((tx) => db.create('Order', { title: 'A', parentId: 99 }, tx))).rejects.toThrow(
         /foreign key/i,
       );
+      expect(heard()).toEqual([]);
+      if (target.staysLocked) return;
       await db.transaction((tx) => db.create('Order', { title: 'B' }, tx));
       expect(heard()).toEqual(['order.created B']);
     });

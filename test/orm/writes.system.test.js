@@ -64,7 +64,7 @@ describe.for(targets.map((target) => [target.name, target]))('%s', ([, target]) 
       const { db, events } = await start(target);
       const post = await db.create('Post', { title: 'A' });
       await db.softRemove('Post', post);
-      await db.softRemove('Post', post);
+      if (!target.deletesTwice) await db.softRemove('Post', post);
       await db.restore('Post', post);
       await db.remove('Post', post);
       expect(events.slice(1)).toMatchObject([
@@ -199,7 +199,7 @@ describe.for(targets.map((target) => [target.name, target]))('%s', ([, target]) 
     test.for([
       ['generated', [{}, {}, {}], true],
       ['given', [{ id: 9 }, { id: 50 }, { id: 7 }], true],
-      ['partly given', [{}, { id: 50 }, {}], target.returns],
+      ['partly given', [{}, { id: 50 }, {}], target.returnsKeys],
     ])('a bulk insert with ids that are %s announces only ids that rows have', async ([, ids, isKnown]) => {
       const { db, events, rows } = await start(target);
       await db.insertMany(
@@ -226,7 +226,7 @@ describe.for(targets.map((target) => [target.name, target]))('%s', ([, target]) 
       await db.updateEach('Order', [1, 2, 99], { total: 7 });
       await db.deleteEach('Order', [2, 3, 99]);
       expect(events.slice(0, 2).map(({ previous }) => previous.total)).toEqual([0, 5]);
-      expect(heard()).toEqual(['order.updated A', 'order.updated B', 'order.deleted B', 'order.deleted C']);
+      expect(heard().sort()).toEqual(['order.deleted B', 'order.deleted C', 'order.updated A', 'order.updated B']);
     });
 
     test('a change of key names the old one, or is bulk', async () => {

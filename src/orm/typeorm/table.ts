@@ -21,7 +21,7 @@ function relativesOf(metadata: any): string[] {
   const root = rootOf(metadata);
   return [metadata, root, ...root.childEntityMetadatas]
     .flatMap((entity) => [entity, ...entity.inheritanceTree])
-    .map(({ name }) => name);
+    .flatMap(({ name }) => name ?? []);
 }
 
 function secretsOf(metadata: any, hide: Hide | undefined): any[] {

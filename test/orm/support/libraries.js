@@ -9,10 +9,14 @@ import { installPackage, npmEnv } from '../../support/packages.js';
 // The SQLite drivers' own install scripts download binaries from outside the registry.
 const folder = installPackage(new URL('../drivers/', import.meta.url), '--ignore-scripts', '--legacy-peer-deps');
 
+// With Node's own headers where it has them, so that node-gyp downloads none.
+const home = join(process.execPath, '../..');
+const headers = existsSync(join(home, 'include/node/node.h')) && { npm_config_nodedir: home };
+
 exclusively(folder, () => {
   if (existsSync(join(folder, 'node_modules/better-sqlite3/build/Release/better_sqlite3.node'))) return;
   // Unoptimised, they compile in under a minute.
-  const env = { ...npmEnv, CFLAGS: '-O0', CXXFLAGS: '-O0' };
+  const env = { ...headers, ...npmEnv, CFLAGS: '-O0', CXXFLAGS: '-O0' };
   execFileSync('npm', ['run', 'compile'], { cwd: folder, env, stdio: 'pipe', maxBuffer: 2 ** 26 });
 });
 

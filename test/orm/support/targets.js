@@ -3,9 +3,20 @@ import { openSequelize, openTypeorm } from './drivers.js';
 import { library } from './libraries.js';
 import { SQLITE_TABLES } from './servers.js';
 
-/** `overlaps`: two transactions can write at once. `money` is a DECIMAL as the driver gives it. */
+/** A DECIMAL as the driver gives it. */
 const money = (amount) => amount.toFixed(2);
-const POSTGRES = { server: 'postgres', family: 'postgres', returns: true, overlaps: true, defers: true, money };
+
+// `returns`: a write returns its rows. `returnsKeys`: an insert returns their keys. `overlaps`: two transactions can
+// write at once. `defers`: a constraint can wait for the commit.
+const POSTGRES = {
+  server: 'postgres',
+  family: 'postgres',
+  returns: true,
+  returnsKeys: true,
+  overlaps: true,
+  defers: true,
+  money,
+};
 const MARIADB = { server: 'mariadb', family: 'mysql', overlaps: true, money };
 const SQLITE = { family: 'sqlite', defers: true, money: Number };
 
@@ -15,7 +26,8 @@ function sequelize(from, dialect, database) {
     const place = dialect === 'sqlite' ? 'sqlite:' : url.replace(/^mysql/, dialect);
     return openSequelize(library(from), place, { dialectModule: library(driver), storage: url, ...more });
   };
-  return { name: `${from} on ${dialect}`, orm: 'sequelize', ...database, open };
+  // After a COMMIT that failed, Sequelize neither rolls back nor closes its connection to a SQLite file.
+  return { name: `${from} on ${dialect}`, orm: 'sequelize', staysLocked: dialect === 'sqlite', ...database, open };
 }
 
 function typeorm(from, type, database) {
@@ -25,11 +37,14 @@ function typeorm(from, type, database) {
     return openTypeorm(library(from), {
       type,
       driver: library(type === 'sqljs' ? 'sql.js' : driver),
+      ...(driver === 'mysql2' && from !== 'typeorm' && { connectorPackage: driver }),
       ...place,
       ...more,
     });
   };
-  return { name: `${from} on ${type}`, orm: 'typeorm', shared: database.family === 'sqlite', ...database, open };
+  // TypeORM 0.3 marks a row as deleted even if it is marked already.
+  const quirks = { shared: database.family === 'sqlite', deletesTwice: from !== 'typeorm' };
+  return { name: `${from} on ${type}`, orm: 'typeorm', ...quirks, ...database, open };
 }
 
 /** A database that only the ORM's one connection can reach. */
@@ -52,7 +67,7 @@ export const targets = [
   sequelize('sequelize', 'mariadb', MARIADB),
   sequelize('sequelize', 'sqlite', FILE),
   typeorm('typeorm', 'postgres', POSTGRES),
-  typeorm('typeorm', 'mariadb', MARIADB),
+  typeorm('typeorm', 'mariadb', { ...MARIADB, returnsKeys: true }),
   typeorm('typeorm', 'better-sqlite3', { ...SQLITE, server: 'better-sqlite3' }),
   typeorm('typeorm-0.3', 'postgres', POSTGRES),
   typeorm('typeorm-0.3', 'mysql', MARIADB),
