@@ -79,6 +79,8 @@ test.for(cases)('%s, seed %i: tables rebuilt from the events equal the real ones
     transaction: db.transaction,
     writers: takesTurns ? 2 : 3,
     reloadAtRest: target.shared,
+    rounds: 24,
+    rest: () => target.shared && db.finish(),
   });
   expect(Object.keys(counts)).toEqual(expect.arrayContaining(['created', 'updated', 'deleted', 'bulk']));
 });

@@ -1,18 +1,11 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { useDatabases } from './support/database.js';
-import { targets } from './support/targets.js';
+import { gate, giveUp, ignore } from './support/flow.js';
+import { eachOf, targets } from './support/targets.js';
 
 const start = useDatabases();
 
-const giveUp = () => Promise.reject(new Error('give up'));
-const ignore = (promise) => promise.catch(() => {});
-
-function gate() {
-  let open;
-  return Object.assign(new Promise((resolve) => (open = resolve)), { open });
-}
-
-describe.for(targets.map((target) => [target.name, target]))('%s', ([, target]) => {
+describe.for(eachOf(targets))('%s', ([, target]) => {
   test('an insert that is rolled back emits nothing', async () => {
     const { db, heard } = await start(target);
     await expect(db.transaction((tx) => db.create('Order', { title: 'A' }, tx).then(giveUp))).rejects.toThrow(

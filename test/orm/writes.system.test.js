@@ -1,14 +1,14 @@
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { useDatabases } from './support/database.js';
-import { targets } from './support/targets.js';
+import { eachOf, targets } from './support/targets.js';
 import { failureOf } from './support/listen.js';
 
 const start = useDatabases();
 
 const ORDER = { id: 1, title: 'A', total: 0, price: null, details: null, parentId: null, apiKey: null };
 
-describe.for(targets.map((target) => [target.name, target]))('%s', ([, target]) => {
+describe.for(eachOf(targets))('%s', ([, target]) => {
   describe('one row', () => {
     test('create, update and delete have one shape, with values as the database stored them', async () => {
       const { db, events } = await start(target);

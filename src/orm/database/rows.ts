@@ -1,5 +1,6 @@
 /** Finds which rows one statement wrote, from what it returns or by reading them, and says `bulk` where it cannot. */
 import type { ModelRecords } from '../bridge.js';
+import { sameValue } from '../diff.js';
 import { actionOf, idOf, indexByKey, valueAt } from '../shape.js';
 import type { BulkOperation, Row } from '../types.js';
 import { isUnanswered, type Dialect } from './dialects.js';
@@ -136,6 +137,8 @@ export const updatedRows = (operation: BulkOperation, limit = Infinity): Plan =>
     if (!isAlone && table.key.length && !before.every(indexByKey(table.key, after))) return bulk(statement, operation);
     for (const record of after) {
       const change = { record, previous: previousOf(record) };
+      // Fewer were written than were read, as when some hold the new values already.
+      if (count < after.length && sameValue(record, change.previous)) continue;
       const stated = operation === 'delete' ? 'deleted' : operation === 'restore' ? 'restored' : 'updated';
       const action = change.previous ? actionOf(change, table.isDeleted) : stated;
       table.events.after(action, { ...change, soft: action === 'deleted' }, transaction);

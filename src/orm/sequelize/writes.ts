@@ -66,14 +66,8 @@ const insert: Write = async ({ table, proceed, planned }, instance, name, values
   const run: Proceed = (target, given) => proceed(target, name, values, given);
   if (!instance) return run(instance, planned(options, unknownRows('create')));
   Object.assign(values, await table.ask(values, undefined, instance));
-  if (!table.dialect.returns)
-    return run(
-      instance,
-      planned(
-        options,
-        insertedRows(() => [table.keyIn(values)]),
-      ),
-    );
+  const keys = () => [table.keyIn(values)];
+  if (!table.dialect.returns) return run(instance, planned(options, insertedRows(keys)));
   const marked = planned(options, returnedRows('create'), intoInstance(table, hasCount));
   const result = await withRow(table, instance, marked, run);
   instance.isNewRecord = false;
@@ -106,13 +100,8 @@ const bulkInsert: Write = async ({ table, proceed, planned }, name, rows: Row[],
   const operation = options.updateOnDuplicate ? 'upsert' : 'create';
   const isKnown = operation === 'upsert' ? await table.hasXmax() : returns || !options.ignoreDuplicates;
   if (!options.model || !isKnown) return run(planned(options, unknownRows(operation)));
-  if (!returns)
-    return run(
-      planned(
-        options,
-        insertedRows(() => rows.map((row) => table.keyIn(row))),
-      ),
-    );
+  const keys = () => rows.map((row) => table.keyIn(row));
+  if (!returns) return run(planned(options, insertedRows(keys)));
 
   // The returned rows, not the instances: Sequelize pairs the two by position, wrongly if a duplicate was skipped.
   const asked = Array.isArray(options.returning) ? options.returning : [];

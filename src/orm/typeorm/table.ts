@@ -75,13 +75,12 @@ export class TypeormTable implements Table {
   reads(send: Send, builder: any) {
     const { driver } = this.source;
     const listed = this.columns.map((column) => this.nameOf(column)).join(', ') || '1';
-    const select = async ([sql, parameters]: [string, unknown[]], end = ''): Promise<Row[]> =>
-      (await send(sql + end, parameters)).map((raw: Row) => this.fromRaw(raw));
-    const where = (condition: string, values: Row = {}, end?: string) =>
-      select(
-        driver.escapeQueryWithParameters(`SELECT ${listed} FROM ${this.name} WHERE ${condition}`, values, {}),
-        end,
-      );
+    const select = async (clause: string, values: Row, end = ''): Promise<Row[]> => {
+      const text = `SELECT ${listed} FROM ${this.name} ${clause}`;
+      const [sql, parameters] = driver.escapeQueryWithParameters(text, values, {});
+      return (await send(sql + end, parameters)).map((raw: Row) => this.fromRaw(raw));
+    };
+    const where = (condition: string, values: Row = {}, end?: string) => select(`WHERE ${condition}`, values, end);
 
     const withKeysOf = (rows: readonly Row[], lock: string) => {
       const values: Row = {};
@@ -95,19 +94,26 @@ export class TypeormTable implements Table {
       return where(rows.map(conditionOf).join(' OR '), values, lock);
     };
     const matching = (lock: string) =>
-      select(builder.clone().select(listed).withDeleted().getQueryAndParameters(), lock);
+      select(
+        builder.replacePropertyNamesForTheWholeQuery(builder.createWhereExpression()),
+        builder.getParameters(),
+        lock,
+      );
     return { name: this.name, matching, withKeysOf, where };
   }
 
-  /** The key that an insert has given a row: from its values, from TypeORM or from `raw`. None if SQL computed it. */
-  keyIn(values: unknown, generated: unknown, raw: Row = {}): Row | undefined {
-    const isComputed = this.metadata.primaryColumns.some(
-      (column: any) => typeof column.getEntityValue(values) === 'function',
-    );
-    if (isComputed) return;
+  /**
+   * The key that an insert of the columns `sent` has given a row: from its values, from TypeORM or from `raw`. None if
+   * SQL computed it.
+   */
+  keyIn(sent: readonly unknown[], values: unknown, generated: unknown, raw: Row = {}): Row | undefined {
+    const { primaryColumns } = this.metadata;
+    if (primaryColumns.some((column: any) => typeof column.getEntityValue(values) === 'function')) return;
     const returned = this.fromRaw(raw);
     const given = this.fromEntities([values, generated]);
-    return Object.fromEntries(this.key.map((path) => [path, valueAt(returned, path) ?? valueAt(given, path)]));
+    const valueOf = (path: string, index: number) =>
+      valueAt(returned, path) ?? (sent.includes(primaryColumns[index]) ? valueAt(given, path) : undefined);
+    return Object.fromEntries(this.key.map((path, index) => [path, valueOf(path, index)]));
   }
 
   /** Each field from the last of `entities` that has it, else from `base`. An SQL expression's result is unknown. */

@@ -90,7 +90,9 @@ async function insert(execution: Execution): Promise<unknown> {
   if (returns) return runReturning(execution, returnedRows(operation), operation === 'upsert');
 
   let returned: Row[] = [];
-  const keyOf = (values: unknown, index: number) => table.keyIn(values, map.locallyGenerated[index], returned[index]);
+  const sent = builder.getInsertedColumns();
+  const keyOf = (values: unknown, index: number) =>
+    table.keyIn(sent, values, map.locallyGenerated[index], returned[index]);
   return run(
     insertedRows(() => [map.valuesSet].flat().map(keyOf)),
     (result) => ((returned = result.records ?? []), counted(result)),

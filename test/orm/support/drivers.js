@@ -1,6 +1,7 @@
 /** Sequelize and TypeORM behind one set of verbs, over the same tables. `tx` is the ORM's own transaction handle. */
 import { sequelizeRecords } from '../../../src/orm/sequelize/index.js';
 import { typeormRecords } from '../../../src/orm/typeorm/index.js';
+import { ignore } from './flow.js';
 
 export async function openSequelize({ Sequelize, DataTypes }, url, options) {
   const orm = new Sequelize(url, { logging: false, define: { timestamps: false, underscored: true }, ...options });
@@ -36,6 +37,7 @@ export async function openSequelize({ Sequelize, DataTypes }, url, options) {
       { ...Object.getOwnPropertyDescriptors(orm.queryInterface) },
     ],
     close: () => orm.close(),
+    finish: () => ignore(orm.query('COMMIT')),
     transaction: (work, transaction) => orm.transaction({ transaction }, work),
     sql: (text, transaction) => orm.query(text, { transaction }),
     load: (model, where, transaction) => models[model].findOne({ where, paranoid: false, transaction }),
@@ -67,7 +69,7 @@ export async function openSequelize({ Sequelize, DataTypes }, url, options) {
   };
 }
 
-export async function openTypeorm({ DataSource, EntitySchema }, { entities: more = [], ...options }) {
+export async function openTypeorm({ DataSource, EntitySchema }, { entities: more = [], only, ...options }) {
   const [json, time] = options.type === 'postgres' ? ['jsonb', 'timestamptz'] : ['simple-json', 'datetime'];
   const id = { type: 'integer', primary: true, generated: true };
   const text = { type: 'text', nullable: true };
@@ -97,7 +99,7 @@ export async function openTypeorm({ DataSource, EntitySchema }, { entities: more
     }),
     entity('Visit', 'visits', { id: { type: 'integer', primary: true }, title: text }),
   ];
-  const orm = await new DataSource({ ...options, entities: [...entities, ...more] }).initialize();
+  const orm = await new DataSource({ ...options, entities: only ? more : [...entities, ...more] }).initialize();
   const { manager } = orm;
   const builder = (tx = manager) => tx.createQueryBuilder();
   return {
@@ -111,6 +113,11 @@ export async function openTypeorm({ DataSource, EntitySchema }, { entities: more
       ...['insert', 'update', 'delete', 'softDelete'].map((kind) => builder()[kind]().execute),
     ],
     close: () => orm.destroy(),
+    /** Transactions that overlap on SQLite's one connection make TypeORM lose count of them, and leave one open. */
+    async finish() {
+      await ignore(orm.query('COMMIT'));
+      Object.assign(orm.createQueryRunner(), { isTransactionActive: false, transactionDepth: 0 });
+    },
     transaction: (work, tx = manager) => tx.transaction(work),
     sql: (text, tx = manager) => tx.query(text),
     load: (model, where, tx = manager) => tx.findOne(model, { where, withDeleted: true }),

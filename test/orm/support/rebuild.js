@@ -88,8 +88,13 @@ export async function expectRebuilt(rail, { tables, routes, bulkRoutes = {}, tra
     }
   }
 
-  for (let round = 0; round < rounds; round++) {
-    const choices = Object.entries(round % 2 ? { ...routes, ...bulkRoutes } : routes);
+  const everyRoute = Object.entries({ ...routes, ...bulkRoutes });
+  const idle = () => everyRoute.filter(([name]) => !succeeded.has(name));
+
+  // Further rounds play the routes that chance has left out.
+  for (let round = 0; round < rounds || (idle().length && round < rounds + 10); round++) {
+    story = [];
+    const choices = round >= rounds ? idle() : round % 2 ? everyRoute : Object.entries(routes);
     const write = async (_, who) => {
       const random = dice(seed * 100_003 + round * 101 + who);
       for (let step = 0; step < 2; step++) await act(who, random, choices, undefined, 0);
@@ -107,12 +112,9 @@ export async function expectRebuilt(rail, { tables, routes, bulkRoutes = {}, tra
       Object.assign(mirror, { reloaded: false, contradictions: [] });
     }
     expect(story.filter((line) => line.startsWith('rail.error'))).toEqual([]);
-    story = [];
   }
 
-  const names = Object.keys({ ...routes, ...bulkRoutes });
-  const idle = names.filter((name) => !succeeded.has(name));
-  expect(idle, 'routes that never wrote').toEqual([]);
+  expect(idle(), `routes that never wrote:\n${story.join('\n')}\n`).toEqual([]);
   expect(unaided, 'comparisons that no reload helped').toBeGreaterThan((rounds * Object.keys(tables).length) / 3);
   return counts;
 }

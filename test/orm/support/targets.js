@@ -27,7 +27,8 @@ function sequelize(from, dialect, database) {
     return openSequelize(library(from), place, { dialectModule: library(driver), storage: url, ...more });
   };
   // After a COMMIT that failed, Sequelize neither rolls back nor closes its connection to a SQLite file.
-  return { name: `${from} on ${dialect}`, orm: 'sequelize', staysLocked: dialect === 'sqlite', ...database, open };
+  const quirks = { staysLocked: dialect === 'sqlite', oneConnection: { pool: { max: 1 } } };
+  return { name: `${from} on ${dialect}`, orm: 'sequelize', library: from, ...quirks, ...database, open };
 }
 
 function typeorm(from, type, database) {
@@ -43,8 +44,12 @@ function typeorm(from, type, database) {
     });
   };
   // TypeORM 0.3 marks a row as deleted even if it is marked already.
-  const quirks = { shared: database.family === 'sqlite', deletesTwice: from !== 'typeorm' };
-  return { name: `${from} on ${type}`, orm: 'typeorm', ...quirks, ...database, open };
+  const quirks = {
+    shared: database.family === 'sqlite',
+    deletesTwice: from !== 'typeorm',
+    oneConnection: { poolSize: 1 },
+  };
+  return { name: `${from} on ${type}`, orm: 'typeorm', library: from, ...quirks, ...database, open };
 }
 
 /** A database that only the ORM's one connection can reach. */
@@ -92,3 +97,6 @@ export const tooOld = {
 };
 
 export const targetNamed = (name) => targets.find((target) => target.name === name);
+
+/** For `describe.for`, with `'%s'` as the title. */
+export const eachOf = (list) => list.map((target) => [target.name, target]);

@@ -1,0 +1,151 @@
+/** Each ORM's own kinds of column and model, on every database. A record is what a fresh read of the row gives. */
+import { describe, expect, test } from 'vitest';
+import { useDatabases } from './support/database.js';
+import { library } from './support/libraries.js';
+import { failureOf } from './support/listen.js';
+import { eachOf, targets, tooOld } from './support/targets.js';
+
+const start = useDatabases();
+
+describe.for(eachOf(targets.filter(({ orm }) => orm === 'typeorm')))('%s', ([, target]) => {
+  const typeorm = library(target.library);
+  const { EntitySchema } = typeorm;
+
+  /** With tables made by TypeORM, for `entities` alone. */
+  async function startWith(entities, options = {}) {
+    const started = await start(target, null, {}, { entities, only: true, synchronize: true });
+    started.rail.attach(started.db.records(options));
+    return { ...started, manager: started.db.orm.manager };
+  }
+
+  test('versions, dates, generated keys, transformers and columns that are never written arrive as stored', async () => {
+    const Doc = new EntitySchema({
+      name: 'Doc',
+      columns: {
+        id: { type: 'uuid', primary: true, generated: 'uuid' },
+        title: { type: String },
+        author: { type: String, update: false },
+        state: { type: String, insert: false, default: 'draft' },
+        open: { type: Boolean, default: true },
+        tags: { type: String, transformer: { to: (tags) => tags?.join(), from: (text) => text?.split(',') } },
+        version: { type: Number, version: true },
+        updatedAt: { type: Date, updateDate: true },
+        deletedAt: { type: Date, deleteDate: true, nullable: true },
+      },
+    });
+    const { manager, events } = await startWith([Doc]);
+    const { id } = await manager.save(Doc, { title: 'A', author: 'first', state: 'ignored', tags: ['a', 'b'] });
+    const stored = [];
+    for (const write of [
+      () => {},
+      () => manager.save(Doc, { id, title: 'B', author: 'ignored' }),
+      () => manager.update(Doc, id, { open: false, author: 'ignored' }),
+      () => manager.createQueryBuilder(Doc, 'doc').update(Doc).set({ title: 'C' }).where({ id }).execute(),
+      () => manager.softDelete(Doc, id),
+      () => manager.restore(Doc, id),
+    ]) {
+      await write();
+      stored.push(await manager.findOne(Doc, { where: { id }, withDeleted: true }));
+    }
+    expect(events.map(({ record }) => record)).toEqual(stored);
+    expect(events.map(({ previous }) => previous)).toEqual([null, ...stored.slice(0, -1)]);
+    expect(stored.at(-1)).toMatchObject({ author: 'first', state: 'draft', version: 6 });
+  });
+
+  test('an id that the insert leaves out is not taken for that of the new row', async () => {
+    const { db, events, heard } = await start(target);
+    await db.create('Post', { title: 'A' }).then(heard);
+    await db.orm.createQueryBuilder().insert().into('Post', ['title']).values({ id: 1, title: 'B' }).execute();
+    expect(events).toMatchObject([{ id: 2, record: { title: 'B' } }]);
+  });
+
+  test.for(['user', 'admin'])(
+    'in one table for a class and its child, what hide lists for %s is hidden',
+    async (name) => {
+      // Every copy of TypeORM shares it, and each version has its own kind.
+      delete globalThis.typeormMetadataArgsStorage;
+      class User {}
+      class Admin extends User {}
+      typeorm.PrimaryGeneratedColumn()(User.prototype, 'id');
+      for (const field of ['title', 'token']) typeorm.Column('text')(User.prototype, field);
+      typeorm.TableInheritance({ column: { type: 'varchar', name: 'kind' } })(User);
+      typeorm.Entity('people')(User);
+      typeorm.ChildEntity()(Admin);
+      const { manager, rail, events } = await startWith([User, Admin], { hide: { [name]: ['token'] } });
+      const asked = [];
+      rail.on('rail.db.**', (data) => void asked.push(data));
+
+      await manager.save(Object.assign(new Admin(), { title: 'A', token: 'secret' }));
+      await manager.update(Admin, 1, { title: 'B' });
+      await manager.update(User, 1, { title: 'C' });
+      expect(events.map(({ event, record }) => [event, record.title])).toEqual([
+        ['db.admin.created', 'A'],
+        ['db.admin.updated', 'B'],
+        ['db.user.updated', 'C'],
+      ]);
+      expect(JSON.stringify([asked, events])).not.toMatch(/token|secret/);
+    },
+  );
+});
+
+describe.for(eachOf(targets.filter(({ orm }) => orm === 'sequelize')))('%s', ([, target]) => {
+  const { DataTypes } = library(target.library);
+
+  test('versions, dates, generated keys, booleans and bytes arrive as stored', async () => {
+    const { db, events } = await start(target);
+    const Doc = db.orm.define(
+      'Doc',
+      {
+        id: { type: DataTypes.UUID, primaryKey: true, defaultValue: DataTypes.UUIDV4 },
+        isOpen: { type: DataTypes.BOOLEAN, defaultValue: true },
+        dueOn: DataTypes.DATEONLY,
+        bytes: DataTypes.BLOB,
+        views: DataTypes.BIGINT,
+      },
+      { timestamps: true, paranoid: true, version: true },
+    );
+    await Doc.sync();
+    const doc = await Doc.create({ dueOn: new Date(2020, 1, 2), bytes: 'text', views: '12' });
+    const stored = [];
+    for (const write of [() => {}, () => doc.update({ isOpen: 0 }), () => doc.destroy(), () => doc.restore()]) {
+      await write();
+      stored.push((await Doc.findOne({ paranoid: false })).get());
+    }
+    expect(events.map(({ record }) => record)).toEqual(stored);
+    expect(events.map(({ previous }) => previous)).toEqual([null, ...stored.slice(0, -1)]);
+  });
+
+  test('an update with individualHooks asks for each row, and takes a patch or a veto', async () => {
+    const { db, rail, heard, titles } = await start(target);
+    await db.insertMany('Order', [{ title: 'A' }, { title: 'B' }]).then(heard);
+    rail.on('rail.db.order.updating', ({ id, record }) => {
+      if (record.total < 0) throw new Error('No refunds');
+      return { patch: { title: `T${id}` } };
+    });
+    await expect(db.updateEach('Order', [1, 2], { total: -1 })).rejects.toMatchObject({ code: 'WRITE_VETOED' });
+    expect((await db.updateEach('Order', [1, 2], { total: 1 }))[0]).toBe(2);
+    expect(await titles()).toEqual(['T1', 'T2']);
+    expect(heard()).toEqual(['order.updated T1', 'order.updated T2']);
+  });
+
+  test('hide follows the class that a model extends', async () => {
+    const { db, rail, events } = await start(target, null);
+    const { Order } = db.orm.models;
+    class Refund extends Order {}
+    Refund.init({ title: DataTypes.TEXT, apiKey: DataTypes.TEXT }, { sequelize: db.orm, tableName: 'orders' });
+    rail.attach(db.records({ hide: { order: ['apiKey'] } }));
+    await Refund.create({ title: 'A', apiKey: 'secret' });
+    expect(events.map(({ event, record }) => [event, record])).toEqual([['db.refund.created', { id: 1, title: 'A' }]]);
+  });
+});
+
+test.for([
+  ['sequelize', 'Use Sequelize 6'],
+  ['typeorm', 'Use TypeORM 0.3.18'],
+])('a %s that is too old is refused, with the versions that will do', async ([orm, advice]) => {
+  const { db, rail } = await start(tooOld[orm], null);
+  expect(failureOf(() => rail.attach(db.records()))).toMatchObject({
+    code: 'UNSUPPORTED_VERSION',
+    message: expect.stringContaining(advice),
+  });
+});
