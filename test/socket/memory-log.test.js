@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { memoryLog } from '../../src/socket/server/memory-log.js';
+import { memoryLog, weightOf } from '../../src/socket/server/memory-log.js';
 
 const text = fc.string({ unit: 'binary' });
 const optional = fc.option(text, { nil: undefined });
@@ -29,4 +29,24 @@ test('from any position the log gives back exactly what follows, or says that it
     },
   );
   await fc.assert(property, { seed: 1, numRuns: 60 });
+});
+
+test('long runs of small entries among large ones come back whole, up to the limit in bytes', async () => {
+  const large = entry.map((each) => ({ ...each, data: each.data.padEnd(20_000, '"') }));
+  const runs = fc.array(fc.tuple(fc.oneof({ arbitrary: entry, weight: 4 }, large), fc.integer({ min: 1, max: 300 })));
+  const property = fc.asyncProperty(runs, fc.integer({ min: 1000, max: 300_000 }), async (given, logBytes) => {
+    const log = memoryLog({ logEvents: Infinity, logBytes, logAge: 600_000 });
+    const followed = [];
+    const { epoch } = await log.open({ entries: (entries) => followed.push(...entries) });
+    for (const [each, length] of given) {
+      await log.append(Array.from({ length }, (_, index) => ({ ...each, id: `${each.id}${index}` })));
+      let oldest = followed.length;
+      for (let room = logBytes; oldest && (room -= weightOf(followed[oldest - 1])) >= 0;) oldest--;
+      const kept = await log.read({ epoch, offset: `${oldest}` }, Infinity);
+      expect(JSON.stringify(kept)).toBe(JSON.stringify(followed.slice(oldest)));
+      expect(await log.read({ epoch, offset: `${oldest - 1}` }, 1)).toBeUndefined();
+    }
+    log.close();
+  });
+  await fc.assert(property, { seed: 1, numRuns: 30 });
 });

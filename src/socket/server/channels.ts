@@ -40,13 +40,21 @@ export function channelsOf(given: Record<string, ChannelGuard> = {}): Channels {
         parts.length <= segments.length && parts.every((part, index) => part === segments[index] || isWildcard(part)),
     );
 
+  function find(event: string): string | undefined {
+    const segments = dotted(event).split('.', longest);
+    const rule = ruleOf(segments);
+    return rule && segments.slice(0, rule.parts.length).join('.');
+  }
+
+  // Events come in runs of one name.
+  let lastEvent: string | undefined;
+  let lastChannel: string | undefined;
+
   return {
     patterns: rules.map(({ pattern }) => `${pattern}.**`),
     channelOf(event) {
-      if (!longest) return;
-      const segments = dotted(event).split('.', longest);
-      const rule = ruleOf(segments);
-      return rule && segments.slice(0, rule.parts.length).join('.');
+      if (longest && event !== lastEvent) lastChannel = find((lastEvent = event));
+      return lastChannel;
     },
     guardOf(channel) {
       const segments = channel.split('.');
