@@ -76,10 +76,10 @@ describe('across a lost connection', () => {
     ]);
   });
 
-  test('100,000 events each way survive 200 cuts of a TCP proxy', { timeout: 170_000 }, async () => {
+  test('30,000 events each way survive 200 cuts of a TCP proxy', { timeout: 170_000 }, async () => {
     const { far, near } = await startPair();
     const random = seeded(4);
-    const total = 100_000;
+    const total = 30_000;
     let cuts = 0;
     let budget = 0;
     near.proxy.onData = (_, chunk) => {

@@ -21,7 +21,7 @@ const TURN_WEIGHT = 4 * 2 ** 20;
 const MESSAGE_WEIGHT = { emit: TURN_WEIGHT / 1024, ask: TURN_WEIGHT / 32 };
 
 /** What the promises, timer and context of a message in progress take. */
-const JOB_WEIGHT = 1024;
+const JOB_WEIGHT = 2048;
 
 /** What the inboxes of a server share. */
 export interface Workplace {

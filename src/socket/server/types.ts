@@ -52,7 +52,7 @@ export interface ServerLimits extends StrangerLimits {
   concurrency: number;
   /** What those weigh between them once decoded; more wait. Default 32 MiB. */
   workBytes: number;
-  /** The same for all the sessions of one user, ended ones included. Default: twice `workBytes`. */
+  /** The same for all the sessions of one user, ended ones included, with 2 KiB more for each. Default: twice `workBytes`. */
   userWorkBytes: number;
   /** Connections of one user to this server. One more is closed, and tries again. Default: no limit. */
   userConnections: number;
