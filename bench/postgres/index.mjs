@@ -18,7 +18,8 @@ import { median } from '../support/runner.mjs';
 const BACKLOG = 100_000;
 const PAGE = 1000;
 const PINGS = 300;
-const WARM_UP = 200;
+/** Rows that are written and read before the clock starts. */
+const WARM_UP = 5000;
 
 /** Commits in a round, by the number of writers. */
 const COMMITS = { 1: 800, 8: 4000 };
@@ -139,7 +140,8 @@ async function writerCost({ pool, url, measure, name }, writers, target) {
     const finish = isRead && (await startReader(url, table, WARM_UP + commits));
     const proof = table === 'plain' ? table : 'rail.rail_outbox';
     const before = await count(proof);
-    await commit(table, WARM_UP);
+    await pool.query(insert(table, WARM_UP - 200));
+    await commit(table, 200);
     const start = performance.now();
     await commit(table, commits);
     const rate = perSecond(commits, start);

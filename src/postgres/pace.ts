@@ -5,7 +5,7 @@ import type { Settings } from './options.js';
 import type { Page, Traffic } from './page.js';
 
 /** Milliseconds between reads while writers are busy. */
-const QUICK_POLL = 10;
+const QUICK_POLL = 25;
 
 /** The longest wait, in milliseconds, while a transaction that will not notify may commit. */
 const SLOW_POLL = 50;
