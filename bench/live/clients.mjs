@@ -6,27 +6,33 @@ import { io } from 'socket.io-client';
 import { median } from '../support/runner.mjs';
 import { serve } from '../support/side.mjs';
 
-/** Connects, and resolves with a function that opens a list and calls `onRows` with its rows at each change. */
+/** Connects, and resolves with a function that opens a list and calls `onRow` with each row that changes. */
 const connect = {
   async rail(url) {
     const client = socketClient({ url });
     await new Rail().attach(client).waitFor('rail.socket.open', 60_000);
-    return (tenant, onRows) =>
+    return (tenant, onRow) =>
       new Promise((resolve) => {
+        let seen;
         const stop = liveList(client, 'orders', { tenant }).subscribe(({ rows, status, error }) => {
           if (error) throw error;
           if (status !== 'live') return;
-          onRows(rows);
-          resolve(stop);
+          // Rows keep their places here, and one that has not changed is the same object.
+          if (seen) for (let at = 0; at < rows.length; at++) if (rows[at] !== seen[at]) onRow(rows[at]);
+          if (!seen) resolve(stop);
+          seen = rows;
         });
       });
   },
   async 'hand-made'(url) {
     const socket = io(url, { transports: ['websocket'], forceNew: true });
     await new Promise((resolve) => socket.once('connect', resolve));
-    return async (tenant, onRows) => {
+    return async (tenant, onRow) => {
       const rows = new Map((await socket.emitWithAck('open', tenant)).map((row) => [row.id, row]));
-      socket.on('row', (row) => onRows(rows.set(row.id, row), row));
+      socket.on('row', (row) => {
+        rows.set(row.id, row);
+        onRow(row);
+      });
     };
   },
 }[process.argv[2]];
@@ -38,20 +44,12 @@ let round;
 const clock = () => performance.timeOrigin + performance.now();
 
 function track() {
-  const list = { done: 0, counted: 0, count: 0, stamp: 0 };
-  return (rows, changed) => {
-    if (!round || list.done === round.number) return;
-    if (round.delays) {
-      const fresh = changed ? [changed] : rows.filter((row) => row.round === round.number && row.stamp > list.stamp);
-      for (const { stamp } of fresh) round.delays.push(clock() - stamp);
-      list.stamp = Math.max(list.stamp, ...fresh.map(({ stamp }) => stamp));
-    }
-    if (list.counted !== round.number) [list.counted, list.count] = [round.number, 0];
-    // The hand-made client is told which row changed, so it need not look at the others.
-    const count = changed ? ++list.count : rows.reduce((sum, row) => sum + (row.round === round.number), 0);
-    if (count < round.rows) return;
-    list.done = round.number;
-    if (!--round.lists) round.finish();
+  let [number, count] = [0, 0];
+  return (row) => {
+    if (row.round !== round.number) return;
+    round.delays?.push(clock() - row.stamp);
+    if (number !== round.number) [number, count] = [round.number, 0];
+    if (++count === round.rows && !--round.lists) round.finish();
   };
 }
 

@@ -38,7 +38,6 @@ async function startStack(postgres, library, { rows, tenant, clients: count }) {
     /** Changes the rows that pass `test`, `each` in each of `lists` lists. Resolves with the time, and any delay. */
     async change(test, lists, each, pace) {
       await clients.call('expect', ++round, lists, each, !!pace);
-      // One writer keeps the stamps in order, by which a client tells which rows are new.
       const writers = pace ? 1 : WRITERS;
       const idsOf = (writer) => `SELECT id FROM orders WHERE ${test} AND id % ${writers} = ${writer} ORDER BY id`;
       const start = performance.now();

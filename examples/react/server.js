@@ -1,4 +1,4 @@
-/** A shared to-do list in React. Vite serves the page, and PGlite holds the rows. */
+/** A shared to-do list in React. Vite bundles the page, and PGlite holds the rows. */
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { fileURLToPath } from 'node:url';
@@ -7,18 +7,21 @@ import { Rail } from 'rail-bus';
 import { liveLists } from 'rail-bus/live/server';
 import { postgresRecords } from 'rail-bus/postgres';
 import { socketServer } from 'rail-bus/socket/server';
-import * as vite from 'vite';
+import { build } from 'vite';
 
 const db = await PGlite.create();
 await db.exec(`CREATE TABLE todos (id serial PRIMARY KEY, title text NOT NULL, done boolean NOT NULL DEFAULT false);
   INSERT INTO todos (title, done) VALUES ('Grind the beans', true), ('Warm the cups', false), ('Open the door', false)`);
 
-const page = await vite.createServer({
-  root: fileURLToPath(new URL('.', import.meta.url)),
-  server: { middlewareMode: true, hmr: false, ws: false },
-  logLevel: 'warn',
+const root = fileURLToPath(new URL('.', import.meta.url));
+const { output } = await build({ root, logLevel: 'warn', build: { write: false } });
+const server = createServer(({ url }, response) => {
+  const file = output.find(({ fileName }) => url === `/${fileName.replace('index.html', '')}`);
+  if (!file) return response.writeHead(404).end('Not found');
+  response
+    .writeHead(200, { 'content-type': file.code ? 'text/javascript' : 'text/html' })
+    .end(file.code ?? file.source);
 });
-const server = createServer(page.middlewares);
 
 const feed = postgresRecords(db, { tables: ['todos'] });
 // Anyone on this machine may join. A real server checks a token here.

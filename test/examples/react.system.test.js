@@ -6,12 +6,12 @@ import { freePort, startProcess } from '../support/machine.js';
 const SERVER = fileURLToPath(new URL('../../examples/react/server.js', import.meta.url));
 
 test('a to-do that is added in one tab of the React example is ticked off in the other', async () => {
-  const env = { ...process.env, NODE_ENV: 'development', PORT: await freePort() };
+  const env = { ...process.env, PORT: await freePort() };
   const url = `http://127.0.0.1:${env.PORT}/`;
   const [stop, browser] = await Promise.all([startProcess(process.execPath, [SERVER], url, { env }), launchBrowser()]);
   onTestFinished(() => Promise.all([browser.close(), stop()]));
   const [one, two] = [await browser.newPage(), await browser.newPage()];
-  for (const page of [one, two]) await page.goto(url, { timeout: 120_000 });
+  for (const page of [one, two]) await page.goto(url);
 
   await one.getByLabel('Title').fill('Slice the cake');
   await one.getByRole('button', { name: 'Add' }).click();

@@ -20,7 +20,7 @@ export class Replica {
   asked = 0;
   answered = 0;
   readonly listeners = new Set<() => void>();
-  private readonly held: Held[] = [];
+  private held: Held = { rows: [], sent: [] };
   private status: LiveState['status'] = 'loading';
   private error: RailError | undefined;
   /** The pages of an update that is not yet whole, and its epoch if it is a load. */
@@ -43,7 +43,7 @@ export class Replica {
       const { starting, cursor } = this;
       // If a row cannot be decoded, the next connection must not build on what is left.
       this.cursor = null;
-      applyEdits(this.held, this.pages.flat(), !!starting, decode);
+      applyEdits(this.held, this.pages.length > 1 ? this.pages.flat() : edits, !!starting, decode);
       this.cursor = [starting ?? cursor![0], version];
       this.dropPages();
     } else if (message[1] === 'synced') {
@@ -61,7 +61,7 @@ export class Replica {
   fail(code: string, message: string): void {
     this.dropPages();
     if (code === LOAD_FAILED && this.cursor) return this.fallBehind();
-    this.held.length = 0;
+    this.held = { rows: [], sent: [] };
     this.cursor = null;
     this.status = 'failed';
     if (this.error?.message !== message) this.error = new RailError(code, message);
@@ -76,7 +76,7 @@ export class Replica {
 
   publish(): void {
     const { state, status, error } = this;
-    const rows = unlessSame(state.rows, this.cursor ? this.held.map(({ row }) => row) : []);
+    const rows = unlessSame(state.rows, this.cursor ? this.held.rows.slice() : []);
     if (rows !== state.rows || status !== state.status || error !== state.error) {
       this.state = Object.freeze({ rows, status, error }) as LiveState;
     }

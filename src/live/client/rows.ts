@@ -1,10 +1,11 @@
 /** Applies a server's edits to the rows that a client holds. */
 import type { Edit } from '../protocol.js';
 
+/** Two arrays in step, so that a new state is one flat copy. */
 export interface Held {
-  /** As it was sent. For plain data this is `row` itself. */
-  json: unknown;
-  row: unknown;
+  rows: unknown[];
+  /** Each row as it was sent. For plain data that is the row itself. */
+  sent: unknown[];
 }
 
 function freeze(value: unknown): unknown {
@@ -16,18 +17,31 @@ function freeze(value: unknown): unknown {
 }
 
 /** Edits `held` in place, or with `afresh` replaces its contents. A row that goes and comes back stays one object. */
-export function applyEdits(held: Held[], edits: Edit[], afresh: boolean, decode: (json: unknown) => unknown): void {
-  const gone = new Map<string, Held>();
-  const remember = (each: Held): unknown => gone.set(JSON.stringify(each.json), each);
-  if (afresh) held.splice(0).forEach(remember);
+export function applyEdits(
+  { rows, sent }: Held,
+  edits: Edit[],
+  afresh: boolean,
+  decode: (json: unknown) => unknown,
+): void {
+  const gone = new Map<string, unknown>();
+  function remove(index: number, count: number): void {
+    const removed = rows.splice(index, count);
+    sent.splice(index, count).forEach((json, at) => gone.set(JSON.stringify(json), removed[at]));
+  }
+  if (afresh) remove(0, rows.length);
 
   for (const [index, removes, json] of edits) {
     if (removes === undefined) {
-      held.splice(index, 1).forEach(remember);
+      remove(index, 1);
+      continue;
+    }
+    const row = (gone.size && gone.get(JSON.stringify(json))) || freeze(decode(json));
+    if (removes || index === rows.length) {
+      rows[index] = row;
+      sent[index] = json;
     } else {
-      const next = (gone.size && gone.get(JSON.stringify(json))) || { json, row: freeze(decode(json)) };
-      if (removes || index === held.length) held[index] = next;
-      else held.splice(index, 0, next);
+      rows.splice(index, 0, row);
+      sent.splice(index, 0, json);
     }
   }
 }

@@ -38,6 +38,17 @@ function rankOf(value: unknown): Rank {
   return `${decimalRank(text) ?? '6'} ${text}`;
 }
 
+/** What `load` is called with. An ORM turns a list into `IN`, which never finds a null, so a null is asked for apart. */
+function wheresOf(conditions: Conditions): Row[] {
+  let wheres: Row[] = [{}];
+  for (const { column, values, isList } of conditions) {
+    const others = values.filter((value) => value !== null);
+    const choices = isList ? [...(others.length ? [others] : []), ...(values.includes(null) ? [null] : [])] : values;
+    wheres = wheres.flatMap((where) => choices.map((choice) => ({ ...where, [column]: choice })));
+  }
+  return wheres;
+}
+
 export function ormSource(described: Described, definition: Definition, rail: () => Rail): Source {
   const { name, model, from, fields, order, compare, load } = definition;
   if (typeof load !== 'function') throw unfit(name, "needs 'load', a function that reads the rows of a filter");
@@ -49,20 +60,26 @@ export function ormSource(described: Described, definition: Definition, rail: ()
     throw new RailError('UNKNOWN_MODEL', `List '${name}' names '${model}', for which '${from.name}' has no events`);
   }
 
-  function entriesOf(rows: unknown): Entry[] {
-    if (!Array.isArray(rows)) throw unfit(name, "has a 'load' that did not return an array");
+  function entriesOf(rows: any[], tokens: Query['tokens']): Entry[] {
     const { key, hidden } = describe();
     const sorting = order ? [order, ...key] : key;
     const entries = rows.map((given, index) => {
       const row: Row = typeof given?.toJSON === 'function' ? given.toJSON() : given;
       const lacking = [...sorting, ...(fields ?? [])].find((field) => row?.[field] === undefined);
       if (lacking) throw unfit(name, `has a 'load' whose rows lack '${lacking}'`);
+      // Some ORMs drop a condition that is null, and the rows of every tenant would follow.
+      for (const [column, wanted] of tokens) {
+        const token = looseToken(row[column]);
+        if (token === undefined || wanted.has(token)) continue;
+        throw unfit(name, `has a 'load' that returned a row whose '${column}' does not pass the filter`);
+      }
       const shown = (fields ?? Object.keys(row)).filter((field) => !isHidden(hidden, field));
       // Without a key, rows keep the order in which they were loaded.
       const ranks = [...sorting.map((field) => rankOf(row[field])), ...(key.length ? [] : [index])];
       return entryOf(ranks, pick(row, shown));
     });
-    return entries.sort(compare);
+    // A join repeats a row, and so may two loads if it changes between them.
+    return entries.sort(compare).filter((entry, at) => !at || compare(entries[at - 1]!, entry));
   }
 
   function query(conditions: Conditions): Query {
@@ -71,10 +88,17 @@ export function ormSource(described: Described, definition: Definition, rail: ()
       const loose = values.map(looseToken);
       if (!loose.includes(undefined)) tokens.set(column, new Set(loose as Token[]));
     }
-    // Made anew for each load, since an ORM may change what it is given.
-    const where = (): Row =>
-      Object.fromEntries(conditions.map(({ column, values, isList }) => [column, isList ? [...values] : values[0]]));
-    return { key: encode(where()), tokens, load: async () => ({ entries: entriesOf(await load!(where())) }) };
+    return {
+      key: encode(wheresOf(conditions)),
+      tokens,
+      async load() {
+        const loaded: unknown[] = [];
+        // Made anew for each load, since an ORM may change what it is given.
+        for (const where of wheresOf(conditions)) loaded.push(await load!(where));
+        if (!loaded.every(Array.isArray)) throw unfit(name, "has a 'load' that did not return an array");
+        return { entries: entriesOf(loaded.flat(), tokens) };
+      },
+    };
   }
 
   function offer(audience: Audience, row: Row | null): void {
