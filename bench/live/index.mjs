@@ -26,7 +26,7 @@ const loopOf = (ids, round, pace) => `DO $$ DECLARE at int; began timestamptz :=
 
 async function startStack(postgres, library, { rows, tenant, clients: count }) {
   const url = await postgres.createDatabase();
-  const pool = new pg.Pool({ connectionString: url });
+  const pool = new pg.Pool({ connectionString: url }).on('error', () => {});
   await pool.query(schemaOf(rows, tenant));
   const server = startSide(new URL('server.mjs', import.meta.url), library, url);
   const clients = startSide(new URL('clients.mjs', import.meta.url), library);

@@ -228,7 +228,7 @@ describe('sharing and limits', () => {
     const load = far.source[TAP].load.bind(far.source[TAP]);
     const faults = [() => Promise.reject(new Error('disk full')), () => gate()];
     far.source[TAP].load = (...args) => (faults.shift() ?? load)(...args);
-    expect(await tab.open().ids()).toEqual([1, 2]);
+    await until(tab.open().get).toMatchObject({ status: 'live', rows: [{ id: 1 }, { id: 2 }] });
     expect(far.errors.slice(0, 2)).toMatchObject([{ message: 'disk full' }, { code: 'TIMEOUT' }]);
   });
 

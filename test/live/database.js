@@ -27,7 +27,7 @@ export function useDatabases() {
   let admin;
   beforeAll(async () => {
     postgres = await startPostgres();
-    admin = new pg.Pool({ connectionString: postgres.url });
+    admin = new pg.Pool({ connectionString: postgres.url }).on('error', () => {});
   });
   afterAll(() => admin.end().then(() => postgres.stop()));
 

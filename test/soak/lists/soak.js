@@ -19,7 +19,7 @@ export async function soak({ seed, transactions, kills, clients: clientCount = 4
   const [random, balance] = [seeded(seed), seeded(~seed)];
   const pick = (list, from = random) => list[Math.floor(from() * list.length)];
   const postgres = await startPostgres();
-  const pool = new pg.Pool({ connectionString: postgres.url });
+  const pool = new pg.Pool({ connectionString: postgres.url }).on('error', () => {});
   const [servers, clients, checks] = [[], [], []];
   const faults = noFaults();
   const counts = { committed: 0, opened: 0, states: 0, judged: 0, kills: 0, clientCuts: 0, storeCuts: 0 };
