@@ -26,7 +26,7 @@ function start(kind, url, { expect, onTestFinished }) {
 }
 
 // Side by side, since each spends its time waiting for a timeout.
-describe.for(Object.keys(CLIENTS))('with %s, a process ends by itself after close()', (kind) => {
+describe.concurrent.for(Object.keys(CLIENTS))('with %s, a process ends by itself after close()', (kind) => {
   test.concurrent.for([
     ['down', (proxy) => ((proxy.refusing = true), proxy.cut())],
     ['stalled', (proxy) => proxy.swallow()],
