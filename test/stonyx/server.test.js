@@ -108,6 +108,31 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect(heard('rail.socket.refused')).toMatchObject([{ reason: expect.stringMatching(/authKey|authenticate/) }]);
   });
 
+  test("an outage in authenticate is reported and no refusal, so Rail's client gets in after it", async () => {
+    const outages = [
+      Object.assign(new Error('secret'), { code: 'ECONNREFUSED' }),
+      new RailError('TRY_LATER', 'secret'),
+    ];
+    const { server, heard, errors } = await start({
+      authenticate: () => !outages[0] || Promise.reject(outages.shift()),
+    });
+    const reconnect = { minDelay: 1, maxDelay: 5 };
+    const near = busWith(stonyxClient({ url: `ws://127.0.0.1:${server.port}`, authKey: KEY, encryption, reconnect }));
+    await until(() => expect(near.heard('rail.socket.open')).toHaveLength(1));
+    expect(near.heard('rail.socket.close')).toEqual(
+      Array(2).fill({ code: 1013, reason: 'Authentication is unavailable' }),
+    );
+    expect([errors(), heard('rail.socket.refused'), near.errors()]).toEqual([['ECONNREFUSED', 'TRY_LATER'], [], []]);
+  });
+
+  test('what a listener does to a message does not reach the other peers', async () => {
+    const { rail, join } = await start();
+    rail.on('chat.say', (data) => void (data.text = 'changed'), { priority: -1 });
+    const [client, other] = [await join(), await join()];
+    client.send('chat.say', { text: 'said' });
+    await until(() => expect(other.responsesTo('chat.say')).toEqual([{ text: 'said' }]));
+  });
+
   test('before auth, heartbeats and unknown names are ignored, nothing is pushed, and a known name closes', async () => {
     const { rail, connect, heard } = await start();
     const client = await connect({ silent: true });

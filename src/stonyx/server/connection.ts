@@ -27,8 +27,11 @@ export interface ConnectionSettings {
   isAccepted(event: string): boolean;
 }
 
+/** Something that authentication relies on has failed, so the client should try again. */
+export const OUTAGE = Symbol('outage');
+
 export interface ConnectionOwner {
-  /** Resolves with the user, or with something falsy to refuse. Never rejects. */
+  /** Resolves with the user, with `OUTAGE`, or with something falsy to refuse. Never rejects. */
   authenticate(credentials: unknown): Promise<unknown>;
   /** A client that is not authenticated sent a message that cannot be read. */
   unreadable(reason: string): void;
@@ -146,6 +149,7 @@ export class Connection {
     this.isAuthenticating = true;
     const user = await this.owner.authenticate(credentials);
     this.isAuthenticating = false;
+    if (user === OUTAGE) return this.close(CLOSE.tryAgain, 'Authentication is unavailable');
     // A stock client takes any reply named `auth` for success, so a refusal has to be a close.
     if (!user) return this.close(CLOSE.refused, 'Authentication refused');
     this.leave();

@@ -3,9 +3,10 @@ import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { RailError, type Rail } from '../../index.js';
 import { emitWith, requestWith } from '../../shared/carry.js';
+import { isOutage } from '../../socket/server/causes.js';
 import type { Stranger } from '../../socket/server/strangers.js';
 import { CLOSE } from '../protocol/close-codes.js';
-import type { Connection, ConnectionOwner } from './connection.js';
+import { OUTAGE, type Connection, type ConnectionOwner } from './connection.js';
 import { AUTH, encode } from '../protocol/message.js';
 import type { ServerSettings, StonyxPeer } from './options.js';
 import { listenTo } from '../protocol/settings.js';
@@ -86,6 +87,7 @@ export class Hub {
       return (await authenticate(credentials, request)) || this.refused("'authenticate' gave no user");
     } catch (cause) {
       this.rail.reportError(name, AUTH, cause);
+      if (isOutage(cause)) return OUTAGE;
       this.refused("'authenticate' failed", cause);
     }
   }

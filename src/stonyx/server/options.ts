@@ -33,7 +33,7 @@ export interface StonyxServerOptions<User = any> extends KeyOptions {
   port?: number;
   /** Default `'127.0.0.1'`. */
   host?: string;
-  /** Runs for a client whose `authKey` is right. Returns the user; a falsy result or a throw refuses. */
+  /** Runs for a client whose `authKey` is right. Returns the user; a falsy result or a throw refuses, unless it is an outage. */
   authenticate?(
     credentials: Record<string, any>,
     request: IncomingMessage,
