@@ -1,87 +1,90 @@
-/** Ninots gives no notice of a commit, so the calls that end a transaction are wrapped. */
+/** Ninots gives no notice of a commit, so its statements are followed, and `begin()`, which sends its own past them. */
+import { Connections, unfollowed, writeAlone, type Driver, type Write } from '../active-record/connections.js';
 import type { Records } from '../bridge.js';
-import type { RecordTransaction } from '../held.js';
-import { wrap, type Proceed } from '../wrap.js';
+import { DIALECTS } from '../database/dialects.js';
+import { kindOf } from '../database/statements.js';
+import type { HeldEvents } from '../held.js';
+import { wrap } from '../wrap.js';
+import { isSqlite } from './table.js';
 
-type End = (committed: boolean) => void;
+const SQLITE: Driver = {
+  dialectOf: () => DIALECTS.sqlite,
+  handleOf: (connection) => connection.getRawConnection(),
+  send: (connection, sql) => connection.run(sql),
+};
 
-const SAVEPOINT_METHODS = { savepoint: 'savepoint', rollbackTo: 'rollbackTo', releaseSavepoint: 'release' } as const;
+const STATEMENT_METHODS = ['run', 'query'];
 
-/** Returns a function that gives the open transaction. On SQLite, every write on the connection joins it. */
-export function watchNinotsTransactions(records: Records, connection: object, Transaction: object | undefined) {
-  let open: RecordTransaction | undefined;
+/** The drivers of other databases have a pool, so only the writes to one row wait for each other. */
+export function withoutTransactions(records: Records): Write {
+  const onSqlite = unfollowed(records, SQLITE);
+  return (connection, row, work) =>
+    isSqlite(connection) ? onSqlite(connection, row, work) : writeAlone(records, connection, row ?? work, work);
+}
 
-  /** One call may be built on another, so a second opening counts as a savepoint. */
-  function enter(): End {
-    const outer = open;
-    const transaction = (open ??= records.transaction());
-    let ended = false;
-    const end: End = (committed) => {
-      if (ended) return;
-      ended = true;
-      if (outer) return committed ? transaction.release(end) : transaction.rollbackTo(end);
-      open = undefined;
-      return committed ? transaction.commit() : transaction.rollback();
-    };
-    if (outer) transaction.savepoint(end);
-    return end;
-  }
-
-  /** Opens only when the callback starts, since BEGIN may fail. A callback that runs again was rolled back. */
-  async function follow(callback: Proceed, run: Proceed): Promise<unknown> {
-    let end: End | undefined;
-    try {
-      const result = await run((...args: unknown[]) => {
-        end?.(false);
-        end = enter();
-        return callback(...args);
-      });
-      end?.(true);
-      return result;
-    } finally {
-      end?.(false);
-    }
-  }
-
-  /** The wrappers go with the object, which ends with its transaction. */
-  function followHandle(handle: any): void {
-    const end = enter();
-    const transaction = open!;
-    const after = (name: string | symbol, note: (args: unknown[], failed: boolean, result?: unknown) => void) => {
-      const method = handle[name];
-      if (typeof method !== 'function') return;
-      handle[name] = async (...args: unknown[]) => {
-        const result = await Promise.resolve(method.apply(handle, args)).catch((cause) => {
-          note(args, true);
-          throw cause;
-        });
-        note(args, false, result);
+/**
+ * `begin()` takes a connection of its own from a pool, and models write outside its transaction. A BEGIN statement goes
+ * to any connection, so there is no telling which writes a rollback undoes.
+ */
+function watchPool(records: Records, pool: object): Write {
+  const write = withoutTransactions(records);
+  let open: HeldEvents | undefined;
+  for (const name of STATEMENT_METHODS) {
+    wrap(records, pool, name, async ({ proceed }, sql, ...rest) => {
+      const kind = kindOf(String(sql));
+      let isKept = false;
+      try {
+        const result = await proceed(sql, ...rest);
+        if (kind === 'begin') open ??= records.transaction() as HeldEvents;
+        isKept = !/\bROLLBACK\b/i.test(sql);
         return result;
-      };
-    };
-    // A COMMIT that fails may leave the transaction open, to be tried again or rolled back.
-    after('commit', (_, failed) => (failed ? !handle.isActive && end(false) : end(true)));
-    after('rollback', () => end(false));
-    after((Symbol as any).asyncDispose ?? Symbol.for('Symbol.asyncDispose'), () => end(false));
-    for (const [name, effect] of Object.entries(SAVEPOINT_METHODS)) {
-      after(name, ([given], failed, result) => failed || transaction[effect](given ?? result));
-    }
-  }
-
-  wrap(records, connection, 'begin', ({ proceed }, callback, ...rest) =>
-    follow(callback, (followed) => proceed(followed, ...rest)),
-  );
-  if (Transaction) {
-    wrap(records, Transaction, 'execute', ({ proceed }, on, callback, ...rest) =>
-      on === connection
-        ? follow(callback, (followed) => proceed(on, followed, ...rest))
-        : proceed(on, callback, ...rest),
-    );
-    wrap(records, Transaction, 'begin', async ({ proceed }, on, ...rest) => {
-      const handle = await proceed(on, ...rest);
-      if (on === connection) followHandle(handle);
-      return handle;
+      } finally {
+        const ended = kind === 'commit' || kind === 'rollback' ? open : undefined;
+        if (!isKept && (ended || kind === 'savepoint')) open?.doubt();
+        if (ended) open = undefined;
+        if (isKept) ended?.commit();
+      }
     });
   }
-  return (): RecordTransaction | undefined => open;
+  return (connection, row, work) =>
+    write(connection, row, (writing) => work(open ? { ...writing, transaction: open } : writing));
 }
+
+function deferred<Value>() {
+  let resolve!: (value: Value | Promise<Value>) => void;
+  return { promise: new Promise<Value>((given) => (resolve = given)), resolve };
+}
+
+function watchSqlite(records: Records, connection: object): Write {
+  const connections = new Connections(records, SQLITE, connection);
+  for (const name of STATEMENT_METHODS) {
+    wrap(records, connection, name, ({ proceed }, sql, ...rest) =>
+      connections.follow(connection, String(sql), () => proceed(sql, ...rest)),
+    );
+  }
+
+  // The library's call has one turn to begin and another to end, and the callback runs between the two.
+  wrap(records, connection, 'begin', async ({ proceed }, callback, ...rest) => {
+    const claim = connections.claim(connection);
+    const follow = <Result>(sql: string, send: () => Promise<Result>) =>
+      connections.follow(connection, sql, send, undefined, claim);
+    const begun = deferred<unknown[]>();
+    const end = deferred<unknown>();
+    let call!: Promise<any>;
+    const args = await follow('BEGIN', () => {
+      call = proceed((...given: unknown[]) => (begun.resolve(given), end.promise), ...rest);
+      return Promise.race([begun.promise, call]);
+    });
+    const outcome = (async () => callback(...args))();
+    const sql = await outcome.then(
+      () => 'COMMIT',
+      () => 'ROLLBACK',
+    );
+    // After its ROLLBACK the call rejects, and the session asks SQLite what became of the transaction.
+    return follow(sql, () => (end.resolve(outcome), call));
+  });
+  return connections.write;
+}
+
+export const watchTransactions = (records: Records, connection: object): Write =>
+  (isSqlite(connection) ? watchSqlite : watchPool)(records, connection);

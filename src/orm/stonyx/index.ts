@@ -16,7 +16,11 @@ export interface StonyxRecordOptions extends RecordOptions {
 export function stonyxRecords(source: StonyxHooks | StonyxOrmEvents, options: StonyxRecordOptions = {}): RecordModule {
   const { beforeHook, afterHook, subscribe, store } = (source ?? {}) as Partial<StonyxHooks & StonyxOrmEvents>;
   const hasHooks = typeof beforeHook === 'function' && typeof afterHook === 'function';
-  checkOption(hasHooks || typeof subscribe === 'function', 'source', '{ beforeHook, afterHook } or ormEvents');
+  checkOption(
+    hasHooks || typeof subscribe === 'function',
+    'source',
+    '{ beforeHook, afterHook }, which @stonyx/orm has from 0.2.1-beta.3, or ormEvents',
+  );
   checkKeys(options, ['models', ...RECORD_OPTIONS]);
   const { models, ...common } = options;
   checkModelList(models);
@@ -25,6 +29,7 @@ export function stonyxRecords(source: StonyxHooks | StonyxOrmEvents, options: St
     {
       name: 'stonyx-records',
       capabilities: { afterCommit: false, before: hasHooks, previous: !hasHooks || !!store },
+      transactionless: true,
       install(records) {
         const watched = new Map(chooseModels(store, models).map((name) => [name, records.model({ name })]));
         if (!hasHooks) return watchEvents(records, source as StonyxOrmEvents, watched);

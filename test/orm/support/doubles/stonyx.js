@@ -1,4 +1,4 @@
-/** A stand-in for @stonyx/orm 0.2.1-beta.57, which is not on npm. It follows the library's source, quirks included. */
+/** @stonyx/orm 0.2.1-beta.57. */
 
 class Record {
   constructor(data) {

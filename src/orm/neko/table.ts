@@ -1,0 +1,49 @@
+import type { Table } from '../active-record/statements.js';
+import type { Records } from '../bridge.js';
+import type { Row } from '../types.js';
+import { endingWith } from './driver.js';
+
+export interface NekoTable extends Table {
+  /** The declared attributes of a model, as they are. */
+  valuesOf(model: any): Row;
+  /** The same as a row: the library reads NULL as `undefined`. */
+  rowOf(model: any): Row;
+  keyOf(model: any): Row;
+  /** The row of a model, if the global scopes let it be written. */
+  find(model: any): Promise<Row | undefined>;
+  /** The row, past any scope. `lock` ends the SELECT. */
+  read(connection: any, key: Row, lock: string): Promise<Row | undefined>;
+}
+
+export const isWhole = (key: Row): boolean =>
+  Object.values(key).every((value) => value !== undefined && value !== null);
+
+export function tableOf(records: Records, Model: any): NekoTable {
+  const { _primary_keys: key = ['id'], _guarded: hidden, _fillable: declared = [] } = new Model();
+  const fields: string[] = [...new Set<string>([...key, ...declared])];
+  const pick = (model: any, names: string[]): Row => Object.fromEntries(names.map((name) => [name, model[name]]));
+  const rowOf = (model: any): Row => Object.fromEntries(fields.map((field) => [field, model[field] ?? null]));
+  return {
+    events: records.model({ name: Model.name, key, hidden, fields }),
+    show: (row) => row,
+    isTrashed: () => false,
+    valuesOf: (model) => pick(model, fields),
+    rowOf,
+    keyOf: (model) => pick(model, key),
+    async find(model) {
+      const values = pick(model, key);
+      const found = isWhole(values) && (await Model.findByPrimaryKey(values));
+      return found ? rowOf(found) : undefined;
+    },
+    async read(connection, values, lock) {
+      if (!isWhole(pick(values, key))) return;
+      const query = await Model.getQuery({ withGlobalScopes: false });
+      for (const column of key) query.whereOp(column, '=', values[column]);
+      const [row] = await connection.runQuery(endingWith(query.toSql(), lock.trim()));
+      if (!row) return;
+      const found = new Model();
+      await found.fillAndMutate(row);
+      return rowOf(found);
+    },
+  };
+}

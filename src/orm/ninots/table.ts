@@ -1,0 +1,31 @@
+import type { Table } from '../active-record/statements.js';
+import type { Records } from '../bridge.js';
+import type { Row } from '../types.js';
+
+export interface NinotsTable extends Table {
+  key: string;
+  isSoft: boolean;
+  /** The row, if the model's scopes let it be written. */
+  find(id: unknown): Promise<Row | undefined>;
+  /** The row, trashed or not. */
+  read(column: string, value: unknown): Promise<Row | undefined>;
+}
+
+export const isSqlite = (connection: any): boolean => connection?.driver === 'sqlite';
+
+export function tableOf(records: Records, Model: any): NinotsTable {
+  const { primaryKey: key = 'id', visible = [], hidden = [] } = Model;
+  const isSoft = typeof Model.withTrashed === 'function';
+  const first = async (builder: any, column: string, value: unknown): Promise<Row | undefined> =>
+    (await builder.where(column, '=', value).first())?.attributes;
+  return {
+    key,
+    isSoft,
+    events: records.model({ name: Model.name, key: [key], hidden: visible.length ? [] : hidden }),
+    show: (row) =>
+      Object.fromEntries(Object.entries(row).filter(([field]) => !visible.length || visible.includes(field))),
+    isTrashed: (row) => isSoft && !!row.deleted_at,
+    find: async (id) => (id ? first(new Model().newQuery(), key, id) : undefined),
+    read: async (column, value) => first(isSoft ? Model.withTrashed() : new Model().newQuery(), column, value),
+  };
+}

@@ -1,1 +1,0 @@
-export { followSavepoint } from './database/statements.js';
