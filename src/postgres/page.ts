@@ -95,7 +95,9 @@ export function parsePage(answer: string, sources: readonly string[]): Page {
   const { upto, last, after: _after, ...lasting } = span;
   const next = more ? { ...span, after: entries[entries.length - 1]!.id } : { ...lasting, done: upto, top: last };
 
-  let gap: Gap | undefined = head.gap ? { ...head.gap, key: JSON.stringify([head.gap, span.done]) } : undefined;
+  let gap: Gap | undefined = head.gap
+    ? { ...head.gap, key: JSON.stringify([head.gap, span.install, span.done]) }
+    : undefined;
   const marks = entries.splice(0, entries.filter(isGap).length);
   if (marks.length) {
     const lost = [...(gap?.sources ?? []), ...marks.map(({ source }) => sources[source]!)];

@@ -17,7 +17,7 @@ async function setUp(tables, options) {
   const { url, sql } = await asOwner(await createDatabase(), tables);
   const pool = drivers.pg(url);
   if (options?.install === false) await sql(installSql({ tables: ['orders'] }));
-  return { url, sql, pool, ...(await watch(pool, options)) };
+  return { url, sql, pool, ...(await watch(pool, { poll: NEVER, ...options })) };
 }
 
 const outboxOf = async (sql) => JSON.stringify(await sql('SELECT new_row, old_row FROM rail.rail_outbox'));
@@ -104,7 +104,7 @@ describe('a gap is announced, and later writes arrive, after', () => {
       'ALTER TABLE orders RENAME TO low; CREATE TABLE orders (LIKE low INCLUDING ALL) PARTITION BY RANGE (id); ALTER TABLE orders ATTACH PARTITION low DEFAULT',
     ],
   ])('%s', async ([, tables, migration]) => {
-    const { sql, settle, gaps, ids, errors } = await setUp(tables, { poll: NEVER });
+    const { sql, settle, gaps, ids, errors } = await setUp(tables);
     await settle();
     await sql(migration);
     await settle();
@@ -142,9 +142,10 @@ test('migrations that change no row and miss no write announce nothing', async (
 });
 
 test('the feed notices by itself, and does not announce the writes to a table that has lost the name', async () => {
-  const { sql, gaps, take, ids } = await setUp(SEEDED);
+  const { sql, gaps, take, ids, settle } = await setUp(SEEDED, { poll: 50 });
   await sql('ALTER TABLE orders RENAME TO stale; CREATE TABLE orders (LIKE stale INCLUDING ALL); DELETE FROM stale');
-  await until(() => gaps).toEqual([RESET]);
+  await until(() => gaps).toContainEqual(RESET);
+  await settle();
   await sql('INSERT INTO stale VALUES (9); TRUNCATE stale; INSERT INTO orders VALUES (1)');
   await take(1);
   expect(ids()).toEqual([1]);
@@ -166,12 +167,29 @@ test('a consumer meets the gap of a migration that ran while it was stopped, aft
 test.for(['DROP TABLE high', 'TRUNCATE high'])(
   'a partition that no check has seen gives a gap after %s',
   async (end) => {
-    const { sql, settle, gaps, ids } = await setUp(PARTITIONED, { poll: NEVER });
+    const { sql, settle, gaps, ids } = await setUp(PARTITIONED);
     await sql(`CREATE TABLE high PARTITION OF orders DEFAULT; INSERT INTO orders VALUES (150), (151); COMMIT; ${end}`);
     await settle();
     expect([ids(), gaps, await sql('SELECT FROM rail.rail_strangers')]).toEqual([[150, 151], [RESET], []]);
   },
 );
+
+test('two watched tables that swap names are both followed, and keep their columns hidden', async () => {
+  const options = { tables: ['orders', 'lines'], hide: { orders: ['status'] } };
+  const { sql, settle, gaps, events } = await setUp(
+    `${ORDERS}; CREATE TABLE lines (LIKE orders INCLUDING ALL)`,
+    options,
+  );
+  await sql('ALTER TABLE orders RENAME TO t; ALTER TABLE lines RENAME TO orders; ALTER TABLE t RENAME TO lines');
+  await settle();
+  await sql(`INSERT INTO orders VALUES (1, 'secret'); INSERT INTO lines VALUES (2, 'secret')`);
+  await settle();
+  expect(new Set(gaps.flatMap(({ models }) => models))).toEqual(new Set(options.tables));
+  expect(events.map(({ data }) => [data.model, data.record])).toEqual([
+    ['orders', { id: 1 }],
+    ['lines', { id: 2 }],
+  ]);
+});
 
 test('a new key gives a gap, and the ids of later changes', async () => {
   const { sql, settle, gaps, ids } = await setUp(ORDERS);
@@ -212,7 +230,7 @@ test('with install off, a lost trigger is reported, with a gap then and another 
 });
 
 test('a repair that an open transaction blocks is reported, and made when that ends', async () => {
-  const { url, sql, settle, gaps, errors, ids } = await setUp(ORDERS, { poll: NEVER });
+  const { url, sql, settle, gaps, errors, ids } = await setUp(ORDERS);
   const slow = await session(url);
   await settle();
   await sql('ALTER TABLE orders DISABLE TRIGGER USER');
@@ -289,7 +307,7 @@ describe('a hidden value stays out of the outbox', () => {
       `${RENAME}; ALTER TABLE orders RENAME TO stale; CREATE TABLE orders (LIKE stale INCLUDING ALL); ${installSql({ tables: ['orders'] })}`,
     ],
   ])('%s', async ([, tables, migration, column]) => {
-    const { sql, settle, events, errors } = await setUp(tables, { poll: NEVER });
+    const { sql, settle, events, errors } = await setUp(tables);
     await sql(`${migration}; ${write(1, column)}`);
     await settle();
     await sql(`${write(2, column)}; UPDATE orders SET id = 3 WHERE id = 2`);

@@ -8,7 +8,7 @@ import { startPostgres } from '../support/postgres.js';
 import { startProxy } from '../support/proxy.js';
 import { drivers, program, session, useServer } from './servers.js';
 import { startStandby } from './standby.js';
-import { ORDERS, refusal, until, watch } from './support.js';
+import { NEVER, ORDERS, refusal, until, watch } from './support.js';
 
 const createDatabase = useServer();
 
@@ -41,10 +41,15 @@ describe('a dump', () => {
       const restore = await dump(url);
       await sql('INSERT INTO orders VALUES (2)');
       await settle();
-      await restore(url, '--clean');
-      await sql('INSERT INTO orders VALUES (3)');
-      await settle();
-      expect([ids(), gaps]).toEqual([[1, 2, 3], [reset(name)]]);
+      for (const id of [3, 4]) {
+        await restore(url, '--clean');
+        await sql(`INSERT INTO orders VALUES (${id})`);
+        await settle();
+      }
+      expect([ids(), gaps]).toEqual([
+        [1, 2, 3, 4],
+        [reset(name), reset(name)],
+      ]);
     },
   );
 
@@ -90,6 +95,30 @@ describe('a dump', () => {
     expect([stored.ids(), stored.gaps]).toEqual([[2, 3], [reset('mail')]]);
     expect(JSON.stringify(await copy('SELECT new_row FROM rail.rail_outbox'))).not.toContain('secret');
   });
+});
+
+test('a promotion gives a gap after a span too long for its proof, whose middle was lost', async () => {
+  const { url, sql, port } = await createDatabase(ORDERS);
+  const [front, stream] = [await proxyTo(port), await proxyTo(port)];
+  const { gaps, settle, events } = await watch(drivers.pg(at(url, front.port)), { poll: NEVER, listen: false });
+  await settle();
+  const middle = await session(url);
+  await sql('INSERT INTO orders SELECT generate_series(1, 100)');
+  await middle('BEGIN; INSERT INTO orders VALUES (0)');
+  await sql('INSERT INTO orders SELECT generate_series(101, 200)');
+  const standbyPort = await startStandby(sql, stream.port);
+  stream.refusing = true;
+  stream.cut();
+  await middle('COMMIT');
+  await settle();
+
+  await (
+    await session(at(url, standbyPort))
+  )('SELECT pg_promote()');
+  front.targetPort = standbyPort;
+  front.cut();
+  await settle();
+  expect([events.length, gaps]).toEqual([201, [reset()]]);
 });
 
 test('a standby is refused; its promotion gives a gap to exactly those who cannot know that nothing was lost', async () => {

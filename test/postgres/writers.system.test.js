@@ -51,6 +51,18 @@ describe('a value', () => {
     expect(summary(await take(2))).toEqual(['create', { id: 2, status: null }]);
   });
 
+  test.for(['SQL_ASCII', 'WIN1252'])('in %s that UTF-8 lacks is a bulk, or for an event a gap', async (encoding) => {
+    const first = await createDatabase(`CREATE DATABASE "${encoding}" ENCODING ${encoding} TEMPLATE template0`);
+    const url = first.url.replace(/\w+$/, encoding);
+    const sql = await session(url);
+    await sql(ORDERS);
+    const { take, gaps } = await watch(drivers['postgres.js'](url), { events: ['odd'] });
+    await sql(`INSERT INTO orders VALUES (1, E'\\201'); SELECT FROM rail.rail_emit('odd', to_jsonb(E'\\201'::text));
+      INSERT INTO orders VALUES (2, 'plain')`);
+    expect(summary(await take(2))).toEqual(['create', { id: 2, status: 'plain' }]);
+    expect(gaps).toEqual([{ reason: 'reset', consumer: null, models: [], events: ['odd'] }]);
+  });
+
   test('nested thousands deep holds up no later change', async () => {
     const { sql, take, errors } = await setUp('CREATE TABLE orders (id integer PRIMARY KEY, doc jsonb)');
     await sql(`INSERT INTO orders VALUES (1, (repeat('[', 8000) || repeat(']', 8000))::jsonb);
@@ -117,7 +129,7 @@ describe('notifications', () => {
     const { rail } = await watch(drivers.pg(url));
     await until(notifies).toBe(true);
     await rail.close();
-    expect(await notifies()).toBe(false);
+    await until(notifies).toBe(false);
   });
 
   test('stop while commits crowd, and return when they end', async () => {

@@ -6,12 +6,12 @@ import { check, facts, isComplete, NEW_INSTALL_ID, note } from './check.js';
 import { columns } from './columns.js';
 import { EVENTS, FORMAT, type Names } from './names.js';
 import { prune } from './prune.js';
-import { read } from './read.js';
+import { read, sendable } from './read.js';
 
 const TABLES = ['outbox', 'tables', 'hidden', 'strangers', 'sources', 'consumers', 'marks', 'feed'];
 
 /** These give nothing to a role that cannot read the outbox, or act only as the feed itself would. */
-const OPEN = ['read', 'prune', 'check', 'listen', 'columns', 'json'];
+const OPEN = ['read', 'prune', 'check', 'listen', 'columns', 'json', 'sendable'];
 
 const CLOSED = ['capture', 'emit', 'note', 'facts', 'known'];
 
@@ -67,7 +67,7 @@ END IF;
 IF NOT EXISTS (SELECT ${functionsOf(names, ['known'])}) THEN
   CREATE FUNCTION ${s}.rail_known() RETURNS jsonb LANGUAGE sql IMMUTABLE AS ${body(`SELECT '{}'::pg_catalog.jsonb`)};
 END IF;
-${[columns, capture, json, emit, listen, facts, note, check, read, prune].map((part) => part(names)).join('\n')}
+${[columns, capture, json, emit, listen, facts, note, check, sendable, read, prune].map((part) => part(names)).join('\n')}
 REVOKE ALL ON FUNCTION ${listOf(s, CLOSED)} FROM PUBLIC;
 GRANT EXECUTE ON FUNCTION ${listOf(s, OPEN)} TO PUBLIC;
 INSERT INTO ${s}.rail_sources VALUES ('${EVENTS}', '{}') ON CONFLICT DO NOTHING;

@@ -31,6 +31,16 @@ const proofOf = (s: string, from: string, to: string, snapshot: string): string 
           WHERE id > greatest(${from} + ${PROOF_IDS}, ${to} - ${PROOF_IDS}) AND id <= ${to}) ends
       WHERE pg_visible_in_snapshot(xid, ${snapshot}))`;
 
+/** A database in another encoding can hold text that UTF-8 cannot, which would fail every read of its page. */
+export const sendable = ({ s }: Names): string => `
+CREATE OR REPLACE FUNCTION ${s}.rail_sendable(stored text) RETURNS boolean LANGUAGE plpgsql STABLE
+${OWN_PATH} AS ${body(`
+BEGIN
+  RETURN convert_to(stored, 'UTF8') IS NOT NULL;
+EXCEPTION WHEN data_exception THEN
+  RETURN false;
+END`)};`;
+
 /**
  * STABLE gives every statement in it one snapshot. The result is a line of JSON, then tab-separated fields; JSON text
  * holds no raw tab. A reader that names no `format` in its position is answered in format 1.
@@ -48,6 +58,7 @@ DECLARE
   proven bigint := proof->>'from';
   server text := date_part('epoch', pg_postmaster_start_time())::bigint;
   timeline text := place->>'timeline';
+  is_unicode boolean := getdatabaseencoding() = 'UTF8';
   is_lost boolean := false;
   feed record;
   page record;
@@ -121,12 +132,13 @@ BEGIN
   -- "id > top" also finds a transaction whose xid was in use before a crash of the server.
   SELECT max(id) AS id, count(*) = size OR max(bytes) >= ${PAGE_BYTES} AS cut,
       string_agg(concat_ws(E'\\t', id, to_hex(${MICROSECONDS} & 281474976710655), array_position(sources, source),
-        CASE WHEN feed.version > 1 AND octet_length(new_row) = 0 THEN 'G' ELSE operation END,
+        CASE WHEN feed.version > 1 AND (octet_length(new_row) = 0 OR operation = 'E' AND NOT fits) THEN 'G' ELSE operation END,
         CASE WHEN fits THEN coalesce(new_row, '') ELSE '' END, CASE WHEN fits THEN coalesce(old_row, '') ELSE '' END,
         CASE WHEN feed.version > 1 THEN xid END), E'\\t') AS fields,
       array_agg(source) AS sources
     INTO page FROM (
-      SELECT *, own <= ${MAX_CHANGE_BYTES} OR operation = 'E' AS fits,
+      SELECT *, (own <= ${MAX_CHANGE_BYTES} OR operation = 'E')
+          AND (is_unicode OR ${s}.rail_sendable(concat(new_row, old_row))) AS fits,
         sum(own) OVER (ORDER BY id ROWS UNBOUNDED PRECEDING) AS bytes FROM (
         SELECT *, coalesce(octet_length(new_row), 0) + coalesce(octet_length(old_row), 0) AS own FROM ${s}.rail_outbox
         WHERE id > after AND id <= last AND source = ANY (sources) AND pg_visible_in_snapshot(xid, upto)
