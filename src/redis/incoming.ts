@@ -7,6 +7,10 @@ import { tellClients } from '../shared/hops/junction.js';
 import { overlaps } from '../shared/hops/overlap.js';
 import { malformed, readBody, type Entry } from './format.js';
 import type { BridgeSettings } from './options.js';
+import type { GapEvent } from './types.js';
+
+/** A context that inherits from this lets history keep the decoded data, which nobody else holds, with no copy. */
+const FRESH = Object.defineProperty({}, Symbol.for('rail.fresh'), { value: true });
 
 export interface Incoming {
   event: string;
@@ -36,7 +40,7 @@ export function incomingOf(entry: Entry, settings: BridgeSettings): Incoming | I
   if (!receives(event)) return;
   try {
     // `redisStream` marks an event that no bridge may send again.
-    return { event, data: decode(data), context: { origin: name, id, redisStream: stream } };
+    return { event, data: decode(data), context: { __proto__: FRESH, origin: name, id, redisStream: stream } };
   } catch {
     throw malformed(stream, entry.offset, "its 'data' cannot be decoded");
   }
@@ -46,7 +50,8 @@ export function incomingOf(entry: Entry, settings: BridgeSettings): Incoming | I
 export async function passOn(rail: Rail, { gap, id }: IncomingGap, settings: BridgeSettings): Promise<void> {
   const { name, stream, group = null } = settings;
   const told: Promise<unknown>[] = [tellClients(rail, gap, id)];
+  const data: GapEvent = { reason: 'trimmed', upstream: true, stream, group };
   const context = { origin: name, id, passedOn: gap.reason };
-  if (!gap.start) told.push(emitAsyncWith(rail, 'rail.redis.gap', { reason: 'upstream', stream, group }, context));
+  if (!gap.start) told.push(emitAsyncWith(rail, 'rail.redis.gap', data, context));
   await Promise.all(told).catch((cause) => rail.reportError(name, 'rail.redis.gap', cause));
 }

@@ -50,11 +50,10 @@ export interface RedisBridgeOptions extends RedisLogOptions {
 
 /** The data of `rail.redis.gap`: events may have been lost, so reload what you built from them. */
 export interface GapEvent {
-  /**
-   * `trimmed`: entries were removed unread. `reset`: Redis lost its data, restarted or failed over.
-   * `group`: the group was deleted. `upstream`: a sender lost events before they reached Redis.
-   */
-  reason: 'trimmed' | 'reset' | 'group' | 'upstream';
+  /** `trimmed`: entries are missing. `reset`: Redis lost its data, restarted or failed over. `group`: it was deleted. */
+  reason: 'trimmed' | 'reset' | 'group';
+  /** With `trimmed`: a sender lost the events before they reached Redis. */
+  upstream?: true;
   stream: string;
   group: string | null;
 }

@@ -110,7 +110,7 @@ describe('a gap on the server reaches the tab', () => {
     const tab = await world.openTab(web);
     await world.query(`UPDATE $feed.rail_feed SET install = 'another'`);
     await world.until(() => tab.gaps()).toBeGreaterThan(0);
-    expect([web.gaps[0].reason, reader.gaps]).toEqual(['upstream', []]);
+    expect([web.gaps[0].upstream, reader.gaps]).toEqual([true, []]);
   });
 
   story('from a bridge that fell behind', async (world, expect) => {
@@ -147,7 +147,7 @@ describe('a change while a part is not running', () => {
     await world.startServer({ bridge: true }, ['bridge', 'feed']);
     await world.write();
     await world.until(() => tab.trace).toEqual(['gap', 2]);
-    expect(web.gaps).toMatchObject([{ reason: 'upstream' }]);
+    expect(web.gaps).toMatchObject([{ upstream: true }]);
   });
 
   story('is a gap in a shared log, if the server that a bridge fills restarts', async (world) => {

@@ -140,7 +140,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     site.comeBack();
     await until(() => b.jobs).toEqual(range(20 - refused.length));
     expect(b.jobs.length).toBeGreaterThan(5);
-    await until(() => b.gaps).toEqual([{ reason: 'upstream', stream: 'rail', group: null }]);
+    await until(() => b.gaps).toEqual([{ reason: 'trimmed', upstream: true, stream: 'rail', group: null }]);
   });
 
   test('a write whose answer is lost is stored once, and a stalled reader carries on', async () => {

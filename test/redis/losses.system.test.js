@@ -8,7 +8,7 @@ const SENDER = { send: 'job.*' };
 const READER = { receive: 'job.*' };
 const WORKER = { receive: 'job.*', group: 'crew' };
 
-const reasons = ({ gaps }) => gaps.map(({ reason }) => reason);
+const reasons = ({ gaps }) => gaps.map(({ reason, upstream }) => (upstream ? 'upstream' : reason));
 
 describe('Redis restarts from an older snapshot', () => {
   /** Job 0 is in the snapshot. Job 1 is confirmed after it, to a sender that does not live to tell. */
@@ -134,13 +134,13 @@ describe('a loss before the stream', () => {
     const site = await createSite('ioredis');
     const lists = [{ send: '**', eventBytes: 100 }, READER, WORKER, { receive: 'note' }];
     const [sender, reader, worker, other] = await Promise.all(lists.map((each) => site.join(each)));
-    for (const bus of [reader, worker]) bus.rail.on('rail.redis.gap', ({ reason }) => void bus.jobs.push(reason));
+    for (const bus of [reader, worker]) bus.rail.on('rail.redis.gap', () => void bus.jobs.push('gap'));
     await emitAll(sender.rail, [0, 'x'.repeat(200), 1]);
     const noted = other.rail.waitFor('note', 40_000);
     sender.rail.emit('note');
     await noted;
-    await until(() => [reader.jobs, worker.jobs]).toEqual(Array(2).fill([0, 'upstream', 1]));
-    expect(worker.gaps).toEqual([{ reason: 'upstream', stream: 'rail', group: 'crew' }]);
+    await until(() => [reader.jobs, worker.jobs]).toEqual(Array(2).fill([0, 'gap', 1]));
+    expect(worker.gaps).toEqual([{ reason: 'trimmed', upstream: true, stream: 'rail', group: 'crew' }]);
     expect([other.gaps, sender.gaps, worker.dead]).toEqual([[], [], []]);
   });
 
