@@ -6,6 +6,7 @@ import { Server } from 'socket.io';
 import { io } from 'socket.io-client';
 
 const NEVER = 1e9;
+const PATIENT = { connectTimeout: NEVER, pingInterval: NEVER, pingTimeout: NEVER };
 
 export const libraries = {
   rail: {
@@ -18,6 +19,7 @@ export const libraries = {
         accept: 'echo',
         publish: 'tick',
         channels,
+        limits: { authTime: NEVER },
       });
       rail.handle('echo', (data) => data);
       await rail.attach(server).ready();
@@ -30,7 +32,7 @@ export const libraries = {
     async connect(url, listener, room, resuming) {
       const rail = new Rail();
       const reconnect = resuming ? { minDelay: NEVER, maxDelay: NEVER } : true;
-      const client = socketClient({ url, send: 'echo', receive: 'tick', reconnect });
+      const client = socketClient({ url, send: 'echo', receive: 'tick', reconnect, limits: { connectTime: NEVER } });
       rail.on(room === undefined ? 'tick' : `room.${room}.tick`, listener);
       await rail.attach(client).waitFor('rail.socket.open', 60_000);
       if (room !== undefined) await client.join(`room.${room}`);
@@ -45,7 +47,8 @@ export const libraries = {
     serve(http, resuming) {
       const server = new Server(http, {
         transports: ['websocket'],
-        connectionStateRecovery: resuming ? {} : undefined,
+        // Its own stall must not time its clients out.
+        ...(resuming && { connectionStateRecovery: { maxDisconnectionDuration: NEVER }, ...PATIENT }),
       });
       server.on('connection', (socket) => {
         socket.on('echo', (data, reply) => reply(data));
@@ -58,7 +61,7 @@ export const libraries = {
       };
     },
     async connect(url, listener, room, resuming) {
-      const socket = io(url, { transports: ['websocket'], forceNew: true, reconnection: !resuming });
+      const socket = io(url, { transports: ['websocket'], forceNew: true, reconnection: !resuming, timeout: NEVER });
       const next = (event) => new Promise((resolve) => socket.once(event, resolve));
       socket.on('tick', listener);
       await next('connect');

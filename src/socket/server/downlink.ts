@@ -8,6 +8,7 @@ import { OVER_LIMIT, TRY_LATER } from '../protocol.js';
 import { TURN, turnOf, type Parcel } from './entries.js';
 import { Framer, type Flusher, type FrameSink } from './framer.js';
 import type { LogPosition } from './log.js';
+import type { Page } from './page.js';
 import type { Reader, Replay } from './replay.js';
 import { Replies, type Reply } from './replies.js';
 import type { Recipient, Router } from './router.js';
@@ -53,6 +54,8 @@ export class Downlink implements Recipient, Reader, FrameSink {
   /** Whether the position may be past the tail, as when the client comes from a server that was further on. */
   private ahead = true;
   private replies: Replies | undefined;
+  private channels: Set<string> | undefined;
+  private joins = 0;
 
   constructor(
     private readonly delivery: Delivery,
@@ -97,10 +100,13 @@ export class Downlink implements Recipient, Reader, FrameSink {
   }
 
   join(channel: string): void {
+    (this.channels ??= new Set()).add(channel);
+    this.joins++;
     this.delivery.router.join(this, channel);
   }
 
   leave(channel: string): void {
+    this.channels?.delete(channel);
     this.delivery.router.leave(this, channel);
   }
 
@@ -147,18 +153,19 @@ export class Downlink implements Recipient, Reader, FrameSink {
     this.take(parcel);
   }
 
-  read(page: Parcel[], until: number): boolean {
+  read(page: Page, until: number): boolean {
     const { tail, router } = this.delivery;
-    let index = 0;
-    while (index < page.length && tail.log.compare(page[index]!.entry.offset, this.offset) <= 0) index++;
-    for (; index < page.length; index++) {
-      const parcel = page[index]!;
-      if (!router.includes(parcel, this)) continue;
+    if (now() > until) return false;
+    const { joins } = this;
+    for (const parcel of page.select(this.channels)) {
+      if (!router.includes(parcel, this) || tail.log.compare(parcel.entry.offset, this.offset) <= 0) continue;
       if (now() > until) return false;
       this.take(parcel);
       if (this.mode !== 'reading') return true;
+      // A join took effect here, so more of the page may be for this client.
+      if (this.joins !== joins) return this.read(page, until);
     }
-    this.offset = page[page.length - 1]!.entry.offset;
+    this.offset = page.offset;
     this.framer.flush();
     this.catchUp();
     return true;

@@ -10,11 +10,13 @@ import type { Settings } from './settings.js';
 import type { Stranger } from './strangers.js';
 import type { Tail } from './tail.js';
 import type { Transport } from './transport.js';
+import type { Turnstile } from './turnstile.js';
 
 export interface Reception {
   settings: Settings;
   sessions: Sessions;
   tail: Tail;
+  turnstile: Turnstile;
   report: Report;
   refused(reason: string, cause?: unknown): void;
 }
@@ -47,6 +49,8 @@ export function greet(
 
   async function admit(hello: wire.Hello): Promise<void> {
     if (hello.version !== wire.VERSION) return refuse(wire.UNSUPPORTED, `This server speaks version ${wire.VERSION}`);
+    await new Promise<void>((resolve) => reception.turnstile.enter(resolve));
+    if (transport.isClosed) return;
     try {
       const verdict = await verify(settings, hello.auth, request);
       if ('reason' in verdict) return refuse(wire.UNAUTHORIZED, verdict.reason, verdict.cause);

@@ -24,6 +24,7 @@ import type { Settings } from './settings.js';
 import type { Stranger } from './strangers.js';
 import { Tail } from './tail.js';
 import { Transport } from './transport.js';
+import { Turnstile } from './turnstile.js';
 import { Users } from './users.js';
 
 /** How long a detach waits for the log to take what is pending, in milliseconds. */
@@ -59,7 +60,7 @@ export class Hub {
       gap: (epoch, reason) => this.connections.forEach(({ downlink }) => downlink.jump(epoch, reason)),
       error: (cause) => report('log', cause),
     });
-    const replay = new Replay(tail, (cause) => report('log', cause));
+    const replay = new Replay(tail, router.channelFor, (cause) => report('log', cause));
     const dispatcher = new Dispatcher(rail, settings, exposure);
     const users = (this.users = new Users(limits.userWorkBytes));
     const sessions = (this.sessions = new Sessions(settings, {
@@ -73,6 +74,7 @@ export class Hub {
     this.services = {
       ...{ settings, sessions, tail, heartbeat, exposure, extensions, report, refused },
       delivery: { limits, tail, router, replay, flusher: new Flusher(), allows: filterOf(settings, report) },
+      turnstile: new Turnstile(),
       isStopping: () => this.stopping,
       left: (connection) => {
         const { peer, identity, inbox } = connection.session;

@@ -5,6 +5,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { parsedWeight } from '../../shared/cost.js';
 import { TOO_LARGE, TRY_LATER } from '../protocol.js';
 import { STRANGER_LIMITS, Strangers, type Account, type Stranger, type StrangerLimits } from './strangers.js';
+import { Turnstile } from './turnstile.js';
 import { claimUpgrades } from './upgrades.js';
 
 /** What the object for one header, or for one read from the network, takes beside its bytes. */
@@ -14,6 +15,9 @@ const CHUNK_BYTES = 512;
 /** A message may come in this many fragments, each as short as 7 bytes and held in an object of about 112. */
 const FRAGMENTS = 16_384;
 const unfinishedWeight = (bytes: number): number => Math.max(0, bytes + 112 * Math.min(bytes / 7, FRAGMENTS));
+
+const weightOf = ({ rawHeaders, url }: IncomingMessage): number =>
+  rawHeaders.reduce((sum, text) => sum + HEADER_BYTES + text.length, url?.length ?? 0);
 
 interface Place {
   port?: number | undefined;
@@ -55,14 +59,16 @@ export function createListener(
   const options = { noServer: true, clientTracking: false, maxPayload: limits.frameBytes, maxFragments: FRAGMENTS };
   const sockets = new WebSocketServer({ ...options, WebSocket: GuardedSocket });
   const strangers = new Strangers({ ...STRANGER_LIMITS, ...limits }, limits.authTime ?? 0);
-  /** Connections to its own port that have yet to ask for a WebSocket. */
+  const turnstile = new Turnstile();
+  /** Connections that are no WebSocket yet: those to its own port, and those that wait at the turnstile. */
   const callers = new WeakMap<Socket, Account>();
   const http: Server =
     server ?? createServer((_, response) => response.writeHead(426, { connection: 'close' }).end('WebSocket only\n'));
   let listening: Promise<void> | undefined;
   let unclaim: (() => void) | undefined;
+  let isStopped = false;
 
-  function countCaller(stream: Socket): void {
+  function countCaller(stream: Socket): Account {
     const account = strangers.open((reason) => {
       stream.destroy();
       onDrop?.(reason);
@@ -70,6 +76,7 @@ export function createListener(
     callers.set(stream, account);
     stream.once('close', account.leave);
     account.weigh(maxHeaderSize);
+    return account;
   }
 
   function countSocket(socket: GuardedSocket, request: IncomingMessage, stream: Socket): void {
@@ -81,7 +88,7 @@ export function createListener(
       socket.terminate();
       onDrop?.(reason);
     });
-    let held = request.rawHeaders.reduce((sum, text) => sum + HEADER_BYTES + text.length, request.url?.length ?? 0);
+    let held = weightOf(request);
     let unfinished = 0;
     const weigh = (): boolean => account.weigh(held + unfinishedWeight(unfinished));
     // This runs after `ws` has read the chunk, so a message that came whole never counts as unfinished.
@@ -108,8 +115,18 @@ export function createListener(
     weigh();
   }
 
-  const take = (request: IncomingMessage, stream: Socket, head: Buffer): void =>
-    sockets.handleUpgrade(request, stream, head, (socket) => countSocket(socket, request, stream));
+  function take(request: IncomingMessage, stream: Socket, head: Buffer): void {
+    const written = stream.bytesWritten;
+    const upgrade = (): void => {
+      // Another library answered while it waited.
+      if (stream.bytesWritten > written) return callers.get(stream)?.leave();
+      if (isStopped) stream.destroy();
+      else sockets.handleUpgrade(request, stream, head, (socket) => countSocket(socket, request, stream));
+    };
+    if (turnstile.enter(upgrade)) return;
+    stream.on('error', () => {}).once('close', () => turnstile.withdraw(upgrade));
+    (callers.get(stream) ?? countCaller(stream)).weigh(weightOf(request) + head.length);
+  }
 
   return {
     http,
@@ -125,6 +142,7 @@ export function createListener(
       }));
     },
     async stop() {
+      isStopped = true;
       unclaim?.();
       if (!listening) return;
       if (!http.listening) await listening.catch(() => {});

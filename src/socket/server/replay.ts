@@ -3,8 +3,9 @@
  * that page, and the work is done in slices, so that any number may resume at once.
  */
 import { nextTurn, now } from '../../shared/time.js';
-import { Parcel } from './entries.js';
+import type { Parcel } from './entries.js';
 import type { LogPosition } from './log.js';
+import { Page } from './page.js';
 import type { Tail } from './tail.js';
 
 const PAGE = 1000;
@@ -14,7 +15,7 @@ const SLICE = 5;
 
 export interface Reader extends Readonly<LogPosition> {
   /** Takes what is past its position. Returns false if it stopped because `now()` had passed `until`. */
-  read(page: Parcel[], until: number): boolean;
+  read(page: Page, until: number): boolean;
   /** Nothing followed its position when the tail was at `tail`. */
   reachEnd(tail: LogPosition): void;
   /** The log does not reach back to its position. */
@@ -31,6 +32,7 @@ export class Replay {
 
   constructor(
     private readonly tail: Tail,
+    private readonly channelOf: (parcel: Parcel) => string | undefined,
     private readonly report: (cause: unknown) => void,
   ) {}
 
@@ -73,7 +75,7 @@ export class Replay {
       }
       return;
     }
-    const page = entries!.map((entry) => new Parcel(entry));
+    const page = new Page(entries!, this.channelOf);
     const isWithin = ({ epoch, offset }: Reader): boolean =>
       epoch === from.epoch && log.compare(offset, from.offset) >= 0 && log.compare(offset, last.offset) < 0;
     for (const reader of [...this.readers].filter(isWithin)) {

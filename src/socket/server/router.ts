@@ -78,9 +78,17 @@ export class Router<Member extends Recipient> {
     return false;
   }
 
+  /** The channel whose members alone may get an entry, if there is one. */
+  readonly channelFor = (parcel: Parcel): string | undefined =>
+    parcel.event === undefined ? undefined : this.routeFor(parcel).channel;
+
+  private routeFor(parcel: Parcel): Route<Member> {
+    const route = parcel.route as Route<Member> | undefined;
+    return route?.version === this.version ? route : (parcel.route = this.routeOf(parcel.event!));
+  }
+
   private groupsOf(parcel: Parcel): Set<Member>[] {
-    let route = parcel.route as Route<Member> | undefined;
-    if (route?.version !== this.version) parcel.route = route = this.routeOf(parcel.event!);
+    const route = this.routeFor(parcel);
     // Another server knows of a channel that this one does not.
     return parcel.isPrivate && route.channel === undefined ? [] : route.groups;
   }
