@@ -10,6 +10,9 @@ interface Wait {
   reject(error: unknown): void;
 }
 
+/** Milliseconds for which the bus may hold the reader up before followers are told that it is behind. */
+const PATIENCE = 2000;
+
 export const detached = (): RailError => new RailError('CLOSED', 'The change feed is not attached');
 
 export class Audience {
@@ -67,6 +70,13 @@ export class Audience {
 
   stall(): void {
     this.tell((follower) => follower.stall());
+  }
+
+  /** Settles as `delivery` does, during which nothing is read. */
+  waitOn<T>(delivery: Promise<T>): Promise<T> {
+    if (!this.followers.size) return delivery;
+    const timer = setTimeout(() => this.stall(), PATIENCE);
+    return delivery.finally(() => clearTimeout(timer));
   }
 
   close(): void {

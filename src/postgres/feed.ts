@@ -188,7 +188,7 @@ export class Feed {
       const ahead = page.more ? this.outbox.read(page.next) : undefined;
       ahead?.catch(ignore);
       if (ahead) await nextTurn();
-      if (!(await this.pass(page))) break;
+      if (!(await this.audience.waitOn(this.pass(page)))) break;
       if (!ahead) {
         this.pace.observe(page);
         return !this.stopped;

@@ -22,7 +22,7 @@ export interface Follower {
   settle(): void;
   /** Changes to these models may have been missed, or their columns, key or table are no longer the same. */
   reset(models: readonly string[]): void;
-  /** A read failed, or the feed stopped. It is behind until the next `settle`. */
+  /** A read failed, listeners hold the feed up, or it stopped. It is behind until the next `settle`. */
   stall(): void;
 }
 

@@ -3,7 +3,7 @@ import postgres from 'postgres';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { liveList } from '../../src/live/index.js';
 import { holdLoads, ORDERS, useDatabases } from './database.js';
-import { connect, serve, until } from './support.js';
+import { connect, gate, serve, until } from './support.js';
 
 const database = useDatabases();
 
@@ -186,6 +186,65 @@ test('synced() needs no subscriber and no notification', async () => {
     expect(list.get().rows[0].id).toBe(id);
   }
   await until(() => list.get().status).toBe('stale');
+});
+
+test('a list is stale while a listener holds the feed up', async () => {
+  const { sql, far, tab } = await start();
+  const [list, finished] = [tab.open(), gate()];
+  await list.synced();
+  far.rail.on('db.orders.deleted', () => finished);
+  await sql('DELETE FROM orders WHERE id = 1');
+  await until(list.status).toBe('stale');
+  await sql(`INSERT INTO orders VALUES (4, 'a')`);
+  finished.open();
+  expect([await list.ids(), list.status()]).toEqual([[2, 4], 'live']);
+});
+
+test('a list of a partitioned table follows a row to another partition, and a partition that is dropped', async () => {
+  const { sql, tab } = await start(
+    {},
+    `CREATE TABLE orders (id int PRIMARY KEY, tenant text) PARTITION BY RANGE (id);
+    CREATE TABLE low PARTITION OF orders FOR VALUES FROM (0) TO (10);
+    CREATE TABLE high PARTITION OF orders FOR VALUES FROM (10) TO (20);
+    INSERT INTO orders VALUES (1, 'a'), (2, 'a'), (12, 'a')`,
+  );
+  const list = tab.open();
+  await list.synced();
+  await sql('UPDATE orders SET id = 11 WHERE id = 1');
+  expect(await list.ids()).toEqual([2, 11, 12]);
+  await sql('TRUNCATE low');
+  expect(await list.ids()).toEqual([11, 12]);
+  await sql('DROP TABLE high');
+  expect(await list.ids()).toEqual([]);
+});
+
+test.for([
+  ['an UPDATE inside an ALTER', 'ALTER TABLE orders ALTER total TYPE int USING total + 1'],
+  [
+    'a write with triggers off',
+    'ALTER TABLE orders DISABLE TRIGGER USER; UPDATE orders SET total = 1; ALTER TABLE orders ENABLE TRIGGER USER',
+  ],
+  ['a savepoint that rolls back', 'UPDATE orders SET total = 1; SAVEPOINT s; DELETE FROM orders; ROLLBACK TO s'],
+  [
+    'a table that takes its place',
+    `CREATE TABLE public.next (LIKE orders INCLUDING ALL); INSERT INTO next SELECT id, tenant, item, 1 FROM orders;
+    DROP TABLE orders; ALTER TABLE next RENAME TO orders`,
+  ],
+])('a list is right after %s', async ([, change]) => {
+  const { sql, tab } = await start({ fields: ['total'] });
+  const list = tab.open();
+  await list.synced();
+  await sql(`BEGIN; ${change}; COMMIT`);
+  expect(await list.rows()).toEqual([{ total: 1 }, { total: 1 }]);
+});
+
+test('a list follows an enum label that is renamed', async () => {
+  const schema = `CREATE TYPE step AS ENUM ('new'); ${ORDERS}; ALTER TABLE orders ADD step step DEFAULT 'new'`;
+  const { sql, tab } = await start({ fields: ['step'] }, schema);
+  const list = tab.open();
+  await list.synced();
+  await sql(`ALTER TYPE step RENAME VALUE 'new' TO 'fresh'`);
+  expect(await list.rows()).toEqual([{ step: 'fresh' }, { step: 'fresh' }]);
 });
 
 test('a list works through postgres.js', async () => {
