@@ -1,5 +1,5 @@
 /**
- * The emit cases in Chromium and Firefox, with the portable build. Each contender has a browser context, and so a
+ * The emit cases in Chromium and Firefox. Each contender has a browser context, and so a
  * process, to itself.
  */
 import { fileURLToPath } from 'node:url';
@@ -8,16 +8,10 @@ import { nodeResolve } from '@rollup/plugin-node-resolve';
 import { rollup } from 'rollup';
 import { serveFiles } from '../../test/support/browser.js';
 import { CHROMIUM, FIREFOX } from '../../test/support/browsers/index.js';
-import { copyingCases, dispatchCases, measureCases, noHistoryCases } from '../core/cases.mjs';
+import { copyingCases, dispatchCases, measureCases } from '../core/cases.mjs';
 
 // Isolation gives the page a precise clock.
 const HEADERS = { 'cross-origin-opener-policy': 'same-origin', 'cross-origin-embedder-policy': 'require-corp' };
-
-const cases = [
-  ...copyingCases((payload, count) => (count === 10 && ['nested', 'large'].includes(payload) ? 2 : undefined)),
-  ...noHistoryCases,
-  ...dispatchCases([]),
-];
 
 /** The task and its libraries as files by path. */
 async function bundle() {
@@ -33,6 +27,7 @@ async function bundle() {
 }
 
 async function measureIn({ name, launch }, site, runner) {
+  const cases = [...copyingCases(name.toLowerCase()), ...dispatchCases([])];
   const named = cases.map((each) => ({ ...each, name: `${name}, ${each.name}` }));
   if (!named.some(({ name }) => runner.wants(name))) return;
   const browser = await launch();

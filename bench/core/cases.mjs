@@ -1,30 +1,49 @@
 /** The emit cases, which Node and Chromium share. Each has `rows`, its contenders, and the `task` that they do. */
 const PAYLOADS = ['flat', 'nested', 'large', 'mixed'];
 
-const audience = (count) => (count === 1 ? '1 listener' : `${count} listeners`);
+/** The least ratios to the baseline, in Node and in Chromium. */
+const TARGETS = {
+  'cloned, nested, 1 listener': { node: 2, chromium: 1 },
+  'cloned, nested, 10 listeners': { node: 4, chromium: 2.8 },
+  'cloned, large, 1 listener': { node: 2, chromium: 1.3 },
+  'cloned, large, 10 listeners': { node: 4, chromium: 3 },
+  'cloned, mixed, 1 listener': { node: 0.7, chromium: 0.7 },
+  'cloned, mixed, 10 listeners': { node: 1.2, chromium: 1.2 },
+  'without history, flat, 1 listener': { node: 2, chromium: 1.5 },
+  'without history, nested, 1 listener': { node: 2, chromium: 1.5 },
+  'without history, large, 1 listener': { node: 2, chromium: 1.5 },
+  'frozen, nested, 10 listeners': { node: 4, chromium: 5 },
+  'frozen, large, 10 listeners': { node: 4, chromium: 5 },
+  'frozen, mixed, 10 listeners': { node: 4, chromium: 5 },
+};
 
-// With a large payload, history takes a thousand emits to fill; with a mixed one, each shape comes seldom.
-const WARM_UP = { large: 1200, mixed: 1200 };
+const audience = (count) => (count === 1 ? '1 listener' : `${[count].flat().join(' to ')} listeners`);
 
-function copying(payload, count, rail, target, label = '') {
-  const literal = payload === 'mixed' ? [] : ['hand-written literal'];
-  return {
-    name: `cloned${label}, ${payload}, ${audience(count)}`,
-    rows: [rail, 'klona', 'rfdc', 'structuredClone', ...literal],
-    baseline: 'klona',
-    target,
-    task: { payload, count, warmUp: WARM_UP[payload] },
+// With a large payload, history takes many emits to fill; with many shapes, each comes seldom.
+const WARM_UP = { large: 800, mixed: 800, application: 800 };
+
+const OTHERS = ['rfdc', 'structuredClone', 'hand-written literal'];
+
+/** `runtime` picks the targets. With `compared`, other copiers run beside the baseline where there are ten listeners. */
+export function copyingCases(runtime, compared) {
+  const copying = (label, rail, payload, count) => {
+    const name = `${label}, ${payload}, ${audience(count)}`;
+    const others = compared && rail === 'Rail' && count === 10 ? OTHERS.slice(0, payload === 'mixed' ? 2 : 3) : [];
+    return {
+      name,
+      rows: [rail, 'klona', ...others],
+      baseline: 'klona',
+      target: TARGETS[name]?.[runtime],
+      task: { payload, count, warmUp: WARM_UP[payload] },
+    };
   };
+  return [
+    ...PAYLOADS.flatMap((payload) => [1, 10].map((count) => copying('cloned', 'Rail', payload, count))),
+    copying('cloned', 'Rail', 'application', [1, 3]),
+    ...PAYLOADS.map((payload) => copying('without history', 'Rail, history: 0', payload, 1)),
+    ...PAYLOADS.slice(1).map((payload) => copying('frozen', 'Rail, frozen', payload, 10)),
+  ];
 }
-
-/** `targetOf(payload, count)` gives the least ratio to the baseline, if there is one. */
-export const copyingCases = (targetOf) =>
-  PAYLOADS.flatMap((payload) => [1, 10].map((count) => copying(payload, count, 'Rail', targetOf(payload, count))));
-
-export const noHistoryCases = PAYLOADS.map((payload) => ({
-  ...copying(payload, 1, 'Rail, history: 0', 1, ' without history'),
-  rows: ['Rail, history: 0', 'klona'],
-}));
 
 /** `platformEmitters` are those that only this runtime has. */
 export const dispatchCases = (platformEmitters) => [

@@ -29,6 +29,7 @@ async function copying(copy) {
 export const contenders = {
   Rail: () => rail(),
   'Rail, history: 0': () => rail({ history: 0 }),
+  'Rail, frozen': () => rail({ clone: 'freeze' }),
   'Rail, no copies': bareRail,
   klona: async () => copying((await import('klona')).klona),
   rfdc: async () => copying((await import('rfdc')).default()),

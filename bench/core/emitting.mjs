@@ -12,8 +12,9 @@ export async function emitting({ contender, payload, count, awaited, patterns, w
   const emitter = await contenders[contender](payload);
   const values = payloads[payload]();
   const callsPerLap = listeners.map(() => 0);
+  const [least, most = least] = [count].flat();
   NAMES.forEach((name, place) => {
-    for (let offset = 0; offset < count; offset++) {
+    for (let offset = 0; offset < least + (place % (most - least + 1)); offset++) {
       const index = (place + offset) % listeners.length;
       emitter.on(patterns ? `area${place}.*` : name, listeners[index]);
       callsPerLap[index]++;

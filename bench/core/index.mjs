@@ -19,12 +19,10 @@ async function start(task) {
   };
 }
 
-const TARGETS = { flat: { 1: 1, 10: 1 }, nested: { 1: 2, 10: 4 }, large: { 10: 4 }, mixed: { 1: 1, 10: 1 } };
-
 const upkeep = (name, unit, atMost, task) => ({ name, unit, atMost, task, rows: ['Rail'], rounds: 5 });
 
 const cases = [
-  ...copyingCases((payload, count) => TARGETS[payload][count]),
+  ...copyingCases('node', true),
   ...dispatchCases(['node:events']),
   upkeep('attach and detach', 'ns', undefined, { kind: 'attaching' }),
   { ...upkeep('memory of 1,000 modules', 'MB', 0.3, { kind: 'memory' }), rows: ['Rail', 'Rail, history: 0'] },

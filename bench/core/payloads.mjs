@@ -49,6 +49,38 @@ function mixedShapes(count) {
   );
 }
 
+/**
+ * An application's events: 30 shapes, the nth of which comes 1/n as often as the first. Of their fields, one in six
+ * is optional and one in six may be null, objects and lists included; a list has up to four elements.
+ */
+function application(count) {
+  const random = seeded(2);
+  const below = (limit) => Math.floor(random() * limit);
+  const word = () => WORDS[below(WORDS.length)];
+  const leaves = [() => below(1000), () => below(10_000) / 100, word, word, () => random() < 0.5];
+  const date = () => new Date(1_700_000_000_000 + below(1e9));
+  const listOf = (element) => () => Array.from({ length: below(5) }, element);
+
+  /** Returns a function that makes objects of one shape. */
+  function shape(depth, first = []) {
+    const fields = Array.from({ length: 3 + below(depth ? 3 : 7) }, () => {
+      const roll = depth < 2 ? random() : 1;
+      const nested = [shape, (level) => listOf(shape(level)), () => listOf(word), () => date][Math.floor(roll * 14)];
+      return [word(), nested?.(depth + 1) ?? leaves[below(leaves.length)], below(6)];
+    });
+    return () =>
+      Object.fromEntries([
+        ...first,
+        ...fields
+          .filter(([, , kind]) => kind !== 0 || random() < 0.5)
+          .map(([key, make, kind]) => [key, kind === 1 && random() < 0.3 ? null : make()]),
+      ]);
+  }
+  const shapes = Array.from({ length: 30 }, (_, index) => shape(0, [['id', index + 1]]));
+  const drawn = shapes.flatMap((make, index) => new Array(Math.round(300 / (index + 1))).fill(make));
+  return Array.from({ length: count }, () => drawn[below(drawn.length)]());
+}
+
 const sixteen = (make) => Array.from({ length: 16 }, (_, index) => make(index + 1));
 
 export const payloads = {
@@ -56,6 +88,7 @@ export const payloads = {
   nested: () => sixteen(order),
   large: () => [table(1000)],
   mixed: () => mixedShapes(200),
+  application: () => application(1000),
 };
 
 /** The limit: copies that check nothing. Nobody would write one for each of 200 shapes, so `mixed` has none. */

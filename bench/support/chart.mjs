@@ -9,7 +9,7 @@ const escape = (text) => text.replace(/[<&]/g, (sign) => `&#${sign.charCodeAt(0)
 const label = (x, y, text, attributes = '') => `<text x="${x}" y="${y}" ${attributes}>${escape(text)}</text>`;
 
 export function drawChart(results, file) {
-  const cases = results.filter(({ name }) => name.startsWith('cloned, '));
+  const cases = results.filter(({ name }) => /^cloned, .*, 10 listeners/.test(name));
   if (!cases.length) throw new Error('--chart needs the cloned cases of the core suite.');
   const scale = (WIDTH - LEFT - RIGHT) / Math.max(...cases.flatMap(({ rows }) => rows.map(({ ratio }) => ratio)));
 

@@ -61,7 +61,10 @@ export function subscribe(
     bus.abortHandlers.set(signal, () => endScope(bus, signal));
     signal.addEventListener('abort', bus.abortHandlers.get(signal)!);
   }
-  for (const scope of [module, owner, signal, callback]) if (scope) joinGroup(bus.scopes, scope, subscription);
+  // Nobody can `off` a request, and a map that takes a new key for each would keep many of them alive.
+  for (const scope of [module, owner, signal, table !== bus.requests && callback]) {
+    if (scope) joinGroup(bus.scopes, scope, subscription);
+  }
   insert(table, subscription);
   noteHooks(bus);
   if (table === bus.listeners) debug(bus, `'${module}' listens to '${pattern}'`);

@@ -57,9 +57,12 @@ export const createTable = (): Table => ({
   cached: 0,
 });
 
-// A literal that begins with a spread gets a new hidden class each time, which makes freezing it twenty times slower.
-export const createMeta = (kind: Meta['kind'], event: string, params: Params = {}, context?: EventContext): Meta =>
-  Object.freeze({ __proto__: Object.prototype, ...context, event, params: Object.freeze(params), kind });
+export function createMeta(kind: Meta['kind'], event: string, params: Params = {}, context?: EventContext): Meta {
+  // A literal that begins with a spread gets a new hidden class each time, and is twenty times slower to freeze.
+  const meta = { kind, ...context, event, params: Object.freeze(params) };
+  meta.kind = kind;
+  return Object.freeze(meta);
+}
 
 /** Drops the cached routes that a pattern can be part of. */
 function forget(table: Table, pattern: string): void {
