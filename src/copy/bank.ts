@@ -3,12 +3,11 @@
  * a function that meets one layout runs several times as fast as one that meets many. So the build repeats the entry
  * of `BANK`, and each place in a hot shape borrows a repeat for itself.
  */
-import { adopt, visit, type Read } from './general.js';
-import { marksHandle } from './handles.js';
+import { adopt, isMark, visit, type Read } from './general.js';
 import type { Stamp } from './stamp.js';
-import { COPY, isObject, type Fields } from './values.js';
+import { COPY, hasOwn, isObject, type Fields } from './values.js';
 import { spend, staysTree, type Frame } from './walk.js';
-import { OBJECT_BYTES, primitiveBytes, SLOT_BYTES, tableBytes } from './weight.js';
+import { FIELD_BYTES, OBJECT_BYTES } from './weight.js';
 
 /** Copies the objects at one place in a shape. */
 export interface Plan {
@@ -36,28 +35,25 @@ function stampOthers(replica: Fields, others: Map<string, Plan>): void {
 export const BANK: Site[] = [
   ([key0, key1, key2], [plan0, plan1, plan2], others) => ({
     read(original, walk, holder) {
-      if (original[COPY] !== undefined || Object.getPrototypeOf(original) !== Object.prototype) {
-        return stray(original, walk, holder);
-      }
-      if (!staysTree(walk, original, holder)) return stray(original, walk, holder);
+      const isPlain = original[COPY] === undefined && Object.getPrototypeOf(original) === Object.prototype;
+      if (!isPlain || !staysTree(walk, original, holder)) return stray(original, walk, holder);
       const replica = { ...original };
       let frame: Frame | undefined;
       let bytes = OBJECT_BYTES;
-      let fields = 0;
       for (const key in replica) {
         const value = replica[key];
-        if (isObject(value)) {
+        bytes += FIELD_BYTES + key.length;
+        if (typeof value === 'string') bytes += value.length;
+        else if (isObject(value)) {
           frame ??= { original, replica, holder };
-          if (key === key0) replica[key0] = plan0!.read(value, walk, frame);
+          if (!hasOwn.call(replica, key)) walk.strayed = true;
+          else if (key === key0) replica[key0] = plan0!.read(value, walk, frame);
           else if (key === key1) replica[key1] = plan1!.read(value, walk, frame);
           else if (key === key2) replica[key2] = plan2!.read(value, walk, frame);
           else replica[key] = (others.get(key)?.read ?? stray)(value, walk, frame);
-        } else if (typeof value !== 'function' && typeof value !== 'symbol') bytes += primitiveBytes(value);
-        else if (marksHandle(replica, key)) return adopt(walk, original, original);
-        bytes += SLOT_BYTES + key.length;
-        fields++;
+        } else if (typeof value !== 'number' && isMark(replica, key, value, walk)) return adopt(walk, original, original);
       }
-      spend(walk, bytes + tableBytes(fields), original, holder);
+      spend(walk, bytes, original, holder);
       return replica;
     },
     stamp(data: Fields) {

@@ -2,7 +2,7 @@
 import { deepCopy, visit } from './general.js';
 import { Heat } from './heat.js';
 import { stampTree, type Stamp } from './stamp.js';
-import { COPY, isObject, type Fields } from './values.js';
+import { isObject, type Fields } from './values.js';
 import { finishWalk, startWalk, type Share } from './walk.js';
 
 /** A private copy of a value, and the cheapest way to make more of it: `stamp(data)`. */
@@ -16,15 +16,7 @@ export interface Snapshot {
 }
 
 /** One for all buses, because what an engine learns about a site of the bank is. It changes no result, only speed. */
-let heat: Heat | undefined;
-
-const NOTHING = {};
-
-/** Plans list keys with `for…in`, which would take a polluted prototype's for the object's own. */
-function isPrototypePolluted(): boolean {
-  for (const _key in NOTHING) return true;
-  return false;
-}
+const heat = /* @__PURE__ */ new Heat();
 
 const generalStamp =
   (share: Share): Stamp =>
@@ -34,9 +26,8 @@ const generalStamp =
 /** Reads `value` once. */
 export function takeSnapshot(value: Fields, share?: Share): Snapshot {
   const walk = startWalk(share);
-  heat ??= new Heat();
-  const mayBePlanned = value[COPY] === undefined && (value.constructor === Object || Array.isArray(value));
-  const plan = mayBePlanned && !isPrototypePolluted() ? heat.find(value) : undefined;
+  const mayBePlanned = value.constructor === Object || Array.isArray(value);
+  const plan = mayBePlanned ? heat.find(value) : undefined;
   const data = plan === undefined ? visit(value, walk, undefined) : plan.read(value, walk, undefined);
   finishWalk(walk);
   if (heat.wantsSample() && mayBePlanned && data !== value && isObject(data)) heat.sample(data, walk.strayed);

@@ -3,9 +3,9 @@
  * in its fields. So each listener gets its own copy of those, in frozen copies of the objects that lead to them.
  */
 import type { Snapshot } from './copier.js';
-import { deepCopy, shallowCopy, visit } from './general.js';
+import { deepCopy, visit } from './general.js';
 import { stampDate, type Stamp } from './stamp.js';
-import { isObject, isSparse, type Fields } from './values.js';
+import { hasOwn, isObject, isSparse, shallowCopy, type Fields } from './values.js';
 import { finishWalk, startWalk, type Share, type Walk } from './walk.js';
 
 const same: Stamp = (data) => data;
@@ -30,7 +30,7 @@ type Parts = [key: string | number, stamp: Stamp][];
 const rebuilding =
   (parts: Parts, isDictionary: boolean): Stamp =>
   (data) => {
-    const copy: any = Array.isArray(data) ? data.slice() : shallowCopy(data, true);
+    const copy: any = Array.isArray(data) ? data.slice() : shallowCopy(data);
     for (const [key, stamp] of parts) copy[key] = stamp(data[key]);
     return Object.freeze(isDictionary ? Object.setPrototypeOf(copy, null) : copy);
   };
@@ -48,7 +48,7 @@ function freezeTree(value: Fields, walk: Walk): Stamp | undefined {
   } else {
     for (const key in value) {
       const child = value[key];
-      if (!isObject(child) || !Object.prototype.hasOwnProperty.call(value, key)) continue;
+      if (!isObject(child) || !hasOwn.call(value, key)) continue;
       if ((stamp = freezeTree(child, walk))) (parts ??= []).push([key, stamp]);
     }
   }
@@ -69,7 +69,7 @@ function freezeGraph(root: Fields, walk: Walk): Stamp | undefined {
 }
 
 export function takeFrozenSnapshot(value: Fields, share?: Share): Snapshot {
-  const walk = startWalk(share, true);
+  const walk = startWalk(share);
   const data = visit(value, walk, undefined);
   finishWalk(walk);
   const stamp = isObject(data) && (walk.seen ? freezeGraph : freezeTree)(data, walk);

@@ -1,9 +1,9 @@
 /** The general copier. It takes any value, and defines what every fast path must equal. */
 import { marksHandle } from './handles.js';
 import { emptyReplica, fillReplica } from './instances.js';
-import { COPY, isObject, isSparse, type Fields } from './values.js';
+import { COPY, hasOwn, isObject, isSparse, shallowCopy, type Fields } from './values.js';
 import { finishWalk, spend, startWalk, staysTree, type Frame, type Share, type Walk } from './walk.js';
-import { DATE_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES, tableBytes } from './weight.js';
+import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './weight.js';
 
 /** Copies one object, which `holder` holds. */
 export type Read = (original: Fields, walk: Walk, holder: Frame | undefined) => unknown;
@@ -16,21 +16,27 @@ export function adopt(walk: Walk, original: object, value: object): object {
   return value;
 }
 
+/** Weighs a field that holds neither text, a number nor an object. Returns whether it makes its holder a handle. */
+export function isMark(replica: Fields, key: string, value: unknown, walk: Walk): boolean {
+  walk.bytes += primitiveBytes(value);
+  return (typeof value === 'function' || typeof value === 'symbol') && marksHandle(replica, key);
+}
+
 /** Replaces the objects in a shallow copy with their copies. Returns the result: the original, if it is a handle. */
 function fillObject(frame: Frame, walk: Walk): object {
   const replica = frame.replica as Fields;
   let bytes = OBJECT_BYTES;
-  let fields = 0;
   for (const key in replica) {
-    if (!Object.prototype.hasOwnProperty.call(replica, key)) continue;
     const value = replica[key];
-    if (isObject(value)) replica[key] = visit(value, walk, frame);
-    else if (typeof value !== 'function' && typeof value !== 'symbol') bytes += primitiveBytes(value);
-    else if (marksHandle(replica, key)) return adopt(walk, frame.original, frame.original);
-    bytes += SLOT_BYTES + key.length;
-    fields++;
+    bytes += FIELD_BYTES + key.length;
+    if (typeof value === 'string') bytes += value.length;
+    else if (isObject(value)) {
+      if (hasOwn.call(replica, key)) replica[key] = visit(value, walk, frame);
+    } else if (typeof value !== 'number' && isMark(replica, key, value, walk)) {
+      return adopt(walk, frame.original, frame.original);
+    }
   }
-  spend(walk, bytes + tableBytes(fields), frame.original, frame.holder);
+  spend(walk, bytes, frame.original, frame.holder);
   return replica;
 }
 
@@ -50,16 +56,12 @@ function fillInstance(frame: Frame, walk: Walk): object {
   const { original, replica } = frame;
   let bytes = OBJECT_BYTES + hiddenBytes(replica);
   fillReplica(original, replica, (value, key) => {
-    bytes += 3 * SLOT_BYTES + primitiveBytes(key) + primitiveBytes(value);
+    bytes += FIELD_BYTES + primitiveBytes(key) + primitiveBytes(value);
     return isObject(value) ? visit(value, walk, frame) : value;
   });
   spend(walk, bytes, original, frame.holder);
   return replica;
 }
-
-/** A spread keeps symbol keys at no cost. Node 20 is slow to freeze its result, unless the literal has a first part. */
-export const shallowCopy = (original: object, freezing: boolean): Fields =>
-  freezing ? { __proto__: Object.prototype, ...original } : { ...original };
 
 /** Copies one object. Once the walk tracks identities, its contents follow in `finishWalk`. */
 export function visit(original: Fields, walk: Walk, holder: Frame | undefined): unknown {
@@ -75,7 +77,7 @@ export function visit(original: Fields, walk: Walk, holder: Frame | undefined): 
   if (!isPlain && walk.share?.(original)) return adopt(walk, original, original);
   if (typeof custom === 'function') return adopt(walk, original, custom.call(original));
   if (prototype === Object.prototype) {
-    replica = shallowCopy(original, walk.freezing);
+    replica = shallowCopy(original);
     // Others are about to point at the replica, before it is filled.
     if (!isTree && Object.keys(replica).some((key) => marksHandle(replica as Fields, key))) {
       return adopt(walk, original, original);

@@ -12,10 +12,8 @@ import { isObject, peek } from './values.js';
 const SAMPLE_BITS = 5;
 /** Counts start over after this many samples, which bounds them. */
 const WINDOW = 256;
-/** Seen in this many samples of a window, a layout is hot: after some 200 payloads, if all have it. */
-const HOT = 6;
-/** Seen in fewer than this, it gives its sites back. */
-const WARM = 2;
+/** Seen in this many samples of a window, a layout is hot: after some 600 payloads, if all have it. */
+const HOT = 20;
 /** A plan that payloads keep straying from is widened, at most this often. */
 const REVISIONS = 8;
 
@@ -79,7 +77,7 @@ export class Heat {
 
   private endWindow(): void {
     for (const [signature, { borrowed }] of this.hot) {
-      if ((this.counts.get(signature) ?? 0) >= WARM) continue;
+      if (this.counts.has(signature)) continue;
       this.hot.delete(signature);
       this.free.push(...borrowed);
     }

@@ -1,7 +1,7 @@
 /** Weighs data that is kept as it is, with no copy to count along the way. It runs none of the data's getters. */
 import { traitsOf } from './traits.js';
 import { isObject, isSparse, peek } from './values.js';
-import { hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES, tableBytes } from './weight.js';
+import { hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './weight.js';
 
 /** Small data ends before any object is remembered. */
 const UNTRACKED_OBJECTS = 32;
@@ -17,14 +17,13 @@ function open(value: object, add: (part: unknown) => void): number {
   }
   let bytes = Object.getPrototypeOf(value) === Object.prototype ? 0 : hiddenBytes(value);
   if (ArrayBuffer.isView(value)) return bytes;
-  if (value instanceof Map) value.forEach((part, key) => (add(key), add(part), (bytes += 2 * SLOT_BYTES)));
-  if (value instanceof Set) value.forEach((part) => (add(part), (bytes += 2 * SLOT_BYTES)));
-  const keys = Object.getOwnPropertyNames(value);
-  for (const key of keys) {
+  if (value instanceof Map) value.forEach((part, key) => (add(key), add(part)));
+  if (value instanceof Set) value.forEach(add);
+  for (const key of Object.getOwnPropertyNames(value)) {
     bytes += key.length;
     add(peek(value, key));
   }
-  return bytes + tableBytes(keys.length);
+  return bytes;
 }
 
 export class Scale {

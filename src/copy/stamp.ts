@@ -1,5 +1,5 @@
 /** Copies what a simple walk produced: a shallow tree of plain objects, arrays and dates, which needs no checks. */
-import { isObject, type Fields } from './values.js';
+import { hasOwn, isObject, shallowCopy, type Fields } from './values.js';
 
 export type Stamp = (data: any) => unknown;
 
@@ -17,10 +17,10 @@ export const stampDate = (date: Date): Date => new Date(date.getTime());
 export function stampTree(tree: Fields): unknown {
   if (Array.isArray(tree)) return stampList(tree, stampTree);
   if (tree instanceof Date) return stampDate(tree);
-  const fields = { ...tree };
+  const fields = shallowCopy(tree);
   for (const key in tree) {
     const value = tree[key];
-    if (isObject(value) && Object.prototype.hasOwnProperty.call(tree, key)) fields[key] = stampTree(value);
+    if (isObject(value) && hasOwn.call(tree, key)) fields[key] = stampTree(value);
   }
   return fields;
 }

@@ -6,6 +6,21 @@ export const COPY = Symbol.for('rail.copy');
 
 export const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
 
+export const hasOwn = Object.prototype.hasOwnProperty;
+
+/**
+ * Keeps symbol keys at no cost, as a spread does. Where it meets many layouts it is the quicker of the two, and so is
+ * freezing its result; but it would run the setter of `__proto__`, and fail on a key that a frozen prototype has.
+ */
+export function shallowCopy(original: object): Fields {
+  try {
+    if (!hasOwn.call(original, '__proto__')) return Object.assign({}, original as Fields);
+  } catch (cause) {
+    if (!Object.isFrozen(Object.prototype)) throw cause;
+  }
+  return { ...original };
+}
+
 export const tagOf = (value: object): string => ({}).toString.call(value).slice(8, -1);
 
 export const globalClass = (name: string): (new (from?: unknown) => object) | undefined => (globalThis as any)[name];

@@ -14,8 +14,6 @@ export type Share = ((value: any) => unknown) | undefined;
  */
 export interface Walk {
   share: Share;
-  /** Whether the replicas are going to be frozen. */
-  freezing: boolean;
   /** The weight of what is copied so far, and the weight at which to check for sharing next. */
   bytes: number;
   nextCheck: number;
@@ -37,9 +35,8 @@ const MAX_TREE_DEPTH = 32;
 /** Small payloads end before the first check for sharing. */
 const FREE_BYTES = 65_536;
 
-export const startWalk = (share: Share, freezing = false): Walk => ({
+export const startWalk = (share: Share): Walk => ({
   share,
-  freezing,
   bytes: 0,
   nextCheck: FREE_BYTES,
   sampled: undefined,

@@ -2,15 +2,14 @@
 import { tagOf } from './values.js';
 
 export const OBJECT_BYTES = 32;
-export const SLOT_BYTES = 8;
+export const SLOT_BYTES = 16;
+/** More than a slot, since an object with many keys is a hash table. */
+export const FIELD_BYTES = 24;
 export const DATE_BYTES = 96;
-
-/** An object with very many keys is a hash table. */
-export const tableBytes = (fields: number): number => (fields > 64 ? 48 * fields : 0);
 
 /** What a value that is no object adds to its slot. */
 export const primitiveBytes = (value: unknown): number =>
-  typeof value === 'string' ? 8 + value.length : typeof value === 'bigint' ? 16 + (value.toString(16).length >> 1) : 0;
+  typeof value === 'string' ? value.length : typeof value === 'bigint' ? value.toString(16).length >> 1 : 0;
 
 /** What a built-in object holds outside its fields and entries. */
 export function hiddenBytes(value: object): number {

@@ -5,13 +5,9 @@ import { Scale } from '../copy/scale.js';
 import type { Kind } from './table.js';
 import type { EventContext, EventHistoryEntry } from './types.js';
 
-/** A link in the chain of entries. */
 export interface Stored extends EventHistoryEntry<unknown> {
   /** Copies `data`, if the bus made a copy in the first place. */
   stamp: Stamp | undefined;
-  bytes: number;
-  older: Stored | undefined;
-  newer: Stored | undefined;
 }
 
 /** An event that a listener emitted in this synchronous run, which `waitFor` may still take. */
@@ -28,10 +24,12 @@ export interface Reaction {
 const ENTRY_BYTES = 96;
 
 export class History {
-  newest: Stored | undefined = undefined;
   /** Kept until the next outermost emit or microtask. */
   reactions: Reaction[] | undefined = undefined;
-  private oldest: Stored | undefined = undefined;
+  /** A ring, whose length is a power of two. The weights lie beside it, so that dropping an entry need not fetch it from cold memory. */
+  private entries: (Stored | undefined)[] = [undefined];
+  private weights: number[] = [0];
+  private oldest = 0;
   private count = 0;
   private bytes = 0;
   private scale = new Scale();
@@ -45,14 +43,16 @@ export class History {
   add(event: string, data: unknown, snapshot: Snapshot | undefined): void {
     const bytes = this.maxBytes === Infinity ? 0 : ENTRY_BYTES + event.length + this.weigh(data, snapshot);
     this.bytes += bytes;
-    this.count++;
-    while (this.oldest !== undefined && (this.count > this.capacity || this.bytes > this.maxBytes)) this.dropOldest();
+    while (this.count > 0 && (this.count === this.capacity || this.bytes > this.maxBytes)) this.dropOldest();
+    if (this.count === this.entries.length) this.grow();
+    const place = this.placeOf(this.count++);
+    this.entries[place] = { event, data, timestamp: Date.now(), stamp: snapshot?.stamp };
+    this.weights[place] = bytes;
+  }
 
-    const older = this.newest;
-    const entry = { event, data, timestamp: Date.now(), stamp: snapshot?.stamp, bytes, older, newer: undefined };
-    if (older === undefined) this.oldest = entry;
-    else older.newer = entry;
-    this.newest = entry;
+  /** The entry that has `newer` entries after it. */
+  recent(newer: number): Stored | undefined {
+    return newer < this.count ? this.entries[this.placeOf(this.count - 1 - newer)] : undefined;
   }
 
   /** Notes that a listener emitted the newest entry. Reactions go when their entries do. */
@@ -66,9 +66,22 @@ export class History {
   }
 
   clear(): void {
-    this.oldest = this.newest = this.reactions = undefined;
+    this.reactions = undefined;
+    this.entries = [undefined];
+    this.weights = [0];
     this.scale = new Scale();
-    this.count = this.bytes = 0;
+    this.oldest = this.count = this.bytes = 0;
+  }
+
+  private placeOf(older: number): number {
+    return (this.oldest + older) & (this.entries.length - 1);
+  }
+
+  /** Laid twice end to end, a full ring holds its entries in order from `oldest` on. */
+  private grow(): void {
+    const { oldest, count } = this;
+    this.entries = this.entries.concat(this.entries).fill(undefined, 0, oldest).fill(undefined, oldest + count);
+    this.weights = this.weights.concat(this.weights);
   }
 
   private weigh(data: unknown, snapshot: Snapshot | undefined): number {
@@ -78,13 +91,9 @@ export class History {
   }
 
   private dropOldest(): void {
-    const dropped = this.oldest!;
+    this.bytes -= this.weights[this.oldest]!;
+    this.entries[this.oldest] = undefined;
+    this.oldest = this.placeOf(1);
     this.count--;
-    this.bytes -= dropped.bytes;
-    this.oldest = dropped.newer;
-    if (dropped.newer === undefined) this.newest = undefined;
-    else dropped.newer.older = undefined;
-    // A dropped entry that the engine has taken for long-lived would keep all later ones alive with it.
-    dropped.newer = dropped.data = undefined;
   }
 }

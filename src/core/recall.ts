@@ -13,7 +13,7 @@ export function readHistory(bus: Bus, limit: number, pattern?: string): EventHis
   checkOptions({ limit });
   const match = pattern === undefined ? undefined : compile(pattern);
   const found: EventHistoryEntry[] = [];
-  for (let entry = bus.history.newest; entry && found.length < limit; entry = entry.older) {
+  for (let newer = 0, entry; found.length < limit && (entry = bus.history.recent(newer)); newer++) {
     const { event, timestamp } = entry;
     if (!match || match(event)) found.push({ event, data: recall(bus, entry), timestamp });
   }

@@ -1,4 +1,5 @@
 import type { Rail } from '../index.js';
+import { emitAsyncWith, emitWith, requestWith } from '../shared/carry.js';
 import { checkKeys, checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
 import { Workload } from './activity.js';
 import type { TapeEntry } from './types.js';
@@ -43,11 +44,11 @@ export async function replay(
   const workload = new Workload();
   const refusals: unknown[] = [];
 
-  function feed({ event, data, kind = 'emit', context }: TapeEntry): Replayed {
-    if (kind === 'emit') return { event, result: rail.emit(event, data, context) };
+  function feed({ event, data, kind = 'emit', context = {} }: TapeEntry): Replayed {
+    if (kind === 'emit') return { event, result: emitWith(rail, event, data, context) };
     const replayed: Replayed = { event };
     const isRequest = kind === 'request';
-    const sent = isRequest ? rail.request(event, data, { context, timeout }) : rail.emitAsync(event, data, context);
+    const sent = isRequest ? requestWith(rail, event, data, { context, timeout }) : emitAsyncWith(rail, event, data, context);
     workload.watch(
       sent.then(
         (result) => (replayed.result = result),

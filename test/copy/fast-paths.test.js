@@ -198,13 +198,13 @@ describe('heat', () => {
 
   test('shapes that go cold hand a used-up bank to those that come', () => {
     const heat = new Heat();
-    const shapes = (name) => Array.from({ length: 16 }, (_, id) => ({ [name + id]: { inner: {} } }));
+    const shapes = (name) => Array.from({ length: 8 }, (_, id) => ({ [name + id]: { a: {}, b: {}, c: {}, d: {} } }));
     const [old, fresh] = [shapes('old'), shapes('new')];
     const planned = (values) => values.filter((value) => heat.find(value)).length;
     warm(heat, old, 255);
     warm(heat, fresh, 200);
-    expect([planned(old), planned(fresh)]).toEqual([16, 0]);
+    expect([planned(old), planned(fresh)]).toEqual([8, 0]);
     warm(heat, fresh, 600);
-    expect([planned(old), planned(fresh)]).toEqual([0, 16]);
+    expect([planned(old), planned(fresh)]).toEqual([0, 8]);
   });
 });
