@@ -80,7 +80,10 @@ export class History {
   /** Laid twice end to end, a full ring holds its entries in order from `oldest` on. */
   private grow(): void {
     const { oldest, count } = this;
-    this.entries = this.entries.concat(this.entries).fill(undefined, 0, oldest).fill(undefined, oldest + count);
+    this.entries = this.entries
+      .concat(this.entries)
+      .fill(undefined, 0, oldest)
+      .fill(undefined, oldest + count);
     this.weights = this.weights.concat(this.weights);
   }
 

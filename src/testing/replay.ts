@@ -48,7 +48,9 @@ export async function replay(
     if (kind === 'emit') return { event, result: emitWith(rail, event, data, context) };
     const replayed: Replayed = { event };
     const isRequest = kind === 'request';
-    const sent = isRequest ? requestWith(rail, event, data, { context, timeout }) : emitAsyncWith(rail, event, data, context);
+    const sent = isRequest
+      ? requestWith(rail, event, data, { context, timeout })
+      : emitAsyncWith(rail, event, data, context);
     workload.watch(
       sent.then(
         (result) => (replayed.result = result),

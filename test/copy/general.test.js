@@ -5,6 +5,7 @@ import { isReactive, reactive } from '@vue/reactivity';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { deepCopy } from '../../src/copy/general.js';
+import { shallowCopy } from '../../src/copy/values.js';
 import { anyData, expectSeparate } from './support.js';
 
 test('a copy equals what structuredClone gives, and shares nothing with the original', () => {
@@ -74,4 +75,11 @@ test("a setter on an instance's prototype does not run", () => {
     }
   }
   expect(deepCopy(Object.defineProperty(new Guarded(), 'field', { value: 1, enumerable: true })).field).toBe(1);
+});
+
+test('a key that a frozen Object.prototype has is copied as any other', () => {
+  const { Object: Frozen, copy } = runInNewContext(
+    `Object.freeze(Object.prototype); const hasOwn = {}.hasOwnProperty; ({ Object, copy: ${shallowCopy} })`,
+  );
+  expect([...Frozen.entries(copy({ toString: 1, a: 2 })).flat()]).toEqual(['toString', 1, 'a', 2]);
 });

@@ -75,4 +75,17 @@ export default ({ Rail }) => ({
     });
     equal(held, [15, 30, 1]);
   },
+
+  'history stays in order while large and small events make it shrink and grow'() {
+    const rail = new Rail({ history: 1e9, historyBytes: 20_000 });
+    for (let n = 0; n < 400; n++) {
+      rail.emit('a', { n, text: n < 50 || n % 170 === 0 ? 'x'.repeat(6000) : '' });
+      const kept = rail.getHistory(Infinity).map(({ data }) => data.n);
+      equal(
+        kept,
+        kept.map((_, index) => n + 1 - kept.length + index),
+      );
+    }
+    equal(rail.getHistory(Infinity).length > 50, true);
+  },
 });
