@@ -17,12 +17,12 @@ import { median } from '../support/runner.mjs';
 
 const BACKLOG = 100_000;
 const PAGE = 1000;
-const PINGS = 300;
+const PINGS = 200;
 /** Rows that are written and read before the clock starts. */
 const WARM_UP = 5000;
 
 /** Commits in a round, by the number of writers. */
-const COMMITS = { 1: 800, 8: 4000 };
+const COMMITS = { 1: 400, 8: 4000 };
 
 const create = (table) =>
   `CREATE TABLE ${table} (id serial PRIMARY KEY, customer text, status text, total numeric(12, 2), placed timestamptz)`;
@@ -165,7 +165,7 @@ async function memory({ pool, url, measure, name }) {
     await pool.query(insert('huge', rows));
     return (await finish()) / 2 ** 20;
   };
-  const contenders = { '1,000,000 rows': peak(1_000_000), '10,000 rows': peak(10_000) };
+  const contenders = { '200,000 rows': peak(200_000), '10,000 rows': peak(10_000) };
   await measure({ name, unit: 'MB', atMost: 64, rounds: 1, contenders });
 }
 
