@@ -28,7 +28,7 @@ async function spread({ measure }, name) {
 }
 
 async function oneRoom({ measure }, name) {
-  const round = async (pair) => (await deliver(pair, 1, 5000)).spent;
+  const round = async (pair) => (await deliver(pair, 1, 2000)).spent;
   await withPairs(fill(100, round), (few) =>
     withPairs(fill(5000, round), (many) =>
       measure({

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Flusher, Framer } from '../../src/socket/server/framer.js';
 import { createListener } from '../../src/socket/server/listener.js';
 import { caughtUp, openRaw, range, startPair, startServer, until } from './support.js';
 
@@ -69,4 +70,22 @@ test('a client that is behind gets its channels in order, and one that it joins 
   await near.client.join('room.3');
   await caughtUp(far, near);
   expect(near.room).toEqual(range(800).filter((n) => n % 4 && (n % 4 < 3 || n >= 400)));
+});
+
+test('after a long flush to many connections, the next ticks share a frame; after one to few, none waits', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'performance'] });
+  onTestFinished(() => vi.useRealTimers());
+  const flusher = new Flusher();
+  const frames = [];
+  const sink = { news() {}, write: (frame) => (frames.push(frame), vi.advanceTimersByTime(1)) };
+  const framers = range(300).map(() => new Framer({ frameBytes: 1000, unackedBytes: 1000 }, flusher, sink));
+  async function tick(count, message) {
+    for (const framer of framers.slice(0, count)) framer.send(message);
+    await new Promise(setImmediate);
+    return frames.splice(0);
+  }
+  expect(await tick(300, '0')).toHaveLength(300);
+  expect([await tick(1, '1'), await tick(1, '2')]).toEqual([[], []]);
+  vi.advanceTimersByTime(5);
+  expect(await tick(1, '3')).toEqual(['[1,2]', '[3]']);
 });

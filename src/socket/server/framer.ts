@@ -1,21 +1,36 @@
 /** Gathers a connection's messages into frames, and counts what the client has yet to confirm. It does no I/O. */
+import { now } from '../../shared/time.js';
 import { FRAME_SLACK, FRAME_TARGET } from '../protocol.js';
 import type { ServerLimits } from './types.js';
 
-/** Flushes after this tick's microtasks, so that its events, replies and acknowledgements share a frame. */
+/** A flush to this many connections is followed by a rest: half as long as it took, and at most so many milliseconds. */
+const MANY = 256;
+const LONGEST_REST = 5;
+
+/**
+ * Flushes after this tick's microtasks, so that its events, replies and acknowledgements share a frame. A write costs
+ * more than all else that a delivery takes, so a server that is busy writing lets several ticks share one.
+ */
 export class Flusher {
   private waiting: Framer[] = [];
+  private restEnd = 0;
 
   add(framer: Framer): void {
     if (this.waiting.push(framer) === 1) queueMicrotask(this.schedule);
   }
 
-  private readonly schedule = (): void => process.nextTick(this.flush);
+  private readonly schedule = (): void => {
+    const rest = this.restEnd && this.restEnd - now();
+    if (rest >= 1) setTimeout(this.flush, rest);
+    else process.nextTick(this.flush);
+  };
 
   private readonly flush = (): void => {
     const { waiting } = this;
     this.waiting = [];
+    const start = waiting.length >= MANY && now();
     for (const framer of waiting) framer.endTick();
+    this.restEnd = start === false ? 0 : now() + Math.min((now() - start) / 2, LONGEST_REST);
   };
 }
 
