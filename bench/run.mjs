@@ -4,7 +4,7 @@ import { parseArgs } from 'node:util';
 import { createRunner } from './support/runner.mjs';
 import { formatCase } from './support/table.mjs';
 
-const SUITES = ['core', 'browser', 'socket', 'channels', 'postgres', 'redis', 'live', 'inspect'];
+const SUITES = ['core', 'browser', 'socket', 'channels', 'orm', 'postgres', 'redis', 'live', 'inspect'];
 
 const USAGE = `Usage: npm run benchmark -- [suite...] [options]
 

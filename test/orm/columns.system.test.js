@@ -52,6 +52,22 @@ describe.for(eachOf(targets.filter(({ orm }) => orm === 'typeorm')))('%s', ([, t
     expect(stored.at(-1)).toMatchObject({ author: 'first', state: 'draft', version: 6 });
   });
 
+  test("a subscriber hears each of the application's statements once, and may query meanwhile", async () => {
+    const { db, heard } = await start(target);
+    const told = [];
+    const tell =
+      (when) =>
+      async ({ query, queryRunner }) => {
+        if (query === 'SELECT 1') return;
+        told.push(`${when} ${query.split(' ')[0]}`);
+        await queryRunner.query('SELECT 1');
+      };
+    await db.create('Order', { title: 'A' }).then(heard);
+    db.orm.subscribers.push({ beforeQuery: tell('before'), afterQuery: tell('after') });
+    await db.updateEach('Order', [1], { title: 'B' });
+    expect([told, heard()]).toEqual([['before UPDATE', 'after UPDATE'], ['order.updated B']]);
+  });
+
   test('an id that the insert leaves out is not taken for that of the new row', async () => {
     const { db, events, heard } = await start(target);
     await db.create('Post', { title: 'A' }).then(heard);

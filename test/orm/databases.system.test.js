@@ -1,4 +1,4 @@
-/** What MySQL and SQLite do to a transaction, or to a row, without being asked. */
+/** What each database does to a transaction, or to a row, without being asked. */
 import { describe, expect, test } from 'vitest';
 import { useDatabases } from './support/database.js';
 import { gate, giveUp, ignore } from './support/flow.js';
@@ -141,6 +141,19 @@ describe.for(eachOf(targets.filter(({ family }) => family === 'sqlite')))('%s', 
     expect(heard()).toEqual([]);
     await db.sql('RELEASE outermost');
     expect(heard()).toEqual(['order.created A']);
+  });
+});
+
+describe.for(eachOf(targets.filter(({ family }) => family === 'postgres')))('%s', ([, target]) => {
+  test('a view whose rows cannot be locked is still written through', async () => {
+    const { db, rows, heard } = await start(target);
+    await rows(`ALTER TABLE posts RENAME TO stored; INSERT INTO stored (title) VALUES ('A');
+      CREATE VIEW posts AS SELECT DISTINCT * FROM stored;
+      CREATE FUNCTION put() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN UPDATE stored SET title = NEW.title WHERE id = NEW.id; RETURN NEW; END';
+      CREATE TRIGGER put INSTEAD OF UPDATE ON posts FOR EACH ROW EXECUTE FUNCTION put()`);
+    await db.updateEach('Post', [1], { title: 'B' });
+    expect(heard()).toEqual(['post.updated B']);
   });
 });
 

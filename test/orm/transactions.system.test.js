@@ -26,6 +26,17 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
     expect(await read).toEqual(['A']);
   });
 
+  test.for(['create', 'transaction'])('a listener may start a %s of its own at once', async (kind) => {
+    const { db, rail, heard, rows } = await start(target);
+    const writes = [];
+    const write = (tx) => (tx ? db.insertMany('Post', [{ title: 'B' }], tx) : db.create('Post', { title: 'B' }));
+    rail.on('db.order.created', () => void writes.push(kind === 'create' ? write() : db.transaction(write)));
+    await db.transaction((tx) => db.create('Order', { title: 'A' }, tx));
+    await Promise.all(writes);
+    expect(heard()).toEqual(['order.created A', 'post.created B']);
+    expect(await rows('SELECT title FROM posts')).toEqual([{ title: 'B' }]);
+  });
+
   test('of A, a savepoint with B that rolls back and one with C, A and C come in order after the commit', async () => {
     const { db, heard } = await start(target);
     await db.transaction(async (tx) => {

@@ -36,6 +36,7 @@ function includes(rows: Rows, entry: Held): boolean {
 
 export class CommitOrder {
   private readonly unanswered = new Map<HeldEvents, Unanswered>();
+  private withheld: (() => void)[] | undefined;
 
   /**
    * Call it before sending what may commit `transaction`. One that wrote the same row and has sent its own commit has
@@ -60,8 +61,24 @@ export class CommitOrder {
     const overtaken = passed?.size ? entries.filter((entry) => includes(passed, entry)) : [];
     this.leave(transaction);
     for (const other of this.unanswered.values()) for (const entry of entries) note(other.passed, entry);
-    transaction.commit();
-    transaction.summarize(overtaken);
+    const announce = () => {
+      transaction.commit();
+      transaction.summarize(overtaken);
+    };
+    if (this.withheld) this.withheld.push(announce);
+    else announce();
+  }
+
+  /** Keeps back the events of what commits while `work` runs. They come, in order, as soon as any such work ends. */
+  async withhold<T>(work: () => Promise<T>): Promise<T> {
+    this.withheld ??= [];
+    try {
+      return await work();
+    } finally {
+      const due = this.withheld ?? [];
+      this.withheld = undefined;
+      for (const announce of due) announce();
+    }
   }
 
   leave(transaction: HeldEvents): void {

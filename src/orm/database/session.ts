@@ -228,8 +228,12 @@ export class Session {
 }
 
 /** Returns the session of each connection, by the driver's object for it. */
-export function followSessions(records: Records, dialect: Dialect): (handle: object) => Session {
-  const shared: Shared = { records, dialect, order: new CommitOrder(), locks: new Map() };
+export function followSessions(
+  records: Records,
+  dialect: Dialect,
+  order = new CommitOrder(),
+): (handle: object) => Session {
+  const shared: Shared = { records, dialect, order, locks: new Map() };
   const sessions = new WeakMap<object, Session>();
   return (handle) => sessions.get(handle) ?? sessions.set(handle, new Session(shared)).get(handle)!;
 }

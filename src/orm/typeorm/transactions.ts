@@ -1,6 +1,7 @@
 /** Passes each statement of a data source through the session of its connection. */
 import type { Records } from '../bridge.js';
 import type { Dialect } from '../database/dialects.js';
+import { CommitOrder } from '../database/order.js';
 import type { Outcome, Plan, Statement } from '../database/rows.js';
 import { followSessions } from '../database/session.js';
 import { wrap } from '../wrap.js';
@@ -37,7 +38,8 @@ function quiet(runner: any, afterQuery?: (notice: unknown[]) => void): any {
 }
 
 export function watchTransactions(records: Records, source: any, dialect: Dialect, prototype: object): Mark {
-  const sessionOf = followSessions(records, dialect);
+  const order = new CommitOrder();
+  const sessionOf = followSessions(records, dialect, order);
   const writes = new WeakMap<object, Planned>();
 
   async function follow(runner: any, query: (...args: any[]) => Promise<any>, args: any[]): Promise<unknown> {
@@ -74,5 +76,12 @@ export function watchTransactions(records: Records, source: any, dialect: Dialec
   wrap(records, prototype, 'query', ({ self, proceed, method }, ...args) =>
     sourceOf(self) === source && !self.isReleased ? follow(self, method, args) : proceed(...args),
   );
+  // Everyone shares SQLite's one runner. A listener's transaction, begun before the runner has noted the commit,
+  // would be taken for a nested one and never end.
+  if (dialect.family === 'sqlite') {
+    wrap(records, prototype, 'commitTransaction', ({ self, proceed }) =>
+      sourceOf(self) === source ? order.withhold(proceed) : proceed(),
+    );
+  }
   return (parameters, planned) => void writes.set(parameters, planned);
 }

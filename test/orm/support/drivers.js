@@ -110,6 +110,7 @@ export async function openTypeorm({ DataSource, EntitySchema }, { entities: more
       orm.buildMetadatas,
       orm.createQueryRunner().query,
       orm.createQueryRunner().clearTable,
+      orm.createQueryRunner().commitTransaction,
       ...['insert', 'update', 'delete', 'softDelete'].map((kind) => builder()[kind]().execute),
     ],
     close: () => orm.destroy(),
