@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { useDatabases } from './support/database.js';
 import { gate, giveUp, ignore } from './support/flow.js';
-import { eachOf, sequelizeOnMysql, targets } from './support/targets.js';
+import { eachOf, sequelizeOnMysql, targetNamed, targets } from './support/targets.js';
 
 const start = useDatabases();
 
@@ -143,6 +143,23 @@ describe.for(eachOf(targets.filter(({ family }) => family === 'sqlite')))('%s', 
     expect(heard()).toEqual(['order.created A']);
   });
 });
+
+test.for(eachOf(['sequelize on sqlite', 'typeorm-0.3 on sqlite'].map(targetNamed)))(
+  "%s: the adapter's read does not stop a transaction from waiting for another's write lock",
+  async ([, target]) => {
+    const { db, rows, events, heard } = await start(target);
+    const order = await db.create('Order', { title: 'A' });
+    heard();
+    await rows('BEGIN').then(() => rows('UPDATE orders SET total = 1'));
+    // A read would pin the old state of the file, after which SQLite refuses the write, however often it is tried.
+    let committed;
+    const commitAtWrite = (sql) => void (/(DELETE FROM|UPDATE) .orders/.test(sql) && (committed ??= rows('COMMIT')));
+    db.onStatement(commitAtWrite);
+    await db.transaction((tx) => db.updateFirst('Order', order, { title: 'B' }, tx));
+    await committed;
+    expect(events).toMatchObject([{ previous: { title: 'A', total: 1 }, record: { title: 'B', total: 1 } }]);
+  },
+);
 
 describe.for(eachOf(targets.filter(({ family }) => family === 'postgres')))('%s', ([, target]) => {
   test('a view whose rows cannot be locked is still written through', async () => {

@@ -115,6 +115,15 @@ export function isUnanswered(failure: any): boolean {
   );
 }
 
+/**
+ * Takes SQLite's write lock, by a write of no rows. A transaction that has read first cannot wait for that lock, and
+ * fails. Any other failure, as on a view, is left for the application's own write to meet.
+ */
+export const takeWriteLock = (table: string, send: (sql: string) => Promise<unknown>): Promise<unknown> =>
+  send(`DELETE FROM ${table} WHERE 0`).catch((error) => {
+    if (/database is locked/.test(error?.message)) throw error;
+  });
+
 /** `table` is a name as it stands in SQL. */
 const inCatalog = (table: string, condition: string): string =>
   `SELECT 1 FROM pg_class c WHERE c.oid = to_regclass(E'${table.replace(/['\\]/g, '$&$&')}') AND ${condition}`;

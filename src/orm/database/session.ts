@@ -4,7 +4,7 @@
  */
 import type { Records } from '../bridge.js';
 import type { HeldEvents, RecordTransaction } from '../held.js';
-import { isLockableQuery, isUnanswered, type Dialect, type Standing } from './dialects.js';
+import { isLockableQuery, isUnanswered, takeWriteLock, type Dialect, type Standing } from './dialects.js';
 import { CommitOrder } from './order.js';
 import { followSavepoint, isChained, kindOf, withoutComments, type Kind } from './statements.js';
 
@@ -213,6 +213,8 @@ export class Session {
 
   private async lockOf(link: Link, table: string): Promise<string> {
     const { dialect, locks } = this.shared;
+    if (dialect.family === 'sqlite' && this.open?.entries.length === 0)
+      await takeWriteLock(table, (sql) => link.send(sql));
     if (dialect.family !== 'postgres') return dialect.lock;
     if (!locks.has(table)) locks.set(table, (await link.send(isLockableQuery(table))).length ? dialect.lock : '');
     return locks.get(table)!;

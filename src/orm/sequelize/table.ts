@@ -1,6 +1,6 @@
 /** One Sequelize model during one write: its rows and its before-events. */
 import type { ModelDescription, ModelRecords } from '../bridge.js';
-import { hasXmaxQuery, type Dialect } from '../database/dialects.js';
+import { hasXmaxQuery, takeWriteLock, type Dialect } from '../database/dialects.js';
 import type { Statement, Table } from '../database/rows.js';
 import { sameValue } from '../diff.js';
 import { hiddenFields, isHidden } from '../hidden.js';
@@ -76,12 +76,8 @@ export class SequelizeTable implements Table {
     const { model, columns } = this;
     const { queryGenerator: generator, sequelize } = model;
     const name: string = generator.quoteTable(this.name);
-    const listed = columns.map((names) =>
-      [...names]
-        .reverse()
-        .map((each) => generator.quoteIdentifier(each))
-        .join(' AS '),
-    );
+    const quote = (identifier: string): string => generator.quoteIdentifier(identifier);
+    const listed = columns.map(([field, column]) => `${quote(column)} AS ${quote(field)}`);
     const select = async (condition: string, end = ''): Promise<Row[]> => {
       const sql = `SELECT ${listed.join(', ')} FROM ${name}${condition && ` WHERE ${condition}`}${end}`;
       // Through instances, which turn SQLite's text and numbers into dates, JSON and booleans.
@@ -104,6 +100,10 @@ export class SequelizeTable implements Table {
 
   /** For before-events. An instance's own idea of its old values is wrong when it is stale, partly loaded, or was set twice. */
   async read(where: unknown, limit?: number): Promise<Row[]> {
+    const { sequelize, queryGenerator } = this.model;
+    if (this.dialect.family === 'sqlite' && this.options.transaction) {
+      await takeWriteLock(queryGenerator.quoteTable(this.name), (sql) => sequelize.query(sql, this.session()));
+    }
     const found = await this.model.unscoped().findAll({
       ...this.session(),
       where: where ?? {},

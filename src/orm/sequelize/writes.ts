@@ -147,14 +147,11 @@ const remove: Write = async ({ table, proceed, planned }, instance, name, where,
   // The cascades that Sequelize carries out itself get these options too.
   const isOwn = (given: any) => given.instance === instance && given.type === 'BULKDELETE';
   const plan = table.key.length ? deletedRows() : unknownRows('delete');
-  // Only a bulk delete returns its count.
-  const count = await proceed(
-    instance,
-    name,
-    where,
-    planned({ ...options, type: 'BULKDELETE' }, plan, { where, isOwn }),
-  );
-  return options?.type === 'BULKDELETE' ? count : [];
+  // Only a bulk delete returns its count. Another returns no rows on PostgreSQL, and elsewhere its instance.
+  const asBulk = planned({ ...options, type: 'BULKDELETE' }, plan, { where, isOwn });
+  const count = await proceed(instance, name, where, asBulk);
+  if (options?.type === 'BULKDELETE') return count;
+  return table.dialect.returns ? [] : instance;
 };
 
 const bulkDelete: Write = async ({ table, proceed, planned }, name, where, options, model) => {
