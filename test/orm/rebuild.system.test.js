@@ -44,6 +44,7 @@ function routesOf(db, rail, target) {
   };
   const returning = {
     upsert: (random, tx) => db.upsert('Order', order(random), tx),
+    upsertMany: (random, tx) => db.upsertMany('Order', [order(random), order(random)], tx),
     insertOrIgnore: (random, tx) => db.insertOrIgnore('Seat', [seat(random), seat(random)], tx),
     increment: (random, tx) => db.increment('Order', { id: idOf(random, 'Order') }, 'total', tx),
   };
@@ -55,6 +56,11 @@ function routesOf(db, rail, target) {
     moveKey: (random, tx) => db.updateEach('Post', [idOf(random, 'Post')], { id: -1 - random.int(1000) }, tx),
   };
   Object.assign(target.returns ? routes : bulkRoutes, returning);
+  if (target.returns) {
+    routes.updateReturning = (random, tx) => db.updateReturning('Order', { total: random.int(4) }, { total: 0 }, tx);
+  }
+  // MariaDB does not notice a deadlock between a TRUNCATE and row locks, and waits a minute.
+  if (target.family !== 'mysql') bulkRoutes.truncate = (_, tx) => db.truncate('Seat', tx);
   return { routes, bulkRoutes };
 }
 

@@ -69,7 +69,7 @@ const FILE = { ...SQLITE, server: 'sqlite3' };
 /** These run every shared test. With `shared`, all writers use one connection. */
 export const targets = [
   sequelize('sequelize', 'postgres', POSTGRES),
-  sequelize('sequelize', 'mariadb', MARIADB),
+  sequelize('sequelize', 'mariadb', { ...MARIADB, money: Number }),
   sequelize('sequelize', 'sqlite', FILE),
   typeorm('typeorm', 'postgres', POSTGRES),
   typeorm('typeorm', 'mariadb', { ...MARIADB, returnsKeys: true }),
