@@ -1,6 +1,6 @@
 /** Which module emits and hears which event: what was seen, and the subscriptions that have heard nothing yet. */
 import { matcher, type EventListenersMap } from '../index.js';
-import { isOwnEvent } from './journal.js';
+import { isOwnEvent } from './memory.js';
 import type { Tally } from './tally.js';
 
 export interface GraphEvent {

@@ -1,7 +1,7 @@
 import { RailError, type Rail } from '../index.js';
 import { checkKeys, checkOption } from '../shared/options.js';
 import { buildGraph, toMermaid } from './graph.js';
-import { Journal } from './journal.js';
+import { Memory } from './memory.js';
 import { createMask } from './mask.js';
 import { createObserver } from './observer.js';
 import { mountPanel } from './panel/mount.js';
@@ -25,12 +25,12 @@ export function inspector(options: InspectorOptions = {}): Inspector {
   );
 
   const masking = createMask(mask);
-  const journal = new Journal(limit);
+  const memory = new Memory(limit);
   const panels = new Set<() => void>();
   let bus: Rail | undefined;
 
   const graph = () =>
-    buildGraph(journal.tally, bus?.getEvents() ?? {}, bus?.getModules().filter((module) => module !== name) ?? []);
+    buildGraph(memory.tally, bus?.getEvents() ?? {}, bus?.getModules().filter((module) => module !== name) ?? []);
 
   return {
     name,
@@ -38,14 +38,14 @@ export function inspector(options: InspectorOptions = {}): Inspector {
       if (bus)
         throw new RailError('ALREADY_ATTACHED', `'${name}' watches '${bus.name}'. Make an inspector for each bus`);
       bus = rail;
-      rail.observe(createObserver(journal, masking));
+      rail.observe(createObserver(memory, masking));
     },
     disconnect() {
       bus = undefined;
       for (const unmount of panels) unmount();
     },
     graph: () => toMermaid(graph()),
-    metrics: () => journal.tally.metrics(),
+    metrics: () => memory.tally.metrics(),
     mount(element, settings = {}) {
       const container = element as Element | null | undefined;
       checkOption(container?.ownerDocument?.defaultView && container.appendChild, 'element', 'an element of a page');
@@ -54,7 +54,7 @@ export function inspector(options: InspectorOptions = {}): Inspector {
       const { theme = 'auto' } = settings;
       checkOption(THEMES.includes(theme), 'theme', `'auto', 'light' or 'dark'`);
 
-      const remove = mountPanel(container, theme, { journal, graph, title: () => bus?.name ?? 'not attached' });
+      const remove = mountPanel(container, theme, { memory, graph, title: () => bus?.name ?? 'not attached' });
       const unmount = (): void => {
         if (panels.delete(unmount)) remove();
       };

@@ -1,6 +1,6 @@
 /** Follows the bus's activities, and works out from their nesting who emitted each event and why. */
 import type { Activity, Observer } from '../index.js';
-import { isOwnEvent, type Call, type Entry, type Journal } from './journal.js';
+import { isOwnEvent, type Call, type Entry, type Memory } from './memory.js';
 import type { Mask } from './mask.js';
 import { messageOf, outline, shortName } from './outline.js';
 import { link } from './tally.js';
@@ -35,15 +35,12 @@ function follow(outcome: any, settle: (outcome: unknown, failed?: boolean) => vo
   }
 }
 
-export function createObserver(journal: Journal, mask: Mask): Observer {
+export function createObserver(memory: Memory, mask: Mask): Observer {
   const stack: Frame[] = [];
   /** Failed calls, already counted, whose `rail.error` may be about to come. */
   const unreported: { entry: Entry; call: Call }[] = [];
 
-  const totalsOf = (event: string, module: string) => [
-    journal.tally.event(event).metrics,
-    journal.tally.module(module),
-  ];
+  const totalsOf = (event: string, module: string) => [memory.tally.event(event).metrics, memory.tally.module(module)];
 
   /** Counts a `rail.error` that no failed call explains, such as a debounced listener's. Else returns its cause. */
   function noteReport(entry: Entry, data: any): Entry | undefined {
@@ -57,11 +54,11 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
       unreported.splice(index, 1);
       return failed;
     }
-    journal.tally.module(module).errors++;
+    memory.tally.module(module).errors++;
     // It may also name a step, such as 'connect', and that is no event.
-    const known = journal.tally.events.get(event);
+    const known = memory.tally.events.get(event);
     if (known) known.metrics.errors++;
-    journal.fail(entry, message);
+    memory.fail(entry, message);
   }
 
   function startEvent({ meta, module, data, shared = [] }: Activity): ReturnType<Observer> {
@@ -71,16 +68,16 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
     const event = shortName(name);
     const origin = typeof meta.origin === 'string' ? shortName(meta.origin) : undefined;
     const entry: Entry = {
-      id: ++journal.total,
+      id: ++memory.total,
       event,
       kind,
       timestamp: Date.now(),
       emitter: module ?? origin ?? (isOwnEvent(event) ? 'rail' : (parent?.call?.module ?? OUTSIDE)),
       cause: parent?.entry,
       depth: 0,
-      data: journal.limit ? outline(data, mask) : [],
-      context: journal.limit && Object.keys(context).length ? outline(context, mask) : [],
-      shared: journal.limit ? shared : [],
+      data: memory.limit ? outline(data, mask) : [],
+      context: memory.limit && Object.keys(context).length ? outline(context, mask) : [],
+      shared: memory.limit ? shared : [],
       calls: [],
       callCount: 0,
       time: 0,
@@ -88,11 +85,11 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
     if (event === 'rail.error') entry.cause = noteReport(entry, data) ?? entry.cause;
     if (entry.cause) entry.depth = entry.cause.depth + 1;
 
-    const tally = journal.tally.event(event);
+    const tally = memory.tally.event(event);
     tally.metrics.count++;
     link(tally.emitters, entry.emitter);
-    journal.tally.module(entry.emitter).emitted++;
-    journal.add(entry);
+    memory.tally.module(entry.emitter).emitted++;
+    memory.add(entry);
 
     const frame: Frame = { entry, nested: 0 };
     const height = stack.push(frame) - 1;
@@ -101,10 +98,10 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
       if (!entry.callCount && !isOwnEvent(event)) {
         entry.unheard = true;
         tally.metrics.unheard++;
-        journal.unheard.set(tally.name, entry);
+        memory.unheard.set(tally.name, entry);
       }
       if (kind === 'request') follow(outcome, (cause, failed) => failed && noteRefusal(frame, cause));
-      journal.changed();
+      memory.changed();
       if (parent) parent.nested += now() - start;
     };
   }
@@ -113,9 +110,9 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
   function noteRefusal({ entry, last }: Frame, cause: unknown): void {
     const message = messageOf(cause, mask);
     if (last?.error === message) return;
-    journal.tally.event(entry.event).metrics.errors++;
-    journal.fail(entry, message);
-    journal.changed();
+    memory.tally.event(entry.event).metrics.errors++;
+    memory.fail(entry, message);
+    memory.changed();
   }
 
   function startCall({ module = 'anonymous' }: Activity): ReturnType<Observer> {
@@ -126,7 +123,7 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
     const { entry } = parent;
     const call: Call = (parent.last = { module });
     if (entry.callCount++ < MAX_CALLS) entry.calls.push(call);
-    link(journal.tally.event(entry.event).hearers, module);
+    link(memory.tally.event(entry.event).hearers, module);
     const totals = totalsOf(entry.event, module);
     for (const total of totals) total.calls++;
 
@@ -142,10 +139,10 @@ export function createObserver(journal: Journal, mask: Mask): Observer {
         if (failed) total.errors++;
       }
       if (failed) {
-        journal.fail(entry, (call.error = messageOf(outcome, mask)));
+        memory.fail(entry, (call.error = messageOf(outcome, mask)));
         if (unreported.push({ entry, call }) > MAX_UNREPORTED) unreported.shift();
       }
-      journal.changed();
+      memory.changed();
     };
     return (outcome, threw) => {
       stack.length = height;

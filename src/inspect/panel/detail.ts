@@ -1,5 +1,5 @@
 /** All about one event. */
-import type { Call, Entry } from '../journal.js';
+import type { Call, Entry } from '../memory.js';
 import type { Line } from '../outline.js';
 import { h, type Child, type View } from './dom.js';
 import { clock, duration, note, number } from './format.js';

@@ -18,13 +18,13 @@ export function toolbarView(source: Source, { paused }: State, update: Update): 
     }),
     button(paused ? 'Resume' : 'Pause', () => update({ paused: paused ? undefined : capture(source, true) })),
     button('Clear', () => {
-      source.journal.clear();
+      source.memory.clear();
       update({ selected: undefined, paused: paused && capture(source, true) });
     }),
   );
 }
 
-export function tabsView({ journal }: Source, state: State, scene: Scene, update: Update): View {
+export function tabsView({ memory }: Source, state: State, scene: Scene, update: Update): View {
   function onkeydown(event: KeyboardEvent): void {
     const at = TABS.indexOf(state.tab);
     const targets: Record<string, number> = { ArrowLeft: at - 1, ArrowRight: at + 1, Home: 0, End: -1 };
@@ -54,7 +54,7 @@ export function tabsView({ journal }: Source, state: State, scene: Scene, update
 
   const delivered = Object.values(scene.metrics.events).reduce((sum, { count }) => sum + count, 0);
   const status = state.paused
-    ? `Paused, ${number(journal.total - scene.total)} new`
+    ? `Paused, ${number(memory.total - scene.total)} new`
     : `${number(delivered)} ${delivered === 1 ? 'event' : 'events'}`;
   return h(
     'div',

@@ -1,5 +1,5 @@
 /** The life of one panel: its place in the page, and when it is drawn. */
-import type { Entry } from '../journal.js';
+import type { Entry } from '../memory.js';
 import { detailView } from './detail.js';
 import { h, patch, type Child } from './dom.js';
 import { note } from './format.js';
@@ -95,11 +95,11 @@ export function mountPanel(container: Element, theme: string, source: Source): (
 
   const resizing = new page.defaultView!.ResizeObserver(schedule);
   resizing.observe(host);
-  source.journal.watchers.add(schedule);
+  source.memory.watchers.add(schedule);
   draw();
 
   return () => {
-    source.journal.watchers.delete(schedule);
+    source.memory.watchers.delete(schedule);
     resizing.disconnect();
     clearTimeout(timer);
     host.remove();

@@ -1,4 +1,4 @@
-import type { Entry } from '../journal.js';
+import type { Entry } from '../memory.js';
 import { ROW_HEIGHT, type Viewport } from './list.js';
 
 /**

@@ -1,19 +1,19 @@
 /** What a panel shows, apart from how. */
 import { matcher } from '../../index.js';
 import type { Graph } from '../graph.js';
-import type { Entry, Journal } from '../journal.js';
+import type { Entry, Memory } from '../memory.js';
 import type { Metrics } from '../types.js';
 
 export const TABS = ['Timeline', 'Errors', 'Unheard', 'Graph', 'Metrics'] as const;
 export type Tab = (typeof TABS)[number];
 
 export interface Source {
-  journal: Journal;
+  memory: Memory;
   graph(): Graph;
   title(): string;
 }
 
-/** The journal at one moment. Pausing holds on to one. */
+/** The memory at one moment. Pausing holds on to one. */
 export interface Scene {
   total: number;
   lists: Partial<Record<Tab, Entry[]>> & { Timeline: Entry[] };
@@ -34,10 +34,10 @@ export type Update = (change: Partial<State>) => void;
 /** Whether the filter lets an event or module through, given the modules that have to do with it. */
 export type Filter = (name: string, modules?: string[]) => boolean;
 
-export const capture = ({ journal, graph }: Source, withGraph: boolean): Scene => ({
-  total: journal.total,
-  lists: { Timeline: journal.timeline(), Errors: [...journal.failed], Unheard: [...journal.unheard.values()] },
-  metrics: journal.tally.metrics(),
+export const capture = ({ memory, graph }: Source, withGraph: boolean): Scene => ({
+  total: memory.total,
+  lists: { Timeline: memory.timeline(), Errors: [...memory.failed], Unheard: [...memory.unheard.values()] },
+  metrics: memory.tally.metrics(),
   graph: withGraph ? graph() : undefined,
 });
 

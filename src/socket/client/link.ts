@@ -67,7 +67,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
   const deliver = (event: string, data: unknown, id: string): unknown =>
     onStopped || emitWith(rail, event, data, { __proto__: FRESH, origin: name, id });
   const session = createSession({ write, wake, opened, receives, deliver, announce, renew, extension, report }, limits);
-  const { outbox, channels } = session;
+  const { unsent, channels } = session;
 
   function after(delay: number, action: () => void): void {
     clearTimeout(timer);
@@ -98,7 +98,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
     queueMicrotask(() => {
       flushing = false;
       session.flush();
-      if (onStopped && transport && outbox.isEmpty()) end(NORMAL, 'Detached');
+      if (onStopped && transport && unsent.isEmpty()) end(NORMAL, 'Detached');
     });
   }
 
@@ -145,8 +145,8 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
     enter(isFinal ? 'closed' : 'connecting');
     if (isFinal) {
       channels.fail('NOT_SENT', reason);
-      outbox.clear(reason);
-    } else outbox.forget('the connection was lost');
+      unsent.clear(reason);
+    } else unsent.forget('the connection was lost');
     if (isNews || isFinal) announce('close', { code, reason });
     if (code >= FINAL) report('connect', new RailError('REFUSED', `The server refused this client: ${reason}`));
     onTried();
@@ -191,7 +191,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
       link.reconnect();
     } else if (link.state === 'open' && session.isRevised()) {
       write('[["probe"]]');
-      expectLife(Math.min(limits.probeTime + outbox.flying() / SLOW_RATE, session.terms()!.silence));
+      expectLife(Math.min(limits.probeTime + unsent.flying() / SLOW_RATE, session.terms()!.silence));
     }
   }
 
@@ -219,7 +219,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
         onStopped = resolve;
         unwatch();
         if (link.state === 'closed') resolve();
-        else if (link.state === 'connecting' || outbox.isEmpty()) end(NORMAL, 'Detached');
+        else if (link.state === 'connecting' || unsent.isEmpty()) end(NORMAL, 'Detached');
         else after(LINGER, () => end(NORMAL, 'Detached'));
       }),
   };

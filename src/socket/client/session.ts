@@ -7,7 +7,7 @@ import { decode, encode } from '../../shared/codec.js';
 import { decodeFailure } from '../failure.js';
 import * as wire from '../protocol.js';
 import { createChannels } from './channels.js';
-import { createOutbox } from './outbox.js';
+import { createUnsent } from './unsent.js';
 import type { ClientLimits } from './types.js';
 
 export interface SessionHost {
@@ -28,7 +28,7 @@ export interface SessionHost {
 export type Session = ReturnType<typeof createSession>;
 
 export function createSession(host: SessionHost, limits: ClientLimits) {
-  const outbox = createOutbox(limits, host.report);
+  const unsent = createUnsent(limits, host.report);
   const channels = createChannels(host.wake, (channel) => host.announce('evicted', { channel }));
   /** The latest welcome, with the position moved on since. */
   let terms: wire.Welcome | undefined;
@@ -59,8 +59,8 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
 
   function welcome(given: wire.Welcome): void {
     // A new session cannot tell a resent event from a new one.
-    if (given.session !== terms?.session) outbox.forget('the session has ended', true);
-    outbox.rewind();
+    if (given.session !== terms?.session) unsent.forget('the session has ended', true);
+    unsent.rewind();
     terms = given;
     isOpen = true;
     if (isRevised()) {
@@ -82,24 +82,24 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
   function gap(reason: string, epoch: string, offset: string): void {
     Object.assign(terms!, { epoch, offset });
     // The first revision keeps replies in the log, so they may be among what is lost.
-    if (!isRevised()) outbox.forget(reason);
+    if (!isRevised()) unsent.forget(reason);
     host.announce('gap', { reason });
   }
 
-  const reply = (number: number, data: unknown): void => outbox.settle(number, () => decode(data, terms!.depth));
+  const reply = (number: number, data: unknown): void => unsent.settle(number, () => decode(data, terms!.depth));
 
   const fail = (number: number, failure: unknown): void =>
-    outbox.settle(number, () => {
+    unsent.settle(number, () => {
       throw decodeFailure(failure);
     });
 
   function acknowledge(number: number): void {
-    outbox.acknowledge(number);
+    unsent.acknowledge(number);
     host.wake();
   }
 
   return {
-    outbox,
+    unsent,
     channels,
     terms: (): wire.Welcome | undefined => terms,
     isRevised,
@@ -153,8 +153,8 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
     /** Queues an event, or a request, for which it returns the promise of the reply. */
     send(name: string, data: unknown, isRequest: boolean): Promise<unknown> | void {
       host.wake();
-      const answer = outbox.add(name, data, isRequest);
-      channels.noteSent(name, outbox.last());
+      const answer = unsent.add(name, data, isRequest);
+      channels.noteSent(name, unsent.last());
       return answer;
     },
 
@@ -166,10 +166,10 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
 
     flush(): void {
       if (isOpen && !isRevised()) channels.fail('UNSUPPORTED', 'the server is too old to have channels', true);
-      if (isOpen) channels.flush(addControl, outbox.has);
-      if (isOpen) outbox.flush(terms!, add);
+      if (isOpen) channels.flush(addControl, unsent.has);
+      if (isOpen) unsent.flush(terms!, add);
       endFrame();
-      outbox.timeRequests();
+      unsent.timeRequests();
     },
 
     /** The connection has ended. It sends nothing from here until the next welcome. */

@@ -18,9 +18,9 @@ interface Item {
   timer?: ReturnType<typeof setTimeout>;
 }
 
-export type Outbox = ReturnType<typeof createOutbox>;
+export type Unsent = ReturnType<typeof createUnsent>;
 
-export function createOutbox(limits: ClientLimits, report: (event: string, cause: unknown) => void) {
+export function createUnsent(limits: ClientLimits, report: (event: string, cause: unknown) => void) {
   const queue = new Map<number, Item>();
   // Requests outlive their acknowledgement.
   const requests = new Map<number, Item>();

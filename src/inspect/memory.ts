@@ -39,7 +39,7 @@ export interface Entry {
 
 export const isOwnEvent = (event: string): boolean => event.startsWith('rail.');
 
-export class Journal {
+export class Memory {
   tally = new Tally();
   /** Apart from the timeline, so that a flood of events does not wash them away. */
   failed: Entry[] = [];
