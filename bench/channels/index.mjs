@@ -29,8 +29,10 @@ async function spread({ measure }, name) {
 
 async function oneRoom({ measure }, name) {
   const round = async (pair) => (await deliver(pair, 1, 2000)).spent;
-  await withPairs(fill(100, round), (few) =>
-    withPairs(fill(5000, round), (many) =>
+  // A long one, or the server with few clients would have the colder code.
+  const warmUp = (pair) => deliver(pair, 1, 10_000);
+  await withPairs(fill(100, warmUp), (few) =>
+    withPairs(fill(5000, warmUp), (many) =>
       measure({
         ...{ name, unit: '×', atMost: 1.3 },
         contenders: contendersOf(async (library) => (await round(many[library])) / (await round(few[library]))),

@@ -50,8 +50,9 @@ export function createMutator(random) {
     () => pick(ODD),
     () => pick(COSTLY_DATA),
     (_, frame) => structuredClone(pick(placesOf(frame).map(([holder, key]) => holder[key]))),
-    (old) => repeated(old, size(FRAME)),
-    (old) => tag(pick(['Set', 'Map']), repeated(old, size(FRAME))),
+    // Copies, or a second edit inside the original would be repeated too.
+    (old) => repeated(structuredClone(old), size(FRAME)),
+    (old) => tag(pick(['Set', 'Map']), repeated(structuredClone(old), size(FRAME))),
     (old) => `${typeof old === 'string' ? old : '9'}`.slice(0, 16).repeat(size(FRAME / 16)),
     (old) => times(size(300), () => 0).reduce((inner) => (random() < 0.5 ? [inner] : { inner }), old),
   ];
