@@ -51,7 +51,7 @@ export const BANK: Site[] = [
           else if (key === key1) replica[key1] = plan1!.read(value, walk, frame);
           else if (key === key2) replica[key2] = plan2!.read(value, walk, frame);
           else replica[key] = (others.get(key)?.read ?? stray)(value, walk, frame);
-        } else if (typeof value !== 'number' && isMark(replica, key, value, walk))
+        } else if (typeof value !== 'number' && isMark(original, replica, key, value, walk))
           return adopt(walk, original, original);
       }
       spend(walk, bytes, original, holder);

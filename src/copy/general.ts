@@ -1,8 +1,8 @@
 /** The general copier. It takes any value, and defines what every fast path must equal. */
 import { marksHandle } from './handles.js';
-import { emptyReplica, fillReplica } from './instances.js';
+import { emptyReplica, fillReplica, mayIndexItself } from './instances.js';
 import { COPY, hasOwn, isObject, isSparse, shallowCopy, type Fields } from './values.js';
-import { finishWalk, spend, startWalk, staysTree, type Frame, type Share, type Walk } from './walk.js';
+import { finishWalk, spend, startWalk, staysTree, trackIdentities, type Frame, type Share, type Walk } from './walk.js';
 import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './weight.js';
 
 /** Copies one object, which `holder` holds. */
@@ -16,10 +16,19 @@ export function adopt(walk: Walk, original: object, value: object): object {
   return value;
 }
 
+/** Whether a field of a plain object makes it a handle. One that holds no function is data, whatever `share` says. */
+function marks(original: object, replica: Fields, key: string, { share }: Walk): boolean {
+  const type = typeof replica[key];
+  return (
+    (type === 'function' && !!share?.(original)) ||
+    ((type === 'function' || type === 'symbol') && marksHandle(replica, key))
+  );
+}
+
 /** Weighs a field that holds neither text, a number nor an object. Returns whether it makes its holder a handle. */
-export function isMark(replica: Fields, key: string, value: unknown, walk: Walk): boolean {
+export function isMark(original: object, replica: Fields, key: string, value: unknown, walk: Walk): boolean {
   walk.bytes += primitiveBytes(value);
-  return (typeof value === 'function' || typeof value === 'symbol') && marksHandle(replica, key);
+  return (typeof value === 'function' || typeof value === 'symbol') && marks(original, replica, key, walk);
 }
 
 /** Replaces the objects in a shallow copy with their copies. Returns the result: the original, if it is a handle. */
@@ -32,7 +41,7 @@ function fillObject(frame: Frame, walk: Walk): object {
     if (typeof value === 'string') bytes += value.length;
     else if (isObject(value)) {
       if (hasOwn.call(replica, key)) replica[key] = visit(value, walk, frame);
-    } else if (typeof value !== 'number' && isMark(replica, key, value, walk)) {
+    } else if (typeof value !== 'number' && isMark(frame.original, replica, key, value, walk)) {
       return adopt(walk, frame.original, frame.original);
     }
   }
@@ -79,7 +88,7 @@ export function visit(original: Fields, walk: Walk, holder: Frame | undefined): 
   if (prototype === Object.prototype) {
     replica = shallowCopy(original);
     // Others are about to point at the replica, before it is filled.
-    if (!isTree && Object.keys(replica).some((key) => marksHandle(replica as Fields, key))) {
+    if (!isTree && Object.keys(replica).some((key) => marks(original, replica as Fields, key, walk))) {
       return adopt(walk, original, original);
     }
   } else if (prototype === Array.prototype && Array.isArray(original) && !isSparse(original)) {
@@ -93,11 +102,12 @@ export function visit(original: Fields, walk: Walk, holder: Frame | undefined): 
     replica = emptyReplica(original);
     if (!replica) return adopt(walk, original, original);
     fill = fillInstance;
+    if (isTree && mayIndexItself(original)) trackIdentities(walk, holder);
   }
 
   const frame: Frame = { original, replica, holder };
-  if (isTree) return fill(frame, walk);
-  walk.seen!.set(original, replica);
+  if (walk.seen === undefined) return fill(frame, walk);
+  walk.seen.set(original, replica);
   walk.unfilled!.push(fill.bind(undefined, frame, walk));
   return replica;
 }

@@ -14,11 +14,19 @@ const hasBehaviour = ({ methods, accessors }: Traits): boolean => methods.size +
 const isStore = ({ methods, isValue }: Traits): boolean =>
   !isValue && methods.has('get') && methods.has('set') && ['delete', 'del', 'clear'].some((name) => methods.has(name));
 
+/** Whether `source` gives the field `key` the result of a call: `save = debounce(…)`, or a compiler's async wrapper. */
+function wraps(source: string, key: PropertyKey): boolean {
+  const name = /^\w+$/.exec(String(key))?.[0];
+  return !!name && RegExp(`\\b${name}(\\s*=|["'],)\\s*(/\\*.*?\\*/\\s*)?([\\w$.]+|\\(0,[^)]+\\))\\(`).test(source);
+}
+
 /** Whether a function in an own field was made for this instance, and so would act on it from a copy too. */
 function isBound(code: unknown, key: PropertyKey, { source, methods }: Traits): boolean {
   if (`${peek(code as object, 'name')}`.startsWith('bound ')) return methods.has(key) || source.includes('.bind(this');
   const own = sourceOf(code);
-  return !(peek(code as object, 'prototype') && own.startsWith('class')) && source.includes(own);
+  return (
+    !(peek(code as object, 'prototype') && own.startsWith('class')) && (source.includes(own) || wraps(source, key))
+  );
 }
 
 function holdsLive(fields: [PropertyKey, PropertyDescriptor][], hops: number): boolean {
@@ -52,18 +60,25 @@ export function isHandle(instance: object, traits: Traits): boolean {
     if (functions.some(([key, { value }]) => isBound(value, key, traits))) return true;
     if (speaksLiveProtocol((name) => functions.some(([key]) => key === name))) return true;
   }
-  return isWorker(traits) && holdsLive(fields, 2);
+  if (isWorker(traits)) return holdsLive(fields, 2);
+  // A value may carry anything. But one whose methods use a connection is a view of what lies behind that.
+  return (
+    traits.isValue &&
+    fields.some((field) => holdsLive([field], 1) && traits.source.includes(`this.${String(field[0])}.`))
+  );
 }
 
 /**
  * Whether the function or symbol under `key` makes a plain object a handle. Callbacks work from a copy as they do from
- * the original, but live methods that keep their state on `this` do not. `$$typeof` marks React's elements, contexts
- * and components, which are told apart by identity.
+ * the original, but those of a connection or a store that keep their state on `this` do not. `$$typeof` marks
+ * React's elements, contexts and components, which are told apart by identity.
  */
 export function marksHandle(fields: Fields, key: string): boolean {
   if (key === '$$typeof') return typeof fields[key] === 'symbol';
-  if (!isLiveName(key)) return false;
+  const partner = key === 'delete' ? 'has' : key === 'write' ? 'read' : undefined;
+  if (!partner && !isLiveName(key)) return false;
   const source = sourceOf(fields[key]);
   const usesThis = /\bthis\b/.test(source) && !/^[^{]*=>/.test(source);
-  return usesThis && speaksLiveProtocol((name) => typeof fields[name] === 'function');
+  const has = (name: PropertyKey): boolean => typeof fields[name] === 'function';
+  return usesThis && (partner ? has(partner) : speaksLiveProtocol(has));
 }

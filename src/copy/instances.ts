@@ -1,7 +1,7 @@
 /** Objects that are neither plain nor arrays: how their copies are made. */
 import { isBuiltInHandle, isHandle } from './handles.js';
 import { traitsOf } from './traits.js';
-import { globalClass, hasOwn, tagOf, type Fields } from './values.js';
+import { globalClass, hasOwn, isObject, peek, tagOf, type Fields } from './values.js';
 
 const BUILT_IN = /^(ArrayBuffer|Array|Map|Set|Date|RegExp|URL|URLSearchParams|DOMException)$/;
 
@@ -57,6 +57,12 @@ export function emptyReplica(original: object): object | undefined {
   }
   return isHandle(original, traits) ? undefined : Object.create(prototype);
 }
+
+/** A class may reach one object by two ways, as a list and its index do, and counts on that being one object. */
+export const mayIndexItself = (instance: object): boolean =>
+  traitsOf(Object.getPrototypeOf(instance)).source !== '' &&
+  !ArrayBuffer.isView(instance) &&
+  Reflect.ownKeys(instance).some((key) => isObject(peek(instance, key)));
 
 /** Copies the entries and own fields of `original` into its empty replica. */
 export function fillReplica(original: object, replica: object, copy: (value: unknown, key?: unknown) => unknown): void {

@@ -15,6 +15,12 @@ const REGISTERS = /(\bif\s*\([^;{}]*\)[\s{]*|&&\s*|\.)?[\w$]+\.(?:set|add)\(this
 /** `helper(this, name`, as compilers write private fields for older engines, whatever a minifier calls the two. */
 const CALLS_HELPER = /(?:[^.\w$][\w$]+|\))\(this,\s*([a-z_$][\w$]*)\s*[,)]/gi;
 
+/** What compilers make of an async method: it calls `this` by another name, or its body is moved out of sight. */
+const ALIASES_THIS = /[^.\w$]([\w$]+)\s*=\s*this[,;]/g;
+const HIDES_BODY = /{\s*return [\w$]+\.apply\(this,\s*arguments\)/;
+
+const escaped = (name: string): string => name.replace(/\$/g, '\\$');
+
 /** Static ones belong to the class, so a copy works with them. */
 function hasPrivateFields(source: string): boolean {
   const statics = [...source.matchAll(/\bstatic[\s*a-z]{0,9}(#[\w$]+)/g)].map(([, name]) => name);
@@ -40,9 +46,11 @@ export function keepsSecrets(source: string, methods: string): boolean {
   if ([...body.matchAll(REGISTERS)].some(([, condition]) => !condition)) return true;
 
   const head = body.slice(0, body.indexOf(')') + 1);
+  const self = `(this${[...methods.matchAll(ALIASES_THIS)].map(([, alias]) => `|${escaped(alias!)}`).join('')})`;
   return [...body.matchAll(CALLS_HELPER)].some(([, found]) => {
-    const name = found!.replace(/\$/g, '\\$');
+    const name = escaped(found!);
     const isLocal = RegExp(`[^\\w$]${name}[^\\w$]`).test(head) || RegExp(`[^.\\w$]${name}\\s*=[^=]`).test(body);
-    return !isLocal && RegExp(`\\(this,\\s*${name}\\s*[,)]|\\(${name},\\s*this\\s*[,)]`).test(methods);
+    const isRead = RegExp(`\\((${self},\\s*${name}|${name},\\s*${self})\\s*[,)]`).test(methods);
+    return !isLocal && (isRead || HIDES_BODY.test(methods));
   });
 }

@@ -33,6 +33,8 @@ const LIVE: PropertyKey[][] = [
   ['on', 'emit'],
   ['on', 'off'],
   ['track', 'trigger'],
+  ['observe', 'unobserve'],
+  ['acquire', 'release'],
   ['preventDefault'],
   ['getReader'],
   ['getWriter'],
@@ -42,6 +44,7 @@ const LIVE: PropertyKey[][] = [
   ['commit', 'rollback'],
   ['unref'],
   ['dispose'],
+  ['shutdown'],
 ];
 
 export const isLiveName = (name: string): boolean => LIVE.some((names) => names.includes(name));

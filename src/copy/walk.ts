@@ -10,7 +10,7 @@ export type Share = ((value: any) => unknown) | undefined;
 
 /**
  * One pass over a value. It starts out copying a tree, which needs no identity map, and begins to
- * track identities only when the value turns out to be cyclic, deep or heavily shared.
+ * track identities only when the value turns out to be cyclic, deep or heavily shared, or holds a class's structure.
  */
 export interface Walk {
   share: Share;
@@ -51,7 +51,7 @@ export const startWalk = (share: Share): Walk => ({
  * Whatever is finished by now held no cycle, so only the open frames need an entry: the walk never
  * starts over, and no getter is read again.
  */
-function trackIdentities(walk: Walk, frame: Frame | undefined): void {
+export function trackIdentities(walk: Walk, frame: Frame | undefined): void {
   walk.simple = false;
   walk.unfilled = [];
   walk.seen = new Map();

@@ -44,7 +44,12 @@ const rules: Record<string, Rule | undefined> = {
 };
 
 function refuse(code: string, subject: string, expected: string, value: unknown): never {
-  throw new RailError(code, `${subject} must be ${expected}, got ${isString(value) ? `'${value}'` : textOf(value)}`);
+  const given = isString(value)
+    ? `'${value}'`
+    : Array.isArray(value) && value.some(isFunction)
+      ? 'a list'
+      : textOf(value);
+  throw new RailError(code, `${subject} must be ${expected}, got ${given}`);
 }
 
 export function checkName(event: unknown): void {

@@ -13,7 +13,7 @@ export interface RailOptions {
   debug?: boolean;
   /** Give each listener its own copy: `true` (default), `false`, one frozen copy for all, or your own function. */
   clone?: boolean | 'freeze' | ((value: any) => unknown);
-  /** Picks class instances to pass by reference, beyond those that Rail recognises as handles. */
+  /** Picks instances, and plain objects that hold functions, to pass by reference beyond those that Rail recognises. */
   share?: (value: any) => boolean;
   /** How many events the history keeps. Default 1000; 0 turns it off. */
   history?: number;

@@ -2,6 +2,7 @@
 import { LocalDate, DayOfWeek, Duration as JodaDuration } from '@js-joda/core';
 import { computed, signal } from '@preact/signals-core';
 import { reactive, ref, effect as vueEffect } from '@vue/reactivity';
+import { Mutex, Semaphore } from 'async-mutex';
 import axios, { AxiosError, AxiosHeaders } from 'axios';
 import Big from 'big.js';
 import BigNumber from 'bignumber.js';
@@ -11,6 +12,7 @@ import dayjs from 'dayjs';
 import Decimal from 'decimal.js';
 import { produce } from 'immer';
 import { List, Map as ImmutableMap, OrderedSet, Record } from 'immutable';
+import { atom, createStore } from 'jotai/vanilla';
 import Long from 'long';
 import { LRUCache } from 'lru-cache';
 import { DateTime, Interval } from 'luxon';
@@ -21,7 +23,9 @@ import PQueue from 'p-queue';
 import { BehaviorSubject, of, Subject } from 'rxjs';
 import semver from 'semver';
 import { Temporal } from 'temporal-polyfill';
+import { proxyMap, proxySet } from 'valtio/vanilla/utils';
 import { createActor, createMachine } from 'xstate';
+import * as Y from 'yjs';
 import { equal, ok } from '../../core/cases/kit.js';
 import { isolated, shared } from './judge.js';
 
@@ -237,6 +241,30 @@ export const secondHalf = [
     const form = new FormData();
     await send(form, (got, turn) => got.append('turn', turn));
     equal(form.getAll('turn'), ['1', '2']);
+  }),
+  shared('a Yjs map and text', async (send) => {
+    const doc = new Y.Doc();
+    await send(doc.getMap('map'), (map, turn) => map.set(`turn${turn}`, turn));
+    await send(doc.getText('text'), (text, turn) => text.insert(0, `${turn}`));
+    equal(doc.toJSON(), { map: { turn1: 1, turn2: 2 }, text: '21' });
+  }),
+  shared('a mutex and a semaphore', async (send) => {
+    for (const lock of [new Mutex(), new Semaphore(1)]) {
+      const steps = [];
+      await send(lock, (got, turn) => got.runExclusive(async () => (steps.push(turn), await null, steps.push(turn))));
+      equal(steps, [1, 1, 2, 2]);
+    }
+  }),
+  shared('a Jotai atom', async (send) => {
+    const [store, count] = [createStore(), atom(0)];
+    await send(count, (got) => store.set(got, (n) => n + 1));
+    equal(store.get(count), 2);
+  }),
+  shared("Valtio's Map and Set", async (send) => {
+    const [map, set] = [proxyMap(), proxySet()];
+    await send(map, (got, turn) => got.set(turn, turn));
+    await send(set, (got, turn) => got.add(turn));
+    equal([...map.keys(), ...set], [1, 2, 1, 2]);
   }),
   isolated('a Blob', (send) => send(new Blob(['text']), async (blob) => equal(await blob.text(), 'text'))),
 ];

@@ -3,6 +3,9 @@ import { createServer } from 'node:http';
 import { once } from 'node:events';
 import { createHash, createSecretKey } from 'node:crypto';
 import { Writable } from 'node:stream';
+import { transformSync } from '@babel/core';
+import presetEnv from '@babel/preset-env';
+import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
 import { eq } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { integer, pgTable } from 'drizzle-orm/pg-core';
@@ -211,6 +214,27 @@ export const secondHalf = [
     const hash = createHash('sha1');
     await send(hash, (got, turn) => got.update(`${turn}`));
     equal(hash.digest('hex'), createHash('sha1').update('12').digest('hex'));
+  }),
+  shared('an OpenTelemetry span', async (send) => {
+    const exporter = new InMemorySpanExporter();
+    const provider = new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] });
+    const span = provider.getTracer('shop').startSpan('checkout');
+    await send(span, (got, turn) => got.setAttribute(`turn${turn}`, turn));
+    span.end();
+    await provider.forceFlush();
+    equal(exporter.getFinishedSpans()[0].attributes, { turn1: 1, turn2: 2 });
+  }),
+  shared('instances whose async methods Babel compiled', async (send) => {
+    const members = ['#n = 0; async add() { return ++this.#n }', 'n = 0; add = async () => ++this.n'];
+    for (const member of members) {
+      for (const chrome of ['40', '54', '70']) {
+        const options = { presets: [[presetEnv, { targets: { chrome } }]], sourceType: 'script', configFile: false };
+        const { code } = transformSync(`class Counter { id = 1; ${member} }`, options);
+        const counter = new Function(`${code}; return new Counter()`)();
+        await send(counter, (got) => got.add());
+        equal(await counter.add(), 3);
+      }
+    }
   }),
   isolated('a secret key', (send) => send(createSecretKey('abc'), (key) => equal(`${key.export()}`, 'abc'))),
 ];

@@ -40,6 +40,13 @@ export default ({ Rail }) => {
           this.rename = (id) => (this.id = id);
         }
       }
+      const wrapped = (action) => () => action();
+      class WithWrapper extends Account {
+        constructor() {
+          super();
+          this.reset = wrapped(() => (this.id = 0));
+        }
+      }
       class Transaction extends Account {
         commit() {}
         rollback() {}
@@ -47,7 +54,14 @@ export default ({ Rail }) => {
       class Colour extends Account {}
       Colour.RED = new Colour();
       const repository = new Account({ transaction: new Transaction() });
-      for (const handle of [new InWeakMap(), new Bound(), new WithClosure(), Colour.RED, repository]) {
+      for (const handle of [
+        new InWeakMap(),
+        new Bound(),
+        new WithClosure(),
+        new WithWrapper(),
+        Colour.RED,
+        repository,
+      ]) {
         ok(isShared(handle), `a shared ${handle.constructor.name}`);
       }
       ok(isCopied(new Colour()));
@@ -71,6 +85,26 @@ export default ({ Rail }) => {
         ['Account', 'Date', 'Map'],
       );
       throws(() => new Rail({ share: [Account] }), 'INVALID_OPTION', 'share');
+    },
+
+    'share is asked about a plain object that holds a function'() {
+      const service = { calls: 0, call() {} };
+      ok(isCopied(service) && isShared(service, { share: (value) => value === service }));
+    },
+
+    'an object that an instance reaches in two ways stays one object'() {
+      class Cart {
+        constructor(line) {
+          this.lines = [line];
+          this.bySku = new Map([[line.sku, line]]);
+        }
+      }
+      for (const clone of [true, 'freeze']) {
+        const cart = new Cart({ sku: 'a', quantity: 1 });
+        for (const { lines, bySku } of across(cart, { clone })) {
+          ok(lines[0] === bySku.get('a') && lines[0] !== cart.lines[0]);
+        }
+      }
     },
 
     'the debug log and observers are told what was passed by reference'() {
