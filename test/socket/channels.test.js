@@ -119,7 +119,7 @@ describe('a channel', () => {
 describe('join', () => {
   test('is counted, and a leave undoes only its own', async () => {
     let asked = 0;
-    const { far, near } = await startPair({ channels: { 'room.{id}': () => ++asked } });
+    const { far, near } = await startPair({ channels: { 'room.{id}': () => ++asked > 0 } });
     const [first, second] = await Promise.all([near.client.join('room.1'), near.client.join('room:1')]);
     first.leave();
     first.leave();
@@ -185,7 +185,7 @@ describe('join', () => {
 describe('membership', () => {
   test('survives a reconnect: it is authorised again, then replayed in order', async () => {
     let asked = 0;
-    const slowly = () => new Promise((resolve) => setTimeout(resolve, 20, ++asked));
+    const slowly = () => new Promise((resolve) => setTimeout(resolve, 20, ++asked > 0));
     const { far, near } = await startPair({ channels: { 'room.{id}': slowly } });
     const heard = collect(near.rail, '*.a');
     await near.client.join('room.a');

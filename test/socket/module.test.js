@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import express from 'express';
 import fastify from 'fastify';
+import http2 from 'node:http2';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { socketClient } from '../../src/socket/index.js';
@@ -153,4 +154,12 @@ describe('options', () => {
     ['send', client({ send: [1] })],
     ['reconnect.minDelay', client({ reconnect: { minDelay: -1 } })],
   ])('a bad %s is named', ([name, create]) => expect(create).toThrow(`Option '${name}' must be`));
+});
+
+test('an HTTP/2 server is refused unless it speaks HTTP/1.1 too', () => {
+  const share = (server) => socketServer({ server, authenticate: () => true });
+  for (const server of [http2.createServer(), http2.createSecureServer()]) {
+    expect(() => share(server)).toThrow('allowHTTP1');
+  }
+  expect(share(http2.createSecureServer({ allowHTTP1: true })).name).toBe('socket-server');
 });

@@ -1,5 +1,6 @@
 import { createServer } from 'node:https';
 import { Worker } from 'node:worker_threads';
+import { serve } from '@hono/node-server';
 import fastify from 'fastify';
 import { Rail } from 'rail-bus';
 import { portLink, socketClient, type Membership } from 'rail-bus/socket';
@@ -16,9 +17,19 @@ const server = socketServer({
   log,
 });
 rail.attach(server).attach(socketServer({ server: createServer(), authenticate: () => true }));
+socketServer({ server: serve({ fetch: () => new Response() }), authenticate: () => true });
 server.sendTo((peer) => peer.user.id === 1, 'chat.send', { text: '' });
 // @ts-expect-error The user has no such field.
 server.sendTo((peer) => peer.user.name, 'chat.send');
+// @ts-expect-error A promise would pick everyone.
+server.sendTo(async (peer) => peer.user.id === 1, 'chat.send');
+// @ts-expect-error Likewise where only some results are promises.
+server.evict((peer) => peer.user.id === 1 || Promise.resolve(false), 'room.1');
+declare const picks: [() => unknown, () => any, () => { id: 1 } | undefined, string | (() => boolean)];
+server.sendTo(picks[0], 'chat.send');
+server.sendTo(picks[1], 'chat.send');
+server.sendTo(picks[2], 'chat.send');
+server.sendTo(picks[3], 'chat.send');
 // @ts-expect-error `authenticate` is required.
 socketServer({ port: 0 });
 // @ts-expect-error `allow` is synchronous.
@@ -55,6 +66,8 @@ const rooms = socketServer({
     'team.{team}.desk.{desk}': (_peer, { team, desk }) => team === desk,
     // @ts-expect-error The pattern has no such parameter.
     'hall.{id}': (_peer, { room }) => room,
+    // @ts-expect-error No rows would pass for a yes.
+    'rows.{id}': async () => [],
     // @ts-expect-error The user has no such field.
     'staff.{id}': (peer) => peer.user.isStaff,
   },
@@ -82,6 +95,15 @@ socketServer<User, Events>({
   accept: ['chat.send', 'chat.*', 'order:*', 'room.*.message', 'room.42.message', 'room.{id}.message'],
   publish: ['**', '*', 'chat.**', '*.send', '**.send'],
   channels: { 'room.{id}': (peer, { id }) => id && peer.user.rooms.includes(id) },
+});
+socketServer<User, Events, 'room.{id}' | 'hall.{name}'>({
+  port: 0,
+  authenticate: userOf,
+  channels: {
+    'room.{id}': (peer, { id }) => peer.user.rooms.includes(id),
+    // @ts-expect-error The pattern has no such parameter.
+    'hall.{name}': (_peer, { id }) => id === '1',
+  },
 });
 // @ts-expect-error The map has no such event.
 socketServer<User, Events>({ port: 0, authenticate: userOf, accept: ['chat.sned'] });

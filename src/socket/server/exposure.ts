@@ -3,6 +3,7 @@ import { encodeFailure, isRailError } from '../failure.js';
 import { FRAME_SLACK } from '../protocol.js';
 import { holdsInternal, isInternal } from './causes.js';
 import type { Settings } from './settings.js';
+import { immediate } from './verdicts.js';
 
 const HIDDEN = '{"code":"REMOTE_ERROR","message":"The server failed"}';
 
@@ -28,8 +29,7 @@ export class Exposure {
     let shown: string | undefined;
     try {
       const isOwn = isRailError(error) && OWN_CODES.includes(error.code);
-      // Strictly, since an async `expose` would show everything.
-      if (expose && (isOwn || expose(error) === true)) shown = this.own(error);
+      if (expose && (isOwn || immediate("Option 'expose'", expose(error)) === true)) shown = this.own(error);
       else if (!expose && !isInternal(error)) shown = this.own(error, holdsInternal);
     } catch (cause) {
       this.report(event, cause);

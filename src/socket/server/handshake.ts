@@ -8,6 +8,7 @@ import type { Lull } from './downlink.js';
 import type { Sessions } from './sessions.js';
 import type { Settings } from './settings.js';
 import type { Tail } from './tail.js';
+import { immediate, isFound } from './verdicts.js';
 
 export interface Grant {
   user: unknown;
@@ -47,9 +48,9 @@ export async function verify(
     if (isOutage(cause)) throw cause;
     return { reason, cause, isDoubtful: credentials === undefined };
   }
-  if (!user) return { reason, isDoubtful: credentials === undefined };
+  if (!isFound(user)) return { reason, isDoubtful: credentials === undefined };
 
-  const expiry = expires ? expires(user) : Infinity;
+  const expiry = expires ? immediate("Option 'expires'", expires(user)) : Infinity;
   const isTime = typeof expiry === 'number' && !Number.isNaN(expiry);
   checkOption(isTime, 'expires', `a function that returns epoch milliseconds or Infinity, but it gave ${expiry}`);
   if (expiry > Date.now()) return { user, expiry };

@@ -7,6 +7,7 @@ import type { Downlink } from './downlink.js';
 import type { Exposure, Report } from './exposure.js';
 import type { Settings } from './settings.js';
 import type { Peer } from './types.js';
+import { unclearVerdict } from './verdicts.js';
 
 export interface Admittance {
   settings: Pick<Settings, 'channels' | 'limits'>;
@@ -133,14 +134,14 @@ export class Membership {
       do {
         seat.isStale = false;
         verdict = await this.askGuard(seat);
-      } while (verdict && seat.isStale && this.isCurrent(seat));
+      } while (verdict === true && seat.isStale && this.isCurrent(seat));
     } catch (cause) {
       thrown = { cause };
     }
     seat.checking = undefined;
     if (!this.isCurrent(seat)) return;
 
-    if (!thrown && verdict) this.grant(seat);
+    if (!thrown && verdict === true) this.grant(seat);
     else if (!thrown) this.remove(seat, exposure.own(forbidden(channel)));
     else if (!isOutage(thrown.cause)) this.remove(seat, exposure.thrown(channel, thrown.cause));
     else if (!seat.isHeld) this.remove(seat, exposure.thrown(channel, thrown.cause, true));
@@ -148,6 +149,7 @@ export class Membership {
       this.owner.close(TRY_LATER, 'A channel cannot be authorised for now');
       report(channel, thrown.cause);
     }
+    if (verdict && verdict !== true) report(channel, unclearVerdict(channel, verdict));
     this.owner.relieved();
   }
 

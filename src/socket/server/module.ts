@@ -7,12 +7,14 @@ import { Hub } from './hub.js';
 import type { Extensions } from './lines.js';
 import { settingsOf } from './settings.js';
 import type { Peer, SocketServer, SocketServerOptions } from './types.js';
+import { checkSynchronous, passes } from './verdicts.js';
 
 type Target = string | ((peer: Peer) => unknown);
 
 /**
  * A module that joins this bus to those of its `socketClient`s. `rail.ready()` waits until it listens.
  * With `socketServer<User, Events>`, each pattern in `accept` and `publish` must match an event of that map.
+ * TypeScript then infers nothing more, so name the channels too: `socketServer<User, Events, 'room.{id}'>`.
  */
 export function socketServer<User = any, Events extends object = any, Channel extends string = string>(
   options: SocketServerOptions<User, Events, Channel>,
@@ -46,12 +48,14 @@ export function socketServer<User = any, Events extends object = any, Channel ex
     if (typeof target !== 'function' && (typeof target !== 'string' || !/^\S+$/.test(target))) {
       throw new RailError('INVALID_OPTION', `${method} takes a peer id, or a function that picks peers`);
     }
+    const picker = `The function given to ${method}`;
+    checkSynchronous(picker, target);
     const own = hub;
     if (!own) throw new RailError('CLOSED', `${method} cannot act on '${subject}': '${name}' is not attached`);
     const peerIds =
       typeof target === 'string'
         ? [target]
-        : [...own.sessions.all.values()].flatMap(({ peer }) => (target(peer) ? peer.id : []));
+        : [...own.sessions.all.values()].flatMap(({ peer }) => (passes(picker, target(peer)) ? peer.id : []));
     try {
       if (peerIds.length) action(own, peerIds);
     } catch (cause) {

@@ -1,6 +1,6 @@
 /** Writes what goes out to clients into the log. */
 import { randomBytes } from 'node:crypto';
-import { RailError, type Meta, type Rail } from '../../index.js';
+import type { Meta, Rail } from '../../index.js';
 import { mayPass } from '../../shared/hops/outline.js';
 import { Outlet } from '../../shared/hops/outlet.js';
 import { eventIds } from '../../shared/ids.js';
@@ -11,6 +11,9 @@ import type { LogEntry } from './log.js';
 import { senderOf } from './sessions.js';
 import type { Settings } from './settings.js';
 import type { Tail } from './tail.js';
+import { passes } from './verdicts.js';
+
+const ALLOW = "Option 'allow'";
 
 /** The `allow` option as a test of an entry. */
 export const filterOf = ({ allow, limits }: Settings, report: Report): Delivery['allows'] =>
@@ -18,12 +21,9 @@ export const filterOf = ({ allow, limits }: Settings, report: Report): Delivery[
   ((peer, parcel) => {
     const { event, gap } = parcel;
     if (event === undefined) return true;
-    if (gap) return mayPass(gap.outline, (data) => allow(peer, event, data));
+    if (gap) return mayPass(gap.outline, (data) => passes(ALLOW, allow(peer, event, data)));
     try {
-      const verdict: any = allow(peer, event, parcel.data(limits.depth));
-      if (typeof verdict?.then !== 'function') return !!verdict;
-      verdict.then(undefined, () => {});
-      throw new RailError('INVALID_OPTION', "Option 'allow' must be synchronous, but it returned a promise");
+      return passes(ALLOW, allow(peer, event, parcel.data(limits.depth)));
     } catch (cause) {
       report(event, cause);
       return false;

@@ -7,6 +7,7 @@ import type { Lull } from './downlink.js';
 import { Inbox, type Outlet, type Workplace } from './inbox.js';
 import type { Settings } from './settings.js';
 import type { Peer } from './types.js';
+import { immediate } from './verdicts.js';
 
 /** The id of a client's event is its peer's id and its number. */
 export const senderOf = (eventId: string): string | undefined => /^([\da-f]{32})\.\d+$/.exec(eventId)?.[1];
@@ -60,7 +61,7 @@ export class Sessions {
   ) {}
 
   identityOf(user: unknown): string {
-    return encode(this.settings.identify(user), undefined, false);
+    return encode(immediate("Option 'identify'", this.settings.identify(user)), undefined, false);
   }
 
   /**

@@ -1,4 +1,5 @@
 /** Checks a server's options and fills in the defaults. */
+import type { Server } from 'node:http';
 import { encode, MAX_DEPTH } from '../../shared/codec.js';
 import { defaultWeight } from '../../shared/cost.js';
 import { checkKeys, checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../shared/options.js';
@@ -60,6 +61,9 @@ const isFunction = (value: unknown): boolean => typeof value === 'function';
 const isOrigin = (origin: unknown): boolean =>
   origin === '*' || (typeof origin === 'string' && /^[a-z][a-z\d+.-]*:\/\/[^/*\sA-Z]+$/.test(origin));
 
+const takesUpgrades = (server: any): boolean =>
+  !isFunction(server.updateSettings) || !!server.ALPNProtocols?.includes('http/1.1');
+
 function identifyByDefault(user: any): unknown {
   try {
     return encode(user.id ?? user.sub ?? user, undefined, false);
@@ -74,12 +78,14 @@ export type Settings = ReturnType<typeof settingsOf>;
 export function settingsOf(options: SocketServerOptions) {
   checkOption(isFunction(options?.authenticate), 'authenticate', 'a function that returns the user');
   checkKeys(options, OPTIONS);
-  const { port, host = '127.0.0.1', server, path, authenticate, identify = identifyByDefault, allow, log } = options;
+  const { port, host = '127.0.0.1', path, authenticate, identify = identifyByDefault, allow, log } = options;
+  const server = options.server as Server | undefined;
   if (server === undefined) {
     checkOption(Number.isInteger(port), 'port', "a whole number, not text, unless 'server' is given");
     checkNumber(port, 'port', 0, 65_535);
   } else {
     checkOption(isFunction(server?.address), 'server', 'an HTTP server: what app.listen() returns, or fastify.server');
+    checkOption(takesUpgrades(server), 'server', 'one that speaks HTTP/1.1: an HTTP/2 server needs TLS and allowHTTP1');
     checkOption(port === undefined && options.host === undefined, 'server', "given without 'port' and 'host'");
   }
   checkOption(typeof host === 'string' && host, 'host', 'a name or address');

@@ -1,4 +1,5 @@
 import type { IncomingMessage, Server } from 'node:http';
+import type { Http2SecureServer, Http2Server } from 'node:http2';
 import type { RailModule } from '../../index.js';
 import type { PatternsIn } from '../event-map.js';
 import type { SocketLog } from './log.js';
@@ -82,22 +83,31 @@ type Refusal = false | null | undefined | 0 | '';
 
 type ParamsIn<Pattern> = Pattern extends `${string}{${infer Name}}${infer Rest}` ? Name | ParamsIn<Rest> : never;
 
-/** Whether a peer may join a channel. `params` are what the `{name}` segments of its pattern captured. */
+/** Whether a peer may join a channel: only `true` admits. `params` are what the `{name}` segments of its pattern captured. */
 export type ChannelGuard<User = any, Pattern extends string = string> = (
   peer: Peer<User>,
   params: string extends Pattern ? Record<string, string> : Record<ParamsIn<Pattern>, string>,
-) => unknown;
+) => boolean | Refusal | PromiseLike<boolean | Refusal>;
+
+type NoPromise<Result> = unknown extends Result
+  ? unknown
+  : [Extract<Result, PromiseLike<unknown>>] extends [never]
+    ? unknown
+    : never;
+
+/** A peer id, or a synchronous test of this server's peers. */
+type Target<User, Verdict> = string | ((peer: Peer<User>) => Verdict & NoPromise<Verdict>);
 
 export interface SocketServerOptions<User = any, Events extends object = any, Channel extends string = string> {
   /** The port to listen on; 0 picks a free one. Give this or `server`. */
   port?: number;
   /** Default `'127.0.0.1'`. */
   host?: string;
-  /** An HTTP or HTTPS server to share. Listening and closing it stay yours. */
-  server?: Server<any, any>;
+  /** An HTTP or HTTPS server to share; an HTTP/2 one needs `allowHTTP1`. Listening and closing it stay yours. */
+  server?: Server<any, any> | Http2Server | Http2SecureServer;
   /** Take connections to this path only. Default: any. */
   path?: string;
-  /** Returns the user, for every connection. A falsy result or a throw refuses the client, but an outage does not. */
+  /** Returns the user, for every connection. A falsy result, no rows or a throw refuses the client, but an outage does not. */
   authenticate(credentials: any, request: IncomingMessage): User | Refusal | PromiseLike<User | Refusal>;
   /** What makes two users the same, for resuming a session. Default: `user.id`, else `user.sub`, else all of it. */
   identify?(user: User): unknown;
@@ -133,9 +143,9 @@ export interface SocketServer<User = any> extends RailModule {
    * Sends an event to one peer, or to those of this server that pass a test, in order with published events.
    * Peers that are away get it when they resume. It need not be in `publish`, but `allow` applies.
    */
-  sendTo(target: string | ((peer: Peer<User>) => unknown), event: string, data?: unknown): void;
+  sendTo<Verdict>(target: Target<User, Verdict>, event: string, data?: unknown): void;
   /** The connected members of a channel, on this server. */
   members(channel: string): Peer<User>[];
   /** Takes one peer, or those of this server that pass a test, out of a channel. Its guard decides on a new join. */
-  evict(target: string | ((peer: Peer<User>) => unknown), channel: string): void;
+  evict<Verdict>(target: Target<User, Verdict>, channel: string): void;
 }
