@@ -2,6 +2,7 @@
 import { matcher, RailError, type AsyncEventResult, type Rail } from '../index.js';
 import { emitAsyncWith } from '../shared/carry.js';
 import type { Retrier } from '../shared/retrier.js';
+import type { Kind } from './between.js';
 import { dataOf } from './emit.js';
 import { EVENTS } from './format/names.js';
 import type { Model } from './model.js';
@@ -60,6 +61,12 @@ export class Courier {
       await this.retrier.backOff(tries++);
     }
     return false;
+  }
+
+  /** The events that it may emit for an entry of this kind. */
+  eventsOf([source, operation, event]: Kind): string[] {
+    if (event !== null) return [JSON.parse(event) as string].filter((name) => this.isWanted(name));
+    return this.models.find((model) => model.source === source)?.eventsOf(operation) ?? [];
   }
 
   private announce({ reason, sources }: Omit<Gap, 'key'>): Promise<unknown> {

@@ -68,6 +68,8 @@ export class Feed {
       patterns,
       names: settings.eventNames,
       hasBetween: (from, to) => this.outbox.hasBetween(from, to),
+      namesBetween: async (from, to) =>
+        (await this.outbox.kindsBetween(from, to))?.flatMap((kind) => this.courier.eventsOf(kind)),
       consumer: consumer && { name: settings.consumer!, lease, position: () => consumer.position() },
     });
   }

@@ -103,6 +103,13 @@ export class Model {
     return change || [this.events.bulk, { model: this.table.model, operation: BULK[entry.operation]! }];
   }
 
+  /** The events that an entry with this operation may become. */
+  eventsOf(operation: string | null): string[] {
+    const { created, updated, deleted, restored, bulk } = this.events;
+    if (operation === 'U') return this.table.softDelete ? [updated, deleted, restored] : [updated];
+    return [operation === 'I' ? created : operation === 'D' ? deleted : bulk];
+  }
+
   /** The row before and after. Neither, if the change comes without them. */
   versions({ oldRow, newRow }: Entry): (Version | undefined)[] {
     return unlessTooDeep(() => [oldRow, newRow].map((json) => (json ? this.version(json) : undefined))) ?? [];

@@ -1,7 +1,7 @@
 /** What the reader asks of the outbox. */
 import { RailError } from '../index.js';
 import { now } from '../shared/time.js';
-import { betweenSql } from './between.js';
+import { betweenSql, kindsSql, MAX_KINDS, type Kind } from './between.js';
 import { EVENTS, FORMAT } from './format/names.js';
 import { setupSql } from './install.js';
 import { BUSY, type Link } from './link.js';
@@ -78,6 +78,14 @@ export class Outbox {
   async hasBetween(from: Position, to: Position): Promise<boolean> {
     if (from.install !== to.install) return true;
     return (await this.link.ask(betweenSql(this.s, textArray(this.sources), from, to))) === 'true';
+  }
+
+  /** The kinds of those changes, if they can be told. */
+  async kindsBetween(from: Position, to: Position): Promise<Kind[] | undefined> {
+    if (from.install !== to.install) return;
+    const answer = await this.link.ask(kindsSql(this.s, textArray(this.sources), from, to));
+    const kinds: Kind[] | undefined = answer ? JSON.parse(answer) : undefined;
+    return kinds && kinds.length < MAX_KINDS ? kinds : undefined;
   }
 
   /** See format/bell.ts. */

@@ -229,10 +229,30 @@ for (const [lack, bridge] of [
       bridge: { receive: ['created', 'updated', 'deleted', 'bulk'].map((verb) => `db.*.${verb}`) },
     });
     const standby = await world.startServer(parts);
-    await world.until(() => standby.errors).toMatchObject([{ error: expect.stringContaining("may miss 'db.orders.") }]);
+    await world
+      .until(() => standby.errors)
+      .toMatchObject([{ error: expect.stringContaining("a gap in place of 'db.orders.") }]);
     expect(served.errors).toEqual([]);
   });
 }
+
+story("a standby's tabs get a gap for a change that its bridge leaves out, and for no other", async (world, expect) => {
+  const bridge = { receive: ['db.orders.updated', 'order.paid'], send: [ROWS, 'order.*'] };
+  const socket = { publish: [ROWS, 'order.*'] };
+  const parts = { consumer: true, bridge, socket, feed: { lease: 1000, events: ['order.*'] } };
+  await world.startServer(parts);
+  const standby = await world.startServer(parts);
+  const tab = await world.openTab(standby);
+  await world.write();
+  await world.query(`SELECT $feed.rail_emit('order.paid'), $feed.rail_emit('unwanted')`);
+  // It is reported after two leases, by when it has looked at these.
+  await world.until(() => standby.errors).toHaveLength(1);
+  expect(tab.trace).toEqual([1]);
+  await world.query(`SELECT $feed.rail_emit('order.sent')`);
+  await world.until(() => tab.trace).toEqual([1, 'gap']);
+  await world.query('DELETE FROM $orders');
+  await world.until(() => tab.trace).toEqual([1, 'gap', 'gap']);
+});
 
 story('a socket server that starts in the middle of a page gives its first tab no gap', async (world) => {
   const server = await world.startServer({ log: true }, ['feed']);

@@ -52,7 +52,7 @@ async function createWorld(stores, { expect, onTestFinished }) {
     /** Of the latest write that has begun. */
     version: 0,
     write: (note = '') => pool.query(`UPDATE ${schema}.orders SET version = $1, note = $2`, [++world.version, note]),
-    query: (text) => pool.query(text.replaceAll('$feed', `${schema}_feed`)),
+    query: (text) => pool.query(text.replaceAll('$feed', `${schema}_feed`).replaceAll('$orders', `${schema}.orders`)),
 
     /** A server's parts, each with more options or `true`. `start` attaches the named ones in turn. */
     async createServer({ consumer, bridge, log, feed, socket } = {}) {

@@ -8,7 +8,7 @@ import { junctionOf, type Junction } from './junction.js';
 import { START_WAIT, type Outlet } from './outlet.js';
 import { overlaps } from './overlap.js';
 import { randomId } from './random.js';
-import { relaysOf, standbyFault, strandedBy } from './standby.js';
+import { exposedTo, missedBy, relaysOf, standbyFault } from './standby.js';
 
 /**
  * The least time between moves of a mark while nothing happens, in milliseconds. They keep it within the source's
@@ -31,6 +31,8 @@ export interface Source<Position> {
   names?: string[] | undefined;
   /** Whether it has events that lie before `to` and not before `from`. True if it cannot tell; either may be later. */
   hasBetween(from: Position, to: Position): Promise<boolean>;
+  /** The names that those events may have, if it can tell. */
+  namesBetween?(from: Position, to: Position): Promise<string[] | undefined>;
   /** If processes take turns to deliver. `position` reads how far they have come together. */
   consumer?: { name: string; lease: number; position(): Promise<Position | undefined> } | undefined;
   /** If it brings what other processes' outlets sent. `catchUp` resolves when it has brought all that they have. */
@@ -118,7 +120,7 @@ export class Intake<Position> {
     const { consumer } = this.source;
     if (!consumer || now() - this.standby.checked < STANDBY_CHECK) return;
     this.standby.checked = now();
-    if (strandedBy(this.source, this.junction).length)
+    if (exposedTo(this.source, this.junction).length)
       await this.tellStranded((await consumer.position()) ?? this.position);
     // Until then the holder may be this program's own last run.
     if (now() - this.standby.since > 2 * consumer.lease) this.reportStranded();
@@ -205,10 +207,12 @@ export class Intake<Position> {
 
   private async tellStranded(position: Position): Promise<void> {
     const { source, junction } = this;
-    if (!strandedBy(source, junction).length || !(await source.hasBetween(this.position, position))) return;
+    if (!exposedTo(source, junction).length || !(await source.hasBetween(this.position, position))) return;
+    const names = await source.namesBetween?.(this.position, position);
     this.position = position;
-    for (const outlet of strandedBy(source, junction)) void outlet.announce(ELSEWHERE);
-    this.reportStranded();
+    const missing = exposedTo(source, junction).filter((outlet) => names?.some(missedBy(outlet, junction)) ?? true);
+    for (const outlet of missing) void outlet.announce(ELSEWHERE);
+    if (missing.length) this.reportStranded();
   }
 
   private reportStranded(): void {

@@ -19,20 +19,33 @@ const readOn = ({ intakes }: Junction): string[] =>
 const ownOutlets = ({ outlets }: Junction): Outlet<any>[] => [...outlets].filter(({ isShared }) => !isShared);
 
 /** The outlets to which nothing brings the events of one of the source's patterns. */
-export function strandedBy({ patterns }: Source<any>, junction: Junction): Outlet<any>[] {
+function strandedBy({ patterns }: Source<any>, junction: Junction): Outlet<any>[] {
   const brought = [...relayedOn(junction), ...readOn(junction)];
   const absent = patterns.filter((pattern) => !overlaps([pattern], brought));
   return ownOutlets(junction).filter((outlet) => overlaps(absent, outlet.patterns));
 }
 
-/** An event of the source that the outlet carries, and that would not come to it from a server like this one. */
-function unbridged({ patterns, names = patterns }: Source<any>, outlet: Outlet<any>, junction: Junction) {
+/** Tests whether the outlet carries an event that would not come to it from a server like this one. */
+export function missedBy(outlet: Outlet<any>, junction: Junction): (name: string) => boolean {
   const sends = listed([...junction.outlets].flatMap((each) => (each.isRelay ? each.patterns : [])));
   const [receives, reads] = [listed(relayedOn(junction)), listed(readOn(junction))];
-  const [brings, carries] = [listed(names), listed([...outlet.patterns])];
-  const comes = (name: string): boolean => reads(name) || (sends(name) && receives(name));
+  const carries = listed([...outlet.patterns]);
+  return (name) => carries(name) && !reads(name) && !(sends(name) && receives(name));
+}
+
+/** The outlets that may miss some of the source's events. */
+export const exposedTo = (source: Source<any>, junction: Junction): Outlet<any>[] => [
+  ...new Set([
+    ...strandedBy(source, junction),
+    ...ownOutlets(junction).filter((outlet) => unbridged(source, outlet, junction)),
+  ]),
+];
+
+/** An event of the source that the outlet would miss. */
+function unbridged({ patterns, names = patterns }: Source<any>, outlet: Outlet<any>, junction: Junction) {
+  const [brings, misses] = [listed(names), missedBy(outlet, junction)];
   // A pattern's own text is a name that only as wide a pattern matches.
-  return [...names, ...outlet.patterns].find((name) => brings(name) && carries(name) && !comes(name));
+  return [...names, ...outlet.patterns].find((name) => brings(name) && misses(name));
 }
 
 /** What is wrong with this server's set-up, if anything. */
@@ -52,6 +65,9 @@ export function standbyFault(source: Source<any>, junction: Junction): RailError
   for (const outlet of ownOutlets(junction)) {
     const missed = unbridged(source, outlet, junction);
     if (missed)
-      return fault(outlet, `may miss '${missed}'. Name it in the bridge's 'send' and 'receive', or use redisLog`);
+      return fault(
+        outlet,
+        `get a gap in place of '${missed}'. Name it in the bridge's 'send' and 'receive', or use redisLog`,
+      );
   }
 }
