@@ -65,6 +65,8 @@ export interface Welcome {
   server?: string;
   /** A client that is reading says so at least this often, in milliseconds. */
   pulse?: number;
+  /** The hello named a session of another user, so what the client has queued is not this one's. */
+  otherUser?: boolean;
 }
 
 export interface Failure {

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { RailError } from '../../src/index.js';
 import { socketClient } from '../../src/socket/index.js';
 import { socketServer } from '../../src/socket/server.js';
@@ -226,6 +226,22 @@ describe('membership', () => {
     expect([far.errors.length, near.evictions, near.gaps]).toEqual([2, [], []]);
   });
 
+  test('backs off while that outage lasts', async () => {
+    let failures = 0;
+    const { near } = await startPair(
+      { channels: { 'room.{id}': () => failures-- <= 0 || Promise.reject(outage()) } },
+      { reconnect: { minDelay: 2, maxDelay: 60_000 } },
+    );
+    await near.client.join('room.1');
+    const spies = [vi.spyOn(Math, 'random').mockReturnValue(1), vi.spyOn(globalThis, 'setTimeout')];
+    onTestFinished(() => spies.forEach((spy) => spy.mockRestore()));
+    failures = 5;
+    near.proxy.cut();
+    await until(() => failures).toBe(-1);
+    const delays = spies[1].mock.calls.filter(([action]) => action.name === 'connect').map(([, delay]) => delay);
+    expect([delays, near.closes.length]).toEqual([[2, 4, 8, 16, 32, 64], 6]);
+  });
+
   test('outlasts a gap, and a restart of the server', async () => {
     const { near } = await startPair({ channels: OPEN });
     await near.client.join('room.1');
@@ -296,6 +312,34 @@ describe('evict', () => {
     await near.goOffline().then(near.goOnline);
     await caughtUp(far, near);
     expect([near.room, near.evictions, far.server.members('room.1')]).toEqual([[], [{ channel: 'room.1' }], []]);
+  });
+
+  test.for(['in memory', 'shared'])('comes after what was emitted before it, with a log %s', async (kind) => {
+    const { far, near } = await startPair({ channels: OPEN, log: kind === 'shared' ? createStore().log() : undefined });
+    await near.client.join('room.1');
+    near.rail.on('rail.socket.evicted', () => near.room.push('evicted'));
+    far.rail.emit('room.1.a', 'before');
+    far.server.evict(() => true, 'room.1');
+    far.rail.emit('room.1.a', 'after');
+    await caughtUp(far, near);
+    expect([near.room, near.gaps]).toEqual([['before', 'evicted'], []]);
+  });
+
+  test('takes nothing more from the client while the log lags, and holds though the log is lost', async () => {
+    const store = createStore();
+    const log = store.log();
+    const { far, near } = await startPair({ channels: OPEN, accept: 'room.**', log }, { send: 'room.**' });
+    await near.client.join('room.1');
+    const stuck = gate();
+    log.before = () => stuck.opened;
+    far.rail.emit('down.a');
+    far.server.evict(() => true, 'room.1');
+    near.rail.emit('room.1.say');
+    await until(() => near.errors).toMatchObject([{ code: 'FORBIDDEN' }]);
+    expect(far.server.members('room.1')).toEqual([]);
+    store.restart();
+    await until(() => near.evictions).toEqual([{ channel: 'room.1' }]);
+    stuck.open();
   });
 
   test('overrules a guard that is still running', async () => {

@@ -1,4 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { WebSocket } from 'ws';
 import { RailError } from '../../src/index.js';
 import { caughtUp, gate, openRaw, outage, range, startClient, startPair, startServer, until } from './support.js';
 
@@ -95,6 +96,78 @@ describe('expires', () => {
   });
 });
 
+test('an auth that refreshes a cookie runs before the upgrade that carries it', async () => {
+  let [cookie, valid] = ['none', 'first'];
+  class WithCookie extends WebSocket {
+    constructor(url) {
+      super(url, { headers: { cookie } });
+    }
+  }
+  const { far, near } = await startPair(
+    { authenticate: (_, { headers }) => headers.cookie === valid && { id: 'ann' } },
+    { WebSocket: WithCookie, auth: () => new Promise(setImmediate).then(() => void (cookie = valid)) },
+  );
+  valid = 'second';
+  near.proxy.cut();
+  await until(() => near.opens.length + far.refusals.length).toBe(2);
+  expect([near.opens, far.refusals]).toEqual([[{ resumed: false }, { resumed: true }], []]);
+});
+
+test('an auth that fails while the server is out of reach too is not reported', async () => {
+  let failures;
+  const { near } = await startPair({}, { auth: () => (failures++ >= 0 ? Promise.reject(outage()) : 'ann') });
+  failures = 0;
+  await near.goOffline();
+  await until(() => failures).toBeGreaterThan(2);
+  expect(near.errors).toEqual([]);
+});
+
+test('a client that is detached while its auth runs never connects', async () => {
+  const token = gate();
+  const tokens = ['ann', token.opened];
+  const { near } = await startPair({}, { auth: () => tokens.shift() });
+  near.proxy.cut();
+  await until(() => tokens).toEqual([]);
+  await near.rail.detach(near.client.name);
+  token.open('ann');
+  await startClient(near.proxy.port);
+  expect([near.client.state, near.proxy.connections]).toEqual(['closed', 2]);
+});
+
+describe('after a change of user', () => {
+  async function start() {
+    const login = { as: 'ann' };
+    const { far, near } = await startPair({}, { auth: () => login.as, limits: { requestWait: HOUR } });
+    const heard = [];
+    far.rail.on('up.*', (data, { peer }) => void heard.push([peer.user.id, data]));
+    return { far, near, login, heard };
+  }
+
+  test('what the one before had queued fails, and is not sent as the new one', async () => {
+    const { near, login, heard } = await start();
+    await near.goOffline();
+    near.rail.emit('up.a', 'queued');
+    const asked = near.rail.request('up.ask', 0, { timeout: Infinity }).catch(({ code }) => code);
+    login.as = 'bob';
+    near.rail.on('rail.socket.open', () => near.rail.emit('up.a', 'fresh'));
+    await near.goOnline();
+    await until(() => heard.at(-1)).toEqual(['bob', 'fresh']);
+    expect([heard.length, await asked]).toEqual([1, 'NOT_SENT']);
+    expect(near.errors).toMatchObject([{ code: 'NOT_SENT', message: "'up.a' was not sent: the user has changed" }]);
+  });
+
+  test('what is emitted on restarting a closed client is sent', async () => {
+    const { near, login, heard } = await start();
+    login.as = '';
+    near.proxy.cut();
+    await until(() => near.client.state).toBe('closed');
+    login.as = 'bob';
+    near.client.reconnect();
+    near.rail.emit('up.a', 'fresh');
+    await until(() => heard).toEqual([['bob', 'fresh']]);
+  });
+});
+
 describe('peer.refresh', () => {
   async function start(options) {
     const state = { user: { id: 'ann', rooms: ['1', '2'] }, calls: 0 };
@@ -118,6 +191,32 @@ describe('peer.refresh', () => {
     for (const id of [1, 2]) far.rail.emit(`room.${id}.a`, id);
     await until(() => near.room).toEqual([2]);
     expect([peer.user, state.calls, near.closes]).toEqual([state.user, 2, []]);
+  });
+
+  test('lets nothing cross under the old rights while the client stalls', async () => {
+    let role = 'admin';
+    const fresh = gate();
+    const tokens = ['ann', fresh.opened];
+    const { far, near } = await startPair(
+      {
+        authenticate: (id) => ({ id, role }),
+        allow: (peer, event) => event !== 'down.admin' || peer.user.role === 'admin',
+        channels: { 'room.{id}': (peer) => peer.user.role === 'admin' },
+        limits: { authTime: HOUR },
+      },
+      { auth: () => tokens.shift() },
+    );
+    const roles = [];
+    far.rail.on('up.a', (_, { peer }) => void roles.push(peer.user.role));
+    await near.client.join('room.1');
+    role = 'guest';
+    far.server.peers[0].refresh();
+    for (const name of ['room.1.a', 'down.admin', 'down.plain']) await far.rail.emitAsync(name, name);
+    near.rail.emit('up.a');
+    await until(() => tokens).toEqual([]);
+    fresh.open('ann');
+    await until(() => [near.down.at(-1), roles.length]).toEqual(['down.plain', 1]);
+    expect([near.room, near.down, roles, near.closes]).toEqual([[], ['down.plain'], ['guest'], []]);
   });
 
   test('ends a client whose credentials are refused', async () => {

@@ -55,6 +55,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
   /** There is only ever one thing to wait for: a sign of life, the next attempt, or the end. */
   let timer: ReturnType<typeof setTimeout>;
   let attempts = 0;
+  let openedAt = 0;
   let flushing = false;
   let onTried: () => void;
   let onStopped: (() => void) | undefined;
@@ -62,7 +63,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
 
   const report = (event: string, cause: unknown): void => rail.reportError(name, event, cause);
   const announce = (what: string, data: object): unknown => rail.emit(`rail.socket.${what}`, data);
-  const credentials = async (): Promise<unknown> => (typeof auth === 'function' ? auth() : auth);
+  const credentials = (): unknown => (typeof auth === 'function' ? auth() : auth);
   const write = (frame: string): void => transport?.write(frame);
   const deliver = (event: string, data: unknown, id: string): unknown =>
     onStopped || emitWith(rail, event, data, { __proto__: FRESH, origin: name, id });
@@ -103,10 +104,12 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
   }
 
   function opened(resumed: boolean): void {
+    const { silence, depth, otherUser } = session.terms()!;
+    // At the first attempt, all that is queued is from after the restart.
+    if (otherUser && attempts) unsent.clear('the user has changed');
     if (!transport) return session.suspend();
-    const { silence, depth } = session.terms()!;
     const own = transport;
-    attempts = 0;
+    openedAt = now();
     expectLife(silence);
     enter('open', {
       isSupported: session.isRevised(),
@@ -130,18 +133,23 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
 
   function end(code: number, reason: string): void {
     const old = transport;
+    const wasOpen = link.state === 'open';
     // Once for each outage, also one that was there from the start.
-    const isNews = !attempts;
+    const isNews = wasOpen || !attempts;
     const isFinal = onStopped || !delays || code >= FINAL;
     // The hello was over a very small `frameBytes`.
-    if (code === TOO_LARGE && link.state !== 'open') receive = undefined;
+    if (code === TOO_LARGE && !wasOpen) receive = undefined;
     clearTimeout(timer);
     transport = undefined;
     session.suspend();
     if (old) old.close(onStopped ? NORMAL : TOO_SLOW, LINGER, onStopped);
     else onStopped?.();
 
-    if (!isFinal) after(backoff(attempts++, delays.minDelay, delays.maxDelay), connect);
+    if (!isFinal) {
+      // A server that welcomes the client only to close again has not recovered.
+      if (wasOpen && (code === LOST || now() - openedAt > delays.maxDelay)) attempts = 0;
+      after(backoff(attempts++, delays.minDelay, delays.maxDelay), connect);
+    }
     enter(isFinal ? 'closed' : 'connecting');
     if (isFinal) {
       channels.fail('NOT_SENT', reason);
@@ -153,14 +161,13 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
   }
 
   function connect(): void {
-    let own: Transport | undefined;
     const fail = (cause: unknown): void => {
       if (transport === own) end(LOST, 'Cannot connect');
       report('connect', cause);
     };
     const open = async (): Promise<void> => {
       try {
-        const given = await credentials();
+        const given = await asked;
         if (transport === own) write(session.hello(given, receive));
       } catch (cause) {
         if (transport === own) fail(cause);
@@ -170,17 +177,17 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
       try {
         for (const message of JSON.parse(text)) if (transport === own) session.take(message);
         // The server's ping may be far behind what is being read.
-        if (transport === own && own!.heard - own!.wrote > (session.terms()?.pulse ?? Infinity)) write('[["pong",0]]');
+        if (transport === own && own.heard - own.wrote > (session.terms()?.pulse ?? Infinity)) write('[["pong",0]]');
       } catch (cause) {
         fail(cause);
       }
     };
+    const dial = (): unknown => transport === own && own.start(settings.dial());
+    const own = (transport = createTransport({ open, frame, close: end }));
+    // Before the upgrade, which carries any cookie that `auth` sets. Its failure is news only if the server is there.
+    const asked = Promise.resolve().then(credentials);
+    asked.then(dial, dial).catch(fail);
     after(limits.connectTime, () => end(LOST, 'The server is silent'));
-    try {
-      own = transport = createTransport(settings.dial(), { open, frame, close: end });
-    } catch (cause) {
-      fail(cause);
-    }
   }
 
   /** Finds out at once whether the connection still works. */

@@ -15,6 +15,7 @@ export interface Transport {
   wrote: number;
   /** Whether it ever connected. */
   hasOpened?: boolean;
+  start(socket: WebSocket): void;
   write(frame: string): void;
   /** With `onEnd`, it waits up to `delay` ms for the server's answer. */
   close(code: number, delay?: number, onEnd?: () => void): void;
@@ -22,18 +23,12 @@ export interface Transport {
 
 const CLOSING = 2;
 
-export function createTransport(socket: WebSocket & { terminate?(): void }, listener: TransportListener): Transport {
+export function createTransport(listener: TransportListener): Transport {
+  let socket: WebSocket & { terminate?(): void };
   let pieces = '';
   const lose = (code = LOST, reason?: string): void => listener.close(code, reason || 'The connection was lost');
 
-  socket.onopen = () => {
-    transport.hasOpened = true;
-    listener.open();
-  };
-  socket.onclose = ({ code, reason }) => lose(code, reason);
-  // Node's own WebSocket may fire no close after failing to connect.
-  socket.onerror = () => transport.hasOpened || lose();
-  socket.onmessage = ({ data }) => {
+  const read = ({ data }: MessageEvent): void => {
     transport.heard = now();
     const isLast = data[0] === LAST_PIECE;
     if (!isLast && data[0] !== MORE_PIECES) return listener.frame(data);
@@ -45,11 +40,23 @@ export function createTransport(socket: WebSocket & { terminate?(): void }, list
   const transport: Transport = {
     heard: now(),
     wrote: 0,
+    start(given) {
+      socket = given;
+      socket.onopen = () => {
+        transport.hasOpened = true;
+        listener.open();
+      };
+      socket.onclose = ({ code, reason }) => lose(code, reason);
+      // Node's own WebSocket may fire no close after failing to connect.
+      socket.onerror = () => transport.hasOpened || lose();
+      socket.onmessage = read;
+    },
     write(frame) {
       transport.wrote = now();
       socket.send(frame);
     },
     close(code, delay, onEnd) {
+      if (!socket) return onEnd?.();
       let timer: ReturnType<typeof setTimeout> | undefined = undefined;
       const release = (): void => {
         clearTimeout(timer);

@@ -35,7 +35,7 @@ export interface ClientLimits {
 export interface SocketClientOptions<Events extends object = any> {
   /** A `ws:` or `wss:` address. */
   url: string | URL;
-  /** What the server's `authenticate` gets: a value, or a function, perhaps async, called whenever it needs them. */
+  /** What the server's `authenticate` gets: a value, or a function, perhaps async, called before each attempt and renewal. */
   auth?: unknown;
   /** What goes to the server: events, and requests that have no local responder. */
   send?: PatternsIn<Events>;

@@ -48,7 +48,7 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
     private readonly transport: Transport,
     private readonly request: IncomingMessage,
     readonly session: Session,
-    { hello, token, expiry, position, gap }: Admission,
+    { hello, token, expiry, position, gap, otherUser }: Admission,
   ) {
     const { settings, tail, delivery } = services;
     const { frameBytes, unackedBytes, depth, authTime } = settings.limits;
@@ -68,7 +68,7 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
     const terms: wire.Welcome = {
       ...{ session: token, epoch: start.epoch, offset: start.offset, resumed: !!position },
       ...{ frameBytes, unackedBytes, depth, silence: interval + timeout },
-      ...(isRevised && { revision: wire.REVISION, server: tail.id, pulse: Math.max(10, timeout / 4) }),
+      ...(isRevised && { revision: wire.REVISION, server: tail.id, pulse: Math.max(10, timeout / 4), otherUser }),
     };
     this.send(JSON.stringify(['welcome', terms]));
     if (gap) this.downlink.skip(gap);
@@ -151,6 +151,10 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
 
   evict(channel: string): void {
     this.membership.evict(channel);
+  }
+
+  isIn(channel: string): boolean {
+    return !!this.membership.has(channel);
   }
 
   // For the downlink

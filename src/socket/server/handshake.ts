@@ -29,6 +29,8 @@ export interface Placement {
   position?: Lull;
   /** Why it cannot, if it asked to. */
   gap?: string;
+  /** Whether the session that it named is not its user's. */
+  otherUser?: true;
 }
 
 /** Rejects if the client should try again. */
@@ -79,7 +81,7 @@ export async function place(
   const { session: token, epoch } = hello;
   const afresh = (gap?: string): Placement => ({ token: sessions.tokenFor(user), gap });
   if (token === undefined) return afresh();
-  if (!sessions.owns(user, token)) return afresh('The session belongs to another user');
+  if (!sessions.owns(user, token)) return { ...afresh('The session belongs to another user'), otherUser: true };
   const session = sessions.find(token);
   // With its own log, the server has seen every session of this epoch. A shared log has those of other servers too.
   if (!settings.log && epoch === tail.epoch && !session) return afresh('The session has expired');

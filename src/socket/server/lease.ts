@@ -36,9 +36,9 @@ export class Lease {
     this.plan(0);
   }
 
-  /** By the clock, since a timer may be late. */
+  /** A `refresh` ends the credentials at once. Their expiry goes by the clock, since a timer may be late. */
   get isExpired(): boolean {
-    return this.expiry !== Infinity && Date.now() >= this.expiry;
+    return this.refreshBy !== Infinity || (this.expiry !== Infinity && Date.now() >= this.expiry);
   }
 
   refresh(): void {

@@ -30,6 +30,8 @@ interface Seat {
   isHeld: boolean;
   isGranted: boolean;
   isRouted: boolean;
+  /** Whether it is kept only for the events that were published before its eviction. */
+  isEvicted: boolean;
   /** Whether the guard must run again, since rights have changed after it began. */
   isStale: boolean;
   checking: Promise<void> | undefined;
@@ -53,7 +55,7 @@ export class Membership {
   /** Whether the client is in a channel; nothing while that is being decided. */
   has(channel: string): boolean | undefined {
     const seat = this.seats.get(channel);
-    return seat ? seat.isGranted || undefined : false;
+    return seat && !seat.isEvicted ? seat.isGranted || undefined : false;
   }
 
   join(id: number, name: string): void {
@@ -70,7 +72,7 @@ export class Membership {
     if (this.seats.size + this.orphans >= limits.channels) {
       return refuse('OVERFLOW', `'${name}' was not joined: the limit is ${limits.channels} channels`);
     }
-    const flags = { isHeld: this.isRejoining, isGranted: false, isRouted: false, isStale: false };
+    const flags = { isHeld: this.isRejoining, isGranted: false, isRouted: false, isEvicted: false, isStale: false };
     const seat: Seat = { id, channel, guard, ...flags, checking: undefined };
     this.seats.set(channel, seat);
     void this.check(seat);
@@ -94,15 +96,19 @@ export class Membership {
     this.owner.relieved();
   }
 
+  /** A member may send nothing more, but gets what was published before this, however far behind it is. */
   evict(channel: string): void {
     const seat = this.seats.get(channel);
-    if (seat) this.remove(seat, this.shared.exposure.own(forbidden(channel)));
+    if (!seat || seat.isEvicted) return;
+    seat.isEvicted = true;
+    if (!seat.isHeld) return this.forbid(seat);
+    this.downlink.reply('', 0, () => (this.forbid(seat), false));
   }
 
   /** An eviction that comes through the log may be older than a join that is under way. */
   evictLate(channel: string): void {
     const seat = this.seats.get(channel);
-    if (seat?.isRouted) this.evict(channel);
+    if (seat?.isRouted) this.forbid(seat);
     else if (seat) void this.check(seat);
   }
 
@@ -142,7 +148,7 @@ export class Membership {
     if (!this.isCurrent(seat)) return;
 
     if (!thrown && verdict === true) this.grant(seat);
-    else if (!thrown) this.remove(seat, exposure.own(forbidden(channel)));
+    else if (!thrown) this.forbid(seat);
     else if (!isOutage(thrown.cause)) this.remove(seat, exposure.thrown(channel, thrown.cause));
     else if (!seat.isHeld) this.remove(seat, exposure.thrown(channel, thrown.cause, true));
     else {
@@ -174,6 +180,10 @@ export class Membership {
     const text = `["joined",${seat.id}]`;
     if (seat.isHeld) route();
     else this.downlink.reply(text, text.length, route);
+  }
+
+  private forbid(seat: Seat): void {
+    this.remove(seat, this.shared.exposure.own(forbidden(seat.channel)));
   }
 
   private remove(seat: Seat, failure: string): void {

@@ -81,7 +81,9 @@ export function socketServer<User = any, Events extends object = any, Channel ex
 
     members(given) {
       const channel = channelNamed(given);
-      return hub?.router.membersOf(channel).map(({ peer }) => peer) ?? [];
+      const peers = hub?.router.membersOf(channel).map(({ peer }) => peer) ?? [];
+      // One that is evicted is routed until it has the events from before.
+      return peers.filter(({ id }) => hub!.sessions.all.get(id)?.connection?.isIn(channel));
     },
 
     evict(target, given) {

@@ -18,6 +18,7 @@ export interface Attendance extends Outlet {
   close(code: number, reason: string): void;
   refresh(): void;
   evict(channel: string): void;
+  isIn(channel: string): boolean;
 }
 
 export class Session {

@@ -32,7 +32,10 @@ export interface Peer<User = any> {
   readonly user: User;
   /** Ends the session. A connected client is told `reason`, and does not reconnect. */
   close(reason?: string): void;
-  /** Asks the client for fresh credentials, and authorises its channels again. It has `limits.authTime` to answer. */
+  /**
+   * Asks the client for fresh credentials, and authorises its channels again. Until then its events wait, both ways.
+   * It has `limits.authTime` to answer.
+   */
   refresh(): void;
 }
 
