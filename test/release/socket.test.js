@@ -93,6 +93,16 @@ describe.for([
     await until(() => near.gaps).toHaveLength(1);
   });
 
+  test('end a connected client by peer.close, which a server of the other version on the log ignores', async () => {
+    const store = createStore();
+    const [a, b] = [await serve(serverVersion, { log: store.log() }), await serve(clientVersion, { log: store.log() })];
+    const [near, other] = [await connect(clientVersion, a), await connect(clientVersion, b)];
+    a.server.peers[0].close('Banned');
+    a.rail.emit('down.a', 1);
+    await until(() => [near.client.state, other.down]).toEqual(['closed', [1]]);
+    expect([near.down, other.errors, a.errors, b.errors]).toEqual([[], [], [], []]);
+  });
+
   test('share a log, and a session, with a server of the other version', async () => {
     const store = createStore();
     const [a, b] = [await serve(serverVersion, { log: store.log() }), await serve(clientVersion, { log: store.log() })];

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { collect, openRaw, startClient, startPair, startServer, until } from './support.js';
+import { createStore } from './store.js';
+import { caughtUp, collect, openRaw, startClient, startPair, startProxied, startServer, until } from './support.js';
 
 describe('authentication', () => {
   test('it runs for every connection, with a fresh token, and the peer has the latest user', async () => {
@@ -58,6 +59,64 @@ describe('authentication', () => {
     far.server.peers[0].close('é'.repeat(200));
     await until(() => near.closes).toEqual([{ code: 4400, reason: 'é'.repeat(61) }]);
     expect([near.client.state, far.server.peers]).toEqual(['closed', []]);
+  });
+});
+
+describe('peer.close', () => {
+  test.for(['away', 'behind a silent cut'])('ends a client that is %s, until it is restarted', async (where) => {
+    const { far, near } = await startPair();
+    const [peer] = far.server.peers;
+    if (where === 'away') await near.goOffline();
+    else near.proxy.swallow();
+    near.rail.emit('up.a', 'queued');
+    peer.close('Banned');
+    near.proxy.refusing = false;
+    near.proxy.cut();
+    await until(() => near.closes.at(-1)).toEqual({ code: 4400, reason: 'Banned' });
+    near.client.reconnect();
+    near.rail.emit('up.a', 'fresh');
+    await until(() => [far.up, near.gaps]).toEqual([['fresh'], [{ reason: 'The session was ended' }]]);
+  });
+
+  test.for(['before', 'after'])('ends a client %s it moves to another server on the log', async (when) => {
+    const store = createStore();
+    const [a, b] = await Promise.all([0, 1].map(() => startServer({ log: store.log() })));
+    const near = await startProxied(a.port);
+    const witness = await startClient(b.port, { auth: 'bob' });
+    const [peer] = a.server.peers;
+    await near.goOffline();
+    near.proxy.targetPort = b.port;
+    if (when === 'after') await near.goOnline();
+    peer.close('Banned');
+    await caughtUp(a, witness);
+    near.proxy.refusing = false;
+    await until(() => near.closes.at(-1)).toEqual({ code: 4400, reason: 'Banned' });
+    expect([witness.closes, witness.down]).toEqual([[], []]);
+  });
+
+  test('ends a client that returns to a server which has started since', async () => {
+    const store = createStore();
+    const a = await startServer({ log: store.log() });
+    const near = await startProxied(a.port);
+    const [peer] = a.server.peers;
+    await near.goOffline();
+    peer.close('Banned');
+    await a.rail.emitAsync('down.a', 'secret');
+    near.proxy.targetPort = (await startServer({ log: store.log() })).port;
+    near.proxy.refusing = false;
+    await until(() => [near.closes.at(-1), near.down]).toEqual([{ code: 4400, reason: 'Banned' }, []]);
+  });
+
+  test('is remembered for no more sessions than idleSessions', async () => {
+    const far = await startServer({ limits: { idleSessions: 1 } });
+    const sessions = [];
+    for (const auth of ['ann', 'bob']) {
+      sessions.push({ auth, ...(await (await openRaw(far.port)).hello({ auth })) });
+      far.server.peers[0].close();
+    }
+    const [ann, bob] = await Promise.all([openRaw(far.port), openRaw(far.port)]);
+    bob.send(['hello', { version: 1, ...sessions[1] }]);
+    expect([(await ann.hello(sessions[0])).resumed, (await bob.closed).code]).toEqual([false, 4400]);
   });
 });
 

@@ -65,6 +65,9 @@ describe('a channel', () => {
       await expect(near.client.join(name), name).rejects.toMatchObject({ code: 'UNKNOWN_CHANNEL' });
       expect(() => far.server.members(name)).toThrow(expect.objectContaining({ code: 'UNKNOWN_CHANNEL' }));
     }
+    const cause = "'room.a@b.c' is a name within the channel 'room.a@b': an id cannot hold '.' or ':'";
+    await expect(near.client.join('room.a@b.c')).rejects.toThrow(cause);
+    expect(() => far.server.evict(() => true, 'room.a@b.c')).toThrow(cause);
     await expect(near.client.join(7)).rejects.toMatchObject({ code: 'INVALID_NAME' });
     expect(near.closes).toEqual([]);
   });
@@ -283,6 +286,26 @@ describe('membership', () => {
     await caughtUp(a, near);
     expect(near.room).toEqual([]);
   });
+
+  test('of a nested channel is required by a server that knows only the outer one, which says so once', async () => {
+    const store = createStore();
+    const a = await startServer({ log: store.log(), channels: { ...OPEN, 'room.{id}.staff': () => false } });
+    const b = await startServer({ log: store.log(), channels: OPEN });
+    const near = await startClient(b.port);
+    await near.client.join('room.1');
+    for (const name of ['room.1.staff.pay', 'room.1.staff', 'room.1.news']) a.rail.emit(name, name);
+    await caughtUp(a, near);
+    expect([near.room, a.errors]).toEqual([['room.1.news'], []]);
+    expect(b.errors).toMatchObject([{ code: 'INVALID_OPTION', message: expect.stringMatching(/room\.1\.staff\.pay/) }]);
+  });
+
+  test("is reported when another server on the log publishes a channel's event to all", async () => {
+    const store = createStore();
+    const a = await startServer({ log: store.log(), channels: OPEN });
+    const b = await startServer({ log: store.log(), publish: '**' });
+    b.rail.emit('room.1.a');
+    await until(() => a.errors).toMatchObject([{ message: expect.stringContaining("the same 'channels'") }]);
+  });
 });
 
 describe('evict', () => {
@@ -340,6 +363,24 @@ describe('evict', () => {
     store.restart();
     await until(() => near.evictions).toEqual([{ channel: 'room.1' }]);
     stuck.open();
+  });
+
+  test.for(['by a function', 'in a gap'])("%s has other servers ask their members' guard again", async (how) => {
+    const store = createStore();
+    let banned;
+    const channels = { 'room.{id}': ({ user }) => new Promise(setImmediate).then(() => user.id !== banned) };
+    const [a, b] = await Promise.all([0, 1].map(() => startServer({ log: store.log(), channels })));
+    const [ann, bob] = await Promise.all(['ann', 'bob'].map((auth) => startClient(b.port, { auth })));
+    await Promise.all([ann, bob].map(({ client }) => client.join('room.1')));
+    a.rail.emit('room.1.a', 'before');
+    await caughtUp(a, ann, bob);
+    banned = 'ann';
+    if (how === 'in a gap') store.restart();
+    else a.server.evict(({ user }) => user.id === banned, 'room.1');
+    a.rail.emit('room.1.a', 'after');
+    await caughtUp(a, ann, bob);
+    expect([ann.room, ann.evictions]).toEqual([['before'], [{ channel: 'room.1' }]]);
+    expect([bob.room, bob.evictions]).toEqual([['before', 'after'], []]);
   });
 
   test('overrules a guard that is still running', async () => {

@@ -145,10 +145,10 @@ describe('after a change of user', () => {
 
   test('what the one before had queued fails, and is not sent as the new one', async () => {
     const { near, login, heard } = await start();
+    login.as = 'bob';
     await near.goOffline();
     near.rail.emit('up.a', 'queued');
     const asked = near.rail.request('up.ask', 0, { timeout: Infinity }).catch(({ code }) => code);
-    login.as = 'bob';
     near.rail.on('rail.socket.open', () => near.rail.emit('up.a', 'fresh'));
     await near.goOnline();
     await until(() => heard.at(-1)).toEqual(['bob', 'fresh']);
@@ -263,10 +263,30 @@ describe('peer.refresh', () => {
 });
 
 describe('a throw in authenticate', () => {
+  const errorWith =
+    (fields, message = 'It failed') =>
+    () =>
+      Object.assign(new Error(message), fields);
+  const viaJsonwebtoken = (message) =>
+    errorWith({ name: 'JsonWebTokenError' }, `error in secret or public key callback: ${message}`);
+
   test.for([
     ['a system error', outage],
     ['an error caused by one', () => new TypeError('fetch failed', { cause: new AggregateError([outage()]) })],
     ['a database error', () => Object.assign(new Error('starting up'), { severity: 'FATAL', code: '57P03' })],
+    [
+      "jose's key set that is down",
+      errorWith({ code: 'ERR_JOSE_GENERIC' }, 'Expected 200 OK from the JSON Web Key Set HTTP response'),
+    ],
+    ["jose's key set that is slow", errorWith({ code: 'ERR_JWKS_TIMEOUT' })],
+    ["jwks-rsa's key set that is down", errorWith({ name: 'JwksError', isEndpointUnavailable: true })],
+    ['the same through jsonwebtoken', viaJsonwebtoken('Service Unavailable')],
+    ["an HTTP client's 500", errorWith({ request: {}, response: { status: 500 } })],
+    ['a status of 503', errorWith({ statusCode: 503 })],
+    [
+      'a fetch that met a bad certificate',
+      () => new TypeError('fetch failed', { cause: errorWith({ code: 'CERT_HAS_EXPIRED' })() }),
+    ],
     ['TRY_LATER', () => new RailError('TRY_LATER', 'Warming up')],
   ])('of %s is reported, and the client tries again', async ([, make]) => {
     const errors = [make()];
@@ -281,6 +301,10 @@ describe('a throw in authenticate', () => {
 
   test.for([
     ['a bad token', () => new Error('jwt malformed')],
+    ['a key that the set lacks', errorWith({ code: 'ERR_JWKS_NO_MATCHING_KEY' })],
+    ['the same through jsonwebtoken', viaJsonwebtoken("Unable to find a signing key that matches 'ECONNREFUSED'")],
+    ["an HTTP client's 401", errorWith({ request: {}, response: { status: 401 } })],
+    ['a command that says no', errorWith({ cmd: 'check-password', code: 1, killed: false, signal: null })],
     ['a user that an ORM did not find', () => Object.assign(new Error('none'), { name: 'SequelizeEmptyResultError' })],
   ])('of %s is a refusal, announced with its cause', async ([, make]) => {
     const { far, near } = await startPair({ authenticate: () => Promise.reject(make()) });

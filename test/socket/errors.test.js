@@ -1,4 +1,7 @@
+import { execFile, execFileSync } from 'node:child_process';
 import { readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { RailError } from '../../src/index.js';
 import { outage, startPair, until } from './support.js';
@@ -15,11 +18,20 @@ async function outcomeOf(fail, options) {
   return { error: { ...error }, reported: far.errors, seen };
 }
 
+const FAILING = [process.execPath, ['-e', 'process.exit(1) // secret']];
+
 const throwing = (error) => () => Promise.reject(error);
 
 describe('a responder that fails', () => {
   test.for([
     ['a missing file', () => readFile('/secret/file')],
+    ['a command that fails', () => promisify(execFile)(...FAILING)],
+    ['a synchronous command that fails', () => execFileSync(...FAILING)],
+    ['a missing module', () => createRequire(import.meta.url)('./secret.cjs')],
+    [
+      "an HTTP client's error",
+      throwing(Object.assign(new Error('GET /?key=secret'), { request: {}, response: { status: 404 } })),
+    ],
     ['a programming mistake', ({ secret }) => secret.secret],
     ['a misuse of Node', () => Buffer.from('', 'utf8').readUInt8('secret')],
     ['a wrapper that quotes a system error', throwing(new Error(`secret: ${outage().message}`, { cause: outage() }))],
@@ -35,6 +47,7 @@ describe('a responder that fails', () => {
   test.for([
     ['an Error', new Error('Sold out')],
     ['a string', 'Sold out'],
+    ['an HTTP status of its own', Object.assign(new Error('Sold out'), { status: 503, response: { statusCode: 503 } })],
     ['its own subclass of RangeError', new OutOfStock('Sold out')],
     ['its own words for a system error', new Error('Sold out', { cause: outage() })],
   ])('with %s is heard, and not reported', async ([, thrown]) => {

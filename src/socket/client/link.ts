@@ -5,7 +5,7 @@ import { emitWith } from '../../shared/carry.js';
 import { decode, encode } from '../../shared/codec.js';
 import { now } from '../../shared/time.js';
 import type { ClientLine } from '../extension.js';
-import { FINAL, LOST, NORMAL, RECEIVE_LENGTH, TOO_LARGE, TOO_SLOW } from '../protocol.js';
+import { DISMISSED, FINAL, LOST, NORMAL, RECEIVE_LENGTH, TOO_LARGE, TOO_SLOW } from '../protocol.js';
 import { FRESH } from '../seams.js';
 import { onReturn } from './page.js';
 import { createSession } from './session.js';
@@ -139,6 +139,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
     const isFinal = onStopped || !delays || code >= FINAL;
     // The hello was over a very small `frameBytes`.
     if (code === TOO_LARGE && !wasOpen) receive = undefined;
+    if (code === DISMISSED) session.disown();
     clearTimeout(timer);
     transport = undefined;
     session.suspend();

@@ -172,6 +172,9 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
       unsent.timeRequests();
     },
 
+    /** The application has ended the session, which the server would refuse again. */
+    disown: (): unknown => terms && (terms.session = ''),
+
     /** The connection has ended. It sends nothing from here until the next welcome. */
     suspend(): void {
       isOpen = false;

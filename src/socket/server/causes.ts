@@ -14,6 +14,13 @@ const DATABASE_PACKAGE =
   /node_modules[\\/](pg(-\w+)?|postgres|@electric-sql|mysql2?|mariadb|(better-)?sqlite3|tedious|mongodb|mongoose|ioredis|@redis|sequelize|typeorm|drizzle-orm|knex|kysely|@prisma|@mikro-orm)[\\/]/;
 /** What ORMs throw when a query that worked found no row. */
 const NO_ROW = /NotFound|NoResult|EmptyResult|^P2025$/;
+/** What jose throws when a key set cannot be had. A key that the set lacks has another code. */
+const KEY_SET_CODE = /^ERR_JWKS_(TIMEOUT|INVALID)$/;
+/** jsonwebtoken keeps only the message of what its key callback failed with. */
+const KEY_CALLBACK =
+  /^error in secret or public key callback: (Internal Server|Bad Gateway|Service Unavailable|Gateway Time|Too many|Http Error|socket hang up|(connect|read|getaddrinfo) E)/i;
+/** Not 500, which frameworks give to any error that has no status. */
+const BUSY_STATUS = [408, 429, 502, 503, 504];
 const PROGRAMMING_CLASS = /^(Type|Range|Reference|Syntax|Eval|URI|Assertion)Error$/;
 
 /** Its name, and those of its classes from its own up. */
@@ -43,9 +50,32 @@ const isDatabase = (error: any): boolean =>
 /** An application's own subclass of `RangeError` is thrown on purpose. Node shows the code of its own in brackets. */
 const isMistake = (error: any): boolean =>
   PROGRAMMING_CLASS.test(`${error.constructor?.name}`) ||
+  codeOf(error).endsWith('MODULE_NOT_FOUND') ||
   `${error.stack}`.split('\n', 1)[0]!.includes(`[${error.code}]`);
 
+/** The status in an error of an HTTP client, such as axios, got or ky. Its message may hold the URL. */
+const responseStatusOf = ({ request, config, response }: any): number | undefined =>
+  request || config ? (response?.status ?? response?.statusCode) : undefined;
+
+/** From `child_process` or execa. Its message holds the command line. */
+const isCommand = (error: any): boolean =>
+  typeof error.escapedCommand === 'string' || ('signal' in error && ('cmd' in error || 'pid' in error));
+
+/** Whether a service that was asked over HTTP could not answer. */
+const isServiceDown = (error: any): boolean =>
+  responseStatusOf(error)! >= 500 ||
+  BUSY_STATUS.includes(responseStatusOf(error) ?? error.status ?? error.statusCode) ||
+  (error.name === 'TypeError' && error.message === 'fetch failed') ||
+  KEY_SET_CODE.test(codeOf(error)) ||
+  (error.code === 'ERR_JOSE_GENERIC' && `${error.message}`.includes('JSON Web Key Set')) ||
+  error.isEndpointUnavailable === true ||
+  error.name === 'JwksRateLimitError' ||
+  KEY_CALLBACK.test(`${error.message}`);
+
 const isForeign = (error: any): boolean => !isRailError(error) && (isSystem(error) || isDatabase(error));
+
+const isPrivate = (error: any): boolean =>
+  isForeign(error) || (!isRailError(error) && (isMistake(error) || isCommand(error) || !!responseStatusOf(error)));
 
 /** An error and all that led to it. */
 function chainOf(error: unknown): any[] {
@@ -63,15 +93,13 @@ export const isOutage = (error: unknown): boolean =>
   chainOf(error).some((each) =>
     isRailError(each)
       ? each.code === 'TRY_LATER'
-      : isForeign(each) && ![codeOf(each), ...namesOf(each)].some((name) => NO_ROW.test(name)),
+      : isServiceDown(each) || (isForeign(each) && ![codeOf(each), ...namesOf(each)].some((name) => NO_ROW.test(name))),
   );
 
 /** Whether an error was not written for clients, or repeats the words of one that was not. */
 export function isInternal(error: any): boolean {
   const isQuoted = ({ message }: any): boolean => !!message && `${error.message}`.includes(message);
-  return chainOf(error).some(
-    (each) => (each === error || isQuoted(each)) && (isForeign(each) || (!isRailError(each) && isMistake(each))),
-  );
+  return chainOf(error).some((each) => (each === error || isQuoted(each)) && isPrivate(each));
 }
 
 /** Whether there is such an error anywhere in a value. */

@@ -1,5 +1,5 @@
 /** The `channels` option: which channel a name belongs to, and whose guard decides. */
-import { matcher } from '../../index.js';
+import { matcher, RailError } from '../../index.js';
 import { isReserved } from '../../shared/crossing.js';
 import { checkOption } from '../../shared/options.js';
 import { dotted } from '../protocol.js';
@@ -12,7 +12,12 @@ export interface Channels {
   channelOf(event: string): string | undefined;
   /** Nothing unless `channel` is the whole name of one. */
   guardOf(channel: string): ((peer: Peer) => unknown) | undefined;
+  /** The error for a name that has no guard. */
+  unknown(name: string): RailError;
 }
+
+/** Of a channel that is spelt with dots; 0 for none. */
+export const segmentsIn = (channel: string | undefined): number => channel?.split('.').length ?? 0;
 
 export const isWildcard = (segment: string): boolean => segment === '*' || segment[0] === '{';
 
@@ -55,6 +60,14 @@ export function channelsOf(given: Record<string, ChannelGuard> = {}): Channels {
     channelOf(event) {
       if (longest && event !== lastEvent) lastChannel = find((lastEvent = event));
       return lastChannel;
+    },
+    unknown(name) {
+      const outer = /[*{}]/.test(name) ? undefined : find(name);
+      const message =
+        outer && outer !== dotted(name)
+          ? `'${name}' is a name within the channel '${outer}': an id cannot hold '.' or ':'`
+          : `The server has no channel '${name}'`;
+      return new RailError('UNKNOWN_CHANNEL', message);
     },
     guardOf(channel) {
       const segments = channel.split('.');

@@ -172,6 +172,10 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
     this.membership.evictLate(channel);
   }
 
+  review(channel?: string): Promise<void> | undefined {
+    return this.services.settings.log && this.membership.review(channel);
+  }
+
   relieved(): void {
     this.session.inbox.pumpSoon();
   }

@@ -4,7 +4,7 @@
  * from there, so a slow client costs no more than its window.
  */
 import { now } from '../../shared/time.js';
-import { OVER_LIMIT, TRY_LATER } from '../protocol.js';
+import { DISMISSED, OVER_LIMIT, TRY_LATER } from '../protocol.js';
 import { TURN, turnOf, type Parcel } from './entries.js';
 import { Framer, type Flusher, type FrameSink } from './framer.js';
 import type { LogPosition } from './log.js';
@@ -32,6 +32,8 @@ export interface DownlinkOwner {
   close(code: number, reason: string): void;
   /** The log says that this peer was evicted. */
   evicted(channel: string): void;
+  /** Another server may have evicted this peer from a channel, or from any. Events wait for the promise, if any. */
+  review(channel?: string): Promise<void> | undefined;
   /** Replies have left, so more requests may start. */
   relieved(): void;
 }
@@ -204,6 +206,7 @@ export class Downlink implements Recipient, Reader, FrameSink {
     if (this.mode !== 'waiting') this.enter('live');
     this.replies?.releaseAll();
     this.sendReplies();
+    if (this.mode === 'live') this.review();
   }
 
   close(): void {
@@ -235,10 +238,16 @@ export class Downlink implements Recipient, Reader, FrameSink {
         if (this.since !== undefined) this.since = entry.offset;
       }
     } else if (kind === 'eviction') this.owner.evicted(JSON.parse(entry.data));
+    else if (kind === 'dismissal') this.owner.close(DISMISSED, `${JSON.parse(entry.data)}`);
     this.offset = entry.offset;
+    if (kind === 'review' && !this.delivery.tail.isOwn(entry.id)) this.review(JSON.parse(entry.data));
     if (kind !== 'turn') return;
     this.replies?.release(entry.id);
     this.sendReplies();
+  }
+
+  private review(channel?: string): void {
+    if (this.owner.review(channel)?.then(() => this.start())) this.enter('waiting');
   }
 
   private sendGap(reason: string, epoch: string, offset: string): void {

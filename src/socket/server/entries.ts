@@ -9,12 +9,18 @@ import type { ServerLimits } from './types.js';
 // An audience is a sign and peer ids. Logs store it, so these never change; an unknown sign is for nobody.
 export const allBut = (peerId: string): string => `-${peerId}`;
 export const only = (peerIds: string[]): string => `+${peerIds.join(' ')}`;
-/** Those of an audience that are members of the event's channel. */
-export const membersAmong = (audience = ''): string => `#${audience}`;
+/** Those of an audience that are members of the event's channel, which has this many segments. */
+export const membersAmong = (segments: number, audience = ''): string => `#${segments}${audience}`;
 /** The entry holds the place of a reply among the events. */
 export const turnOf = (peerId: string): string => `=${peerId}`;
 /** The entry's data is the name of a channel. */
 export const evictionOf = (peerIds: string[]): string => `~${peerIds.join(' ')}`;
+/** The entry's data is the name of a channel, whose guard is to be asked again about every member. */
+export const REVIEW = '?';
+/** The entry's data is the reason why the peer's session was ended. */
+export const dismissalOf = (peerId: string): string => `x${peerId}`;
+
+const KINDS = { '=': 'turn', '~': 'eviction', '?': 'review', x: 'dismissal' } as const;
 
 /** The data of a turn. A server of revision 1 passes it on as a message, which clients ignore. */
 export const TURN = '["turn"]';
@@ -35,12 +41,12 @@ export function encodeOutgoing(event: string, data: unknown, label: string, limi
 
 /** An entry on its way to many peers. What they share is worked out once, and only if one needs it. */
 export class Parcel {
-  readonly kind: 'event' | 'gap' | 'turn' | 'eviction' = 'event';
+  readonly kind: 'event' | 'gap' | (typeof KINDS)[keyof typeof KINDS] = 'event';
   /** The name to route it by, if it has one. A gap has that of the event that was lost. */
   readonly event: string | undefined;
   readonly gap: Gap | undefined;
-  /** Whether it is for the members of a channel alone. */
-  readonly isPrivate: boolean = false;
+  /** The segments of the channel whose members alone it is for, as its writer saw it; 0 for none. */
+  readonly segments: number = 0;
   readonly only: Set<string> | undefined = undefined;
   readonly except: string | undefined = undefined;
   /** The router's note of who listens. */
@@ -55,13 +61,18 @@ export class Parcel {
     if (gap) this.kind = 'gap';
     this.event = gap ? gap.event : entry.event;
     let { audience } = gap ?? entry;
-    if (audience?.[0] === '#') [this.isPrivate, audience] = [true, audience.slice(1)];
+    if (audience?.[0] === '#') {
+      const [head, digits] = /^#(\d*)/.exec(audience)!;
+      this.segments = Number(digits) || 1;
+      audience = audience.slice(head.length);
+    }
     if (!audience) return;
     const [sign, peerIds] = [audience[0]!, audience.slice(1)];
+    const kind = gap ? undefined : KINDS[sign as keyof typeof KINDS];
     if (sign === '-') this.except = peerIds;
-    else this.only = new Set('+=~'.includes(sign) ? peerIds.split(' ') : []);
-    if (gap || !'=~'.includes(sign)) return;
-    this.kind = sign === '=' ? 'turn' : 'eviction';
+    else if (kind !== 'review') this.only = new Set(kind || sign === '+' ? peerIds.split(' ') : []);
+    if (!kind) return;
+    this.kind = kind;
     this.event = undefined;
   }
 

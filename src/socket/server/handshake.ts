@@ -81,6 +81,7 @@ export async function place(
   const { session: token, epoch } = hello;
   const afresh = (gap?: string): Placement => ({ token: sessions.tokenFor(user), gap });
   if (token === undefined) return afresh();
+  if (token === '') return afresh('The session was ended');
   if (!sessions.owns(user, token)) return { ...afresh('The session belongs to another user'), otherUser: true };
   const session = sessions.find(token);
   // With its own log, the server has seen every session of this epoch. A shared log has those of other servers too.

@@ -1,10 +1,10 @@
 /** A running server, from attach to detach. It makes the parts and joins them up; none of them knows it. */
 import type { IncomingMessage } from 'node:http';
 import type { WebSocket } from 'ws';
-import type { Meta, Rail } from '../../index.js';
+import { RailError, type Meta, type Rail } from '../../index.js';
 import { listen } from '../../shared/crossing.js';
 import { nextTurn } from '../../shared/time.js';
-import { GOING_AWAY, REPLACED, TRY_LATER } from '../protocol.js';
+import { DISMISSED, GOING_AWAY, REPLACED, TRY_LATER } from '../protocol.js';
 import { Connection, type Services } from './connection.js';
 import { Dispatcher } from './dispatch.js';
 import type { Downlink } from './downlink.js';
@@ -42,6 +42,7 @@ export class Hub {
   private readonly services: Services;
   private readonly users: Users;
   private stopping = false;
+  private hasDispute = false;
   private onEmpty: (() => void) | undefined;
 
   constructor(
@@ -55,7 +56,10 @@ export class Hub {
     const heartbeat = new Heartbeat(settings.heartbeat);
     const exposure = new Exposure(settings, report);
     const tail = new Tail(settings.log ?? memoryLog(limits), limits.pendingBytes, {
-      entry: (parcel) => router.each(parcel, offer),
+      entry: (parcel) => {
+        if (settings.log) this.heed(parcel);
+        router.each(parcel, offer);
+      },
       progress: (weight) => settings.log && heartbeat.progress(weight),
       gap: (epoch, reason) => this.connections.forEach(({ downlink }) => downlink.jump(epoch, reason)),
       error: (cause) => report('log', cause),
@@ -63,12 +67,8 @@ export class Hub {
     const replay = new Replay(tail, router.channelFor, (cause) => report('log', cause));
     const dispatcher = new Dispatcher(rail, settings, exposure);
     const users = (this.users = new Users(limits.userWorkBytes));
-    const sessions = (this.sessions = new Sessions(settings, {
-      settings,
-      dispatcher,
-      users,
-      stored: () => tail.journal.pending,
-    }));
+    const workplace = { settings, dispatcher, users, stored: () => tail.journal.pending };
+    const sessions = (this.sessions = new Sessions(settings, workplace, this.spreadDismissal));
     const refused = (reason: string, cause?: unknown): void => this.announce('refused', { reason, cause });
 
     this.services = {
@@ -148,6 +148,24 @@ export class Hub {
     }
   }
 
+  /** Takes from an entry of a shared log what concerns the server, and no one connection. */
+  private heed(parcel: Parcel): void {
+    const { kind, only, entry, event } = parcel;
+    if (kind === 'dismissal') for (const peerId of only!) this.sessions.dismiss(peerId, `${JSON.parse(entry.data)}`);
+    if (this.hasDispute || !this.router.isDisputed(parcel)) return;
+    this.hasDispute = true;
+    const message = `Servers on one log need the same 'channels', but another differs on the channel of '${event}'`;
+    this.report('log', new RailError('INVALID_OPTION', message));
+  }
+
+  private readonly spreadDismissal = (peerId: string, reason: string): void => {
+    try {
+      if (this.settings.log && !this.stopping) void this.publisher.dismiss(peerId, reason);
+    } catch (cause) {
+      this.report('log', cause);
+    }
+  };
+
   private readonly accept = (socket: WebSocket, request: IncomingMessage, stranger: Stranger): void => {
     const transport = new Transport(socket, request.socket, this.settings.limits, this.remove);
     this.transports.add(transport);
@@ -160,7 +178,9 @@ export class Hub {
   };
 
   private welcome(transport: Transport, request: IncomingMessage, admission: Admission): void {
-    const { token, user, since } = admission;
+    const { token, user, since, hello, otherUser } = admission;
+    const dismissal = hello.session && !otherUser ? this.sessions.dismissalOf(hello.session) : undefined;
+    if (dismissal !== undefined) return transport.close(DISMISSED, dismissal);
     const { userConnections } = this.settings.limits;
     const identity = this.sessions.identityOf(user);
     this.sessions.find(token)?.connection?.close(REPLACED, 'The session has a newer connection');

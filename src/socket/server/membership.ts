@@ -67,7 +67,7 @@ export class Membership {
     }
     const channel = dotted(name);
     const guard = channels.guardOf(channel);
-    if (!guard) return refuse('UNKNOWN_CHANNEL', `The server has no channel '${name}'`);
+    if (!guard) return refuse('UNKNOWN_CHANNEL', channels.unknown(name).message);
     this.leave(channel);
     if (this.seats.size + this.orphans >= limits.channels) {
       return refuse('OVERFLOW', `'${name}' was not joined: the limit is ${limits.channels} channels`);
@@ -115,6 +115,13 @@ export class Membership {
   /** Runs every guard again. */
   async renew(): Promise<void> {
     await Promise.all([...this.seats.values()].map((seat) => this.check(seat)));
+  }
+
+  /** Runs the guard of one channel again, or of all. Returns nothing if there is none to run. */
+  review(channel?: string): Promise<void> | undefined {
+    if (channel === undefined) return this.seats.size ? this.renew() : undefined;
+    const seat = this.seats.get(channel);
+    return seat && this.check(seat);
   }
 
   close(): void {

@@ -35,10 +35,10 @@ export function socketServer<User = any, Events extends object = any, Channel ex
   function channelNamed(given: string): string {
     const channel = dotted(`${given}`);
     if (settings.channels.guardOf(channel)) return channel;
-    throw new RailError('UNKNOWN_CHANNEL', `'${given}' is not the name of one of the server's channels`);
+    throw settings.channels.unknown(`${given}`);
   }
 
-  /** Runs `action` for the ids that a target stands for, if there are any, and reports its failure. */
+  /** Runs `action` for the ids that a target stands for, and reports its failure. */
   function address(
     method: string,
     target: Target,
@@ -57,7 +57,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
         ? [target]
         : [...own.sessions.all.values()].flatMap(({ peer }) => (passes(picker, target(peer)) ? peer.id : []));
     try {
-      if (peerIds.length) action(own, peerIds);
+      action(own, peerIds);
     } catch (cause) {
       own.report(subject, cause);
     }
@@ -76,7 +76,12 @@ export function socketServer<User = any, Events extends object = any, Channel ex
       if (typeof event !== 'string' || isReserved(event)) {
         throw new RailError('INVALID_NAME', `sendTo takes an event name outside rail.*, got '${String(event)}'`);
       }
-      address('sendTo', target, event, ({ publisher }, peerIds) => publisher.sendTo(peerIds, event, data));
+      address(
+        'sendTo',
+        target,
+        event,
+        ({ publisher }, peerIds) => peerIds.length && publisher.sendTo(peerIds, event, data),
+      );
     },
 
     members(given) {
@@ -90,7 +95,9 @@ export function socketServer<User = any, Events extends object = any, Channel ex
       const channel = channelNamed(given);
       address('evict', target, channel, ({ sessions, publisher }, peerIds) => {
         for (const peerId of peerIds) sessions.all.get(peerId)?.connection?.evict(channel);
-        return publisher.evict(peerIds, channel);
+        if (peerIds.length) void publisher.evict(peerIds, channel);
+        // A function cannot travel to other servers.
+        if (settings.log && typeof target === 'function') void publisher.review(channel);
       });
     },
 

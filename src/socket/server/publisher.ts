@@ -4,8 +4,9 @@ import type { Meta, Rail } from '../../index.js';
 import { mayPass } from '../../shared/hops/outline.js';
 import { Outlet } from '../../shared/hops/outlet.js';
 import { eventIds } from '../../shared/ids.js';
+import { segmentsIn } from './channels.js';
 import type { Delivery } from './downlink.js';
-import { allBut, encodeOutgoing, evictionOf, membersAmong, only } from './entries.js';
+import { allBut, dismissalOf, encodeOutgoing, evictionOf, membersAmong, only, REVIEW } from './entries.js';
 import type { Report } from './exposure.js';
 import type { LogEntry } from './log.js';
 import { senderOf } from './sessions.js';
@@ -65,18 +66,28 @@ export class Publisher {
 
   /** For peers that are away, or on another server. */
   evict(peerIds: string[], channel: string): Promise<void> {
+    return this.note(evictionOf(peerIds), channel);
+  }
+
+  /** Has the other servers ask a channel's guard about their members again. */
+  review(channel: string): Promise<void> {
+    return this.note(REVIEW, channel);
+  }
+
+  /** Tells the other servers that a session has been ended. */
+  dismiss(peerId: string, reason: string): Promise<void> {
+    return this.note(dismissalOf(peerId), reason);
+  }
+
+  private note(audience: string, text: string): Promise<void> {
     const { tail } = this;
-    return tail.journal.add({
-      id: tail.nextId(),
-      event: '',
-      data: JSON.stringify(channel),
-      audience: evictionOf(peerIds),
-    });
+    return tail.journal.add({ id: tail.nextId(), event: '', data: JSON.stringify(text), audience });
   }
 
   private add(id: string, event: string, data: unknown, meta?: Meta, audience?: string): Promise<void> {
     const { channels, limits } = this.settings;
-    if (channels.channelOf(event) !== undefined) audience = membersAmong(audience);
+    const segments = segmentsIn(channels.channelOf(event));
+    if (segments) audience = membersAmong(segments, audience);
     const make = (): LogEntry => ({
       id,
       event,

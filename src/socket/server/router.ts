@@ -1,4 +1,5 @@
 /** The index from an entry of the log to its recipients: by peer id, by channel, or by the patterns that they asked for. */
+import { segmentsIn } from './channels.js';
 import type { Parcel } from './entries.js';
 import { PatternTree } from './pattern-tree.js';
 
@@ -13,6 +14,7 @@ export interface Recipient {
 /** Who listens to a name. Nobody is there twice in one group, but may be in several groups. */
 export interface Route<Member> {
   channel: string | undefined;
+  segments: number;
   groups: Set<Member>[];
   /** It holds for as long as the router's is the same. */
   version: number;
@@ -82,6 +84,11 @@ export class Router<Member extends Recipient> {
   readonly channelFor = (parcel: Parcel): string | undefined =>
     parcel.event === undefined ? undefined : this.routeFor(parcel).channel;
 
+  /** Whether the server that wrote an event puts it in another channel than this one does. */
+  isDisputed(parcel: Parcel): boolean {
+    return parcel.kind === 'event' && parcel.segments !== this.routeFor(parcel).segments;
+  }
+
   private routeFor(parcel: Parcel): Route<Member> {
     const route = parcel.route as Route<Member> | undefined;
     return route?.version === this.version ? route : (parcel.route = this.routeOf(parcel.event!));
@@ -90,7 +97,7 @@ export class Router<Member extends Recipient> {
   private groupsOf(parcel: Parcel): Set<Member>[] {
     const route = this.routeFor(parcel);
     // Another server knows of a channel that this one does not.
-    return parcel.isPrivate && route.channel === undefined ? [] : route.groups;
+    return parcel.segments > route.segments ? [] : route.groups;
   }
 
   private routeOf(event: string): Route<Member> {
@@ -104,7 +111,7 @@ export class Router<Member extends Recipient> {
     const channel = known ? known.channel : this.channelOf(event);
     const members = channel === undefined ? undefined : this.channels.get(channel);
     const groups = channel === undefined ? this.patterns.find(event) : members ? [members] : [];
-    const route = { channel, groups, version };
+    const route = { channel, segments: known?.segments ?? segmentsIn(channel), groups, version };
     routes.set(event, route);
     return route;
   }

@@ -3,6 +3,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { encode } from '../../shared/codec.js';
 import { now } from '../../shared/time.js';
 import { DISMISSED } from '../protocol.js';
+import { Dismissals } from './dismissals.js';
 import type { Lull } from './downlink.js';
 import { Inbox, type Outlet, type Workplace } from './inbox.js';
 import type { Settings } from './settings.js';
@@ -11,6 +12,8 @@ import { immediate } from './verdicts.js';
 
 /** The id of a client's event is its peer's id and its number. */
 export const senderOf = (eventId: string): string | undefined => /^([\da-f]{32})\.\d+$/.exec(eventId)?.[1];
+
+const peerIdOf = (token: string): string => token.split('.')[1]!;
 
 /** A session's connection. */
 export interface Attendance extends Outlet {
@@ -34,12 +37,9 @@ export class Session {
     id: string,
     readonly identity: string,
     workplace: Workplace,
-    forget: (session: Session) => void,
+    dismiss: (reason: string) => void,
   ) {
-    const close = (reason = 'The server ended the session'): void => {
-      this.connection?.close(DISMISSED, `${reason}`);
-      forget(this);
-    };
+    const close = (reason = 'The server ended the session'): void => dismiss(`${reason}`);
     const refresh = (): void => {
       this.refreshed = now();
       this.connection?.refresh();
@@ -55,11 +55,16 @@ export class Sessions {
   private readonly idle = new Map<Session, number>();
   /** Those that are forgotten, but whose events are still in progress. */
   private readonly ended = new Set<Session>();
+  private readonly dismissals: Dismissals;
 
+  /** `onClose` is called when the application closes a peer. */
   constructor(
     private readonly settings: Pick<Settings, 'identify' | 'limits'>,
     private readonly workplace: Workplace,
-  ) {}
+    private readonly onClose: (peerId: string, reason: string) => void,
+  ) {
+    this.dismissals = new Dismissals(settings.limits);
+  }
 
   identityOf(user: unknown): string {
     return encode(immediate("Option 'identify'", this.settings.identify(user)), undefined, false);
@@ -80,15 +85,33 @@ export class Sessions {
 
   find(token: string): Session | undefined {
     this.expire();
-    return this.all.get(token.split('.')[1]!);
+    return this.all.get(peerIdOf(token));
   }
 
   /** Finds or makes the session, and keeps it until it is released. */
   take(token: string, identity: string): Session {
-    const session = this.find(token) ?? new Session(token.split('.')[1]!, identity, this.workplace, this.forget);
+    const peerId = peerIdOf(token);
+    const dismiss = (reason: string): void => {
+      this.onClose(peerId, reason);
+      this.dismiss(peerId, reason);
+    };
+    const session = this.find(token) ?? new Session(peerId, identity, this.workplace, dismiss);
     this.all.set(session.peer.id, session);
     this.idle.delete(session);
     return session;
+  }
+
+  /** Ends a session for good, wherever its client is. */
+  dismiss(peerId: string, reason: string): void {
+    const session = this.all.get(peerId);
+    this.dismissals.add(peerId, reason);
+    session?.connection?.close(DISMISSED, reason);
+    if (session) this.forget(session);
+  }
+
+  /** Why the application ended the session of this token, if it did. */
+  dismissalOf(token: string): string | undefined {
+    return this.dismissals.reasonFor(peerIdOf(token));
   }
 
   release(session: Session): void {

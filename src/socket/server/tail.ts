@@ -42,6 +42,11 @@ export class Tail implements LogPosition {
     return `${this.id}:${++this.ids}`;
   }
 
+  /** Whether `nextId` gave this id. */
+  isOwn(id: string): boolean {
+    return id.startsWith(`${this.id}:`);
+  }
+
   /** Whether `position` is in this epoch, and the tail has gone past it. */
   isPast({ epoch, offset }: LogPosition): boolean {
     return epoch === this.epoch && offset !== this.offset && this.log.compare(offset, this.offset) < 0;

@@ -30,7 +30,7 @@ export interface Peer<User = any> {
   readonly id: string;
   /** What `authenticate` returned for the latest credentials. */
   readonly user: User;
-  /** Ends the session. A connected client is told `reason`, and does not reconnect. */
+  /** Ends the session. Its client is told `reason`, on its return if it is away, and does not reconnect. */
   close(reason?: string): void;
   /**
    * Asks the client for fresh credentials, and authorises its channels again. Until then its events wait, both ways.
@@ -149,6 +149,9 @@ export interface SocketServer<User = any> extends RailModule {
   sendTo<Verdict>(target: Target<User, Verdict>, event: string, data?: unknown): void;
   /** The connected members of a channel, on this server. */
   members(channel: string): Peer<User>[];
-  /** Takes one peer, or those of this server that pass a test, out of a channel. Its guard decides on a new join. */
+  /**
+   * Takes one peer, or those of this server that pass a test, out of a channel, after the events published so far.
+   * With a test, other servers on the log ask the guard again about their members. The guard decides on a new join.
+   */
   evict<Verdict>(target: Target<User, Verdict>, channel: string): void;
 }
