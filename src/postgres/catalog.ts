@@ -3,11 +3,14 @@ import { RailError } from '../index.js';
 import { now } from '../shared/time.js';
 import { Model } from './model.js';
 import type { Settings } from './options.js';
-import type { Fault, Outbox } from './outbox.js';
+import type { Fault, Outbox, TableState } from './outbox.js';
 import type { Page } from './page.js';
 
 /** The least time between two checks, in milliseconds, whatever `poll` is. */
 const MIN_SPACING = 250;
+
+/** Triggers that miss replicas' writes are tried at this many checks in a row, and then at one in as many. */
+const REPLICA_TRIES = 16;
 
 const FAULTS: Record<Fault, [code: string, problem: string]> = {
   missing: ['UNKNOWN_MODEL', 'there is no such table'],
@@ -18,7 +21,7 @@ const FAULTS: Record<Fault, [code: string, problem: string]> = {
 
 export interface Observer {
   report(error: RailError): void;
-  /** The model's columns or key are not what they were. */
+  /** The model's columns, key or row-level security are not what they were. */
   changed(model: Model): void;
 }
 
@@ -33,6 +36,9 @@ export class Catalog {
   /** For each model, the hashes that the last check and the last page gave. */
   private readonly facts = new Map<Model, string>();
   private readonly layouts = new Map<Model, string>();
+  private readonly filtered = new Map<Model, boolean>();
+  /** For each model, the checks in a row that have found it to miss replicas' writes. */
+  private readonly misses = new Map<Model, number>();
 
   constructor(
     private readonly outbox: Outbox,
@@ -76,17 +82,26 @@ export class Catalog {
     // Set first, so that a check which keeps failing does not stop delivery.
     this.checkAt = now() + Math.max(poll, MIN_SPACING);
     let states = await outbox.check(install);
-    const broken = install ? models.filter(({ source }) => states[source]!.fault === 'triggers') : [];
+    const broken = install ? models.filter((model) => this.needsRepair(model, states[model.source]!)) : [];
     const failures = new Map<Model, unknown>();
     for (const model of broken) await outbox.repair(model).catch((cause) => failures.set(model, cause));
     if (broken.length) states = await outbox.check(false);
 
     for (const model of models) {
-      const { fault, facts } = states[model.source]!;
+      const { fault, facts, isFiltered } = states[model.source]!;
       this.setFault(model, fault, failures.get(model));
       if (facts !== this.facts.get(model)) await this.describe(model);
       this.facts.set(model, facts);
+      if (isFiltered && this.filtered.get(model) === false) this.observer.changed(model);
+      this.filtered.set(model, !!isFiltered);
     }
+  }
+
+  private needsRepair(model: Model, { fault, missesReplicas }: TableState): boolean {
+    if (fault) return fault === 'triggers';
+    const count = missesReplicas ? (this.misses.get(model) ?? 0) + 1 : 0;
+    this.misses.set(model, count);
+    return missesReplicas && (count < REPLICA_TRIES || count % REPLICA_TRIES === 0);
   }
 
   private async describe(model: Model): Promise<void> {

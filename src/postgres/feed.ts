@@ -1,5 +1,5 @@
 /** The reader: takes pages from the outbox, has them delivered, and advances once their listeners have finished. */
-import type { Rail } from '../index.js';
+import { RailError, type Rail } from '../index.js';
 import { Intake } from '../shared/hops/intake.js';
 import { Retrier } from '../shared/retrier.js';
 import { Alarm, nextTurn, within } from '../shared/time.js';
@@ -20,6 +20,9 @@ const MAX_DELAY = 5000;
 
 /** How long detaching waits for what is only a courtesy to writers, in milliseconds. */
 const LEAVE_WAIT = 500;
+
+/** The SQLSTATEs for a schema, a table and a function that do not exist. */
+const UNDEFINED = ['3F000', '42P01', '42883'];
 
 const ignore = (): void => {};
 
@@ -171,6 +174,11 @@ export class Feed {
 
   private async recover(cause: any): Promise<void> {
     this.audience.stall();
+    if (UNDEFINED.includes(cause?.code)) {
+      // It is not put back unasked, which would undo an uninstall or get in the way of a restore.
+      const message = `The change feed in schema '${this.settings.schema}' is gone, or part of it. Run installSql(), or attach it again`;
+      throw new RailError('NOT_INSTALLED', message, { cause });
+    }
     if (cause?.code !== RESTORED) throw cause;
     await this.catalog.check();
     await this.retrier.backOff(0);

@@ -1,6 +1,10 @@
-/** The SQL that puts the feed in place and takes it away. Each is one statement, so it happens whole or not at all. */
+/**
+ * The SQL that puts the feed in place and takes it away. Each is one statement, so it happens whole or not at all, and
+ * has no question mark, which knex takes for a parameter.
+ */
 import { isHidden } from '../orm/hidden.js';
-import { FAMILY, isFor, isRestored, isTriggered, startAfresh, strayChild } from './format/check.js';
+import { FAMILY, isFor, isRestored, isTriggered, missesReplicas, startAfresh, strayChild } from './format/check.js';
+import { refuseFiltered } from './format/damage.js';
 import { FORMAT, namesOf, REFUSE_STANDBY, type Names } from './format/names.js';
 import { createObjects, dropObjects, isInstalled, isWhole } from './format/objects.js';
 import { checkKnown, schemaOf, settingsOf, tablesOf, type Settings, type Watched } from './options.js';
@@ -84,6 +88,22 @@ function createTriggers(names: Names): string {
       IF stored > 1 THEN PERFORM ${s}.rail_note(label, was_heard); END IF;`;
 }
 
+/** Only the table's owner may, and not on a hypertable. It waits for no lock: a busy table is left for a later try. */
+function hearReplicas(names: Names): string {
+  const { s, rowTrigger, truncateTrigger } = names;
+  return `IF stored > 1 AND ${missesReplicas(names)} AND ${isTriggered(names)}
+      AND (SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = target) THEN
+      BEGIN
+        EXECUTE format('LOCK %s IN SHARE ROW EXCLUSIVE MODE NOWAIT', label);
+        PERFORM ${s}.rail_note(label, false);
+        EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER %I, ENABLE ALWAYS TRIGGER %I',
+          label, ${rowTrigger}, ${truncateTrigger});
+        PERFORM ${s}.rail_note(label, true);
+      EXCEPTION WHEN lock_not_available OR insufficient_privilege OR feature_not_supported THEN NULL;
+      END;
+    END IF;`;
+}
+
 /** With `install` off, it raises where it would have created something. With `enables`, a disabled trigger is wrong. */
 export function setupSql({ schema, tables, events, hide, install }: Setup, enables = false): string {
   const names = namesOf(schema);
@@ -103,10 +123,12 @@ DECLARE
   other text;
   hiding text[];
   was_heard boolean;
+  filtered text;
 BEGIN
   ${REFUSE_STANDBY}
   PERFORM pg_advisory_xact_lock(${names.locks.install});
   IF ${isInstalled(names)} THEN
+    ${refuseFiltered(names)}
     ${checkFormat(names)}
   END IF;
   ${install ? installObjects(names) : checkObjects}
@@ -133,6 +155,7 @@ BEGIN
       ${enables ? `OR NOT ${isTriggered(names)}` : ''} THEN
       ${install ? createTriggers(names) : lacks(`'a current trigger on ' || label`)}
     END IF;
+    ${install ? hearReplicas(names) : ''}
   END LOOP;
 END`)};\n`;
 }

@@ -57,7 +57,7 @@ export class Lookup implements Tap {
     );
     const [filtered, snapshot, ...rows] = answer.split('\t');
     if (filtered === 't') {
-      const message = `Row-level security hides rows of ${source} from the feed's role, though not their changes. Connect the feed as the table's owner, or with BYPASSRLS`;
+      const message = `Row-level security hides rows of ${source} from the feed's role, though not their changes. Connect the feed with BYPASSRLS or, unless it is forced, as the table's owner`;
       throw new RailError('INVALID_OPTION', message);
     }
     return { rows: rows.map((json) => model.version(json)), snapshot: snapshot! };

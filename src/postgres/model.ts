@@ -25,6 +25,8 @@ export interface Column {
   key: boolean;
   /** By the database, which knows of renames and of what other feeds hide. */
   hidden: boolean;
+  /** Computed when it is read, so a trigger gets NULL in place of its value. */
+  virtual: boolean;
 }
 
 export type Change = [event: string, data: RecordEvent | BulkEvent];
@@ -60,6 +62,7 @@ export class Model {
   private nested: string[] = [];
   private conversions: { name: string; convert: Convert }[] = [];
   private keys: string[] = [];
+  private virtual: string[] = [];
   private readonly events: Record<'created' | 'updated' | 'deleted' | 'restored' | 'bulk', string>;
 
   constructor(
@@ -82,7 +85,8 @@ export class Model {
     // A table that was dropped or renamed has none, and its last changes still need the ones it had.
     if (!columns.length || described === this.described) return false;
     this.described = described;
-    const shown = columns.filter(({ name, hidden }) => !hidden && !isHidden(this.table.hidden, name));
+    this.virtual = columns.filter(({ virtual }) => virtual).map(({ name }) => name);
+    const shown = columns.filter(({ name, hidden }) => !hidden && !this.leavesOut(name));
     this.shown = shown.map(({ name }) => name);
     this.keys = columns.filter(({ key }) => key).map(({ name }) => name);
     this.nested = shown.filter(({ type, composite }) => composite || isJson(type)).map(({ name }) => name);
@@ -173,12 +177,16 @@ export class Model {
 
     // Columns that have since been dropped or renamed. Their type is unknown, so a number stays one only if it can.
     for (const name of names) {
-      if (has(row, name) || isHidden(this.table.hidden, name)) continue;
+      if (has(row, name) || this.leavesOut(name)) continue;
       const value = stored[name];
       const digits = typeof value === 'number' && (exact ??= parseExactly(json))[name];
       put(row, name, digits && digits !== String(value) ? digits : value);
     }
     return row;
+  }
+
+  private leavesOut(name: string): boolean {
+    return isHidden(this.table.hidden, name) || this.virtual.includes(name);
   }
 
   private convert(row: Row): void {

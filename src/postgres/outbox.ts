@@ -12,6 +12,14 @@ import { identifier, literal, textArray } from './quote.js';
 
 export type Fault = 'missing' | 'removed' | 'triggers' | 'inherited';
 
+export interface TableState {
+  fault: Fault | null;
+  facts: string;
+  missesReplicas: boolean;
+  /** Whether row-level security applies to this role, which `rail_check` does not run as. */
+  isFiltered: boolean | null;
+}
+
 /** The longest that writers queue behind an install, or a repair, which itself waits for a long transaction. */
 const LOCK_WAIT = 500;
 const REPAIR_WAIT = 100;
@@ -94,8 +102,10 @@ export class Outbox {
   }
 
   /** See format/check.ts. */
-  async check(willMend: boolean): Promise<Record<string, { fault: Fault | null; facts: string }>> {
-    const answer = await this.link.ask(`SELECT ${this.s}.rail_check(${textArray(this.sources)}, ${willMend})::text`);
+  async check(willMend: boolean): Promise<Record<string, TableState>> {
+    const answer = await this.link.ask(`SELECT coalesce(jsonb_object_agg(key,
+        value || jsonb_build_object('isFiltered', row_security_active(to_regclass(key)))), '{}')::text
+      FROM jsonb_each(${this.s}.rail_check(${textArray(this.sources)}, ${willMend}))`);
     return JSON.parse(answer!);
   }
 
@@ -107,13 +117,13 @@ export class Outbox {
   async describe(source: string): Promise<Column[]> {
     const hidden = this.format > 1 ? `SELECT place FROM ${this.s}.rail_columns(${literal(source)}) WHERE hidden` : '0';
     const answer = await this.link.ask(`WITH RECURSIVE resolved AS (
-        SELECT attrelid, attnum, attname, atttypid AS type, 0 AS depth FROM pg_attribute
+        SELECT attrelid, attnum, attname, attgenerated, atttypid AS type, 0 AS depth FROM pg_attribute
           WHERE attrelid = to_regclass(${literal(source)}) AND attnum > 0 AND NOT attisdropped
         UNION ALL
-        SELECT attrelid, attnum, attname, CASE typtype WHEN 'd' THEN typbasetype ELSE typelem END, depth + 1
+        SELECT attrelid, attnum, attname, attgenerated, CASE typtype WHEN 'd' THEN typbasetype ELSE typelem END, depth + 1
           FROM resolved JOIN pg_type t ON t.oid = type WHERE typtype = 'd' OR (typcategory = 'A' AND typelem <> 0)
       ) SELECT coalesce(jsonb_agg(jsonb_build_object('name', attname, 'type', type::bigint, 'hidden', attnum IN (${hidden}),
-          'composite', (SELECT typtype = 'c' FROM pg_type WHERE oid = type), 'key', EXISTS (
+          'virtual', attgenerated = 'v', 'composite', (SELECT typtype = 'c' FROM pg_type WHERE oid = type), 'key', EXISTS (
           SELECT FROM pg_constraint WHERE conrelid = attrelid AND contype = 'p' AND attnum = ANY (conkey))) ORDER BY attnum), '[]')::text
         FROM (SELECT DISTINCT ON (attnum) * FROM resolved ORDER BY attnum, depth DESC) columns`);
     return JSON.parse(answer!);

@@ -70,6 +70,16 @@ describe('a gap is announced, and later writes arrive, after', () => {
       `CREATE TYPE mood AS ENUM ('a'); ${SEEDED}; ALTER TABLE orders ADD mood mood`,
       `ALTER TYPE mood RENAME VALUE 'a' TO 'b'`,
     ],
+    [
+      'an enum label within a domain over an array is renamed',
+      `CREATE TYPE mood AS ENUM ('a'); CREATE DOMAIN moods AS mood[]; ${SEEDED}; ALTER TABLE orders ADD moods moods`,
+      `ALTER TYPE mood RENAME VALUE 'a' TO 'b'`,
+    ],
+    [
+      "a composite's field is renamed",
+      `CREATE TYPE place AS (town text); ${SEEDED}; ALTER TABLE orders ADD stops place[]`,
+      'ALTER TYPE place RENAME ATTRIBUTE town TO city',
+    ],
     ['the triggers are disabled', SEEDED, 'ALTER TABLE orders DISABLE TRIGGER USER; DELETE FROM orders'],
     [
       'the triggers are disabled and enabled',

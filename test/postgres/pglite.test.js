@@ -64,3 +64,17 @@ test.for(['connecting', 'running'])('closing while %s leaves no timer and no LIS
   expect(timers()).toBeLessThanOrEqual(before);
   expect(await sql('SELECT pg_listening_channels()')).toEqual([]);
 });
+
+test('a virtual column, whose value no trigger sees, is left out', async () => {
+  await (
+    await open()
+  ).sql(`CREATE TABLE orders (id integer PRIMARY KEY,
+    twice integer GENERATED ALWAYS AS (id * 2) VIRTUAL, thrice integer GENERATED ALWAYS AS (id * 3) STORED)`);
+  const { take } = await watch(db);
+  await sql('INSERT INTO orders VALUES (1); UPDATE orders SET id = 2');
+  const { record, previous } = (await take(2))[1].data;
+  expect([previous, record]).toEqual([
+    { id: 1, thrice: 3 },
+    { id: 2, thrice: 6 },
+  ]);
+});

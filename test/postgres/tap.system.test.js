@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { Rail } from '../../src/index.js';
 import { postgresRecords } from '../../src/postgres/index.js';
 import { TAP } from '../../src/postgres/tap.js';
-import { drivers, useServer } from './servers.js';
+import { asOwner, drivers, useServer } from './servers.js';
 import { NEVER, until } from './support.js';
 
 const createDatabase = useServer();
@@ -70,4 +70,20 @@ describe.for(['pg', 'postgres.js'])('%s', (name) => {
     expect(calls.at(-1)).toEqual(['stall']);
     await expect(tap.load('orders', '', [])).rejects.toMatchObject({ code: 'CLOSED' });
   });
+});
+
+test('row-level security that comes to apply to the feed resets the follower, whose load is then refused', async () => {
+  const { url, sql } = await asOwner(await createDatabase(), TABLE);
+  const feed = postgresRecords(drivers.pg(url), { tables: ['orders'], poll: NEVER });
+  const [tap, resets, rail] = [feed[TAP], [], new Rail()];
+  tap.follow({ reset: (models) => resets.push(models), settle() {}, stall() {} });
+  onTestFinished(() => rail.close());
+  await rail.attach(feed).ready();
+  await sql('ALTER TABLE orders ENABLE ROW LEVEL SECURITY');
+  await tap.sync();
+  expect(resets).toEqual([]);
+  await sql('ALTER TABLE orders FORCE ROW LEVEL SECURITY');
+  await tap.sync();
+  expect(resets).toEqual([['orders']]);
+  await expect(tap.load('orders', '', [])).rejects.toThrow('BYPASSRLS');
 });

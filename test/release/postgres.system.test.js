@@ -54,7 +54,9 @@ test('an upgrade while writers run keeps the backlog, the consumers, the ids and
 
   const byId = (events) => essence(events).sort(([, , a], [, , b]) => a.id - b.id);
   expect(byId(fresh.events)).toEqual(byId(old.events));
-  expect([fresh.gaps, fresh.errors, old.troubles]).toEqual([[], [], []]);
+  // A read that races the upgrade's commit runs the old function on the new version, and is tried again.
+  const troubles = old.troubles.slice(old.troubles[0]?.cause?.code === 'UNSUPPORTED_VERSION' ? 1 : 0);
+  expect([fresh.gaps, fresh.errors, troubles]).toEqual([[], [], []]);
 });
 
 test('after an upgrade, a running release takes over a consumer and sees a gap as a bulk, but cannot start', async () => {

@@ -36,6 +36,11 @@ DECLARE
 BEGIN
   IF to_regclass(${outbox}) IS NULL THEN RETURN NULL; END IF;
   BEGIN
+    -- A restore or a subscription that brings the outbox too would find its ids taken.
+    IF current_setting('session_replication_role') = 'replica' THEN
+      IF NOT EXISTS (SELECT FROM ${s}.rail_feed WHERE home = to_regclass(${outbox}))
+        OR EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = to_regclass(${outbox})) THEN RETURN NULL; END IF;
+    END IF;
     -- The feed follows the name, so a table that has lost it is not heard.
     target := to_regclass(TG_ARGV[0]);
     IF TG_RELID IS DISTINCT FROM target THEN
@@ -117,7 +122,7 @@ DECLARE
   stored text := data;
   silent boolean;
 BEGIN
-  IF event IS NULL OR event !~ '^(?!rail[.:])[^*{}]+$' OR length(event) > 1000 THEN
+  IF event IS NULL OR event ~ '^$|^rail[.:]|[*{}]' OR length(event) > 1000 THEN
     RAISE 'Cannot emit %: an event needs a name of 1 to 1000 characters, without wildcards, outside rail.*',
       quote_nullable(left(event, 100)) USING ERRCODE = 'invalid_parameter_value';
   END IF;

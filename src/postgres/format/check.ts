@@ -6,9 +6,10 @@
 import { body, literal } from '../quote.js';
 import { append } from './capture.js';
 import { identityOf, markHidden } from './columns.js';
-import { EVENTS, OWN_PATH, type Names } from './names.js';
+import { noticeTruncation } from './damage.js';
+import { EVENTS, NEW_INSTALL_ID, OWN_PATH, type Names } from './names.js';
 
-export const NEW_INSTALL_ID = `left(md5(gen_random_uuid()::text), 16)`;
+const FIRST_USER_OID = 16384;
 
 /** The oid of the table that `label` names, by the same snapshot as the rest of the statement. */
 const tableOf = (label: string): string => `(SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -33,6 +34,11 @@ export const isTriggered = ({ rowTrigger, truncateTrigger }: Names): string => `
     SELECT FROM (SELECT member, ${rowTrigger} FROM family UNION ALL SELECT target, ${truncateTrigger}) due (member, name)
     WHERE NOT EXISTS (SELECT FROM pg_trigger g
       WHERE tgrelid = member AND tgname = name::name AND tgenabled IN ('O', 'A') AND ${isFor('label')}))`;
+
+/** Whether one of them sleeps under `session_replication_role = replica`, as a new or newly enabled trigger does. */
+export const missesReplicas = ({ rowTrigger, truncateTrigger }: Names): string => `EXISTS (${FAMILY}
+    SELECT FROM family JOIN pg_trigger ON tgrelid = member
+    WHERE tgname IN (${rowTrigger}, ${truncateTrigger}) AND tgenabled = 'O')`;
 
 /** Transaction ids that came with a dump mean nothing here. */
 export const isRestored = ({ s, outbox }: Names): string => `((SELECT home FROM ${s}.rail_feed) <> ${outbox}::regclass
@@ -61,14 +67,22 @@ BEGIN
       SELECT c.oid, c.relfilenode, c.relispartition, c.xmin AS changed, concat('member ', c.oid) AS member,
         concat('file ', c.oid, ' ', c.relfilenode) AS file, concat('file of ', c.oid, ' ', (SELECT
           sum(a.xmin::text::bigint) FROM pg_attribute a WHERE attrelid = c.oid AND attnum > 0)) AS layout
-      FROM family JOIN pg_class c ON c.oid = family.member)
+      FROM family JOIN pg_class c ON c.oid = family.member), types (type) AS (
+      -- The columns' types, and those within them. Lower oids are PostgreSQL's own.
+      SELECT atttypid FROM pg_attribute WHERE attrelid = target AND atttypid >= ${FIRST_USER_OID}
+      UNION SELECT part FROM types JOIN pg_type t ON t.oid = types.type,
+        unnest(ARRAY[typbasetype, typelem] || ARRAY(SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid)) part
+        WHERE part >= ${FIRST_USER_OID})
     -- A table's row type is renamed with it.
     SELECT concat_ws(' ', 'named', c.oid, (SELECT xmin FROM pg_type WHERE oid = c.reltype)), true
       FROM pg_class c WHERE c.oid IN (target, to_regclass(${outbox}))
     UNION ALL SELECT concat_ws(' ', 'column', attnum, atttypid, attname), atthasdef OR atthasmissing OR attidentity <> ''
       FROM pg_attribute WHERE attrelid = target AND attnum > 0 AND NOT attisdropped
     UNION ALL SELECT concat_ws(' ', 'label', e.oid, enumlabel), false
-      FROM pg_attribute JOIN pg_enum e ON enumtypid = atttypid WHERE attrelid = target
+      FROM pg_enum e WHERE enumtypid = ANY (ARRAY(SELECT type FROM types))
+    UNION ALL SELECT concat_ws(' ', 'field', attrelid, attnum, attname), false FROM pg_attribute
+      WHERE attrelid = ANY (ARRAY(SELECT (SELECT typrelid FROM pg_type WHERE oid = type) FROM types))
+        AND attnum > 0 AND NOT attisdropped
     UNION ALL SELECT concat('key ', conkey), true FROM pg_constraint WHERE conrelid = target AND contype = 'p'
     UNION ALL SELECT concat_ws(' ', 'triggers', m.oid, (SELECT string_agg(concat(g.oid, ':', g.xmin), ' ' ORDER BY g.oid)
         FROM pg_trigger g WHERE tgrelid = m.oid AND tgname IN (${rowTrigger}, ${truncateTrigger}))), false
@@ -163,17 +177,19 @@ DECLARE
   fault text;
   states jsonb := '{}';
 BEGIN
-  IF NOT ${isComplete(names)} THEN
-    RAISE 'The change feed is incomplete. Let the restore finish, or run installSql()' USING ERRCODE = 'RL003';
+  IF NOT ${isComplete(names)} OR NOT EXISTS (SELECT FROM ${s}.rail_feed) THEN
+    RAISE 'The change feed is incomplete or was emptied. Let the restore finish, or run installSql()' USING ERRCODE = 'RL003';
   END IF;
   IF ${isRestored(names)} THEN
     PERFORM pg_advisory_xact_lock(${locks.install});
     IF ${isRestored(names)} THEN
       ${startAfresh(names)}
       DELETE FROM ${s}.rail_hidden;
+      DELETE FROM ${s}.rail_tables WHERE source = '${EVENTS}';
       PERFORM ${s}.rail_note(source, true) FROM ${s}.rail_tables;
     END IF;
   END IF;
+  ${noticeTruncation(names)}
 
   FOR label, is_removed IN SELECT given, coalesce(hidden = '{}', true)
     FROM unnest(sources) given LEFT JOIN ${s}.rail_sources ON source = given WHERE given <> '${EVENTS}' LOOP
@@ -182,7 +198,8 @@ BEGIN
     fault := CASE WHEN target IS NULL THEN 'missing' WHEN is_removed THEN 'removed'
       WHEN ${isTriggered(names)} THEN NULL
       WHEN ${strayChild(names)} IS NULL THEN 'triggers' ELSE 'inherited' END;
-    states := states || jsonb_build_object(label, jsonb_build_object('fault', fault, 'facts', md5(present::text)));
+    states := states || jsonb_build_object(label, jsonb_build_object('fault', fault, 'facts', md5(present::text),
+      'missesReplicas', ${missesReplicas(names)}));
     CONTINUE WHEN will_mend AND fault = 'triggers';
     IF EXISTS (SELECT FROM ${s}.rail_sources w LEFT JOIN ${s}.rail_tables t USING (source)
       WHERE source = label AND t.facts IS DISTINCT FROM present) THEN

@@ -33,6 +33,8 @@ BEGIN
       WHERE h.relation = target AND (SELECT home FROM ${s}.rail_feed) = to_regclass(${outbox}))
     INTO given, known, marked FROM (SELECT) one
     LEFT JOIN ${s}.rail_sources w ON w.source = label LEFT JOIN ${s}.rail_tables t ON t.source = label;
+  -- The feed's tables were emptied, and what they knew is left only here.
+  IF known IS NULL AND NOT EXISTS (SELECT FROM ${s}.rail_feed) THEN known := ${s}.rail_known() -> label; END IF;
   -- Another table has taken the name, and lacks a hidden column. Any of its new columns may hold those values.
   has_vanished := known->>'identity' <> ${identityOf(names, 'target')} AND NOT present @> (known->>'hidden')::text[];
   RETURN QUERY SELECT c.at::integer, c.called, (lower(c.called COLLATE "C") = ANY (given) OR c.at = ANY (marked)

@@ -20,6 +20,8 @@ export const RAISED: Record<string, string | undefined> = {
 /** Raised by a read of an outbox that came with a dump, until a check has dealt with it. */
 export const RESTORED = 'RL005';
 
+export const NEW_INSTALL_ID = `left(md5(gen_random_uuid()::text), 16)`;
+
 export const OWN_PATH = 'SET search_path = pg_catalog, pg_temp';
 
 /** The statistics of a queue are always out of date, so the planner is held to the indexes. */

@@ -2,8 +2,9 @@
 import { body, literal } from '../quote.js';
 import { listen } from './bell.js';
 import { capture, emit, json } from './capture.js';
-import { check, facts, isComplete, NEW_INSTALL_ID, note } from './check.js';
+import { check, facts, isComplete, note } from './check.js';
 import { columns } from './columns.js';
+import { refill } from './damage.js';
 import { EVENTS, FORMAT, type Names } from './names.js';
 import { prune } from './prune.js';
 import { read, sendable } from './read.js';
@@ -33,7 +34,7 @@ export const isWhole = (names: Names): string => `(${isComplete(names)} AND ${ex
 
 /** Statements that make what is missing. None locks an outbox that exists or a watched table, so no writer waits. */
 export function createObjects(names: Names): string {
-  const { s, outbox, bell } = names;
+  const { s, bell } = names;
   const create = (table: string, fields: string, more = ''): string => `IF NOT ${exists(names, table)} THEN
   CREATE TABLE ${s}.rail_${table} (${fields});${more && `\n  ${more}`}
 END IF;`;
@@ -45,13 +46,12 @@ END IF;`;
     operation text NOT NULL,
     new_row text,
     old_row text`;
-  const identify = `INSERT INTO ${s}.rail_feed VALUES (${FORMAT}, ${NEW_INSTALL_ID}, ${outbox}::regclass);`;
 
   return `${create('outbox', outboxFields, `CREATE INDEX rail_outbox_xid ON ${s}.rail_outbox (xid, id);`)}
 ${create('sources', 'source text PRIMARY KEY, hidden text[] NOT NULL, pruned_xid xid8, pruned_by pg_snapshot')}
 ${create('consumers', 'name text PRIMARY KEY, position jsonb NOT NULL, owner text, expires timestamptz')}
 ${create('marks', 'taken timestamptz PRIMARY KEY, snapshot pg_snapshot NOT NULL')}
-${create('feed', 'version integer PRIMARY KEY, install text NOT NULL, home oid NOT NULL', identify)}
+${create('feed', 'version integer PRIMARY KEY, install text NOT NULL, home oid NOT NULL')}
 ${create('tables', 'source text PRIMARY KEY, facts text[] NOT NULL, known jsonb')}
 ${create('hidden', 'relation oid NOT NULL, place integer NOT NULL', `ALTER TABLE ${s}.rail_hidden REPLICA IDENTITY FULL;`)}
 ${create('strangers', 'source text NOT NULL, file text NOT NULL', `ALTER TABLE ${s}.rail_strangers REPLICA IDENTITY FULL;`)}
@@ -71,6 +71,7 @@ ${[columns, capture, json, emit, listen, facts, note, check, sendable, read, pru
 REVOKE ALL ON FUNCTION ${listOf(s, CLOSED)} FROM PUBLIC;
 GRANT EXECUTE ON FUNCTION ${listOf(s, OPEN)} TO PUBLIC;
 INSERT INTO ${s}.rail_sources VALUES ('${EVENTS}', '{}') ON CONFLICT DO NOTHING;
+${refill(names)}
 UPDATE ${s}.rail_feed SET version = ${FORMAT};
 PERFORM ${s}.rail_check(ARRAY(SELECT source FROM ${s}.rail_sources), false);`;
 }

@@ -10,6 +10,7 @@
  */
 import { body } from '../quote.js';
 import { NOW } from './bell.js';
+import { refuseFiltered } from './damage.js';
 import { BY_INDEX, FORMAT, isFree, MAX_CHANGE_BYTES, OWN_PATH, REFUSE_STANDBY, RESTORED, type Names } from './names.js';
 import { isPrunedPast } from './prune.js';
 
@@ -45,7 +46,9 @@ END`)};`;
  * STABLE gives every statement in it one snapshot. The result is a line of JSON, then tab-separated fields; JSON text
  * holds no raw tab. A reader that names no `format` in its position is answered in format 1.
  */
-export const read = ({ s, outbox, bell, locks }: Names): string => `
+export const read = (names: Names): string => {
+  const { s, outbox, bell, locks } = names;
+  return `
 CREATE OR REPLACE FUNCTION ${s}.rail_read(sources text[], place jsonb, size integer) RETURNS text LANGUAGE plpgsql STABLE
 ${OWN_PATH} ${BY_INDEX} SET plan_cache_mode = force_generic_plan AS ${body(`
 DECLARE
@@ -66,12 +69,14 @@ DECLARE
   lost text[] := sources;
   xids text[];
   layouts jsonb;
+  filtered text;
 BEGIN
   -- On PGlite the application shares this session, and may have a transaction open.
   IF pg_current_xact_id_if_assigned() IS NOT NULL THEN RETURN NULL; END IF;
   ${REFUSE_STANDBY}
+  ${refuseFiltered(names)}
 
-  SELECT CASE WHEN f.version = ${FORMAT} AND NOT place ? 'format' THEN 1 ELSE f.version END AS version, f.install,
+  SELECT CASE WHEN f.version = ${FORMAT} AND place->'format' IS NULL THEN 1 ELSE f.version END AS version, f.install,
       f.home = ${outbox}::regclass AS is_home, q.last_value AS taken,
       coalesce((SELECT max(id) FROM ${s}.rail_outbox), 0) AS newest,
       ${proofOf(s, 'proven', 'coalesce(last, top)', 'coalesce(upto, done)')} AS proof
@@ -106,7 +111,7 @@ BEGIN
         ORDER BY id DESC LIMIT 1), 0);
     END IF;
     reason := 'reset'; done := pg_current_snapshot(); upto := NULL; proven := NULL;
-  ELSIF place ? 'stored' AND timeline <> place->>'timeline' THEN
+  ELSIF place->'stored' IS NOT NULL AND timeline <> place->>'timeline' THEN
     -- A stored position goes back with the data, so it cannot tell what its consumer had seen before a promotion.
     reason := 'reset';
   ELSE
@@ -162,3 +167,4 @@ BEGIN
       'last', last::text, 'after', after::text, 'proof', proof, 'server', server, 'timeline', timeline)),
     E'\\n', page.fields);
 END`)};`;
+};
