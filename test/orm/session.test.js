@@ -16,12 +16,12 @@ function start() {
   const orders = records.model({ name: 'Order' });
   const sessionOf = followSessions(records, { ...DIALECTS.postgres, probe: async () => ({ open: false }) });
   function connect() {
-    const link = { handle: {}, send: async () => [] };
-    const session = sessionOf(link.handle);
+    const sender = { handle: {}, send: async () => [] };
+    const session = sessionOf(sender.handle);
     return {
-      send: (sql, answer = async () => {}) => session.follow(link, sql, answer, () => undefined),
+      send: (sql, answer = async () => {}) => session.follow(sender, sql, answer, () => undefined),
       write: (title, answer) =>
-        session.write(link, { atomic: false }, async ({ transaction }) => {
+        session.write(sender, { atomic: false }, async ({ transaction }) => {
           await answer?.();
           orders.after('updated', { record: { id: 1, title } }, transaction);
         }),

@@ -1,7 +1,7 @@
 /** Sends the statements of a library's connections in turn, past a session that follows their transactions. */
 import type { Records } from '../bridge.js';
 import type { Dialect } from '../database/dialects.js';
-import { followSessions, type Answer, type Link, type Session, type Turn } from '../database/session.js';
+import { followSessions, type Answer, type Sender, type Session, type Turn } from '../database/session.js';
 import { turnsOf, type Claim } from './turns.js';
 
 /** What the adapters need of a library's connection. */
@@ -79,8 +79,8 @@ export class Connections {
     claim?: Claim,
   ): Promise<Result> {
     if (!claim && this.isInTurn(connection)) return send();
-    return this.inSession(connection, claim ?? this.claim(connection), (session, link, direct) =>
-      session.follow(link, sql, () => direct(send), answerOf),
+    return this.inSession(connection, claim ?? this.claim(connection), (session, sender, direct) =>
+      session.follow(sender, sql, () => direct(send), answerOf),
     );
   }
 
@@ -96,11 +96,11 @@ export class Connections {
     // On SQLite, the turn already keeps every other writer of this process out.
     const atomic = row !== undefined && family !== 'sqlite';
     let result: unknown;
-    await this.inSession(connection, claim, (session, link, direct) =>
-      session.write(link, { atomic }, async (turn) => {
+    await this.inSession(connection, claim, (session, sender, direct) =>
+      session.write(sender, { atomic }, async (turn) => {
         claim.transaction = turn.transaction;
         // PostgreSQL keeps a transaction open that it will only roll back.
-        const isUsable = () => link.send('SELECT 1').then(Boolean, () => false);
+        const isUsable = () => sender.send('SELECT 1').then(Boolean, () => false);
         result = await work({ ...turn, direct, ...(family === 'postgres' && { stands: isUsable }) });
       }),
     );
@@ -118,7 +118,7 @@ export class Connections {
   private inSession<Result>(
     connection: object,
     claim: Claim,
-    work: (session: Session, link: Link, direct: Direct) => Promise<Result>,
+    work: (session: Session, sender: Sender, direct: Direct) => Promise<Result>,
   ): Promise<Result> {
     const { records, driver, sessions } = this;
     const turns = turnsOf(connection);
@@ -127,8 +127,8 @@ export class Connections {
     if (!sessions.has(dialect)) sessions.set(dialect, followSessions(records, dialect));
     return turns.take(claim, async () => {
       const handle = await direct(async () => driver.handleOf(connection));
-      const link = { handle, send: (sql: string) => direct(() => driver.send(connection, sql)) };
-      return work(sessions.get(dialect)!(handle), link, direct);
+      const sender = { handle, send: (sql: string) => direct(() => driver.send(connection, sql)) };
+      return work(sessions.get(dialect)!(handle), sender, direct);
     });
   }
 }

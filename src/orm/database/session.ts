@@ -9,7 +9,7 @@ import { CommitOrder } from './order.js';
 import { followSavepoint, isChained, kindOf, withoutComments, type Kind } from './statements.js';
 
 /** One connection, for statements of the adapter's own. They must not come back to the session. */
-export interface Link {
+export interface Sender {
   /** The driver's object for the connection. */
   handle: object;
   /** Resolves with the rows of a SELECT. */
@@ -63,7 +63,7 @@ export class Session {
   }
 
   /** Sends one of the application's statements, and does to the held events what it did to the transaction. */
-  follow<T>(link: Link, sql: string, send: () => Promise<T>, answerOf: (result: T) => Answer): Promise<T> {
+  follow<T>(sender: Sender, sql: string, send: () => Promise<T>, answerOf: (result: T) => Answer): Promise<T> {
     return this.inTurn(async () => {
       const { open, shared } = this;
       const kind = kindOf(sql);
@@ -71,10 +71,10 @@ export class Session {
       if (mayCommit) await shared.order.enter(open);
       try {
         const result = await send().catch(async (error: unknown) => {
-          await this.failed(link, kind, error);
+          await this.failed(sender, kind, error);
           throw error;
         });
-        if (kind !== 'plain') await this.succeeded(link, kind, withoutComments(sql), answerOf(result));
+        if (kind !== 'plain') await this.succeeded(sender, kind, withoutComments(sql), answerOf(result));
         return result;
       } finally {
         if (mayCommit) shared.order.leave(open);
@@ -83,15 +83,15 @@ export class Session {
   }
 
   /** Runs a write with its reads, with no other statement between them. `work` must not wait for user code. */
-  write(link: Link, { atomic, truncates }: Needs, work: (turn: Turn) => Promise<void>): Promise<void> {
+  write(sender: Sender, { atomic, truncates }: Needs, work: (turn: Turn) => Promise<void>): Promise<void> {
     return this.inTurn(async () => {
       const { dialect, order } = this.shared;
-      if (!this.known) this.adopt(await this.probe(link));
+      if (!this.known) this.adopt(await this.probe(sender));
       const run = (transaction: HeldEvents, enclosed: boolean) =>
         work({
           transaction,
-          lockOf: (table) => this.lockOf(link, table),
-          stands: async () => !enclosed || !!(await this.probe(link))?.open,
+          lockOf: (table) => this.lockOf(sender, table),
+          stands: async () => !enclosed || !!(await this.probe(sender))?.open,
         });
 
       if (this.open && truncates && dialect.family === 'mysql') {
@@ -99,43 +99,43 @@ export class Session {
         const after = this.begin();
         await order.enter(open);
         return run(after, false).finally(async () => {
-          await this.check(link, 'committed');
+          await this.check(sender, 'committed');
           order.leave(open);
           order.commit(after);
         });
       }
       if (this.open) {
         return run(this.open, true).catch(async (error: unknown) => {
-          await this.failed(link, 'plain', error);
+          await this.failed(sender, 'plain', error);
           throw error;
         });
       }
       const transaction = this.begin();
-      if (atomic && dialect.begin && !this.tablesLocked) return this.enclose(link, transaction, run);
+      if (atomic && dialect.begin && !this.tablesLocked) return this.enclose(sender, transaction, run);
       await order.enter(transaction);
       await run(transaction, false).finally(() => order.commit(transaction));
     });
   }
 
-  private async enclose(link: Link, own: HeldEvents, run: (own: HeldEvents, enclosed: true) => Promise<void>) {
+  private async enclose(sender: Sender, own: HeldEvents, run: (own: HeldEvents, enclosed: true) => Promise<void>) {
     const { dialect, order } = this.shared;
     let committing = false;
-    await link.send(dialect.begin!);
+    await sender.send(dialect.begin!);
     try {
       await run(own, true);
       await order.enter(own);
       committing = true;
-      await link.send('COMMIT');
+      await sender.send('COMMIT');
     } catch (error) {
       order.leave(own);
       if (committing && isUnanswered(error)) own.doubt();
-      await link.send('ROLLBACK').catch(() => void dialect.discard?.(link.handle));
+      await sender.send('ROLLBACK').catch(() => void dialect.discard?.(sender.handle));
       throw error;
     }
     order.commit(own);
   }
 
-  private async succeeded(link: Link, kind: Kind, sql: string, answer: Answer): Promise<void> {
+  private async succeeded(sender: Sender, kind: Kind, sql: string, answer: Answer): Promise<void> {
     const { family } = this.shared.dialect;
     // MySQL warns when it could not undo the writes to a table without transactions.
     if (/^ROLLBACK/i.test(sql) && (answer?.warningStatus || answer?.warningCount)) this.open?.doubt();
@@ -152,45 +152,45 @@ export class Session {
       // On SQLite, an outermost savepoint is a transaction.
       if (family === 'sqlite') this.open ??= this.begin();
       const step = this.open && followSavepoint(this.open, sql, family === 'postgres');
-      if (family === 'sqlite' && step === 'release') await this.check(link, 'committed');
+      if (family === 'sqlite' && step === 'release') await this.check(sender, 'committed');
     } else {
       if (family === 'mysql' && /^(UN)?LOCK\s+TABLE/i.test(sql)) this.tablesLocked = /^LOCK/i.test(sql);
       if (!this.open && /autocommit/i.test(sql)) this.known = false;
-      await this.afterUnseen(link, kind);
+      await this.afterUnseen(sender, kind);
     }
   }
 
-  private async failed(link: Link, kind: Kind, error: unknown): Promise<void> {
+  private async failed(sender: Sender, kind: Kind, error: unknown): Promise<void> {
     const { family } = this.shared.dialect;
     if (kind === 'commit' && isUnanswered(error)) this.end('unknown');
     else if (kind === 'call' || kind === 'mixed' || (kind === 'other' && family === 'mysql')) {
-      await this.afterUnseen(link, kind);
+      await this.afterUnseen(sender, kind);
     }
     // A deadlock undoes all of a MySQL transaction, and a COMMIT that fails leaves SQLite's open.
-    else if (family !== 'postgres') await this.check(link, 'rolled back');
+    else if (family !== 'postgres') await this.check(sender, 'rolled back');
     else if (kind === 'commit' || kind === 'rollback') this.end('rolled back');
   }
 
   /** After a statement whose text does not say what became of the transaction. MySQL commits before DDL that fails too. */
-  private async afterUnseen(link: Link, kind: Kind): Promise<void> {
+  private async afterUnseen(sender: Sender, kind: Kind): Promise<void> {
     if (!this.open) this.known &&= kind === 'other';
     else if (kind === 'mixed') {
       this.open.doubt();
-      await this.check(link, 'rolled back');
+      await this.check(sender, 'rolled back');
     } else if (this.shared.dialect.family === 'mysql')
-      await this.check(link, kind === 'other' ? 'committed' : 'unknown');
+      await this.check(sender, kind === 'other' ? 'committed' : 'unknown');
   }
 
   /** Asks whether the transaction is still open. If not, `fate` is what became of it. */
-  private async check(link: Link, fate: Fate): Promise<void> {
+  private async check(sender: Sender, fate: Fate): Promise<void> {
     if (!this.open) return;
-    const standing = await this.probe(link);
+    const standing = await this.probe(sender);
     if (!standing?.open) this.end(standing || fate === 'rolled back' ? fate : 'unknown');
     this.adopt(standing);
   }
 
   /** Gives nothing if the connection is lost. */
-  private probe({ handle }: Link): Promise<Standing | undefined> {
+  private probe({ handle }: Sender): Promise<Standing | undefined> {
     return this.shared.dialect.probe(handle).catch(() => undefined);
   }
 
@@ -211,12 +211,12 @@ export class Session {
     else if (fate === 'unknown') open?.doubt();
   }
 
-  private async lockOf(link: Link, table: string): Promise<string> {
+  private async lockOf(sender: Sender, table: string): Promise<string> {
     const { dialect, locks } = this.shared;
     if (dialect.family === 'sqlite' && this.open?.entries.length === 0)
-      await takeWriteLock(table, (sql) => link.send(sql));
+      await takeWriteLock(table, (sql) => sender.send(sql));
     if (dialect.family !== 'postgres') return dialect.lock;
-    if (!locks.has(table)) locks.set(table, (await link.send(isLockableQuery(table))).length ? dialect.lock : '');
+    if (!locks.has(table)) locks.set(table, (await sender.send(isLockableQuery(table))).length ? dialect.lock : '');
     return locks.get(table)!;
   }
 
