@@ -26,6 +26,15 @@ rail.on('db.order.bulk', (data) => {
   // @ts-expect-error: a bulk event has no row
   return [operation, data.record];
 });
+rail.on(
+  'db.order.*',
+  ({ event, data }) => {
+    if (event !== 'db.order.bulk') console.log(event, data.id, data.record.status, data.changed);
+  },
+  { tagged: true },
+);
+// @ts-expect-error: the pattern matches bulk, which has no row
+rail.on('db.order.*', ({ record }) => record);
 rail.on('rail.db.order.creating', ({ record }): BeforeResult<Order> => {
   // @ts-expect-error: a row about to be written may lack any field
   const id: number = record.id;
