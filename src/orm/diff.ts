@@ -11,6 +11,14 @@ function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
   return a.length === b.length && a.every((byte, index) => byte === b[index]);
 }
 
+const storedForms = new WeakMap<object, unknown>();
+
+/** Notes what the database holds for an instance that was made from it, whose state may be out of sight. */
+export function noteStored(value: unknown, stored: unknown): void {
+  const isInstance = isObject(value) && !Array.isArray(value) && Object.getPrototypeOf(value) !== Object.prototype;
+  if (isInstance && value !== stored) storedForms.set(value, stored);
+}
+
 export function sameValue(a: unknown, b: unknown): boolean {
   if (a === b) return true;
   if (!isObject(a) || !isObject(b)) return Object.is(a, b);
@@ -20,6 +28,7 @@ export function sameValue(a: unknown, b: unknown): boolean {
   }
   if (Array.isArray(a) !== Array.isArray(b)) return false;
   if (a instanceof Map || a instanceof Set) return b instanceof a.constructor && sameValue([...a], [...(b as any)]);
+  if (storedForms.has(a) && storedForms.has(b)) return sameValue(storedForms.get(a), storedForms.get(b));
   const keys = Object.keys(a);
   return keys.length === Object.keys(b).length && keys.every((key) => has(b, key) && sameValue(a[key], b[key]));
 }

@@ -52,6 +52,59 @@ describe.for(eachOf(targets.filter(({ orm }) => orm === 'typeorm')))('%s', ([, t
     expect(stored.at(-1)).toMatchObject({ author: 'first', state: 'draft', version: 6 });
   });
 
+  const withColumn = (value) =>
+    new EntitySchema({ name: 'Doc', columns: { id: { type: Number, primary: true }, title: { type: String }, value } });
+
+  test('a value that keeps its state private is among the changed fields when it is stored differently', async () => {
+    class Money {
+      #cents;
+      constructor(cents) {
+        this.#cents = cents;
+      }
+      static to = (money) => money.#cents;
+      static from = (cents) => new Money(cents);
+    }
+    const { manager, events } = await startWith([withColumn({ type: Number, transformer: Money })]);
+    await manager.insert('Doc', { id: 1, title: 'A', value: new Money(1) });
+    await manager.update('Doc', 1, { value: new Money(2) });
+    await manager.update('Doc', 1, { title: 'B' });
+    expect(events.map(({ changed }) => changed)).toEqual([null, ['value'], ['title']]);
+  });
+
+  test('a value that its transformer cannot read is left out, and can be written over', async () => {
+    const transformer = { to: (text) => text, from: (text) => JSON.parse(text) };
+    const { manager, events } = await startWith([withColumn({ type: String, transformer })]);
+    await manager.insert('Doc', { id: 1, title: 'A', value: '{' });
+    await manager.update('Doc', 1, { value: '[]' });
+    expect(events.map(({ record }) => record)).toEqual([
+      { id: 1, title: 'A' },
+      { id: 1, title: 'A', value: [] },
+    ]);
+  });
+
+  test('what TypeORM writes to a tree in raw SQL is left out, or gives bulk', async () => {
+    const treeOf = (name, type) =>
+      new EntitySchema({
+        name,
+        trees: [{ type }],
+        columns: { id: { type: Number, primary: true, generated: true } },
+        relations: {
+          parent: { type: 'many-to-one', target: name, treeParent: true },
+          children: { type: 'one-to-many', target: name, treeChildren: true, inverseSide: 'parent' },
+        },
+      });
+    const { manager, events } = await startWith([treeOf('Nested', 'nested-set'), treeOf('Closed', 'closure-table')]);
+    for (const name of ['Nested', 'Closed']) await manager.save(name, { parent: await manager.save(name, {}) });
+    expect(events.map(({ event, record }) => [event, record])).toEqual([
+      ['db.nested.created', { id: 1, parentId: null }],
+      ['db.nested.created', { id: 2, parentId: 1 }],
+      ['db.closed.created', { id: 1, parentId: null }],
+      ['db.closed_closure.bulk', undefined],
+      ['db.closed.created', { id: 2, parentId: 1 }],
+      ['db.closed_closure.bulk', undefined],
+    ]);
+  });
+
   test("a subscriber hears each of the application's statements once, and may query meanwhile", async () => {
     const { db, heard } = await start(target);
     const told = [];
@@ -103,6 +156,17 @@ describe.for(eachOf(targets.filter(({ orm }) => orm === 'typeorm')))('%s', ([, t
     },
   );
 });
+
+test.for(eachOf(targets.filter(({ orm, family }) => orm === 'typeorm' && family === 'mysql')))(
+  '%s: a spatial column arrives as an entity has it',
+  async ([, target]) => {
+    const columns = { id: { type: Number, primary: true }, at: { type: 'point' } };
+    const Place = new (library(target.library).EntitySchema)({ name: 'Place', columns });
+    const { db, events } = await start(target, {}, {}, { entities: [Place], only: true, synchronize: true });
+    await db.insertMany(Place, [{ id: 1, at: 'POINT(1 2)' }]);
+    expect(events.map(({ record }) => record)).toEqual([{ id: 1, at: 'POINT(1 2)' }]);
+  },
+);
 
 describe.for(eachOf(targets.filter(({ orm }) => orm === 'sequelize')))('%s', ([, target]) => {
   const { DataTypes } = library(target.library);

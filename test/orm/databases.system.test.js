@@ -134,6 +134,27 @@ describe.for(eachOf(targets.filter(({ family }) => family === 'sqlite')))('%s', 
     expect([await titles(), heard()]).toEqual([['B'], ['order.created B']]);
   });
 
+  test.for([
+    ['FAIL', ['A'], ['order.bulk create']],
+    ['ABORT', [], []],
+  ])('an insert that is stopped by %s gives bulk only if rows remain', async ([how, stored, expected]) => {
+    const { db, rows, heard, titles } = await start(target);
+    await db.create('Post', { title: 'earlier' }).then(heard);
+    await rows(`CREATE TRIGGER no BEFORE INSERT ON orders WHEN NEW.title = 'B' BEGIN SELECT RAISE(${how}, 'no'); END`);
+    await expect(db.insertMany('Order', [{ title: 'A' }, { title: 'B' }])).rejects.toThrow();
+    expect([await titles(), heard()]).toEqual([stored, expected]);
+  });
+
+  test('a key that the driver rounds gives bulk, not the id or the row of another', async () => {
+    const { db, rows, heard } = await start(target);
+    const [even, odd] = ['9007199254740992', '9007199254740993'];
+    await rows(`INSERT INTO visits VALUES (${even}, 'other')`);
+    await db.insertMany('Visit', [{ id: odd, title: 'A' }]);
+    await db.updateEach('Visit', [odd], { title: 'B' });
+    await db.deleteEach('Visit', [odd]);
+    expect(heard()).toEqual(['visit.bulk create', 'visit.bulk update', 'visit.bulk delete']);
+  });
+
   test('an outermost savepoint is a transaction', async () => {
     const { db, heard } = await start(target);
     await db.sql('SAVEPOINT outermost');

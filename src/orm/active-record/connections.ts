@@ -13,7 +13,7 @@ export interface Driver {
 }
 
 /** What a write has in its turn. Without a transaction, its events are due at once. */
-export type Writing = Omit<Turn, 'transaction'> & Partial<Pick<Turn, 'transaction'>> & { direct: Direct };
+export type Writing = Pick<Turn, 'lockOf' | 'stands'> & Partial<Pick<Turn, 'transaction'>> & { direct: Direct };
 
 /** Runs statements that belong to the turn, and so do not wait for it. */
 export type Direct = <Result>(work: () => Promise<Result>) => Promise<Result>;

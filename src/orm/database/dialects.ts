@@ -15,8 +15,8 @@ export interface Dialect {
   readonly begin?: string;
   /** Ends a SELECT, to read the newest rows and keep them so. */
   readonly lock: string;
-  /** The condition for the `count` rows whose `column` the connection's last INSERT generated. */
-  generated?(column: string, count: number): string;
+  /** An expression for the id of one of the `count` rows that the connection's last INSERT generated. */
+  generated?(index: number, count: number): string;
   probe(handle: any): Promise<Standing>;
   /** Closes a connection that is stuck in a transaction, so that no pool lends it out again. */
   discard?(handle: any): unknown;
@@ -52,11 +52,7 @@ const mysql: Dialect = {
   returns: false,
   begin: 'START TRANSACTION',
   lock: ' FOR UPDATE',
-  generated: (column, count) =>
-    count === 1
-      ? `${column} = LAST_INSERT_ID()`
-      : `${column} BETWEEN LAST_INSERT_ID() AND LAST_INSERT_ID() + ${count - 1} * @@auto_increment_increment` +
-        ` AND (${column} - LAST_INSERT_ID()) % @@auto_increment_increment = 0`,
+  generated: (index) => `LAST_INSERT_ID() + ${index} * @@auto_increment_increment`,
   async probe(handle) {
     // The answer to any statement has the flags. The mariadb driver keeps them, and the mysql drivers hand them over.
     const status: number = handle.info
@@ -72,8 +68,7 @@ const sqlite: Dialect = {
   returns: false,
   begin: 'BEGIN IMMEDIATE',
   lock: '',
-  generated: (column, count) =>
-    `${column} BETWEEN (SELECT last_insert_rowid() - ${count - 1}) AND (SELECT last_insert_rowid())`,
+  generated: (index, count) => `last_insert_rowid() - ${count - 1 - index}`,
   async probe(handle) {
     if (typeof handle.inTransaction === 'boolean') return { open: handle.inTransaction };
     try {
@@ -105,9 +100,14 @@ export function dialectOf(type: string, supported: readonly (keyof typeof DIALEC
   throw new RailError('UNSUPPORTED_DATABASE', `Cannot follow transactions on '${type}'. Use ${supported.join(', ')}`);
 }
 
+const driverErrorOf = (failure: any) => failure?.parent ?? failure?.driverError ?? failure ?? {};
+
+/** Whether SQLite stopped a statement at a constraint or a trigger. By a FAIL, it keeps the rows written until then. */
+export const isStopped = (failure: unknown): boolean => /^SQLITE_CONSTRAINT/.test(driverErrorOf(failure).code);
+
 /** Whether a statement failed for want of an answer, so that the database may have carried it out. */
 export function isUnanswered(failure: any): boolean {
-  const { fatal, code, message } = failure?.parent ?? failure?.driverError ?? failure ?? {};
+  const { fatal, code, message } = driverErrorOf(failure);
   return (
     fatal === true ||
     /^(ECONNRESET|EPIPE|ETIMEDOUT|PROTOCOL_|57P0|08[0-9])/.test(code) ||
@@ -123,22 +123,3 @@ export const takeWriteLock = (table: string, send: (sql: string) => Promise<unkn
   send(`DELETE FROM ${table} WHERE 0`).catch((error) => {
     if (/database is locked/.test(error?.message)) throw error;
   });
-
-/** `table` is a name as it stands in SQL. */
-const inCatalog = (table: string, condition: string): string =>
-  `SELECT 1 FROM pg_class c WHERE c.oid = to_regclass(E'${table.replace(/['\\]/g, '$&$&')}') AND ${condition}`;
-
-/**
- * Gives a row if an upsert on a PostgreSQL table may return `xmax`, which is 0 for an inserted row and not for an
- * updated one. Asking for it on a view or a partitioned table would fail the write.
- */
-export const hasXmaxQuery = (table: string): string =>
-  inCatalog(
-    table,
-    `c.relkind = 'r' AND has_table_privilege(c.oid, 'SELECT')
-      AND EXISTS (SELECT 1 FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attname = 'xmax')`,
-  );
-
-/** Gives a row if the rows of a PostgreSQL table may be locked. Those of some views cannot. */
-export const isLockableQuery = (table: string): string =>
-  inCatalog(table, "c.relkind IN ('r', 'p') AND has_any_column_privilege(c.oid, 'UPDATE')");

@@ -3,12 +3,14 @@ import type { ModelRecords } from '../bridge.js';
 import { sameValue } from '../diff.js';
 import { actionOf, idOf, indexByKey, valueAt } from '../shape.js';
 import type { BulkOperation, Row } from '../types.js';
-import { isUnanswered, type Dialect } from './dialects.js';
+import type { Dialect } from './dialects.js';
 import type { Needs, Turn } from './session.js';
 
 export interface Table {
   readonly events: ModelRecords;
   readonly key: readonly string[];
+  /** The database's names for the fields of `key`. */
+  readonly keyColumns: readonly string[];
   /** The key's column as it stands in SQL, if the database counts it up. */
   readonly counter: string | undefined;
   isDeleted(row: Row): boolean;
@@ -21,7 +23,13 @@ export interface Outcome {
   rows?: { record: Row; xmax?: unknown }[];
 }
 
-/** One of the application's statements, about to be sent. Each read ends with `lock`. */
+/** What a SELECT has after the table's name, and at its end. */
+export interface Access {
+  hint?: string;
+  lock?: string;
+}
+
+/** One of the application's statements, about to be sent. */
 export interface Statement extends Turn {
   table: Table;
   /** The table's name as it stands in SQL. */
@@ -30,8 +38,8 @@ export interface Statement extends Turn {
   send(): Promise<Outcome>;
   /** The rows that its own condition matches, up to its limit. */
   matching(lock: string): Promise<Row[]>;
-  withKeysOf(rows: readonly Row[], lock: string): Promise<Row[]>;
-  where(condition: string): Promise<Row[]>;
+  withKeysOf(rows: readonly Row[], access: Access): Promise<Row[]>;
+  where(condition: string, access: Access): Promise<Row[]>;
 }
 
 /** Sends a statement and announces its rows. */
@@ -45,19 +53,44 @@ const KEYS_PER_READ = 500;
 const bulk = ({ table, transaction }: Statement, operation: BulkOperation) => table.events.bulk(operation, transaction);
 
 const send = (statement: Statement, operation: BulkOperation): Promise<Outcome> =>
-  statement.send().catch((error: unknown) => {
-    if (isUnanswered(error)) bulk(statement, operation);
+  statement.send().catch(async (error: unknown) => {
+    if (await statement.wroteDespite(error).catch(() => true)) bulk(statement, operation);
     throw error;
   });
 
-async function readByKey(statement: Statement, rows: readonly Row[], lock = ''): Promise<Row[]> {
-  if (rows.some((row) => idOf(statement.table.key, row) === null)) return [];
+async function inBatches<T>(items: readonly T[], read: (batch: T[]) => Promise<Row[]>): Promise<Row[]> {
   const found: Row[] = [];
-  for (let from = 0; from < rows.length; from += KEYS_PER_READ) {
-    found.push(...(await statement.withKeysOf(rows.slice(from, from + KEYS_PER_READ), lock)));
+  for (let from = 0; from < items.length; from += KEYS_PER_READ) {
+    found.push(...(await read(items.slice(from, from + KEYS_PER_READ))));
   }
   return found;
 }
+
+async function readByKey(statement: Statement, rows: readonly Row[], access: Access): Promise<Row[]> {
+  if (rows.some((row) => idOf(statement.table.key, row) === null)) return [];
+  return inBatches(rows, (batch) => statement.withKeysOf(batch, access));
+}
+
+/**
+ * How to lock rows by key, and no others. MySQL locks all that a read passes over, and scans a table when the keys are
+ * a good part of it, so it is held to the primary index. None if that index is not the model's key.
+ */
+async function pointAccess(statement: Statement, lock: string): Promise<Access | undefined> {
+  if (statement.dialect.family !== 'mysql') return;
+  const indexed = await statement.primaryIndexOf(statement.name);
+  const key = statement.table.keyColumns.map((column) => column.toLowerCase());
+  if (!indexed.length || !indexed.every((column) => key.includes(column))) return;
+  return { hint: ' FORCE INDEX (PRIMARY)', lock };
+}
+
+const readAgain = async (statement: Statement, rows: readonly Row[], lock: string): Promise<Row[]> =>
+  readByKey(statement, rows, (await pointAccess(statement, lock)) ?? { lock });
+
+/** A driver that gives a 64-bit key as a number may have rounded it, to the key of another row or of none. */
+const hasRoundedKey = ({ key }: Table, rows: readonly Row[]): boolean =>
+  rows.some((row) => key.map((field) => valueAt(row, field)).some(isUnsafe));
+
+const isUnsafe = (value: unknown): boolean => Number.isInteger(value) && !Number.isSafeInteger(value);
 
 /** A read after the write. Its failure is the writer's only if it has undone the write. */
 const readBack = (statement: Statement, reading: Promise<Row[]>): Promise<Row[] | undefined> =>
@@ -79,7 +112,15 @@ export const unknownRows = (operation: BulkOperation): Plan => ({
 export const returnedRows = (operation: 'create' | 'upsert' | 'update' | 'delete'): Plan => ({
   atomic: operation !== 'create',
   async run(statement) {
-    for (const { record, xmax } of (await send(statement, operation)).rows!) {
+    const rows = (await send(statement, operation)).rows!;
+    if (
+      hasRoundedKey(
+        statement.table,
+        rows.map(({ record }) => record),
+      )
+    )
+      return bulk(statement, operation);
+    for (const { record, xmax } of rows) {
       const created = operation === 'create' || (operation === 'upsert' && String(xmax) === '0');
       const action = created ? 'created' : operation === 'delete' ? 'deleted' : 'updated';
       statement.table.events.after(action, { record }, statement.transaction);
@@ -91,12 +132,17 @@ export const returnedRows = (operation: 'create' | 'upsert' | 'update' | 'delete
 async function readInserted(statement: Statement, given: readonly Row[]): Promise<Row[]> {
   const { table, dialect } = statement;
   const counted = given.map((row) => table.counter && valueAt(row, table.key[0]!));
+  // A plain read would start a MySQL transaction's snapshot, and hide from its later reads what others commit by then.
+  const access = (statement.enclosed && (await pointAccess(statement, ' LOCK IN SHARE MODE'))) || {};
   if (table.counter && counted.every((id) => id === null || id === undefined)) {
-    return statement.where(`${dialect.generated!(table.counter, given.length)} ORDER BY ${table.counter}`);
+    const ids = given.map((_, index) => dialect.generated!(index, given.length));
+    return inBatches(ids, (batch) =>
+      statement.where(`${table.counter} IN (${batch.join(', ')}) ORDER BY ${table.counter}`, access),
+    );
   }
   // MySQL generates an id in place of 0, or does not, by its mode.
   if (dialect.family === 'mysql' && counted.some((id) => String(id) === '0')) return [];
-  const found = await readByKey(statement, given);
+  const found = await readByKey(statement, given, access);
   const inOrder = given.map(indexByKey(table.key, found));
   return inOrder.every(Boolean) ? (inOrder as Row[]) : found;
 }
@@ -110,7 +156,7 @@ export const insertedRows = (keys: () => readonly (Row | undefined)[]): Plan => 
     const given = keys();
     const isKnown = count === given.length && given.every(Boolean);
     const stored = isKnown ? await readBack(statement, readInserted(statement, given as Row[])) : undefined;
-    if (!stored || stored.length !== count) return bulk(statement, 'create');
+    if (!stored || stored.length !== count || hasRoundedKey(statement.table, stored)) return bulk(statement, 'create');
     for (const record of stored) statement.table.events.after('created', { record }, statement.transaction);
   },
 });
@@ -128,8 +174,9 @@ export const updatedRows = (operation: BulkOperation, limit = Infinity): Plan =>
     const isCovered = count <= before.length && before.length < limit;
     const after = rows
       ? rows.map(({ record }) => record)
-      : isCovered && (await readBack(statement, readByKey(statement, before, lock)));
+      : isCovered && (await readBack(statement, readAgain(statement, before, lock)));
     if (!after || (!rows && after.length !== before.length)) return bulk(statement, operation);
+    if (hasRoundedKey(table, before) || hasRoundedKey(table, after)) return bulk(statement, operation);
 
     // A row whose key has changed can be told from the others only if there are none.
     const isAlone = before.length === 1 && after.length === 1 && limit === Infinity;
@@ -154,8 +201,9 @@ export const deletedRows = (limit = Infinity): Plan => ({
     const before = await statement.matching(lock);
     const { count } = await send(statement, 'delete');
     if (count === 0) return;
-    const left = before.length < limit ? [] : await readBack(statement, readByKey(statement, before, lock));
-    if (count !== before.length || left?.length !== 0) return bulk(statement, 'delete');
+    const left = before.length < limit ? [] : await readBack(statement, readAgain(statement, before, lock));
+    const isKnown = count === before.length && left?.length === 0 && !hasRoundedKey(statement.table, before);
+    if (!isKnown) return bulk(statement, 'delete');
     for (const record of before) statement.table.events.after('deleted', { record }, statement.transaction);
   },
 });

@@ -4,7 +4,8 @@
  */
 import type { Records } from '../bridge.js';
 import type { HeldEvents, RecordTransaction } from '../held.js';
-import { isLockableQuery, isUnanswered, takeWriteLock, type Dialect, type Standing } from './dialects.js';
+import { isLockableQuery } from './catalog.js';
+import { isStopped, isUnanswered, takeWriteLock, type Dialect, type Standing } from './dialects.js';
 import { CommitOrder } from './order.js';
 import { followSavepoint, isChained, kindOf, withoutComments, type Kind } from './statements.js';
 
@@ -12,7 +13,7 @@ import { followSavepoint, isChained, kindOf, withoutComments, type Kind } from '
 export interface Sender {
   /** The driver's object for the connection. */
   handle: object;
-  /** Resolves with the rows of a SELECT. */
+  /** Resolves with the rows of a SELECT or a SHOW. */
   send(sql: string): Promise<any>;
 }
 
@@ -22,8 +23,14 @@ export type Answer = { command?: string; warningStatus?: number; warningCount?: 
 /** What a write has while it is alone on its connection. */
 export interface Turn {
   transaction: RecordTransaction;
+  /** Whether the database has a transaction open around the write. */
+  enclosed: boolean;
   /** The end of a SELECT that locks the rows of `table`, a name as it stands in SQL. */
   lockOf(table: string): Promise<string>;
+  /** On MySQL, the columns of the table's primary index. A view has none. */
+  primaryIndexOf(table: string): Promise<string[]>;
+  /** Whether the statement that has just failed may have written rows all the same. */
+  wroteDespite(error: unknown): Promise<boolean>;
   /** After a failure, whether what was written before it still stands. */
   stands(): Promise<boolean>;
 }
@@ -43,6 +50,7 @@ interface Shared {
   order: CommitOrder;
   /** One entry for each table that is written. */
   locks: Map<string, string>;
+  primaryIndexes: Map<string, string[]>;
 }
 
 export class Session {
@@ -90,6 +98,10 @@ export class Session {
       const run = (transaction: HeldEvents, enclosed: boolean) =>
         work({
           transaction,
+          enclosed,
+          primaryIndexOf: (table) => this.primaryIndexOf(sender, table),
+          wroteDespite: async (error) =>
+            isUnanswered(error) || (isStopped(error) && (await sender.send('SELECT changes() AS kept'))[0].kept > 0),
           lockOf: (table) => this.lockOf(sender, table),
           stands: async () => !enclosed || !!(await this.probe(sender))?.open,
         });
@@ -220,6 +232,18 @@ export class Session {
     return locks.get(table)!;
   }
 
+  private async primaryIndexOf(sender: Sender, table: string): Promise<string[]> {
+    const { primaryIndexes } = this.shared;
+    if (!primaryIndexes.has(table)) {
+      const parts: any[] = await sender.send(`SHOW INDEX FROM ${table} WHERE Key_name = 'PRIMARY'`);
+      primaryIndexes.set(
+        table,
+        parts.map((part) => part.Column_name.toLowerCase()),
+      );
+    }
+    return primaryIndexes.get(table)!;
+  }
+
   private inTurn<T>(action: () => Promise<T>): Promise<T> {
     const result = this.queue.then(action);
     this.queued++;
@@ -235,7 +259,7 @@ export function followSessions(
   dialect: Dialect,
   order = new CommitOrder(),
 ): (handle: object) => Session {
-  const shared: Shared = { records, dialect, order, locks: new Map() };
+  const shared: Shared = { records, dialect, order, locks: new Map(), primaryIndexes: new Map() };
   const sessions = new WeakMap<object, Session>();
   return (handle) => sessions.get(handle) ?? sessions.set(handle, new Session(shared)).get(handle)!;
 }

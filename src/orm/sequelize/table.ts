@@ -1,7 +1,8 @@
 /** One Sequelize model during one write: its rows and its before-events. */
 import type { ModelDescription, ModelRecords } from '../bridge.js';
-import { hasXmaxQuery, takeWriteLock, type Dialect } from '../database/dialects.js';
-import type { Statement, Table } from '../database/rows.js';
+import { hasXmaxQuery, insertsBlindly } from '../database/catalog.js';
+import { takeWriteLock, type Dialect } from '../database/dialects.js';
+import type { Access, Statement, Table } from '../database/rows.js';
 import { sameValue } from '../diff.js';
 import { hiddenFields, isHidden } from '../hidden.js';
 import { actionOf } from '../shape.js';
@@ -14,6 +15,13 @@ const columnsOf = (model: any): [field: string, column: string][] =>
 /** The names of a model and of the classes that it extends. */
 const lineageOf = (model: any): string[] =>
   model?.name ? [model.name, ...lineageOf(Object.getPrototypeOf(model))] : [];
+
+/**
+ * Sequelize's type for a statement of the adapter's. Before a raw DELETE it would read a SQLite table's schema, and the
+ * lock of that read would keep the writer that it is waiting for from committing.
+ */
+export const typeOf = (sql: string): string =>
+  /^(SELECT|SHOW)/.test(sql) ? 'SELECT' : sql.startsWith('DELETE') ? 'BULKDELETE' : 'RAW';
 
 export function describeModel(model: any, hide: Hide | undefined): ModelDescription {
   const hidden = hiddenFields(hide, lineageOf(model), model.options.defaultScope?.attributes?.exclude);
@@ -29,6 +37,7 @@ export function describeModel(model: any, hide: Hide | undefined): ModelDescript
 export class SequelizeTable implements Table {
   readonly columns: [field: string, column: string][];
   readonly key: string[];
+  readonly keyColumns: string[];
   readonly counter: string | undefined;
 
   /** `name` is the table's, as the query interface was given it. */
@@ -41,6 +50,7 @@ export class SequelizeTable implements Table {
   ) {
     this.columns = columnsOf(model);
     this.key = model.primaryKeyAttributes;
+    this.keyColumns = Object.keys(this.whereOf({}));
     const isCounted = this.key.length === 1 && model.autoIncrementAttribute === this.key[0];
     this.counter = isCounted ? model.queryGenerator.quoteIdentifier(model.primaryKeyField) : undefined;
   }
@@ -78,8 +88,8 @@ export class SequelizeTable implements Table {
     const name: string = generator.quoteTable(this.name);
     const quote = (identifier: string): string => generator.quoteIdentifier(identifier);
     const listed = columns.map(([field, column]) => `${quote(column)} AS ${quote(field)}`);
-    const select = async (condition: string, end = ''): Promise<Row[]> => {
-      const sql = `SELECT ${listed.join(', ')} FROM ${name}${condition && ` WHERE ${condition}`}${end}`;
+    const select = async (condition: string, { hint = '', lock = '' }: Access): Promise<Row[]> => {
+      const sql = `SELECT ${listed.join(', ')} FROM ${name}${hint}${condition && ` WHERE ${condition}`}${lock}`;
       // Through instances, which turn SQLite's text and numbers into dates, JSON and booleans.
       const found = await send(sql, { model, raw: false, attributes: columns.map(([field]) => field) });
       return found.map((instance) => this.rowOf(instance.dataValues));
@@ -92,8 +102,8 @@ export class SequelizeTable implements Table {
         : { [sequelize.constructor.Op.or]: rows.map((row) => this.whereOf(row)) };
     return {
       name,
-      matching: (lock) => select(textOf(where), (limit ? ` LIMIT ${sequelize.escape(limit)}` : '') + lock),
-      withKeysOf: (rows, lock) => select(textOf(anyOf(rows)), lock),
+      matching: (lock) => select(textOf(where), { lock: (limit ? ` LIMIT ${sequelize.escape(limit)}` : '') + lock }),
+      withKeysOf: (rows, access) => select(textOf(anyOf(rows)), access),
       where: select,
     } satisfies Partial<Statement>;
   }
@@ -102,7 +112,8 @@ export class SequelizeTable implements Table {
   async read(where: unknown, limit?: number): Promise<Row[]> {
     const { sequelize, queryGenerator } = this.model;
     if (this.dialect.family === 'sqlite' && this.options.transaction) {
-      await takeWriteLock(queryGenerator.quoteTable(this.name), (sql) => sequelize.query(sql, this.session()));
+      const send = (sql: string) => sequelize.query(sql, { ...this.session(), type: typeOf(sql) });
+      await takeWriteLock(queryGenerator.quoteTable(this.name), send);
     }
     const found = await this.model.unscoped().findAll({
       ...this.session(),
@@ -119,9 +130,14 @@ export class SequelizeTable implements Table {
 
   async hasXmax(): Promise<boolean> {
     if (!this.dialect.returns) return false;
+    return (await this.select(hasXmaxQuery(this.model.queryGenerator.quoteTable(this.name)))).length > 0;
+  }
+
+  /** Whether an insert that asks for no rows would fail if it did. */
+  async insertsBlindly(): Promise<boolean> {
+    if (!this.dialect.returns || this.options.returning) return false;
     const { sequelize, queryGenerator } = this.model;
-    const sql = hasXmaxQuery(queryGenerator.quoteTable(this.name));
-    return (await sequelize.query(sql, { ...this.session(), type: 'SELECT' })).length > 0;
+    return insertsBlindly(sequelize, queryGenerator.quoteTable(this.name), (sql) => this.select(sql));
   }
 
   /** Asks before writing `values`, and returns the listeners' patch by column. An `instance` gets the patch too. */
@@ -158,6 +174,10 @@ export class SequelizeTable implements Table {
     const field = this.model._timestampAttributes.deletedAt;
     return !!field && !sameValue(row[field] ?? null, this.model.rawAttributes[field].defaultValue ?? null);
   };
+
+  private select(sql: string): Promise<Row[]> {
+    return this.model.sequelize.query(sql, { ...this.session(), type: 'SELECT' });
+  }
 
   /** The options that send another statement the same way as the write. */
   private session(): object {

@@ -3,7 +3,7 @@ import type { Records } from '../bridge.js';
 import type { Dialect } from '../database/dialects.js';
 import type { Outcome, Plan } from '../database/rows.js';
 import { followSessions } from '../database/session.js';
-import type { SequelizeTable } from './table.js';
+import { typeOf, type SequelizeTable } from './table.js';
 
 /** A write that is on its way to becoming a statement. It travels in the options. */
 export interface Planned {
@@ -56,9 +56,9 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
     /** On the same connection, and past the application's hooks, which might wait for this turn to end. */
     function send(sql: string, more?: object): Promise<any> {
       const { logging, benchmark, searchPath, transaction, model } = query.options;
-      const isRead = sql.startsWith('SELECT');
-      const given = { logging, benchmark, transaction, model, raw: true, type: isRead ? 'SELECT' : 'RAW', ...more };
-      const own = new sequelize.dialect.Query(handle, sequelize, isRead ? { ...given, searchPath } : given);
+      const type = typeOf(sql);
+      const given = { logging, benchmark, transaction, model, raw: true, type, ...more };
+      const own = new sequelize.dialect.Query(handle, sequelize, type === 'SELECT' ? { ...given, searchPath } : given);
       for (const follower of beneath as Follower[]) follower(given, own);
       return own.run(sql);
     }

@@ -66,6 +66,7 @@ const insert: Write = async ({ table, proceed, planned }, instance, name, values
   const run: Proceed = (target, given) => proceed(target, name, values, given);
   if (!instance) return run(instance, planned(options, unknownRows('create')));
   Object.assign(values, await table.ask(values, undefined, instance));
+  if (await table.insertsBlindly()) return run(instance, planned(options, unknownRows('create')));
   const keys = () => [table.keyIn(values)];
   if (!table.dialect.returns) return run(instance, planned(options, insertedRows(keys)));
   const marked = planned(options, returnedRows('create'), intoInstance(table, hasCount));
@@ -99,7 +100,8 @@ const bulkInsert: Write = async ({ table, proceed, planned }, name, rows: Row[],
   const { returns } = table.dialect;
   const operation = options.updateOnDuplicate ? 'upsert' : 'create';
   const isKnown = operation === 'upsert' ? await table.hasXmax() : returns || !options.ignoreDuplicates;
-  if (!options.model || !isKnown) return run(planned(options, unknownRows(operation)));
+  if (!options.model || !isKnown || (await table.insertsBlindly()))
+    return run(planned(options, unknownRows(operation)));
   const keys = () => rows.map((row) => table.keyIn(row));
   if (!returns) return run(planned(options, insertedRows(keys)));
 
@@ -166,7 +168,7 @@ const bulkDelete: Write = async ({ table, proceed, planned }, name, where, optio
 const increment: Write = ({ table, proceed, planned }, model, name, where, amounts, more, options = {}) => {
   const run: Proceed = (given) => proceed(model, name, where, amounts, more, given);
   const { returning = true, instance } = options;
-  const movesKey = Object.keys(table.whereOf({})).some((column) => column in amounts);
+  const movesKey = table.keyColumns.some((column) => column in amounts);
   if (!table.dialect.returns || returning !== true || movesKey) return run(planned(options, unknownRows('update')));
   const outcomeOf = ([rows, count]: any) =>
     listed(count ? [rows].flat().map((row) => ({ record: table.merge(row) })) : []);

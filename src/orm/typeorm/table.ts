@@ -1,6 +1,7 @@
 /** One TypeORM entity: how its entities and raw rows become records. */
 import type { ModelDescription, ModelRecords, Records } from '../bridge.js';
-import type { Table } from '../database/rows.js';
+import type { Access, Table } from '../database/rows.js';
+import { noteStored } from '../diff.js';
 import { hiddenFields, isHidden } from '../hidden.js';
 import { valueAt } from '../shape.js';
 import type { Hide, Row } from '../types.js';
@@ -11,7 +12,11 @@ const pathOf = (column: any): string => (column.isVirtual ? column.databaseName 
 
 const topOf = (path: string): string => path.split('.')[0]!;
 
-const storedOf = (metadata: any): any[] => metadata.columns.filter((column: any) => !column.isVirtualProperty);
+/** Without the bounds of a nested set, which no entity has, and which TypeORM shifts in raw SQL. */
+const storedOf = (metadata: any): any[] =>
+  metadata.columns.filter(
+    (column: any) => !column.isVirtualProperty && !column.isNestedSetLeft && !column.isNestedSetRight,
+  );
 
 const rootOf = (metadata: any): any =>
   metadata.parentEntityMetadata ? rootOf(metadata.parentEntityMetadata) : metadata;
@@ -42,6 +47,7 @@ export const describeModel = (metadata: any, hide: Hide | undefined): ModelDescr
 export class TypeormTable implements Table {
   readonly events: ModelRecords;
   readonly key: string[];
+  readonly keyColumns: string[];
   readonly counter: string | undefined;
   /** The columns that are read for an event. Chosen here, since the bridge does not look into embedded objects. */
   readonly columns: any[];
@@ -62,6 +68,7 @@ export class TypeormTable implements Table {
     this.stored = storedOf(metadata);
     this.columns = this.stored.filter((column) => !secrets.includes(column) || isNeeded(column));
     this.key = metadata.primaryColumns.map(pathOf);
+    this.keyColumns = metadata.primaryColumns.map((column: any) => column.databaseName);
     this.counter = !second && first?.generationStrategy === 'increment' ? this.nameOf(first) : undefined;
     this.name = source.createQueryBuilder().getTableName(metadata.tablePath);
     this.events = records.model(describeModel(metadata, hide));
@@ -71,18 +78,28 @@ export class TypeormTable implements Table {
     return this.source.driver.escape(column.databaseName);
   }
 
+  /** What reads a column in the form that TypeORM reads it for an entity. */
+  expressionOf(column: any): string {
+    const { spatialTypes, options } = this.source.driver;
+    const name = this.nameOf(column);
+    if (!spatialTypes.includes(column.type)) return name;
+    if (options.type !== 'postgres') return `${options.legacySpatialSupport ? '' : 'ST_'}AsText(${name})`;
+    return `ST_AsGeoJSON(${name}${column.precision ? `, ${column.precision}` : ''})::json`;
+  }
+
   /** The reads around the statement of `builder`, made through `send`. */
   reads(send: Send, builder: any) {
     const { driver } = this.source;
-    const listed = this.columns.map((column) => this.nameOf(column)).join(', ') || '1';
-    const select = async (clause: string, values: Row, end = ''): Promise<Row[]> => {
-      const text = `SELECT ${listed} FROM ${this.name} ${clause}`;
+    const listed =
+      this.columns.map((column) => `${this.expressionOf(column)} AS ${this.nameOf(column)}`).join(', ') || '1';
+    const select = async (clause: string, values: Row, { hint = '', lock = '' }: Access): Promise<Row[]> => {
+      const text = `SELECT ${listed} FROM ${this.name}${hint} ${clause}`;
       const [sql, parameters] = driver.escapeQueryWithParameters(text, values, {});
-      return (await send(sql + end, parameters)).map((raw: Row) => this.fromRaw(raw));
+      return (await send(sql + lock, parameters)).map((raw: Row) => this.fromRaw(raw));
     };
-    const where = (condition: string, values: Row = {}, end?: string) => select(`WHERE ${condition}`, values, end);
+    const where = (condition: string, access: Access, values: Row = {}) => select(`WHERE ${condition}`, values, access);
 
-    const withKeysOf = (rows: readonly Row[], lock: string) => {
+    const withKeysOf = (rows: readonly Row[], access: Access) => {
       const values: Row = {};
       const conditionOf = (row: Row, index: number) =>
         this.metadata.primaryColumns
@@ -91,14 +108,12 @@ export class TypeormTable implements Table {
             return `${this.nameOf(column)} = :key${index}_${part}`;
           })
           .join(' AND ');
-      return where(rows.map(conditionOf).join(' OR '), values, lock);
+      return where(rows.map(conditionOf).join(' OR '), access, values);
     };
     const matching = (lock: string) =>
-      select(
-        builder.replacePropertyNamesForTheWholeQuery(builder.createWhereExpression()),
-        builder.getParameters(),
+      select(builder.replacePropertyNamesForTheWholeQuery(builder.createWhereExpression()), builder.getParameters(), {
         lock,
-      );
+      });
     return { name: this.name, matching, withKeysOf, where };
   }
 
@@ -125,11 +140,18 @@ export class TypeormTable implements Table {
     });
   }
 
-  /** From what the driver returned, converted as for an entity. */
+  /** From what the driver returned, converted as for an entity. A value that its transformer cannot read is unknown. */
   fromRaw(raw: Row, nameOf = (column: any, _index: number): string => column.databaseName): Row {
     return this.build((column, index) => {
       const value = raw[nameOf(column, index)];
-      return value === undefined ? value : this.source.driver.prepareHydratedValue(value, column);
+      if (value === undefined) return;
+      try {
+        const hydrated = this.source.driver.prepareHydratedValue(value, column);
+        if (column.transformer) noteStored(hydrated, value);
+        return hydrated;
+      } catch {
+        return;
+      }
     });
   }
 

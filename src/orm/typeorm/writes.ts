@@ -3,7 +3,8 @@
  * are told of an insert that was skipped or became an update, and of an update that matched no row.
  */
 import type { Records } from '../bridge.js';
-import { hasXmaxQuery, type Dialect } from '../database/dialects.js';
+import { hasXmaxQuery, insertsBlindly } from '../database/catalog.js';
+import type { Dialect } from '../database/dialects.js';
 import { deletedRows, insertedRows, returnedRows, unknownRows, updatedRows, type Outcome } from '../database/rows.js';
 import type { BulkOperation, Row } from '../types.js';
 import { wrap } from '../wrap.js';
@@ -34,7 +35,7 @@ async function runReturning({ table, builder, run }: Execution, plan: Planned['p
   builder.railDepth = depth + 1;
   const aliasOf = (_column: unknown, index: number): string => `rail.${depth}.${index}`;
   const xmaxAlias = `rail.${depth}.xmax`;
-  const added = table.columns.map((column, index) => [table.nameOf(column), aliasOf(column, index)]);
+  const added = table.columns.map((column, index) => [table.expressionOf(column), aliasOf(column, index)]);
   added.push([withXmax ? 'xmax' : '0', xmaxAlias]);
   let own = '';
   builder.createReturningExpression = (type: string) => {
@@ -74,9 +75,18 @@ function knowsRows({ table, builder: { expressionMap: map }, returns }: Executio
   return map.whereEntities.length > 0 || byKey || (returns && map.returning?.length > 0);
 }
 
+const select = (builder: any, sql: string): Promise<Row[]> => (builder.queryRunner ?? sourceOf(builder)).query(sql);
+
+/** Whether an insert that asks for no rows would fail if it did. */
+async function isBlind({ table, builder }: Execution): Promise<boolean> {
+  const { returning, updateEntity } = builder.expressionMap;
+  if (returning?.length || (updateEntity && table.metadata.getInsertionReturningColumns().length)) return false;
+  return insertsBlindly(sourceOf(builder) as object, table.name, (sql) => select(builder, sql));
+}
+
 async function hasXmax({ table, builder, returns }: Execution): Promise<boolean> {
   if (!returns || builder.expressionMap.onUpdate.upsertType === 'merge-into') return false;
-  return (await (builder.queryRunner ?? sourceOf(builder)).query(hasXmaxQuery(table.name))).length > 0;
+  return (await select(builder, hasXmaxQuery(table.name))).length > 0;
 }
 
 async function insert(execution: Execution): Promise<unknown> {
@@ -85,8 +95,10 @@ async function insert(execution: Execution): Promise<unknown> {
   const { onUpdate, onIgnore, onConflict, insertFromSelect, returning } = map;
   const operation = onUpdate || onConflict ? 'upsert' : 'create';
   const unknown = insertFromSelect ? !(returns && returning?.length) : onIgnore && !returns;
-  if (unknown || (operation === 'upsert' && !(onUpdate && (await hasXmax(execution)))))
-    return run(unknownRows(operation));
+  // TypeORM adds a node's other ancestors to a closure table in raw SQL.
+  if (unknown || table.metadata.isClosureJunction) return run(unknownRows(operation));
+  if (operation === 'upsert' && !(onUpdate && (await hasXmax(execution)))) return run(unknownRows(operation));
+  if (returns && (await isBlind(execution))) return run(unknownRows(operation));
   if (returns) return runReturning(execution, returnedRows(operation), operation === 'upsert');
 
   let returned: Row[] = [];
