@@ -2,18 +2,14 @@ import { useCallback, useEffect, useInsertionEffect, useMemo, useRef, useSyncExt
 import type { EventHandler, HeardBy, Rail } from '../index.js';
 import { checkClient, keyOf, liveList, sorted } from '../live/client/list.js';
 import { LOADING } from '../live/client/replica.js';
-import type { AnyRow, LiveListOptions, LiveParams, LiveRows, LiveState } from '../live/client/types.js';
+import type { AnyRow, LiveListOptions, LiveParams, LiveRows, LiveState, MaybeClient } from '../live/client/types.js';
 import type { Known } from '../shared/known.js';
 import { checkKeys } from '../shared/options.js';
 import type { SocketClient } from '../socket/client/types.js';
 import { EXTEND } from '../socket/extension.js';
 
-/** There may be none on a server, or before the user has signed in. */
-type MaybeClient = SocketClient | null | undefined;
-
 const loading = (): LiveState => LOADING;
 const connecting = (): SocketClient['state'] => 'connecting';
-const NO_LIST = { subscribe: () => () => {}, get: loading };
 
 /**
  * The state of a live list, which is open while the component is mounted. `params` and `sort` may be written inline.
@@ -39,7 +35,7 @@ export function useLiveList(
 ): LiveState {
   checkKeys(options, ['sort']);
   const { sort } = options;
-  const list = useMemo(() => (client ? liveList(client, name, params) : NO_LIST), [client, keyOf(name, params)]);
+  const list = useMemo(() => liveList(client, name, params), [client, keyOf(name, params)]);
   const state = useSyncExternalStore(list.subscribe, list.get, loading);
   // Only a cache: it keeps the state's identity when a new `sort` gives the same order.
   const latest = useRef(state);

@@ -1,4 +1,5 @@
 /** Bundles a script of pages/ with the frameworks' development builds, which warn of misuse. */
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { extname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -27,6 +28,7 @@ const recipes = {
     if (/^(vue|svelte)(\/|$)/.test(id)) return this.resolve(id, manifest);
   },
   load(id) {
+    if (id.endsWith('held.svelte')) return COMPILERS.svelte(readFileSync(id, 'utf8'));
     if (!/recipe\.\w+$/.test(id)) return;
     const wanted = extname(id).slice(1);
     return COMPILERS[wanted](blocksOf('live.md').find(({ language }) => language === wanted).code);

@@ -13,7 +13,7 @@ const idle = () => socketClient({ url: 'ws://127.0.0.1:1' });
 function serveOne() {
   const capabilities = { afterCommit: true, before: false, previous: true };
   const source = recordBridge({ name: 'store', capabilities, install: (records) => records.model({ name: 'orders' }) });
-  return serve(source, { orders: { load: () => [{ id: 1 }] } });
+  return serve(source, { orders: { load: (where) => [{ id: 1, ...where }] } });
 }
 
 test.for([
@@ -25,6 +25,28 @@ test.for([
   [[idle(), 'orders', {}, { sort: 'id' }], "'sort' must be a function"],
   [[idle(), 'orders', {}, { order: 'id' }], "Unknown option 'order'"],
 ])('bad arguments are named: %#', ([args, message]) => expect(() => liveList(...args)).toThrow(message));
+
+test('without a client a list is loading, and cannot be synced', async () => {
+  const [list, seen] = [liveList(null, 'orders'), []];
+  list.subscribe((state) => seen.push(state))();
+  expect(seen).toEqual([{ rows: [], status: 'loading', error: undefined }]);
+  await expect(list.synced()).rejects.toMatchObject({ code: 'CLOSED' });
+});
+
+test("a list that was released before a sign-out shows the next user none of the last one's rows", async () => {
+  let tenant = 'a';
+  const { rail, client } = await connect(await serveOne(), () => tenant);
+  const list = liveList(client, 'orders');
+  await list.synced();
+  await until(list.get).toMatchObject({ status: 'stale', rows: [{ tenant: 'a' }] });
+  rail.detach(client.name);
+  tenant = 'b';
+  rail.attach(client);
+  const seen = [];
+  list.subscribe(({ rows }) => seen.push(...rows));
+  await list.synced();
+  expect(seen).toEqual([{ id: 1, tenant: 'b' }]);
+});
 
 test('a list of a client that is not attached fails', async () => {
   await expect(liveList(idle(), 'orders').synced()).rejects.toMatchObject({ code: 'CLOSED' });

@@ -53,9 +53,14 @@ test.for(['react', 'vue', 'svelte'])('the %s recipe follows rows and props, and 
   await run(`show({ status: 'ready' })`);
   await until(items).toEqual(['tea']);
   await until(lists).toBe(1);
+  await run(`show({ status: 'ready', client: null })`);
+  await until(items).toEqual([]);
+  await until(lists).toBe(0);
+  await run(`show({ status: 'ready' })`);
+  await until(items).toEqual(['tea']);
   await run('unmount()');
   await until(lists).toBe(0);
-  expect(opened).toEqual(['new', 'ready']);
+  expect(opened).toEqual(['new', 'ready', 'ready']);
 });
 
 const MARKUP = '<main><output>connecting loading</output><ul></ul></main>';

@@ -1,11 +1,17 @@
+import { RailError } from '../../index.js';
 import { checkKeys, checkOption } from '../../shared/options.js';
-import type { SocketClient } from '../../socket/client/types.js';
 import { EXTEND, type ExtensibleClient } from '../../socket/extension.js';
 import { isParam, type Params } from '../protocol.js';
 import { LOADING, Replica } from './replica.js';
 import { unlessSame } from './rows.js';
 import { sessionOf } from './session.js';
-import type { AnyRow, LiveList, LiveListOptions, LiveParams, LiveRows, LiveState } from './types.js';
+import type { AnyRow, LiveList, LiveListOptions, LiveParams, LiveRows, LiveState, MaybeClient } from './types.js';
+
+const WITHOUT_CLIENT: LiveList = {
+  get: () => LOADING,
+  subscribe: (listener) => (listener(LOADING), () => {}),
+  synced: () => Promise.reject(new RailError('CLOSED', 'The list has no client')),
+};
 
 export function checkClient(client: unknown): asserts client is ExtensibleClient {
   checkOption((client as ExtensibleClient | undefined)?.[EXTEND], 'client', 'a socketClient()');
@@ -35,36 +41,39 @@ export function sorted<Row>(
 /**
  * The rows of one of the server's `liveLists`, kept equal to the database. It loads at its first subscriber, is
  * released after its last, and retries by itself. Lists of one client with the same name and params share their rows.
+ * Without a client it is `'loading'`.
  */
 export function liveList<Name extends keyof LiveRows>(
-  client: SocketClient,
+  client: MaybeClient,
   name: Name,
   params?: LiveParams,
   options?: LiveListOptions<LiveRows[Name]>,
 ): LiveList<LiveRows[Name]>;
 export function liveList<Row = AnyRow>(
-  client: SocketClient,
+  client: MaybeClient,
   name: string,
   params?: LiveParams,
   options?: LiveListOptions<Row>,
 ): LiveList<Row>;
 export function liveList(
-  client: SocketClient,
+  client: MaybeClient,
   name: string,
   params?: LiveParams,
   options: LiveListOptions = {},
 ): LiveList {
-  checkClient(client);
   checkKeys(options, ['sort']);
   const { sort } = options;
   checkOption(sort === undefined || typeof sort === 'function', 'sort', 'a function that compares two rows');
   const key = keyOf(name, params);
+  if (!client) return WITHOUT_CLIENT;
+  checkClient(client);
   const session = sessionOf(client);
-  let own = new Replica(name, JSON.parse(key)[1] as Params);
+  const fresh = (): Replica => new Replica(name, JSON.parse(key)[1] as Params);
+  let own = fresh();
   let source: LiveState = LOADING;
   let state = source;
 
-  const replica = (): Replica => (own = session.replicas.get(key) ?? own);
+  const replica = (): Replica => (own = session.replicas.get(key) ?? (session.isRecent(own) ? own : fresh()));
 
   function get(): LiveState {
     const latest = replica().state;
@@ -74,8 +83,7 @@ export function liveList(
   }
 
   /** Holds the list open, and calls `check` whenever something may have changed. */
-  function watch(check: () => void): () => void {
-    const watched = replica();
+  function watch(watched: Replica, check: () => void): () => void {
     // As an async function, one that throws is an unhandled rejection, and the others still run.
     const listener = async (): Promise<unknown> => watched.listeners.has(listener) && check();
     watched.listeners.add(listener);
@@ -89,13 +97,13 @@ export function liveList(
     subscribe(listener) {
       let seen = get();
       listener(seen);
-      return watch(() => seen !== get() && listener((seen = state)));
+      return watch(replica(), () => seen !== get() && listener((seen = state)));
     },
     synced: () =>
       new Promise((resolve, reject) => {
         const watched = replica();
         const ticket = ++watched.asked;
-        const stop = watch(() => {
+        const stop = watch(watched, () => {
           const { error } = watched.state;
           if (!error && watched.answered < ticket) return;
           stop();

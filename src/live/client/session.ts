@@ -4,7 +4,10 @@ import { EXTEND, type ClientLine, type ExtensibleClient } from '../../socket/ext
 import { LIVE, type ClientMessage, type ServerMessage } from '../protocol.js';
 import type { Replica } from './replica.js';
 
-/** On the client and by a registered symbol, since a page may hold this file twice. */
+/**
+ * A registered symbol, since a page may hold this file twice. It is a key of one of the client's functions: Vue and
+ * Svelte put an object that is held as state behind a proxy, which would watch the session or keep it to itself.
+ */
 const SESSION = Symbol.for('rail.live.session');
 
 /** Milliseconds until a server that had no live lists is asked again. */
@@ -13,6 +16,8 @@ const RETRY = 2000;
 export interface Session {
   /** The lists in use, by name and params. */
   readonly replicas: Map<string, Replica>;
+  /** Whether a list that is not in use may still show its rows. On another connection, the user may be another. */
+  isRecent(replica: Replica): boolean;
   /** Call it when a list has gained or lost a listener. */
   review(replica: Replica): void;
   askSync(replica: Replica): void;
@@ -22,6 +27,8 @@ function createSession(client: SocketClient & ExtensibleClient): Session {
   const replicas = new Map<string, Replica>();
   const byId = new Map<number, Replica>();
   const changed = new Set<Replica>();
+  /** Those that were released since the connection last changed. */
+  let released = new WeakSet<Replica>();
   let line: ClientLine | undefined;
   let lastId = 0;
   let retry: ReturnType<typeof setTimeout> | undefined;
@@ -71,6 +78,7 @@ function createSession(client: SocketClient & ExtensibleClient): Session {
       if (replica.listeners.size) continue;
       if (byId.delete(replica.id)) send(replica.id, 'close');
       replicas.delete(key);
+      released.add(replica);
       replica.disconnect();
       touch(replica);
     }
@@ -88,6 +96,7 @@ function createSession(client: SocketClient & ExtensibleClient): Session {
   client[EXTEND](LIVE, {
     change(next) {
       line = next;
+      released = new WeakSet();
       disconnectAll();
       openAll();
     },
@@ -108,6 +117,7 @@ function createSession(client: SocketClient & ExtensibleClient): Session {
   return {
     replicas,
     askSync,
+    isRecent: (replica) => released.has(replica),
     review({ id, listeners }) {
       // Later, so that a component which unmounts and mounts again keeps its list.
       if (!listeners.size) setTimeout(closeUnused);
@@ -117,5 +127,5 @@ function createSession(client: SocketClient & ExtensibleClient): Session {
   };
 }
 
-export const sessionOf = (client: SocketClient & ExtensibleClient & { [SESSION]?: Session }): Session =>
-  (client[SESSION] ??= createSession(client));
+export const sessionOf = (client: SocketClient & ExtensibleClient): Session =>
+  ((client[EXTEND] as { [SESSION]?: Session })[SESSION] ??= createSession(client));

@@ -1,4 +1,8 @@
 import type { RailError } from '../../index.js';
+import type { SocketClient } from '../../socket/client/types.js';
+
+/** There may be none on a server, or before the user has signed in. */
+export type MaybeClient = SocketClient | null | undefined;
 
 /** The row of each list, by name. Add yours with `declare module 'rail-bus/live'`. */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type

@@ -1,10 +1,7 @@
-import { createClassComponent } from 'svelte/legacy';
-import Orders from './recipe.svelte';
+import { mount, unmount } from 'svelte';
 import { client, root } from './connect.js';
+import Held from './held.svelte';
 
-let mounted;
-window.show = (props) =>
-  mounted
-    ? mounted.$set(props)
-    : void (mounted = createClassComponent({ component: Orders, target: root, props: { client, ...props } }));
-window.unmount = () => mounted.$destroy();
+const mounted = mount(Held, { target: root });
+window.show = (props) => mounted.show({ client, ...props });
+window.unmount = () => void unmount(mounted);

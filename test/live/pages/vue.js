@@ -1,6 +1,7 @@
-import { h, render } from 'vue';
+import { h, reactive, render } from 'vue';
 import Orders from './recipe.vue';
 import { client, root } from './connect.js';
 
-window.show = (props) => render(h(Orders, { client, ...props }), root);
+// A ref or a store holds a client behind a proxy.
+window.show = (props) => render(h(Orders, reactive({ client, ...props })), root);
 window.unmount = () => render(null, root);
