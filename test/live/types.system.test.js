@@ -84,13 +84,13 @@ test('a filter that Rail cannot test as the database would fails, and says why',
     [{ folded: 'a' }, 'cannot compare its collation'],
     [{ weight: 0.1 }, 'its type, float4'],
     [{ data: null }, 'its type, jsonb'],
-    [{ id: '1 OR true' }, 'no bigint'],
-    [{ id: 2 ** 53 }, 'no bigint'],
-    [{ id: 1.5 }, 'no bigint'],
+    [{ id: '1 OR true' }, 'no whole number'],
+    [{ id: 2 ** 53 }, 'no whole number'],
+    [{ id: 1.5 }, 'no whole number'],
     [{ name: 'a\0' }, 'no text'],
     [{ name: '\ud800' }, 'no text'],
-    [{ day: '2021-02-29' }, 'no date'],
-    [{ day: new Date() }, 'no date'],
+    [{ day: '2021-02-29' }, "no day, as '2026-01-31'"],
+    [{ day: new Date() }, "no day, as '2026-01-31'"],
   ];
   const far = await db.serve({ where: (_, { at }) => cases[at][0] });
   const tab = await connect(far);

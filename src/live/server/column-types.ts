@@ -7,6 +7,8 @@ import { decimalRank, integerRank, textRank, timeRank } from './ranks.js';
 export interface Equality {
   /** What values are cast to. */
   cast: string;
+  /** What to tell someone who gave another value, if the name of the type is not enough. */
+  form?: string;
   /** A filter's value as text that the cast is sure to take, or nothing if it is not of this type. */
   parse(value: NonNullable<Value>): string | undefined;
   /** The token of such text, or of a stored value as text. */
@@ -58,7 +60,7 @@ const BOOLEANS = new Map([
 const rankDecimal = (stored: unknown): string => decimalRank(`${stored}`)!;
 
 const integer: ColumnType = {
-  equality: { cast: 'bigint', parse: parseInteger, token: same },
+  equality: { cast: 'bigint', form: 'whole number (past 2^53, as a string)', parse: parseInteger, token: same },
   rank: integerRank,
   isOrder: true,
 };
@@ -96,14 +98,24 @@ export const TYPES = new Map<string, ColumnType>(
     },
     date: {
       // Which day a Date falls on depends on a time zone.
-      equality: { cast: 'date', parse: (value) => (isDay(`${value}`) ? `${value}` : undefined), token: same },
+      equality: {
+        cast: 'date',
+        form: "day, as '2026-01-31'",
+        parse: (value) => (isDay(`${value}`) ? `${value}` : undefined),
+        token: same,
+      },
       rank: timeRank,
       isOrder: true,
     },
     time: { rank: same, isOrder: true },
     timestamp: { rank: timeRank, isOrder: true },
     timestamptz: {
-      equality: { cast: 'timestamptz', parse: parseInstant, token: (instant) => `${timeRank(instant)}` },
+      equality: {
+        cast: 'timestamptz',
+        form: "instant, as a Date or '2026-01-31T09:00:00Z'",
+        parse: parseInstant,
+        token: (instant) => `${timeRank(instant)}`,
+      },
       rank: timeRank,
       isOrder: true,
     },

@@ -126,7 +126,8 @@ export class FeedPlan implements Plan {
         if (value === null || !equality) {
           return refuse(`cannot test '${name}': Rail cannot compare its ${isExact ? `type, ${type}` : 'collation'}`);
         }
-        const text = equality.parse(value) ?? refuse(`gave '${name}' a value that is no ${equality.cast}`);
+        const text =
+          equality.parse(value) ?? refuse(`gave '${name}' a value that is no ${equality.form ?? equality.cast}`);
         return [equality.token(text), text];
       }),
     );
