@@ -181,8 +181,8 @@ describe('rights', () => {
     const tab = await connect(await db.serve({}), () => tenant);
     const list = tab.open();
     await list.synced();
-    await tab.goOffline();
     tenant = 'b';
+    await tab.goOffline();
     tab.goOnline();
     expect(await list.ids()).toEqual([3]);
   });
