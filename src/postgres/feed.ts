@@ -176,7 +176,7 @@ export class Feed {
     this.audience.stall();
     if (UNDEFINED.includes(cause?.code)) {
       // It is not put back unasked, which would undo an uninstall or get in the way of a restore.
-      const message = `The change feed in schema '${this.settings.schema}' is gone, or part of it. Run installSql(), or attach it again`;
+      const message = `The change feed in schema '${this.settings.schema}' is gone, or part of it. Run installSql(), unless a restore is under way`;
       throw new RailError('NOT_INSTALLED', message, { cause });
     }
     if (cause?.code !== RESTORED) throw cause;
