@@ -193,7 +193,8 @@ story('a server that falls behind and is overtaken leaves no tab with an old ver
   await world.write();
   await world.until(() => tab.trace.at(-1)).toBe(2);
   slow.regainRedis();
-  await world.until(() => tab.trace.slice(-3)).toEqual([2, 1, 'gap']);
+  // Each checkpoint that it saves while it is behind is a gap.
+  await world.until(() => tab.trace.join()).toMatch(/2,1(,gap)+$/);
   expect(tab.version).toBe(2);
 });
 

@@ -92,14 +92,8 @@ export type ChannelGuard<User = any, Pattern extends string = string> = (
   params: string extends Pattern ? Record<string, string> : Record<ParamsIn<Pattern>, string>,
 ) => boolean | Refusal | PromiseLike<boolean | Refusal>;
 
-type NoPromise<Result> = unknown extends Result
-  ? unknown
-  : [Extract<Result, PromiseLike<unknown>>] extends [never]
-    ? unknown
-    : never;
-
 /** A peer id, or a synchronous test of this server's peers. */
-type Target<User, Verdict> = string | ((peer: Peer<User>) => Verdict & NoPromise<Verdict>);
+type Target<User> = string | ((peer: Peer<User>) => unknown);
 
 export interface SocketServerOptions<User = any, Events extends object = any, Channel extends string = string> {
   /** The port to listen on; 0 picks a free one. Give this or `server`. */
@@ -146,12 +140,12 @@ export interface SocketServer<User = any> extends RailModule {
    * Sends an event to one peer, or to those of this server that pass a test, in order with published events.
    * Peers that are away get it when they resume. It need not be in `publish`, but `allow` applies.
    */
-  sendTo<Verdict>(target: Target<User, Verdict>, event: string, data?: unknown): void;
+  sendTo(target: Target<User>, event: string, data?: unknown): void;
   /** The connected members of a channel, on this server. */
   members(channel: string): Peer<User>[];
   /**
    * Takes one peer, or those of this server that pass a test, out of a channel, after the events published so far.
    * With a test, other servers on the log ask the guard again about their members. The guard decides on a new join.
    */
-  evict<Verdict>(target: Target<User, Verdict>, channel: string): void;
+  evict(target: Target<User>, channel: string): void;
 }
