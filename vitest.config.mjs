@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 const SYSTEM = 'test/**/*.system.test.js';
@@ -6,6 +7,8 @@ const IGNORED = '**/node_modules/**';
 export default defineConfig({
   test: {
     coverage: { include: ['src/**'] },
+    // Much of a test's time is spent waiting for a server, so even two cores are best shared by two.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     testTimeout: 60_000,
     hookTimeout: 120_000,
     projects: [
