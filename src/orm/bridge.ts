@@ -40,6 +40,8 @@ export interface ModelDescription {
   hidden?: readonly string[];
   /** If given, a patch of any other field is refused. */
   fields?: readonly string[];
+  /** @internal The paths at which a loaded row may hold other rows. */
+  relations?: readonly string[];
 }
 
 /** Reports the writes of one model. With a `transaction`, an event waits for its commit. */
@@ -71,6 +73,8 @@ export interface RecordAdapter {
   watched?(): readonly ModelDescription[];
   /** @internal The store has no transactions, so no write is ever undone. */
   transactionless?: boolean;
+  /** @internal The ORM reads a list of values in a `where` as any of them. */
+  takesLists?: boolean;
 }
 
 export interface RecordModule extends RailModule {
@@ -175,11 +179,14 @@ export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}
   const described: Described = {
     prefix,
     isEarly: !adapter.capabilities.afterCommit && !adapter.transactionless,
+    takesLists: !!adapter.takesLists,
     model(wanted) {
       // An adapter that declares none learns of each model at its first write.
       const watched = adapter.watched?.() ?? (declared.length ? declared : [{ name: wanted }]);
       const found = watched.find((model) => eventNameOf(model.name) === wanted);
-      return found && { key: found.key ?? ['id'], hidden: hiddenFields(hide, found.name, found.hidden) };
+      if (!found) return;
+      const { key = ['id'], relations = [] } = found;
+      return { key, relations, hidden: hiddenFields(hide, found.name, found.hidden) };
     },
   };
   const module: RecordModule = {

@@ -56,10 +56,11 @@ export function sequelizeRecords(sequelize: SequelizeLike, options: SequelizeRec
       name: 'sequelize-records',
       capabilities: { afterCommit: true, before: true, previous: true },
       install: (records) => install(records, sequelize, dialect, { models, ...common }),
+      takesLists: true,
       watched: () =>
         Object.values(sequelize.models)
           .filter((model) => isChosen(model, { models }))
-          .map((model) => describeModel(model, common.hide)),
+          .map((model) => ({ ...describeModel(model, common.hide), relations: Object.keys(model.associations) })),
     },
     common,
   );

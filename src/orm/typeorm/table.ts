@@ -42,6 +42,7 @@ export const describeModel = (metadata: any, hide: Hide | undefined): ModelDescr
   key: metadata.primaryColumns.map(pathOf),
   hidden: secretsOf(metadata, hide).map(pathOf),
   fields: storedOf(metadata).map((column) => topOf(pathOf(column))),
+  relations: metadata.relations.map(({ propertyPath }: any) => propertyPath),
 });
 
 export class TypeormTable implements Table {
