@@ -96,6 +96,24 @@ test('a null in a list of values is found, and an empty list finds nothing', asy
   expect(await tab.open('orders', { none: true }).rows()).toEqual([]);
 });
 
+test('a row has none of the rows that its load includes', async () => {
+  const { sequelize, Order } = await start();
+  const Line = sequelize.define('Line', { tenant: DataTypes.STRING }, { timestamps: false });
+  Line.belongsTo(Order);
+  await Line.sync();
+  await Line.create({ tenant: 'a', OrderCode: 11 });
+  const listOf = (raw) => ({ model: 'line', load: (where) => Line.findAll({ where, include: Order, raw }) });
+  const tab = await connect(await serve(sequelizeRecords(sequelize), { nested: listOf(false), raw: listOf(true) }));
+  for (const name of ['nested', 'raw']) {
+    expect(await tab.open(name).rows()).toEqual([{ id: 1, tenant: 'a', OrderCode: 11 }]);
+  }
+});
+
+test('a list of values is loaded in one query, however long', async () => {
+  const { codes } = await start({ where: () => ({ code: Array.from({ length: 200 }, (_, at) => 10 + at) }) });
+  expect(await codes()).toEqual([10, 11]);
+});
+
 test('a load that ignores its filter is reported, and none of its rows is sent', async () => {
   const { far, tab } = await start({ load: () => [{ code: 1, tenant: 'b', total: 987654321 }] });
   await until(() => far.errors[0]?.message).toContain("whose 'tenant' does not pass the filter");

@@ -4,16 +4,20 @@
  */
 import { RailError, type Rail } from '../../index.js';
 import type { Described } from '../../orm/described.js';
-import { isHidden } from '../../orm/hidden.js';
+import { valueAt } from '../../orm/shape.js';
 import type { RecordEvent, Row } from '../../orm/types.js';
 import { encode } from '../../shared/codec.js';
 import { pick, unfit, type Definition } from './definition.js';
 import { entryOf, type Entry, type Rank } from './entries.js';
-import type { Conditions, Token } from './filter.js';
+import { invalidFilter, type Conditions, type Token } from './filter.js';
+import { censor, objection, type Model } from './orm-rows.js';
 import { decimalRank } from './ranks.js';
 import type { Audience, Query, Source } from './source.js';
 
 const ACTIONS = ['created', 'updated', 'deleted', 'restored'];
+
+/** How many calls of `load` one filter may take. */
+const MAX_CALLS = 100;
 
 const TRUTHS = new Map([
   ['true', '1'],
@@ -38,12 +42,19 @@ function rankOf(value: unknown): Rank {
   return `${decimalRank(text) ?? '6'} ${text}`;
 }
 
-/** What `load` is called with. An ORM turns a list into `IN`, which never finds a null, so a null is asked for apart. */
-function wheresOf(conditions: Conditions): Row[] {
+/**
+ * What `load` is called with. An ORM that `takesLists` makes an `IN` of one, which never finds a null, so a null is
+ * asked for apart. Any other would take a list for one value and find nothing, so it is asked for each.
+ */
+function wheresOf(list: string, conditions: Conditions, takesLists: boolean): Row[] {
   let wheres: Row[] = [{}];
   for (const { column, values, isList } of conditions) {
     const others = values.filter((value) => value !== null);
-    const choices = isList ? [...(others.length ? [others] : []), ...(values.includes(null) ? [null] : [])] : values;
+    const grouped = [...(others.length ? [others] : []), ...(values.includes(null) ? [null] : [])];
+    const choices = isList && takesLists ? grouped : [...new Set(values)];
+    if (wheres.length * choices.length > MAX_CALLS) {
+      throw invalidFilter(list, `gave more than ${MAX_CALLS} combinations of values, each of which needs a load`);
+    }
     wheres = wheres.flatMap((where) => choices.map((choice) => ({ ...where, [column]: choice })));
   }
   return wheres;
@@ -54,29 +65,32 @@ export function ormSource(described: Described, definition: Definition, rail: ()
   if (typeof load !== 'function') throw unfit(name, "needs 'load', a function that reads the rows of a filter");
   if (described.isEarly) throw unfit(name, `would miss commits: give '${from.name}' its connection`);
 
-  function describe(): NonNullable<ReturnType<Described['model']>> {
+  function describe(): Model {
     const found = described.model(model);
     if (found) return found;
     throw new RailError('UNKNOWN_MODEL', `List '${name}' names '${model}', for which '${from.name}' has no events`);
   }
 
   function entriesOf(rows: any[], tokens: Query['tokens']): Entry[] {
-    const { key, hidden } = describe();
+    const description = describe();
+    const { key } = description;
+    const visible = censor(description);
     const sorting = order ? [order, ...key] : key;
     const entries = rows.map((given, index) => {
       const row: Row = typeof given?.toJSON === 'function' ? given.toJSON() : given;
-      const lacking = [...sorting, ...(fields ?? [])].find((field) => row?.[field] === undefined);
+      const lacking =
+        sorting.find((path) => !row || valueAt(row, path) === undefined) ??
+        fields?.find((field) => row?.[field] === undefined);
       if (lacking) throw unfit(name, `has a 'load' whose rows lack '${lacking}'`);
       // Some ORMs drop a condition that is null, and the rows of every tenant would follow.
       for (const [column, wanted] of tokens) {
-        const token = looseToken(row[column]);
+        const token = looseToken(valueAt(row, column));
         if (token === undefined || wanted.has(token)) continue;
         throw unfit(name, `has a 'load' that returned a row whose '${column}' does not pass the filter`);
       }
-      const shown = (fields ?? Object.keys(row)).filter((field) => !isHidden(hidden, field));
       // Without a key, rows keep the order in which they were loaded.
-      const ranks = [...sorting.map((field) => rankOf(row[field])), ...(key.length ? [] : [index])];
-      return entryOf(ranks, pick(row, shown));
+      const ranks = [...sorting.map((path) => rankOf(valueAt(row, path))), ...(key.length ? [] : [index])];
+      return entryOf(ranks, visible(fields ? pick(row, fields) : row));
     });
     // A join repeats a row, and so may two loads if it changes between them.
     return entries.sort(compare).filter((entry, at) => !at || compare(entries[at - 1]!, entry));
@@ -88,13 +102,14 @@ export function ormSource(described: Described, definition: Definition, rail: ()
       const loose = values.map(looseToken);
       if (!loose.includes(undefined)) tokens.set(column, new Set(loose as Token[]));
     }
+    const wheres = () => wheresOf(name, conditions, described.takesLists);
     return {
-      key: encode(wheresOf(conditions)),
+      key: encode(wheres()),
       tokens,
       async load() {
         const loaded: unknown[] = [];
         // Made anew for each load, since an ORM may change what it is given.
-        for (const where of wheresOf(conditions)) loaded.push(await load!(where));
+        for (const where of wheres()) loaded.push(await load!(where));
         if (!loaded.every(Array.isArray)) throw unfit(name, "has a 'load' that did not return an array");
         return { entries: entriesOf(loaded.flat(), tokens) };
       },
@@ -104,7 +119,7 @@ export function ormSource(described: Described, definition: Definition, rail: ()
   function offer(audience: Audience, row: Row | null): void {
     let isKnown = !!row;
     const tokenAt = (column: string): Token => {
-      const token = looseToken(row![column]);
+      const token = looseToken(valueAt(row!, column));
       if (token === undefined) isKnown = false;
       return token ?? null;
     };
@@ -135,9 +150,11 @@ export function ormSource(described: Described, definition: Definition, rail: ()
 
     async plan() {
       await rail().ready(from.name);
-      const { hidden } = describe();
-      const secret = fields?.find((field) => isHidden(hidden, field));
-      if (secret) throw unfit(name, `shows '${secret}', which is hidden`);
+      const description = describe();
+      for (const field of fields ?? []) {
+        const problem = objection(description, field);
+        if (problem) throw unfit(name, `shows '${field}', which is ${problem}`);
+      }
       return { query };
     },
 

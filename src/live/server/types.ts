@@ -19,11 +19,14 @@ export interface LiveListDefinition<User = any> {
   where(peer: Peer<User>, params: Params): LiveFilter | Refusal | PromiseLike<LiveFilter | Refusal>;
   /** What a row shows. Default: all that is not hidden. */
   fields?: readonly string[];
-  /** A number or time column, with `-` in front for descending. Ties, and the default, go by primary key. */
+  /** A number or time column, with `-` in front for descending. Ties go by primary key, the same way. */
   order?: string;
   /** Shows only the first rows by `order`. */
   limit?: number;
-  /** For an ORM adapter: reads the rows that pass a filter, as plain objects or instances with `toJSON`. */
+  /**
+   * For an ORM adapter: reads the rows that pass a filter, as plain objects or instances with `toJSON`. Only with
+   * Sequelize is a value ever a list; otherwise it is called for each combination of values.
+   */
   load?(where: any): readonly object[] | PromiseLike<readonly object[]>;
 }
 
