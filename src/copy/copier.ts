@@ -30,7 +30,7 @@ export function takeSnapshot(value: Fields, share?: Share): Snapshot {
   const plan = mayBePlanned ? heat.find(value) : undefined;
   const data = plan === undefined ? visit(value, walk, undefined) : plan.read(value, walk, undefined);
   finishWalk(walk);
-  if (heat.wantsSample() && mayBePlanned && data !== value && isObject(data)) heat.sample(data, walk.strayed);
+  if (heat.wantsSample(walk.bytes) && mayBePlanned && data !== value && isObject(data)) heat.sample(data, walk.strayed);
 
   const stamp = !walk.simple ? generalStamp(share) : plan === undefined || walk.strayed ? stampTree : plan.stamp;
   return { data, stamp, bytes: walk.bytes, foreign: walk.foreign };

@@ -10,9 +10,11 @@ import { isObject, peek } from './values.js';
 
 /** One payload in 2^5 is sampled. */
 const SAMPLE_BITS = 5;
+/** A payload of this weight is as much work as dozens of small ones, so it is always sampled. */
+const HEAVY_BYTES = 16_384;
 /** Counts start over after this many samples, which bounds them. */
 const WINDOW = 256;
-/** Seen in this many samples of a window, a layout is hot: after some 600 payloads, if all have it. */
+/** Seen in this many samples of a window, a layout is hot: after some 600 small payloads, if all have it. */
 const HOT = 20;
 /** A plan that payloads keep straying from is widened, at most this often. */
 const REVISIONS = 8;
@@ -47,9 +49,9 @@ export class Heat {
   }
 
   /** At random, since a fixed stride would miss shapes that come in rotation. */
-  wantsSample(): boolean {
+  wantsSample(bytes: number): boolean {
     this.random = (Math.imul(this.random, 1_664_525) + 1_013_904_223) | 0;
-    return this.random >>> (32 - SAMPLE_BITS) === 0;
+    return this.random >>> (32 - SAMPLE_BITS) === 0 || bytes > HEAVY_BYTES;
   }
 
   /** Takes a copy, since reading the original again would run its getters again. */

@@ -189,6 +189,13 @@ describe('heat', () => {
     expectSeparate(inner, ...seen);
   });
 
+  test('a heavy payload gets its plan after a few dozen emits', () => {
+    const find = vi.spyOn(Heat.prototype, 'find');
+    const report = { lines: Array.from({ length: 500 }, (_, line) => ({ line })) };
+    for (let count = 0; count < 50; count++) takeSnapshot(report);
+    expect(find.mock.results.at(-1).value).toBeDefined();
+  });
+
   test('a stream of ever-new shapes borrows nothing', () => {
     const heat = new Heat();
     const values = Array.from({ length: 2000 }, (_, id) => ({ [`key${id}`]: 1 }));
