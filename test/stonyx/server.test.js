@@ -203,6 +203,25 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect(errors()).toEqual([expect.stringMatching(/JSON/), 'INVALID_OPTION']);
   });
 
+  test('a query that found nothing is a no, from authenticate, allow or a test of sendTo', async () => {
+    const none = { rowCount: 0, rows: [] };
+    const { server, connect, join } = await start({
+      authenticate: ({ known }) => (known ? 'user' : none),
+      allow: (_, event) => event === 'note' || [],
+    });
+    expect((await (await connect()).closed).code).toBe(1008);
+    await join({ authData: { known: true } });
+    const counts = [
+      server.sendTo(() => true, 'secret'),
+      server.sendTo(() => none, 'note'),
+      server.sendTo(() => 1, 'note'),
+    ];
+    expect(counts).toEqual([0, 0, 1]);
+    for (const late of [async () => false, () => Promise.resolve(false)]) {
+      expect(() => server.sendTo(late, 'note')).toThrow('must be synchronous');
+    }
+  });
+
   test('sendTo reaches a peer by id or by test, and refuses what never crosses', async () => {
     const { server, join } = await start({ allow: (_, event) => event === 'note' });
     const clients = [await join(), await join()];

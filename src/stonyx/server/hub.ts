@@ -1,10 +1,11 @@
 /** Joins the server's connections to the bus: who is let in, what they may send, and who hears what. */
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { RailError, type Rail } from '../../index.js';
+import type { Rail, RailError } from '../../index.js';
 import { emitWith, requestWith } from '../../shared/carry.js';
 import { isOutage } from '../../socket/server/causes.js';
 import type { Stranger } from '../../socket/server/strangers.js';
+import { isFound, passes } from '../../socket/server/verdicts.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { OUTAGE, type Connection, type ConnectionOwner } from './connection.js';
 import { AUTH, encode } from '../protocol/message.js';
@@ -34,7 +35,7 @@ export class Hub {
   }
 
   /** Throws if the data cannot be sent. */
-  sendTo(isTarget: (peer: StonyxPeer) => unknown, event: string, data: unknown): number {
+  sendTo(isTarget: (peer: StonyxPeer) => boolean, event: string, data: unknown): number {
     const targets = [...this.peers].filter(([peer]) => isTarget(peer) && this.isAllowed(peer, event, data));
     if (!targets.length) return 0;
     const message = encode({ request: event, response: data }, this.settings.limits);
@@ -84,7 +85,8 @@ export class Hub {
       return this.refused('The authKey is wrong');
     }
     try {
-      return (await authenticate(credentials, request)) || this.refused("'authenticate' gave no user");
+      const user = await authenticate(credentials, request);
+      return isFound(user) ? user : this.refused("'authenticate' gave no user");
     } catch (cause) {
       this.rail.reportError(name, AUTH, cause);
       if (isOutage(cause)) return OUTAGE;
@@ -95,11 +97,7 @@ export class Hub {
   private isAllowed(peer: StonyxPeer, event: string, data: unknown): unknown {
     const { allow, name } = this.settings;
     try {
-      const verdict: any = allow(peer, event, data);
-      if (typeof verdict?.then !== 'function') return verdict;
-      // A promise is truthy, and would let everyone hear everything.
-      verdict.then(undefined, () => {});
-      throw new RailError('INVALID_OPTION', "Option 'allow' must be synchronous, but it returned a promise");
+      return passes("Option 'allow'", allow(peer, event, data));
     } catch (cause) {
       this.rail.reportError(name, event, cause);
     }

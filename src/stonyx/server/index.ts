@@ -6,12 +6,19 @@ import { createListener, type Listener } from '../../socket/server/listener.js';
 import { originRefusal } from '../../socket/server/origin.js';
 // For the types of the status events.
 import '../../socket/server/types.js';
+import { checkSynchronous, passes } from '../../socket/server/verdicts.js';
 import { nodeCipher } from '../protocol/cipher.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { mayCross } from '../protocol/settings.js';
 import { Connection, maxPayloadOf } from './connection.js';
 import { Hub } from './hub.js';
-import { settleServer, type ServerSettings, type StonyxServer, type StonyxServerOptions } from './options.js';
+import {
+  settleServer,
+  type ServerSettings,
+  type StonyxPeer,
+  type StonyxServer,
+  type StonyxServerOptions,
+} from './options.js';
 
 export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from './options.js';
 
@@ -82,7 +89,11 @@ export function stonyxServer<User = any>(options: StonyxServerOptions<User>): St
         'event',
         "a name outside rail.*, 'auth' and 'heartBeat'",
       );
-      return running?.hub.sendTo(typeof target === 'string' ? ({ id }) => id === target : target, event, data) ?? 0;
+      const subject = 'The function given to sendTo';
+      checkSynchronous(subject, target);
+      const isTarget = (peer: StonyxPeer<any>) =>
+        typeof target === 'string' ? peer.id === target : passes(subject, target(peer));
+      return running?.hub.sendTo(isTarget, event, data) ?? 0;
     },
     connect: (rail, { signal }) => (running = start(rail, settings, signal)).listening,
     disconnect() {
