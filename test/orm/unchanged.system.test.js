@@ -40,6 +40,24 @@ describe.for(eachOf([...on('mysql'), sequelizeOnMysql]))('%s', ([, target]) => {
     expect(await rows(`SELECT id FROM ${table}`)).toHaveLength(10);
   });
 
+  test('an insert with composite keys, and a number for a text column, locks only its own rows', async () => {
+    const { db, rows, events } = await start(target);
+    await rows("SET innodb_lock_wait_timeout = 0; INSERT INTO seats VALUES ('other', 1, NULL)");
+    await db.transaction(async (tx) => {
+      await insert(
+        db,
+        'Seat',
+        [1, 3].map((place) => ({ hall: 7, place })),
+        tx,
+      );
+      await rows(
+        "UPDATE seats SET holder = 'free' WHERE hall = 'other' AND place = 1; INSERT INTO seats VALUES ('7', 2, NULL)",
+      );
+    });
+    await rows('SET innodb_lock_wait_timeout = DEFAULT');
+    expect(events.map(({ id }) => id)).toEqual([1, 3].map((place) => ({ hall: '7', place })));
+  });
+
   test('rows are found again in a table without a primary index, and beyond one read', async () => {
     const { db, rows, events } = await start(target);
     await rows('ALTER TABLE visits DROP PRIMARY KEY');

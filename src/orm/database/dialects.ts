@@ -123,3 +123,14 @@ export const takeWriteLock = (table: string, send: (sql: string) => Promise<unkn
   send(`DELETE FROM ${table} WHERE 0`).catch((error) => {
     if (/database is locked/.test(error?.message)) throw error;
   });
+
+/** The columns of a MySQL table's primary index, in lower case. SHOW INDEX would start the transaction's snapshot. */
+export async function readPrimaryIndex(table: string, send: (sql: string) => Promise<any[]>): Promise<string[]> {
+  const [shown] = await send(`SHOW CREATE TABLE ${table}`).catch(() => []);
+  const columns = /^\s*PRIMARY KEY \((.*)\)/m.exec(shown?.['Create Table'] ?? '')?.[1];
+  return columns?.toLowerCase().replace(/[`"]/g, '').split(',') ?? [];
+}
+
+/** A key's value, for a condition. To compare a number with a text column, MySQL would read and lock every row. */
+export const comparable = ({ family }: Dialect, value: unknown): unknown =>
+  family === 'mysql' && (typeof value === 'number' || typeof value === 'bigint') ? String(value) : value;

@@ -11,6 +11,8 @@ export interface Table {
   readonly key: readonly string[];
   /** The database's names for the fields of `key`. */
   readonly keyColumns: readonly string[];
+  /** The columns that are read. */
+  readonly columns: readonly unknown[];
   /** The key's column as it stands in SQL, if the database counts it up. */
   readonly counter: string | undefined;
   isDeleted(row: Row): boolean;
@@ -27,6 +29,8 @@ export interface Outcome {
 export interface Access {
   hint?: string;
   lock?: string;
+  /** How many keys one read asks for. */
+  keys?: number;
 }
 
 /** One of the application's statements, about to be sent. */
@@ -58,29 +62,35 @@ const send = (statement: Statement, operation: BulkOperation): Promise<Outcome> 
     throw error;
   });
 
-async function inBatches<T>(items: readonly T[], read: (batch: T[]) => Promise<Row[]>): Promise<Row[]> {
+async function inBatches<T>(
+  items: readonly T[],
+  { keys = KEYS_PER_READ }: Access,
+  read: (batch: T[]) => Promise<Row[]>,
+): Promise<Row[]> {
   const found: Row[] = [];
-  for (let from = 0; from < items.length; from += KEYS_PER_READ) {
-    found.push(...(await read(items.slice(from, from + KEYS_PER_READ))));
+  for (let from = 0; from < items.length; from += keys) {
+    found.push(...(await read(items.slice(from, from + keys))));
   }
   return found;
 }
 
 async function readByKey(statement: Statement, rows: readonly Row[], access: Access): Promise<Row[]> {
   if (rows.some((row) => idOf(statement.table.key, row) === null)) return [];
-  return inBatches(rows, (batch) => statement.withKeysOf(batch, access));
+  return inBatches(rows, access, (batch) => statement.withKeysOf(batch, access));
 }
 
 /**
  * How to lock rows by key, and no others. MySQL locks all that a read passes over, and scans a table when the keys are
- * a good part of it, so it is held to the primary index. None if that index is not the model's key.
+ * a good part of it, so it is held to the primary index. It may scan that too if the key is composite, or is all
+ * that is read, so such rows are read one by one. None if the index is not the model's key.
  */
 async function pointAccess(statement: Statement, lock: string): Promise<Access | undefined> {
   if (statement.dialect.family !== 'mysql') return;
   const indexed = await statement.primaryIndexOf(statement.name);
   const key = statement.table.keyColumns.map((column) => column.toLowerCase());
   if (!indexed.length || !indexed.every((column) => key.includes(column))) return;
-  return { hint: ' FORCE INDEX (PRIMARY)', lock };
+  const mayScan = key.length > 1 || statement.table.columns.length === 1;
+  return { hint: ' FORCE INDEX (PRIMARY)', lock, keys: mayScan ? 1 : KEYS_PER_READ };
 }
 
 const readAgain = async (statement: Statement, rows: readonly Row[], lock: string): Promise<Row[]> =>
@@ -136,7 +146,7 @@ async function readInserted(statement: Statement, given: readonly Row[]): Promis
   const access = (statement.enclosed && (await pointAccess(statement, ' LOCK IN SHARE MODE'))) || {};
   if (table.counter && counted.every((id) => id === null || id === undefined)) {
     const ids = given.map((_, index) => dialect.generated!(index, given.length));
-    return inBatches(ids, (batch) =>
+    return inBatches(ids, access, (batch) =>
       statement.where(`${table.counter} IN (${batch.join(', ')}) ORDER BY ${table.counter}`, access),
     );
   }

@@ -5,7 +5,7 @@
 import type { Records } from '../bridge.js';
 import type { HeldEvents, RecordTransaction } from '../held.js';
 import { isLockableQuery } from './catalog.js';
-import { isStopped, isUnanswered, takeWriteLock, type Dialect, type Standing } from './dialects.js';
+import { isStopped, isUnanswered, readPrimaryIndex, takeWriteLock, type Dialect, type Standing } from './dialects.js';
 import { CommitOrder } from './order.js';
 import { followSavepoint, isChained, kindOf, withoutComments, type Kind } from './statements.js';
 
@@ -234,13 +234,7 @@ export class Session {
 
   private async primaryIndexOf(sender: Sender, table: string): Promise<string[]> {
     const { primaryIndexes } = this.shared;
-    if (!primaryIndexes.has(table)) {
-      const parts: any[] = await sender.send(`SHOW INDEX FROM ${table} WHERE Key_name = 'PRIMARY'`);
-      primaryIndexes.set(
-        table,
-        parts.map((part) => part.Column_name.toLowerCase()),
-      );
-    }
+    if (!primaryIndexes.has(table)) primaryIndexes.set(table, await readPrimaryIndex(table, (sql) => sender.send(sql)));
     return primaryIndexes.get(table)!;
   }
 

@@ -1,7 +1,7 @@
 /** One Sequelize model during one write: its rows and its before-events. */
 import type { ModelDescription, ModelRecords } from '../bridge.js';
 import { hasXmaxQuery, insertsBlindly } from '../database/catalog.js';
-import { takeWriteLock, type Dialect } from '../database/dialects.js';
+import { comparable, takeWriteLock, type Dialect } from '../database/dialects.js';
 import type { Access, Statement, Table } from '../database/rows.js';
 import { sameValue } from '../diff.js';
 import { hiddenFields, isHidden } from '../hidden.js';
@@ -96,6 +96,8 @@ export class SequelizeTable implements Table {
     };
     const textOf = (condition: unknown): string =>
       generator.getWhereConditions(condition ?? {}, null, model, { model });
+    const keyOf = (row: Row): Row =>
+      Object.fromEntries(this.key.map((field) => [field, comparable(this.dialect, row[field])]));
     const anyOf = (rows: readonly Row[]) =>
       this.key.length === 1
         ? { [model.primaryKeyField]: rows.map((row) => row[this.key[0]!]) }
@@ -103,7 +105,7 @@ export class SequelizeTable implements Table {
     return {
       name,
       matching: (lock) => select(textOf(where), { lock: (limit ? ` LIMIT ${sequelize.escape(limit)}` : '') + lock }),
-      withKeysOf: (rows, access) => select(textOf(anyOf(rows)), access),
+      withKeysOf: (rows, access) => select(textOf(anyOf(rows.map(keyOf))), access),
       where: select,
     } satisfies Partial<Statement>;
   }

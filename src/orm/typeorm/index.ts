@@ -78,7 +78,7 @@ function install(records: Records, source: any, dialect: Dialect, { models, hide
   const tables = new WeakMap<object, TypeormTable>();
   const tableOf: TableOf = (metadata) => {
     if (!isChosen(metadata)) return;
-    if (!tables.has(metadata)) tables.set(metadata, new TypeormTable(records, metadata, source, hide));
+    if (!tables.has(metadata)) tables.set(metadata, new TypeormTable(records, metadata, source, dialect, hide));
     return tables.get(metadata);
   };
 

@@ -1,5 +1,6 @@
 /** One TypeORM entity: how its entities and raw rows become records. */
 import type { ModelDescription, ModelRecords, Records } from '../bridge.js';
+import { comparable, type Dialect } from '../database/dialects.js';
 import type { Access, Table } from '../database/rows.js';
 import { noteStored } from '../diff.js';
 import { hiddenFields, isHidden } from '../hidden.js';
@@ -60,6 +61,7 @@ export class TypeormTable implements Table {
     records: Records,
     readonly metadata: any,
     private readonly source: any,
+    private readonly dialect: Dialect,
     hide: Hide | undefined,
   ) {
     const secrets = secretsOf(metadata, hide);
@@ -105,7 +107,8 @@ export class TypeormTable implements Table {
       const conditionOf = (row: Row, index: number) =>
         this.metadata.primaryColumns
           .map((column: any, part: number) => {
-            values[`key${index}_${part}`] = driver.preparePersistentValue(valueAt(row, pathOf(column)), column);
+            const value = driver.preparePersistentValue(valueAt(row, pathOf(column)), column);
+            values[`key${index}_${part}`] = comparable(this.dialect, value);
             return `${this.nameOf(column)} = :key${index}_${part}`;
           })
           .join(' AND ');
