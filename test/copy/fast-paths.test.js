@@ -190,10 +190,10 @@ describe('heat', () => {
   });
 
   test('a heavy payload gets its plan after a few dozen emits', () => {
-    const find = vi.spyOn(Heat.prototype, 'find');
-    const report = { lines: Array.from({ length: 500 }, (_, line) => ({ line })) };
-    for (let count = 0; count < 50; count++) takeSnapshot(report);
-    expect(find.mock.results.at(-1).value).toBeDefined();
+    const heat = new Heat();
+    const report = { lines: [{ line: 1 }] };
+    for (let count = 0; count < 30; count++) if (heat.wantsSample(100_000)) heat.sample(report, false);
+    expect(heat.find(report)).toBeDefined();
   });
 
   test('a stream of ever-new shapes borrows nothing', () => {
