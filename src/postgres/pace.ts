@@ -5,14 +5,14 @@ import type { Settings } from './options.js';
 import type { Page, Traffic } from './page.js';
 
 /** Milliseconds between reads while writers are busy. */
-const QUICK_POLL = 25;
+const QUICK_POLL = 5;
 
 /** The longest wait, in milliseconds, while a transaction that will not notify may commit. */
 const SLOW_POLL = 50;
 
 /** It takes this many more busy reads than calm ones to turn notifications off, and this many calm ones to return. */
 const BUSY_READS = 3;
-const CALM_READS = 10;
+const CALM_READS = 40;
 
 /** How long past its next read the reader asks to be notified, in milliseconds. */
 const MARGIN = 2000;
