@@ -26,9 +26,11 @@ const cases = [
   ...dispatchCases(['node:events']),
   upkeep('attach and detach', 'ns', undefined, { kind: 'attaching' }),
   { ...upkeep('memory of 1,000 modules', 'MB', 0.3, { kind: 'memory' }), rows: ['Rail', 'Rail, history: 0'] },
-  ...['subscribe', 'unsubscribe', 'off', 'detach', 'payload'].map((job) =>
-    upkeep(`scaling from 1,000 to 10,000: ${job}`, 'times', 15, { kind: 'scaling', job }),
-  ),
+  // A round takes a few milliseconds, so one collection can double it.
+  ...['subscribe', 'unsubscribe', 'off', 'detach', 'payload'].map((job) => ({
+    ...upkeep(`scaling from 1,000 to 10,000: ${job}`, 'times', 15, { kind: 'scaling', job }),
+    rounds: 41,
+  })),
 ];
 
 export default (runner) => measureCases(runner, cases, start);
