@@ -14,19 +14,11 @@ const hasBehaviour = ({ methods, accessors }: Traits): boolean => methods.size +
 const isStore = ({ methods, isValue }: Traits): boolean =>
   !isValue && methods.has('get') && methods.has('set') && ['delete', 'del', 'clear'].some((name) => methods.has(name));
 
-/** Whether `source` gives the field `key` the result of a call: `save = debounce(…)`, or a compiler's async wrapper. */
-function wraps(source: string, key: PropertyKey): boolean {
-  const name = /^\w+$/.exec(String(key))?.[0];
-  return !!name && RegExp(`\\b${name}(\\s*=|["'],)\\s*(/\\*.*?\\*/\\s*)?([\\w$.]+|\\(0,[^)]+\\))\\(`).test(source);
-}
-
 /** Whether a function in an own field was made for this instance, and so would act on it from a copy too. */
-function isBound(code: unknown, key: PropertyKey, { source, methods }: Traits): boolean {
+function isBound(code: unknown, key: PropertyKey, { source, methods, wrapped }: Traits): boolean {
   if (`${peek(code as object, 'name')}`.startsWith('bound ')) return methods.has(key) || source.includes('.bind(this');
   const own = sourceOf(code);
-  return (
-    !(peek(code as object, 'prototype') && own.startsWith('class')) && (source.includes(own) || wraps(source, key))
-  );
+  return !(peek(code as object, 'prototype') && own.startsWith('class')) && (source.includes(own) || wrapped.has(key));
 }
 
 function holdsLive(fields: [PropertyKey, PropertyDescriptor][], hops: number): boolean {

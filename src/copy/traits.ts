@@ -9,6 +9,8 @@ export interface Traits {
   accessors: Set<PropertyKey>;
   /** The source of its constructors and methods. */
   source: string;
+  /** The fields that this source gives the result of a call. */
+  wrapped: Set<PropertyKey>;
   /** The objects in its static fields, such as the members of an enumeration. */
   constants: Set<unknown>;
   /** It is, or extends, a class of the platform other than Object. */
@@ -58,10 +60,14 @@ export const sourceOf = (code: unknown): string =>
 
 const isNativeCode = (source: string): boolean => /\[native code]\s*}\s*$/.test(source);
 
+/** `save = debounce(…)`, or a compiler's wrapper of an async function, in any way of defining the field. */
+const WRAPS = /\b\w+(?=(?:\s*=|["'],)\s*(?:\/\*.*?\*\/\s*)?(?:[\w$.]+|\(0,[^)]+\))\()/g;
+
 const NONE: Traits = {
   methods: new Set(),
   accessors: new Set(),
   source: '',
+  wrapped: new Set(),
   constants: new Set(),
   isNative: false,
   isSecretive: false,
@@ -93,10 +99,12 @@ function describe(prototype: object): Traits {
   const statics = typeSource ? Object.getOwnPropertyNames(type).map((key) => peek(type!, key)) : [];
   // An object that merely inherits from another, as a request's context does, makes no such claim.
   const isValue = (!!type || inherited.isValue) && (methods.has('toJSON') || methods.has('equals'));
+  const source = inherited.source + typeSource + methodSource;
   return {
     methods,
     accessors,
-    source: inherited.source + typeSource + methodSource,
+    source,
+    wrapped: new Set(source.match(WRAPS)),
     constants: new Set([...inherited.constants, ...statics.filter(isObject)]),
     isNative: isNative || inherited.isNative,
     isSecretive: inherited.isSecretive || (!isNative && keepsSecrets(typeSource, methodSource)),
