@@ -17,18 +17,15 @@ export function adopt(walk: Walk, original: object, value: object): object {
 }
 
 /** Whether a field of a plain object makes it a handle. One that holds no function is data, whatever `share` says. */
-function marks(original: object, replica: Fields, key: string, { share }: Walk): boolean {
-  const type = typeof replica[key];
-  return (
-    (type === 'function' && !!share?.(original)) ||
-    ((type === 'function' || type === 'symbol') && marksHandle(replica, key))
-  );
+function marks(original: object, replica: Fields, key: string, value: unknown, { share }: Walk): boolean {
+  if (typeof value === 'function') return !!share?.(original) || marksHandle(replica, key);
+  return typeof value === 'symbol' && marksHandle(replica, key);
 }
 
 /** Weighs a field that holds neither text, a number nor an object. Returns whether it makes its holder a handle. */
 export function isMark(original: object, replica: Fields, key: string, value: unknown, walk: Walk): boolean {
   walk.bytes += primitiveBytes(value);
-  return (typeof value === 'function' || typeof value === 'symbol') && marks(original, replica, key, walk);
+  return marks(original, replica, key, value, walk);
 }
 
 /** Replaces the objects in a shallow copy with their copies. Returns the result: the original, if it is a handle. */
@@ -88,7 +85,10 @@ export function visit(original: Fields, walk: Walk, holder: Frame | undefined): 
   if (prototype === Object.prototype) {
     replica = shallowCopy(original);
     // Others are about to point at the replica, before it is filled.
-    if (!isTree && Object.keys(replica).some((key) => marks(original, replica as Fields, key, walk))) {
+    if (
+      !isTree &&
+      Object.entries(replica).some(([key, value]) => marks(original, replica as Fields, key, value, walk))
+    ) {
       return adopt(walk, original, original);
     }
   } else if (prototype === Array.prototype && Array.isArray(original) && !isSparse(original)) {

@@ -43,13 +43,14 @@ const rules: Record<string, Rule | undefined> = {
   requires: ['a list of names', (value) => Array.isArray(value) && value.every(isString)],
 };
 
+function shown(value: unknown): string {
+  if (isString(value)) return `'${value}'`;
+  // As text, a list of classes would be their whole source.
+  return Array.isArray(value) && value.some(isFunction) ? 'a list' : textOf(value);
+}
+
 function refuse(code: string, subject: string, expected: string, value: unknown): never {
-  const given = isString(value)
-    ? `'${value}'`
-    : Array.isArray(value) && value.some(isFunction)
-      ? 'a list'
-      : textOf(value);
-  throw new RailError(code, `${subject} must be ${expected}, got ${given}`);
+  throw new RailError(code, `${subject} must be ${expected}, got ${shown(value)}`);
 }
 
 export function checkName(event: unknown): void {

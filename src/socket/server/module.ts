@@ -6,10 +6,8 @@ import { dotted } from '../protocol.js';
 import { Hub } from './hub.js';
 import type { Extensions } from './lines.js';
 import { settingsOf } from './settings.js';
-import type { Peer, SocketServer, SocketServerOptions } from './types.js';
+import type { Peer, SocketServer, SocketServerOptions, Target } from './types.js';
 import { checkSynchronous, passes } from './verdicts.js';
-
-type Target = string | ((peer: Peer) => unknown);
 
 /**
  * A module that joins this bus to those of its `socketClient`s. `rail.ready()` waits until it listens.

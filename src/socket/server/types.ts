@@ -93,7 +93,7 @@ export type ChannelGuard<User = any, Pattern extends string = string> = (
 ) => boolean | Refusal | PromiseLike<boolean | Refusal>;
 
 /** A peer id, or a synchronous test of this server's peers. */
-type Target<User> = string | ((peer: Peer<User>) => unknown);
+export type Target<User = any> = string | ((peer: Peer<User>) => unknown);
 
 export interface SocketServerOptions<User = any, Events extends object = any, Channel extends string = string> {
   /** The port to listen on; 0 picks a free one. Give this or `server`. */
