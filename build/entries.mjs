@@ -5,7 +5,7 @@
  */
 export const adapters = [
   { name: 'socket', input: 'src/socket/index.ts', umd: 'socket', standalone: true },
-  { name: 'socket/server', input: 'src/socket/server.ts' },
+  { name: 'socket/server', input: 'src/socket/server/index.ts' },
   { name: 'stonyx', input: 'src/stonyx/index.ts', umd: 'stonyx' },
   { name: 'stonyx/server', input: 'src/stonyx/server/index.ts' },
   { name: 'orm', input: 'src/orm/index.ts', umd: 'orm' },

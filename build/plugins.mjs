@@ -26,11 +26,11 @@ export const compiledSourceMaps = () => ({
 
 const SITES = 48;
 
-/** Repeats the entry of the copier's bank; src/copy/bank.ts says why. */
+/** Repeats the entry of the copier's bank; src/copy/specialize/specialized-copiers.ts says why. */
 export const repeatBank = () => ({
   name: 'repeat-bank',
   transform(code, id) {
-    if (id !== compiled('src/copy/bank.ts')) return null;
+    if (id !== compiled('src/copy/specialize/specialized-copiers.ts')) return null;
     const bank = this.parse(code).body.find(({ declarations }) => declarations?.[0].id.name === 'BANK');
     const [{ start, end }] = bank.declarations[0].init.elements;
     // The bank ends its file, so the source map still holds for all that comes before the repeats.
@@ -42,7 +42,9 @@ export const repeatBank = () => ({
 });
 
 // The compile step points an import from the index at the file that the index re-exports.
-const CORE_FILES = ['src/index.ts', 'src/core/rail.ts', 'src/core/errors.ts', 'src/core/patterns.ts'].map(compiled);
+const CORE_FILES = ['src/index.ts', 'src/core/rail.ts', 'src/core/errors.ts', 'src/core/routing/patterns.ts'].map(
+  compiled,
+);
 
 /** Adapters import the core by the package's name, so that a program has one core, chosen by export condition. */
 export const coreByName = () => ({

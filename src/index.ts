@@ -1,6 +1,6 @@
 export { Rail, Rail as default } from './core/rail.js';
 export { RailError } from './core/errors.js';
-export { matcher } from './core/patterns.js';
+export { matcher } from './core/routing/patterns.js';
 export type { DataOf, HeardBy, RailEvents, ReplyOf } from './core/event-map.js';
 export type {
   Activity,

@@ -1,9 +1,9 @@
 /** The seam between the bus and copying. */
 import { deepCopy, visit } from './general.js';
-import { Heat } from './heat.js';
-import { stampTree, type Stamp } from './stamp.js';
+import { Heat } from './specialize/shape-profiler.js';
+import { stampTree, type Stamp } from './specialize/fast-clone.js';
 import { isObject, type Fields } from './values.js';
-import { finishWalk, startWalk, type Share } from './walk.js';
+import { finishWalk, startWalk, type Share } from './traversal.js';
 
 /** A private copy of a value, and the cheapest way to make more of it: `stamp(data)`. */
 export interface Snapshot {

@@ -4,9 +4,9 @@
  */
 import type { Snapshot } from './copier.js';
 import { deepCopy, visit } from './general.js';
-import { stampDate, type Stamp } from './stamp.js';
+import { stampDate, type Stamp } from './specialize/fast-clone.js';
 import { hasOwn, isObject, isSparse, shallowCopy, type Fields } from './values.js';
-import { finishWalk, startWalk, type Share, type Walk } from './walk.js';
+import { finishWalk, startWalk, type Share, type Walk } from './traversal.js';
 
 const same: Stamp = (data) => data;
 

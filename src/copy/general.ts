@@ -1,9 +1,18 @@
 /** The general copier. It takes any value, and defines what every fast path must equal. */
-import { marksHandle } from './handles.js';
+import { marksHandle } from './classify/handles.js';
 import { emptyReplica, fillReplica, mayIndexItself } from './instances.js';
 import { COPY, hasOwn, isObject, isSparse, shallowCopy, type Fields } from './values.js';
-import { finishWalk, spend, startWalk, staysTree, trackIdentities, type Frame, type Share, type Walk } from './walk.js';
-import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './weight.js';
+import {
+  finishWalk,
+  spend,
+  startWalk,
+  staysTree,
+  trackIdentities,
+  type Frame,
+  type Share,
+  type Walk,
+} from './traversal.js';
+import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './size/byte-costs.js';
 
 /** Copies one object, which `holder` holds. */
 export type Read = (original: Fields, walk: Walk, holder: Frame | undefined) => unknown;

@@ -1,6 +1,6 @@
 /** Objects that are neither plain nor arrays: how their copies are made. */
-import { isBuiltInHandle, isHandle } from './handles.js';
-import { traitsOf } from './traits.js';
+import { isBuiltInHandle, isHandle } from './classify/handles.js';
+import { traitsOf } from './classify/class-traits.js';
 import { globalClass, hasOwn, isObject, peek, tagOf, type Fields } from './values.js';
 
 const BUILT_IN = /^(ArrayBuffer|Array|Map|Set|Date|RegExp|URL|URLSearchParams|DOMException)$/;

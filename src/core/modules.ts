@@ -1,11 +1,11 @@
 /** The lifecycle of modules. */
 import { isObject } from '../copy/values.js';
-import { createController } from './abort.js';
-import type { Bus } from './bus.js';
-import { checkOptions, isString, isThenable } from './checks.js';
+import { createController } from './abort-controller.js';
+import type { Bus } from './state.js';
+import { checkOptions, isString, isThenable } from './validation.js';
 import { RailError, textOf } from './errors.js';
-import { attempt, debug, report } from './report.js';
-import { endScope } from './subscriptions.js';
+import { attempt, debug, report } from './dispatch/error-reporting.js';
+import { endScope } from './routing/subscriptions.js';
 import type { RailModule } from './types.js';
 
 /** `ready()` remembers this many failed connects. */

@@ -1,17 +1,17 @@
 import { deepCopy } from '../copy/general.js';
 import { isObject } from '../copy/values.js';
-import { createBus, type Bus } from './bus.js';
-import { checkOptions, isFunction } from './checks.js';
+import { createBus, type Bus } from './state.js';
+import { checkOptions, isFunction } from './validation.js';
 import type { DataAnd, EntryFor, HeardBy, Known, NameIn, ReplyOf, Tagged, Untyped, Yielded } from './event-map.js';
-import { History } from './history.js';
-import { iterate } from './iterate.js';
-import { listEvents, optionsOf, register, respond, unlisten } from './listeners.js';
+import { History } from './history/event-history.js';
+import { iterate } from './waiting/event-iterator.js';
+import { listEvents, optionsOf, register, respond, unlisten } from './routing/listeners.js';
 import { attach, close, detach, ready } from './modules.js';
-import { readHistory } from './recall.js';
-import { report } from './report.js';
-import { CARRY } from './seams.js';
-import { carry, send } from './send.js';
-import { EMIT, EMIT_ASYNC } from './table.js';
+import { readHistory } from './history/history-query.js';
+import { report } from './dispatch/error-reporting.js';
+import { CARRY } from '../internal/symbols.js';
+import { carry, send } from './dispatch/send.js';
+import { EMIT, EMIT_ASYNC } from './routing/route-table.js';
 import type {
   AsyncEventResult,
   EventContext,
@@ -32,7 +32,7 @@ import type {
   UnsubscribeFunction,
   WaitOptions,
 } from './types.js';
-import { request, waitFor } from './waits.js';
+import { request, waitFor } from './waiting/wait-for.js';
 
 // A symbol, so that no field of a subclass can collide with it.
 const BUS = Symbol();

@@ -1,5 +1,5 @@
 import type { Meta } from '../index.js';
-import { checkKeys, checkNumber, checkWhole, MAX_DELAY } from '../shared/options.js';
+import { checkKeys, checkNumber, checkWhole, MAX_DELAY } from '../util/option-checks.js';
 import { homeContext } from './context.js';
 import { abandon, abandonLoudly, all, checkListener, hold, isAwaited, Progress, takeFrom, wrap } from './wrapper.js';
 import type { Choice, Held, Timer, Wrapped } from './wrapper.js';

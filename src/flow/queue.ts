@@ -1,7 +1,7 @@
-import { Scale } from '../copy/scale.js';
+import { Scale } from '../copy/size/size-estimate.js';
 import { RailError, type EventHandler, type Meta } from '../index.js';
-import { backoff } from '../shared/backoff.js';
-import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../shared/options.js';
+import { backoff } from '../delivery/retry/backoff.js';
+import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../util/option-checks.js';
 import { attempt } from './context.js';
 import { abandon, abandonLoudly, checkListener, hold, Progress, takeFrom, wrap } from './wrapper.js';
 import type { Choice, Held, Timer, Wrapped } from './wrapper.js';

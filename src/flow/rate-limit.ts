@@ -1,6 +1,6 @@
 import { RailError, type Message, type Middleware } from '../index.js';
-import { checkKeys, checkNumber, checkOption, checkWhole } from '../shared/options.js';
-import { now } from '../shared/time.js';
+import { checkKeys, checkNumber, checkOption, checkWhole } from '../util/option-checks.js';
+import { now } from '../util/time.js';
 
 export interface RateLimitOptions<T = any> {
   /** How many events of one key pass in any `window`. */

@@ -1,5 +1,5 @@
 import type { EventHandler } from '../index.js';
-import { checkKeys, checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
+import { checkKeys, checkNumber, checkOption, MAX_DELAY } from '../util/option-checks.js';
 import { Latest } from './latest.js';
 import { checkListener, wrap, type Timer, type Wrapped } from './wrapper.js';
 

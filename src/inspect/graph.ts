@@ -1,7 +1,7 @@
 /** Which module emits and hears which event: what was seen, and the subscriptions that have heard nothing yet. */
 import { matcher, type EventListenersMap } from '../index.js';
-import { isOwnEvent } from './memory.js';
-import type { Tally } from './tally.js';
+import { isOwnEvent } from './event-store.js';
+import type { Tally } from './metrics.js';
 
 export interface GraphEvent {
   /** An event, or the pattern of a waiting subscription. */

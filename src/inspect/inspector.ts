@@ -1,7 +1,7 @@
 import { RailError, type Rail } from '../index.js';
-import { checkKeys, checkOption } from '../shared/options.js';
+import { checkKeys, checkOption } from '../util/option-checks.js';
 import { buildGraph, toMermaid } from './graph.js';
-import { Memory } from './memory.js';
+import { Memory } from './event-store.js';
 import { createMask } from './mask.js';
 import { createObserver } from './observer.js';
 import { mountPanel } from './panel/mount.js';

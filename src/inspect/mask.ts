@@ -1,5 +1,5 @@
 /** Tells secrets by the name of their field. */
-import { checkOption } from '../shared/options.js';
+import { checkOption } from '../util/option-checks.js';
 
 export const MASKED = '••••••';
 

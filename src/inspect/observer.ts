@@ -1,9 +1,9 @@
 /** Follows the bus's activities, and works out from their nesting who emitted each event and why. */
 import type { Activity, Observer } from '../index.js';
-import { isOwnEvent, type Call, type Entry, type Memory } from './memory.js';
+import { isOwnEvent, type Call, type Entry, type Memory } from './event-store.js';
 import type { Mask } from './mask.js';
-import { messageOf, outline, shortName } from './outline.js';
-import { link } from './tally.js';
+import { messageOf, outline, shortName } from './value-preview.js';
+import { link } from './metrics.js';
 
 /** The emitter of an event that came from no listener, `connect` or adapter. */
 const OUTSIDE = '(outside)';

@@ -1,4 +1,4 @@
-export { recordBridge } from './bridge.js';
+export { recordBridge } from './bridge/record-bridge.js';
 export type {
   ModelDescription,
   ModelRecords,
@@ -7,9 +7,9 @@ export type {
   RecordModule,
   RecordOptions,
   Records,
-} from './bridge.js';
-export type { RecordTransaction } from './held.js';
-export type { RecordChange } from './shape.js';
+} from './bridge/record-bridge.js';
+export type { RecordTransaction } from './bridge/transaction-buffer.js';
+export type { RecordChange } from './bridge/record-events.js';
 export type {
   BeforeEvent,
   BeforeResult,
@@ -19,4 +19,4 @@ export type {
   RecordEvent,
   RecordEvents,
   Row,
-} from './types.js';
+} from '../records/types.js';

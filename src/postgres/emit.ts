@@ -1,10 +1,10 @@
 /** The application's own events, which pass through the outbox in the transaction that emits them. */
 import { RailError } from '../index.js';
-import { decode, encode } from '../shared/codec.js';
-import { checkKeys } from '../shared/options.js';
+import { decode, encode } from '../codec/codec.js';
+import { checkKeys } from '../util/option-checks.js';
 import { schemaOf } from './options.js';
-import { identifier } from './quote.js';
-import { hasLongNumber, parseExactly, withDigits } from './values.js';
+import { identifier } from '../util/sql-quoting.js';
+import { hasLongNumber, parseExactly, withDigits } from './rows/value-parsers.js';
 
 /** `jsonb` reorders keys and refuses some characters, so encoded data is stored as one string under this key. */
 const ENCODED = '$rail.encoded';

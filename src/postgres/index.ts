@@ -1,14 +1,14 @@
-import type { RecordModule } from '../orm/bridge.js';
-import { driverFor } from './drivers.js';
-import { Feed } from './feed.js';
-import { Lookup } from './lookup.js';
+import type { RecordModule } from '../orm/bridge/record-bridge.js';
+import { driverFor } from './connection/drivers.js';
+import { Feed } from './reader/feed.js';
+import { Lookup } from './reader/table-loader.js';
 import { settingsOf } from './options.js';
-import { TAP } from './tap.js';
+import { TAP } from '../internal/change-stream.js';
 import type { Database, EventsAlone, GapEvent, PostgresRecordsOptions } from './types.js';
 
 export { emitQuery } from './emit.js';
-export { installSql, uninstallSql } from './install.js';
-export type { BulkEvent, RecordEvent, RecordEvents } from '../orm/types.js';
+export { installSql, uninstallSql } from './schema/install.js';
+export type { BulkEvent, RecordEvent, RecordEvents } from '../records/types.js';
 export type { GapEvent, InstallOptions, PostgresRecordsOptions } from './types.js';
 
 declare module '../index.js' {

@@ -1,9 +1,9 @@
 /** Checks the options and fills in their defaults. */
 import { matcher, RailError } from '../index.js';
-import { checkHiddenModels, checkHide, hiddenFields, isHidden } from '../orm/hidden.js';
-import { checkPrefix } from '../orm/prefix.js';
-import { checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
-import { identifier } from './quote.js';
+import { checkHiddenModels, checkHide, hiddenFields, isHidden } from '../records/hidden-fields.js';
+import { checkPrefix } from '../records/prefix.js';
+import { checkNumber, checkOption, MAX_DELAY } from '../util/option-checks.js';
+import { identifier } from '../util/sql-quoting.js';
 import type { EventsAlone, InstallOptions, PostgresRecordsOptions, Table } from './types.js';
 
 /** PostgreSQL cuts names at 63 bytes, and the triggers' names add to the schema's. */

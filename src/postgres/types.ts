@@ -1,4 +1,4 @@
-import type { Hide } from '../orm/types.js';
+import type { Hide } from '../records/types.js';
 
 /** The part of a `pg` Pool that the feed uses. */
 export interface PgPool {

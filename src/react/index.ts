@@ -1,12 +1,12 @@
 import { useCallback, useEffect, useInsertionEffect, useMemo, useRef, useSyncExternalStore } from 'react';
 import type { EventHandler, HeardBy, Rail } from '../index.js';
-import { checkClient, keyOf, liveList, sorted } from '../live/client/list.js';
+import { checkClient, keyOf, liveList, sorted } from '../live/client/live-list.js';
 import { LOADING } from '../live/client/replica.js';
 import type { AnyRow, LiveListOptions, LiveParams, LiveRows, LiveState, MaybeClient } from '../live/client/types.js';
-import type { Known } from '../shared/known.js';
-import { checkKeys } from '../shared/options.js';
+import type { Known } from '../internal/known-pattern.js';
+import { checkKeys } from '../util/option-checks.js';
 import type { SocketClient } from '../socket/client/types.js';
-import { EXTEND } from '../socket/extension.js';
+import { EXTEND } from '../internal/socket-extension.js';
 
 const loading = (): LiveState => LOADING;
 const connecting = (): SocketClient['state'] => 'connecting';

@@ -1,3 +1,3 @@
-export { redisBridge } from './bridge.js';
-export { redisLog } from './log.js';
+export { redisBridge } from './bridge/bridge.js';
+export { redisLog } from './socket-log.js';
 export type { DeadEvent, GapEvent, RedisBridgeOptions, RedisClient, RedisLogOptions } from './types.js';

@@ -1,6 +1,6 @@
 /** Checks the options and fills in the defaults. */
-import { listed, patternsOf } from '../shared/crossing.js';
-import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../shared/options.js';
+import { listed, patternsOf } from '../delivery/event-filter.js';
+import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../util/option-checks.js';
 import type { RedisBridgeOptions, RedisLogOptions } from './types.js';
 
 const STREAM_KEYS = ['stream', 'maxLength', 'timeout'];

@@ -1,4 +1,4 @@
-import type { Patterns } from '../shared/crossing.js';
+import type { Patterns } from '../delivery/event-filter.js';
 
 declare module '../index.js' {
   interface RailEvents {

@@ -1,5 +1,5 @@
 import type { Rail } from '../index.js';
-import { emitAsyncWith } from '../shared/carry.js';
+import { emitAsyncWith } from '../internal/emit-with-context.js';
 import type { Job, JobRun } from './types.js';
 
 /** Runs jobs, one run of each at a time, and remembers how the latest went. */

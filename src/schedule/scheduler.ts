@@ -1,7 +1,7 @@
 import { RailError, type Rail } from '../index.js';
-import { checkKeys, checkOption, checkWhole } from '../shared/options.js';
-import { Alarm } from './alarm.js';
-import { JOB_KEYS, planOf, TIMINGS, type Plan } from './plan.js';
+import { checkKeys, checkOption, checkWhole } from '../util/option-checks.js';
+import { Alarm } from './wall-clock-timer.js';
+import { JOB_KEYS, planOf, TIMINGS, type Plan } from './timing.js';
 import { Runs } from './runs.js';
 import type { Job, JobChanges, JobRun, Scheduler, SchedulerOptions } from './types.js';
 

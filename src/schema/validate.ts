@@ -1,6 +1,6 @@
 import { matcher, RailError, type Message, type Middleware } from '../index.js';
-import { checkKeys, checkOption } from '../shared/options.js';
-import { refusal } from './refusal.js';
+import { checkKeys, checkOption } from '../util/option-checks.js';
+import { refusal } from './validation-error.js';
 import type { SchemaPicker, Schemas, StandardResult, StandardSchema, ValidateOptions } from './types.js';
 import { isYup, runYup, runYupSync } from './yup.js';
 

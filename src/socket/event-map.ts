@@ -1,5 +1,5 @@
 /** Checks the lists of a socket against an event map. */
-import type { Patterns } from '../shared/crossing.js';
+import type { Patterns } from '../delivery/event-filter.js';
 
 type Wildcard = '*' | `{${string}}`;
 

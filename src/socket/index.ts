@@ -1,4 +1,4 @@
 export { socketClient } from './client/module.js';
 export type { ClientLimits, Membership, SocketClient, SocketClientOptions } from './client/types.js';
-export { portLink } from './port.js';
-export type { Port, PortLinkOptions } from './port.js';
+export { portLink } from './port-link.js';
+export type { Port, PortLinkOptions } from './port-link.js';

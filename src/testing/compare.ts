@@ -1,5 +1,5 @@
 /** Compares data with what a test expects, and words the difference, without any test runner's help. */
-import { encode } from '../shared/codec.js';
+import { encode } from '../codec/codec.js';
 import type { TapeEntry } from './types.js';
 
 const MAX_LISTED = 20;

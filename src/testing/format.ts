@@ -1,6 +1,6 @@
 /** A tape as NDJSON: a header line, then one line for each event. */
 import { RailError } from '../index.js';
-import { decode, encode } from '../shared/codec.js';
+import { decode, encode } from '../codec/codec.js';
 import type { TapeEntry } from './types.js';
 
 const FORMAT = 'rail-tape';

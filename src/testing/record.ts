@@ -1,5 +1,5 @@
 import { matcher, type Activity, type Observer, type Rail } from '../index.js';
-import { checkKeys, checkOption, checkWhole } from '../shared/options.js';
+import { checkKeys, checkOption, checkWhole } from '../util/option-checks.js';
 import { CallTracker, Workload } from './activity.js';
 import { Tape } from './tape.js';
 import type { TapeEntry } from './types.js';

@@ -1,6 +1,6 @@
 import type { Rail } from '../index.js';
-import { emitAsyncWith, emitWith, requestWith } from '../shared/carry.js';
-import { checkKeys, checkNumber, checkOption, MAX_DELAY } from '../shared/options.js';
+import { emitAsyncWith, emitWith, requestWith } from '../internal/emit-with-context.js';
+import { checkKeys, checkNumber, checkOption, MAX_DELAY } from '../util/option-checks.js';
 import { Workload } from './activity.js';
 import type { TapeEntry } from './types.js';
 

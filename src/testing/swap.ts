@@ -1,5 +1,5 @@
 import { RailError, type Rail, type RailModule } from '../index.js';
-import { checkOption } from '../shared/options.js';
+import { checkOption } from '../util/option-checks.js';
 
 /**
  * Detaches a module and attaches `fake` under its name. Returns a function that removes the fake and, if the real

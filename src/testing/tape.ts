@@ -1,6 +1,6 @@
 import { matcher, RailError, type HeardBy } from '../index.js';
-import type { Known } from '../shared/known.js';
-import { checkKeys, checkNumber, MAX_DELAY } from '../shared/options.js';
+import type { Known } from '../internal/known-pattern.js';
+import { checkKeys, checkNumber, MAX_DELAY } from '../util/option-checks.js';
 import { describe, fits, listing } from './compare.js';
 import { readTape, writeTape } from './format.js';
 import type { Expected, TapeEntry } from './types.js';

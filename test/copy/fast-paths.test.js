@@ -1,13 +1,13 @@
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { BANK } from '../../src/copy/bank.js';
+import { BANK } from '../../src/copy/specialize/specialized-copiers.js';
 import { takeSnapshot } from '../../src/copy/copier.js';
 import { takeFrozenSnapshot } from '../../src/copy/freeze.js';
 import { deepCopy } from '../../src/copy/general.js';
-import { Heat } from '../../src/copy/heat.js';
-import { planFor } from '../../src/copy/plan.js';
-import { shapeOf } from '../../src/copy/shape.js';
-import { stampTree } from '../../src/copy/stamp.js';
+import { Heat } from '../../src/copy/specialize/shape-profiler.js';
+import { planFor } from '../../src/copy/specialize/copy-plan.js';
+import { shapeOf } from '../../src/copy/specialize/shape.js';
+import { stampTree } from '../../src/copy/specialize/fast-clone.js';
 import { Rail } from '../../src/index.js';
 import { anyData, awkwardKeys, expectSeparate, fingerprint } from './support.js';
 

@@ -1,9 +1,9 @@
 import { describe, expect, test, vi } from 'vitest';
 import { matcher } from '../../src/index.js';
-import { gapEntry, gapOf } from '../../src/shared/hops/gap.js';
-import { mayPass, outlineOf } from '../../src/shared/hops/outline.js';
-import { overlaps } from '../../src/shared/hops/overlap.js';
-import { Recent } from '../../src/shared/hops/recent.js';
+import { gapEntry, gapOf } from '../../src/delivery/gap.js';
+import { mayPass, outlineOf } from '../../src/delivery/payload-summary.js';
+import { overlaps } from '../../src/delivery/pattern-overlap.js';
+import { Recent } from '../../src/delivery/dedupe-window.js';
 
 /** Every name of up to `length` segments. */
 const namesOf = (parts, length) =>

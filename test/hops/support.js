@@ -6,7 +6,7 @@ import { Rail } from '../../src/index.js';
 import { postgresRecords } from '../../src/postgres/index.js';
 import { redisBridge, redisLog } from '../../src/redis/index.js';
 import { socketClient } from '../../src/socket/index.js';
-import { socketServer } from '../../src/socket/server.js';
+import { socketServer } from '../../src/socket/server/index.js';
 import { collect } from '../socket/support.js';
 import { startPostgres } from '../support/postgres.js';
 import { startProxy } from '../support/proxy.js';

@@ -1,7 +1,7 @@
 import { runInNewContext } from 'node:vm';
 import { describe, expect, test, vi } from 'vitest';
 import { createMask } from '../../src/inspect/mask.js';
-import { outline } from '../../src/inspect/outline.js';
+import { outline } from '../../src/inspect/value-preview.js';
 
 const show = (data, extra = []) =>
   outline(data, createMask(extra)).map(

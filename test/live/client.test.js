@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { liveList } from '../../src/live/index.js';
 import { LIVE } from '../../src/live/protocol.js';
 import { recordBridge } from '../../src/orm/index.js';
-import { EXTEND } from '../../src/socket/extension.js';
+import { EXTEND } from '../../src/internal/socket-extension.js';
 import { socketClient } from '../../src/socket/index.js';
 import { released } from '../release/released.js';
 import { connect, serve, until } from './support.js';

@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { postgresRecords } from '../../src/postgres/index.js';
-import { TAP } from '../../src/postgres/tap.js';
+import { TAP } from '../../src/internal/change-stream.js';
 import { startPostgres } from '../support/postgres.js';
 import { gate, serve } from './support.js';
 

@@ -3,12 +3,12 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { seeded } from '../../bench/support/random.mjs';
 import { Replica } from '../../src/live/client/replica.js';
-import { Contents } from '../../src/live/server/contents.js';
-import { ascending, entryOf, merge } from '../../src/live/server/entries.js';
-import { FilterIndex } from '../../src/live/server/filter-index.js';
-import { History } from '../../src/live/server/history.js';
-import { decimalRank, textRank } from '../../src/live/server/ranks.js';
-import { Sender } from '../../src/live/server/sender.js';
+import { Contents } from '../../src/live/server/views/row-set.js';
+import { ascending, entryOf, merge } from '../../src/live/server/views/sorted-rows.js';
+import { FilterIndex } from '../../src/live/server/views/filter-index.js';
+import { History } from '../../src/live/server/views/update-history.js';
+import { decimalRank, textRank } from '../../src/live/server/views/sort-keys.js';
+import { Sender } from '../../src/live/server/subscriptions/update-sender.js';
 
 const check = (...parts) => fc.assert(fc.property(...parts), { seed: 13, numRuns: 300 });
 const order = (a, b) => (a < b ? -1 : a > b ? 1 : 0);

@@ -3,7 +3,7 @@ import { Rail } from '../../src/index.js';
 import { liveList } from '../../src/live/index.js';
 import { liveLists } from '../../src/live/server/index.js';
 import { socketClient } from '../../src/socket/index.js';
-import { socketServer } from '../../src/socket/server.js';
+import { socketServer } from '../../src/socket/server/index.js';
 import { startProxy } from '../support/proxy.js';
 
 export const until = (read) => expect.poll(read, { timeout: 40_000, interval: 5 });

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { changedFields } from '../../src/orm/diff.js';
+import { changedFields } from '../../src/records/diff.js';
 import { recordBridge } from '../../src/orm/index.js';
 import { failureOf, listen } from './support/listen.js';
 

@@ -1,7 +1,7 @@
 /** The following of transactions where no real database can be made to misbehave on cue: lost and late answers. */
 import { expect, test } from 'vitest';
 import { DIALECTS } from '../../src/orm/database/dialects.js';
-import { followSessions } from '../../src/orm/database/session.js';
+import { followSessions } from '../../src/orm/database/connection-state.js';
 import { kindOf } from '../../src/orm/database/statements.js';
 import { recordBridge } from '../../src/orm/index.js';
 import { gate, ignore } from './support/flow.js';

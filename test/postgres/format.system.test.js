@@ -1,7 +1,7 @@
 /** Opens the frozen databases in fixtures/, as an upgraded application would. */
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { FORMAT } from '../../src/postgres/format/names.js';
+import { FORMAT } from '../../src/postgres/sql/names.js';
 import { installSql, uninstallSql } from '../../src/postgres/index.js';
 import { drivers, useServer } from './servers.js';
 import { until, watch } from './support.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import pg from 'pg';
 import { expect, test } from 'vitest';
-import { converterFor } from '../../src/postgres/values.js';
+import { converterFor } from '../../src/postgres/rows/value-parsers.js';
 
 const TIMESTAMPTZ = 1184;
 

@@ -1,7 +1,7 @@
 import { expect, onTestFinished } from 'vitest';
 import { Rail } from '../../src/index.js';
 import { postgresRecords } from '../../src/postgres/index.js';
-import { TAP } from '../../src/postgres/tap.js';
+import { TAP } from '../../src/internal/change-stream.js';
 
 export const ORDERS = 'CREATE TABLE orders (id integer PRIMARY KEY, status text)';
 

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Rail } from '../../src/index.js';
 import { postgresRecords } from '../../src/postgres/index.js';
-import { TAP } from '../../src/postgres/tap.js';
+import { TAP } from '../../src/internal/change-stream.js';
 import { asOwner, drivers, useServer } from './servers.js';
 import { NEVER, until } from './support.js';
 

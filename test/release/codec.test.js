@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import * as present from '../../src/index.js';
 import * as presentSocket from '../../src/socket/index.js';
-import { decode, encode } from '../../src/shared/codec.js';
+import { decode, encode } from '../../src/codec/codec.js';
 import { released } from './released.js';
 
 /** The text that a version writes for `data`. Ports, sockets, Redis entries and tapes all hold the same. */

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import * as core from '../../src/index.js';
 import * as client from '../../src/socket/index.js';
-import * as server from '../../src/socket/server.js';
+import * as server from '../../src/socket/server/index.js';
 import { createStore } from '../socket/store.js';
 import { collect, range, until } from '../socket/support.js';
 import { startProxy } from '../support/proxy.js';

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { Op } from 'sequelize';
 import { describe, expect, test, vi } from 'vitest';
 import { RailError } from '../../src/index.js';
-import { decode, encode } from '../../src/shared/codec.js';
+import { decode, encode } from '../../src/codec/codec.js';
 
 const ALL_TYPES = { withBigInt: true, withDate: true, withMap: true, withSet: true, withTypedArray: true };
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decode, encode } from '../../src/shared/codec.js';
-import { CREDENTIALS_WEIGHT, decodeWithin, defaultWeight, parsedWeight } from '../../src/shared/cost.js';
+import { decode, encode } from '../../src/codec/codec.js';
+import { CREDENTIALS_WEIGHT, decodeWithin, defaultWeight, parsedWeight } from '../../src/codec/decode-limits.js';
 import { COSTLY, tag, times } from './costly.js';
 
 const MiB = 2 ** 20;

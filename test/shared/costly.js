@@ -1,5 +1,5 @@
 /** Data, as it is on the wire, that is small beside what it costs to decode, copy or encode again. */
-import { hashInt32 } from '../../src/shared/collisions.js';
+import { hashInt32 } from '../../src/codec/hash-collisions.js';
 
 export const tag = (...parts) => ({ $rail: parts });
 

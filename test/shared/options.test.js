@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { inspector } from '../../src/inspect/index.js';
 import { portLink, socketClient } from '../../src/socket/index.js';
-import { socketServer } from '../../src/socket/server.js';
+import { socketServer } from '../../src/socket/server/index.js';
 import { stonyxClient } from '../../src/stonyx/index.js';
 import { stonyxServer } from '../../src/stonyx/server/index.js';
 

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { RailError } from '../../src/index.js';
 import { socketClient } from '../../src/socket/index.js';
-import { socketServer } from '../../src/socket/server.js';
+import { socketServer } from '../../src/socket/server/index.js';
 import { createStore } from './store.js';
 import {
   caughtUp,

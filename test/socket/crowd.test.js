@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Flusher, Framer } from '../../src/socket/server/framer.js';
-import { createListener } from '../../src/socket/server/listener.js';
+import { Flusher, Framer } from '../../src/socket/server/outbound/frame-batcher.js';
+import { createListener } from '../../src/net/server/listener.js';
 import { caughtUp, openRaw, range, startPair, startServer, until } from './support.js';
 
 /** Returns a function to call for each piece of work, and the most that one turn of the event loop has had. */

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
 import { RailError } from '../../src/index.js';
-import { decode } from '../../src/shared/codec.js';
-import { parseFrame } from '../../src/socket/server/frames.js';
+import { decode } from '../../src/codec/codec.js';
+import { parseFrame } from '../../src/socket/server/inbound/frame-parser.js';
 import { openRaw, range, startClient, startPair, startServer, until } from './support.js';
 
 describe('limits', () => {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { memoryLog, weightOf } from '../../src/socket/server/memory-log.js';
+import { memoryLog, weightOf } from '../../src/socket/server/log/memory-log.js';
 
 const text = fc.string({ unit: 'binary' });
 const optional = fc.option(text, { nil: undefined });

@@ -5,7 +5,7 @@ import http2 from 'node:http2';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { socketClient } from '../../src/socket/index.js';
-import { socketServer } from '../../src/socket/server.js';
+import { socketServer } from '../../src/socket/server/index.js';
 import { freePort } from '../support/machine.js';
 import { createBus, openRaw, startClient, startPair, startServer, until } from './support.js';
 

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { matcher } from '../../src/index.js';
-import { Downlink } from '../../src/socket/server/downlink.js';
-import { memoryLog } from '../../src/socket/server/memory-log.js';
-import { affordable, PatternTree } from '../../src/socket/server/pattern-tree.js';
+import { Downlink } from '../../src/socket/server/outbound/outbound-stream.js';
+import { memoryLog } from '../../src/socket/server/log/memory-log.js';
+import { affordable, PatternTree } from '../../src/socket/server/channels/pattern-tree.js';
 import { caughtUp, collect, openRaw, range, startPair, startProxied, startServer, until } from './support.js';
 
 const nameOf = (...segments) =>

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
-import { createListener } from '../../src/socket/server/listener.js';
-import { STRANGER_LIMITS } from '../../src/socket/server/strangers.js';
+import { createListener } from '../../src/net/server/listener.js';
+import { STRANGER_LIMITS } from '../../src/net/server/pending-auth.js';
 
 const MiB = 2 ** 20;
 

@@ -1,6 +1,6 @@
 /** All about one event. */
-import type { Call, Entry } from '../memory.js';
-import type { Line } from '../outline.js';
+import type { Call, Entry } from '../event-store.js';
+import type { Line } from '../value-preview.js';
 import { h, type Child, type View } from './dom.js';
 import { clock, duration, note, number } from './format.js';
 import { statusOf } from './list.js';

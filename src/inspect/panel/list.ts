@@ -1,5 +1,5 @@
 /** A list of events. Only the rows in sight exist, so its cost does not grow with the traffic. */
-import type { Entry } from '../memory.js';
+import type { Entry } from '../event-store.js';
 import { h, type View } from './dom.js';
 import { clock, duration, number } from './format.js';
 import type { Scene, State, Update } from './state.js';

@@ -1,11 +1,11 @@
 /** The life of one panel: its place in the page, and when it is drawn. */
-import type { Entry } from '../memory.js';
+import type { Entry } from '../event-store.js';
 import { detailView } from './detail.js';
 import { h, patch, type Child } from './dom.js';
 import { note } from './format.js';
 import { tabsView, toolbarView } from './header.js';
 import { listView } from './list.js';
-import { pictureView } from './picture.js';
+import { pictureView } from './graph-view.js';
 import { nextTop } from './scroll.js';
 import { capture, parseFilter, type Source, type State, type Tab, type Update } from './state.js';
 import { adoptStyles } from './styles.js';

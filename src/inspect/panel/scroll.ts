@@ -1,4 +1,4 @@
-import type { Entry } from '../memory.js';
+import type { Entry } from '../event-store.js';
 import { ROW_HEIGHT, type Viewport } from './list.js';
 
 /**

@@ -1,7 +1,7 @@
 /** What a panel shows, apart from how. */
 import { matcher } from '../../index.js';
 import type { Graph } from '../graph.js';
-import type { Entry, Memory } from '../memory.js';
+import type { Entry, Memory } from '../event-store.js';
 import type { Metrics } from '../types.js';
 
 export const TABS = ['Timeline', 'Errors', 'Unheard', 'Graph', 'Metrics'] as const;

@@ -1,7 +1,7 @@
 /** A client's copy of one list. It takes messages and does no I/O. */
 import { RailError } from '../../index.js';
 import { LOAD_FAILED, type Cursor, type Edit, type Params, type ServerMessage } from '../protocol.js';
-import { applyEdits, unlessSame, type Held } from './rows.js';
+import { applyEdits, unlessSame, type Held } from './apply-edits.js';
 import type { LiveState } from './types.js';
 
 export const LOADING: LiveState<never> = /* @__PURE__ */ Object.freeze({

@@ -1,8 +1,8 @@
 /** Checks a list's definition, as far as that can be done without its source. */
 import { RailError } from '../../index.js';
-import type { Row } from '../../orm/types.js';
-import { checkKeys, checkOption } from '../../shared/options.js';
-import { ascending, descending, type Compare } from './entries.js';
+import type { Row } from '../../records/types.js';
+import { checkKeys, checkOption } from '../../util/option-checks.js';
+import { ascending, descending, type Compare } from './views/sorted-rows.js';
 import type { LiveLimits, LiveListDefinition } from './types.js';
 
 export interface Definition extends Omit<LiveListDefinition, 'model' | 'order'> {

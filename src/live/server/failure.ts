@@ -1,4 +1,4 @@
-import { backoff } from '../../shared/backoff.js';
+import { backoff } from '../../delivery/retry/backoff.js';
 import { LOAD_FAILED } from '../protocol.js';
 
 /** What a client is told. */

@@ -1,17 +1,17 @@
 import { RailError, type Rail } from '../../index.js';
-import { DESCRIBED, type Described } from '../../orm/described.js';
-import { TAP, type Tapped } from '../../postgres/tap.js';
-import { checkKeys, checkOption, numbersOf } from '../../shared/options.js';
-import { EXTEND, type ExtensibleServer } from '../../socket/extension.js';
+import { DESCRIBED, type Described } from '../../internal/record-metadata.js';
+import { TAP, type Tapped } from '../../internal/change-stream.js';
+import { checkKeys, checkOption, numbersOf } from '../../util/option-checks.js';
+import { EXTEND, type ExtensibleServer } from '../../internal/socket-extension.js';
 import type { Peer, SocketServer } from '../../socket/server/types.js';
-import { Budget } from './budget.js';
+import { Budget } from './sources/load-scheduler.js';
 import { definitionOf, type Definition } from './definition.js';
-import { Desk } from './desk.js';
-import { feedSource } from './feed-source.js';
-import { isPlainObject } from './filter.js';
-import { List } from './list.js';
-import { ormSource } from './orm-source.js';
-import type { Source } from './source.js';
+import { Desk } from './subscriptions/subscription-manager.js';
+import { feedSource } from './sources/feed/feed-source.js';
+import { isPlainObject } from './views/filter.js';
+import { List } from './served-list.js';
+import { ormSource } from './sources/orm/orm-source.js';
+import type { Source } from './sources/source.js';
 import type { LiveLimits, LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';
 
 export type { LiveFilter, LiveLimits, LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';

@@ -1,5 +1,5 @@
 import type { RailModule } from '../../index.js';
-import type { RecordModule } from '../../orm/bridge.js';
+import type { RecordModule } from '../../orm/bridge/record-bridge.js';
 import type { Peer } from '../../socket/server/types.js';
 import type { Params } from '../protocol.js';
 

@@ -1,8 +1,8 @@
 /** Sends the statements of a library's connections in turn, past a session that follows their transactions. */
-import type { Records } from '../bridge.js';
+import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
-import { followSessions, type Answer, type Sender, type Session, type Turn } from '../database/session.js';
-import { turnsOf, type Claim } from './turns.js';
+import { followSessions, type Answer, type Sender, type Session, type Turn } from '../database/connection-state.js';
+import { turnsOf, type Claim } from './connection-mutex.js';
 
 /** What the adapters need of a library's connection. */
 export interface Driver {

@@ -2,11 +2,11 @@
  * What Ninots and neko-orm have in common. Their `save()` and `delete()` succeed whether or not a row matched, and a
  * model may override them to do something else, so events come from the statements of the model's query builders.
  */
-import type { ModelRecords } from '../bridge.js';
+import type { ModelRecords } from '../bridge/record-bridge.js';
 import { isUnanswered } from '../database/dialects.js';
-import { changedFields } from '../diff.js';
-import { actionOf } from '../shape.js';
-import type { BulkOperation, Row } from '../types.js';
+import { changedFields } from '../../records/diff.js';
+import { actionOf } from '../bridge/record-events.js';
+import type { BulkOperation, Row } from '../../records/types.js';
 import type { Writing } from './connections.js';
 
 export interface Table {

@@ -1,4 +1,4 @@
-import { unsupportedVersion } from '../models.js';
+import { unsupportedVersion } from '../bridge/model-checks.js';
 
 /** Neither library tells its version, so one is known by the methods that the adapter builds on. */
 export function checkMethods(target: any, name: string, methods: readonly string[], supported: string): void {

@@ -1,5 +1,5 @@
 /** Tells from the text of a statement what it may do to a transaction. */
-import type { RecordTransaction } from '../held.js';
+import type { RecordTransaction } from '../bridge/transaction-buffer.js';
 
 /**
  * - `plain` reads or writes rows.

@@ -1,8 +1,8 @@
-import { checkKeys, checkOption } from '../../shared/options.js';
+import { checkKeys, checkOption } from '../../util/option-checks.js';
 import { unfollowed } from '../active-record/connections.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions } from '../bridge.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions } from '../bridge/record-bridge.js';
 import { checkMethods } from '../active-record/version.js';
-import { checkModelClasses } from '../models.js';
+import { checkModelClasses } from '../bridge/model-checks.js';
 import { DRIVER } from './driver.js';
 import { watchTransactions } from './transactions.js';
 import { watchModel } from './writes.js';

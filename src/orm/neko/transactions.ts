@@ -1,8 +1,8 @@
 /** neko-sql keeps no state of a transaction and checks no answer, so its statements are followed. */
 import { Connections, type Write } from '../active-record/connections.js';
-import type { Records } from '../bridge.js';
+import type { Records } from '../bridge/record-bridge.js';
 import { kindOf } from '../database/statements.js';
-import { wrap } from '../wrap.js';
+import { wrap } from '../bridge/wrap-method.js';
 import { DRIVER, type Compiled } from './driver.js';
 
 const METHODS = { beginTransaction: 'BEGIN', commit: 'COMMIT', rollback: 'ROLLBACK' };

@@ -1,9 +1,9 @@
 /** Wraps a model's methods, since the library has no hooks. It keeps no old values and checks no row count. */
 import type { Write } from '../active-record/connections.js';
 import { observe, watchBuilder, type Outcome } from '../active-record/statements.js';
-import type { Records } from '../bridge.js';
-import type { Row } from '../types.js';
-import { wrap } from '../wrap.js';
+import type { Records } from '../bridge/record-bridge.js';
+import type { Row } from '../../records/types.js';
+import { wrap } from '../bridge/wrap-method.js';
 import { DRIVER, endingWith, type Compiled } from './driver.js';
 import { isWhole, tableOf } from './table.js';
 

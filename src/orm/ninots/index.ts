@@ -1,7 +1,7 @@
-import { checkKeys, checkOption } from '../../shared/options.js';
+import { checkKeys, checkOption } from '../../util/option-checks.js';
 import { checkMethods } from '../active-record/version.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions } from '../bridge.js';
-import { checkModelClasses } from '../models.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions } from '../bridge/record-bridge.js';
+import { checkModelClasses } from '../bridge/model-checks.js';
 import { watchTransactions, withoutTransactions } from './transactions.js';
 import { watchModel } from './writes.js';
 

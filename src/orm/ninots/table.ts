@@ -1,6 +1,6 @@
 import type { Table } from '../active-record/statements.js';
-import type { Records } from '../bridge.js';
-import type { Row } from '../types.js';
+import type { Records } from '../bridge/record-bridge.js';
+import type { Row } from '../../records/types.js';
 
 export interface NinotsTable extends Table {
   key: string;

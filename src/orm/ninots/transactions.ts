@@ -1,10 +1,10 @@
 /** Ninots gives no notice of a commit, so its statements are followed, and `begin()`, which sends its own past them. */
 import { Connections, unfollowed, writeAlone, type Driver, type Write } from '../active-record/connections.js';
-import type { Records } from '../bridge.js';
+import type { Records } from '../bridge/record-bridge.js';
 import { DIALECTS } from '../database/dialects.js';
 import { kindOf } from '../database/statements.js';
-import type { HeldEvents } from '../held.js';
-import { wrap } from '../wrap.js';
+import type { HeldEvents } from '../bridge/transaction-buffer.js';
+import { wrap } from '../bridge/wrap-method.js';
 import { isSqlite } from './table.js';
 
 const SQLITE: Driver = {

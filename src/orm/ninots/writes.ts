@@ -1,9 +1,9 @@
 /** Wraps a model's methods: the library's listeners cannot be awaited or removed, and are not told of a delete. */
 import type { Write } from '../active-record/connections.js';
 import { observe, watchBuilder, type Outcome } from '../active-record/statements.js';
-import type { Records } from '../bridge.js';
-import type { Row } from '../types.js';
-import { wrap } from '../wrap.js';
+import type { Records } from '../bridge/record-bridge.js';
+import type { Row } from '../../records/types.js';
+import { wrap } from '../bridge/wrap-method.js';
 import { isSqlite, tableOf } from './table.js';
 
 const OPERATIONS = { insert: 'create', insertMany: 'create', update: 'update', delete: 'delete' } as const;

@@ -1,7 +1,13 @@
-import { checkKeys, checkOption } from '../../shared/options.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from '../bridge.js';
+import { checkKeys, checkOption } from '../../util/option-checks.js';
+import {
+  RECORD_OPTIONS,
+  recordBridge,
+  type RecordModule,
+  type RecordOptions,
+  type Records,
+} from '../bridge/record-bridge.js';
 import { dialectOf, type Dialect } from '../database/dialects.js';
-import { checkModelList, unknownModel, unsupportedVersion } from '../models.js';
+import { checkModelList, unknownModel, unsupportedVersion } from '../bridge/model-checks.js';
 import { describeModel, SequelizeTable } from './table.js';
 import { watchTransactions } from './transactions.js';
 import { watchWrites } from './writes.js';

@@ -1,12 +1,12 @@
 /** One Sequelize model during one write: its rows and its before-events. */
-import type { ModelDescription, ModelRecords } from '../bridge.js';
+import type { ModelDescription, ModelRecords } from '../bridge/record-bridge.js';
 import { hasXmaxQuery, insertsBlindly } from '../database/catalog.js';
 import { comparable, takeWriteLock, type Dialect } from '../database/dialects.js';
-import type { Access, Statement, Table } from '../database/rows.js';
-import { sameValue } from '../diff.js';
-import { hiddenFields, isHidden } from '../hidden.js';
-import { actionOf } from '../shape.js';
-import type { BulkOperation, Hide, Row } from '../types.js';
+import type { Access, Statement, Table } from '../database/row-capture.js';
+import { sameValue } from '../../records/diff.js';
+import { hiddenFields, isHidden } from '../../records/hidden-fields.js';
+import { actionOf } from '../bridge/record-events.js';
+import type { BulkOperation, Hide, Row } from '../../records/types.js';
 
 /** Each stored attribute with its column. Virtual ones have none. */
 const columnsOf = (model: any): [field: string, column: string][] =>

@@ -1,8 +1,8 @@
 /** Passes each statement of a Sequelize instance through the session of its connection. */
-import type { Records } from '../bridge.js';
+import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
-import type { Outcome, Plan } from '../database/rows.js';
-import { followSessions } from '../database/session.js';
+import type { Outcome, Plan } from '../database/row-capture.js';
+import { followSessions } from '../database/connection-state.js';
 import { typeOf, type SequelizeTable } from './table.js';
 
 /** A write that is on its way to becoming a statement. It travels in the options. */

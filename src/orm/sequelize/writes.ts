@@ -2,10 +2,17 @@
  * Watches the query interface, through which every write of a model passes. Model hooks would not do: they fire for
  * statements that matched no row, and not at all for increments or with `hooks: false`.
  */
-import type { Records } from '../bridge.js';
-import { deletedRows, insertedRows, returnedRows, unknownRows, updatedRows, type Outcome } from '../database/rows.js';
-import type { BulkOperation, Row } from '../types.js';
-import { wrap, type Proceed } from '../wrap.js';
+import type { Records } from '../bridge/record-bridge.js';
+import {
+  deletedRows,
+  insertedRows,
+  returnedRows,
+  unknownRows,
+  updatedRows,
+  type Outcome,
+} from '../database/row-capture.js';
+import type { BulkOperation, Row } from '../../records/types.js';
+import { wrap, type Proceed } from '../bridge/wrap-method.js';
 import type { SequelizeTable } from './table.js';
 import type { Mark, Planned } from './transactions.js';
 

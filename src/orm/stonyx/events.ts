@@ -1,5 +1,5 @@
-import type { ModelRecords, Records } from '../bridge.js';
-import type { Row } from '../types.js';
+import type { ModelRecords, Records } from '../bridge/record-bridge.js';
+import type { Row } from '../../records/types.js';
 import { revive } from './table.js';
 
 /** The `ormEvents` emitter that the guide of @stonyx/orm describes. */

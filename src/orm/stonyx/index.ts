@@ -1,6 +1,6 @@
-import { checkKeys, checkOption } from '../../shared/options.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions } from '../bridge.js';
-import { checkModelList } from '../models.js';
+import { checkKeys, checkOption } from '../../util/option-checks.js';
+import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions } from '../bridge/record-bridge.js';
+import { checkModelList } from '../bridge/model-checks.js';
 import { watchEvents, type StonyxOrmEvents } from './events.js';
 import { chooseModels } from './table.js';
 import { watchHooks, type StonyxHooks } from './writes.js';

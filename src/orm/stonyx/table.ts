@@ -1,7 +1,7 @@
 /** Rows from what @stonyx/orm has: its store, its JSON:API resources and its `oldState`. */
-import { checkOption } from '../../shared/options.js';
-import { unknownModel } from '../models.js';
-import type { Row } from '../types.js';
+import { checkOption } from '../../util/option-checks.js';
+import { unknownModel } from '../bridge/model-checks.js';
+import type { Row } from '../../records/types.js';
 
 export interface Store {
   readonly data: object;

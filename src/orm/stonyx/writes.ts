@@ -2,9 +2,9 @@
  * Follows the hooks around the REST handlers of @stonyx/orm. They tell what was asked and answered, not what was
  * written, and requests overlap, so each is held against what was announced while it ran.
  */
-import type { ModelRecords, Records } from '../bridge.js';
-import { createCopy } from '../shape.js';
-import type { Row } from '../types.js';
+import type { ModelRecords, Records } from '../bridge/record-bridge.js';
+import { createCopy } from '../bridge/record-events.js';
+import type { Row } from '../../records/types.js';
 import { fromResource, isStripped, recordsOf, revive, type Store } from './table.js';
 
 type AddHook = (operation: any, model: string, handler: (context: any) => unknown) => () => unknown;

@@ -1,10 +1,16 @@
 import { RailError } from '../../index.js';
-import { checkKeys, checkOption } from '../../shared/options.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions, type Records } from '../bridge.js';
+import { checkKeys, checkOption } from '../../util/option-checks.js';
+import {
+  RECORD_OPTIONS,
+  recordBridge,
+  type RecordModule,
+  type RecordOptions,
+  type Records,
+} from '../bridge/record-bridge.js';
 import { dialectOf, type Dialect } from '../database/dialects.js';
-import { checkModelList, unknownModel, unsupportedVersion } from '../models.js';
-import type { Pending } from '../types.js';
-import { wrap } from '../wrap.js';
+import { checkModelList, unknownModel, unsupportedVersion } from '../bridge/model-checks.js';
+import type { Pending } from '../../records/types.js';
+import { wrap } from '../bridge/wrap-method.js';
 import { describeModel, TypeormTable } from './table.js';
 import { watchTransactions } from './transactions.js';
 import { watchClearing, watchWrites, type TableOf } from './writes.js';

@@ -1,11 +1,11 @@
 /** One TypeORM entity: how its entities and raw rows become records. */
-import type { ModelDescription, ModelRecords, Records } from '../bridge.js';
+import type { ModelDescription, ModelRecords, Records } from '../bridge/record-bridge.js';
 import { comparable, type Dialect } from '../database/dialects.js';
-import type { Access, Table } from '../database/rows.js';
-import { noteStored } from '../diff.js';
-import { hiddenFields, isHidden } from '../hidden.js';
-import { valueAt } from '../shape.js';
-import type { Hide, Row } from '../types.js';
+import type { Access, Table } from '../database/row-capture.js';
+import { noteStored } from '../../records/diff.js';
+import { hiddenFields, isHidden } from '../../records/hidden-fields.js';
+import { valueAt } from '../bridge/record-events.js';
+import type { Hide, Row } from '../../records/types.js';
 import type { Send } from './transactions.js';
 
 /** A foreign key without a property of its own goes by its column's name, so that a record holds no other entity. */

@@ -1,10 +1,10 @@
 /** Passes each statement of a data source through the session of its connection. */
-import type { Records } from '../bridge.js';
+import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
-import { CommitOrder } from '../database/order.js';
-import type { Outcome, Plan, Statement } from '../database/rows.js';
-import { followSessions } from '../database/session.js';
-import { wrap } from '../wrap.js';
+import { CommitOrder } from '../database/commit-order.js';
+import type { Outcome, Plan, Statement } from '../database/row-capture.js';
+import { followSessions } from '../database/connection-state.js';
+import { wrap } from '../bridge/wrap-method.js';
 import type { TypeormTable } from './table.js';
 
 export type Send = (sql: string, parameters?: unknown[]) => Promise<any>;

@@ -2,12 +2,19 @@
  * Watches a query builder's `execute`, through which every write of an entity passes. Subscribers would not do: they
  * are told of an insert that was skipped or became an update, and of an update that matched no row.
  */
-import type { Records } from '../bridge.js';
+import type { Records } from '../bridge/record-bridge.js';
 import { hasXmaxQuery, insertsBlindly } from '../database/catalog.js';
 import type { Dialect } from '../database/dialects.js';
-import { deletedRows, insertedRows, returnedRows, unknownRows, updatedRows, type Outcome } from '../database/rows.js';
-import type { BulkOperation, Row } from '../types.js';
-import { wrap } from '../wrap.js';
+import {
+  deletedRows,
+  insertedRows,
+  returnedRows,
+  unknownRows,
+  updatedRows,
+  type Outcome,
+} from '../database/row-capture.js';
+import type { BulkOperation, Row } from '../../records/types.js';
+import { wrap } from '../bridge/wrap-method.js';
 import type { TypeormTable } from './table.js';
 import { sourceOf, withMembers, type Mark, type Planned } from './transactions.js';
 

@@ -1,10 +1,10 @@
 import { RailError } from '../../index.js';
-import { MAX_DEPTH } from '../../shared/codec.js';
-import { checkKeys, checkOption, numbersOf } from '../../shared/options.js';
-import { forward, listed, patternsOf, type Patterns } from '../../shared/crossing.js';
-import { platformWebSocket } from '../../shared/websocket.js';
-import { EXTEND, type ClientExtension, type ExtensibleClient } from '../extension.js';
-import { createLink, type Link } from './link.js';
+import { MAX_DEPTH } from '../../codec/codec.js';
+import { checkKeys, checkOption, numbersOf } from '../../util/option-checks.js';
+import { forward, listed, patternsOf, type Patterns } from '../../delivery/event-filter.js';
+import { platformWebSocket } from '../../net/client/websocket-class.js';
+import { EXTEND, type ClientExtension, type ExtensibleClient } from '../../internal/socket-extension.js';
+import { createLink, type Link } from './reconnection.js';
 import type { ClientLimits, SocketClient, SocketClientOptions } from './types.js';
 
 const LIMITS: ClientLimits = {

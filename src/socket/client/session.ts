@@ -3,11 +3,11 @@
  * come in through `take`, and leave through `host.write`.
  */
 import { RailError } from '../../index.js';
-import { decode, encode } from '../../shared/codec.js';
-import { decodeFailure } from '../failure.js';
+import { decode, encode } from '../../codec/codec.js';
+import { decodeFailure } from '../error-encoding.js';
 import * as wire from '../protocol.js';
 import { createChannels } from './channels.js';
-import { createUnsent } from './unsent.js';
+import { createUnsent } from './send-queue.js';
 import type { ClientLimits } from './types.js';
 
 export interface SessionHost {

@@ -1,5 +1,5 @@
 /** One WebSocket of a client. Once it is closed, nothing more is heard of it. */
-import { now } from '../../shared/time.js';
+import { now } from '../../util/time.js';
 import { LAST_PIECE, LOST, MORE_PIECES } from '../protocol.js';
 
 export interface TransportListener {

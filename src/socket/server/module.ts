@@ -1,13 +1,13 @@
 import type { AddressInfo } from 'node:net';
 import { RailError } from '../../index.js';
-import { isReserved } from '../../shared/crossing.js';
-import { EXTEND, type ExtensibleServer } from '../extension.js';
+import { isReserved } from '../../delivery/event-filter.js';
+import { EXTEND, type ExtensibleServer } from '../../internal/socket-extension.js';
 import { dotted } from '../protocol.js';
 import { Hub } from './hub.js';
-import type { Extensions } from './lines.js';
+import type { Extensions } from './connection/extensions.js';
 import { settingsOf } from './settings.js';
 import type { Peer, SocketServer, SocketServerOptions, Target } from './types.js';
-import { checkSynchronous, passes } from './verdicts.js';
+import { checkSynchronous, passes } from '../../net/server/guard-results.js';
 
 /**
  * A module that joins this bus to those of its `socketClient`s. `rail.ready()` waits until it listens.

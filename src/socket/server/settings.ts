@@ -1,11 +1,11 @@
 /** Checks a server's options and fills in the defaults. */
 import type { Server } from 'node:http';
-import { encode, MAX_DEPTH } from '../../shared/codec.js';
-import { defaultWeight } from '../../shared/cost.js';
-import { checkKeys, checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../shared/options.js';
-import { listed, patternsOf } from '../../shared/crossing.js';
-import { channelsOf } from './channels.js';
-import { STRANGER_LIMITS } from './strangers.js';
+import { encode, MAX_DEPTH } from '../../codec/codec.js';
+import { defaultWeight } from '../../codec/decode-limits.js';
+import { checkKeys, checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../util/option-checks.js';
+import { listed, patternsOf } from '../../delivery/event-filter.js';
+import { channelsOf } from './channels/channel-guards.js';
+import { STRANGER_LIMITS } from '../../net/server/pending-auth.js';
 import type { ServerLimits, SocketServerOptions } from './types.js';
 
 const MiB = 2 ** 20;

@@ -2,8 +2,8 @@ import type { IncomingMessage, Server } from 'node:http';
 import type { Http2SecureServer, Http2Server } from 'node:http2';
 import type { RailModule } from '../../index.js';
 import type { PatternsIn } from '../event-map.js';
-import type { SocketLog } from './log.js';
-import type { StrangerLimits } from './strangers.js';
+import type { SocketLog } from '../../internal/socket-log.js';
+import type { StrangerLimits } from '../../net/server/pending-auth.js';
 
 /** Augment this with `user: YourUser`, and `meta.peer` has that type in every listener. */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type

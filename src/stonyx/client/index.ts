@@ -1,12 +1,12 @@
 import { RailError, type Rail } from '../../index.js';
-import { backoff } from '../../shared/backoff.js';
-import { emitWith } from '../../shared/carry.js';
+import { backoff } from '../../delivery/retry/backoff.js';
+import { emitWith } from '../../internal/emit-with-context.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { AUTH, encode } from '../protocol/message.js';
 import { listenTo } from '../protocol/settings.js';
 import { Connection, type ConnectionSettings, type Rebuff } from './connection.js';
 import { settleClient, type ClientSettings, type StonyxClient, type StonyxClientOptions } from './options.js';
-import { Queue } from './queue.js';
+import { Queue } from './send-queue.js';
 
 /** The life of the client from one attach to its detach. */
 function start(rail: Rail, settings: ClientSettings) {

@@ -1,6 +1,6 @@
 import type { RailModule } from '../../index.js';
-import { checkOption, numbersOf } from '../../shared/options.js';
-import { platformWebSocket } from '../../shared/websocket.js';
+import { checkOption, numbersOf } from '../../util/option-checks.js';
+import { platformWebSocket } from '../../net/client/websocket-class.js';
 import { platformCipher, type NodeCrypto } from '../protocol/cipher.js';
 import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
 import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from '../protocol/settings.js';

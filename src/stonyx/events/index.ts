@@ -1,6 +1,6 @@
 /** The API of `@stonyx/events` on a bus. Its messages and quirks are kept, since programs rely on them. */
 import { RailError, type Meta, type Rail } from '../../index.js';
-import { emitAsyncWith } from '../../shared/carry.js';
+import { emitAsyncWith } from '../../internal/emit-with-context.js';
 
 type Callback = (...args: any[]) => unknown;
 

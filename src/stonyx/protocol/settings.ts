@@ -1,7 +1,7 @@
 /** What the client and the server are both configured with: the key, the limits and the lists of what crosses. */
 import type { Meta, Rail } from '../../index.js';
-import { checkKeys, checkNumber, checkOption, numbersOf } from '../../shared/options.js';
-import { isReserved, listed, listen } from '../../shared/crossing.js';
+import { checkKeys, checkNumber, checkOption, numbersOf } from '../../util/option-checks.js';
+import { isReserved, listed, listen } from '../../delivery/event-filter.js';
 import { AUTH, HEARTBEAT, type MessageLimits } from './message.js';
 
 export interface KeyOptions {

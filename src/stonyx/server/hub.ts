@@ -2,10 +2,10 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import type { Rail, RailError } from '../../index.js';
-import { emitWith, requestWith } from '../../shared/carry.js';
-import { isOutage } from '../../socket/server/causes.js';
-import type { Stranger } from '../../socket/server/strangers.js';
-import { isFound, passes } from '../../socket/server/verdicts.js';
+import { emitWith, requestWith } from '../../internal/emit-with-context.js';
+import { isOutage } from '../../net/server/error-classifier.js';
+import type { Stranger } from '../../net/server/pending-auth.js';
+import { isFound, passes } from '../../net/server/guard-results.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { OUTAGE, type Connection, type ConnectionOwner } from './connection.js';
 import { AUTH, encode } from '../protocol/message.js';

@@ -1,12 +1,12 @@
 import * as crypto from 'node:crypto';
 import type { AddressInfo } from 'node:net';
 import type { Rail } from '../../index.js';
-import { checkOption } from '../../shared/options.js';
-import { createListener, type Listener } from '../../socket/server/listener.js';
-import { originRefusal } from '../../socket/server/origin.js';
+import { checkOption } from '../../util/option-checks.js';
+import { createListener, type Listener } from '../../net/server/listener.js';
+import { originRefusal } from '../../net/server/origin.js';
 // For the types of the status events.
 import '../../socket/server/types.js';
-import { checkSynchronous, passes } from '../../socket/server/verdicts.js';
+import { checkSynchronous, passes } from '../../net/server/guard-results.js';
 import { nodeCipher } from '../protocol/cipher.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { mayCross } from '../protocol/settings.js';

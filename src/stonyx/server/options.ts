@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { RailModule } from '../../index.js';
-import { checkNumber, checkOption, MAX_DELAY } from '../../shared/options.js';
-import { STRANGER_LIMITS, type StrangerLimits } from '../../socket/server/strangers.js';
+import { checkNumber, checkOption, MAX_DELAY } from '../../util/option-checks.js';
+import { STRANGER_LIMITS, type StrangerLimits } from '../../net/server/pending-auth.js';
 import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
 import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from '../protocol/settings.js';
 

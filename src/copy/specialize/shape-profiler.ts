@@ -1,0 +1,95 @@
+/**
+ * Finds out by sampling which layouts are hot, and keeps a plan for each. A layout must be a fair share of recent
+ * payloads: a site that runs only now and then is slower than the general copier, whose code stays warm.
+ */
+import type { Plan } from './specialized-copiers.js';
+import { Layouts } from './layout-trie.js';
+import { allSites, planFor, type Loan } from './copy-plan.js';
+import { shapeOf, signatureOf, type Shape } from './shape.js';
+import { isObject, peek } from '../values.js';
+
+/** One payload in 2^5 is sampled. */
+const SAMPLE_BITS = 5;
+/** A payload of this weight is as much work as dozens of small ones, so it is always sampled. */
+const HEAVY_BYTES = 16_384;
+/** Counts start over after this many samples, which bounds them. */
+const WINDOW = 256;
+/** Seen in this many samples of a window, a layout is hot: after some 600 small payloads, if all have it. */
+const HOT = 20;
+/** A plan that payloads keep straying from is widened, at most this often. */
+const REVISIONS = 8;
+
+interface Hot {
+  keys: string[];
+  isList: boolean;
+  shape: Shape;
+  plan: Plan;
+  borrowed: Loan[];
+  revisions: number;
+}
+
+/** A list is known by its first element. */
+const leadOf = (payload: object): unknown => (Array.isArray(payload) ? peek(payload, 0) : payload);
+
+export class Heat {
+  private random = 1;
+  private samples = 0;
+  private readonly counts = new Map<string, number>();
+  private readonly hot = new Map<string, Hot>();
+  private readonly free = allSites();
+  private objects = new Layouts<Plan>();
+  private lists = new Layouts<Plan>();
+
+  find(payload: object): Plan | undefined {
+    if (!Array.isArray(payload)) return Layouts.find(this.objects, payload);
+    const lead = leadOf(payload);
+    return isObject(lead) && Object.getPrototypeOf(lead) === Object.prototype
+      ? Layouts.find(this.lists, lead)
+      : undefined;
+  }
+
+  /** At random, since a fixed stride would miss shapes that come in rotation. */
+  wantsSample(bytes: number): boolean {
+    this.random = (Math.imul(this.random, 1_664_525) + 1_013_904_223) | 0;
+    return this.random >>> (32 - SAMPLE_BITS) === 0 || bytes > HEAVY_BYTES;
+  }
+
+  /** Takes a copy, since reading the original again would run its getters again. */
+  sample(copy: object, strayed: boolean): void {
+    if (++this.samples % WINDOW === 0) this.endWindow();
+    const lead = leadOf(copy);
+    if (!isObject(lead) || Object.getPrototypeOf(lead) !== Object.prototype) return;
+    const keys = Object.keys(lead);
+    const isList = lead !== copy;
+    const signature = signatureOf(keys)?.concat(isList ? '[]' : '');
+    if (!signature) return;
+
+    const count = (this.counts.get(signature) ?? 0) + 1;
+    const known = this.hot.get(signature);
+    this.counts.set(signature, count);
+    if (known ? !strayed || known.revisions === REVISIONS : count < HOT || !this.free.length) return;
+
+    this.free.push(...(known?.borrowed ?? []));
+    const shape = shapeOf(copy, known?.shape)!;
+    const borrowed: Loan[] = [];
+    const plan = planFor(shape, this.free, borrowed);
+    this.hot.set(signature, { keys, isList, shape, plan, borrowed, revisions: known ? known.revisions + 1 : 0 });
+    this.index();
+  }
+
+  private endWindow(): void {
+    for (const [signature, { borrowed }] of this.hot) {
+      if (this.counts.has(signature)) continue;
+      this.hot.delete(signature);
+      this.free.push(...borrowed);
+    }
+    this.counts.clear();
+    this.index();
+  }
+
+  private index(): void {
+    this.objects = new Layouts();
+    this.lists = new Layouts();
+    for (const { keys, isList, plan } of this.hot.values()) (isList ? this.lists : this.objects).add(keys, plan);
+  }
+}

@@ -1,0 +1,48 @@
+/** Where the objects are in a payload, so that a plan can be made for payloads like it. */
+import { isObject, peek } from '../values.js';
+
+/** `undefined` is a primitive. `any` is left to the general copier. */
+export type Shape = ObjectShape | { type: 'array'; element: Shape } | { type: 'date' | 'any' } | undefined;
+
+export interface ObjectShape {
+  type: 'object';
+  /** All of the sample's keys, as one text. */
+  signature: string;
+  /** The fields that hold objects. */
+  children: Map<string, Shape>;
+}
+
+const MAX_KEYS = 64;
+const MAX_KEY_LENGTH = 64;
+const MAX_DEPTH = 6;
+
+const ANY = { type: 'any' } as const;
+
+/** One text for a list of keys, unless they are too many or too long to remember. */
+export const signatureOf = (keys: string[]): string | undefined =>
+  keys.length > MAX_KEYS || keys.some((key) => key.length > MAX_KEY_LENGTH || key === '__proto__')
+    ? undefined
+    : JSON.stringify(keys);
+
+/** A shape that fits `sample`, and whatever `known` fits. It runs no getter, since a sample may hold handles. */
+export function shapeOf(sample: unknown, known?: Shape, depth = 0): Shape {
+  if (!isObject(sample)) return known;
+  const prototype = Object.getPrototypeOf(sample);
+  const type = prototype === Object.prototype ? 'object' : prototype === Array.prototype ? 'array' : 'date';
+  if (depth > MAX_DEPTH || (known && known.type !== type)) return ANY;
+  if (type === 'date') return prototype === Date.prototype ? { type } : ANY;
+  if (type === 'array') {
+    let element = known?.type === type ? known.element : undefined;
+    for (const index of [0, (sample.length as number) - 1]) element = shapeOf(peek(sample, index), element, depth + 2);
+    return { type, element };
+  }
+
+  const keys = Object.keys(sample);
+  const signature = signatureOf(keys);
+  const children = new Map(known?.type === type ? known.children : []);
+  for (const key of signature ? keys : []) {
+    const child = shapeOf(peek(sample, key), children.get(key), depth + 1);
+    if (child) children.set(key, child);
+  }
+  return signature && children.size <= MAX_KEYS ? { type, signature, children } : ANY;
+}

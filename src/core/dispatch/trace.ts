@@ -1,0 +1,77 @@
+/** Shows deliveries and calls to the debug log and to observers. None of it runs while both are off. */
+import type { Snapshot } from '../../copy/copier.js';
+import { referencesIn } from '../../copy/shared-references.js';
+import { connectingModule, type Bus } from '../state.js';
+import { isFunction } from '../validation.js';
+import { copyOf } from './isolation.js';
+import { debug, logFailure } from './error-reporting.js';
+import { IGNORES } from '../../internal/symbols.js';
+import { createMeta, EMIT, routeOf, type Step } from '../routing/route-table.js';
+import type { Activity, EventContext, Meta } from '../types.js';
+
+export const isTraced = (bus: Bus): boolean => bus.rail.debug || bus.observed;
+
+/** Runs `action` between the observers' start and end calls. */
+function observe(bus: Bus, activity: Activity, action: () => unknown): unknown {
+  const tell = (observer: unknown, ...news: unknown[]): unknown => {
+    try {
+      return isFunction(observer) && observer(...news);
+    } catch (cause) {
+      // Only logged: `rail.error` would be observed in turn.
+      logFailure(bus, 'observer', activity.meta.event, cause);
+    }
+  };
+  const ends = routeOf(bus.observers, EMIT, '').map(({ callback }) => tell(callback, activity));
+  let outcome: unknown;
+  let threw = false;
+  try {
+    return (outcome = action());
+  } catch (cause) {
+    threw = true;
+    throw (outcome = cause);
+  } finally {
+    for (const end of ends) tell(end, outcome, threw);
+  }
+}
+
+const traceCall =
+  (bus: Bus, { subscription: { module }, callback }: Step): Step['callback'] =>
+  (data, meta) => {
+    debug(bus, `'${module}' handles '${meta.event}'`);
+    return observe(bus, { type: 'call', meta, module }, () => callback(data, meta));
+  };
+
+/** A route for one emit: with the emitter's context in each `meta`, and each call traced if that is on. */
+export function adapt(bus: Bus, route: Step[], context?: EventContext): Step[] {
+  const origin = context?.origin;
+  const adapted: Step[] = [];
+  for (const step of route) {
+    const { subscription, meta } = step;
+    if (origin !== undefined && (subscription.given as { [IGNORES]?: string })[IGNORES] === origin) continue;
+    adapted.push({
+      subscription,
+      callback: isTraced(bus) ? traceCall(bus, step) : step.callback,
+      meta: context ? createMeta(meta.kind, meta.event, meta.params, context) : meta,
+    });
+  }
+  return adapted;
+}
+
+export function traceEvent(
+  bus: Bus,
+  meta: Meta,
+  original: unknown,
+  snapshot: Snapshot | undefined,
+  route: Step[],
+  action: () => unknown,
+): unknown {
+  const { event } = meta;
+  const data = snapshot ? copyOf(bus, event, snapshot.data) : original;
+  // Only the debug log is worth a search for what the copier does not notice: objects under symbol keys.
+  const shared = snapshot && (snapshot.foreign || bus.rail.debug) ? referencesIn(snapshot.data, data) : [];
+  debug(bus, `emit '${event}'${route.length ? '' : ' (no listeners)'}`, data);
+  if (shared.length) {
+    debug(bus, `'${event}' passes by reference: ${shared.map(({ path, type }) => `${path} (${type})`).join(', ')}`);
+  }
+  return observe(bus, { type: 'event', meta, module: connectingModule(bus, 1), data, shared }, action);
+}

@@ -1,0 +1,153 @@
+/** One named list while its module is attached: the views of its open filters, and their source. */
+import { now } from '../../util/time.js';
+import type { Budget } from './sources/load-scheduler.js';
+import type { Definition } from './definition.js';
+import { Attempts } from './failure.js';
+import { FilterIndex } from './views/filter-index.js';
+import type { Token } from './views/filter.js';
+import type { Audience, Plan, Query, Source } from './sources/source.js';
+import { View, type Owner } from './views/view.js';
+
+/** Milliseconds for which a plan that failed is not tried again, however many clients ask. */
+const PLAN_REST = 100;
+
+interface Open {
+  view: View;
+  unfile(): void;
+  /** Set while the view is kept for a client that was cut off. */
+  unkeep: (() => void) | undefined;
+}
+
+export class List implements Audience, Owner {
+  span = 0;
+  isStalled = false;
+  private readonly open = new Map<string, Open>();
+  private readonly index = new FilterIndex<View>();
+  private readonly touched = new Set<View>();
+  private readonly attempts = new Attempts();
+  private planned: Promise<Plan> | undefined;
+  private planExpiry = Infinity;
+  /** Whether every view is known to wait for a load, as of this count of loads. */
+  private reloadedAt = '';
+  private readonly unfollow: () => void;
+
+  constructor(
+    readonly definition: Definition,
+    readonly source: Source,
+    readonly budget: Budget,
+    readonly report: (cause: unknown) => void,
+    /** Has the list's clients open it again. */
+    private readonly reopen: () => void,
+  ) {
+    this.unfollow = source.follow(this);
+  }
+
+  get size(): number {
+    return this.open.size;
+  }
+
+  /** Shared by all who ask until the next reset. Its failure is reported here. */
+  plan(): Promise<Plan> {
+    if (this.planned && now() < this.planExpiry) return this.planned;
+    const planned = (this.planned = this.source.plan());
+    this.planExpiry = Infinity;
+    planned.then(
+      () => this.attempts.succeed(),
+      (cause) => {
+        if (this.planned !== planned) return;
+        this.planExpiry = now() + PLAN_REST;
+        if (this.attempts.isNews(cause)) this.report(cause);
+      },
+    );
+    return planned;
+  }
+
+  /** Adds a watcher to the view of `query`, and returns the view and the watcher's removal. */
+  watch(query: Query, bodyBytes: number, watcher: () => void): [View, (mayReturn: boolean) => void] {
+    const { key } = query;
+    let found = this.open.get(key);
+    if (!found) {
+      const view = new View(this, query, bodyBytes);
+      this.open.set(key, (found = { view, unfile: this.index.add(view, query.tokens), unkeep: undefined }));
+    }
+    const open = found;
+    const { view } = open;
+    view.watchers.add(watcher);
+
+    const dropIfUnused = (): void => {
+      if (!view.watchers.size && !open.unkeep) this.drop(key, open);
+    };
+    return [
+      view,
+      (mayReturn) => {
+        view.watchers.delete(watcher);
+        view.waiters.delete(watcher);
+        if (this.open.get(key) !== open) return;
+        if (mayReturn && view.history) {
+          open.unkeep?.();
+          open.unkeep = this.budget.keepIdle(() => {
+            open.unkeep = undefined;
+            dropIfUnused();
+          });
+        }
+        dropIfUnused();
+      },
+    ];
+  }
+
+  match(tokenAt: (column: string) => Token, visit: (view: View) => void): void {
+    this.index.match(tokenAt, visit);
+  }
+
+  touch(view: View): void {
+    this.touched.add(view);
+  }
+
+  reload(isStale: boolean): void {
+    // Until another load starts, saying so again changes nothing, and a large write may say so for each row.
+    const moment = `${this.budget.loads} ${isStale}`;
+    if (this.reloadedAt === moment) return;
+    this.reloadedAt = moment;
+    for (const { view } of this.open.values()) view.reload(isStale);
+  }
+
+  settle(): void {
+    this.span++;
+    for (const view of this.touched) view.settle();
+    this.touched.clear();
+    this.setStalled(false);
+  }
+
+  stall(): void {
+    this.setStalled(true);
+  }
+
+  reset(): void {
+    this.clear();
+    this.reopen();
+  }
+
+  close(): void {
+    this.unfollow();
+    this.clear();
+  }
+
+  private clear(): void {
+    this.planned = undefined;
+    for (const [key, open] of this.open) this.drop(key, open);
+  }
+
+  private setStalled(isStalled: boolean): void {
+    if (this.isStalled === isStalled) return;
+    this.isStalled = isStalled;
+    for (const { view } of this.open.values()) view.notify();
+  }
+
+  private drop(key: string, { view, unfile, unkeep }: Open): void {
+    this.open.delete(key);
+    this.touched.delete(view);
+    unkeep?.();
+    unfile();
+    view.close();
+  }
+}

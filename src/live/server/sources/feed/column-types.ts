@@ -1,0 +1,125 @@
+/** For each type of PostgreSQL, how Rail tests and sorts its values exactly as the database does. */
+import type { Rank } from '../../views/sorted-rows.js';
+import type { Value } from '../../views/filter.js';
+import { decimalRank, integerRank, textRank, timeRank } from '../../views/sort-keys.js';
+
+/** How a filter tests a column. */
+export interface Equality {
+  /** What values are cast to. */
+  cast: string;
+  /** What to tell someone who gave another value, if the name of the type is not enough. */
+  form?: string;
+  /** A filter's value as text that the cast is sure to take, or nothing if it is not of this type. */
+  parse(value: NonNullable<Value>): string | undefined;
+  /** The token of such text, or of a stored value as text. */
+  token(text: string): string;
+}
+
+export interface ColumnType {
+  equality?: Equality;
+  /** For a type that the database sorts by value. Any other is sorted as text, and only as part of a key. */
+  rank?(stored: any): Rank;
+  /** Whether it may be a list's `order`. */
+  isOrder?: boolean;
+}
+
+const same = (text: string): string => text;
+
+const matching =
+  (pattern: RegExp) =>
+  (value: NonNullable<Value>): string | undefined =>
+    !(value instanceof Date) && pattern.test(`${value}`) ? `${value}` : undefined;
+
+function parseInteger(value: NonNullable<Value>): string | undefined {
+  // Past 2^53 a number may already be its neighbour.
+  if (typeof value === 'number' && !Number.isSafeInteger(value)) return;
+  const text = matching(/^\s*[+-]?\d{1,30}\s*$/)(value);
+  const integer = text === undefined ? undefined : BigInt(text);
+  return integer !== undefined && BigInt.asIntN(64, integer) === integer ? `${integer}` : undefined;
+}
+
+/** PostgreSQL's text holds neither a NUL nor half of a surrogate pair. */
+const parseText = matching(/^[^\0\p{Surrogate}]*$/u);
+
+/** A Date would roll 30 February over into March. */
+function isDay(text: string): boolean {
+  return /^(?!0000)\d{4}-\d\d-\d\d$/.test(text) && !!new Date(text).toJSON()?.startsWith(text);
+}
+
+function parseInstant(value: NonNullable<Value>): string | undefined {
+  const text = value instanceof Date ? value.toJSON() : `${value}`;
+  const clock = /^T([01]\d|2[0-3])(:[0-5]\d){2}(\.\d{1,6})?(Z|[+-](0\d|1[0-5]):[0-5]\d)$/;
+  return isDay(text.slice(0, 10)) && clock.test(text.slice(10)) ? text : undefined;
+}
+
+const BOOLEANS = new Map([
+  ...['true', 't', 'yes', 'y', 'on', '1'].map((word) => [word, 'true'] as const),
+  ...['false', 'f', 'no', 'n', 'off', '0'].map((word) => [word, 'false'] as const),
+]);
+
+const rankDecimal = (stored: unknown): string => decimalRank(`${stored}`)!;
+
+const integer: ColumnType = {
+  equality: { cast: 'bigint', form: 'whole number (past 2^53, as a string)', parse: parseInteger, token: same },
+  rank: integerRank,
+  isOrder: true,
+};
+const float: ColumnType = { rank: rankDecimal, isOrder: true };
+const text: ColumnType = { equality: { cast: 'text', parse: parseText, token: same } };
+
+/** By name in pg_catalog. Every enum is `anyenum`. */
+export const TYPES = new Map<string, ColumnType>(
+  Object.entries<ColumnType>({
+    int2: integer,
+    int4: integer,
+    int8: integer,
+    float4: float,
+    float8: float,
+    numeric: {
+      ...float,
+      equality: {
+        cast: 'numeric',
+        parse: (value) => (`${value}`.length < 1000 && decimalRank(`${value}`) ? `${value}` : undefined),
+        token: rankDecimal,
+      },
+    },
+    text,
+    varchar: text,
+    anyenum: text,
+    bpchar: { equality: { cast: 'bpchar', parse: parseText, token: (padded) => padded.replace(/(?<! ) +$/, '') } },
+    bool: { equality: { cast: 'boolean', parse: (value) => BOOLEANS.get(`${value}`.toLowerCase()), token: same } },
+    uuid: {
+      equality: {
+        cast: 'uuid',
+        parse: matching(/^[\da-f]{4}(-?[\da-f]{4}){7}$/i),
+        token: (uuid) => uuid.replace(/-/g, '').toLowerCase(),
+      },
+      rank: same,
+    },
+    date: {
+      // Which day a Date falls on depends on a time zone.
+      equality: {
+        cast: 'date',
+        form: "day, as '2026-01-31'",
+        parse: (value) => (isDay(`${value}`) ? `${value}` : undefined),
+        token: same,
+      },
+      rank: timeRank,
+      isOrder: true,
+    },
+    time: { rank: same, isOrder: true },
+    timestamp: { rank: timeRank, isOrder: true },
+    timestamptz: {
+      equality: {
+        cast: 'timestamptz',
+        form: "instant, as a Date or '2026-01-31T09:00:00Z'",
+        parse: parseInstant,
+        token: (instant) => `${timeRank(instant)}`,
+      },
+      rank: timeRank,
+      isOrder: true,
+    },
+  }),
+);
+
+export const rankAsText = (stored: unknown): string => textRank(`${stored}`);

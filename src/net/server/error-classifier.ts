@@ -1,0 +1,115 @@
+/** Tells where an error came from, by the marks that drivers, ORMs and the runtime leave. None of them is imported. */
+import { constants } from 'node:os';
+import { types } from 'node:util';
+import { isRailError } from '../../socket/error-encoding.js';
+
+const MAX_CAUSES = 16;
+
+const SYSTEM_CODE = /^(EAI_[A-Z]+|ENOTFOUND|UND_ERR_\w+|ERR_(SOCKET|STREAM|TLS|SSL|HTTP2?)_\w+)$/;
+const DATABASE_CODE = /^(SQLITE_|ERR_SQLITE_|PROTOCOL_(CONNECTION|ENQUEUE|SEQUENCE)_|(ORA|NJS|DPI)-\d)/;
+const DATABASE_CLASS =
+  /^(Sequelize|Prisma|Mongo|Drizzle|TypeORM|Postgres|Sqlite|SQLite|Libsql|NeonDb|Knex|Redis|MSSQL)\w*Error$|^(Database|DB|Sql|MaxRetriesPerRequest)Error$|^DriverException$/;
+/** Drivers throw plain errors too, such as 'Connection terminated unexpectedly'. */
+const DATABASE_PACKAGE =
+  /node_modules[\\/](pg(-\w+)?|postgres|@electric-sql|mysql2?|mariadb|(better-)?sqlite3|tedious|mongodb|mongoose|ioredis|@redis|sequelize|typeorm|drizzle-orm|knex|kysely|@prisma|@mikro-orm)[\\/]/;
+/** What ORMs throw when a query that worked found no row. */
+const NO_ROW = /NotFound|NoResult|EmptyResult|^P2025$/;
+/** What jose throws when a key set cannot be had. A key that the set lacks has another code. */
+const KEY_SET_CODE = /^ERR_JWKS_(TIMEOUT|INVALID)$/;
+/** jsonwebtoken keeps only the message of what its key callback failed with. */
+const KEY_CALLBACK =
+  /^error in secret or public key callback: (Internal Server|Bad Gateway|Service Unavailable|Gateway Time|Too many|Http Error|socket hang up|(connect|read|getaddrinfo) E)/i;
+/** Not 500, which frameworks give to any error that has no status. */
+const BUSY_STATUS = [408, 429, 502, 503, 504];
+const PROGRAMMING_CLASS = /^(Type|Range|Reference|Syntax|Eval|URI|Assertion)Error$/;
+
+/** Its name, and those of its classes from its own up. */
+function namesOf(error: any): string[] {
+  const names = [`${error.name}`];
+  for (let each = error; (each = Object.getPrototypeOf(each));) names.push(`${each.constructor?.name}`);
+  return names;
+}
+
+const codeOf = ({ code }: any): string => (typeof code === 'string' ? code : '');
+
+const isSystem = (error: any): boolean =>
+  typeof error.syscall === 'string' ||
+  (typeof error.code === 'string' && error.errno !== undefined) ||
+  Object.keys(constants.errno).includes(codeOf(error)) ||
+  SYSTEM_CODE.test(codeOf(error)) ||
+  (error.name === 'TimeoutError' && namesOf(error).includes('DOMException'));
+
+const isDatabase = (error: any): boolean =>
+  (typeof error.severity === 'string' && /^[\dA-Z]{5}$/.test(codeOf(error))) ||
+  typeof error.sqlState === 'string' ||
+  (typeof error.query === 'string' && Array.isArray(error.params)) ||
+  DATABASE_CODE.test(codeOf(error)) ||
+  namesOf(error).some((name) => DATABASE_CLASS.test(name)) ||
+  DATABASE_PACKAGE.test(/^\s+at .*/m.exec(`${error.stack}`)?.[0] ?? '');
+
+/** An application's own subclass of `RangeError` is thrown on purpose. Node shows the code of its own in brackets. */
+const isMistake = (error: any): boolean =>
+  PROGRAMMING_CLASS.test(`${error.constructor?.name}`) ||
+  codeOf(error).endsWith('MODULE_NOT_FOUND') ||
+  `${error.stack}`.split('\n', 1)[0]!.includes(`[${error.code}]`);
+
+/** The status in an error of an HTTP client, such as axios, got or ky. Its message may hold the URL. */
+const responseStatusOf = ({ request, config, response }: any): number | undefined =>
+  request || config ? (response?.status ?? response?.statusCode) : undefined;
+
+/** From `child_process` or execa. Its message holds the command line. */
+const isCommand = (error: any): boolean =>
+  typeof error.escapedCommand === 'string' || ('signal' in error && ('cmd' in error || 'pid' in error));
+
+/** Whether a service that was asked over HTTP could not answer. */
+const isServiceDown = (error: any): boolean =>
+  responseStatusOf(error)! >= 500 ||
+  BUSY_STATUS.includes(responseStatusOf(error) ?? error.status ?? error.statusCode) ||
+  (error.name === 'TypeError' && error.message === 'fetch failed') ||
+  KEY_SET_CODE.test(codeOf(error)) ||
+  (error.code === 'ERR_JOSE_GENERIC' && `${error.message}`.includes('JSON Web Key Set')) ||
+  error.isEndpointUnavailable === true ||
+  error.name === 'JwksRateLimitError' ||
+  KEY_CALLBACK.test(`${error.message}`);
+
+const isForeign = (error: any): boolean => !isRailError(error) && (isSystem(error) || isDatabase(error));
+
+const isPrivate = (error: any): boolean =>
+  isForeign(error) || (!isRailError(error) && (isMistake(error) || isCommand(error) || !!responseStatusOf(error)));
+
+/** An error and all that led to it. */
+function chainOf(error: unknown): any[] {
+  const chain = new Set<any>();
+  const add = (each: unknown): void => {
+    if (each && typeof each === 'object' && chain.size < MAX_CAUSES) chain.add(each);
+  };
+  add(error);
+  for (const { cause, errors } of chain) [cause, ...(Array.isArray(errors) ? errors : [])].forEach(add);
+  return [...chain];
+}
+
+/** Whether something that the application relies on has failed, so that trying again may help. */
+export const isOutage = (error: unknown): boolean =>
+  chainOf(error).some((each) =>
+    isRailError(each)
+      ? each.code === 'TRY_LATER'
+      : isServiceDown(each) || (isForeign(each) && ![codeOf(each), ...namesOf(each)].some((name) => NO_ROW.test(name))),
+  );
+
+/** Whether an error was not written for clients, or repeats the words of one that was not. */
+export function isInternal(error: any): boolean {
+  const isQuoted = ({ message }: any): boolean => !!message && `${error.message}`.includes(message);
+  return chainOf(error).some((each) => (each === error || isQuoted(each)) && isPrivate(each));
+}
+
+/** Whether there is such an error anywhere in a value. */
+export function holdsInternal(value: unknown): boolean {
+  const found = new Set<any>([value]);
+  for (const each of found) {
+    if (!each || typeof each !== 'object' || ArrayBuffer.isView(each)) continue;
+    const isError = types.isNativeError(each) || each instanceof Error;
+    if (isError && chainOf(each).some(isInternal)) return true;
+    for (const part of each instanceof Map || each instanceof Set ? each : Object.values(each)) found.add(part);
+  }
+  return false;
+}

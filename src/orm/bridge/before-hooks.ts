@@ -1,0 +1,30 @@
+/** Before-events: asks the listeners, and turns their answers into a veto or a patch. */
+import { RailError, type EventContext, type Rail } from '../../index.js';
+import { emitAsyncWith } from '../../internal/emit-with-context.js';
+import type { BeforeEvent, BeforeResult, Row } from '../../records/types.js';
+
+/** Resolves with the merged patches, of which the last listener's wins. Rejects with `WRITE_VETOED`. */
+export async function ask(rail: Rail, event: string, data: BeforeEvent, context: EventContext): Promise<Row> {
+  // `emitAsync` gives only the message of a failure, and the writer needs the error itself, to tell a 403 from a 500.
+  const causes: Promise<unknown>[] = [];
+  const stopObserving = rail.observe(({ type, meta }) => {
+    if (type !== 'call' || meta.event !== event) return;
+    return (outcome, threw) => causes.push(threw ? Promise.resolve(outcome) : Promise.resolve(outcome).catch((e) => e));
+  });
+  const asked = emitAsyncWith<BeforeResult>(rail, event, data, context);
+  stopObserving();
+
+  let merged: Row = {};
+  for (const [index, { module, result, error }] of (await asked).entries()) {
+    if (error !== null) {
+      const details = { module, cause: await causes[index] };
+      throw new RailError('WRITE_VETOED', `'${module}' cancelled the write on '${event}': ${error}`, details);
+    }
+    const patch: unknown = result?.patch ?? {};
+    if (typeof patch !== 'object' || Array.isArray(patch)) {
+      throw new RailError('INVALID_PATCH', `The patch that '${module}' gave for '${event}' must be an object`);
+    }
+    merged = { ...merged, ...patch };
+  }
+  return merged;
+}

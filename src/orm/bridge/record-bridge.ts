@@ -1,0 +1,200 @@
+/** What every ORM adapter has in common. An adapter says what was written; the bridge decides what is emitted, and when. */
+import { RailError, type Rail, type RailModule } from '../../index.js';
+import { emitWith } from '../../internal/emit-with-context.js';
+import { checkKeys, checkOption } from '../../util/option-checks.js';
+import { ask } from './before-hooks.js';
+import { DESCRIBED, eventNameOf, type Described } from '../../internal/record-metadata.js';
+import { HeldEvents, type Announcement, type RecordTransaction } from './transaction-buffer.js';
+import { checkHiddenModels, checkHide, hiddenFields } from '../../records/hidden-fields.js';
+import { checkPrefix } from '../../records/prefix.js';
+import { createCopy, shapeEvent, type RecordChange } from './record-events.js';
+import type { BulkOperation, Committed, Hide, Pending, Row } from '../../records/types.js';
+
+export interface RecordOptions {
+  /** The module's name. Default: the adapter's, such as `'sequelize-records'`. */
+  name?: string;
+  /** What event names start with. Default `'db'`. */
+  prefix?: string;
+  /** Fields to keep out of every event, besides passwords and those that the ORM marks hidden. */
+  hide?: Hide;
+  /** How many events one transaction holds; further writes become one `bulk` per model and operation. Default 100,000. */
+  limit?: number;
+}
+
+/** What an adapter can promise with its ORM. */
+export interface RecordCapabilities {
+  /** Events wait for the commit of a transaction. */
+  readonly afterCommit: boolean;
+  /** There are before-events, which can veto and patch. */
+  readonly before: boolean;
+  /** Saving a loaded row always gives `previous` and `changed`. */
+  readonly previous: boolean;
+}
+
+export interface ModelDescription {
+  /** The ORM's name for it. Events have it with a lower-case first letter. */
+  name: string;
+  /** The fields of the primary key. Default `['id']`. */
+  key?: readonly string[];
+  /** The fields that the ORM marks hidden. */
+  hidden?: readonly string[];
+  /** If given, a patch of any other field is refused. */
+  fields?: readonly string[];
+  /** @internal The paths at which a loaded row may hold other rows. */
+  relations?: readonly string[];
+}
+
+/** Reports the writes of one model. With a `transaction`, an event waits for its commit. */
+export interface ModelRecords {
+  /** Emits a before-event. Resolves with the fields to patch (none for `deleting`), or rejects to cancel the write. */
+  before(action: Pending, change: RecordChange): Promise<Row>;
+  /** Announces a row that was written, copying it at once. It never throws. */
+  after(action: Committed, change: RecordChange, transaction?: RecordTransaction): void;
+  /** Announces that unknown rows were written. It never throws. */
+  bulk(operation: BulkOperation, transaction?: RecordTransaction): void;
+}
+
+export interface Records {
+  /** Describes a model. Call it during `install` for each one known by then, so that `hide` can be checked. */
+  model(description: ModelDescription): ModelRecords;
+  /** Starts holding events for a transaction. */
+  transaction(): RecordTransaction;
+  /** Registers the removal of a hook. It runs on detach, and also if `install` throws. */
+  onDetach(remove: () => unknown): void;
+}
+
+export interface RecordAdapter {
+  /** The default name of the module. */
+  name: string;
+  capabilities: RecordCapabilities;
+  /** Hooks into the ORM, synchronously, each time the module is attached. */
+  install(records: Records): void;
+  /** @internal The watched models as they are at this moment, where that can change after `install`. */
+  watched?(): readonly ModelDescription[];
+  /** @internal The store has no transactions, so no write is ever undone. */
+  transactionless?: boolean;
+  /** @internal The ORM reads a list of values in a `where` as any of them. */
+  takesLists?: boolean;
+}
+
+export interface RecordModule extends RailModule {
+  readonly capabilities: RecordCapabilities;
+}
+
+export const RECORD_OPTIONS = ['name', 'prefix', 'hide', 'limit'] as const;
+
+const CAPABILITIES = ['afterCommit', 'before', 'previous'] as const;
+
+const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete', restored: 'restore' } as const;
+
+function checkPatch(patch: Row, { name, fields }: ModelDescription): Row {
+  const stray = fields && Object.keys(patch).find((field) => !fields.includes(field));
+  if (stray !== undefined) throw new RailError('INVALID_PATCH', `A patch sets '${stray}', which ${name} does not have`);
+  return patch;
+}
+
+/** Installs the adapter, and returns its removal. The models that it describes meanwhile are put in `declared`. */
+function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOptions>, declared: ModelDescription[]) {
+  const { name, prefix, hide, limit } = options;
+  const context = { origin: name };
+  const copy = createCopy();
+  const removers: (() => unknown)[] = [];
+  let installing = true;
+  let attached = true;
+
+  /** The write has happened, so whatever goes wrong from here must not reach the writer. */
+  function safely(event: string, action: () => unknown): void {
+    try {
+      if (attached) action();
+    } catch (cause) {
+      rail.reportError(name, event, cause);
+    }
+  }
+  const emit = ({ event, data }: Announcement): void => safely(event, () => emitWith(rail, event, data, context));
+
+  function describe(description: ModelDescription): ModelRecords {
+    const { name: given, key = ['id'] } = description;
+    if (typeof given !== 'string' || !given) throw new RailError('UNKNOWN_MODEL', 'A model must have a name');
+    if (installing) declared.push(description);
+    const model = eventNameOf(given);
+    const hidden = hiddenFields(hide, given, description.hidden);
+    const shape = (change: RecordChange) => copy(shapeEvent(model, key, hidden, change));
+    const bulk = (operation: BulkOperation) => ({ event: `${prefix}.${model}.bulk`, data: { model, operation } });
+    const announce = (announcement: Announcement, operation: BulkOperation, transaction?: RecordTransaction) =>
+      transaction ? (transaction as HeldEvents).add(announcement, bulk(operation)) : emit(announcement);
+
+    return {
+      async before(action, change) {
+        const patch = attached ? await ask(rail, `rail.${prefix}.${model}.${action}`, shape(change), context) : {};
+        return action === 'deleting' ? {} : checkPatch(patch, description);
+      },
+      after(action, change, transaction) {
+        const event = `${prefix}.${model}.${action}`;
+        safely(event, () => announce({ event, data: shape(change) }, OPERATIONS[action], transaction));
+      },
+      bulk: (operation, transaction) => announce(bulk(operation), operation, transaction),
+    };
+  }
+
+  function disconnect(): void {
+    for (const remove of removers.splice(0).reverse()) safely('disconnect', remove);
+    attached = false;
+  }
+
+  try {
+    adapter.install({
+      model: describe,
+      transaction: () => new HeldEvents(emit, limit),
+      onDetach: (remove) => void removers.push(remove),
+    });
+    installing = false;
+    checkHiddenModels(
+      hide,
+      declared.map((model) => model.name),
+    );
+  } catch (cause) {
+    disconnect();
+    throw cause;
+  }
+  return disconnect;
+}
+
+/** Makes a module that emits `db.<model>.*` events for the writes that `adapter` reports. */
+export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}): RecordModule {
+  checkOption(typeof adapter?.install === 'function', 'adapter', 'an object with an install function');
+  checkOption(
+    CAPABILITIES.every((key) => typeof adapter.capabilities?.[key] === 'boolean'),
+    'adapter',
+    `an object whose capabilities give true or false for ${CAPABILITIES.join(', ')}`,
+  );
+  checkKeys(options, RECORD_OPTIONS);
+  const { name = adapter.name, prefix = 'db', hide = [], limit = 100_000 } = options;
+  checkOption(typeof name === 'string' && name, 'name', 'a string');
+  checkPrefix(prefix);
+  checkOption(limit === Infinity || (Number.isInteger(limit) && limit >= 0), 'limit', 'a whole number or Infinity');
+  checkHide(hide);
+
+  const connections = new WeakMap<Rail, () => void>();
+  let declared: ModelDescription[] = [];
+  const described: Described = {
+    prefix,
+    isEarly: !adapter.capabilities.afterCommit && !adapter.transactionless,
+    takesLists: !!adapter.takesLists,
+    model(wanted) {
+      // An adapter that declares none learns of each model at its first write.
+      const watched = adapter.watched?.() ?? (declared.length ? declared : [{ name: wanted }]);
+      const found = watched.find((model) => eventNameOf(model.name) === wanted);
+      if (!found) return;
+      const { key = ['id'], relations = [] } = found;
+      return { key, relations, hidden: hiddenFields(hide, found.name, found.hidden) };
+    },
+  };
+  const module: RecordModule = {
+    name,
+    capabilities: Object.freeze({ ...adapter.capabilities }),
+    connect: (rail) =>
+      void connections.set(rail, connect(rail, adapter, { name, prefix, hide, limit }, (declared = []))),
+    disconnect: (rail) => connections.get(rail)?.(),
+  };
+  return Object.assign(module, { [DESCRIBED]: described });
+}

@@ -1,0 +1,65 @@
+/** Turns what an adapter knows of a write into the data of its event. */
+import { Rail } from '../../index.js';
+import { changedFields } from '../../records/diff.js';
+import { isHidden } from '../../records/hidden-fields.js';
+import type { RecordEvent, Row } from '../../records/types.js';
+
+/** What is known of one row's write. Leave out what is not: a field that is `undefined` is in no event. */
+export interface RecordChange {
+  record: Row;
+  previous?: Row | null;
+  soft?: boolean;
+}
+
+export type Copy = <T>(value: T) => T;
+
+/** The bus's own deep copy, which a private bus lends by delivering a value to its one listener. */
+export function createCopy(): Copy {
+  const bus = new Rail({ history: 0 });
+  const inbox: any[] = [];
+  bus.on('copy', (value) => void inbox.push(value));
+  return (value) => (bus.emit('copy', value), inbox.pop());
+}
+
+/** A field by name, or by a dotted path into an embedded object. */
+export const valueAt = (row: Row, path: string): unknown =>
+  path in row ? row[path] : path.split('.').reduce<any>((value, part) => value?.[part], row);
+
+export function idOf(key: readonly string[], row: Row): unknown {
+  const parts = key.map((field) => [field, valueAt(row, field)] as const);
+  if (!parts.length || parts.some(([, value]) => value === undefined || value === null)) return null;
+  return parts.length === 1 ? parts[0]![1] : Object.fromEntries(parts);
+}
+
+export function shapeEvent(model: string, key: readonly string[], hidden: Set<string>, change: RecordChange) {
+  const visible = (row: Row): Row =>
+    Object.fromEntries(
+      Object.entries(row).filter(
+        ([field, value]) => value !== undefined && typeof value !== 'function' && !isHidden(hidden, field),
+      ),
+    );
+  const record = visible(change.record);
+  const previous = change.previous ? visible(change.previous) : null;
+  const changed = previous && changedFields(previous, record);
+  const data: RecordEvent = { model, id: idOf(key, record), record, previous, changed };
+  if (change.soft) data.soft = true;
+  return data;
+}
+
+/** What an update amounts to on a model with soft delete. */
+export function actionOf(change: RecordChange, isDeleted: (row: Row) => boolean): 'updated' | 'deleted' | 'restored' {
+  if (!change.previous || isDeleted(change.previous) === isDeleted(change.record)) return 'updated';
+  return isDeleted(change.record) ? 'deleted' : 'restored';
+}
+
+/** Text that is equal for equal ids. */
+export const textOfId = (id: unknown): string =>
+  JSON.stringify(id, (_, value) => (typeof value === 'bigint' ? String(value) : value));
+
+/** Finds the row with the same key as another. */
+export function indexByKey(key: readonly string[], rows: readonly Row[]): (row: Row) => Row | undefined {
+  const textOf = (row: Row): string => textOfId(idOf(key, row));
+  const index = new Map(rows.map((row) => [textOf(row), row]));
+  index.delete('null');
+  return (row) => index.get(textOf(row));
+}

@@ -1,0 +1,41 @@
+/** Wraps a method of an ORM, for what its hooks do not tell, in a way that detaching undoes. */
+import type { Records } from './record-bridge.js';
+
+/** Calls the wrapped method, on the same receiver. */
+export type Proceed = (...args: any[]) => Promise<any>;
+
+/** `method` is the wrapped function itself, to call it on another receiver. */
+export type Around = (call: { self: any; proceed: Proceed; method: Proceed }, ...args: any[]) => unknown;
+
+interface Layer {
+  active: boolean;
+  beneath: PropertyDescriptor | undefined;
+}
+
+// Registered, so that the CommonJS and ES builds recognise each other's wrappers.
+const LAYER = Symbol.for('rail.wrapper');
+
+/** Several adapters may wrap one method and leave in any order; a retired layer passes calls on until it is on top. */
+function peel(target: any, name: string): void {
+  for (;;) {
+    const layer: Layer | undefined = Object.getOwnPropertyDescriptor(target, name)?.value?.[LAYER];
+    if (!layer || layer.active) return;
+    if (layer.beneath) Object.defineProperty(target, name, layer.beneath);
+    else delete target[name];
+  }
+}
+
+export function wrap(records: Records, target: any, name: string, around: Around): void {
+  const layer: Layer = { active: true, beneath: Object.getOwnPropertyDescriptor(target, name) };
+  function wrapper(this: unknown, ...args: unknown[]): unknown {
+    const method: Proceed = layer.beneath?.value ?? Object.getPrototypeOf(target)[name];
+    const proceed: Proceed = (...given) => method.apply(this, given);
+    return layer.active ? around({ self: this, proceed, method }, ...args) : proceed(...args);
+  }
+  const value = Object.assign(wrapper, { [LAYER]: layer });
+  Object.defineProperty(target, name, { value, writable: true, configurable: true });
+  records.onDetach(() => {
+    layer.active = false;
+    peel(target, name);
+  });
+}

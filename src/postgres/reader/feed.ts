@@ -1,0 +1,227 @@
+/** The reader: takes pages from the outbox, has them delivered, and advances once their listeners have finished. */
+import { RailError, type Rail } from '../../index.js';
+import { Intake } from '../../delivery/source.js';
+import { Retrier } from '../../delivery/retry/retry-loop.js';
+import { Alarm, nextTurn, within } from '../../util/time.js';
+import { Audience } from './subscribers.js';
+import { Catalog } from '../schema/table-catalog.js';
+import { Consumer } from './consumer.js';
+import { Courier } from './dispatcher.js';
+import type { Driver } from '../connection/drivers.js';
+import { RESTORED } from '../sql/names.js';
+import { Link } from '../connection/connection.js';
+import type { Settings } from '../options.js';
+import { Outbox } from './outbox.js';
+import { Pace } from './poll-scheduler.js';
+import type { Page, Position } from './outbox-page.js';
+import type { Follower } from '../../internal/change-stream.js';
+
+const MAX_DELAY = 5000;
+
+/** How long detaching waits for what is only a courtesy to writers, in milliseconds. */
+const LEAVE_WAIT = 500;
+
+/** The SQLSTATEs for a schema, a table and a function that do not exist. */
+const UNDEFINED = ['3F000', '42P01', '42883'];
+
+const ignore = (): void => {};
+
+export class Feed {
+  readonly outbox: Outbox;
+  readonly catalog: Catalog;
+  /** Rings when there may be something to read. */
+  private readonly news = new Alarm();
+  private readonly retrier: Retrier;
+  private readonly link: Link;
+  private readonly consumer: Consumer | undefined;
+  private readonly courier: Courier;
+  private readonly pace: Pace;
+  private readonly audience: Audience;
+  private readonly intake: Intake<Position>;
+  /** Every listener of every change before this has finished. */
+  private position!: Position;
+  /** The install that the intake knows this feed by. */
+  private install = '';
+  private running: Promise<void> | undefined;
+  private renewal: ReturnType<typeof setInterval> | undefined;
+
+  constructor(
+    rail: Rail,
+    driver: Driver,
+    private readonly settings: Settings,
+    followers: ReadonlySet<Follower>,
+    private readonly isReturning: boolean,
+  ) {
+    const { name, patterns, lease } = settings;
+    const reporter = (step: string) => (cause: unknown) => rail.reportError(name, step, cause);
+    this.retrier = new Retrier(reporter('read'), MAX_DELAY);
+    this.link = new Link(driver, settings, this.news.ring);
+    this.outbox = new Outbox(this.link, settings);
+    this.pace = new Pace(this.outbox, this.news, settings);
+    this.catalog = new Catalog(this.outbox, settings, {
+      report: reporter('check'),
+      changed: (model) => this.audience.reset([model]),
+    });
+    this.audience = new Audience(followers, this.catalog.models, reporter('follow'));
+    this.courier = new Courier(rail, this.catalog.models, this.retrier, settings);
+    const consumer = settings.consumer === undefined ? undefined : new Consumer(this.link, settings);
+    this.consumer = consumer;
+    this.intake = new Intake(rail, {
+      name,
+      patterns,
+      names: settings.eventNames,
+      hasBetween: (from, to) => this.outbox.hasBetween(from, to),
+      namesBetween: async (from, to) =>
+        (await this.outbox.kindsBetween(from, to))?.flatMap((kind) => this.courier.eventsOf(kind)),
+      consumer: consumer && { name: settings.consumer!, lease, position: () => consumer.position() },
+    });
+  }
+
+  get ready(): boolean {
+    return !!this.running && !this.stopped;
+  }
+
+  private get stopped(): boolean {
+    return this.retrier.stopped;
+  }
+
+  /** Resolves once every later commit is sure to be delivered. */
+  async start(): Promise<void> {
+    try {
+      await this.outbox.open();
+      await this.catalog.open();
+      this.position = await this.outbox.present();
+      await this.introduce(await this.claim());
+    } catch (cause) {
+      this.intake.close();
+      await this.link.close();
+      if (!this.stopped) throw cause;
+    }
+    if (this.stopped) return;
+    if (this.consumer) this.keepLease(this.consumer);
+    const step = (): Promise<void> => this.step().catch((cause) => this.recover(cause));
+    // Whoever awaits `ready()` gets to add listeners first.
+    this.running = nextTurn().then(() => this.retrier.repeat(step));
+    // A follower from an earlier attachment has missed what was committed since.
+    if (this.isReturning) this.audience.reset(this.catalog.models);
+  }
+
+  async stop(): Promise<void> {
+    this.retrier.stop();
+    this.intake.stop();
+    this.audience.close();
+    this.news.ring();
+    const { timeout } = this.settings;
+    if (this.running) await within(this.running, timeout, ignore);
+    clearInterval(this.renewal);
+    await within(this.pace.leave().catch(ignore), Math.min(timeout, LEAVE_WAIT), ignore);
+    // If this fails, the lease runs out by itself.
+    if (this.consumer?.held) await within(this.consumer.release(this.position).catch(ignore), timeout, ignore);
+    await this.link.close();
+    this.intake.close();
+  }
+
+  sync(): Promise<void> {
+    this.news.ring();
+    return this.audience.sync();
+  }
+
+  private introduce(isDelivering: boolean): Promise<void> {
+    const install = (this.install = this.position.install);
+    const key = `postgres ${install} ${[...this.settings.patterns].sort()}`;
+    return this.intake.begin({ key, idPrefix: `${install}-` }, this.position, isDelivering);
+  }
+
+  /** Resolves with whether this process is the one to deliver. */
+  private async claim(): Promise<boolean> {
+    const { consumer } = this;
+    if (!consumer || consumer.held) return true;
+    this.position = (await consumer.claim(this.position)) ?? this.position;
+    return consumer.held;
+  }
+
+  /** On a timer of its own, since listeners may take longer than the lease. */
+  private keepLease(consumer: Consumer): void {
+    let busy = false;
+    this.renewal = setInterval(async () => {
+      if (busy || !consumer.held) return;
+      busy = true;
+      // The reader reports the failure if it lasts.
+      await consumer.save(this.position).catch(this.news.ring);
+      busy = false;
+    }, this.settings.lease / 3);
+  }
+
+  private async mayDeliver(): Promise<boolean> {
+    const { consumer } = this;
+    while (!this.stopped && consumer?.held && !consumer.safe) await consumer.save(this.position);
+    return !this.stopped && consumer?.held !== false;
+  }
+
+  private async step(): Promise<void> {
+    const { poll, lease } = this.settings;
+    if (!(await this.claim())) {
+      if (!this.catalog.untilCheck) await this.catalog.check();
+      await this.intake.standBy();
+      await this.news.sleep(Math.min(poll, lease / 10));
+      // A standby hears every commit, and must not ask for the lease at each.
+      return this.retrier.backOff(0);
+    }
+    if (!(await this.readSpan())) return this.news.sleep(poll);
+    const hasWork = (await this.outbox.prune()) || this.audience.waiting;
+    if (!hasWork) await this.pace.rest(Math.min(poll, this.catalog.untilCheck));
+  }
+
+  private async recover(cause: any): Promise<void> {
+    this.audience.stall();
+    if (UNDEFINED.includes(cause?.code)) {
+      // It is not put back unasked, which would undo an uninstall or get in the way of a restore.
+      const message = `The change feed in schema '${this.settings.schema}' is gone, or part of it. Run installSql(), unless a restore is under way`;
+      throw new RailError('NOT_INSTALLED', message, { cause });
+    }
+    if (cause?.code !== RESTORED) throw cause;
+    await this.catalog.check();
+    await this.retrier.backOff(0);
+  }
+
+  /** Delivers what is committed by now. Resolves with whether it got to the end. */
+  private async readSpan(): Promise<boolean> {
+    // Whoever waits to be in sync may have run a migration.
+    const isAwaited = !this.position.upto && this.audience.spanBegins();
+    if (isAwaited || !this.catalog.untilCheck) await this.catalog.check();
+    let page = this.stopped ? undefined : await this.outbox.read(this.position);
+    while (page) {
+      await this.catalog.prepare(page);
+      if (this.stopped) break;
+      this.audience.hear(page);
+      // The database works on the next page while the listeners work on this one.
+      const ahead = page.more ? this.outbox.read(page.next) : undefined;
+      ahead?.catch(ignore);
+      if (ahead) await nextTurn();
+      if (!(await this.audience.waitOn(this.pass(page)))) break;
+      if (!ahead) {
+        this.pace.observe(page);
+        return !this.stopped;
+      }
+      if (!this.catalog.untilCheck) await this.catalog.check();
+      page = await ahead;
+    }
+    return false;
+  }
+
+  /** Delivers a page and moves past it. Resolves with whether it did. */
+  private async pass(page: Page): Promise<boolean> {
+    await this.intake.beforePage(this.position);
+    const isDone = await this.courier.deliver(page, {
+      mayDeliver: () => this.mayDeliver(),
+      reached: ({ id }) => void (this.position = { ...page.span, after: id }),
+    });
+    if (!isDone) return false;
+    const hadNews = page.entries.length > 0 || !!page.gap;
+    await this.intake.afterPage(page.next, hadNews);
+    this.position = page.next;
+    if (this.position.install !== this.install) await this.introduce(true);
+    if (hadNews) await this.consumer?.save(this.position);
+    return true;
+  }
+}

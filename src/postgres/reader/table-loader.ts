@@ -1,0 +1,81 @@
+/** The tap: reads tables on connections other than the reader's, so that a slow load holds up no change. */
+import { RailError } from '../../index.js';
+import { detached } from './subscribers.js';
+import type { Driver } from '../connection/drivers.js';
+import type { Feed } from './feed.js';
+import { olderFormat } from '../schema/install.js';
+import { bounded } from '../connection/connection.js';
+import type { Model } from '../rows/table-events.js';
+import type { Settings } from '../options.js';
+import { identifier, literal } from '../../util/sql-quoting.js';
+import type { Follower, Loaded, Tap, TappedTable } from '../../internal/change-stream.js';
+
+export class Lookup implements Tap {
+  readonly models: readonly string[];
+  readonly sharing: string | undefined;
+  readonly followers = new Set<Follower>();
+  /** Of the buses that the module is attached to, the first has the tap. */
+  feed: Feed | undefined;
+
+  constructor(
+    private readonly driver: Driver,
+    private readonly settings: Settings,
+  ) {
+    this.models = settings.tables.map(({ model }) => model);
+    this.sharing = settings.consumer;
+  }
+
+  follow(follower: Follower): () => void {
+    this.followers.add(follower);
+    return () => void this.followers.delete(follower);
+  }
+
+  table(name: string): TappedTable {
+    const { source, table, shown } = this.model(name);
+    return { source, softDelete: table.softDelete, columns: shown };
+  }
+
+  async query(text: string, values: readonly string[]): Promise<string> {
+    this.running();
+    const [row] = await bounded(this.driver, this.settings.timeout, this.driver.query(text, values));
+    return (row && Object.values(row)[0]) as string;
+  }
+
+  async load(name: string, clause: string, values: readonly string[]): Promise<Loaded> {
+    const model = this.model(name);
+    const { source, shown, fault } = model;
+    // The rows would be right now, and then go stale unnoticed.
+    if (fault) throw fault;
+    const s = identifier(this.settings.schema);
+    // A hidden column may have taken the name of a shown one since the last check.
+    const hidden = `ARRAY(SELECT name FROM ${s}.rail_columns(${literal(source)}) WHERE hidden)`;
+    const row = `(${s}.rail_json(found.*) - ${hidden})::text`;
+    const answer = await this.query(
+      `SELECT concat_ws(E'\\t', row_security_active(${literal(source)}), pg_current_snapshot(), (
+        SELECT string_agg(${row}, E'\\t') FROM (SELECT ${shown.map(identifier).join(', ')} FROM ${source} ${clause}) found))`,
+      values,
+    );
+    const [filtered, snapshot, ...rows] = answer.split('\t');
+    if (filtered === 't') {
+      const message = `Row-level security hides rows of ${source} from the feed's role, though not their changes. Connect the feed with BYPASSRLS or, unless it is forced, as the table's owner`;
+      throw new RailError('INVALID_OPTION', message);
+    }
+    return { rows: rows.map((json) => model.version(json)), snapshot: snapshot! };
+  }
+
+  async sync(): Promise<void> {
+    return this.running().sync();
+  }
+
+  private running(): Feed {
+    if (!this.feed?.ready) throw detached();
+    if (this.feed.outbox.format < 2) throw new RailError('NOT_INSTALLED', olderFormat('live lists need'));
+    return this.feed;
+  }
+
+  private model(name: string): Model {
+    const model = this.running().catalog.models[this.models.indexOf(name)];
+    if (!model) throw new RailError('UNKNOWN_MODEL', `The change feed does not watch '${name}'`);
+    return model;
+  }
+}

@@ -1,0 +1,57 @@
+/** Turns an entry into what both kinds of reader emit. */
+import type { EventContext, Rail } from '../../index.js';
+import { emitAsyncWith } from '../../internal/emit-with-context.js';
+import { decode } from '../../codec/codec.js';
+import { GAP, readGap, type Gap } from '../../delivery/gap.js';
+import { tellClients } from '../../delivery/registry.js';
+import { overlaps } from '../../delivery/pattern-overlap.js';
+import { malformed, readBody, type Entry } from '../stream/format.js';
+import type { BridgeSettings } from '../options.js';
+import type { GapEvent } from '../types.js';
+
+/** A context that inherits from this lets history keep the decoded data, which nobody else holds, with no copy. */
+const FRESH = Object.defineProperty({}, Symbol.for('rail.fresh'), { value: true });
+
+export interface Incoming {
+  event: string;
+  data: unknown;
+  context: EventContext;
+}
+
+/** A gap that a sender left in the stream. */
+export interface IncomingGap {
+  gap: Gap;
+  id: string;
+}
+
+function concerns(gap: Gap, sent: unknown, { receive, receives }: BridgeSettings): boolean {
+  if (gap.event !== undefined) return receives(gap.event);
+  return !Array.isArray(sent) || overlaps(sent.map(String), receive);
+}
+
+/** Returns nothing for what has no bearing on `receive`. Throws if the entry cannot be read. */
+export function incomingOf(entry: Entry, settings: BridgeSettings): Incoming | IncomingGap | undefined {
+  const { name, stream, receives } = settings;
+  const { event, id = entry.offset, data } = readBody(stream, entry);
+  if (event === GAP) {
+    const gap = readGap(data);
+    return concerns(gap, (data as { send?: unknown } | null)?.send, settings) ? { gap, id } : undefined;
+  }
+  if (!receives(event)) return;
+  try {
+    // `redisStream` marks an event that no bridge may send again.
+    return { event, data: decode(data), context: { __proto__: FRESH, origin: name, id, redisStream: stream } };
+  } catch {
+    throw malformed(stream, entry.offset, "its 'data' cannot be decoded");
+  }
+}
+
+/** Tells this bus's socket servers, with all that is known of the loss, and then its listeners. */
+export async function passOn(rail: Rail, { gap, id }: IncomingGap, settings: BridgeSettings): Promise<void> {
+  const { name, stream, group = null } = settings;
+  const told: Promise<unknown>[] = [tellClients(rail, gap, id)];
+  const data: GapEvent = { reason: 'trimmed', upstream: true, stream, group };
+  const context = { origin: name, id, passedOn: gap.reason };
+  if (!gap.start) told.push(emitAsyncWith(rail, 'rail.redis.gap', data, context));
+  await Promise.all(told).catch((cause) => rail.reportError(name, 'rail.redis.gap', cause));
+}

@@ -1,0 +1,159 @@
+/** What a client has to send, kept until the server acknowledges it. It does no I/O of its own. */
+import { RailError } from '../../index.js';
+import { encode } from '../../codec/codec.js';
+import { bytesOf, type Welcome } from '../protocol.js';
+import { onAbandon } from '../../internal/core-hooks.js';
+import type { ClientLimits } from './types.js';
+
+interface Item {
+  event: string;
+  text: string;
+  size: number;
+  /** Whether it was ever written to a socket. */
+  sent?: boolean;
+  /** Whether its sender knows the outcome. */
+  told?: boolean;
+  /** For a request. */
+  settle?: (read: () => unknown) => void;
+  timer?: ReturnType<typeof setTimeout>;
+}
+
+export type Unsent = ReturnType<typeof createUnsent>;
+
+export function createUnsent(limits: ClientLimits, report: (event: string, cause: unknown) => void) {
+  const queue = new Map<number, Item>();
+  // Requests outlive their acknowledgement.
+  const requests = new Map<number, Item>();
+  let last = 0;
+  /** The last that has a timer if it needs one. Most requests leave in their own tick, and need none. */
+  let timed = 0;
+  let next = 1;
+  let queuedBytes = 0;
+  let flyingBytes = 0;
+
+  const remove = (number: number): void => {
+    const size = queue.get(number)?.size ?? 0;
+    queue.delete(number);
+    queuedBytes -= size;
+    if (number < next) flyingBytes -= size;
+  };
+
+  /** Tells the sender the outcome, once: what `read` returns or throws. */
+  const settle = (number: number, read: () => unknown): void => {
+    const item = requests.get(number) ?? queue.get(number);
+    if (!item || item.told) return;
+    item.told = true;
+    requests.delete(number);
+    clearTimeout(item.timer);
+    try {
+      if (item.settle) item.settle(read);
+      else read();
+    } catch (cause) {
+      report(item.event, cause);
+    }
+  };
+
+  const drop = (number: number, code: string, message: string, details?: object): void => {
+    settle(number, () => {
+      throw new RailError(code, message, details);
+    });
+    remove(number);
+  };
+
+  const abandon = (number: number, { event, sent }: Item, why: string): void =>
+    sent
+      ? drop(number, 'OUTCOME_UNKNOWN', `'${event}' may or may not have arrived: ${why}`)
+      : drop(number, 'NOT_SENT', `'${event}' was not sent: ${why}`);
+
+  return {
+    settle,
+    isEmpty: (): boolean => !queue.size,
+    /** The number of the latest event or request. */
+    last: (): number => last,
+    has: (number: number): boolean => queue.has(number),
+
+    /** Queues an event, or a request, for which it returns the promise of the reply. */
+    add(event: string, data: unknown, isRequest: boolean): Promise<unknown> | void {
+      const json = encode(data, limits.depth, true, limits.queueBytes);
+      const number = last + 1;
+      const text = `["${isRequest ? 'ask' : 'emit'}",${number},${JSON.stringify(event)},${json}]`;
+      const item: Item = { event, text, size: bytesOf(text) + 2 };
+      if (queue.size >= limits.queueEvents || queuedBytes + item.size > limits.queueBytes) {
+        throw new RailError('OVERFLOW', `'${event}' was not sent: the queue is full`);
+      }
+      queue.set((last = number), item);
+      queuedBytes += item.size;
+      if (!isRequest) return;
+
+      requests.set(number, item);
+      const reply = new Promise((resolve, reject) => {
+        item.settle = (read) => {
+          try {
+            resolve(read());
+          } catch (cause) {
+            reject(cause);
+          }
+        };
+      });
+      return onAbandon(reply, () => {
+        // One that has left keeps its share of the window until it is acknowledged.
+        if (item.sent) settle(number, () => {});
+        else abandon(number, item, 'its caller gave up');
+      });
+    },
+
+    /** Starts `requestWait` for the requests that could not leave at once. */
+    timeRequests(): void {
+      for (let number = Math.max(timed + 1, next); number <= last; number++) {
+        const item = requests.get(number);
+        if (!item || item.sent) continue;
+        item.timer = setTimeout(() => item.sent || abandon(number, item, 'it waited too long'), limits.requestWait);
+      }
+      timed = last;
+    },
+
+    /** Bytes that have been written and not acknowledged. */
+    flying: (): number => flyingBytes,
+
+    /** Writes as much as the server's limits allow. */
+    flush({ frameBytes, unackedBytes }: Welcome, write: (message: string, size: number) => void): void {
+      for (; next <= last && flyingBytes < unackedBytes; next++) {
+        const item = queue.get(next);
+        if (!item) continue;
+        if (item.size > frameBytes) {
+          drop(next, 'TOO_LARGE', `The data of '${item.event}' is over the server's limit of ${frameBytes} bytes`, {
+            path: 'data',
+          });
+          continue;
+        }
+        write(item.text, item.size);
+        flyingBytes += item.size;
+        item.sent = true;
+      }
+    },
+
+    acknowledge(upTo: number): void {
+      for (const number of queue.keys()) {
+        if (number > upTo) break;
+        remove(number);
+      }
+    },
+
+    /** Fails the requests in flight, whose replies can no longer come. With `all`, the events in flight too. */
+    forget(why: string, all?: boolean): void {
+      for (const [number, item] of all ? [...queue] : [...requests]) if (item.sent) abandon(number, item, why);
+    },
+
+    /** Starts again from the oldest event. A request is never sent twice. */
+    rewind(): void {
+      for (const [number, item] of queue) if (item.told) remove(number);
+      [next = last + 1] = queue.keys();
+      flyingBytes = 0;
+    },
+
+    /** Fails all that is left. */
+    clear(why: string): void {
+      for (const [number, item] of [...queue, ...requests]) abandon(number, item, why);
+    },
+  };
+}

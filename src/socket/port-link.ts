@@ -1,0 +1,171 @@
+/** Joins two buses over a Worker or a MessagePort, or any number over a BroadcastChannel. */
+import { RailError, type Meta, type Rail, type RailModule } from '../index.js';
+import { emitWith, requestWith } from '../internal/emit-with-context.js';
+import { decode, encode } from '../codec/codec.js';
+import { checkKeys, checkOption, numbersOf } from '../util/option-checks.js';
+import { forward, listed, patternsOf, type Patterns } from '../delivery/event-filter.js';
+import { overlaps } from '../delivery/pattern-overlap.js';
+import { hearGaps } from '../delivery/upstream-gaps.js';
+import { decodeFailure, encodeFailure } from './error-encoding.js';
+import { VERSION } from './protocol.js';
+import { onAbandon } from '../internal/core-hooks.js';
+
+/** A Worker, a worker's own `self` or `parentPort`, a MessagePort or a BroadcastChannel. */
+export interface Port {
+  postMessage(message: any): void;
+}
+
+export interface PortLinkOptions {
+  port: Port;
+  /** What goes to the other side: events, and requests that have no local responder. */
+  send?: Patterns;
+  /** What is taken from the other side. */
+  receive?: Patterns;
+  limits?: {
+    /** Events and requests held until the other side attaches. One more fails with `OVERFLOW`. Default 10,000. */
+    queueEvents?: number;
+    /** Milliseconds after which a request is given up, whatever its own timeout. Default 60,000. */
+    workTime?: number;
+  };
+  /** The module's name, and `meta.origin` of what it receives. Default `'port'`. */
+  name?: string;
+}
+
+const GAP = 'rail.socket.gap';
+
+/** Returns the function that unsubscribes. Node's Worker is an emitter; every other port is an event target. */
+function subscribe(port: any, take: (message: unknown) => void): () => void {
+  if (!port.addEventListener) {
+    port.on('message', take);
+    return () => port.off('message', take);
+  }
+  const listener = ({ data }: MessageEvent): void => take(data);
+  port.addEventListener('message', listener);
+  port.start?.();
+  return () => port.removeEventListener('message', listener);
+}
+
+/** A module that joins this bus to the one behind `port`. Detaching it leaves the port open. */
+export function portLink(options: PortLinkOptions): RailModule {
+  const port: any = options?.port;
+  checkOption(port?.postMessage && (port.addEventListener || port.on), 'port', 'a Worker, port or BroadcastChannel');
+  checkKeys(options, ['port', 'send', 'receive', 'limits', 'name']);
+  const { name = 'port' } = options;
+  const sends = patternsOf(options.send, 'send');
+  const receive = patternsOf(options.receive, 'receive');
+  const receives = listed(receive);
+  const { queueEvents, workTime } = numbersOf({ queueEvents: 10_000, workTime: 60_000 }, options.limits, 'limits');
+  const isBroadcast = typeof BroadcastChannel === 'function' && port instanceof BroadcastChannel;
+  let stop: (() => void) | undefined;
+
+  function connect(rail: Rail): void {
+    // On a BroadcastChannel every side sees every reply, so request ids must differ between them.
+    const prefix = Math.random().toString(36).slice(2);
+    const requests = new Map<string, (read: () => unknown) => void>();
+    /** Until the other side says hello: a worker that is still loading would lose what it is sent. */
+    let held: Map<string, [event: string, message: unknown[]]> | undefined = isBroadcast ? undefined : new Map();
+    let count = 0;
+    let attached = true;
+
+    const post = (...message: unknown[]): void => port.postMessage({ rail: VERSION, message });
+    const giveUp = (id: string, why: string): void => {
+      const code = held?.delete(id) ? 'NOT_SENT' : 'OUTCOME_UNKNOWN';
+      requests.get(id)?.(() => {
+        throw new RailError(code, `A request through '${name}' got no reply: ${why}`);
+      });
+    };
+
+    function send(data: unknown, { event, kind, id: eventId }: Meta): unknown {
+      const id = `${prefix}.${++count}`;
+      const message = kind === 'request' ? ['ask', id, event, encode(data)] : ['event', eventId, event, encode(data)];
+      if (!held) post(...message);
+      else if (held.size - +held.has(GAP) < queueEvents) held.set(id, [event, message]);
+      else throw new RailError('OVERFLOW', `'${event}' was not sent: nothing is attached behind '${name}'`);
+      if (kind !== 'request') return;
+
+      const timer = setTimeout(giveUp, workTime, id, 'it took too long');
+      const reply = new Promise<() => unknown>((resolve) => requests.set(id, resolve)).then((read) => {
+        clearTimeout(timer);
+        requests.delete(id);
+        return read();
+      });
+      return onAbandon(reply, () => giveUp(id, 'its caller gave up'));
+    }
+
+    /** `lost` names the events that the other side may have missed. */
+    function tellGap(reason: string, lost = sends): void {
+      if (!held) return post('gap', reason, lost);
+      // One gap after the latest loss stands for all of them.
+      held.delete(GAP);
+      held.set(GAP, [GAP, ['gap', reason, sends]]);
+    }
+
+    function sendOrTell(data: unknown, meta: Meta): unknown {
+      try {
+        return send(data, meta);
+      } catch (cause) {
+        if (meta.kind !== 'request') tellGap('An event could not be sent', [meta.event]);
+        throw cause;
+      }
+    }
+
+    async function answer(id: string, event: string, text: string): Promise<void> {
+      try {
+        if (!receives(event)) throw new RailError('NO_RESPONDER', `The other side does not receive '${event}'`);
+        const settings = { timeout: workTime, module: name, context: { origin: name } };
+        const reply = encode(await requestWith(rail, event, decode(JSON.parse(text)), settings));
+        if (attached) post('reply', id, reply);
+      } catch (cause) {
+        // Another tab may have the responder.
+        const isForOthers = isBroadcast && (cause as RailError)?.code === 'NO_RESPONDER';
+        if (attached && !isForOthers) post('fail', id, encodeFailure(cause));
+      }
+    }
+
+    function take([type, id, first, second]: [string, string, any, string]): void {
+      if (type === 'event' && receives(first)) emitWith(rail, first, decode(JSON.parse(second)), { origin: name, id });
+      else if (type === 'gap' && overlaps(first, receive)) emitWith(rail, GAP, { reason: id }, { origin: name });
+      else if (type === 'ask') answer(id, first, second).catch((cause) => rail.reportError(name, first, cause));
+      else if (type === 'reply') requests.get(id)?.(() => decode(JSON.parse(first)));
+      else if (type === 'fail') {
+        requests.get(id)?.(() => {
+          throw decodeFailure(JSON.parse(first));
+        });
+      } else if (type === 'hello' || type === 'welcome') {
+        if (type === 'hello') post('welcome');
+        held?.forEach(([, message]) => post(...message));
+        held = undefined;
+      } else if (type === 'bye') {
+        for (const pending of requests.keys()) if (!held?.has(pending)) giveUp(pending, 'the other side detached');
+        held ??= new Map();
+      }
+    }
+
+    const unsubscribe = subscribe(port, (envelope: any) => {
+      // The application may use the port for its own messages too.
+      if (typeof envelope?.rail !== 'number' || !Array.isArray(envelope.message)) return;
+      try {
+        if (envelope.rail === VERSION) take(envelope.message);
+        else throw new RailError('UNSUPPORTED_VERSION', `The other side speaks version ${envelope.rail}`);
+      } catch (cause) {
+        rail.reportError(name, envelope.message[0] === 'event' ? `${envelope.message[2]}` : 'message', cause);
+      }
+    });
+    forward(rail, sends, name, sendOrTell);
+    if (sends.length) hearGaps(rail, (reason, { origin }) => (origin === name ? undefined : tellGap(reason)));
+    if (!isBroadcast) post('hello');
+
+    stop = () => {
+      attached = false;
+      unsubscribe();
+      for (const id of requests.keys()) giveUp(id, 'it was detached');
+      held?.delete(GAP);
+      held?.forEach(([event]) =>
+        rail.reportError(name, event, new RailError('NOT_SENT', `'${event}' was not sent: '${name}' was detached`)),
+      );
+      if (!isBroadcast) post('bye');
+    };
+  }
+
+  return { name, connect, disconnect: () => stop?.() };
+}

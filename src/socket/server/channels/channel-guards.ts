@@ -1,0 +1,82 @@
+/** The `channels` option: which channel a name belongs to, and whose guard decides. */
+import { matcher, RailError } from '../../../index.js';
+import { isReserved } from '../../../delivery/event-filter.js';
+import { checkOption } from '../../../util/option-checks.js';
+import { dotted } from '../../protocol.js';
+import type { ChannelGuard, Peer } from '../types.js';
+
+export interface Channels {
+  /** What to listen to for their events. */
+  patterns: string[];
+  /** The channel that covers an event, spelt with dots. Of several, it is the longest. */
+  channelOf(event: string): string | undefined;
+  /** Nothing unless `channel` is the whole name of one. */
+  guardOf(channel: string): ((peer: Peer) => unknown) | undefined;
+  /** The error for a name that has no guard. */
+  unknown(name: string): RailError;
+}
+
+/** Of a channel that is spelt with dots; 0 for none. */
+export const segmentsIn = (channel: string | undefined): number => channel?.split('.').length ?? 0;
+
+export const isWildcard = (segment: string): boolean => segment === '*' || segment[0] === '{';
+
+export function channelsOf(given: Record<string, ChannelGuard> = {}): Channels {
+  checkOption(
+    given && typeof given === 'object' && !Array.isArray(given),
+    'channels',
+    'an object of patterns and guards',
+  );
+  const rules = Object.entries(given).map(([pattern, guard]) => {
+    checkOption(typeof guard === 'function', `channels['${pattern}']`, 'a function that says who may join');
+    const isValid = !pattern.includes('**') && !isReserved(`${pattern}.`);
+    checkOption(isValid, `channels['${pattern}']`, 'outside rail.*, and without **: a channel covers all below it');
+    matcher(`${pattern}.**`);
+    const parts = dotted(pattern).split('.');
+    return { pattern, guard, parts, wildcards: parts.filter(isWildcard).length };
+  });
+  // So that 'room.{id}.staff' is closed to the members of 'room.{id}', and 'room.lobby' may have its own guard.
+  rules.sort((a, b) => b.parts.length - a.parts.length || a.wildcards - b.wildcards);
+  const longest = rules[0]?.parts.length;
+
+  const ruleOf = (segments: string[]) =>
+    rules.find(
+      ({ parts }) =>
+        parts.length <= segments.length && parts.every((part, index) => part === segments[index] || isWildcard(part)),
+    );
+
+  function find(event: string): string | undefined {
+    const segments = dotted(event).split('.', longest);
+    const rule = ruleOf(segments);
+    return rule && segments.slice(0, rule.parts.length).join('.');
+  }
+
+  // Events come in runs of one name.
+  let lastEvent: string | undefined;
+  let lastChannel: string | undefined;
+
+  return {
+    patterns: rules.map(({ pattern }) => `${pattern}.**`),
+    channelOf(event) {
+      if (longest && event !== lastEvent) lastChannel = find((lastEvent = event));
+      return lastChannel;
+    },
+    unknown(name) {
+      const outer = /[*{}]/.test(name) ? undefined : find(name);
+      const message =
+        outer && outer !== dotted(name)
+          ? `'${name}' is a name within the channel '${outer}': an id cannot hold '.' or ':'`
+          : `The server has no channel '${name}'`;
+      return new RailError('UNKNOWN_CHANNEL', message);
+    },
+    guardOf(channel) {
+      const segments = channel.split('.');
+      const rule = ruleOf(segments);
+      if (rule?.parts.length !== segments.length || /[*{}]/.test(channel) || isReserved(channel)) return;
+      const params = rule.parts.flatMap((part, index) =>
+        part[0] === '{' ? [[part.slice(1, -1), segments[index]]] : [],
+      );
+      return (peer) => rule.guard(peer, Object.fromEntries(params));
+    },
+  };
+}

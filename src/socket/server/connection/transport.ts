@@ -1,0 +1,96 @@
+/** One WebSocket of a server: frames in and out, signs of life, and the close. */
+import type { Socket } from 'node:net';
+import type { WebSocket } from 'ws';
+import * as wire from '../../protocol.js';
+import { parseFrame } from '../inbound/frame-parser.js';
+import type { ServerLimits } from '../types.js';
+
+/** Milliseconds that a client gets to answer a close. */
+const CLOSE_TIME = 1000;
+
+export interface Receiver {
+  /** `text` is the whole frame, of `bytes` bytes. */
+  receive(messages: wire.ClientMessage[], text: string, bytes: number): void;
+  /** The transport is about to close with this code, and can still write; or, without one, it has been lost. */
+  end(code: number | undefined, isFarewell: boolean): void;
+}
+
+const isLeadSurrogate = (code: number): boolean => (code & 0xfc00) === 0xd800;
+
+export class Transport {
+  receiver: Receiver | undefined;
+  isClosed = false;
+  /** Whether the client can put a frame together from pieces. */
+  takesPieces = false;
+  private frames = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly socket: WebSocket,
+    private readonly stream: Socket,
+    private readonly limits: ServerLimits,
+    onGone: (transport: Transport) => void,
+  ) {
+    socket.on('message', (data: Buffer, isBinary) => this.read(data, isBinary));
+    // `ws` has sent its own close by now.
+    socket.on('error', () => this.close(wire.MALFORMED, 'The frame is malformed'));
+    socket.on('close', (code) => {
+      clearTimeout(this.timer);
+      this.end(undefined, code === wire.NORMAL);
+      onGone(this);
+    });
+  }
+
+  /** Grows with whatever comes from the client, part of a frame included. */
+  get progress(): number {
+    return this.frames + (this.stream?.bytesRead || 0);
+  }
+
+  write(frame: string): void {
+    const { socket, limits } = this;
+    // Whatever the client claims to have read, this is what it has not.
+    if (socket.bufferedAmount > 2 * (limits.unackedBytes + limits.frameBytes)) {
+      return this.close(wire.TOO_SLOW, `${limits.unackedBytes} bytes went unread`);
+    }
+    if (frame.length <= wire.PIECE || !this.takesPieces) return socket.send(frame);
+    this.stream?.cork?.();
+    for (let start = 0, end; start < frame.length; start = end) {
+      end = start + wire.PIECE;
+      if (isLeadSurrogate(frame.charCodeAt(end - 1))) end--;
+      socket.send((end < frame.length ? wire.MORE_PIECES : wire.LAST_PIECE) + frame.slice(start, end));
+    }
+    this.stream?.uncork?.();
+  }
+
+  close(code: number, reason: string): void {
+    if (this.isClosed) return;
+    this.end(code, false);
+    this.timer = setTimeout(() => this.socket.terminate(), CLOSE_TIME);
+    // A close frame has room for 123 bytes.
+    for (reason = reason.slice(0, 123); Buffer.byteLength(reason) > 123;) reason = reason.slice(0, -1);
+    this.socket.close(code, reason);
+  }
+
+  private end(code: number | undefined, isFarewell: boolean): void {
+    const { receiver } = this;
+    this.isClosed = true;
+    this.receiver = undefined;
+    receiver?.end(code, isFarewell);
+  }
+
+  private read(data: Buffer, isBinary: boolean): void {
+    if (!this.receiver) return;
+    const { frameBytes } = this.limits;
+    if (data.length > frameBytes) return this.close(wire.TOO_LARGE, `A frame is over ${frameBytes} bytes`);
+    if (isBinary) return this.close(wire.MALFORMED, 'A frame must be text');
+    const text = data.toString();
+    let messages: wire.ClientMessage[];
+    try {
+      messages = parseFrame(text);
+    } catch (error) {
+      return this.close(wire.MALFORMED, (error as Error).message);
+    }
+    this.frames++;
+    this.receiver.receive(messages, text, data.length);
+  }
+}

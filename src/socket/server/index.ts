@@ -1,0 +1,3 @@
+export { socketServer } from './module.js';
+export type { LogEntry, LogFollower, LogPosition, SocketLog, StoredEntry } from '../../internal/socket-log.js';
+export type { ChannelGuard, Peer, ServerLimits, SocketServer, SocketServerOptions, SocketTypes } from './types.js';
