@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { seeded } from '../../../bench/support/random.mjs';
 import { LAST_PIECE, MORE_PIECES } from '../../../src/socket/protocol.js';
-import { COSTLY, times } from '../../shared/costly.js';
+import { COSTLY, times } from '../../codec/costly.js';
 import { collect, range, startClient, until } from '../support.js';
 import { BARELY_ALLOWED, createMutator, repeated } from './mutate.js';
 

@@ -1,5 +1,5 @@
 /** Turns valid frames into nearly valid ones. The same seed gives the same frames. */
-import { COSTLY, tag, times } from '../../shared/costly.js';
+import { COSTLY, tag, times } from '../../codec/costly.js';
 
 const FRAME = 2 ** 20 - 1000;
 

@@ -1,0 +1,217 @@
+import fc from 'fast-check';
+import { afterEach, describe, expect, test, vi } from 'vitest';
+import { BANK } from '../../../src/copy/specialize/specialized-copiers.js';
+import { takeSnapshot } from '../../../src/copy/copier.js';
+import { takeFrozenSnapshot } from '../../../src/copy/freeze.js';
+import { deepCopy } from '../../../src/copy/general.js';
+import { Heat } from '../../../src/copy/specialize/shape-profiler.js';
+import { planFor } from '../../../src/copy/specialize/copy-plan.js';
+import { shapeOf } from '../../../src/copy/specialize/shape.js';
+import { stampTree } from '../../../src/copy/specialize/fast-clone.js';
+import { Rail } from '../../../src/index.js';
+import { anyData, awkwardKeys, expectSeparate, fingerprint } from '../support.js';
+
+// The build repeats the bank's one entry, which changes speed and nothing else.
+BANK.push(...new Array(47).fill(BANK[0]));
+afterEach(() => vi.restoreAllMocks());
+
+/** Has every payload, whatever its shape, copied by the plan for `sample`. */
+function plannedFor(sample, sites = BANK.length) {
+  const free = BANK.slice(0, sites).map((site) => ({ site }));
+  const plan = planFor(shapeOf(sample), free, []);
+  vi.spyOn(Heat.prototype, 'find').mockReturnValue(plan);
+  return takeSnapshot;
+}
+
+/** Every way in which the bus gets a copy from a snapshot. */
+const copiesOf = ({ data, stamp }) => [data, stamp(data), stamp(data)];
+
+function expectLikeGeneral(copier, value) {
+  const copies = copiesOf(copier(value));
+  const expected = fingerprint(deepCopy(value));
+  for (const copy of copies) expect(fingerprint(copy)).toBe(expected);
+  expectSeparate(value, ...copies);
+}
+
+const { tree, record } = fc.letrec((tie) => ({
+  tree: fc.oneof(
+    { maxDepth: 3 },
+    fc.oneof(fc.integer(), fc.double(), fc.string(), fc.constantFrom(null, undefined), fc.date()),
+    tie('record'),
+    tie('list'),
+  ),
+  record: fc.array(fc.tuple(awkwardKeys, tie('tree')), { maxLength: 5 }).map(Object.fromEntries),
+  list: fc.tuple(tie('tree'), fc.nat(3)).map(([element, length]) => Array.from({ length }, () => deepCopy(element))),
+}));
+
+class Point {
+  x = [1];
+}
+
+const set = (holder, key, value) =>
+  Object.defineProperty(holder, key, { value, enumerable: true, writable: true, configurable: true });
+
+/** Ways in which a value can stop having the shape that was learned. `key` is one that `holder` has, if any. */
+const CHANGES = {
+  none: () => {},
+  added: (holder) => (Array.isArray(holder) ? holder.push({ extra: [] }) : set(holder, 'extra', {})),
+  removed: (holder, key) => delete holder[key],
+  reordered: (holder, key, value) => delete holder[key] && set(holder, key, value),
+  getter: (holder, key, value) => Object.defineProperty(holder, key, { get: () => value, enumerable: true }),
+  hidden: (holder, key) => Object.defineProperty(holder, key, { enumerable: false }),
+  symbol: (holder) => set(holder, Symbol('s'), 1),
+  primitive: (holder, key) => set(holder, key, null),
+  map: (holder, key, value) => set(holder, key, new Map([['k', value]])),
+  instance: (holder, key) => set(holder, key, new Point()),
+  prototype: (holder) => Array.isArray(holder) || Object.setPrototypeOf(set(holder, 'x', 1), Point.prototype),
+  nullPrototype: (holder) => Array.isArray(holder) || Object.setPrototypeOf(holder, null),
+  custom: (holder) => Object.defineProperty(holder, Symbol.for('rail.copy'), { value: () => ({ made: ['anew'] }) }),
+  self: (holder, key) => set(holder, key, holder),
+  root: (holder, key, value, root) => set(holder, key, root),
+};
+
+const holdersIn = (value) =>
+  typeof value === 'object' && value !== null && !(value instanceof Date)
+    ? [value, ...Object.values(value).flatMap(holdersIn)]
+    : [];
+
+test('the stamp of a tree, and a frozen copy, equal the general copier on any data', () => {
+  const property = fc.property(anyData(), (value) => {
+    expectLikeGeneral(takeSnapshot, { value });
+    for (const copy of copiesOf(takeFrozenSnapshot({ value }))) {
+      expect(fingerprint(copy)).toBe(fingerprint(deepCopy({ value })));
+      expectSeparate(value, copy);
+    }
+  });
+  fc.assert(property, { seed: 5, numRuns: 400 });
+});
+
+describe('a plan', () => {
+  test('equals the general copier when the shape changes, however few sites are left', () => {
+    const change = fc.tuple(fc.constantFrom(...Object.keys(CHANGES)), fc.nat(), fc.nat());
+    const changes = fc.array(change, { minLength: 12, maxLength: 12 });
+    const property = fc.property(record, tree, changes, fc.constantFrom(1, 2, 48), (fields, more, changes, sites) => {
+      const sample = { ...fields, more };
+      const copier = plannedFor(sample, sites);
+      for (const [name, place, index] of changes) {
+        const value = deepCopy(sample);
+        const holders = holdersIn(value);
+        const holder = holders[place % holders.length];
+        const key = Object.keys(holder)[index % Object.keys(holder).length] ?? '0';
+        CHANGES[name](holder, key, holder[key], value);
+        expectLikeGeneral(copier, value);
+        expectLikeGeneral(copier, [value]);
+      }
+    });
+    fc.assert(property, { seed: 6, numRuns: 150 });
+  });
+
+  test('weighs data as the general copier does', () => {
+    const property = fc.property(record, (value) => {
+      vi.spyOn(Heat.prototype, 'find').mockReturnValue(undefined);
+      const { bytes } = takeSnapshot(value);
+      expect(plannedFor(value)(value).bytes).toBe(bytes);
+    });
+    fc.assert(property, { seed: 7, numRuns: 100 });
+  });
+
+  test('passes a handle by reference where it expects data', () => {
+    const copier = plannedFor({ element: { $$typeof: 'text', props: {} }, at: new Date() });
+    const value = { element: { $$typeof: Symbol.for('react.element'), props: {} }, at: new Date() };
+    for (const copy of copiesOf(copier(value, (found) => found instanceof Date))) {
+      expect([copy === value, copy.element === value.element, copy.at === value.at]).toEqual([false, true, true]);
+    }
+  });
+
+  test('keeps a cycle that has the very shape that it learned', () => {
+    const copier = plannedFor({ next: { next: { next: null } }, list: [[[]]] });
+    const ring = { next: null };
+    ring.next = ring;
+    const list = [];
+    list.push(list);
+    expectLikeGeneral(copier, { next: ring, list: [] });
+    expectLikeGeneral(copier, { next: null, list });
+    const outer = { next: null };
+    outer.next = { next: outer, list: [] };
+    expectLikeGeneral(copier, outer);
+  });
+
+  test('reads a getter once, even when a later field does not fit', () => {
+    const copier = plannedFor({ user: { total: 1 }, list: [{ n: 1 }] });
+    const total = vi.fn(() => 5);
+    const value = {
+      user: Object.defineProperty({}, 'total', { get: total, enumerable: true }),
+      list: [{ n: 1 }, new Map()],
+    };
+    expect(copiesOf(copier(value)).map((copy) => copy.user.total)).toEqual([5, 5, 5]);
+    expect(total).toHaveBeenCalledOnce();
+  });
+
+  test('does not explode on sharing inside a hot shape', () => {
+    const copier = plannedFor({ cube: [[[{ n: 1 }]]] });
+    const wide = (element) => new Array(3000).fill(element);
+    const { data, stamp } = copier({ cube: wide(wide(wide({ n: 2 }))) });
+    expect(stamp(data).cube[2999][2999][2999]).toEqual({ n: 2 });
+    expect(copier({ cube: new Array(4e9) }).data.cube.length).toBe(4e9);
+  });
+
+  test("does not take a polluted prototype's keys for the data's own", () => {
+    const copier = plannedFor({ user: { name: 'a', role: {} } });
+    Object.prototype.role = {};
+    let copies;
+    try {
+      copies = copiesOf(copier({ user: { name: 'b' } }));
+    } finally {
+      delete Object.prototype.role;
+    }
+    for (const copy of copies) expect(JSON.stringify(copy)).toBe('{"user":{"name":"b"}}');
+  });
+});
+
+describe('heat', () => {
+  const order = (id) => ({ id, user: { roles: [id] }, items: [{ id }] });
+  const warm = (heat, values, samples) => {
+    for (let count = 0; count < samples; count++) heat.sample(values[count % values.length], false);
+  };
+
+  test('a getter that emits during a hot copy disturbs neither copy', () => {
+    const rail = new Rail();
+    for (let count = 0; count < 20_000; count++) rail.emit('a', order(0));
+    expect(takeSnapshot(order(0)).stamp).not.toBe(stampTree);
+    const seen = [];
+    for (let count = 0; count < 2; count++) rail.on('a', (data) => seen.push(data));
+    const inner = { ...order(2), items: new Set([2]) };
+    const outer = order(1);
+    Object.defineProperty(outer.user, 'roles', { get: () => (rail.emit('a', inner), [1]), enumerable: true });
+    rail.emit('a', outer);
+    expect(seen).toEqual([inner, inner, order(1), order(1)]);
+    expect(rail.getHistory(2).map(({ data }) => data)).toEqual([inner, order(1)]);
+    expectSeparate(inner, ...seen);
+  });
+
+  test('a heavy payload gets its plan after a few dozen emits', () => {
+    const heat = new Heat();
+    const report = { lines: [{ line: 1 }] };
+    for (let count = 0; count < 30; count++) if (heat.wantsSample(100_000)) heat.sample(report, false);
+    expect(heat.find(report)).toBeDefined();
+  });
+
+  test('a stream of ever-new shapes borrows nothing', () => {
+    const heat = new Heat();
+    const values = Array.from({ length: 2000 }, (_, id) => ({ [`key${id}`]: 1 }));
+    warm(heat, values, 6000);
+    expect(values.filter((value) => heat.find(value))).toEqual([]);
+  });
+
+  test('shapes that go cold hand a used-up bank to those that come', () => {
+    const heat = new Heat();
+    const shapes = (name) => Array.from({ length: 8 }, (_, id) => ({ [name + id]: { a: {}, b: {}, c: {}, d: {} } }));
+    const [old, fresh] = [shapes('old'), shapes('new')];
+    const planned = (values) => values.filter((value) => heat.find(value)).length;
+    warm(heat, old, 255);
+    warm(heat, fresh, 200);
+    expect([planned(old), planned(fresh)]).toEqual([8, 0]);
+    warm(heat, fresh, 600);
+    expect([planned(old), planned(fresh)]).toEqual([0, 8]);
+  });
+});

@@ -1,0 +1,80 @@
+import { describe, expect, test } from 'vitest';
+import { caughtUp, startPair, until } from '../socket/support.js';
+
+/** What pg, and mysql2 or Sequelize, give for a query that found nothing. */
+const NO_ROWS = [[], { command: 'SELECT', rowCount: 0, rows: [], fields: [] }, [[], [{ name: 'id' }]]];
+const FAILURES = [new Error('No such user'), new Response('', { status: 401 })];
+
+const rejecting = () => Promise.reject(new Error('Never unhandled'));
+
+describe('a function that picks peers', () => {
+  test('is refused if it is async, and nobody is picked', async () => {
+    const { far, near } = await startPair({ channels: { 'room.{id}': () => true } });
+    await near.client.join('room.1');
+    for (const pick of [async () => false, rejecting, (peer) => peer.close]) {
+      const refusal = expect.objectContaining({ code: 'INVALID_OPTION' });
+      expect(() => far.server.sendTo(pick, 'down.a', 'secret')).toThrow(refusal);
+      expect(() => far.server.evict(pick, 'room.1')).toThrow(refusal);
+    }
+    await caughtUp(far, near);
+    expect([near.down, near.evictions]).toEqual([[], []]);
+
+    await near.rail.close();
+    await until(() => far.server.peers).toEqual([]);
+    expect(() => far.server.sendTo(async () => true, 'down.a')).toThrow('must be synchronous');
+  });
+
+  test('takes an empty result for no and any other truthy one for yes, as does allow', async () => {
+    const verdicts = [...NO_ROWS, new Set(), new Map(), 1, 'admin', ['admin'], {}];
+    const { far, near } = await startPair({ allow: (_, event, index) => event !== 'down.allow' || verdicts[index] });
+    for (const [index, verdict] of verdicts.entries()) {
+      far.server.sendTo(() => verdict, 'down.pick', index);
+      far.rail.emit('down.allow', index);
+    }
+    await caughtUp(far, near);
+    expect(near.down).toEqual([5, 5, 6, 6, 7, 7, 8, 8]);
+  });
+});
+
+test('a guard admits by true alone, and any other truthy result is reported', async () => {
+  const unclear = [...NO_ROWS, ...FAILURES, [{ count: 0 }], { allowed: false }, '0', -1];
+  const verdicts = [...unclear, false, null, undefined, 0];
+  const { far, near } = await startPair({ channels: { 'room.{id}': async (_, { id }) => verdicts[id] } });
+  for (const id of verdicts.keys()) {
+    await expect(near.client.join(`room.${id}`), `${id}`).rejects.toMatchObject({ code: 'FORBIDDEN' });
+  }
+  expect(far.errors.map(({ code }) => code)).toEqual(unclear.map(() => 'INVALID_OPTION'));
+  expect(far.errors[0].message).toBe("The guard of 'room.0' must return true or false, but it gave an array");
+});
+
+describe('authenticate', () => {
+  test.for([...NO_ROWS, ...FAILURES].map((result) => [result]))('refuses by an empty result (%#)', async ([result]) => {
+    const { far, near } = await startPair({ authenticate: async () => result });
+    expect([near.closes, far.joins]).toEqual([[{ code: 4401, reason: 'Authentication failed' }], []]);
+  });
+
+  test.for([[{}], [true], [['admin']], [new Map()], [{ id: 1, rows: [] }]])('admits %j', async ([user]) => {
+    const { far } = await startPair({ authenticate: () => user });
+    expect(far.server.peers[0].user).toBe(user);
+  });
+});
+
+test.for(['identify', 'expires'])('an async %s lets nobody in, and is named', async (option) => {
+  const { far, near } = await startPair({ [option]: rejecting }, { reconnect: false });
+  expect([far.errors, near.opens]).toMatchObject([
+    [{ message: `Option '${option}' must be synchronous, but it returned a promise` }],
+    [],
+  ]);
+});
+
+test('an async expose or allow that rejects is named, also for an event that was lost', async () => {
+  const { far, near } = await startPair({
+    expose: rejecting,
+    allow: (_, event) => event !== 'down.lost' || rejecting(),
+  });
+  far.rail.handle('up.a', () => Promise.reject(new Error('secret')));
+  await expect(near.rail.request('up.a')).rejects.toThrow('The server failed');
+  expect(far.errors[0].message).toMatch("'expose' must be synchronous");
+  far.rail.emit('down.lost', { text: 'x'.repeat(2 ** 20) });
+  await until(() => near.gaps).toHaveLength(1);
+});

@@ -1,0 +1,178 @@
+import { EventEmitter } from 'node:events';
+import { describe, expect, test } from 'vitest';
+import { stonyxRecords } from '../../../src/orm/stonyx/index.js';
+import { stonyx } from '../support/doubles.js';
+import { failureOf, listen } from '../support/listen.js';
+import { expectRebuilt } from '../support/rebuild.js';
+
+describe('Stonyx hooks', () => {
+  function start(withStore, options) {
+    const orm = stonyx(options);
+    const bus = listen();
+    const { beforeHook, afterHook } = orm;
+    bus.rail.attach(withStore ? stonyxRecords(orm) : stonyxRecords({ beforeHook, afterHook }, { models: ['order'] }));
+    return { ...orm, ...bus };
+  }
+
+  test('a date that oldState turned into text is no change, and a field set for the first time is one', async () => {
+    const { request, events } = start();
+    const due = new Date(0);
+    await request('create', 1, { attributes: { title: 'A', due, password: 'p' } });
+    await request('update', 1, { attributes: { title: 'B', note: 'n' } });
+    await request('delete', 1);
+    expect(events).toMatchObject([
+      { event: 'db.order.created', id: 1 },
+      { event: 'db.order.updated', previous: { title: 'A', due }, changed: ['title', 'note'] },
+      { event: 'db.order.deleted', id: 1, record: { title: 'B' } },
+    ]);
+    expect(events[0].record).toEqual({ id: 1, title: 'A', due });
+  });
+
+  test('a malformed request, a duplicate id and the delete of an unknown id emit nothing', async () => {
+    const { request, heard } = start();
+    await request('create', 1, { attributes: { title: 'A' } });
+    expect([await request('create', 2), await request('create', 1, {}), await request('delete', 9)]).toEqual([
+      400, 409, 204,
+    ]);
+    expect(heard()).toEqual(['order.created A']);
+  });
+
+  test('without a record in the context, the row comes from the response', async () => {
+    const { request, events } = start();
+    await request(
+      'create',
+      '7',
+      { attributes: { title: 'A' }, relationships: { owner: { data: { id: 3 } } } },
+      { withRecord: false },
+    );
+    expect(events[0].record).toEqual({ id: '7', title: 'A', firstOwner: 3 });
+  });
+
+  test.for([
+    [false, null],
+    [true, ['owner']],
+  ])('a changed relation is known only with the store (%s)', async ([withStore, changed]) => {
+    const { request, events } = start(withStore);
+    await request('create', 1, { relationships: { owner: { data: { id: 1 } } } });
+    await request('update', 1, { relationships: { owner: { data: { id: 2 } } } });
+    expect(events[1].changed).toEqual(changed);
+  });
+
+  test.for([false, true])('a create that is given a taken id emits nothing (store: %s)', async (withStore) => {
+    const { request, heard } = start(withStore);
+    const create = (id, title) => request('create', id, { attributes: { title } });
+    for (const id of [2, 1]) await create(id, `A${id}`);
+    expect((await create(undefined, 'B')).data).toMatchObject({ id: 2, attributes: { title: 'A2' } });
+    await Promise.all([create(5, 'C'), create(5, 'D')]);
+    await create(undefined, 'E');
+    expect(heard()).toEqual(['A2', 'A1', 'C', 'E'].map((title) => `order.created ${title}`));
+  });
+
+  test('with the store, that holds for records that were loaded too', async () => {
+    const { request, createRecord, heard } = start(true);
+    for (const id of [2, 1]) createRecord(id);
+    for (const withRecord of [true, false]) await request('create', undefined, {}, { withRecord });
+    expect(heard()).toEqual([]);
+  });
+
+  test.for([false, true])('a row that is deleted twice at once is deleted once (store: %s)', async (withStore) => {
+    const { request, createRecord, heard } = start(withStore);
+    for (const title of ['A', 'B']) {
+      createRecord(1, { attributes: { title } });
+      await Promise.all([request('delete', 1), request('delete', 1)]);
+    }
+    expect(heard()).toEqual(['order.deleted A', 'order.deleted B']);
+  });
+
+  test('updates at once each have the one before as previous', async () => {
+    const { request, createRecord, events } = start(true);
+    createRecord(1, { attributes: { n: 0 } });
+    await Promise.all([1, 2].map((n) => request('update', 1, { attributes: { n } })));
+    expect([events[0].previous.n, events[1].previous.n, events[1].record.n]).toEqual([0, events[0].record.n, 2]);
+  });
+
+  test('an update that a delete overtakes neither fails nor brings the row back', async () => {
+    const persist = (operation) => operation === 'update' && request('delete', 1);
+    const { request, createRecord, heard } = start(true, { persist });
+    createRecord(1);
+    await request('update', 1, { attributes: { title: 'B' } });
+    expect(heard()).toEqual(['order.deleted B']);
+  });
+
+  test('a delete that is overtaken by a create of the same id gives bulk', async () => {
+    const persist = (operation) => operation === 'delete' && request('create', undefined, {});
+    const { request, createRecord, heard } = start(true, { persist });
+    createRecord(1);
+    await request('delete', 1);
+    expect(heard().at(-1)).toBe('order.bulk delete');
+  });
+
+  test.for([
+    { withStore: true, seed: 1 },
+    { withStore: false, seed: 2 },
+  ])('a table rebuilt from the events equals the real one (store: $withStore)', async ({ withStore, seed }) => {
+    const { rail, request, rows } = start(withStore);
+    const anyId = (random) => 1 + random.int(6);
+    const attributes = (random) => ({ title: `T${random.int(99)}`, due: new Date(random.int(9)) });
+    const owner = (random) => ({ owner: { data: { id: anyId(random) } } });
+    const routes = {
+      create: (random) =>
+        request('create', anyId(random), { attributes: attributes(random), relationships: owner(random) }),
+      'create without an id': (random) =>
+        request('create', undefined, { attributes: attributes(random), relationships: owner(random) }),
+      update: (random) => request('update', anyId(random), { attributes: attributes(random) }),
+      relate: (random) => request('update', anyId(random), { relationships: owner(random) }),
+      delete: (random) => request('delete', anyId(random)),
+    };
+    const counts = await expectRebuilt(rail, {
+      tables: { order: { load: rows } },
+      routes,
+      seed,
+      rounds: 300,
+      reloadAtRest: true,
+    });
+    expect(Math.min(counts.created, counts.updated, counts.deleted)).toBeGreaterThan(50);
+  });
+
+  test('a patch is written, a throw cancels, and a result cancels nothing', async () => {
+    const { rail, request, rows } = start();
+    rail.on('rail.db.order.*', () => ({ patch: { slug: 'a' } }));
+    rail.on('rail.db.order.deleting', () => JSON.parse('{'));
+    await request('create', 1, {});
+    await expect(request('delete', 1)).rejects.toMatchObject({ code: 'WRITE_VETOED' });
+    expect(rows()).toEqual([{ id: 1, slug: 'a' }]);
+  });
+
+  test('detaching removes the hooks, and wrong models are refused', () => {
+    const { rail, hooks, beforeHook, afterHook, store } = start();
+    rail.detach('stonyx-records');
+    expect(hooks.size).toBe(0);
+    expect(failureOf(() => stonyxRecords({ beforeHook, afterHook })).message).toContain("'models'");
+    expect(() => stonyxRecords({ beforeHook, afterHook }, { model: [] })).toThrow(/'model'.*models.*hide/);
+    const misspelt = stonyxRecords({ beforeHook, afterHook, store }, { models: ['odrer'] });
+    expect(failureOf(() => rail.attach(misspelt)).message).toContain("'odrer'");
+  });
+});
+
+test('ormEvents: loading is silent, a delete is paired with its record, and there is no veto', () => {
+  const emitter = new EventEmitter();
+  const subscribe = (event, listener) => (emitter.on(event, listener), () => emitter.off(event, listener));
+  const { rail, events } = listen();
+  const module = stonyxRecords({ subscribe }, { models: ['order'] });
+  rail.attach(module);
+  const emit = (event, payload) => emitter.emit(event, { model: 'order', options: {}, ...payload });
+  emit('create:after', { data: { id: 1 }, options: { isDbRecord: true } });
+  emit('create:after', { model: 'other', data: { id: 1 } });
+  emit('create:after', { data: { id: 2 } });
+  emit('update:after', { data: { id: 2, n: 1 }, oldData: { id: 2 }, rawData: { n: 1 } });
+  for (const id of [1, 2]) emit('delete:before', { data: { id } });
+  for (let count = 0; count < 2; count++) emit('delete:after', { data: null });
+  expect(events.map(({ event, id, changed }) => [event, id, changed])).toEqual([
+    ['db.order.created', 2, null],
+    ['db.order.updated', 2, ['n']],
+    ['db.order.deleted', 2, null],
+    ['db.order.deleted', 1, null],
+  ]);
+  rail.detach(module.name);
+  expect([module.capabilities.before, emitter.eventNames()]).toEqual([false, []]);
+});

@@ -1,0 +1,89 @@
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { Rail } from '../../../src/index.js';
+import { postgresRecords } from '../../../src/postgres/index.js';
+import { TAP } from '../../../src/internal/change-stream.js';
+import { asOwner, drivers, useServer } from '../servers.js';
+import { NEVER, until } from '../support.js';
+
+const createDatabase = useServer();
+
+const TABLE = 'CREATE TABLE orders (id bigint PRIMARY KEY, at timestamptz, span interval, password text)';
+
+describe.for(['pg', 'postgres.js'])('%s', (name) => {
+  async function setUp(options, prepare) {
+    const { url, sql } = await createDatabase(TABLE);
+    const feed = postgresRecords(drivers[name](url), { tables: ['orders'], poll: NEVER, ...options });
+    const calls = [];
+    const methods = ['change', 'settle', 'reset', 'stall'];
+    feed[TAP].follow(Object.fromEntries(methods.map((method) => [method, (...args) => calls.push([method, ...args])])));
+    const rail = new Rail();
+    prepare?.(rail);
+    onTestFinished(() => rail.close());
+    await rail.attach(feed).ready();
+    return { sql, rail, feed, tap: feed[TAP], calls, callsOf: (kind) => calls.filter(([method]) => method === kind) };
+  }
+
+  test('a load gives rows in the form of their changes, with a snapshot that sees them', async () => {
+    const { sql, tap, callsOf } = await setUp({ listen: false });
+    await sql(`INSERT INTO orders VALUES (9007199254740993, '2026-01-01 00:00:00.000001+00', '1 day', 'secret')`);
+    await tap.sync();
+    const [[, model, xid, before, after]] = callsOf('change');
+    expect([model, before, after.stored.at]).toEqual(['orders', undefined, '2026-01-01T00:00:00.000001+00:00']);
+    expect(after.record).toEqual({ id: '9007199254740993', at: new Date('2026-01-01Z'), span: { days: 1 } });
+    const { rows, snapshot } = await tap.load('orders', 'WHERE "id" > $1::text::bigint LIMIT 9', ['5']);
+    expect(rows).toEqual([after]);
+    const sees = 'SELECT pg_visible_in_snapshot($1::text::xid8, $2::text::pg_snapshot)::text';
+    expect(await tap.query(sees, [xid, snapshot])).toBe('true');
+    expect((await tap.load('orders', 'WHERE false', [])).rows).toEqual([]);
+    expect(tap.table('orders')).toEqual({ source: 'public.orders', columns: ['id', 'at', 'span'] });
+  });
+
+  test('a follower hears each change once despite retries, and a settle only at the end of a span', async () => {
+    const fail = (rail) => rail.on('db.**', () => Promise.reject(new Error('no'))) && rail.on('rail.error', () => {});
+    const { sql, tap, calls } = await setUp({ batch: 1, retries: 1, listen: false }, fail);
+    await tap.sync();
+    await sql('INSERT INTO orders VALUES (1), (2); TRUNCATE orders');
+    await tap.sync();
+    const heard = calls.map(([method, , , , after]) => after?.record.id ?? method);
+    expect(heard.slice(heard.indexOf('1')).slice(0, 4)).toEqual(['1', '2', 'change', 'settle']);
+    expect(heard.filter((each) => each !== 'settle')).toEqual(['1', '2', 'change']);
+  });
+
+  test('a feed that is attached again resets its followers', async () => {
+    const { rail, feed, callsOf } = await setUp();
+    await rail.detach('postgres');
+    expect(callsOf('reset')).toEqual([]);
+    await rail.attach(feed).ready();
+    expect(callsOf('reset')).toEqual([['reset', ['orders']]]);
+  });
+
+  test('a new column resets the follower, and a stop stalls it and ends the tap', async () => {
+    const { sql, rail, tap, calls, callsOf } = await setUp();
+    await sql('INSERT INTO orders VALUES (1)');
+    await tap.sync();
+    await sql('ALTER TABLE orders ADD note text; INSERT INTO orders VALUES (2)');
+    await until(() => callsOf('reset')).toEqual([['reset', ['orders']]]);
+    expect(tap.table('orders').columns).toContain('note');
+    const synced = expect(tap.sync()).rejects.toMatchObject({ code: 'CLOSED' });
+    await rail.detach('postgres');
+    await synced;
+    expect(calls.at(-1)).toEqual(['stall']);
+    await expect(tap.load('orders', '', [])).rejects.toMatchObject({ code: 'CLOSED' });
+  });
+});
+
+test('row-level security that comes to apply to the feed resets the follower, whose load is then refused', async () => {
+  const { url, sql } = await asOwner(await createDatabase(), TABLE);
+  const feed = postgresRecords(drivers.pg(url), { tables: ['orders'], poll: NEVER });
+  const [tap, resets, rail] = [feed[TAP], [], new Rail()];
+  tap.follow({ reset: (models) => resets.push(models), settle() {}, stall() {} });
+  onTestFinished(() => rail.close());
+  await rail.attach(feed).ready();
+  await sql('ALTER TABLE orders ENABLE ROW LEVEL SECURITY');
+  await tap.sync();
+  expect(resets).toEqual([]);
+  await sql('ALTER TABLE orders FORCE ROW LEVEL SECURITY');
+  await tap.sync();
+  expect(resets).toEqual([['orders']]);
+  await expect(tap.load('orders', '', [])).rejects.toThrow('BYPASSRLS');
+});
