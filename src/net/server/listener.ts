@@ -5,7 +5,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { parsedWeight } from '../../codec/decode-limits.js';
 import { TOO_LARGE, TRY_LATER } from '../../socket/protocol.js';
 import { STRANGER_LIMITS, Strangers, type Account, type Stranger, type StrangerLimits } from './pending-auth.js';
-import { Turnstile } from '../../socket/server/auth/handshake-throttle.js';
+import { Turnstile } from './handshake-throttle.js';
 import { claimUpgrades } from './upgrades.js';
 
 /** What the object for one header, or for one read from the network, takes beside its bytes. */

@@ -24,7 +24,7 @@ import type { Settings } from './settings.js';
 import type { Stranger } from '../../net/server/pending-auth.js';
 import { Tail } from './log/tail.js';
 import { Transport } from './connection/transport.js';
-import { Turnstile } from './auth/handshake-throttle.js';
+import { Turnstile } from '../../net/server/handshake-throttle.js';
 import { Users } from './sessions/users.js';
 
 /** How long a detach waits for the log to take what is pending, in milliseconds. */

@@ -10,7 +10,7 @@ import type { Settings } from '../settings.js';
 import type { Stranger } from '../../../net/server/pending-auth.js';
 import type { Tail } from '../log/tail.js';
 import type { Transport } from '../connection/transport.js';
-import type { Turnstile } from './handshake-throttle.js';
+import type { Turnstile } from '../../../net/server/handshake-throttle.js';
 
 export interface Reception {
   settings: Settings;
