@@ -1,7 +1,7 @@
 /** The general copier. It takes any value, and defines what every fast path must equal. */
 import { marksHandle } from './classify/handles.js';
 import { emptyReplica, fillReplica, mayIndexItself } from './instances.js';
-import { COPY, hasOwn, isObject, isSparse, shallowCopy, type Fields } from './values.js';
+import { hasOwn, isObject, isSparse, shallowCopy, type Fields } from './values.js';
 import {
   finishWalk,
   spend,
@@ -13,6 +13,7 @@ import {
   type Walk,
 } from './traversal.js';
 import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './size/byte-costs.js';
+import { COPY } from '../internal/symbols.js';
 
 /** Copies one object, which `holder` holds. */
 export type Read = (original: Fields, walk: Walk, holder: Frame | undefined) => unknown;

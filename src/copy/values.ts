@@ -2,8 +2,6 @@
 
 export type Fields = Record<PropertyKey, unknown>;
 
-export const COPY = Symbol.for('rail.copy');
-
 export const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
 
 export const hasOwn = Object.prototype.hasOwnProperty;

@@ -1,4 +1,4 @@
-const BRAND = Symbol.for('rail.error');
+import { ERROR_BRAND } from '../internal/symbols.js';
 
 /** Every error that Rail raises. Branch on `code`, which is stable; messages may improve. */
 export class RailError extends Error {
@@ -14,7 +14,7 @@ export class RailError extends Error {
   }
 
   /** @internal */
-  get [BRAND](): boolean {
+  get [ERROR_BRAND](): boolean {
     return true;
   }
 
@@ -23,7 +23,7 @@ export class RailError extends Error {
    * @internal
    */
   static [Symbol.hasInstance](value: any): boolean {
-    const isRailError = typeof value === 'object' && value !== null && BRAND in value;
+    const isRailError = typeof value === 'object' && value !== null && ERROR_BRAND in value;
     return this === RailError ? isRailError : Function.prototype[Symbol.hasInstance].call(this, value);
   }
 }

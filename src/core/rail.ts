@@ -9,7 +9,7 @@ import { listEvents, optionsOf, register, respond, unlisten } from './routing/li
 import { attach, close, detach, ready } from './modules.js';
 import { readHistory } from './history/history-query.js';
 import { report } from './dispatch/error-reporting.js';
-import { CARRY } from '../internal/symbols.js';
+import { WITH_CONTEXT } from '../internal/symbols.js';
 import { carry, send } from './dispatch/send.js';
 import { EMIT, EMIT_ASYNC } from './routing/route-table.js';
 import type {
@@ -275,7 +275,7 @@ export class Rail<Events extends object = any> {
   }
 
   /** @internal */
-  [CARRY](event: string, context: EventContext, call: () => unknown): unknown {
+  [WITH_CONTEXT](event: string, context: EventContext, call: () => unknown): unknown {
     return carry(this[BUS], event, context, call);
   }
 }

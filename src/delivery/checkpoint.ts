@@ -2,11 +2,11 @@
  * One intake's mark in one outlet's store. Clients resume from such a store whatever happened to the servers, so before
  * an intake adds to it, it must know that it carries on where the store ends, or else leave a gap there.
  */
-import { Retrier } from './retry/retry-loop.js';
+import { RetryLoop } from './retry/retry-loop.js';
 import { now } from '../util/time.js';
 import { randomId } from '../util/random-id.js';
 import type { Gap } from './gap.js';
-import type { Mark, Marks } from '../internal/checkpoint-store.js';
+import type { StoredCheckpoint, CheckpointStore } from '../internal/checkpoint-store.js';
 
 /** How long another process gets to move a mark that is behind, and to bring it level, in milliseconds. */
 const PATIENCE = 2000;
@@ -14,7 +14,7 @@ const MAX_PATIENCE = 30_000;
 
 export interface Parties<Position> {
   key: string;
-  marks: Marks;
+  marks: CheckpointStore;
   /** Whether other processes may be storing the same events. */
   hasPeers: boolean;
   hasBetween(from: Position, to: Position): Promise<boolean>;
@@ -33,7 +33,7 @@ export class Checkpoint<Position> {
   verifying: Promise<void> | undefined;
   /** Resolves when nothing is left to store. */
   idle: Promise<void>;
-  private readonly retrier: Retrier;
+  private readonly retrier: RetryLoop;
   private term = '';
   private saved: Position;
   private latest: Position;
@@ -45,7 +45,7 @@ export class Checkpoint<Position> {
     private readonly parties: Parties<Position>,
     start: Position,
   ) {
-    this.retrier = new Retrier(parties.report);
+    this.retrier = new RetryLoop(parties.report);
     this.saved = this.latest = start;
     this.verifying = this.idle = this.retrier.once(() => this.verify(start)).then(() => (this.verifying = undefined));
   }
@@ -68,8 +68,8 @@ export class Checkpoint<Position> {
 
   private async verify(start: Position): Promise<void> {
     const { key, marks, hasPeers, hasBetween, announce, flush } = this.parties;
-    const own: Mark = { term: randomId(), position: JSON.stringify(start) };
-    const replace = async (term: string, gap: Gap): Promise<Mark> => {
+    const own: StoredCheckpoint = { term: randomId(), position: JSON.stringify(start) };
+    const replace = async (term: string, gap: Gap): Promise<StoredCheckpoint> => {
       await announce(gap);
       return marks.write(key, term, own);
     };

@@ -1,5 +1,5 @@
 /** Remembers the last `size` keys at least, and twice as many at most. */
-export class Recent {
+export class DedupeWindow {
   private newer = new Set<string>();
   private older = new Set<string>();
 

@@ -1,6 +1,7 @@
 /** Which events may cross a link. */
 import { matcher, RailError, type EventHandler, type Meta, type Rail } from '../index.js';
 import { checkOption } from '../util/option-checks.js';
+import { READ_ONLY } from '../internal/symbols.js';
 
 export type Patterns = string | readonly string[];
 
@@ -27,8 +28,7 @@ export function listed(patterns: string[]): (event: string) => boolean {
 }
 
 /** Has the bus hand a listener its own snapshot, and spare the copy. */
-const readOnly = (listener: EventHandler): EventHandler =>
-  Object.assign(listener, { [Symbol.for('rail.reads')]: true });
+const readOnly = (listener: EventHandler): EventHandler => Object.assign(listener, { [READ_ONLY]: true });
 
 /**
  * Calls `listener` once for each event on the list, however many patterns match. It runs before other listeners,

@@ -3,9 +3,7 @@
  * id on both ways, or a shared log could not tell that the two are one.
  */
 import type { Meta, Rail } from '../index.js';
-
-/** On the bus and by a registered symbol, since a program may hold this file twice, as ESM and as CommonJS. */
-const IDS = Symbol.for('rail.ids');
+import { EVENT_IDS } from '../internal/symbols.js';
 
 const MAX_NAMES = 1024;
 
@@ -22,7 +20,7 @@ interface Ids {
  * subscribes: senders hear an emit in that order, so a later sender that asks about the same name means the same emit.
  */
 export function eventIds(rail: Rail, prefix: string): (meta: Meta) => string {
-  const ids = ((rail as { [IDS]?: Ids })[IDS] ??= { prefix, count: 0, senders: 0, latest: new Map() });
+  const ids = ((rail as { [EVENT_IDS]?: Ids })[EVENT_IDS] ??= { prefix, count: 0, senders: 0, latest: new Map() });
   const rank = ++ids.senders;
   const { latest } = ids;
   latest.clear();

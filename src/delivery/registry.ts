@@ -4,23 +4,25 @@
  */
 import type { Rail } from '../index.js';
 import type { Gap } from './gap.js';
-import type { Intake } from './source.js';
-import type { Outlet } from './sink.js';
+import type { DeliverySource } from './source.js';
+import type { DeliverySink } from './sink.js';
+import { DELIVERY_REGISTRY } from '../internal/symbols.js';
 
-/** On the bus and by a registered symbol, since each entry is a bundle of its own. */
-const JUNCTION = Symbol.for('rail.junction');
-
-export interface Junction {
+export interface DeliveryRegistry {
   /** By module name, which is the `meta.origin` of their events. */
-  intakes: Map<string, Intake<any>>;
-  outlets: Set<Outlet<any>>;
+  intakes: Map<string, DeliverySource<any>>;
+  outlets: Set<DeliverySink<any>>;
   /** One for each outlet that is being detached. */
   closings: Set<Promise<unknown>>;
 }
 
-export const junctionOf = (rail: Rail): Junction =>
-  ((rail as { [JUNCTION]?: Junction })[JUNCTION] ??= { intakes: new Map(), outlets: new Set(), closings: new Set() });
+export const registryOf = (rail: Rail): DeliveryRegistry =>
+  ((rail as { [DELIVERY_REGISTRY]?: DeliveryRegistry })[DELIVERY_REGISTRY] ??= {
+    intakes: new Map(),
+    outlets: new Set(),
+    closings: new Set(),
+  });
 
 /** For a relay: queues a gap in each outlet that sends on what relays bring. */
 export const tellClients = (rail: Rail, gap: Gap, id?: string): Promise<unknown> =>
-  Promise.all([...junctionOf(rail).outlets].map((outlet) => outlet.isRelay || outlet.announce(gap, id)));
+  Promise.all([...registryOf(rail).outlets].map((outlet) => outlet.isRelay || outlet.announce(gap, id)));

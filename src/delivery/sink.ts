@@ -1,15 +1,16 @@
 /** The way from the bus into a queue for the next hop. An event gets in, or a gap does in its place. */
 import type { Meta, Rail } from '../index.js';
-import type { Journal } from './write-queue.js';
-import { nextTurn, within } from '../util/time.js';
+import type { WriteQueue } from './write-queue.js';
+import { nextTurn, withTimeout } from '../util/time.js';
 import type { Checkpoint } from './checkpoint.js';
 import { gapEntry, type Gap, type GapEntry } from './gap.js';
-import { junctionOf, type Junction } from './registry.js';
-import { MARKS, type Marks } from '../internal/checkpoint-store.js';
+import { registryOf, type DeliveryRegistry } from './registry.js';
+import type { CheckpointStore } from '../internal/checkpoint-store.js';
 import { outlineOf } from './payload-summary.js';
 import { randomId } from '../util/random-id.js';
-import { Recent } from './dedupe-window.js';
+import { DedupeWindow } from './dedupe-window.js';
 import { hearGaps } from './upstream-gaps.js';
+import { CHECKPOINT_STORE } from '../internal/symbols.js';
 
 /** The longest that a `connect` waits for marks to be checked, in milliseconds. The check goes on after that. */
 export const START_WAIT = 5000;
@@ -27,12 +28,12 @@ const DONE = Promise.resolve();
 
 const ignore = (): void => {};
 
-export interface OutletOptions<Entry extends { event: string }> {
+export interface SinkOptions<Entry extends { event: string }> {
   /** The module's name. */
   name: string;
   /** The names of the events that it carries. */
   patterns: readonly string[];
-  journal: Journal<Entry, unknown>;
+  journal: WriteQueue<Entry, unknown>;
   /** The store behind the journal, if other processes may share it or it outlives this one. */
   shared: object | undefined;
   /** Turns a gap into an entry of the journal. */
@@ -41,18 +42,18 @@ export interface OutletOptions<Entry extends { event: string }> {
   isRelay?: boolean;
 }
 
-export class Outlet<Entry extends { event: string }> {
+export class DeliverySink<Entry extends { event: string }> {
   readonly name: string;
   readonly patterns: readonly string[];
   readonly isShared: boolean;
   readonly isRelay: boolean;
-  readonly marks: Marks | undefined;
+  readonly marks: CheckpointStore | undefined;
   readonly checkpoints = new Set<Checkpoint<any>>();
   isOpen = false;
   isClosed = false;
-  private readonly junction: Junction;
-  private readonly journal: Journal<Entry, unknown>;
-  private readonly recent = new Recent(RECENT_IDS);
+  private readonly junction: DeliveryRegistry;
+  private readonly journal: WriteQueue<Entry, unknown>;
+  private readonly recent = new DedupeWindow(RECENT_IDS);
   /** The gaps in the queue, by whom they are for. */
   private readonly waiting = new Map<string, Promise<void>>();
   private onOpen!: () => void;
@@ -62,13 +63,13 @@ export class Outlet<Entry extends { event: string }> {
   /** Make it in `connect`, before any wait: it listens for the gaps of the hops before. */
   constructor(
     private readonly rail: Rail,
-    private readonly options: OutletOptions<Entry>,
+    private readonly options: SinkOptions<Entry>,
   ) {
     ({ name: this.name, patterns: this.patterns, journal: this.journal } = options);
     this.isShared = !!options.shared;
     this.isRelay = !!options.isRelay;
-    this.marks = (options.shared as { [MARKS]?: Marks } | undefined)?.[MARKS];
-    this.junction = junctionOf(rail);
+    this.marks = (options.shared as { [CHECKPOINT_STORE]?: CheckpointStore } | undefined)?.[CHECKPOINT_STORE];
+    this.junction = registryOf(rail);
     // A socket server with no list may still pass events on, by `sendTo`.
     if (this.isRelay && !this.patterns.length) return;
     this.junction.outlets.add(this);
@@ -85,7 +86,7 @@ export class Outlet<Entry extends { event: string }> {
     this.onOpen();
     if (!this.junction.outlets.has(this)) return;
     const checks = [...this.junction.intakes.values()].flatMap((intake) => intake.meet(this) ?? []);
-    if (checks.length) await within<unknown>(Promise.all(checks), START_WAIT, ignore);
+    if (checks.length) await withTimeout<unknown>(Promise.all(checks), START_WAIT, ignore);
   }
 
   /**
@@ -154,7 +155,7 @@ export class Outlet<Entry extends { event: string }> {
     await this.journal.drain(delay);
     if (this.journal.pending || !this.checkpoints.size) return;
     const saves = [...this.checkpoints].map(({ idle }) => idle);
-    await within<unknown>(Promise.all(saves), Math.min(delay, MARK_WAIT), ignore);
+    await withTimeout<unknown>(Promise.all(saves), Math.min(delay, MARK_WAIT), ignore);
   }
 
   /** Closes the journal. */

@@ -2,10 +2,10 @@
 import type { Rail } from '../index.js';
 import { listed } from './event-filter.js';
 import { MAX_DELAY } from '../util/option-checks.js';
-import { Alarm, now, within } from '../util/time.js';
+import { InterruptibleSleep, now, withTimeout } from '../util/time.js';
 import { Checkpoint, MISSED, STARTED } from './checkpoint.js';
-import { junctionOf, type Junction } from './registry.js';
-import { START_WAIT, type Outlet } from './sink.js';
+import { registryOf, type DeliveryRegistry } from './registry.js';
+import { START_WAIT, type DeliverySink } from './sink.js';
 import { overlaps } from './pattern-overlap.js';
 import { randomId } from '../util/random-id.js';
 import { exposedTo, missedBy, relaysOf, standbyFault } from './standby.js';
@@ -22,7 +22,7 @@ const STANDBY_CHECK = 1000;
 const ELSEWHERE = { reason: 'Events were delivered to another server' };
 
 /** A position is any JSON object. */
-export interface Source<Position> {
+export interface SourceOptions<Position> {
   /** The module's name, and the `meta.origin` of its events. */
   name: string;
   /** The names of its events. */
@@ -39,25 +39,25 @@ export interface Source<Position> {
   relay?: { catchUp(): Promise<void> } | undefined;
 }
 
-export interface Identity {
+export interface EventIdentity {
   /** The same in every process that brings the same events. */
   key: string;
   /** What the `meta.id` of each of them starts with, if anything. */
   idPrefix?: string;
 }
 
-export class Intake<Position> {
-  private readonly junction: Junction;
+export class DeliverySource<Position> {
+  private readonly junction: DeliveryRegistry;
   private readonly brings: (event: string) => boolean;
-  private readonly checkpoints = new Map<Outlet<any>, Checkpoint<Position> | undefined>();
+  private readonly checkpoints = new Map<DeliverySink<any>, Checkpoint<Position> | undefined>();
   /** The outlets that carry its events as they are, and so hold it back. Others may carry what listeners make of them. */
-  private readonly direct = new WeakSet<Outlet<any>>();
-  private readonly stopping = new Alarm();
+  private readonly direct = new WeakSet<DeliverySink<any>>();
+  private readonly stopping = new InterruptibleSleep();
   /** Its start may reach a log both directly and through a bridge. */
   private readonly startId = randomId();
   /** Outlets that opened in the middle of a page. */
   private readonly latecomers: (() => void)[] = [];
-  private identity: Identity | undefined;
+  private identity: EventIdentity | undefined;
   private position!: Position;
   private state: 'new' | 'standby' | 'idle' | 'emitting' = 'new';
   private stopped = false;
@@ -68,20 +68,20 @@ export class Intake<Position> {
   /** Make it in `connect`, before any wait. */
   constructor(
     private readonly rail: Rail,
-    readonly source: Source<Position>,
+    readonly source: SourceOptions<Position>,
   ) {
     this.brings = listed(source.patterns);
-    this.junction = junctionOf(rail);
+    this.junction = registryOf(rail);
     this.junction.intakes.set(source.name, this);
   }
 
   /** Await it in `connect`, and between pages if the identity changes. Events come after `position`. Never rejects. */
-  async begin(identity: Identity, position: Position, isDelivering = true): Promise<void> {
+  async begin(identity: EventIdentity, position: Position, isDelivering = true): Promise<void> {
     [this.identity, this.position] = [identity, position];
     this.enter(isDelivering ? 'idle' : 'standby');
     const outlets = [...this.junction.outlets];
     for (const outlet of outlets) if (!outlet.isShared && outlet.isOpen) void outlet.announce(STARTED);
-    await within<unknown>(Promise.all(outlets.map((outlet) => this.serve(outlet))), START_WAIT, () => {});
+    await withTimeout<unknown>(Promise.all(outlets.map((outlet) => this.serve(outlet))), START_WAIT, () => {});
   }
 
   /** Await it before emitting each page, with the position before that page. */
@@ -129,7 +129,7 @@ export class Intake<Position> {
   /** Ends a wait in `beforePage`. Call it when detaching starts. */
   stop(): void {
     this.stopped = true;
-    this.stopping.ring();
+    this.stopping.interrupt();
     this.endPage();
   }
 
@@ -149,19 +149,19 @@ export class Intake<Position> {
   }
 
   /** An outlet has opened. Resolves when a client that comes to it will get no gap for what went before. */
-  meet(outlet: Outlet<any>): Promise<void> | undefined {
+  meet(outlet: DeliverySink<any>): Promise<void> | undefined {
     if (this.state !== 'emitting' || this.stopped || !outlet.isShared) return this.serve(outlet);
     const ended = new Promise<void>((resolve) => this.latecomers.push(resolve));
     return ended.then(() => this.checkpoints.get(outlet)?.verifying);
   }
 
   /** An outlet is leaving. */
-  forget(outlet: Outlet<any>): void {
+  forget(outlet: DeliverySink<any>): void {
     this.checkpoints.delete(outlet);
   }
 
   /** Sees to it that a shared store is level with this intake, or has a gap. Resolves when that is so. */
-  private serve(outlet: Outlet<any>): Promise<void> | undefined {
+  private serve(outlet: DeliverySink<any>): Promise<void> | undefined {
     const { source, identity, checkpoints } = this;
     if (checkpoints.has(outlet)) return checkpoints.get(outlet)?.verifying;
     if (this.stopped || this.state !== 'idle' || !outlet.isShared || (source.relay && outlet.isRelay)) return;
@@ -231,7 +231,7 @@ export class Intake<Position> {
 
   private async unlessStopped(waits: Promise<unknown>[]): Promise<void> {
     let isDone = false;
-    const end = (): void => ((isDone = true), this.stopping.ring());
+    const end = (): void => ((isDone = true), this.stopping.interrupt());
     Promise.all(waits).then(end, end);
     while (!isDone && !this.stopped) await this.stopping.sleep(MAX_DELAY);
   }

@@ -1,32 +1,33 @@
 /** What a server's clients miss while another process holds the consumer, and so hears the source in its place. */
 import { RailError } from '../index.js';
 import { listed } from './event-filter.js';
-import type { Source } from './source.js';
-import type { Junction } from './registry.js';
-import type { Outlet } from './sink.js';
+import type { SourceOptions } from './source.js';
+import type { DeliveryRegistry } from './registry.js';
+import type { DeliverySink } from './sink.js';
 import { overlaps } from './pattern-overlap.js';
 
-export const relaysOf = ({ intakes }: Junction): Source<unknown>[] =>
+export const relaysOf = ({ intakes }: DeliveryRegistry): SourceOptions<unknown>[] =>
   [...intakes.values()].map(({ source }) => source).filter(({ relay }) => relay);
 
-const relayedOn = (junction: Junction): string[] => relaysOf(junction).flatMap(({ patterns }) => patterns);
+const relayedOn = (junction: DeliveryRegistry): string[] => relaysOf(junction).flatMap(({ patterns }) => patterns);
 
 /** What this server reads for itself, by a feed with no consumer. */
-const readOn = ({ intakes }: Junction): string[] =>
+const readOn = ({ intakes }: DeliveryRegistry): string[] =>
   [...intakes.values()].flatMap(({ source }) => (source.relay || source.consumer ? [] : source.patterns));
 
 /** No other process writes to these. */
-const ownOutlets = ({ outlets }: Junction): Outlet<any>[] => [...outlets].filter(({ isShared }) => !isShared);
+const ownOutlets = ({ outlets }: DeliveryRegistry): DeliverySink<any>[] =>
+  [...outlets].filter(({ isShared }) => !isShared);
 
 /** The outlets to which nothing brings the events of one of the source's patterns. */
-function strandedBy({ patterns }: Source<any>, junction: Junction): Outlet<any>[] {
+function strandedBy({ patterns }: SourceOptions<any>, junction: DeliveryRegistry): DeliverySink<any>[] {
   const brought = [...relayedOn(junction), ...readOn(junction)];
   const absent = patterns.filter((pattern) => !overlaps([pattern], brought));
   return ownOutlets(junction).filter((outlet) => overlaps(absent, outlet.patterns));
 }
 
 /** Tests whether the outlet carries an event that would not come to it from a server like this one. */
-export function missedBy(outlet: Outlet<any>, junction: Junction): (name: string) => boolean {
+export function missedBy(outlet: DeliverySink<any>, junction: DeliveryRegistry): (name: string) => boolean {
   const sends = listed([...junction.outlets].flatMap((each) => (each.isRelay ? each.patterns : [])));
   const [receives, reads] = [listed(relayedOn(junction)), listed(readOn(junction))];
   const carries = listed([...outlet.patterns]);
@@ -34,7 +35,7 @@ export function missedBy(outlet: Outlet<any>, junction: Junction): (name: string
 }
 
 /** The outlets that may miss some of the source's events. */
-export const exposedTo = (source: Source<any>, junction: Junction): Outlet<any>[] => [
+export const exposedTo = (source: SourceOptions<any>, junction: DeliveryRegistry): DeliverySink<any>[] => [
   ...new Set([
     ...strandedBy(source, junction),
     ...ownOutlets(junction).filter((outlet) => unbridged(source, outlet, junction)),
@@ -42,15 +43,19 @@ export const exposedTo = (source: Source<any>, junction: Junction): Outlet<any>[
 ];
 
 /** An event of the source that the outlet would miss. */
-function unbridged({ patterns, names = patterns }: Source<any>, outlet: Outlet<any>, junction: Junction) {
+function unbridged(
+  { patterns, names = patterns }: SourceOptions<any>,
+  outlet: DeliverySink<any>,
+  junction: DeliveryRegistry,
+) {
   const [brings, misses] = [listed(names), missedBy(outlet, junction)];
   // A pattern's own text is a name that only as wide a pattern matches.
   return [...names, ...outlet.patterns].find((name) => brings(name) && misses(name));
 }
 
 /** What is wrong with this server's set-up, if anything. */
-export function standbyFault(source: Source<any>, junction: Junction): RailError | undefined {
-  const fault = ({ name }: Outlet<any>, outcome: string): RailError =>
+export function standbyFault(source: SourceOptions<any>, junction: DeliveryRegistry): RailError | undefined {
+  const fault = ({ name }: DeliverySink<any>, outcome: string): RailError =>
     new RailError(
       'INVALID_OPTION',
       `Another process holds the consumer '${source.consumer!.name}', so the clients of '${name}' ${outcome}`,

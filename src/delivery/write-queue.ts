@@ -1,12 +1,12 @@
 /** Writes to a store: in order, a batch at a time, again and again until it has them. */
 import { RailError } from '../index.js';
 import { backoff } from './retry/backoff.js';
-import { within } from '../util/time.js';
+import { withTimeout } from '../util/time.js';
 
 const BATCH_ENTRIES = 4096;
 const BATCH_BYTES = 2 ** 20;
 
-export interface Store<Entry, Position> {
+export interface WriteTarget<Entry, Position> {
   /** What errors call it. */
   name: string;
   /** After a failure it gets the same array again. */
@@ -23,7 +23,7 @@ interface Batch<Entry> {
   settle(outcome?: Promise<void>): void;
 }
 
-export class Journal<Entry extends { event: string }, Position> {
+export class WriteQueue<Entry extends { event: string }, Position> {
   /** Where the store was after the latest append. */
   written: Position | undefined;
   private readonly batches: Batch<Entry>[] = [];
@@ -32,7 +32,7 @@ export class Journal<Entry extends { event: string }, Position> {
   private timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(
-    private readonly store: Store<Entry, Position>,
+    private readonly store: WriteTarget<Entry, Position>,
     private readonly maxBytes: number,
     private readonly report: (cause: unknown) => void,
   ) {}
@@ -111,7 +111,7 @@ export class Journal<Entry extends { event: string }, Position> {
   /** Waits up to `delay` ms for the store to take what is pending. */
   async drain(delay: number): Promise<void> {
     const { pending } = this;
-    if (pending) await within(pending, delay, () => {});
+    if (pending) await withTimeout(pending, delay, () => {});
   }
 
   /** Gives up on what the store does not have yet. */

@@ -1,4 +1,4 @@
-import { Scale } from '../copy/size/size-estimate.js';
+import { SizeEstimator } from '../copy/size/size-estimate.js';
 import { RailError, type EventHandler, type Meta } from '../index.js';
 import { backoff } from '../delivery/retry/backoff.js';
 import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../util/option-checks.js';
@@ -79,7 +79,7 @@ export function queue<T = any, R = unknown>(
   // Two stacks make a queue whose steps take constant time, which `shift` on a long array does not.
   let arrivals: Job<T>[] = [];
   let departures: Job<T>[] = [];
-  const scale = options.limit === undefined ? new Scale() : undefined;
+  const scale = options.limit === undefined ? new SizeEstimator() : undefined;
   let waitingBytes = 0;
   const countWaiting = (): number => arrivals.length + departures.length;
 

@@ -4,8 +4,7 @@
  */
 import { RailError, type Meta } from '../index.js';
 import { captureContext, type Context } from './context.js';
-
-const DISPOSE = Symbol.for('rail.dispose');
+import { ON_UNSUBSCRIBE } from '../internal/symbols.js';
 
 export type Timer = ReturnType<typeof setTimeout> | undefined;
 
@@ -115,17 +114,19 @@ export function wrap<T>(
   receive: (data: T, meta: Meta) => unknown,
   { flush, drop, dispose = drop }: Controls<T>,
 ): Wrapped<T> {
-  const inner = listener as Partial<Wrapped> & { [DISPOSE]?: (closing?: boolean, hasEnded?: HasEnded) => unknown };
+  const inner = listener as Partial<Wrapped> & {
+    [ON_UNSUBSCRIBE]?: (closing?: boolean, hasEnded?: HasEnded) => unknown;
+  };
   return Object.assign(receive, {
     async flush() {
-      await Promise.all([flush(), inner[DISPOSE] && inner.flush?.()]);
+      await Promise.all([flush(), inner[ON_UNSUBSCRIBE] && inner.flush?.()]);
     },
     cancel: () => drop(all),
-    [DISPOSE](closing?: boolean, hasEnded: HasEnded = all) {
+    [ON_UNSUBSCRIBE](closing?: boolean, hasEnded: HasEnded = all) {
       try {
         dispose((held) => cameBy(held, hasEnded));
       } finally {
-        inner[DISPOSE]?.(closing, hasEnded);
+        inner[ON_UNSUBSCRIBE]?.(closing, hasEnded);
       }
     },
   });

@@ -3,17 +3,16 @@
  * Without its `origin`, an event would go back to where it came from, for ever.
  */
 import type { AsyncEventResult, EventContext, Rail } from '../index.js';
-
-const CARRY: unique symbol = Symbol.for('rail.carry');
+import { WITH_CONTEXT } from './symbols.js';
 
 interface Carrier {
   /** An add-on may be loaded beside an older core, which lacks it. */
-  [CARRY]?<Result>(event: string, context: EventContext, call: () => Result): Result;
+  [WITH_CONTEXT]?<Result>(event: string, context: EventContext, call: () => Result): Result;
 }
 
 function carry<Result>(rail: Rail, event: string, context: EventContext, call: () => Result): Result {
   const carrier = rail as Carrier;
-  return carrier[CARRY] ? carrier[CARRY](event, context, call) : call();
+  return carrier[WITH_CONTEXT] ? carrier[WITH_CONTEXT](event, context, call) : call();
 }
 
 export const emitWith = (rail: Rail, event: string, data: unknown, context: EventContext): number =>

@@ -1,9 +1,6 @@
 /** What a record module tells other parts of Rail about its events, so that rows loaded elsewhere can match them. */
 
-// Registered, so that entries that are bundled apart agree on it.
-export const DESCRIBED: unique symbol = Symbol.for('rail.orm.described');
-
-export interface Described {
+export interface RecordMetadata {
   readonly prefix: string;
   /** Whether an event may come before its write is committed. */
   readonly isEarly: boolean;

@@ -5,11 +5,10 @@
  * On the wire a message is `["x", name, body]` in either direction. It belongs to one connection: it is in order, and
  * is never logged, acknowledged or sent again. A server with no extension of that name answers with the body `null`.
  */
-
-export const EXTEND: unique symbol = Symbol.for('rail.socket.extend');
+import { REGISTER_EXTENSION } from './symbols.js';
 
 /** One connection, as an extension of the server sees it. */
-export interface ServerLine<Peer> {
+export interface ServerExtensionPort<Peer> {
   readonly peer: Peer;
   /** The most bytes that one body may have. */
   readonly bodyBytes: number;
@@ -23,7 +22,7 @@ export interface ServerLine<Peer> {
   explain(subject: string, error: unknown): { code: string; message: string };
 }
 
-export interface LineHandler {
+export interface ServerExtension {
   /** Takes a client's body: parsed JSON, unchecked. */
   receive(body: unknown): void;
   /** The line is no longer full. */
@@ -38,11 +37,11 @@ export interface ExtensibleServer<Peer> {
    * Registers an extension, whether or not the server is attached, and returns its removal. `open` is called at a
    * connection's first message for `name`; after the removal its handlers are not called. Throws if `name` is taken.
    */
-  [EXTEND](name: string, open: (line: ServerLine<Peer>) => LineHandler): () => void;
+  [REGISTER_EXTENSION](name: string, open: (line: ServerExtensionPort<Peer>) => ServerExtension): () => void;
 }
 
 /** One connection, as an extension of the client sees it. */
-export interface ClientLine {
+export interface ClientExtensionPort {
   /** False for a server that knows no extensions, which must be sent nothing. */
   readonly isSupported: boolean;
   /** Sends `body` as JSON, in this tick's frame. */
@@ -53,12 +52,12 @@ export interface ClientLine {
 
 export interface ClientExtension {
   /** Called after each change of `client.state`, and at once on registering. There is a line while it is `'open'`. */
-  change(line: ClientLine | undefined): void;
+  change(line: ClientExtensionPort | undefined): void;
   /** Takes a body for this name. A throw drops the connection, as any bad frame does. */
   receive?(body: unknown): void;
 }
 
 export interface ExtensibleClient {
   /** Registers an extension, whether or not the client is attached, and returns its removal. Names may repeat. */
-  [EXTEND](name: string, extension: ClientExtension): () => void;
+  [REGISTER_EXTENSION](name: string, extension: ClientExtension): () => void;
 }

@@ -1,22 +1,76 @@
 /**
- * Where the package's own adapters meet the core beyond the public API. They are registered symbols, since each entry
- * is a bundle of its own.
+ * Every property key that Rail's own entries share beyond the public API.
+ *
+ * The symbols are registered (`Symbol.for`) because each entry is a separate bundle, and because one program can load
+ * both the ESM and the CommonJS build. A script-tag add-on can also run beside a core from another release, so the
+ * strings never change. None of this is public API.
  */
 
-/** On a callback: called when one of its subscriptions ends. */
-export const DISPOSE = Symbol.for('rail.dispose');
+// Keys that the core reads.
 
-/** On a listener that only reads its data, during the call: it needs no copy of its own. */
-export const READS = Symbol.for('rail.reads');
+/** On a `RailError`, so that `instanceof` recognises an error from another copy of the core. */
+export const ERROR_BRAND = Symbol.for('rail.error');
 
-/** On a listener: the `origin` whose events it is not called for. */
-export const IGNORES = Symbol.for('rail.ignores');
+/** On an instance: a method that returns a copy of it. This is the only key that applications use too. */
+export const COPY = Symbol.for('rail.copy');
 
-/** On a context, not enumerable: nobody else holds the data, so history may keep it as it is. */
-export const FRESH = Symbol.for('rail.fresh');
+/** On a listener or observer: a function that the bus calls when one of its subscriptions ends. */
+export const ON_UNSUBSCRIBE = Symbol.for('rail.dispose');
 
-/** On the promise that a responder returns: called if the caller stops waiting for it. */
-export const ABANDON = Symbol.for('rail.abandon');
+/** On a listener that neither changes its data nor keeps it after the call, and therefore needs no copy. */
+export const READ_ONLY = Symbol.for('rail.reads');
 
-/** On the bus: keeps an event's context through a wrapper of `emit` that passes on only two arguments. */
-export const CARRY = Symbol.for('rail.carry');
+/** On a listener: the bus does not call it for events with this `origin`. */
+export const IGNORED_ORIGIN = Symbol.for('rail.ignores');
+
+/** On an emit's context: the emitter keeps no reference to the data, so history can store it without a copy. */
+export const UNSHARED_DATA = Symbol.for('rail.fresh');
+
+/** On the promise that a responder returns: a function that the bus calls if the caller stops waiting. */
+export const ON_ABANDON = Symbol.for('rail.abandon');
+
+/** On a bus: a method that preserves an emit's context through a wrapper that forwards only the name and the data. */
+export const WITH_CONTEXT = Symbol.for('rail.carry');
+
+// Contracts between adapters. Each has a file in this folder.
+
+/** On the PostgreSQL feed: its `ChangeStream`, which live lists follow. */
+export const CHANGE_STREAM = Symbol.for('rail.postgres.tap');
+
+/** On an ORM adapter: its `RecordMetadata`, which live lists read. */
+export const RECORD_METADATA = Symbol.for('rail.orm.described');
+
+/** On a socket client or server: the method that registers an extension of the protocol, such as live lists. */
+export const REGISTER_EXTENSION = Symbol.for('rail.socket.extend');
+
+/** On a socket log that several servers share: its `CheckpointStore`. */
+export const CHECKPOINT_STORE = Symbol.for('rail.marks');
+
+// State that must exist once for each object, even if a program loads two copies of an entry.
+
+/** On a bus: the counter from which senders take event ids. */
+export const EVENT_IDS = Symbol.for('rail.ids');
+
+/** On a bus: the registry of its delivery sources and sinks. */
+export const DELIVERY_REGISTRY = Symbol.for('rail.junction');
+
+/** On a bus: the object that `stonyxEvents` returns for it. */
+export const STONYX_EVENTS = Symbol.for('rail.stonyx.events');
+
+/** On a socket client: the manager of its live lists. */
+export const LIVE_LIST_MANAGER = Symbol.for('rail.live.session');
+
+/** On a socket server: the manager of its clients' live list subscriptions. */
+export const LIVE_SUBSCRIPTION_MANAGER = Symbol.for('rail.live.desk');
+
+/** On a socket server's `upgrade` listener: a predicate that says whether the server will take a request. */
+export const WANTS_UPGRADE = Symbol.for('rail.socket.wants');
+
+/** On an ORM's connection class: the mutex that keeps statements on one connection from interleaving. */
+export const CONNECTION_MUTEX = Symbol.for('rail.turns');
+
+/** On a method that an ORM adapter has wrapped: the state that is needed to remove the wrapper again. */
+export const METHOD_WRAPPER = Symbol.for('rail.wrapper');
+
+/** On a Sequelize query: the adapters that already observe it, which must also see statements that others add. */
+export const SEQUELIZE_OBSERVERS = Symbol.for('rail.sequelize.followers');

@@ -1,10 +1,10 @@
-import type { RecordModule } from '../orm/bridge/record-bridge.js';
 import { driverFor } from './connection/drivers.js';
 import { Feed } from './reader/feed.js';
 import { Lookup } from './reader/table-loader.js';
 import { settingsOf } from './options.js';
-import { TAP } from '../internal/change-stream.js';
 import type { Database, EventsAlone, GapEvent, PostgresRecordsOptions } from './types.js';
+import { CHANGE_STREAM } from '../internal/symbols.js';
+import type { RecordModule } from '../records/record-module.js';
 
 export { emitQuery } from './emit.js';
 export { installSql, uninstallSql } from './schema/install.js';
@@ -42,5 +42,5 @@ export function postgresRecords(
     },
     disconnect: (rail) => feeds.get(rail)?.stop(),
   };
-  return Object.assign(module, { [TAP]: tap });
+  return Object.assign(module, { [CHANGE_STREAM]: tap });
 }

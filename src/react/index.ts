@@ -3,10 +3,10 @@ import type { EventHandler, HeardBy, Rail } from '../index.js';
 import { checkClient, keyOf, liveList, sorted } from '../live/client/live-list.js';
 import { LOADING } from '../live/client/replica.js';
 import type { AnyRow, LiveListOptions, LiveParams, LiveRows, LiveState, MaybeClient } from '../live/client/types.js';
-import type { Known } from '../internal/known-pattern.js';
+import type { KnownPattern } from '../internal/known-pattern.js';
 import { checkKeys } from '../util/option-checks.js';
 import type { SocketClient } from '../socket/client/types.js';
-import { EXTEND } from '../internal/socket-extension.js';
+import { REGISTER_EXTENSION } from '../internal/symbols.js';
 
 const loading = (): LiveState => LOADING;
 const connecting = (): SocketClient['state'] => 'connecting';
@@ -45,7 +45,7 @@ export function useLiveList(
 /** Listens while the component is mounted. The latest `listener` is called, so it may be written inline. */
 export function useEvent<Events extends object, Pattern extends string>(
   rail: Rail<Events> | null | undefined,
-  pattern: Known<Events, Pattern>,
+  pattern: KnownPattern<Events, Pattern>,
   listener: EventHandler<HeardBy<Events, Pattern>>,
 ): void {
   const latest = useRef(listener);
@@ -62,7 +62,7 @@ export function useSocketState(client: MaybeClient): SocketClient['state'] {
     (change: () => void) => {
       if (!client) return () => {};
       checkClient(client);
-      return client[EXTEND]('state', { change });
+      return client[REGISTER_EXTENSION]('state', { change });
     },
     [client],
   );

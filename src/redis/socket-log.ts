@@ -1,7 +1,7 @@
 /** A socket server's log in a Redis stream. */
 import { RailError } from '../index.js';
 import { GAP, gapEntry, gapOf, UNREADABLE } from '../delivery/gap.js';
-import { MARKS, type Marks } from '../internal/checkpoint-store.js';
+import type { CheckpointStore } from '../internal/checkpoint-store.js';
 import type { LogEntry, LogPosition, SocketLog, StoredEntry } from '../internal/socket-log.js';
 import { dialerOf } from './connection/clients.js';
 import {
@@ -18,6 +18,7 @@ import { streamSettings } from './options.js';
 import { gapIdentityOf, identityOf, Stream, type Outgoing } from './stream/stream.js';
 import { Tail } from './stream/tail.js';
 import type { RedisClient, RedisLogOptions } from './types.js';
+import { CHECKPOINT_STORE } from '../internal/symbols.js';
 
 const REASONS = { trimmed: 'The server fell further behind than the log reaches', reset: 'The log has restarted' };
 
@@ -79,7 +80,7 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
     return running.stream;
   }
 
-  const marks: Marks = {
+  const marks: CheckpointStore = {
     read: async (name) => opened().read(name),
     write: async (name, term, mark) => opened().write(name, term, mark),
     catchUp: async () => running?.tail.catchUp(),
@@ -108,5 +109,5 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
       running = undefined;
     },
   };
-  return Object.assign(log, { [MARKS]: marks });
+  return Object.assign(log, { [CHECKPOINT_STORE]: marks });
 }

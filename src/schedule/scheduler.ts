@@ -1,6 +1,6 @@
 import { RailError, type Rail } from '../index.js';
 import { checkKeys, checkOption, checkWhole } from '../util/option-checks.js';
-import { Alarm } from './wall-clock-timer.js';
+import { WallClockTimer } from './wall-clock-timer.js';
 import { JOB_KEYS, planOf, TIMINGS, type Plan } from './timing.js';
 import { Runs } from './runs.js';
 import type { Job, JobChanges, JobRun, Scheduler, SchedulerOptions } from './types.js';
@@ -9,7 +9,7 @@ interface Entry {
   name: string;
   job: Job;
   plan: Plan;
-  alarm: Alarm;
+  alarm: WallClockTimer;
   /** Its run at start is still to come. */
   starting: boolean;
   lastRun: JobRun | null;
@@ -70,7 +70,7 @@ export function scheduler(jobs: Record<string, Job> = {}, options: SchedulerOpti
     checkOption(typeof name === 'string' && name, 'name', 'a string that is not empty');
     if (entries.has(name)) throw new RailError('DUPLICATE_JOB', `There is already a job '${name}'. Use update()`);
     const plan = planOf(name, job);
-    const alarm = new Alarm((due) => ring(entry, due));
+    const alarm = new WallClockTimer((due) => ring(entry, due));
     const entry: Entry = { name, job: { ...job }, plan, alarm, starting: !!job.runOnStart, lastRun: null };
     entries.set(name, entry);
     arm(entry);

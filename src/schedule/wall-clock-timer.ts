@@ -4,7 +4,7 @@
  */
 const MAX_NAP = 60_000;
 
-export class Alarm {
+export class WallClockTimer {
   /** Epoch milliseconds, while it is set. */
   due: number | undefined;
   private timer: ReturnType<typeof setTimeout> | undefined;

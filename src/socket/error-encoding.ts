@@ -2,9 +2,7 @@
 import { RailError } from '../index.js';
 import { decode, encode } from '../codec/codec.js';
 import { bytesOf, type Failure } from './protocol.js';
-
-/** By name, since a program may hold the core twice, as ESM and as CommonJS. */
-export const isRailError = (error: unknown): boolean => (error as Error | undefined)?.name === 'RailError';
+import { isRailError } from '../util/errors.js';
 
 /**
  * Encodes the code and message of an error. Only a `RailError` gives its other fields too: a driver's error may hold

@@ -19,12 +19,7 @@ export const RECEIVE_LENGTH = 4096;
 /** Room in a frame for its brackets and a closing `at` message. */
 export const FRAME_SLACK = 160;
 
-export const NORMAL = 1000;
-export const GOING_AWAY = 1001;
-export const LOST = 1006;
-export const OVER_LIMIT = 1008;
-export const TOO_LARGE = 1009;
-export const TRY_LATER = 1013;
+export { GOING_AWAY, LOST, NORMAL, OVER_LIMIT, TOO_LARGE, TRY_LATER } from '../net/close-codes.js';
 export const MALFORMED = 4000;
 export const TOO_SLOW = 4001;
 export const REPLACED = 4002;

@@ -3,6 +3,7 @@ import { checkKeys, checkOption, checkWhole } from '../util/option-checks.js';
 import { CallTracker, Workload } from './activity.js';
 import { Tape } from './tape.js';
 import type { TapeEntry } from './types.js';
+import { ON_UNSUBSCRIBE } from '../internal/symbols.js';
 
 export interface RecordOptions {
   /** The names or patterns to record. Default: every event of the program, and `rail.error`. */
@@ -49,6 +50,6 @@ export function record<Events extends object = any>(rail: Rail<Events>, options:
     calls.stop();
     unobserve();
   });
-  const unobserve = rail.observe(Object.assign(observer, { [Symbol.for('rail.dispose')]: () => tape.stop() }));
+  const unobserve = rail.observe(Object.assign(observer, { [ON_UNSUBSCRIBE]: () => tape.stop() }));
   return tape;
 }

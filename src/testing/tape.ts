@@ -1,5 +1,5 @@
 import { matcher, RailError, type HeardBy } from '../index.js';
-import type { Known } from '../internal/known-pattern.js';
+import type { KnownPattern } from '../internal/known-pattern.js';
 import { checkKeys, checkNumber, MAX_DELAY } from '../util/option-checks.js';
 import { describe, fits, listing } from './compare.js';
 import { readTape, writeTape } from './format.js';
@@ -37,19 +37,19 @@ export class Tape<Events extends object = any> {
   }
 
   /** The data of every match. */
-  all<P extends string>(pattern: Known<Events, P>, expected?: Expected<Data<Events, P>>): Data<Events, P>[] {
+  all<P extends string>(pattern: KnownPattern<Events, P>, expected?: Expected<Data<Events, P>>): Data<Events, P>[] {
     return this.find(pattern, expected).map(({ data }) => data);
   }
 
   /** Returns the data of the first match, or throws `EXPECTATION_FAILED`. */
-  expect<P extends string>(pattern: Known<Events, P>, expected?: Expected<Data<Events, P>>): Data<Events, P> {
+  expect<P extends string>(pattern: KnownPattern<Events, P>, expected?: Expected<Data<Events, P>>): Data<Events, P> {
     const [entry] = this.find(pattern, expected);
     if (entry) return entry.data;
     throw this.failure('EXPECTATION_FAILED', `Expected ${describe(pattern, expected)}`, pattern);
   }
 
   /** Throws `EXPECTATION_FAILED` if there is a match. */
-  expectNone<P extends string>(pattern: Known<Events, P>, expected?: Expected<Data<Events, P>>): void {
+  expectNone<P extends string>(pattern: KnownPattern<Events, P>, expected?: Expected<Data<Events, P>>): void {
     if (!this.find(pattern, expected).length) return;
     throw this.failure('EXPECTATION_FAILED', `Expected no ${describe(pattern, expected)}`, pattern);
   }
@@ -69,7 +69,7 @@ export class Tape<Events extends object = any> {
    * Rejects with `TIMEOUT` after `timeout` milliseconds, by default 1000.
    */
   waitFor<P extends string>(
-    pattern: Known<Events, P>,
+    pattern: KnownPattern<Events, P>,
     options: number | { timeout?: number; filter?: Expected<Data<Events, P>> } = {},
   ): Promise<Data<Events, P>> {
     return new Promise((resolve, reject) => {

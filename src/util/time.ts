@@ -4,7 +4,7 @@
 export const now = (): number => (globalThis.performance ?? Date).now();
 
 /** Settles as `work` does, or after `delay` ms as `late` does. */
-export function within<T>(work: PromiseLike<T>, delay: number, late: () => T): Promise<T> {
+export function withTimeout<T>(work: PromiseLike<T>, delay: number, late: () => T): Promise<T> {
   let timer: ReturnType<typeof setTimeout>;
   const expiry = new Promise((resolve) => (timer = setTimeout(resolve, delay))).then(late);
   return Promise.race([work, expiry]).finally(() => clearTimeout(timer));
@@ -15,22 +15,22 @@ export const nextTurn = (): Promise<unknown> =>
   new Promise((resolve) => (typeof setImmediate === 'function' ? setImmediate(resolve) : setTimeout(resolve)));
 
 /** A sleep that `ring` cuts short. A ring while nobody sleeps cuts the next one short, so none is missed. */
-export class Alarm {
-  private rung = false;
+export class InterruptibleSleep {
+  private isInterrupted = false;
   private wake: (() => void) | undefined;
 
-  readonly ring = (): void => {
-    this.rung = true;
+  readonly interrupt = (): void => {
+    this.isInterrupted = true;
     this.wake?.();
   };
 
   async sleep(delay: number): Promise<void> {
-    if (!this.rung) {
+    if (!this.isInterrupted) {
       let timer: ReturnType<typeof setTimeout> | undefined;
       await new Promise<void>((resolve) => (timer = setTimeout((this.wake = resolve), delay)));
       clearTimeout(timer);
     }
-    this.rung = false;
+    this.isInterrupted = false;
     this.wake = undefined;
   }
 }

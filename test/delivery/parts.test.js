@@ -3,7 +3,7 @@ import { matcher } from '../../src/index.js';
 import { gapEntry, gapOf } from '../../src/delivery/gap.js';
 import { mayPass, outlineOf } from '../../src/delivery/payload-summary.js';
 import { overlaps } from '../../src/delivery/pattern-overlap.js';
-import { Recent } from '../../src/delivery/dedupe-window.js';
+import { DedupeWindow } from '../../src/delivery/dedupe-window.js';
 
 /** Every name of up to `length` segments. */
 const namesOf = (parts, length) =>
@@ -79,6 +79,6 @@ test('a stored gap that is not as expected is for everyone', () => {
 });
 
 test('recent keys are known, and old ones forgotten', () => {
-  const recent = new Recent(2);
+  const recent = new DedupeWindow(2);
   expect([...'ababcdaea'].map((key) => +recent.add(key)).join('')).toBe('110011011');
 });

@@ -1,18 +1,18 @@
 import pg from 'pg';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { postgresRecords } from '../../src/postgres/index.js';
-import { TAP } from '../../src/internal/change-stream.js';
 import { startPostgres } from '../support/postgres.js';
 import { gate, serve } from './support.js';
+import { CHANGE_STREAM } from '../../src/internal/symbols.js';
 
 export const ORDERS = `CREATE TABLE orders (id int PRIMARY KEY, tenant text, item text, total int DEFAULT 0, password text);
   INSERT INTO orders (id, tenant, item) VALUES (1, 'a', 'tea'), (2, 'a', 'bun'), (3, 'b', 'pie')`;
 
 /** Holds each load's answer back, after the database has given it, until `release()`. */
 export function holdLoads(feed) {
-  const load = feed[TAP].load.bind(feed[TAP]);
+  const load = feed[CHANGE_STREAM].load.bind(feed[CHANGE_STREAM]);
   const [read, released] = [gate(), gate()];
-  feed[TAP].load = async (...args) => {
+  feed[CHANGE_STREAM].load = async (...args) => {
     const loaded = await load(...args);
     read.open();
     await released;

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
-import { createListener } from '../../src/net/server/listener.js';
-import { STRANGER_LIMITS } from '../../src/net/server/pending-auth.js';
+import { createWebSocketListener } from '../../src/net/server/listener.js';
+import { PENDING_AUTH_LIMITS } from '../../src/net/server/pending-auth.js';
 
 const MiB = 2 ** 20;
 
@@ -12,8 +12,8 @@ const until = (read) => expect.poll(read, { timeout: 40_000, interval: 5 });
 /** A listener that admits whoever says 'friend', and takes any other message for a hello that is being checked. */
 async function startListener(limits) {
   const seen = { messages: [], drops: [], checks: [] };
-  const listener = createListener(
-    { port: 0, host: '127.0.0.1', limits: { ...STRANGER_LIMITS, frameBytes: MiB, authTime: 600_000, ...limits } },
+  const listener = createWebSocketListener(
+    { port: 0, host: '127.0.0.1', limits: { ...PENDING_AUTH_LIMITS, frameBytes: MiB, authTime: 600_000, ...limits } },
     (socket, _, stranger) =>
       socket.on('message', (data) => {
         seen.messages.push(data.length);

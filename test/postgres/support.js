@@ -1,7 +1,7 @@
 import { expect, onTestFinished } from 'vitest';
 import { Rail } from '../../src/index.js';
 import { postgresRecords } from '../../src/postgres/index.js';
-import { TAP } from '../../src/internal/change-stream.js';
+import { CHANGE_STREAM } from '../../src/internal/symbols.js';
 
 export const ORDERS = 'CREATE TABLE orders (id integer PRIMARY KEY, status text)';
 
@@ -27,7 +27,7 @@ export async function watch(database, options, prepare) {
     errors,
     gaps,
     /** Waits until all that is committed has been delivered. The second call waits for the listeners of the first. */
-    settle: () => module[TAP].sync().then(() => module[TAP].sync()),
+    settle: () => module[CHANGE_STREAM].sync().then(() => module[CHANGE_STREAM].sync()),
     ids: () => events.map(({ data }) => data.id),
     /** Waits until `count` events have arrived, and returns them all. */
     async take(count) {

@@ -26,7 +26,7 @@ function open(value: object, add: (part: unknown) => void): number {
   return bytes;
 }
 
-export class Scale {
+export class SizeEstimator {
   private weighed: WeakSet<object> | undefined = undefined;
 
   /** A handle that comes again and again is there only once, so it counts only the first time. */

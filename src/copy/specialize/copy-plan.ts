@@ -3,9 +3,10 @@ import { BANK, stray, type Plan, type Site } from './specialized-copiers.js';
 import { fillArray, visit } from '../general.js';
 import type { Shape } from './shape.js';
 import { stampDate, stampList, stampTree } from './fast-clone.js';
-import { COPY, isSparse } from '../values.js';
+import { isSparse } from '../values.js';
 import { staysTree } from '../traversal.js';
 import { DATE_BYTES } from '../size/byte-costs.js';
+import { COPY } from '../../internal/symbols.js';
 
 /** A site, and the keys of the objects that it served last. */
 export interface Loan {

@@ -5,9 +5,10 @@
  */
 import { adopt, isMark, visit, type Read } from '../general.js';
 import type { Stamp } from './fast-clone.js';
-import { COPY, hasOwn, isObject, type Fields } from '../values.js';
+import { hasOwn, isObject, type Fields } from '../values.js';
 import { spend, staysTree, type Frame } from '../traversal.js';
 import { FIELD_BYTES, OBJECT_BYTES } from '../size/byte-costs.js';
+import { COPY } from '../../internal/symbols.js';
 
 /** Copies the objects at one place in a shape. */
 export interface Plan {

@@ -6,7 +6,7 @@ import { RailError, textOf } from '../errors.js';
 import { copyOf, snapshotOf } from './isolation.js';
 import { adapt, isTraced, traceEvent } from './trace.js';
 import { report, reportRejection } from './error-reporting.js';
-import { ABANDON, FRESH } from '../../internal/symbols.js';
+import { ON_ABANDON, UNSHARED_DATA } from '../../internal/symbols.js';
 import { createMeta, EMIT, EMIT_ASYNC, KINDS, REQUEST, routeOf, type Kind, type Step } from '../routing/route-table.js';
 import type { AsyncEventResult, EventContext } from '../types.js';
 
@@ -87,7 +87,7 @@ async function answer(
     throw new RailError('NO_RESPONDER', `Nothing answers '${event}'. Register a responder with rail.handle()`);
   let reply = call(responder, data, stamp);
   if (isThenable(reply)) {
-    asking.abandon = (reply as { [ABANDON]?: () => void })[ABANDON];
+    asking.abandon = (reply as { [ON_ABANDON]?: () => void })[ON_ABANDON];
     if (asking.gaveUp) asking.abandon?.();
     try {
       reply = await reply;
@@ -108,7 +108,7 @@ function remember(
   context: EventContext | undefined,
 ): boolean {
   const { history, depth } = bus;
-  const isFresh = context !== undefined && FRESH in context && bus.rail.clone === true;
+  const isFresh = context !== undefined && UNSHARED_DATA in context && bus.rail.clone === true;
   const data = snapshot === undefined || isFresh ? original : snapshot.data;
   history.add(event, data, snapshot);
   if (depth > 1) history.addReaction({ event, data, stamp: snapshot?.stamp, depth, kind, context });

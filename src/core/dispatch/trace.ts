@@ -5,7 +5,7 @@ import { connectingModule, type Bus } from '../state.js';
 import { isFunction } from '../validation.js';
 import { copyOf } from './isolation.js';
 import { debug, logFailure } from './error-reporting.js';
-import { IGNORES } from '../../internal/symbols.js';
+import { IGNORED_ORIGIN } from '../../internal/symbols.js';
 import { createMeta, EMIT, routeOf, type Step } from '../routing/route-table.js';
 import type { Activity, EventContext, Meta } from '../types.js';
 
@@ -47,7 +47,8 @@ export function adapt(bus: Bus, route: Step[], context?: EventContext): Step[] {
   const adapted: Step[] = [];
   for (const step of route) {
     const { subscription, meta } = step;
-    if (origin !== undefined && (subscription.given as { [IGNORES]?: string })[IGNORES] === origin) continue;
+    if (origin !== undefined && (subscription.given as { [IGNORED_ORIGIN]?: string })[IGNORED_ORIGIN] === origin)
+      continue;
     adapted.push({
       subscription,
       callback: isTraced(bus) ? traceCall(bus, step) : step.callback,

@@ -1,7 +1,7 @@
 /** The latest events, within a count and a weight. */
 import type { Snapshot } from '../../copy/copier.js';
 import type { Stamp } from '../../copy/specialize/fast-clone.js';
-import { Scale } from '../../copy/size/size-estimate.js';
+import { SizeEstimator } from '../../copy/size/size-estimate.js';
 import type { Kind } from '../routing/route-table.js';
 import type { EventContext, EventHistoryEntry } from '../types.js';
 
@@ -32,7 +32,7 @@ export class History {
   private oldest = 0;
   private count = 0;
   private bytes = 0;
-  private scale = new Scale();
+  private scale = new SizeEstimator();
 
   constructor(
     readonly capacity: number,
@@ -69,7 +69,7 @@ export class History {
     this.reactions = undefined;
     this.entries = [undefined];
     this.weights = [0];
-    this.scale = new Scale();
+    this.scale = new SizeEstimator();
     this.oldest = this.count = this.bytes = 0;
   }
 

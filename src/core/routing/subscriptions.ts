@@ -5,13 +5,13 @@ import { RailError } from '../errors.js';
 import { joinGroup, leaveGroup, membersOf } from './multimap.js';
 import { compile } from './patterns.js';
 import { attempt, debug } from '../dispatch/error-reporting.js';
-import { DISPOSE, READS } from '../../internal/symbols.js';
+import { ON_UNSUBSCRIBE, READ_ONLY } from '../../internal/symbols.js';
 import { EMIT, insert, routeOf, withdraw, type Subscription, type Table } from './route-table.js';
 import type { ListenOptions, Meta } from '../types.js';
 
 /** `closing` is whether the bus is. `hasEnded` tells whether an event came by this subscription and by no other. */
 export type Disposable = Subscription['callback'] & {
-  [DISPOSE]?: (closing: boolean | undefined, hasEnded: (event: string) => boolean) => unknown;
+  [ON_UNSUBSCRIBE]?: (closing: boolean | undefined, hasEnded: (event: string) => boolean) => unknown;
 };
 
 function noteHooks(bus: Bus): void {
@@ -51,7 +51,7 @@ export function subscribe(
     module,
     owner,
     signal,
-    reads: READS in callback,
+    reads: READ_ONLY in callback,
     priority,
     order: bus.sequence++,
   };
@@ -97,10 +97,10 @@ export function unsubscribe(bus: Bus, subscription: Subscription, closing?: bool
   const { module, pattern } = subscription;
   const callback: Disposable = subscription.given;
   if (!retire(bus, subscription)) return false;
-  if (callback[DISPOSE]) {
+  if (callback[ON_UNSUBSCRIBE]) {
     const match = compile(pattern);
     const hasEnded = (event: string): boolean => !!match(event) && !isHeardBy(bus, callback, event);
-    attempt(bus, module, pattern, () => callback[DISPOSE]!(closing, hasEnded));
+    attempt(bus, module, pattern, () => callback[ON_UNSUBSCRIBE]!(closing, hasEnded));
   }
   return true;
 }

@@ -1,9 +1,9 @@
-import { Scale } from '../../copy/size/size-estimate.js';
+import { SizeEstimator } from '../../copy/size/size-estimate.js';
 import type { Bus } from '../state.js';
 import { checkOptions } from '../validation.js';
 import { RailError } from '../errors.js';
 import { register } from '../routing/listeners.js';
-import { DISPOSE } from '../../internal/symbols.js';
+import { ON_UNSUBSCRIBE } from '../../internal/symbols.js';
 import type { Disposable } from '../routing/subscriptions.js';
 import type { EventsOptions, Meta } from '../types.js';
 
@@ -20,7 +20,7 @@ export function iterate(bus: Bus, pattern: string, options: EventsOptions): Asyn
   const { limit = 10_000, module, signal } = checkOptions(options);
   const maxBytes = options.limit === undefined ? MAX_BYTES : Infinity;
   const backlog: [item: Item, bytes: number][] = [];
-  const scale = new Scale();
+  const scale = new SizeEstimator();
   let held = 0;
   const readers: ((item?: Item) => void)[] = [];
   let ended = false;
@@ -38,7 +38,7 @@ export function iterate(bus: Bus, pattern: string, options: EventsOptions): Asyn
       stop();
     }
   };
-  listener[DISPOSE] = () => {
+  listener[ON_UNSUBSCRIBE] = () => {
     ended = true;
     for (const reader of readers.splice(0)) reader();
   };

@@ -5,7 +5,7 @@ import type { Asking } from '../dispatch/deliver.js';
 import { RailError } from '../errors.js';
 import { compile } from '../routing/patterns.js';
 import { recall } from '../history/history-query.js';
-import { DISPOSE } from '../../internal/symbols.js';
+import { ON_UNSUBSCRIBE } from '../../internal/symbols.js';
 import { send } from '../dispatch/send.js';
 import { retire, subscribe, type Disposable } from '../routing/subscriptions.js';
 import { createMeta, KINDS, REQUEST, type Subscription, type Table } from '../routing/route-table.js';
@@ -37,7 +37,7 @@ function open(
   const fail = (code: string, what: string): void =>
     reject(new RailError(code, `${what} waiting for ${subject}`, { cause: signal?.reason }));
 
-  callback[DISPOSE] = (closing) => (closing ? fail('CLOSED', 'Closed') : fail('ABORTED', 'Aborted'));
+  callback[ON_UNSUBSCRIBE] = (closing) => (closing ? fail('CLOSED', 'Closed') : fail('ABORTED', 'Aborted'));
   subscription = subscribe(bus, table, pattern, callback, { module, signal });
   if (!subscription.table) return;
   if (timeout < Infinity) timer = setTimeout(fail, timeout, 'TIMEOUT', 'Timeout');

@@ -1,13 +1,13 @@
 import { backoff } from './backoff.js';
-import { Alarm } from '../../util/time.js';
+import { InterruptibleSleep } from '../../util/time.js';
 
 const MIN_DELAY = 50;
 
 /** Runs a reader's step until it is stopped. After a failure it backs off, and it reports each kind once an outage. */
-export class Retrier {
+export class RetryLoop {
   stopped = false;
   /** Rings only to stop, so that nothing else cuts a back-off short. */
-  private readonly pause = new Alarm();
+  private readonly pause = new InterruptibleSleep();
 
   constructor(
     private readonly report: (cause: unknown) => void,
@@ -43,6 +43,6 @@ export class Retrier {
 
   stop(): void {
     this.stopped = true;
-    this.pause.ring();
+    this.pause.interrupt();
   }
 }

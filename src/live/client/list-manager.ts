@@ -1,19 +1,15 @@
 /** All the lists of one socket client: opens them on each connection, and tells their listeners. */
 import type { SocketClient } from '../../socket/client/types.js';
-import { EXTEND, type ClientLine, type ExtensibleClient } from '../../internal/socket-extension.js';
+import type { ClientExtensionPort, ExtensibleClient } from '../../internal/socket-extension.js';
 import { LIVE, type ClientMessage, type ServerMessage } from '../protocol.js';
 import type { Replica } from './replica.js';
-
-/**
- * A registered symbol, since a page may hold this file twice. It is a key of one of the client's functions: Vue and
- * Svelte put an object that is held as state behind a proxy, which would watch the session or keep it to itself.
- */
-const SESSION = Symbol.for('rail.live.session');
+import { LIVE_LIST_MANAGER } from '../../internal/symbols.js';
+import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
 /** Milliseconds until a server that had no live lists is asked again. */
 const RETRY = 2000;
 
-export interface Session {
+export interface ListManager {
   /** The lists in use, by name and params. */
   readonly replicas: Map<string, Replica>;
   /** Whether a list that is not in use may still show its rows. On another connection, the user may be another. */
@@ -23,13 +19,13 @@ export interface Session {
   askSync(replica: Replica): void;
 }
 
-function createSession(client: SocketClient & ExtensibleClient): Session {
+function createSession(client: SocketClient & ExtensibleClient): ListManager {
   const replicas = new Map<string, Replica>();
   const byId = new Map<number, Replica>();
   const changed = new Set<Replica>();
   /** Those that were released since the connection last changed. */
   let released = new WeakSet<Replica>();
-  let line: ClientLine | undefined;
+  let line: ClientExtensionPort | undefined;
   let lastId = 0;
   let retry: ReturnType<typeof setTimeout> | undefined;
 
@@ -93,7 +89,7 @@ function createSession(client: SocketClient & ExtensibleClient): Session {
     }
   }
 
-  client[EXTEND](LIVE, {
+  client[REGISTER_EXTENSION](LIVE, {
     change(next) {
       line = next;
       released = new WeakSet();
@@ -127,5 +123,5 @@ function createSession(client: SocketClient & ExtensibleClient): Session {
   };
 }
 
-export const sessionOf = (client: SocketClient & ExtensibleClient): Session =>
-  ((client[EXTEND] as { [SESSION]?: Session })[SESSION] ??= createSession(client));
+export const listManagerOf = (client: SocketClient & ExtensibleClient): ListManager =>
+  ((client[REGISTER_EXTENSION] as { [LIVE_LIST_MANAGER]?: ListManager })[LIVE_LIST_MANAGER] ??= createSession(client));

@@ -1,11 +1,12 @@
 import { RailError } from '../../index.js';
 import { checkKeys, checkOption } from '../../util/option-checks.js';
-import { EXTEND, type ExtensibleClient } from '../../internal/socket-extension.js';
+import type { ExtensibleClient } from '../../internal/socket-extension.js';
 import { isParam, type Params } from '../protocol.js';
 import { LOADING, Replica } from './replica.js';
 import { unlessSame } from './apply-edits.js';
-import { sessionOf } from './list-manager.js';
+import { listManagerOf } from './list-manager.js';
 import type { AnyRow, LiveList, LiveListOptions, LiveParams, LiveRows, LiveState, MaybeClient } from './types.js';
+import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
 const WITHOUT_CLIENT: LiveList = {
   get: () => LOADING,
@@ -14,7 +15,7 @@ const WITHOUT_CLIENT: LiveList = {
 };
 
 export function checkClient(client: unknown): asserts client is ExtensibleClient {
-  checkOption((client as ExtensibleClient | undefined)?.[EXTEND], 'client', 'a socketClient()');
+  checkOption((client as ExtensibleClient | undefined)?.[REGISTER_EXTENSION], 'client', 'a socketClient()');
 }
 
 /** The same text for the same list, however its params are written. */
@@ -67,7 +68,7 @@ export function liveList(
   const key = keyOf(name, params);
   if (!client) return WITHOUT_CLIENT;
   checkClient(client);
-  const session = sessionOf(client);
+  const session = listManagerOf(client);
   const fresh = (): Replica => new Replica(name, JSON.parse(key)[1] as Params);
   let own = fresh();
   let source: LiveState = LOADING;

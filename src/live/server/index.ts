@@ -1,18 +1,21 @@
 import { RailError, type Rail } from '../../index.js';
-import { DESCRIBED, type Described } from '../../internal/record-metadata.js';
-import { TAP, type Tapped } from '../../internal/change-stream.js';
+import type { RecordMetadata } from '../../internal/record-metadata.js';
+import type { HasChangeStream } from '../../internal/change-stream.js';
 import { checkKeys, checkOption, numbersOf } from '../../util/option-checks.js';
-import { EXTEND, type ExtensibleServer } from '../../internal/socket-extension.js';
+import type { ExtensibleServer } from '../../internal/socket-extension.js';
 import type { Peer, SocketServer } from '../../socket/server/types.js';
 import { Budget } from './sources/load-scheduler.js';
 import { definitionOf, type Definition } from './definition.js';
-import { Desk } from './subscriptions/subscription-manager.js';
+import { SubscriptionManager } from './subscriptions/subscription-manager.js';
 import { feedSource } from './sources/feed/feed-source.js';
 import { isPlainObject } from './views/filter.js';
 import { List } from './served-list.js';
 import { ormSource } from './sources/orm/orm-source.js';
 import type { Source } from './sources/source.js';
 import type { LiveLimits, LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';
+import { CHANGE_STREAM } from '../../internal/symbols.js';
+import { RECORD_METADATA } from '../../internal/symbols.js';
+import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
 export type { LiveFilter, LiveLimits, LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';
 
@@ -28,10 +31,10 @@ const LIMITS: LiveLimits = {
 };
 
 function sourceOf(definition: Definition, rail: () => Rail): Source {
-  const from = definition.from as Partial<Tapped & { [DESCRIBED]: Described }> | undefined;
-  const tap = from?.[TAP];
+  const from = definition.from as Partial<HasChangeStream & { [RECORD_METADATA]: RecordMetadata }> | undefined;
+  const tap = from?.[CHANGE_STREAM];
   if (tap) return feedSource(tap, definition);
-  const described = from?.[DESCRIBED];
+  const described = from?.[RECORD_METADATA];
   checkOption(described, `${definition.name}.from`, 'postgresRecords() or an ORM adapter');
   return ormSource(described, definition, rail);
 }
@@ -46,7 +49,7 @@ export function liveLists<User = any>(
   options: LiveListsOptions = {},
 ): LiveLists {
   const extensible = server as unknown as ExtensibleServer<Peer>;
-  checkOption(extensible?.[EXTEND], 'server', 'a socketServer()');
+  checkOption(extensible?.[REGISTER_EXTENSION], 'server', 'a socketServer()');
   checkOption(isPlainObject(definitions), 'lists', 'an object with a definition for each name');
   checkKeys(options, ['limits', 'name']);
   const { name = 'live' } = options;
@@ -58,7 +61,7 @@ export function liveLists<User = any>(
     return { definition, source: sourceOf(definition, () => attached!.rail) };
   });
   // From here on, so that a client which connects before the source is ready waits, and is not turned away.
-  const desk = Desk.of(extensible);
+  const desk = SubscriptionManager.of(extensible);
   desk.expect(Object.keys(definitions), limits.lists);
 
   function stop(): void {

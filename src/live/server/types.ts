@@ -1,7 +1,7 @@
 import type { RailModule } from '../../index.js';
-import type { RecordModule } from '../../orm/bridge/record-bridge.js';
 import type { Peer } from '../../socket/server/types.js';
 import type { Params } from '../protocol.js';
+import type { RecordModule } from '../../records/record-module.js';
 
 type Value = string | number | bigint | boolean | Date | null;
 

@@ -1,7 +1,7 @@
 /** Tells where an error came from, by the marks that drivers, ORMs and the runtime leave. None of them is imported. */
 import { constants } from 'node:os';
 import { types } from 'node:util';
-import { isRailError } from '../../socket/error-encoding.js';
+import { isRailError } from '../../util/errors.js';
 
 const MAX_CAUSES = 16;
 

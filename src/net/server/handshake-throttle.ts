@@ -3,7 +3,7 @@
 /** A step of a handshake takes about a quarter of a millisecond. */
 const PER_TURN = 16;
 
-export class Turnstile {
+export class HandshakeThrottle {
   /** Whoever has waited longest is first. */
   private readonly waiting = new Set<() => void>();
   private passed = 0;

@@ -3,9 +3,15 @@ import { createServer, maxHeaderSize, type IncomingMessage, type Server } from '
 import type { Socket } from 'node:net';
 import { WebSocket, WebSocketServer } from 'ws';
 import { parsedWeight } from '../../codec/decode-limits.js';
-import { TOO_LARGE, TRY_LATER } from '../../socket/protocol.js';
-import { STRANGER_LIMITS, Strangers, type Account, type Stranger, type StrangerLimits } from './pending-auth.js';
-import { Turnstile } from './handshake-throttle.js';
+import { TOO_LARGE, TRY_LATER } from '../close-codes.js';
+import {
+  PENDING_AUTH_LIMITS,
+  PendingConnections,
+  type Account,
+  type PendingConnection,
+  type PendingAuthLimits,
+} from './pending-auth.js';
+import { HandshakeThrottle } from './handshake-throttle.js';
 import { claimUpgrades } from './upgrades.js';
 
 /** What the object for one header, or for one read from the network, takes beside its bytes. */
@@ -24,10 +30,10 @@ interface Place {
   host: string;
   server?: Server | undefined;
   path?: string | undefined;
-  limits: { frameBytes: number; authTime?: number } & Partial<StrangerLimits>;
+  limits: { frameBytes: number; authTime?: number } & Partial<PendingAuthLimits>;
 }
 
-export interface Listener {
+export interface WebSocketListener {
   http: Server;
   /** Resolves once it listens. */
   start(): Promise<void>;
@@ -36,12 +42,12 @@ export interface Listener {
 }
 
 /** `onDrop` hears of each stranger that is dropped to stay within the limits. */
-export function createListener(
+export function createWebSocketListener(
   { port, host, server, path, limits }: Place,
-  onSocket: (socket: WebSocket, request: IncomingMessage, stranger: Stranger) => void,
+  onSocket: (socket: WebSocket, request: IncomingMessage, stranger: PendingConnection) => void,
   onError: (cause: unknown) => void,
   onDrop?: (reason: string) => void,
-): Listener {
+): WebSocketListener {
   class GuardedSocket extends WebSocket {
     /** While it is a stranger: whether a message may be passed on. */
     gate: ((message: Buffer) => boolean) | undefined;
@@ -58,8 +64,8 @@ export function createListener(
   }
   const options = { noServer: true, clientTracking: false, maxPayload: limits.frameBytes, maxFragments: FRAGMENTS };
   const sockets = new WebSocketServer({ ...options, WebSocket: GuardedSocket });
-  const strangers = new Strangers({ ...STRANGER_LIMITS, ...limits }, limits.authTime ?? 0);
-  const turnstile = new Turnstile();
+  const strangers = new PendingConnections({ ...PENDING_AUTH_LIMITS, ...limits }, limits.authTime ?? 0);
+  const turnstile = new HandshakeThrottle();
   /** Connections that are no WebSocket yet: those to its own port, and those that wait at the turnstile. */
   const callers = new WeakMap<Socket, Account>();
   const http: Server =

@@ -1,25 +1,25 @@
 /** Bounds what connections that are not yet authenticated make the server hold. It does no I/O of its own. */
 
-export interface StrangerLimits {
+export interface PendingAuthLimits {
   /** Connections that may await authentication at once. Past it, the oldest is dropped. Default 10,000. */
   strangers: number;
   /** What those may make the server hold between them, in bytes. Past it, the oldest is dropped. Default 64 MiB. */
   strangerBytes: number;
 }
 
-export const STRANGER_LIMITS: StrangerLimits = { strangers: 10_000, strangerBytes: 64 * 2 ** 20 };
+export const PENDING_AUTH_LIMITS: PendingAuthLimits = { strangers: 10_000, strangerBytes: 64 * 2 ** 20 };
 
 /** More than an ordinary hello weighs with its headers. */
 const HEAVY = 128 * 1024;
 
-export interface Stranger {
+export interface PendingConnection {
   /** Ends the count: the client has been welcomed. */
   admit(): void;
   /** Keeps what it sent counted until `work` on it settles, even if it hangs up first. */
   hold(work: Promise<unknown>): void;
 }
 
-export interface Account extends Pick<Stranger, 'hold'> {
+export interface Account extends Pick<PendingConnection, 'hold'> {
   /** Sets what it holds, which may drop it or others. Returns false once it has been dropped or has left. */
   weigh(bytes: number): boolean;
   leave(): void;
@@ -33,7 +33,7 @@ interface Pool {
   members: Set<Drop>;
 }
 
-export class Strangers {
+export class PendingConnections {
   private readonly present = new Set<Drop>();
   /** Each has half of the bytes, so that a flood of large frames cannot crowd out ordinary hellos. */
   private readonly light: Pool = { bytes: 0, members: new Set() };
@@ -41,7 +41,7 @@ export class Strangers {
 
   /** `holdTime` is the longest that work is counted, in milliseconds, since an `authenticate` may never settle. */
   constructor(
-    private readonly limits: StrangerLimits,
+    private readonly limits: PendingAuthLimits,
     private readonly holdTime: number,
   ) {}
 

@@ -2,9 +2,7 @@
 import type { IncomingMessage, Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { RailError } from '../../index.js';
-
-/** Marks the upgrade listeners of socket servers, with the test of whether one wants a request. */
-const WANTS = Symbol.for('rail.socket.wants');
+import { WANTS_UPGRADE } from '../../internal/symbols.js';
 
 /** Milliseconds that a listener which answers late gets. Under the 1000 after which socket.io ends what is left. */
 const GRACE = 300;
@@ -52,15 +50,15 @@ export function claimUpgrades(
     (request: IncomingMessage, stream: Socket, head: Buffer): void => {
       // In the order in which the socket servers were attached.
       const listeners: any[] = http.listeners('upgrade').reverse();
-      const isShared = listeners.some((listener) => !listener[WANTS]);
-      const taker = listeners.find((listener) => listener[WANTS]?.(request));
+      const isShared = listeners.some((listener) => !listener[WANTS_UPGRADE]);
+      const taker = listeners.find((listener) => listener[WANTS_UPGRADE]?.(request));
       if (taker === onUpgrade) return isShared ? takeIfLeft(request, stream, head) : take(request, stream, head);
       // Node leaves an upgrade open once anything listens for it, so one of us must turn away what nobody wants.
       if (taker || isShared || listeners[0] !== onUpgrade) return;
       stream.on('error', () => {});
       stream.end('HTTP/1.1 404 Not Found\r\nConnection: close\r\n\r\n', () => stream.destroy());
     },
-    { [WANTS]: wants },
+    { [WANTS_UPGRADE]: wants },
   );
   // First, to see the stream before another listener writes to it.
   http.prependListener('upgrade', onUpgrade);

@@ -1,6 +1,7 @@
 /** Keeps other statements away from a connection while a write and its reads use it. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { RecordTransaction } from '../bridge/transaction-buffer.js';
+import { CONNECTION_MUTEX } from '../../internal/symbols.js';
 
 /** One module's use of a subject, such as a connection. It may have several turns, one after another. */
 export interface Claim {
@@ -13,7 +14,7 @@ export interface Claim {
   transaction?: RecordTransaction | undefined;
 }
 
-export class Turns {
+export class ConnectionMutex {
   /** It holds nothing for a subject that is free. */
   private readonly waiting = new Map<unknown, (() => void)[]>();
   private readonly claims = new AsyncLocalStorage<readonly Claim[]>();
@@ -61,12 +62,11 @@ export class Turns {
 
 const holds = (claim: Claim, subject: unknown): boolean => claim.hasTurn && claim.subject === subject;
 
-// Registered, so that the CommonJS and ES builds take the same turns.
-const TURNS = Symbol.for('rail.turns');
-
 /** The turns that all modules share for the connections of one class. */
-export function turnsOf(connection: object): Turns {
+export function mutexOf(connection: object): ConnectionMutex {
   const prototype = Object.getPrototypeOf(connection);
-  const kind: { [TURNS]?: Turns } = prototype && prototype !== Object.prototype ? prototype : connection;
-  return (kind[TURNS] ?? Object.defineProperty(kind, TURNS, { value: new Turns() })[TURNS])!;
+  const kind: { [CONNECTION_MUTEX]?: ConnectionMutex } =
+    prototype && prototype !== Object.prototype ? prototype : connection;
+  return (kind[CONNECTION_MUTEX] ??
+    Object.defineProperty(kind, CONNECTION_MUTEX, { value: new ConnectionMutex() })[CONNECTION_MUTEX])!;
 }

@@ -2,7 +2,7 @@
 import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
 import { followSessions, type Answer, type Sender, type Session, type Turn } from '../database/connection-state.js';
-import { turnsOf, type Claim } from './connection-mutex.js';
+import { mutexOf, type Claim } from './connection-mutex.js';
 
 /** What the adapters need of a library's connection. */
 export interface Driver {
@@ -38,7 +38,7 @@ export function writeAlone(
   work: Work,
   lockOf = unlocked,
 ): Promise<unknown> {
-  const turns = turnsOf(connection);
+  const turns = mutexOf(connection);
   const own = turns.current(owner, subject);
   const claim = own ?? turns.claim(owner, subject);
   const direct: Direct = (step) => turns.within(claim, step);
@@ -67,7 +67,7 @@ export class Connections {
   ) {}
 
   claim(connection: object): Claim {
-    return turnsOf(connection).claim(this.records, this.subjectOf(connection));
+    return mutexOf(connection).claim(this.records, this.subjectOf(connection));
   }
 
   /** Sends one of the application's statements. Those that a write makes in its turn go straight through. */
@@ -112,7 +112,7 @@ export class Connections {
   }
 
   isInTurn(connection: object): boolean {
-    return !!turnsOf(connection).current(this.records, this.subjectOf(connection));
+    return !!mutexOf(connection).current(this.records, this.subjectOf(connection));
   }
 
   private inSession<Result>(
@@ -121,7 +121,7 @@ export class Connections {
     work: (session: Session, sender: Sender, direct: Direct) => Promise<Result>,
   ): Promise<Result> {
     const { records, driver, sessions } = this;
-    const turns = turnsOf(connection);
+    const turns = mutexOf(connection);
     const dialect = driver.dialectOf(connection);
     const direct: Direct = (step) => turns.within(claim, step);
     if (!sessions.has(dialect)) sessions.set(dialect, followSessions(records, dialect));

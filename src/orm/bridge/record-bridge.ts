@@ -1,14 +1,16 @@
 /** What every ORM adapter has in common. An adapter says what was written; the bridge decides what is emitted, and when. */
-import { RailError, type Rail, type RailModule } from '../../index.js';
+import { RailError, type Rail } from '../../index.js';
 import { emitWith } from '../../internal/emit-with-context.js';
 import { checkKeys, checkOption } from '../../util/option-checks.js';
 import { ask } from './before-hooks.js';
-import { DESCRIBED, eventNameOf, type Described } from '../../internal/record-metadata.js';
+import { eventNameOf, type RecordMetadata } from '../../internal/record-metadata.js';
 import { HeldEvents, type Announcement, type RecordTransaction } from './transaction-buffer.js';
 import { checkHiddenModels, checkHide, hiddenFields } from '../../records/hidden-fields.js';
 import { checkPrefix } from '../../records/prefix.js';
 import { createCopy, shapeEvent, type RecordChange } from './record-events.js';
 import type { BulkOperation, Committed, Hide, Pending, Row } from '../../records/types.js';
+import { RECORD_METADATA } from '../../internal/symbols.js';
+import type { RecordCapabilities, RecordModule } from '../../records/record-module.js';
 
 export interface RecordOptions {
   /** The module's name. Default: the adapter's, such as `'sequelize-records'`. */
@@ -19,16 +21,6 @@ export interface RecordOptions {
   hide?: Hide;
   /** How many events one transaction holds; further writes become one `bulk` per model and operation. Default 100,000. */
   limit?: number;
-}
-
-/** What an adapter can promise with its ORM. */
-export interface RecordCapabilities {
-  /** Events wait for the commit of a transaction. */
-  readonly afterCommit: boolean;
-  /** There are before-events, which can veto and patch. */
-  readonly before: boolean;
-  /** Saving a loaded row always gives `previous` and `changed`. */
-  readonly previous: boolean;
 }
 
 export interface ModelDescription {
@@ -75,10 +67,6 @@ export interface RecordAdapter {
   transactionless?: boolean;
   /** @internal The ORM reads a list of values in a `where` as any of them. */
   takesLists?: boolean;
-}
-
-export interface RecordModule extends RailModule {
-  readonly capabilities: RecordCapabilities;
 }
 
 export const RECORD_OPTIONS = ['name', 'prefix', 'hide', 'limit'] as const;
@@ -176,7 +164,7 @@ export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}
 
   const connections = new WeakMap<Rail, () => void>();
   let declared: ModelDescription[] = [];
-  const described: Described = {
+  const described: RecordMetadata = {
     prefix,
     isEarly: !adapter.capabilities.afterCommit && !adapter.transactionless,
     takesLists: !!adapter.takesLists,
@@ -196,5 +184,5 @@ export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}
       void connections.set(rail, connect(rail, adapter, { name, prefix, hide, limit }, (declared = []))),
     disconnect: (rail) => connections.get(rail)?.(),
   };
-  return Object.assign(module, { [DESCRIBED]: described });
+  return Object.assign(module, { [RECORD_METADATA]: described });
 }

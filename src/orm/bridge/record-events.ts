@@ -3,6 +3,7 @@ import { Rail } from '../../index.js';
 import { changedFields } from '../../records/diff.js';
 import { isHidden } from '../../records/hidden-fields.js';
 import type { RecordEvent, Row } from '../../records/types.js';
+import { valueAt } from '../../records/field-path.js';
 
 /** What is known of one row's write. Leave out what is not: a field that is `undefined` is in no event. */
 export interface RecordChange {
@@ -20,10 +21,6 @@ export function createCopy(): Copy {
   bus.on('copy', (value) => void inbox.push(value));
   return (value) => (bus.emit('copy', value), inbox.pop());
 }
-
-/** A field by name, or by a dotted path into an embedded object. */
-export const valueAt = (row: Row, path: string): unknown =>
-  path in row ? row[path] : path.split('.').reduce<any>((value, part) => value?.[part], row);
 
 export function idOf(key: readonly string[], row: Row): unknown {
   const parts = key.map((field) => [field, valueAt(row, field)] as const);

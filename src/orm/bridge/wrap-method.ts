@@ -1,5 +1,6 @@
 /** Wraps a method of an ORM, for what its hooks do not tell, in a way that detaching undoes. */
 import type { Records } from './record-bridge.js';
+import { METHOD_WRAPPER } from '../../internal/symbols.js';
 
 /** Calls the wrapped method, on the same receiver. */
 export type Proceed = (...args: any[]) => Promise<any>;
@@ -12,13 +13,10 @@ interface Layer {
   beneath: PropertyDescriptor | undefined;
 }
 
-// Registered, so that the CommonJS and ES builds recognise each other's wrappers.
-const LAYER = Symbol.for('rail.wrapper');
-
 /** Several adapters may wrap one method and leave in any order; a retired layer passes calls on until it is on top. */
 function peel(target: any, name: string): void {
   for (;;) {
-    const layer: Layer | undefined = Object.getOwnPropertyDescriptor(target, name)?.value?.[LAYER];
+    const layer: Layer | undefined = Object.getOwnPropertyDescriptor(target, name)?.value?.[METHOD_WRAPPER];
     if (!layer || layer.active) return;
     if (layer.beneath) Object.defineProperty(target, name, layer.beneath);
     else delete target[name];
@@ -32,7 +30,7 @@ export function wrap(records: Records, target: any, name: string, around: Around
     const proceed: Proceed = (...given) => method.apply(this, given);
     return layer.active ? around({ self: this, proceed, method }, ...args) : proceed(...args);
   }
-  const value = Object.assign(wrapper, { [LAYER]: layer });
+  const value = Object.assign(wrapper, { [METHOD_WRAPPER]: layer });
   Object.defineProperty(target, name, { value, writable: true, configurable: true });
   records.onDetach(() => {
     layer.active = false;

@@ -1,10 +1,11 @@
 /** Finds which rows one statement wrote, from what it returns or by reading them, and says `bulk` where it cannot. */
 import type { ModelRecords } from '../bridge/record-bridge.js';
 import { sameValue } from '../../records/diff.js';
-import { actionOf, idOf, indexByKey, valueAt } from '../bridge/record-events.js';
+import { actionOf, idOf, indexByKey } from '../bridge/record-events.js';
 import type { BulkOperation, Row } from '../../records/types.js';
 import type { Dialect } from './dialects.js';
 import type { Needs, Turn } from './connection-state.js';
+import { valueAt } from '../../records/field-path.js';
 
 export interface Table {
   readonly events: ModelRecords;

@@ -1,11 +1,12 @@
 import { checkKeys, checkOption } from '../../util/option-checks.js';
 import { unfollowed } from '../active-record/connections.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions } from '../bridge/record-bridge.js';
+import { RECORD_OPTIONS, recordBridge, type RecordOptions } from '../bridge/record-bridge.js';
 import { checkMethods } from '../active-record/version.js';
 import { checkModelClasses } from '../bridge/model-checks.js';
 import { DRIVER } from './driver.js';
 import { watchTransactions } from './transactions.js';
 import { watchModel } from './writes.js';
+import type { RecordModule } from '../../records/record-module.js';
 
 export type NekoModelClass = new (...args: any[]) => { save(): unknown; delete(): unknown };
 

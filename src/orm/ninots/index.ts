@@ -1,9 +1,10 @@
 import { checkKeys, checkOption } from '../../util/option-checks.js';
 import { checkMethods } from '../active-record/version.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions } from '../bridge/record-bridge.js';
+import { RECORD_OPTIONS, recordBridge, type RecordOptions } from '../bridge/record-bridge.js';
 import { checkModelClasses } from '../bridge/model-checks.js';
 import { watchTransactions, withoutTransactions } from './transactions.js';
 import { watchModel } from './writes.js';
+import type { RecordModule } from '../../records/record-module.js';
 
 export type NinotsModelClass = new (...args: any[]) => { save(): unknown; delete(): unknown };
 

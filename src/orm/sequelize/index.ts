@@ -1,16 +1,11 @@
 import { checkKeys, checkOption } from '../../util/option-checks.js';
-import {
-  RECORD_OPTIONS,
-  recordBridge,
-  type RecordModule,
-  type RecordOptions,
-  type Records,
-} from '../bridge/record-bridge.js';
+import { RECORD_OPTIONS, recordBridge, type RecordOptions, type Records } from '../bridge/record-bridge.js';
 import { dialectOf, type Dialect } from '../database/dialects.js';
 import { checkModelList, unknownModel, unsupportedVersion } from '../bridge/model-checks.js';
 import { describeModel, SequelizeTable } from './table.js';
 import { watchTransactions } from './transactions.js';
 import { watchWrites } from './writes.js';
+import type { RecordModule } from '../../records/record-module.js';
 
 /** The part of a Sequelize 6 instance that shows in its types. */
 export interface SequelizeLike {

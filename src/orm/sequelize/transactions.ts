@@ -4,6 +4,7 @@ import type { Dialect } from '../database/dialects.js';
 import type { Outcome, Plan } from '../database/row-capture.js';
 import { followSessions } from '../database/connection-state.js';
 import { typeOf, type SequelizeTable } from './table.js';
+import { SEQUELIZE_OBSERVERS } from '../../internal/symbols.js';
 
 /** A write that is on its way to becoming a statement. It travels in the options. */
 export interface Planned {
@@ -20,9 +21,6 @@ export interface Planned {
 export type Mark = (options: object, planned: Planned) => object;
 
 type Follower = (options: any, query: any) => void;
-
-/** On a query: the modules that follow it already. They must see the statements that a later one adds, too. */
-const FOLLOWERS = Symbol.for('rail.sequelize.followers');
 
 const outermost = (transaction: any): any => (transaction.parent ? outermost(transaction.parent) : transaction);
 
@@ -49,9 +47,9 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
   const PLANNED = Symbol('write');
 
   const follow: Follower = (options, query) => {
-    const { run, connection: handle, [FOLLOWERS]: beneath = [] } = query;
+    const { run, connection: handle, [SEQUELIZE_OBSERVERS]: beneath = [] } = query;
     const session = sessionOf(handle);
-    query[FOLLOWERS] = [...beneath, follow];
+    query[SEQUELIZE_OBSERVERS] = [...beneath, follow];
 
     /** On the same connection, and past the application's hooks, which might wait for this turn to end. */
     function send(sql: string, more?: object): Promise<any> {

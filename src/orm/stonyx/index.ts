@@ -1,9 +1,10 @@
 import { checkKeys, checkOption } from '../../util/option-checks.js';
-import { RECORD_OPTIONS, recordBridge, type RecordModule, type RecordOptions } from '../bridge/record-bridge.js';
+import { RECORD_OPTIONS, recordBridge, type RecordOptions } from '../bridge/record-bridge.js';
 import { checkModelList } from '../bridge/model-checks.js';
 import { watchEvents, type StonyxOrmEvents } from './events.js';
 import { chooseModels } from './table.js';
 import { watchHooks, type StonyxHooks } from './writes.js';
+import type { RecordModule } from '../../records/record-module.js';
 
 export type { StonyxHooks, StonyxOrmEvents };
 

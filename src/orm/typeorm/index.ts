@@ -1,12 +1,6 @@
 import { RailError } from '../../index.js';
 import { checkKeys, checkOption } from '../../util/option-checks.js';
-import {
-  RECORD_OPTIONS,
-  recordBridge,
-  type RecordModule,
-  type RecordOptions,
-  type Records,
-} from '../bridge/record-bridge.js';
+import { RECORD_OPTIONS, recordBridge, type RecordOptions, type Records } from '../bridge/record-bridge.js';
 import { dialectOf, type Dialect } from '../database/dialects.js';
 import { checkModelList, unknownModel, unsupportedVersion } from '../bridge/model-checks.js';
 import type { Pending } from '../../records/types.js';
@@ -14,6 +8,7 @@ import { wrap } from '../bridge/wrap-method.js';
 import { describeModel, TypeormTable } from './table.js';
 import { watchTransactions } from './transactions.js';
 import { watchClearing, watchWrites, type TableOf } from './writes.js';
+import type { RecordModule } from '../../records/record-module.js';
 
 /** The part of a TypeORM `DataSource` that shows in its types. */
 export interface DataSourceLike {

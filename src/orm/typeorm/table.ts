@@ -4,9 +4,9 @@ import { comparable, type Dialect } from '../database/dialects.js';
 import type { Access, Table } from '../database/row-capture.js';
 import { noteStored } from '../../records/diff.js';
 import { hiddenFields, isHidden } from '../../records/hidden-fields.js';
-import { valueAt } from '../bridge/record-events.js';
 import type { Hide, Row } from '../../records/types.js';
 import type { Send } from './transactions.js';
+import { valueAt } from '../../records/field-path.js';
 
 /** A foreign key without a property of its own goes by its column's name, so that a record holds no other entity. */
 const pathOf = (column: any): string => (column.isVirtual ? column.databaseName : column.propertyPath);

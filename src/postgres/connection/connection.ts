@@ -3,7 +3,7 @@ import { RailError } from '../../index.js';
 import type { Driver, Session } from './drivers.js';
 import { namesOf, RAISED, RESTORED } from '../sql/names.js';
 import type { Settings } from '../options.js';
-import { within } from '../../util/time.js';
+import { withTimeout } from '../../util/time.js';
 
 const ignore = (): void => {};
 
@@ -21,7 +21,7 @@ const ISOLATION = 'SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ';
 
 export function bounded<T>(driver: Driver, timeout: number, work: Promise<T>): Promise<T> {
   if (driver.embedded) return work;
-  return within(work, timeout, () => {
+  return withTimeout(work, timeout, () => {
     throw new RailError('TIMEOUT', `PostgreSQL did not answer the change feed within ${timeout} ms`);
   });
 }
@@ -47,7 +47,7 @@ export class Link {
   /** Waits only briefly, since the session may be stalled. */
   close(): Promise<void> {
     this.closed = true;
-    return within(this.drop(), Math.min(this.settings.timeout, 1000), ignore);
+    return withTimeout(this.drop(), Math.min(this.settings.timeout, 1000), ignore);
   }
 
   private async run(sql: string): Promise<string | undefined> {

@@ -1,7 +1,7 @@
 /** Puts a page on the bus: its gap, then its changes and events, with the retries that the options ask for. */
 import { matcher, RailError, type AsyncEventResult, type Rail } from '../../index.js';
 import { emitAsyncWith } from '../../internal/emit-with-context.js';
-import type { Retrier } from '../../delivery/retry/retry-loop.js';
+import type { RetryLoop } from '../../delivery/retry/retry-loop.js';
 import type { Kind } from '../sql/changes-between.js';
 import { dataOf } from '../emit.js';
 import { EVENTS } from '../sql/names.js';
@@ -29,7 +29,7 @@ export class Courier {
   constructor(
     private readonly rail: Rail,
     private readonly models: readonly Model[],
-    private readonly retrier: Retrier,
+    private readonly retrier: RetryLoop,
     private readonly settings: Settings,
   ) {
     this.isWanted = matcher(settings.events);

@@ -1,8 +1,8 @@
 /** The reader: takes pages from the outbox, has them delivered, and advances once their listeners have finished. */
 import { RailError, type Rail } from '../../index.js';
-import { Intake } from '../../delivery/source.js';
-import { Retrier } from '../../delivery/retry/retry-loop.js';
-import { Alarm, nextTurn, within } from '../../util/time.js';
+import { DeliverySource } from '../../delivery/source.js';
+import { RetryLoop } from '../../delivery/retry/retry-loop.js';
+import { InterruptibleSleep, nextTurn, withTimeout } from '../../util/time.js';
 import { Audience } from './subscribers.js';
 import { Catalog } from '../schema/table-catalog.js';
 import { Consumer } from './consumer.js';
@@ -14,7 +14,7 @@ import type { Settings } from '../options.js';
 import { Outbox } from './outbox.js';
 import { Pace } from './poll-scheduler.js';
 import type { Page, Position } from './outbox-page.js';
-import type { Follower } from '../../internal/change-stream.js';
+import type { ChangeSubscriber } from '../../internal/change-stream.js';
 
 const MAX_DELAY = 5000;
 
@@ -30,14 +30,14 @@ export class Feed {
   readonly outbox: Outbox;
   readonly catalog: Catalog;
   /** Rings when there may be something to read. */
-  private readonly news = new Alarm();
-  private readonly retrier: Retrier;
+  private readonly news = new InterruptibleSleep();
+  private readonly retrier: RetryLoop;
   private readonly link: Link;
   private readonly consumer: Consumer | undefined;
   private readonly courier: Courier;
   private readonly pace: Pace;
   private readonly audience: Audience;
-  private readonly intake: Intake<Position>;
+  private readonly intake: DeliverySource<Position>;
   /** Every listener of every change before this has finished. */
   private position!: Position;
   /** The install that the intake knows this feed by. */
@@ -49,13 +49,13 @@ export class Feed {
     rail: Rail,
     driver: Driver,
     private readonly settings: Settings,
-    followers: ReadonlySet<Follower>,
+    followers: ReadonlySet<ChangeSubscriber>,
     private readonly isReturning: boolean,
   ) {
     const { name, patterns, lease } = settings;
     const reporter = (step: string) => (cause: unknown) => rail.reportError(name, step, cause);
-    this.retrier = new Retrier(reporter('read'), MAX_DELAY);
-    this.link = new Link(driver, settings, this.news.ring);
+    this.retrier = new RetryLoop(reporter('read'), MAX_DELAY);
+    this.link = new Link(driver, settings, this.news.interrupt);
     this.outbox = new Outbox(this.link, settings);
     this.pace = new Pace(this.outbox, this.news, settings);
     this.catalog = new Catalog(this.outbox, settings, {
@@ -66,7 +66,7 @@ export class Feed {
     this.courier = new Courier(rail, this.catalog.models, this.retrier, settings);
     const consumer = settings.consumer === undefined ? undefined : new Consumer(this.link, settings);
     this.consumer = consumer;
-    this.intake = new Intake(rail, {
+    this.intake = new DeliverySource(rail, {
       name,
       patterns,
       names: settings.eventNames,
@@ -110,19 +110,19 @@ export class Feed {
     this.retrier.stop();
     this.intake.stop();
     this.audience.close();
-    this.news.ring();
+    this.news.interrupt();
     const { timeout } = this.settings;
-    if (this.running) await within(this.running, timeout, ignore);
+    if (this.running) await withTimeout(this.running, timeout, ignore);
     clearInterval(this.renewal);
-    await within(this.pace.leave().catch(ignore), Math.min(timeout, LEAVE_WAIT), ignore);
+    await withTimeout(this.pace.leave().catch(ignore), Math.min(timeout, LEAVE_WAIT), ignore);
     // If this fails, the lease runs out by itself.
-    if (this.consumer?.held) await within(this.consumer.release(this.position).catch(ignore), timeout, ignore);
+    if (this.consumer?.held) await withTimeout(this.consumer.release(this.position).catch(ignore), timeout, ignore);
     await this.link.close();
     this.intake.close();
   }
 
   sync(): Promise<void> {
-    this.news.ring();
+    this.news.interrupt();
     return this.audience.sync();
   }
 
@@ -147,7 +147,7 @@ export class Feed {
       if (busy || !consumer.held) return;
       busy = true;
       // The reader reports the failure if it lasts.
-      await consumer.save(this.position).catch(this.news.ring);
+      await consumer.save(this.position).catch(this.news.interrupt);
       busy = false;
     }, this.settings.lease / 3);
   }

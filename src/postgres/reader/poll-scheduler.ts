@@ -1,5 +1,5 @@
 /** When the reader reads next: at a notification while writers are few, and on a short timer while they are many. */
-import type { Alarm } from '../../util/time.js';
+import type { InterruptibleSleep } from '../../util/time.js';
 import type { Outbox } from './outbox.js';
 import type { Settings } from '../options.js';
 import type { Page, Traffic } from './outbox-page.js';
@@ -28,7 +28,7 @@ export class Pace {
 
   constructor(
     private readonly outbox: Pick<Outbox, 'listen'>,
-    private readonly news: Alarm,
+    private readonly news: InterruptibleSleep,
     private readonly settings: Pick<Settings, 'listen' | 'poll'>,
   ) {}
 

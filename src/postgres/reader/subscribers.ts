@@ -2,7 +2,7 @@
 import { RailError } from '../../index.js';
 import type { Model } from '../rows/table-events.js';
 import type { Page } from './outbox-page.js';
-import type { Follower } from '../../internal/change-stream.js';
+import type { ChangeSubscriber } from '../../internal/change-stream.js';
 
 interface Wait {
   done: Promise<void>;
@@ -22,7 +22,7 @@ export class Audience {
   private toldGap = '';
 
   constructor(
-    private readonly followers: ReadonlySet<Follower>,
+    private readonly followers: ReadonlySet<ChangeSubscriber>,
     private readonly models: readonly Model[],
     private readonly report: (cause: unknown) => void,
   ) {}
@@ -85,7 +85,7 @@ export class Audience {
     for (const wait of this.current.splice(0)) wait.reject(detached());
   }
 
-  private tell(news: (follower: Follower) => void): void {
+  private tell(news: (follower: ChangeSubscriber) => void): void {
     for (const follower of this.followers) {
       try {
         news(follower);

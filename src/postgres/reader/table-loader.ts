@@ -8,12 +8,12 @@ import { bounded } from '../connection/connection.js';
 import type { Model } from '../rows/table-events.js';
 import type { Settings } from '../options.js';
 import { identifier, literal } from '../../util/sql-quoting.js';
-import type { Follower, Loaded, Tap, TappedTable } from '../../internal/change-stream.js';
+import type { ChangeSubscriber, LoadedRows, ChangeStream, WatchedTable } from '../../internal/change-stream.js';
 
-export class Lookup implements Tap {
+export class Lookup implements ChangeStream {
   readonly models: readonly string[];
   readonly sharing: string | undefined;
-  readonly followers = new Set<Follower>();
+  readonly followers = new Set<ChangeSubscriber>();
   /** Of the buses that the module is attached to, the first has the tap. */
   feed: Feed | undefined;
 
@@ -25,12 +25,12 @@ export class Lookup implements Tap {
     this.sharing = settings.consumer;
   }
 
-  follow(follower: Follower): () => void {
+  follow(follower: ChangeSubscriber): () => void {
     this.followers.add(follower);
     return () => void this.followers.delete(follower);
   }
 
-  table(name: string): TappedTable {
+  table(name: string): WatchedTable {
     const { source, table, shown } = this.model(name);
     return { source, softDelete: table.softDelete, columns: shown };
   }
@@ -41,7 +41,7 @@ export class Lookup implements Tap {
     return (row && Object.values(row)[0]) as string;
   }
 
-  async load(name: string, clause: string, values: readonly string[]): Promise<Loaded> {
+  async load(name: string, clause: string, values: readonly string[]): Promise<LoadedRows> {
     const model = this.model(name);
     const { source, shown, fault } = model;
     // The rows would be right now, and then go stale unnoticed.

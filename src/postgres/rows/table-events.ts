@@ -5,7 +5,7 @@ import { isHidden } from '../../records/hidden-fields.js';
 import type { BulkEvent, BulkOperation, RecordEvent, Row } from '../../records/types.js';
 import type { Settings, Watched } from '../options.js';
 import type { Entry } from '../reader/outbox-page.js';
-import type { Version } from '../../internal/change-stream.js';
+import type { RowVersion } from '../../internal/change-stream.js';
 import {
   converterFor,
   digitsAfter,
@@ -115,11 +115,11 @@ export class Model {
   }
 
   /** The row before and after. Neither, if the change comes without them. */
-  versions({ oldRow, newRow }: Entry): (Version | undefined)[] {
+  versions({ oldRow, newRow }: Entry): (RowVersion | undefined)[] {
     return unlessTooDeep(() => [oldRow, newRow].map((json) => (json ? this.version(json) : undefined))) ?? [];
   }
 
-  version(json: string): Version {
+  version(json: string): RowVersion {
     const stored = this.parse(json);
     const record = { ...stored };
     this.convert(record);

@@ -2,7 +2,7 @@
 import type { Rail } from '../../index.js';
 import { emitWith } from '../../internal/emit-with-context.js';
 import { UNREADABLE } from '../../delivery/gap.js';
-import { Intake } from '../../delivery/source.js';
+import { DeliverySource } from '../../delivery/source.js';
 import { tellClients } from '../../delivery/registry.js';
 import { compareOffsets, entryOf, isSame, type Entry, type Position } from '../stream/format.js';
 import { incomingOf, passOn, type Incoming, type IncomingGap } from './incoming.js';
@@ -60,7 +60,7 @@ export function createListener(rail: Rail, stream: Stream, settings: BridgeSetti
     }
   }
 
-  const intake = new Intake<Position>(rail, {
+  const intake = new DeliverySource<Position>(rail, {
     name,
     patterns: receive,
     hasBetween: (from, to) => hasBetween(stream, settings, from, to),

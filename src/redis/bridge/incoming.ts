@@ -8,9 +8,7 @@ import { overlaps } from '../../delivery/pattern-overlap.js';
 import { malformed, readBody, type Entry } from '../stream/format.js';
 import type { BridgeSettings } from '../options.js';
 import type { GapEvent } from '../types.js';
-
-/** A context that inherits from this lets history keep the decoded data, which nobody else holds, with no copy. */
-const FRESH = Object.defineProperty({}, Symbol.for('rail.fresh'), { value: true });
+import { UNSHARED_CONTEXT } from '../../internal/core-hooks.js';
 
 export interface Incoming {
   event: string;
@@ -40,7 +38,11 @@ export function incomingOf(entry: Entry, settings: BridgeSettings): Incoming | I
   if (!receives(event)) return;
   try {
     // `redisStream` marks an event that no bridge may send again.
-    return { event, data: decode(data), context: { __proto__: FRESH, origin: name, id, redisStream: stream } };
+    return {
+      event,
+      data: decode(data),
+      context: { __proto__: UNSHARED_CONTEXT, origin: name, id, redisStream: stream },
+    };
   } catch {
     throw malformed(stream, entry.offset, "its 'data' cannot be decoded");
   }

@@ -2,18 +2,18 @@
 import { RailError, type Meta, type Middleware, type Rail } from '../../index.js';
 import { encode } from '../../codec/codec.js';
 import { listed, listen } from '../../delivery/event-filter.js';
-import { Outlet } from '../../delivery/sink.js';
-import { MARKS } from '../../internal/checkpoint-store.js';
+import { DeliverySink } from '../../delivery/sink.js';
 import { eventIds } from '../../delivery/event-ids.js';
-import { Journal } from '../../delivery/write-queue.js';
+import { WriteQueue } from '../../delivery/write-queue.js';
 import { writeBody } from '../stream/format.js';
 import type { BridgeSettings } from '../options.js';
 import { gapIdentityOf, identityOf, type Outgoing, type Stream } from '../stream/stream.js';
+import { CHECKPOINT_STORE } from '../../internal/symbols.js';
 
 type Queued = Outgoing & { event: string };
 
 export interface Sender {
-  outlet: Outlet<Queued>;
+  outlet: DeliverySink<Queued>;
   /** Goes on sending, though the bridge is detached, until `work` ends: a job that is acknowledged may have emitted. */
   sendDuring(work: Promise<void> | void): Promise<void>;
 }
@@ -21,7 +21,7 @@ export interface Sender {
 /** Subscribes to `send`. What it hears waits until the outlet is opened. */
 export function createSender(rail: Rail, stream: Stream, settings: BridgeSettings): Sender {
   const { name, group, eventBytes } = settings;
-  const journal = new Journal<Queued, unknown>(
+  const journal = new WriteQueue<Queued, unknown>(
     {
       name: 'Redis',
       append: (batch) => stream.append(batch, (queued) => queued),
@@ -30,11 +30,11 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
     settings.pendingBytes,
     (cause) => rail.reportError(name, 'write', cause),
   );
-  const outlet = new Outlet<Queued>(rail, {
+  const outlet = new DeliverySink<Queued>(rail, {
     name,
     journal,
     patterns: settings.send,
-    shared: { [MARKS]: stream },
+    shared: { [CHECKPOINT_STORE]: stream },
     isRelay: true,
     convert({ id, event }, gap) {
       const body = writeBody({ event, id }, JSON.stringify({ ...gap, send: settings.send }));

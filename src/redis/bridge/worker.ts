@@ -2,8 +2,8 @@
 import type { Rail } from '../../index.js';
 import { backoff } from '../../delivery/retry/backoff.js';
 import { emitAsyncWith, emitWith } from '../../internal/emit-with-context.js';
-import { Retrier } from '../../delivery/retry/retry-loop.js';
-import { Alarm, nextTurn, now, within } from '../../util/time.js';
+import { RetryLoop } from '../../delivery/retry/retry-loop.js';
+import { InterruptibleSleep, nextTurn, now, withTimeout } from '../../util/time.js';
 import { entryOf, readBody, type Body, type RawEntry } from '../stream/format.js';
 import { TURN, type Outcome, type Turn } from './group-script.js';
 import { incomingOf, passOn, type Incoming, type IncomingGap } from './incoming.js';
@@ -17,8 +17,8 @@ const ignore = (): void => {};
 const brief = (error: string): string => Buffer.from(error.slice(0, 1000)).toString();
 
 export class Worker {
-  private readonly retrier: Retrier;
-  private readonly news = new Alarm();
+  private readonly retrier: RetryLoop;
+  private readonly news = new InterruptibleSleep();
   private readonly running = new Map<string, Promise<void>>();
   /** What Redis has yet to hear. Nothing is taken until it has, so `prefetch` bounds these too. */
   private readonly done: Turn['done'] = [];
@@ -38,7 +38,7 @@ export class Worker {
     private readonly settings: BridgeSettings,
     private readonly group: string,
   ) {
-    this.retrier = new Retrier((cause) => rail.reportError(settings.name, 'read', cause));
+    this.retrier = new RetryLoop((cause) => rail.reportError(settings.name, 'read', cause));
   }
 
   async start(): Promise<void> {
@@ -50,7 +50,7 @@ export class Worker {
   private async awaitListeners(): Promise<void> {
     await nextTurn();
     if (this.stopping) return;
-    void this.rail.ready().then(this.news.ring, this.news.ring);
+    void this.rail.ready().then(this.news.interrupt, this.news.interrupt);
     await this.news.sleep(this.settings.timeout);
     await nextTurn();
   }
@@ -58,9 +58,9 @@ export class Worker {
   async stop(): Promise<void> {
     const { timeout } = this.settings;
     this.stopping = true;
-    await within<unknown>(Promise.all(this.running.values()), timeout, ignore);
+    await withTimeout<unknown>(Promise.all(this.running.values()), timeout, ignore);
     this.retrier.stop();
-    this.news.ring();
+    this.news.interrupt();
     await this.loop;
     // If this fails, the leases run out by themselves.
     if (this.loop) await this.turn(0, true).catch(ignore);
@@ -112,7 +112,7 @@ export class Worker {
 
   private release(id: string): void {
     this.running.delete(id);
-    this.news.ring();
+    this.news.interrupt();
   }
 
   /** Only a wake-up: events are taken by the script. If it fails, the next turn comes by the clock. */
@@ -122,7 +122,7 @@ export class Worker {
     this.stream
       .next(tip, 1)
       .finally(() => (this.watching = false))
-      .then(this.news.ring, ignore);
+      .then(this.news.interrupt, ignore);
   }
 
   /** Never rejects. */

@@ -1,6 +1,6 @@
 /** A connection of Rail's own, which is made when it is needed and dropped when it fails or stalls. */
 import { RailError } from '../../index.js';
-import { nextTurn, within } from '../../util/time.js';
+import { nextTurn, withTimeout } from '../../util/time.js';
 import type { Connection } from './clients.js';
 
 export class Link {
@@ -27,7 +27,7 @@ export class Link {
     const lastChance = (): Promise<unknown> =>
       Promise.race([answer, nextTurn().then(() => Promise.reject(this.silence()))]);
     try {
-      return await within(answer, this.timeout + blocking, lastChance);
+      return await withTimeout(answer, this.timeout + blocking, lastChance);
     } catch (cause) {
       if (this.connection === connection) this.drop(cause);
       throw cause;

@@ -1,7 +1,7 @@
 /** One stream and its companion keys, over two connections: one for commands and one that blocks. */
 import { RailError } from '../../index.js';
 import { GAP, type Gap } from '../../delivery/gap.js';
-import type { Mark, Marks } from '../../internal/checkpoint-store.js';
+import type { StoredCheckpoint, CheckpointStore } from '../../internal/checkpoint-store.js';
 import type { Dialer } from '../connection/clients.js';
 import { randomName, type Position, type RawEntry } from './format.js';
 import { Link } from '../connection/connection.js';
@@ -22,12 +22,12 @@ export const identityOf = (event: string, id: string): string => JSON.stringify(
 /** The start of an intake is no loss to a reader that knows no gaps, so only other gaps break the chain for it. */
 export const gapIdentityOf = (id: string, { start }: Gap): string => `${start ? '' : '!'}${identityOf(GAP, id)}`;
 
-function markOf(text: string): Mark {
+function markOf(text: string): StoredCheckpoint {
   const space = text.indexOf(' ');
   return { term: text.slice(0, space), position: text.slice(space + 1) };
 }
 
-export class Stream implements Marks {
+export class Stream implements CheckpointStore {
   /** Names this process's writes. */
   readonly writer = randomName();
   private readonly fullKey: string;
@@ -78,12 +78,12 @@ export class Stream implements Marks {
     return { epoch, offset };
   }
 
-  async read(name: string): Promise<Mark | undefined> {
+  async read(name: string): Promise<StoredCheckpoint | undefined> {
     const text = await this.run(READ_MARK, [], ['', name]);
     return text ? markOf(text) : undefined;
   }
 
-  async write(name: string, term: string, mark: Mark): Promise<Mark> {
+  async write(name: string, term: string, mark: StoredCheckpoint): Promise<StoredCheckpoint> {
     const values = [`${this.settings.maxLength}`, name, term, `${mark.term} ${mark.position}`];
     return markOf(await this.run(WRITE_MARK, [], values));
   }

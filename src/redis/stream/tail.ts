@@ -1,5 +1,5 @@
 /** Follows a stream from its present end, through lost connections, and tells when entries were missed. */
-import { Retrier } from '../../delivery/retry/retry-loop.js';
+import { RetryLoop } from '../../delivery/retry/retry-loop.js';
 import { nextTurn } from '../../util/time.js';
 import { compareOffsets, entryOf, isSame, type Entry, type Position, type RawEntry } from './format.js';
 import { PAGE_BYTES } from './scripts.js';
@@ -18,7 +18,7 @@ export interface Follower {
 }
 
 export class Tail {
-  private readonly retrier: Retrier;
+  private readonly retrier: RetryLoop;
   private position!: Position;
   /** The id of the last entry read, which may be another program's. */
   private cursor!: string;
@@ -30,7 +30,7 @@ export class Tail {
     private readonly stream: Stream,
     private readonly follower: Follower,
   ) {
-    this.retrier = new Retrier((cause) => follower.error(cause));
+    this.retrier = new RetryLoop((cause) => follower.error(cause));
   }
 
   /** Resolves with where it starts. `prepare` is given that before anything is read. */

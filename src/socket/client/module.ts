@@ -3,9 +3,10 @@ import { MAX_DEPTH } from '../../codec/codec.js';
 import { checkKeys, checkOption, numbersOf } from '../../util/option-checks.js';
 import { forward, listed, patternsOf, type Patterns } from '../../delivery/event-filter.js';
 import { platformWebSocket } from '../../net/client/websocket-class.js';
-import { EXTEND, type ClientExtension, type ExtensibleClient } from '../../internal/socket-extension.js';
+import type { ClientExtension, ExtensibleClient } from '../../internal/socket-extension.js';
 import { createLink, type Link } from './reconnection.js';
 import type { ClientLimits, SocketClient, SocketClientOptions } from './types.js';
+import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
 const LIMITS: ClientLimits = {
   queueEvents: 250_000,
@@ -58,7 +59,7 @@ export function socketClient<Events extends object = any>(options: SocketClientO
       return link!.join(channel);
     },
     reconnect: () => link?.reconnect(),
-    [EXTEND](key, extension) {
+    [REGISTER_EXTENSION](key, extension) {
       const entry = { key, extension };
       extensions.add(entry);
       inform(entry);

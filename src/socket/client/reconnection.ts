@@ -4,9 +4,9 @@ import { backoff } from '../../delivery/retry/backoff.js';
 import { emitWith } from '../../internal/emit-with-context.js';
 import { decode, encode } from '../../codec/codec.js';
 import { now } from '../../util/time.js';
-import type { ClientLine } from '../../internal/socket-extension.js';
+import type { ClientExtensionPort } from '../../internal/socket-extension.js';
 import { DISMISSED, FINAL, LOST, NORMAL, RECEIVE_LENGTH, TOO_LARGE, TOO_SLOW } from '../protocol.js';
-import { FRESH } from '../../internal/core-hooks.js';
+import { UNSHARED_CONTEXT } from '../../internal/core-hooks.js';
 import { onReturn } from './page-lifecycle.js';
 import { createSession } from './session.js';
 import { createTransport, type Transport } from './transport.js';
@@ -32,7 +32,7 @@ export interface LinkSettings {
 }
 
 /** A connection, for the extensions of a client. */
-export interface OpenLine extends Omit<ClientLine, 'send'> {
+export interface OpenLine extends Omit<ClientExtensionPort, 'send'> {
   post(message: string): void;
 }
 
@@ -66,7 +66,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
   const credentials = (): unknown => (typeof auth === 'function' ? auth() : auth);
   const write = (frame: string): void => transport?.write(frame);
   const deliver = (event: string, data: unknown, id: string): unknown =>
-    onStopped || emitWith(rail, event, data, { __proto__: FRESH, origin: name, id });
+    onStopped || emitWith(rail, event, data, { __proto__: UNSHARED_CONTEXT, origin: name, id });
   const session = createSession({ write, wake, opened, receives, deliver, announce, renew, extension, report }, limits);
   const { unsent, channels } = session;
 

@@ -14,17 +14,17 @@ import { Flusher } from './outbound/frame-batcher.js';
 import { greet, type Admission } from './auth/admission.js';
 import { Heartbeat } from './connection/heartbeat.js';
 import type { Extensions } from './connection/extensions.js';
-import { createListener, type Listener } from '../../net/server/listener.js';
+import { createWebSocketListener, type WebSocketListener } from '../../net/server/listener.js';
 import { memoryLog } from './log/memory-log.js';
 import { filterOf, Publisher } from './outbound/publisher.js';
 import { Replay } from './log/replay.js';
 import { Router } from './channels/router.js';
 import { Sessions } from './sessions/sessions.js';
 import type { Settings } from './settings.js';
-import type { Stranger } from '../../net/server/pending-auth.js';
+import type { PendingConnection } from '../../net/server/pending-auth.js';
 import { Tail } from './log/tail.js';
 import { Transport } from './connection/transport.js';
-import { Turnstile } from '../../net/server/handshake-throttle.js';
+import { HandshakeThrottle } from '../../net/server/handshake-throttle.js';
 import { Users } from './sessions/users.js';
 
 /** How long a detach waits for the log to take what is pending, in milliseconds. */
@@ -33,7 +33,7 @@ const LINGER = 2000;
 const offer = (downlink: Downlink, parcel: Parcel): void => downlink.follow(parcel);
 
 export class Hub {
-  readonly listener: Listener;
+  readonly listener: WebSocketListener;
   readonly publisher: Publisher;
   readonly router: Router<Downlink>;
   readonly sessions: Sessions;
@@ -74,7 +74,7 @@ export class Hub {
     this.services = {
       ...{ settings, sessions, tail, heartbeat, exposure, extensions, report, refused },
       delivery: { limits, tail, router, replay, flusher: new Flusher(), allows: filterOf(settings, report) },
-      turnstile: new Turnstile(),
+      turnstile: new HandshakeThrottle(),
       isStopping: () => this.stopping,
       left: (connection) => {
         const { peer, identity, inbox } = connection.session;
@@ -84,7 +84,7 @@ export class Hub {
       },
     };
     this.publisher = new Publisher(rail, settings, tail);
-    this.listener = createListener(settings, this.accept, (cause) => report('listen', cause), refused);
+    this.listener = createWebSocketListener(settings, this.accept, (cause) => report('listen', cause), refused);
   }
 
   readonly report = (event: string, cause: unknown): void => this.rail.reportError(this.settings.name, event, cause);
@@ -166,7 +166,7 @@ export class Hub {
     }
   };
 
-  private readonly accept = (socket: WebSocket, request: IncomingMessage, stranger: Stranger): void => {
+  private readonly accept = (socket: WebSocket, request: IncomingMessage, stranger: PendingConnection): void => {
     const transport = new Transport(socket, request.socket, this.settings.limits, this.remove);
     this.transports.add(transport);
     greet(this.services, transport, request, stranger, (admission) => this.welcome(transport, request, admission));

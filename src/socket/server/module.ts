@@ -1,13 +1,14 @@
 import type { AddressInfo } from 'node:net';
 import { RailError } from '../../index.js';
 import { isReserved } from '../../delivery/event-filter.js';
-import { EXTEND, type ExtensibleServer } from '../../internal/socket-extension.js';
+import type { ExtensibleServer } from '../../internal/socket-extension.js';
 import { dotted } from '../protocol.js';
 import { Hub } from './hub.js';
 import type { Extensions } from './connection/extensions.js';
 import { settingsOf } from './settings.js';
 import type { Peer, SocketServer, SocketServerOptions, Target } from './types.js';
 import { checkSynchronous, passes } from '../../net/server/guard-results.js';
+import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
 /**
  * A module that joins this bus to those of its `socketClient`s. `rail.ready()` waits until it listens.
@@ -99,7 +100,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
       });
     },
 
-    [EXTEND](key, open) {
+    [REGISTER_EXTENSION](key, open) {
       if (extensions.has(key)) throw new RailError('DUPLICATE_MODULE', `'${name}' already has the extension '${key}'`);
       const registration = { open };
       extensions.set(key, registration);

@@ -5,13 +5,13 @@ import { defaultWeight } from '../../codec/decode-limits.js';
 import { checkKeys, checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../util/option-checks.js';
 import { listed, patternsOf } from '../../delivery/event-filter.js';
 import { channelsOf } from './channels/channel-guards.js';
-import { STRANGER_LIMITS } from '../../net/server/pending-auth.js';
+import { PENDING_AUTH_LIMITS } from '../../net/server/pending-auth.js';
 import type { ServerLimits, SocketServerOptions } from './types.js';
 
 const MiB = 2 ** 20;
 
 const LIMITS: ServerLimits = {
-  ...STRANGER_LIMITS,
+  ...PENDING_AUTH_LIMITS,
   frameBytes: MiB,
   decodedBytes: defaultWeight(MiB),
   nameLength: 1024,

@@ -3,7 +3,7 @@ import type { Http2SecureServer, Http2Server } from 'node:http2';
 import type { RailModule } from '../../index.js';
 import type { PatternsIn } from '../event-map.js';
 import type { SocketLog } from '../../internal/socket-log.js';
-import type { StrangerLimits } from '../../net/server/pending-auth.js';
+import type { PendingAuthLimits } from '../../net/server/pending-auth.js';
 
 /** Augment this with `user: YourUser`, and `meta.peer` has that type in every listener. */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type
@@ -39,7 +39,7 @@ export interface Peer<User = any> {
   refresh(): void;
 }
 
-export interface ServerLimits extends StrangerLimits {
+export interface ServerLimits extends PendingAuthLimits {
   /** The largest frame, and so the largest event, in either direction. Default 1 MiB; at least 1024. */
   frameBytes: number;
   /** What a client's event may weigh once decoded. Default 16 MiB, or 16 times `frameBytes` if that is more. */

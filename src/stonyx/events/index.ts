@@ -1,6 +1,7 @@
 /** The API of `@stonyx/events` on a bus. Its messages and quirks are kept, since programs rely on them. */
 import { RailError, type Meta, type Rail } from '../../index.js';
 import { emitAsyncWith } from '../../internal/emit-with-context.js';
+import { STONYX_EVENTS, ON_UNSUBSCRIBE, IGNORED_ORIGIN } from '../../internal/symbols.js';
 
 type Callback = (...args: any[]) => unknown;
 
@@ -27,9 +28,6 @@ export interface StonyxEvents {
 }
 
 const NAME = 'stonyx-events';
-
-// Kept on the bus, so that every file of a program, imported or required, gets the same instance.
-const INSTANCE = Symbol.for('rail.stonyx.events');
 
 /** Stonyx names are literal, so one that reads as a pattern is picked out of a wider one. */
 const patternFor = (event: string): string => (/[*{}]/.test(event) ? '*' : event);
@@ -59,7 +57,7 @@ function create(rail: Rail): StonyxEvents {
       // The bus also ends listeners by itself: when it closes, or the module that subscribed is detached.
       const dispose = (): unknown => own.delete(callback) && subscribers.delete(callback);
       // Left out of a Stonyx emit, so that the bus does not read the arguments to copy them for nobody.
-      Object.assign(listener, { [Symbol.for('rail.dispose')]: dispose, [Symbol.for('rail.ignores')]: NAME });
+      Object.assign(listener, { [ON_UNSUBSCRIBE]: dispose, [IGNORED_ORIGIN]: NAME });
       own.set(callback, rail.on(patternFor(event), listener, NAME));
     }
     return () => unsubscribe(event, callback);
@@ -135,6 +133,6 @@ export function stonyxEvents<Events extends object>(rail: Rail<Events>): StonyxE
   if (typeof rail?.emitAsync !== 'function') {
     throw new RailError('INVALID_OPTION', 'stonyxEvents() needs a bus: stonyxEvents(new Rail())');
   }
-  if (!(INSTANCE in rail)) Object.defineProperty(rail, INSTANCE, { value: create(rail as Rail) });
-  return Reflect.get(rail, INSTANCE) as StonyxEvents;
+  if (!(STONYX_EVENTS in rail)) Object.defineProperty(rail, STONYX_EVENTS, { value: create(rail as Rail) });
+  return Reflect.get(rail, STONYX_EVENTS) as StonyxEvents;
 }

@@ -4,7 +4,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Rail, RailError } from '../../index.js';
 import { emitWith, requestWith } from '../../internal/emit-with-context.js';
 import { isOutage } from '../../net/server/error-classifier.js';
-import type { Stranger } from '../../net/server/pending-auth.js';
+import type { PendingConnection } from '../../net/server/pending-auth.js';
 import { isFound, passes } from '../../net/server/guard-results.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { OUTAGE, type Connection, type ConnectionOwner } from './connection.js';
@@ -47,7 +47,7 @@ export class Hub {
     emitWith(this.rail, 'rail.socket.refused', { reason, cause }, { origin: this.settings.name });
   }
 
-  ownerOf(connection: () => Connection, request: IncomingMessage, stranger: Stranger): ConnectionOwner {
+  ownerOf(connection: () => Connection, request: IncomingMessage, stranger: PendingConnection): ConnectionOwner {
     let peer: StonyxPeer;
     const announce = (event: string): void =>
       void emitWith(this.rail, event, { peerId: peer.id }, { origin: this.settings.name, peer });

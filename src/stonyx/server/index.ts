@@ -2,7 +2,7 @@ import * as crypto from 'node:crypto';
 import type { AddressInfo } from 'node:net';
 import type { Rail } from '../../index.js';
 import { checkOption } from '../../util/option-checks.js';
-import { createListener, type Listener } from '../../net/server/listener.js';
+import { createWebSocketListener, type WebSocketListener } from '../../net/server/listener.js';
 import { originRefusal } from '../../net/server/origin.js';
 // For the types of the status events.
 import '../../socket/server/types.js';
@@ -27,14 +27,14 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
   const { name, port, host, authKey, encryption, origins, heartbeat, limits, isAccepted } = settings;
   const hub = new Hub(rail, settings, signal);
   const connections = new Set<Connection>();
-  let listener: Listener | undefined;
+  let listener: WebSocketListener | undefined;
   let pings: ReturnType<typeof setInterval> | undefined;
 
   async function listen(): Promise<void> {
     const { derive, key } = nodeCipher(crypto);
     const secret = encryption ? { globalKey: key(await derive(authKey)), key } : undefined;
     const shared = { secret, limits, isAccepted };
-    listener = createListener(
+    listener = createWebSocketListener(
       { port, host, limits: { ...limits, frameBytes: maxPayloadOf(shared) } },
       (socket, request, stranger) => {
         const owner = hub.ownerOf(() => connection, request, stranger);

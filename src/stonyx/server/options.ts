@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { RailModule } from '../../index.js';
 import { checkNumber, checkOption, MAX_DELAY } from '../../util/option-checks.js';
-import { STRANGER_LIMITS, type StrangerLimits } from '../../net/server/pending-auth.js';
+import { PENDING_AUTH_LIMITS, type PendingAuthLimits } from '../../net/server/pending-auth.js';
 import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
 import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from '../protocol/settings.js';
 
@@ -15,7 +15,7 @@ export interface StonyxPeer<User = any> {
 }
 
 /** All are per connection, but for those on strangers. */
-export interface StonyxServerLimits extends MessageLimits, Partial<StrangerLimits> {
+export interface StonyxServerLimits extends MessageLimits, Partial<PendingAuthLimits> {
   /** Bytes that a client may leave unread before it is cut off. Default 16 MiB. */
   queueBytes: number;
   /** Messages read each second; a faster client is slowed. Default 10,000. */
@@ -65,7 +65,7 @@ export interface StonyxServer<User = any> extends RailModule {
 
 const LIMITS: StonyxServerLimits = {
   ...MESSAGE_LIMITS,
-  ...STRANGER_LIMITS,
+  ...PENDING_AUTH_LIMITS,
   queueBytes: 2 ** 24,
   messageRate: 10_000,
   concurrency: 1000,

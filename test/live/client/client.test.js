@@ -3,10 +3,10 @@ import { expect, onTestFinished, test } from 'vitest';
 import { liveList } from '../../../src/live/index.js';
 import { LIVE } from '../../../src/live/protocol.js';
 import { recordBridge } from '../../../src/orm/index.js';
-import { EXTEND } from '../../../src/internal/socket-extension.js';
 import { socketClient } from '../../../src/socket/index.js';
 import { released } from '../../release/released.js';
 import { connect, serve, until } from '../support.js';
+import { REGISTER_EXTENSION } from '../../../src/internal/symbols.js';
 
 const idle = () => socketClient({ url: 'ws://127.0.0.1:1' });
 
@@ -78,7 +78,7 @@ test.for([[null], [[1, 'shut']], [[1, 'open', 'orders', { a: {} }, null]], [[1, 
     const far = await serveOne();
     const [broken, sound] = [await connect(far), await connect(far)];
     const closed = broken.rail.waitFor('rail.socket.close', 40_000);
-    broken.client[EXTEND](LIVE, { change: (line) => line?.send(body) })();
+    broken.client[REGISTER_EXTENSION](LIVE, { change: (line) => line?.send(body) })();
     await closed;
     await until(sound.open().get).toMatchObject({ rows: [{ id: 1 }] });
     expect(far.errors.filter((error) => error instanceof TypeError)).toEqual([]);

@@ -3,11 +3,11 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { Rail, RailError } from '../../../src/index.js';
 import { liveList } from '../../../src/live/index.js';
 import { liveLists } from '../../../src/live/server/index.js';
-import { TAP } from '../../../src/internal/change-stream.js';
 import { socketServer } from '../../../src/socket/server/index.js';
 import { startProxy } from '../../support/proxy.js';
 import { holdLoads, ORDERS, useDatabases } from '../database.js';
 import { byTenant, connect, gate, serve, until } from '../support.js';
+import { CHANGE_STREAM } from '../../../src/internal/symbols.js';
 
 const database = useDatabases();
 
@@ -225,9 +225,9 @@ describe('sharing and limits', () => {
 
   test('a load that fails or hangs is tried again', async () => {
     const { far, tab } = await start({}, { limits: { loadTime: 1000 } });
-    const load = far.source[TAP].load.bind(far.source[TAP]);
+    const load = far.source[CHANGE_STREAM].load.bind(far.source[CHANGE_STREAM]);
     const faults = [() => Promise.reject(new Error('disk full')), () => gate()];
-    far.source[TAP].load = (...args) => (faults.shift() ?? load)(...args);
+    far.source[CHANGE_STREAM].load = (...args) => (faults.shift() ?? load)(...args);
     await until(tab.open().get).toMatchObject({ status: 'live', rows: [{ id: 1 }, { id: 2 }] });
     expect(far.errors.slice(0, 2)).toMatchObject([{ message: 'disk full' }, { code: 'TIMEOUT' }]);
   });

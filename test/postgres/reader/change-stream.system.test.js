@@ -1,9 +1,9 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Rail } from '../../../src/index.js';
 import { postgresRecords } from '../../../src/postgres/index.js';
-import { TAP } from '../../../src/internal/change-stream.js';
 import { asOwner, drivers, useServer } from '../servers.js';
 import { NEVER, until } from '../support.js';
+import { CHANGE_STREAM } from '../../../src/internal/symbols.js';
 
 const createDatabase = useServer();
 
@@ -15,12 +15,12 @@ describe.for(['pg', 'postgres.js'])('%s', (name) => {
     const feed = postgresRecords(drivers[name](url), { tables: ['orders'], poll: NEVER, ...options });
     const calls = [];
     const methods = ['change', 'settle', 'reset', 'stall'];
-    feed[TAP].follow(Object.fromEntries(methods.map((method) => [method, (...args) => calls.push([method, ...args])])));
+    feed[CHANGE_STREAM].follow(Object.fromEntries(methods.map((method) => [method, (...args) => calls.push([method, ...args])])));
     const rail = new Rail();
     prepare?.(rail);
     onTestFinished(() => rail.close());
     await rail.attach(feed).ready();
-    return { sql, rail, feed, tap: feed[TAP], calls, callsOf: (kind) => calls.filter(([method]) => method === kind) };
+    return { sql, rail, feed, tap: feed[CHANGE_STREAM], calls, callsOf: (kind) => calls.filter(([method]) => method === kind) };
   }
 
   test('a load gives rows in the form of their changes, with a snapshot that sees them', async () => {
@@ -75,7 +75,7 @@ describe.for(['pg', 'postgres.js'])('%s', (name) => {
 test('row-level security that comes to apply to the feed resets the follower, whose load is then refused', async () => {
   const { url, sql } = await asOwner(await createDatabase(), TABLE);
   const feed = postgresRecords(drivers.pg(url), { tables: ['orders'], poll: NEVER });
-  const [tap, resets, rail] = [feed[TAP], [], new Rail()];
+  const [tap, resets, rail] = [feed[CHANGE_STREAM], [], new Rail()];
   tap.follow({ reset: (models) => resets.push(models), settle() {}, stall() {} });
   onTestFinished(() => rail.close());
   await rail.attach(feed).ready();

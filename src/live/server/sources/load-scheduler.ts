@@ -1,6 +1,6 @@
 /** What all the lists of a module share: turns at the database, and memory. */
 import { RailError } from '../../../index.js';
-import { within } from '../../../util/time.js';
+import { withTimeout } from '../../../util/time.js';
 import type { LiveLimits } from '../types.js';
 
 export class Budget {
@@ -25,7 +25,7 @@ export class Budget {
   inTime<T>(work: T | PromiseLike<T>, subject: string): Promise<T> {
     const { loadTime } = this.limits;
     if (typeof (work as PromiseLike<T> | undefined)?.then !== 'function') return Promise.resolve(work);
-    return within(work as PromiseLike<T>, loadTime, () => {
+    return withTimeout(work as PromiseLike<T>, loadTime, () => {
       throw new RailError('TIMEOUT', `${subject} took more than ${loadTime} ms`);
     });
   }

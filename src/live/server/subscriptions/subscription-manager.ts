@@ -1,20 +1,14 @@
 /** Takes the clients' messages about lists, for all the `liveLists` modules of one socket server. */
 import { RailError } from '../../../index.js';
-import {
-  EXTEND,
-  type ExtensibleServer,
-  type LineHandler,
-  type ServerLine,
-} from '../../../internal/socket-extension.js';
+import type { ExtensibleServer, ServerExtension, ServerExtensionPort } from '../../../internal/socket-extension.js';
 import type { Peer } from '../../../socket/server/types.js';
 import { isParam, LIVE, type ClientMessage, type Params } from '../../protocol.js';
 import { isPlainObject } from '../views/filter.js';
 import type { List } from '../served-list.js';
 import { Sender } from './update-sender.js';
 import { Subscription } from './subscription.js';
-
-/** On the server and by a registered symbol, since a program may hold this file twice, as ESM and as CommonJS. */
-const DESK = Symbol.for('rail.live.desk');
+import { LIVE_SUBSCRIPTION_MANAGER } from '../../../internal/symbols.js';
+import { REGISTER_EXTENSION } from '../../../internal/symbols.js';
 
 /** Of a list's name and params together, as JSON. */
 const MAX_REQUEST = 4096;
@@ -34,17 +28,19 @@ function isMessage(body: unknown): body is ClientMessage {
   );
 }
 
-export class Desk {
+export class SubscriptionManager {
   /** `null` for a list that is defined but not served: its clients wait. */
   private readonly lists = new Map<string, List | null>();
   private readonly subscriptions = new Set<Subscription>();
   private maxLists = 0;
 
-  static of(server: ExtensibleServer<Peer> & { [DESK]?: Desk }): Desk {
-    if (server[DESK]) return server[DESK];
-    const desk = new Desk();
-    server[EXTEND](LIVE, (line) => desk.serve(line));
-    return (server[DESK] = desk);
+  static of(
+    server: ExtensibleServer<Peer> & { [LIVE_SUBSCRIPTION_MANAGER]?: SubscriptionManager },
+  ): SubscriptionManager {
+    if (server[LIVE_SUBSCRIPTION_MANAGER]) return server[LIVE_SUBSCRIPTION_MANAGER];
+    const desk = new SubscriptionManager();
+    server[REGISTER_EXTENSION](LIVE, (line) => desk.serve(line));
+    return (server[LIVE_SUBSCRIPTION_MANAGER] = desk);
   }
 
   expect(names: string[], maxLists: number): void {
@@ -65,7 +61,7 @@ export class Desk {
     for (const subscription of this.subscriptions) if (subscription.name === name) subscription.reopen();
   }
 
-  private serve(line: ServerLine<Peer>): LineHandler {
+  private serve(line: ServerExtensionPort<Peer>): ServerExtension {
     const all = new Map<number, Subscription>();
     /** Those past the limit, which open as others close. */
     const waiting = new Set<Subscription>();

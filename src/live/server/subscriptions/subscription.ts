@@ -1,7 +1,6 @@
 /** One list of one client: authorises it, finds its view, and says what the client may be sent. */
 import type { RailError } from '../../../index.js';
-import type { ServerLine } from '../../../internal/socket-extension.js';
-import { isRailError } from '../../../socket/error-encoding.js';
+import type { ServerExtensionPort } from '../../../internal/socket-extension.js';
 import { isOutage } from '../../../net/server/error-classifier.js';
 import type { Peer } from '../../../socket/server/types.js';
 import type { Params } from '../../protocol.js';
@@ -11,6 +10,7 @@ import type { List } from '../served-list.js';
 import type { Sender } from './update-sender.js';
 import type { Query } from '../sources/source.js';
 import type { View } from '../views/view.js';
+import { isRailError } from '../../../util/errors.js';
 
 /** Finds a list by name: `null` while its module is not attached and ready. */
 export type Lookup = (name: string) => List | null | undefined;
@@ -37,7 +37,7 @@ export class Subscription {
   private syncingTurn = 0;
 
   constructor(
-    private readonly line: ServerLine<Peer>,
+    private readonly line: ServerExtensionPort<Peer>,
     private readonly sender: Sender,
     private readonly lookup: Lookup,
     readonly name: string,

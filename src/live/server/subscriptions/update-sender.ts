@@ -1,5 +1,5 @@
 /** Brings one client's copy of a list up to date, as fast as its connection takes it. It queues nothing. */
-import type { ServerLine } from '../../../internal/socket-extension.js';
+import type { ServerExtensionPort } from '../../../internal/socket-extension.js';
 import type { Cursor } from '../../protocol.js';
 import type { Failure } from '../failure.js';
 import type { History } from '../views/update-history.js';
@@ -15,7 +15,7 @@ export class Sender {
   private told: 'live' | 'stale' | Failure = 'stale';
 
   constructor(
-    private readonly line: ServerLine<unknown>,
+    private readonly line: ServerExtensionPort<unknown>,
     private readonly id: number,
     /** What the client has, once it has read all that was sent. */
     private cursor: Cursor | null,

@@ -7,16 +7,16 @@ import { place, verify, type Grant, type Placement } from './handshake.js';
 import { originRefusal } from '../../../net/server/origin.js';
 import type { Sessions } from '../sessions/sessions.js';
 import type { Settings } from '../settings.js';
-import type { Stranger } from '../../../net/server/pending-auth.js';
+import type { PendingConnection } from '../../../net/server/pending-auth.js';
 import type { Tail } from '../log/tail.js';
 import type { Transport } from '../connection/transport.js';
-import type { Turnstile } from '../../../net/server/handshake-throttle.js';
+import type { HandshakeThrottle } from '../../../net/server/handshake-throttle.js';
 
 export interface Reception {
   settings: Settings;
   sessions: Sessions;
   tail: Tail;
-  turnstile: Turnstile;
+  turnstile: HandshakeThrottle;
   report: Report;
   refused(reason: string, cause?: unknown): void;
 }
@@ -31,7 +31,7 @@ export function greet(
   reception: Reception,
   transport: Transport,
   request: IncomingMessage,
-  stranger: Stranger,
+  stranger: PendingConnection,
   welcome: (admission: Admission) => void,
 ): void {
   const { settings } = reception;

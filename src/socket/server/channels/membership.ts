@@ -1,6 +1,6 @@
 /** The channels of one connection: who may join, and what the client is told. It does no I/O of its own. */
 import { RailError } from '../../../index.js';
-import { within } from '../../../util/time.js';
+import { withTimeout } from '../../../util/time.js';
 import { dotted, TRY_LATER } from '../../protocol.js';
 import { isOutage } from '../../../net/server/error-classifier.js';
 import type { Downlink } from '../outbound/outbound-stream.js';
@@ -170,7 +170,7 @@ export class Membership {
     const { authTime } = this.shared.settings.limits;
     const verdict: any = guard(this.downlink.peer);
     if (typeof verdict?.then !== 'function') return verdict;
-    return within(verdict, authTime, () => {
+    return withTimeout(verdict, authTime, () => {
       throw new RailError('TRY_LATER', `The guard of '${channel}' took over ${authTime} ms`);
     });
   }

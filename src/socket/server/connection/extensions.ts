@@ -1,15 +1,15 @@
 /** The extensions of a server, as one connection talks to them. */
-import type { LineHandler, ServerLine } from '../../../internal/socket-extension.js';
+import type { ServerExtension, ServerExtensionPort } from '../../../internal/socket-extension.js';
 import { FRAME_SLACK, MALFORMED, TRY_LATER } from '../../protocol.js';
 import type { Downlink } from '../outbound/outbound-stream.js';
 import type { Exposure, Report } from '../inbound/error-redaction.js';
 import type { Peer, ServerLimits } from '../types.js';
 
 /** An object for each registration, so that one that was removed differs from the next of its name. */
-export type Extensions = Map<string, { open(line: ServerLine<Peer>): LineHandler }>;
+export type Extensions = Map<string, { open(line: ServerExtensionPort<Peer>): ServerExtension }>;
 
 export class Lines {
-  private readonly open = new Map<string, { registration: unknown; handler: LineHandler }>();
+  private readonly open = new Map<string, { registration: unknown; handler: ServerExtension }>();
   private isClosed = false;
 
   constructor(
@@ -57,7 +57,7 @@ export class Lines {
     }
   }
 
-  private lineFor(name: string): ServerLine<Peer> {
+  private lineFor(name: string): ServerExtensionPort<Peer> {
     const { downlink, owner } = this;
     const head = `["x",${JSON.stringify(name)},`;
     const extra = Buffer.byteLength(head) + 1;

@@ -2,11 +2,11 @@
 import { RailError, type EventContext, type Rail } from '../../../index.js';
 import { emitAsyncWith, requestWith } from '../../../internal/emit-with-context.js';
 import { decodeWithin } from '../../../codec/decode-limits.js';
-import { isRailError } from '../../error-encoding.js';
 import type { Work } from '../../protocol.js';
 import { encodeOutgoing } from '../log/entries.js';
 import type { Exposure } from './error-redaction.js';
 import type { Settings } from '../settings.js';
+import { isRailError } from '../../../util/errors.js';
 
 /** The most bytes of a frame that data takes for each byte that it weighs, and more than an id has. */
 const TEXT_PER_WEIGHT = 8;

@@ -1,9 +1,10 @@
 /** What a client is told of an error. */
-import { encodeFailure, isRailError } from '../../error-encoding.js';
+import { encodeFailure } from '../../error-encoding.js';
 import { FRAME_SLACK } from '../../protocol.js';
 import { holdsInternal, isInternal } from '../../../net/server/error-classifier.js';
 import type { Settings } from '../settings.js';
 import { immediate } from '../../../net/server/guard-results.js';
+import { isRailError } from '../../../util/errors.js';
 
 const HIDDEN = '{"code":"REMOTE_ERROR","message":"The server failed"}';
 

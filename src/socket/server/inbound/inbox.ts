@@ -1,6 +1,6 @@
 /** Starts a session's events and requests: once each, in order, and no faster than the limits allow. */
 import type { Work } from '../../protocol.js';
-import { FRESH } from '../../../internal/core-hooks.js';
+import { UNSHARED_CONTEXT } from '../../../internal/core-hooks.js';
 import { Backlog } from './backlog.js';
 import type { Dispatcher } from './dispatch.js';
 import type { Settings } from '../settings.js';
@@ -165,7 +165,7 @@ export class Inbox {
     const { dispatcher, settings, users } = this.workplace;
     const { peer, identity, connection } = this.session;
     const id = (this.awaited = `${peer.id}.${number}`);
-    const context = { __proto__: FRESH, origin: settings.name, id, peer };
+    const context = { __proto__: UNSHARED_CONTEXT, origin: settings.name, id, peer };
     const job: Job = { number, since, weight: 0, finished: false, next: undefined };
     this.last = this.first ? (this.last!.next = job) : (this.first = job);
     this.running++;

@@ -1,6 +1,6 @@
 /** A server's end of the log: it writes there, and knows how far it has followed. */
 import { randomBytes } from 'node:crypto';
-import { Journal } from '../../../delivery/write-queue.js';
+import { WriteQueue } from '../../../delivery/write-queue.js';
 import { Parcel } from './entries.js';
 import type { LogEntry, LogPosition, SocketLog, StoredEntry } from '../../../internal/socket-log.js';
 import { weightOf } from './memory-log.js';
@@ -22,7 +22,7 @@ export class Tail implements LogPosition {
   isMoving = false;
   /** Names this run of this server. */
   readonly id = randomBytes(9).toString('base64');
-  readonly journal: Journal<LogEntry, LogPosition>;
+  readonly journal: WriteQueue<LogEntry, LogPosition>;
   private ids = 0;
 
   constructor(
@@ -31,7 +31,7 @@ export class Tail implements LogPosition {
     private readonly listener: TailListener,
   ) {
     const store = { name: 'the log', append: (entries: readonly LogEntry[]) => log.append(entries), weightOf };
-    this.journal = new Journal(store, pendingBytes, listener.error);
+    this.journal = new WriteQueue(store, pendingBytes, listener.error);
   }
 
   get position(): LogPosition {

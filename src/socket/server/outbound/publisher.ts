@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Meta, Rail } from '../../../index.js';
 import { mayPass } from '../../../delivery/payload-summary.js';
-import { Outlet } from '../../../delivery/sink.js';
+import { DeliverySink } from '../../../delivery/sink.js';
 import { eventIds } from '../../../delivery/event-ids.js';
 import { segmentsIn } from '../channels/channel-guards.js';
 import type { Delivery } from './outbound-stream.js';
@@ -33,7 +33,7 @@ export const filterOf = ({ allow, limits }: Settings, report: Report): Delivery[
 
 /** Each method resolves when the log has the entry, and throws if it cannot go there. */
 export class Publisher {
-  readonly outlet: Outlet<LogEntry>;
+  readonly outlet: DeliverySink<LogEntry>;
   private readonly idOf: (meta: Meta) => string;
 
   constructor(
@@ -42,7 +42,7 @@ export class Publisher {
     private readonly tail: Tail,
   ) {
     const { name, log: shared, outgoing: patterns } = settings;
-    this.outlet = new Outlet<LogEntry>(rail, {
+    this.outlet = new DeliverySink<LogEntry>(rail, {
       name,
       patterns,
       shared,

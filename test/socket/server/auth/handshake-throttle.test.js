@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Flusher, Framer } from '../../../../src/socket/server/outbound/frame-batcher.js';
-import { createListener } from '../../../../src/net/server/listener.js';
+import { createWebSocketListener } from '../../../../src/net/server/listener.js';
 import { caughtUp, openRaw, range, startPair, startServer, until } from '../../support.js';
 
 /** Returns a function to call for each piece of work, and the most that one turn of the event loop has had. */
@@ -22,7 +22,7 @@ const UPGRADE = `GET / HTTP/1.1\r\nHost: here\r\nConnection: Upgrade\r\nUpgrade:
 /** An application's HTTP server, and 100 connections to it that all ask for a WebSocket in one turn. */
 async function startCrowd(onSocket) {
   const http = createServer();
-  const listener = createListener({ server: http, limits: { frameBytes: 1000 } }, onSocket, expect.unreachable);
+  const listener = createWebSocketListener({ server: http, limits: { frameBytes: 1000 } }, onSocket, expect.unreachable);
   await listener.start();
   await once(http.listen(0, '127.0.0.1'), 'listening');
   let accepted = 0;

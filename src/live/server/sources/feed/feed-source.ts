@@ -1,13 +1,13 @@
 /** The PostgreSQL feed as a source: loads are joined to its changes by their snapshots. */
 import { RailError } from '../../../../index.js';
-import type { Tap, Version } from '../../../../internal/change-stream.js';
+import type { ChangeStream, RowVersion } from '../../../../internal/change-stream.js';
 import { describeTable } from './table-catalog.js';
 import { unfit, type Definition } from '../../definition.js';
 import type { Entry } from '../../views/sorted-rows.js';
 import { FeedPlan } from './query-plan.js';
 import type { Audience, Source } from '../source.js';
 
-export function feedSource(tap: Tap, definition: Definition): Source {
+export function feedSource(tap: ChangeStream, definition: Definition): Source {
   const { name, model, load } = definition;
   if (load) throw unfit(name, "takes no 'load': Rail reads the feed's rows itself");
   if (tap.sharing !== undefined) {
@@ -19,7 +19,7 @@ export function feedSource(tap: Tap, definition: Definition): Source {
   let plan: FeedPlan | undefined;
   let plans = 0;
 
-  function offer(audience: Audience, current: FeedPlan, version: Version, weight: number, xid: number): void {
+  function offer(audience: Audience, current: FeedPlan, version: RowVersion, weight: number, xid: number): void {
     if (current.isDeleted(version)) return;
     let entry: Entry | undefined;
     audience.match(

@@ -1,6 +1,6 @@
 /** A list over one layout of a PostgreSQL table: its SQL, and the same tests in JavaScript. */
 import { identifier } from '../../../../util/sql-quoting.js';
-import type { Tap, TappedTable, Version } from '../../../../internal/change-stream.js';
+import type { ChangeStream, WatchedTable, RowVersion } from '../../../../internal/change-stream.js';
 import type { Column, Table } from './table-catalog.js';
 import { rankAsText, TYPES, type Equality } from './column-types.js';
 import { pick, unfit, type Definition } from '../../definition.js';
@@ -27,9 +27,9 @@ export class FeedPlan implements Plan {
   private readonly softDelete: Column | undefined;
 
   constructor(
-    private readonly tap: Tap,
+    private readonly tap: ChangeStream,
     private readonly definition: Definition,
-    tapped: TappedTable,
+    tapped: WatchedTable,
     { columns, hasRowSecurity, hasHeirs }: Table,
   ) {
     const { name: list, order } = definition;
@@ -65,22 +65,22 @@ export class FeedPlan implements Plan {
   }
 
   /** Whether a change has all that this plan reads. One from before or after a migration may not. */
-  fits({ stored }: Version): boolean {
+  fits({ stored }: RowVersion): boolean {
     for (const name of this.columns.keys()) if (stored[name] === undefined) return false;
     return true;
   }
 
-  isDeleted({ stored }: Version): boolean {
+  isDeleted({ stored }: RowVersion): boolean {
     const mark = this.softDelete && stored[this.softDelete.name];
     return mark !== undefined && mark !== null && mark !== false;
   }
 
-  tokenAt({ stored }: Version, column: string): Token {
+  tokenAt({ stored }: RowVersion, column: string): Token {
     const value = stored[column];
     return value === null ? null : (this.columns.get(column)!.equality?.token(`${value}`) ?? '');
   }
 
-  entry({ record, stored }: Version): Entry {
+  entry({ record, stored }: RowVersion): Entry {
     const ranks = this.sorting.map(({ name, rank }) => (stored[name] === null ? null : rank(stored[name])));
     return entryOf(ranks, pick(record, this.fields));
   }

@@ -1,5 +1,5 @@
 /** What the database says of a table. */
-import type { Tap } from '../../../../internal/change-stream.js';
+import type { ChangeStream } from '../../../../internal/change-stream.js';
 
 export interface Column {
   name: string;
@@ -41,5 +41,5 @@ const DESCRIBE = `WITH RECURSIVE resolved AS (
   'hasHeirs', EXISTS (SELECT FROM pg_inherits JOIN pg_class c ON c.oid = inhrelid
     WHERE inhparent = to_regclass($1::text) AND NOT relispartition))::text`;
 
-export const describeTable = async (tap: Tap, source: string): Promise<Table> =>
+export const describeTable = async (tap: ChangeStream, source: string): Promise<Table> =>
   JSON.parse(await tap.query(DESCRIBE, [source]));

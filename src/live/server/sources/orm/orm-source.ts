@@ -3,8 +3,7 @@
  * nothing of collations or of what `load` adds. So they only pick the lists that may have changed, and `load` decides.
  */
 import { RailError, type Rail } from '../../../../index.js';
-import type { Described } from '../../../../internal/record-metadata.js';
-import { valueAt } from '../../../../orm/bridge/record-events.js';
+import type { RecordMetadata } from '../../../../internal/record-metadata.js';
 import type { RecordEvent, Row } from '../../../../records/types.js';
 import { encode } from '../../../../codec/codec.js';
 import { pick, unfit, type Definition } from '../../definition.js';
@@ -13,6 +12,7 @@ import { invalidFilter, type Conditions, type Token } from '../../views/filter.j
 import { censor, objection, type Model } from './row-redaction.js';
 import { decimalRank } from '../../views/sort-keys.js';
 import type { Audience, Query, Source } from '../source.js';
+import { valueAt } from '../../../../records/field-path.js';
 
 const ACTIONS = ['created', 'updated', 'deleted', 'restored'];
 
@@ -60,7 +60,7 @@ function wheresOf(list: string, conditions: Conditions, takesLists: boolean): Ro
   return wheres;
 }
 
-export function ormSource(described: Described, definition: Definition, rail: () => Rail): Source {
+export function ormSource(described: RecordMetadata, definition: Definition, rail: () => Rail): Source {
   const { name, model, from, fields, order, compare, load } = definition;
   if (typeof load !== 'function') throw unfit(name, "needs 'load', a function that reads the rows of a filter");
   if (described.isEarly) throw unfit(name, `would miss commits: give '${from.name}' its connection`);

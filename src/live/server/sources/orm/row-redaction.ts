@@ -1,9 +1,9 @@
 /** What a client may see of a row that an ORM has loaded. */
-import type { Described } from '../../../../internal/record-metadata.js';
+import type { RecordMetadata } from '../../../../internal/record-metadata.js';
 import { isHidden } from '../../../../records/hidden-fields.js';
 import type { Row } from '../../../../records/types.js';
 
-export type Model = NonNullable<ReturnType<Described['model']>>;
+export type Model = NonNullable<ReturnType<RecordMetadata['model']>>;
 
 /**
  * Why the field at a dotted `path` is never sent, if so. A related row has hidden fields and a tenant of its own, and
