@@ -3,8 +3,7 @@ import { defineConfig, globalIgnores } from 'eslint/config';
 import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
-
-const forbidImports = (regex, message) => ({ 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] });
+import { importZones } from './build/boundaries.mjs';
 
 export default defineConfig(
   globalIgnores(['dist', 'coverage', '.build', '.samples']),
@@ -27,16 +26,31 @@ export default defineConfig(
       'import-x/extensions': ['.ts'],
       'import-x/resolver-next': [createNodeResolver({ extensionAlias: { '.js': ['.ts'] } })],
     },
-    rules: { 'import-x/no-cycle': ['error', { ignoreExternal: true }] },
-  },
-  // Imports point one way: adapter → core → copy. The scale is a pure function of data, for any part to use.
-  {
-    files: ['src/*/**'],
-    rules: forbidImports('/(core|copy)/(?!size/size-estimate\\.js)', 'Adapters use the public API: import ../index.js.'),
+    rules: {
+      'import-x/no-cycle': ['error', { ignoreExternal: true }],
+      'import-x/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones: importZones() }],
+    },
   },
   {
-    files: ['src/core/**'],
-    rules: forbidImports('^(?!\\.)', 'The core imports only itself and the copier.'),
+    files: ['src/{core,copy}/**'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: '^(?!\\.)', message: 'The core has no dependencies.' }] },
+      ],
+    },
   },
-  { files: ['src/copy/**'], rules: forbidImports('^(?!\\.)', 'The copier imports nothing else.') },
+  {
+    files: ['src/**'],
+    ignores: ['src/internal/symbols.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: "CallExpression[callee.object.name='Symbol'][callee.property.name='for'] > Literal[value=/^rail/]",
+          message: 'Declare the symbol in src/internal/symbols.ts.',
+        },
+      ],
+    },
+  },
 );

@@ -1,6 +1,6 @@
 /** Writes to a store: in order, a batch at a time, again and again until it has them. */
 import { RailError } from '../index.js';
-import { backoff } from './retry/backoff.js';
+import { RetryState } from './retry/retry-state.js';
 import { withTimeout } from '../util/time.js';
 
 const BATCH_ENTRIES = 4096;
@@ -28,6 +28,7 @@ export class WriteQueue<Entry extends { event: string }, Position> {
   written: Position | undefined;
   private readonly batches: Batch<Entry>[] = [];
   private bytes = 0;
+  private readonly retries = new RetryState(50, 2000);
   private state: 'new' | 'idle' | 'writing' | 'closed' = 'new';
   private timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -87,17 +88,17 @@ export class WriteQueue<Entry extends { event: string }, Position> {
     return batch.stored;
   }
 
-  private async write(failures = 0): Promise<void> {
-    for (let batch; (batch = this.batches[0]); failures = 0) {
+  private async write(): Promise<void> {
+    for (let batch; (batch = this.batches[0]); this.retries.reset()) {
       this.state = 'writing';
       batch.sealed = true;
       try {
         this.written = await this.store.append(batch.entries);
       } catch (cause) {
         if (this.batches[0] !== batch) return;
-        this.timer = setTimeout(() => void this.write(failures + 1), backoff(failures, 50, 2000));
+        this.timer = setTimeout(() => void this.write(), this.retries.nextDelay());
         // Once for each outage: a listener that publishes the error would otherwise feed the queue.
-        if (!failures) this.report(cause);
+        if (this.retries.failures === 1) this.report(cause);
         return;
       }
       if (this.batches[0] !== batch) return;

@@ -3,8 +3,9 @@ import { RailError, type EventHandler, type Meta } from '../index.js';
 import { backoff } from '../delivery/retry/backoff.js';
 import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../util/option-checks.js';
 import { attempt } from './context.js';
-import { abandon, abandonLoudly, checkListener, hold, Progress, takeFrom, wrap } from './wrapper.js';
+import { abandon, abandonLoudly, checkListener, hold, Progress, wrap } from './wrapper.js';
 import type { Choice, Held, Timer, Wrapped } from './wrapper.js';
+import { Deque } from '../util/deque.js';
 
 /** An event that the queue gave up on. */
 export interface QueueFailure<T = any> {
@@ -76,18 +77,14 @@ export function queue<T = any, R = unknown>(
 
   const progress = new Progress();
   const running = new Set<Job<T>>();
-  // Two stacks make a queue whose steps take constant time, which `shift` on a long array does not.
-  let arrivals: Job<T>[] = [];
-  let departures: Job<T>[] = [];
+  const waiting = new Deque<Job<T>>();
   const scale = options.limit === undefined ? new SizeEstimator() : undefined;
   let waitingBytes = 0;
-  const countWaiting = (): number => arrivals.length + departures.length;
 
   /** `arriving` is a job that has only just come, so that this is still its emitter's context. */
   function advance(arriving?: Job<T>): void {
-    while (running.size < concurrency && countWaiting()) {
-      if (!departures.length) [departures, arrivals] = [arrivals.reverse(), departures];
-      const job = departures.pop()!;
+    while (running.size < concurrency && waiting.length) {
+      const job = waiting.shift()!;
       waitingBytes -= job.bytes;
       running.add(job);
       void (job === arriving ? run(job) : job.context(() => run(job)));
@@ -126,22 +123,22 @@ export function queue<T = any, R = unknown>(
       clearTimeout(job.timer);
       running.delete(job);
     }
-    const waiting = [...takeFrom(departures, pick).reverse(), ...takeFrom(arrivals, pick)];
-    for (const { bytes } of waiting) waitingBytes -= bytes;
+    const removed = waiting.remove(pick);
+    for (const { bytes } of removed) waitingBytes -= bytes;
     advance();
-    return [...resting, ...waiting];
+    return [...resting, ...removed];
   }
 
   function receive(data: T, meta: Meta): Promise<unknown> {
     const job: Job<T> = Object.assign(hold(data, meta), { attempts: 0, bytes: 0 });
     progress.add(job.promise);
     const mustWait = running.size >= concurrency;
-    if (mustWait && (countWaiting() >= limit || waitingBytes > MAX_BYTES)) {
-      const held = countWaiting() >= limit ? `${limit} events` : `${MAX_BYTES >> 20} MiB of events`;
+    if (mustWait && (waiting.length >= limit || waitingBytes > MAX_BYTES)) {
+      const held = waiting.length >= limit ? `${limit} events` : `${MAX_BYTES >> 20} MiB of events`;
       giveUp(job, new RailError('OVERFLOW', `The queue is full: ${held} wait. Raise 'limit' or 'concurrency'`));
     } else {
       if (mustWait && scale) waitingBytes += job.bytes = scale.weigh(data) + scale.weigh(meta?.event);
-      arrivals.push(job);
+      waiting.push(job);
       advance(job);
     }
     return job.promise;
@@ -153,7 +150,7 @@ export function queue<T = any, R = unknown>(
     dispose: (pick) => abandonLoudly(take(pick)),
   });
   return Object.defineProperties(wrapped, {
-    waiting: { get: countWaiting },
+    waiting: { get: () => waiting.length },
     running: { get: () => running.size },
   }) as Queued<T, R>;
 }

@@ -1,12 +1,13 @@
-import { backoff } from './backoff.js';
 import { InterruptibleSleep } from '../../util/time.js';
+import { backoff } from './backoff.js';
+import { RetryState } from './retry-state.js';
 
 const MIN_DELAY = 50;
 
-/** Runs a reader's step until it is stopped. After a failure it backs off, and it reports each kind once an outage. */
+/** Repeats a step until it is stopped. After a failure it backs off, and it reports each distinct failure once. */
 export class RetryLoop {
   stopped = false;
-  /** Rings only to stop, so that nothing else cuts a back-off short. */
+  /** Only `stop` interrupts it, so that nothing else shortens a back-off. */
   private readonly pause = new InterruptibleSleep();
 
   constructor(
@@ -20,23 +21,21 @@ export class RetryLoop {
   }
 
   async repeat(step: () => Promise<void>, isOnce = false): Promise<void> {
-    let failures = 0;
-    let reported: unknown;
+    const retries = new RetryState(MIN_DELAY, this.maxDelay);
     while (!this.stopped) {
       try {
         await step();
         if (isOnce) return;
-        failures = 0;
-      } catch (cause: any) {
+        retries.reset();
+      } catch (cause) {
         if (this.stopped) return;
-        if (!failures || cause?.message !== reported) this.report(cause);
-        reported = cause?.message;
-        await this.backOff(failures++);
+        if (retries.isNewFailure(cause)) this.report(cause);
+        if (!this.stopped) await this.pause.sleep(retries.nextDelay());
       }
     }
   }
 
-  /** Waits before retry number `attempt`, or until it is stopped. */
+  /** Waits before retry number `attempt`, or until the loop is stopped. */
   async backOff(attempt: number): Promise<void> {
     if (!this.stopped) await this.pause.sleep(backoff(attempt, MIN_DELAY, this.maxDelay));
   }

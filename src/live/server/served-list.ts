@@ -2,7 +2,7 @@
 import { now } from '../../util/time.js';
 import type { Budget } from './sources/load-scheduler.js';
 import type { Definition } from './definition.js';
-import { Attempts } from './failure.js';
+import { ListRetries } from './failure.js';
 import { FilterIndex } from './views/filter-index.js';
 import type { Token } from './views/filter.js';
 import type { Audience, Plan, Query, Source } from './sources/source.js';
@@ -24,7 +24,7 @@ export class List implements Audience, Owner {
   private readonly open = new Map<string, Open>();
   private readonly index = new FilterIndex<View>();
   private readonly touched = new Set<View>();
-  private readonly attempts = new Attempts();
+  private readonly retries = new ListRetries();
   private planned: Promise<Plan> | undefined;
   private planExpiry = Infinity;
   /** Whether every view is known to wait for a load, as of this count of loads. */
@@ -52,11 +52,11 @@ export class List implements Audience, Owner {
     const planned = (this.planned = this.source.plan());
     this.planExpiry = Infinity;
     planned.then(
-      () => this.attempts.succeed(),
+      () => this.retries.reset(),
       (cause) => {
         if (this.planned !== planned) return;
         this.planExpiry = now() + PLAN_REST;
-        if (this.attempts.isNews(cause)) this.report(cause);
+        if (this.retries.isNewFailure(cause)) this.report(cause);
       },
     );
     return planned;

@@ -1,6 +1,6 @@
 /** A client's life from attach to detach: when it connects, and when it gives a connection up. */
 import { RailError, type Meta, type Rail } from '../../index.js';
-import { backoff } from '../../delivery/retry/backoff.js';
+import { RetryState } from '../../delivery/retry/retry-state.js';
 import { emitWith } from '../../internal/emit-with-context.js';
 import { decode, encode } from '../../codec/codec.js';
 import { now } from '../../util/time.js';
@@ -54,7 +54,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
   let transport: Transport | undefined;
   /** There is only ever one thing to wait for: a sign of life, the next attempt, or the end. */
   let timer: ReturnType<typeof setTimeout>;
-  let attempts = 0;
+  const retries = delays ? new RetryState(delays.minDelay, delays.maxDelay) : new RetryState(0, 0);
   let openedAt = 0;
   let flushing = false;
   let onTried: () => void;
@@ -106,7 +106,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
   function opened(resumed: boolean): void {
     const { silence, depth, otherUser } = session.terms()!;
     // At the first attempt, all that is queued is from after the restart.
-    if (otherUser && attempts) unsent.clear('the user has changed');
+    if (otherUser && retries.failures) unsent.clear('the user has changed');
     if (!transport) return session.suspend();
     const own = transport;
     openedAt = now();
@@ -135,7 +135,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
     const old = transport;
     const wasOpen = link.state === 'open';
     // Once for each outage, also one that was there from the start.
-    const isNews = wasOpen || !attempts;
+    const isNews = wasOpen || !retries.failures;
     const isFinal = onStopped || !delays || code >= FINAL;
     // The hello was over a very small `frameBytes`.
     if (code === TOO_LARGE && !wasOpen) receive = undefined;
@@ -148,8 +148,8 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
 
     if (!isFinal) {
       // A server that welcomes the client only to close again has not recovered.
-      if (wasOpen && (code === LOST || now() - openedAt > delays.maxDelay)) attempts = 0;
-      after(backoff(attempts++, delays.minDelay, delays.maxDelay), connect);
+      if (wasOpen && (code === LOST || now() - openedAt > delays.maxDelay)) retries.reset();
+      after(retries.nextDelay(), connect);
     }
     enter(isFinal ? 'closed' : 'connecting');
     if (isFinal) {
@@ -218,7 +218,7 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
     join: channels.join,
     reconnect() {
       if (transport || onStopped) return;
-      if (link.state === 'closed') attempts = 0;
+      if (link.state === 'closed') retries.reset();
       enter('connecting');
       if (!transport && !onStopped) connect();
     },

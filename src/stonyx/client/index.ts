@@ -1,5 +1,5 @@
 import { RailError, type Rail } from '../../index.js';
-import { backoff } from '../../delivery/retry/backoff.js';
+import { RetryState } from '../../delivery/retry/retry-state.js';
 import { emitWith } from '../../internal/emit-with-context.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { AUTH, encode } from '../protocol/message.js';
@@ -17,7 +17,7 @@ function start(rail: Rail, settings: ClientSettings) {
   let secret: ConnectionSettings['secret'];
   let connection: Connection | undefined;
   let timer: ReturnType<typeof setTimeout> | undefined;
-  let attempts = 0;
+  const retryState = reconnect ? new RetryState(reconnect.minDelay, reconnect.maxDelay) : undefined;
   let unanswered = 0;
   let wasOpen = false;
   let settleAttempt: () => void;
@@ -26,7 +26,8 @@ function start(rail: Rail, settings: ClientSettings) {
   function opened(response: unknown): void {
     if (state === 'closed') return;
     state = 'open';
-    attempts = unanswered = 0;
+    retryState?.reset();
+    unanswered = 0;
     settleAttempt();
     queue.connect(connection!);
     emitWith(rail, 'rail.socket.open', { resumed: false, response }, context);
@@ -62,12 +63,12 @@ function start(rail: Rail, settings: ClientSettings) {
 
   function closed(code: number, reason: string, rebuff?: Rebuff): void {
     const refused = isRefused(rebuff);
-    const retries = state !== 'closed' && !refused && reconnect;
+    const retries = state !== 'closed' && !refused && retryState;
     state = retries ? 'connecting' : 'closed';
     settleAttempt();
     if (retries) {
       queue.disconnect();
-      timer = setTimeout(attempt, backoff(attempts++, retries.minDelay, retries.maxDelay));
+      timer = setTimeout(attempt, retries.nextDelay());
     }
     if (refused) {
       const why = `The server refused this client (${reason || code}). Check authKey, authData and encryption`;

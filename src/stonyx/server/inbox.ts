@@ -1,14 +1,14 @@
 /** Paces one client's messages. Over a limit it stops reading the socket, so TCP slows the client and nothing is lost. */
 import type { WebSocket } from 'ws';
 import type { StonyxServerLimits } from './options.js';
+import { Deque } from '../../util/deque.js';
+import { TokenBucket } from '../../util/token-bucket.js';
 
 export class Inbox {
   /** At most what one read of the socket held, since the socket is paused while any wait. */
-  private frames: Uint8Array[] = [];
+  private readonly frames = new Deque<Uint8Array>();
   private pending = 0;
-  /** A token bucket that holds one second's worth. */
-  private allowance: number;
-  private refilledAt = Date.now();
+  private readonly bucket: TokenBucket;
   private timer: ReturnType<typeof setTimeout> | undefined;
   private isStopped = false;
   private onDrained: (() => void) | undefined;
@@ -18,7 +18,7 @@ export class Inbox {
     private readonly limits: StonyxServerLimits,
     private readonly read: (frame: Uint8Array) => Promise<void> | void,
   ) {
-    this.allowance = limits.messageRate;
+    this.bucket = new TokenBucket(limits.messageRate);
   }
 
   get isHolding(): boolean {
@@ -36,17 +36,15 @@ export class Inbox {
   /** Drops what is held, and all that follows. */
   stop(): void {
     this.isStopped = true;
-    this.frames = [];
+    this.frames.clear();
     this.pump();
   }
 
   private pump(): void {
     const { messageRate, concurrency } = this.limits;
-    const now = Date.now();
-    this.allowance = Math.min(messageRate, this.allowance + (Math.max(0, now - this.refilledAt) * messageRate) / 1000);
-    this.refilledAt = now;
-    while (this.isHolding && this.allowance >= 1 && this.pending < concurrency) {
-      this.allowance--;
+    this.bucket.refill(Date.now());
+    while (this.isHolding && !this.bucket.isEmpty && this.pending < concurrency) {
+      this.bucket.take();
       const work = this.read(this.frames.shift()!);
       if (!work) continue;
       this.pending++;
@@ -59,7 +57,7 @@ export class Inbox {
     clearTimeout(this.timer);
     if (this.isHolding) {
       this.socket.pause();
-      if (this.allowance < 1) this.timer = setTimeout(() => this.pump(), Math.ceil(1000 / messageRate));
+      if (this.bucket.isEmpty) this.timer = setTimeout(() => this.pump(), Math.ceil(1000 / messageRate));
     } else {
       if (this.socket.isPaused) this.socket.resume();
       this.onDrained?.();

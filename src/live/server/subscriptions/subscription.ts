@@ -4,7 +4,7 @@ import type { ServerExtensionPort } from '../../../internal/socket-extension.js'
 import { isOutage } from '../../../net/server/error-classifier.js';
 import type { Peer } from '../../../socket/server/types.js';
 import type { Params } from '../../protocol.js';
-import { Attempts, type Failure } from '../failure.js';
+import { ListRetries, type Failure } from '../failure.js';
 import { conditionsOf } from '../views/filter.js';
 import type { List } from '../served-list.js';
 import type { Sender } from './update-sender.js';
@@ -29,7 +29,7 @@ export class Subscription {
   /** Counts the starts of `open`, so that an earlier one can tell that it was overtaken. */
   private turn = 0;
   private retry: ReturnType<typeof setTimeout> | undefined;
-  private readonly attempts = new Attempts();
+  private readonly retries = new ListRetries();
   /** The tickets of `synced()`: the latest asked, the latest that the view has reached, and the latest answered. */
   private asked = 0;
   private reached = 0;
@@ -63,7 +63,7 @@ export class Subscription {
       query = planned.value.query(conditionsOf(name, verdict.value));
     } catch (cause) {
       if (!isRailError(cause)) return this.refuseFor(cause, list);
-      if (this.attempts.isNews(cause)) list.report(cause);
+      if (this.retries.isNewFailure(cause)) list.report(cause);
       return this.fail(cause as RailError);
     }
     // A new function each time, so that leaving the old view does not leave the new one if they are the same.
@@ -77,7 +77,7 @@ export class Subscription {
       this.flush();
       if (!(await this.catchUp(turn))) return;
     }
-    this.attempts.succeed();
+    this.retries.reset();
     this.maySend = true;
     this.flush();
     void this.answerSyncs();
@@ -120,7 +120,7 @@ export class Subscription {
   private refuseFor(cause: unknown, list: List): void {
     const isUndecided = isOutage(cause) || (isRailError(cause) && UNANSWERED.includes((cause as RailError).code));
     if (!isUndecided) return this.fail(this.line.explain(this.name, cause));
-    if (this.attempts.isNews(cause)) list.report(cause);
+    if (this.retries.isNewFailure(cause)) list.report(cause);
     this.tryLater();
   }
 
@@ -167,7 +167,7 @@ export class Subscription {
   }
 
   private tryLater(): void {
-    this.fail(this.attempts.outage(this.name));
-    this.retry = setTimeout(() => void this.open(), this.attempts.delay());
+    this.fail(this.retries.outage(this.name));
+    this.retry = setTimeout(() => void this.open(), this.retries.nextDelay());
   }
 }

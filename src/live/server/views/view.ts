@@ -5,7 +5,7 @@ import type { Budget } from '../sources/load-scheduler.js';
 import { Contents } from './row-set.js';
 import type { Definition } from '../definition.js';
 import type { Entry } from './sorted-rows.js';
-import { Attempts, type Failure } from '../failure.js';
+import { ListRetries, type Failure } from '../failure.js';
 import { History } from './update-history.js';
 import { ENVELOPE } from '../subscriptions/update-pages.js';
 import type { Loaded, Query, Target } from '../sources/source.js';
@@ -31,7 +31,7 @@ export class View implements Target {
   history: History | undefined;
   failure: Failure | undefined;
   private contents: Contents;
-  private readonly attempts = new Attempts();
+  private readonly retries = new ListRetries();
   /** Whether it needs a load that has not started yet. */
   private isDirty = false;
   private isLoading = false;
@@ -126,8 +126,8 @@ export class View implements Target {
     } catch (cause) {
       this.isLoading = false;
       if (this.isClosed) return;
-      if (this.attempts.isNews(cause)) this.owner.report(cause);
-      return this.fail(this.attempts.outage(definition.name));
+      if (this.retries.isNewFailure(cause)) this.owner.report(cause);
+      return this.fail(this.retries.outage(definition.name));
     }
     if (this.isClosed) return;
 
@@ -137,7 +137,7 @@ export class View implements Target {
     this.isLoading = this.isStale = false;
     // Even if it needs another load, these rows are a state that the database had, and the latest that is known.
     if (!this.show()) return;
-    this.attempts.succeed();
+    this.retries.reset();
     if (this.isDirty) this.schedule(this.restUntil - now());
     for (const [watcher, { loads, resolve }] of this.waiters) {
       if (this.isDirty && loads === this.loads) continue;
@@ -152,7 +152,7 @@ export class View implements Target {
     const excess = this.measure(shown);
     if (this.isClosed) return false;
     if (excess) {
-      if (this.attempts.isNews(excess)) this.owner.report(excess);
+      if (this.retries.isNewFailure(excess)) this.owner.report(excess);
       this.history = undefined;
       this.contents = this.emptyContents();
       this.resize(0);
@@ -197,7 +197,7 @@ export class View implements Target {
     this.failure = failure ?? this.failure;
     this.isDirty = this.isStale = true;
     this.contents.forget();
-    this.schedule(this.attempts.delay());
+    this.schedule(this.retries.nextDelay());
     this.notify();
   }
 }

@@ -4,6 +4,7 @@
  */
 import type { Work } from '../../protocol.js';
 import { isWork, parseFrame } from './frame-parser.js';
+import { Deque } from '../../../util/deque.js';
 
 export class Backlog {
   /** The number of the last that was taken. */
@@ -11,8 +12,7 @@ export class Backlog {
   private highest = 0;
   private works: (Work | undefined)[] = [];
   private index = 0;
-  private frames: string[] = [];
-  private frameIndex = 0;
+  private readonly frames = new Deque<string>();
 
   get isEmpty(): boolean {
     return this.taken === this.highest;
@@ -47,17 +47,12 @@ export class Backlog {
   /** The client still has what this drops. */
   clear(): void {
     this.works = [];
-    this.frames = [];
-    this.frameIndex = 0;
+    this.frames.clear();
     this.highest = this.taken;
   }
 
   private parseNext(): void {
-    this.works = parseFrame(this.frames[this.frameIndex++]!).filter(isWork);
+    this.works = parseFrame(this.frames.shift()!).filter(isWork);
     this.index = 0;
-    // In bulk, since removing one at a time moves all the rest.
-    if (this.frameIndex * 2 < this.frames.length) return;
-    this.frames = this.frames.slice(this.frameIndex);
-    this.frameIndex = 0;
   }
 }

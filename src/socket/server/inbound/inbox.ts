@@ -6,6 +6,7 @@ import type { Dispatcher } from './dispatch.js';
 import type { Settings } from '../settings.js';
 import type { Peer } from '../types.js';
 import type { Users } from '../sessions/users.js';
+import { TokenBucket } from '../../../util/token-bucket.js';
 
 /** Middleware may drop a request and never say so. It holds up what follows for this many milliseconds at most. */
 const REQUEST_PATIENCE = 1000;
@@ -75,13 +76,14 @@ export class Inbox {
   /** The id of the message that is still in middleware. The next must not overtake it. */
   private awaited: string | undefined;
   private timer: NodeJS.Timeout | undefined;
-  private tokens = 0;
-  private refilled = 0;
+  private readonly bucket: TokenBucket;
 
   constructor(
     private readonly workplace: Workplace,
     private readonly session: Sender,
-  ) {}
+  ) {
+    this.bucket = new TokenBucket(workplace.settings.limits.messageRate);
+  }
 
   /** Drops what has not started, when the connection ends. */
   clear(): void {
@@ -121,18 +123,17 @@ export class Inbox {
     if (this.timer || this.awaited || this.backlog.isEmpty || this.turnWeight >= TURN_WEIGHT) return;
     const { messageRate, concurrency, workBytes } = this.workplace.settings.limits;
     const now = Date.now();
-    this.tokens = Math.min(messageRate, this.tokens + (Math.max(0, now - this.refilled) * messageRate) / 1000);
-    this.refilled = now;
+    this.bucket.refill(now);
 
     while (!this.awaited && this.running < concurrency && this.runningWeight < workBytes) {
       const work = this.backlog.peek();
       const isMember = work && this.session.connection?.admits(work);
       if (isMember === undefined || !this.workplace.users.hasRoom(this.session.identity, this)) return;
-      if (this.tokens < 1) {
+      if (this.bucket.isEmpty) {
         this.timer = setTimeout(() => this.resume(), Math.max(10, 1000 / messageRate));
         return;
       }
-      this.tokens--;
+      this.bucket.take();
       this.backlog.take();
       if ((this.turnWeight += this.start(work!, isMember, now)) < TURN_WEIGHT) continue;
       setImmediate(() => {

@@ -1,5 +1,6 @@
 /** Holds a client to the rules on how much it may send. Each method returns the reason to close it, if there is one. */
 import type { ServerLimits } from '../types.js';
+import { Deque } from '../../../util/deque.js';
 
 /** Frames a second that bring nothing new, past which a client is taken to be flooding. */
 const IDLE_FRAMES = 1000;
@@ -9,7 +10,7 @@ const CONTROLS = 10_000;
 
 export class Allowance {
   /** The client's unacknowledged frames. */
-  private readonly owed: { last: number; bytes: number }[] = [];
+  private readonly owed = new Deque<{ last: number; bytes: number }>();
   private owedBytes = 0;
   private idleFrames = 0;
   private controls = 0;
@@ -27,9 +28,7 @@ export class Allowance {
   }
 
   acknowledge(number: number): void {
-    let count = 0;
-    for (let frame; (frame = this.owed[count]) && frame.last <= number; count++) this.owedBytes -= frame.bytes;
-    this.owed.splice(0, count);
+    while (this.owed.first && this.owed.first.last <= number) this.owedBytes -= this.owed.shift()!.bytes;
   }
 
   idle(): string | undefined {
