@@ -1,6 +1,6 @@
 import { driverFor } from './connection/drivers.js';
-import { Feed } from './reader/feed.js';
-import { Lookup } from './reader/table-loader.js';
+import { FeedReader } from './reader/feed.js';
+import { TableLoader } from './reader/table-loader.js';
 import { settingsOf } from './options.js';
 import type { Database, EventsAlone, GapEvent, PostgresRecordsOptions } from './types.js';
 import { CHANGE_STREAM } from '../internal/symbols.js';
@@ -28,19 +28,25 @@ export function postgresRecords(
 ): RecordModule {
   const driver = driverFor(database);
   const settings = settingsOf(options);
-  const feeds = new WeakMap<object, Feed>();
-  const tap = new Lookup(driver, settings);
+  const feeds = new WeakMap<object, FeedReader>();
+  const loader = new TableLoader(driver, settings);
   const module: RecordModule = {
     name: settings.name,
     requires: settings.requires,
     capabilities: Object.freeze({ afterCommit: true, before: false, previous: true }),
     connect(rail) {
-      const feed = new Feed(rail, driver, settings, tap.feed?.ready ? new Set() : tap.followers, !!tap.feed);
-      if (!tap.feed?.ready) tap.feed = feed;
+      const feed = new FeedReader(
+        rail,
+        driver,
+        settings,
+        loader.feed?.ready ? new Set() : loader.subscribers,
+        !!loader.feed,
+      );
+      if (!loader.feed?.ready) loader.feed = feed;
       feeds.set(rail, feed);
       return feed.start();
     },
     disconnect: (rail) => feeds.get(rail)?.stop(),
   };
-  return Object.assign(module, { [CHANGE_STREAM]: tap });
+  return Object.assign(module, { [CHANGE_STREAM]: loader });
 }

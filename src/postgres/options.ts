@@ -4,12 +4,12 @@ import { checkHiddenModels, checkHide, hiddenFields, isHidden } from '../records
 import { checkPrefix } from '../records/prefix.js';
 import { checkNumber, checkOption, MAX_DELAY } from '../util/option-checks.js';
 import { identifier } from '../util/sql-quoting.js';
-import type { EventsAlone, InstallOptions, PostgresRecordsOptions, Table } from './types.js';
+import type { EventsAlone, InstallOptions, PostgresRecordsOptions, TableName } from './types.js';
 
 /** PostgreSQL cuts names at 63 bytes, and the triggers' names add to the schema's. */
 const MAX_SCHEMA_BYTES = 50;
 
-export interface Watched {
+export interface TableSettings {
   /** The table's name as SQL. */
   path: string;
   model: string;
@@ -17,7 +17,7 @@ export interface Watched {
   softDelete?: string | undefined;
 }
 
-export type Settings = ReturnType<typeof settingsOf>;
+export type FeedSettings = ReturnType<typeof settingsOf>;
 
 const isName = (value: unknown): value is string => typeof value === 'string' && value !== '' && !value.includes('\0');
 
@@ -30,7 +30,7 @@ const asPattern = (model: string): string =>
     .map((segment) => (/^[^*{}]+$/.test(segment) ? segment : '*'))
     .join('.');
 
-const namesOf = ({ model, softDelete }: Watched, prefix: string): string[] =>
+const eventNamesOf = ({ model, softDelete }: TableSettings, prefix: string): string[] =>
   ['created', 'updated', 'deleted', 'bulk', ...(softDelete ? ['restored'] : [])].map(
     (verb) => `${prefix}.${asPattern(model)}.${verb}`,
   );
@@ -46,7 +46,7 @@ export function schemaOf(schema: unknown = 'rail'): string {
   return schema as string;
 }
 
-function partsOf(table: Table): Exclude<Table, string> {
+function partsOf(table: TableName): Exclude<TableName, string> {
   if (typeof table !== 'string') return table ?? {};
   const dot = table.indexOf('.');
   return dot < 0 ? { name: table } : { schema: table.slice(0, dot), name: table.slice(dot + 1) };
@@ -60,7 +60,7 @@ function eventsOf(events: unknown = []): readonly string[] {
   return [...events];
 }
 
-export function tablesOf({ tables = [], events, hide }: Partial<InstallOptions>): Watched[] {
+export function tablesOf({ tables = [], events, hide }: Partial<InstallOptions>): TableSettings[] {
   checkOption(Array.isArray(tables) && (tables.length || events?.length), 'tables', 'a list of at least one table');
   checkHide(hide);
   const watched = tables.map((table) => {
@@ -77,7 +77,7 @@ export function tablesOf({ tables = [], events, hide }: Partial<InstallOptions>)
   return watched;
 }
 
-function markSoftDelete(tables: Watched[], softDelete: PostgresRecordsOptions['softDelete']): void {
+function markSoftDelete(tables: TableSettings[], softDelete: PostgresRecordsOptions['softDelete']): void {
   const valid = isName(softDelete) || (isMap(softDelete) && Object.values(softDelete).every(isName));
   checkOption(valid, 'softDelete', 'a column name, or a map from model name to column name');
   const pairs = isName(softDelete) ? tables.map(({ model }) => [model, softDelete]) : Object.entries(softDelete!);
@@ -130,7 +130,7 @@ export function settingsOf(options: PostgresRecordsOptions | EventsAlone<Postgre
   const numbers = { poll, batch, retries, retention, lease, timeout };
   const names = { schema: schemaOf(schema), consumer, prefix, name };
   const patterns = [...tables.map(({ model }) => `${prefix}.${asPattern(model)}.*`), ...events];
-  const eventNames = [...tables.flatMap((table) => namesOf(table, prefix)), ...events];
+  const eventNames = [...tables.flatMap((table) => eventNamesOf(table, prefix)), ...events];
   return {
     tables,
     events,

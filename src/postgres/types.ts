@@ -29,10 +29,10 @@ export interface Pglite {
 export type Database = PgPool | PostgresJs | Pglite;
 
 /** `'orders'`, `'sales.orders'`, or the parts, with the `model` that names its events. Letter case counts. */
-export type Table = string | { name: string; schema?: string; model?: string };
+export type TableName = string | { name: string; schema?: string; model?: string };
 
 export interface InstallOptions {
-  tables: readonly Table[];
+  tables: readonly TableName[];
   /** Patterns for the events of `emitQuery` and `rail_emit` that this feed delivers. Default none. */
   events?: readonly string[];
   /** Columns that never reach the outbox, besides `password`, `passwordHash` and `password_hash`. */

@@ -38,11 +38,11 @@ export type Hide = readonly string[] | Readonly<Record<string, readonly string[]
 
 /** An event map for a typed bus, from a map of rows: `new Rail<RecordEvents<{ order: Order }>>()`. */
 export type RecordEvents<Rows, Prefix extends string = 'db'> = {
-  [Model in keyof Rows & string as `${Prefix}.${Model}.${Committed}`]: RecordEvent<Rows[Model]>;
+  [Model in keyof Rows & string as `${Prefix}.${Model}.${CommittedVerb}`]: RecordEvent<Rows[Model]>;
 } & { [Model in keyof Rows & string as `${Prefix}.${Model}.bulk`]: BulkEvent } & {
-  [Model in keyof Rows & string as `rail.${Prefix}.${Model}.${Pending}`]: BeforeEvent<Rows[Model]>;
+  [Model in keyof Rows & string as `rail.${Prefix}.${Model}.${PendingVerb}`]: BeforeEvent<Rows[Model]>;
 };
 
-export type Committed = 'created' | 'updated' | 'deleted' | 'restored';
+export type CommittedVerb = 'created' | 'updated' | 'deleted' | 'restored';
 
-export type Pending = 'creating' | 'updating' | 'deleting';
+export type PendingVerb = 'creating' | 'updating' | 'deleting';

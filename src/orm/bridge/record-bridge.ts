@@ -8,7 +8,7 @@ import { HeldEvents, type Announcement, type RecordTransaction } from './transac
 import { checkHiddenModels, checkHide, hiddenFields } from '../../records/hidden-fields.js';
 import { checkPrefix } from '../../records/prefix.js';
 import { createCopy, shapeEvent, type RecordChange } from './record-events.js';
-import type { BulkOperation, Committed, Hide, Pending, Row } from '../../records/types.js';
+import type { BulkOperation, CommittedVerb, Hide, PendingVerb, Row } from '../../records/types.js';
 import { RECORD_METADATA } from '../../internal/symbols.js';
 import type { RecordCapabilities, RecordModule } from '../../records/record-module.js';
 
@@ -39,9 +39,9 @@ export interface ModelDescription {
 /** Reports the writes of one model. With a `transaction`, an event waits for its commit. */
 export interface ModelRecords {
   /** Emits a before-event. Resolves with the fields to patch (none for `deleting`), or rejects to cancel the write. */
-  before(action: Pending, change: RecordChange): Promise<Row>;
+  before(action: PendingVerb, change: RecordChange): Promise<Row>;
   /** Announces a row that was written, copying it at once. It never throws. */
-  after(action: Committed, change: RecordChange, transaction?: RecordTransaction): void;
+  after(action: CommittedVerb, change: RecordChange, transaction?: RecordTransaction): void;
   /** Announces that unknown rows were written. It never throws. */
   bulk(operation: BulkOperation, transaction?: RecordTransaction): void;
 }

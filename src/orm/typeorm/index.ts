@@ -3,7 +3,7 @@ import { checkKeys, checkOption } from '../../util/option-checks.js';
 import { RECORD_OPTIONS, recordBridge, type RecordOptions, type Records } from '../bridge/record-bridge.js';
 import { dialectOf, type Dialect } from '../database/dialects.js';
 import { checkModelList, unknownModel, unsupportedVersion } from '../bridge/model-checks.js';
-import type { Pending } from '../../records/types.js';
+import type { PendingVerb } from '../../records/types.js';
 import { wrap } from '../bridge/wrap-method.js';
 import { describeModel, TypeormTable } from './table.js';
 import { watchTransactions } from './transactions.js';
@@ -45,7 +45,7 @@ function checkVersion(runner: any): void {
 /** Before-events come from a subscriber, since only there does a patch reach the caller's entity. */
 function beforeHooks(tableOf: TableOf) {
   const hook =
-    (action: Pending, soft = false) =>
+    (action: PendingVerb, soft = false) =>
     async ({ metadata, entity, databaseEntity }: any): Promise<void> => {
       const table = tableOf(metadata);
       // Without a loaded row it is a statement on unknown rows, or the row is gone.

@@ -1,17 +1,17 @@
 /** The feed's line to the database: one statement at a time, each with a deadline, and a new session after a failure. */
 import { RailError } from '../../index.js';
-import type { Driver, Session } from './drivers.js';
+import type { PostgresDriver, DriverSession } from './drivers.js';
 import { namesOf, RAISED, RESTORED } from '../sql/names.js';
-import type { Settings } from '../options.js';
+import type { FeedSettings } from '../options.js';
 import { withTimeout } from '../../util/time.js';
 
 const ignore = (): void => {};
 
 /** A lock that was not free, and a deadlock. */
-export const BUSY = ['55P03', '40P01'];
+export const LOCK_FAILURES = ['55P03', '40P01'];
 
 /** Errors that say nothing against the session: those, a lack of rights, and a restore. */
-const HARMLESS = [...BUSY, '42501', RESTORED];
+const HARMLESS = [...LOCK_FAILURES, '42501', RESTORED];
 
 /**
  * At a stricter level, the loser of a race to install would not see what the winner made, and a read of the outbox
@@ -19,26 +19,26 @@ const HARMLESS = [...BUSY, '42501', RESTORED];
  */
 const ISOLATION = 'SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ';
 
-export function bounded<T>(driver: Driver, timeout: number, work: Promise<T>): Promise<T> {
+export function withDeadline<T>(driver: PostgresDriver, timeout: number, work: Promise<T>): Promise<T> {
   if (driver.embedded) return work;
   return withTimeout(work, timeout, () => {
     throw new RailError('TIMEOUT', `PostgreSQL did not answer the change feed within ${timeout} ms`);
   });
 }
 
-export class Link {
-  private session: Promise<Session> | undefined;
+export class ReaderConnection {
+  private session: Promise<DriverSession> | undefined;
   private tail: Promise<unknown> = Promise.resolve();
   private closed = false;
 
   constructor(
-    private readonly driver: Driver,
-    private readonly settings: Settings,
+    private readonly driver: PostgresDriver,
+    private readonly settings: FeedSettings,
     private readonly wake: () => void,
   ) {}
 
   /** Resolves with the first value of the first row. Always text, so no type parser or transform of the user's applies. */
-  ask(sql: string): Promise<string | undefined> {
+  queryValue(sql: string): Promise<string | undefined> {
     const answer = this.tail.then(() => this.run(sql));
     this.tail = answer.catch(ignore);
     return answer;
@@ -63,7 +63,7 @@ export class Link {
     }
   }
 
-  private async open(): Promise<Session> {
+  private async open(): Promise<DriverSession> {
     const { listen, schema } = this.settings;
     const session = await this.bounded((this.session = this.driver.open(this.wake)));
     // Where LISTEN is refused, polling does its work.
@@ -78,6 +78,6 @@ export class Link {
   }
 
   private bounded<T>(work: Promise<T>): Promise<T> {
-    return bounded(this.driver, this.settings.timeout, work);
+    return withDeadline(this.driver, this.settings.timeout, work);
   }
 }

@@ -3,16 +3,16 @@ import { RailError } from '../../index.js';
 import { nextTurn } from '../../util/time.js';
 import type { Database, Pglite, PgPool, PostgresJs } from '../types.js';
 
-export interface Session {
+export interface DriverSession {
   /** Runs one or more statements, and resolves with the rows of the last. */
   run(sql: string): Promise<object[]>;
   listen(channel: string): Promise<unknown>;
   close(): unknown;
 }
 
-export interface Driver {
+export interface PostgresDriver {
   /** `wake` is called on a notification, and whenever one may have been missed. */
-  open(wake: () => void): Promise<Session>;
+  open(wake: () => void): Promise<DriverSession>;
   /** Runs one statement with bound values, outside any session. */
   query(text: string, values: readonly string[]): Promise<object[]>;
   /** An embedded database cannot stall: a slow answer means that the application is using it. */
@@ -20,7 +20,7 @@ export interface Driver {
 }
 
 /** It keeps one connection, so that listeners which use up the pool cannot keep the feed from renewing its lease. */
-const pgDriver = (pool: PgPool): Driver => ({
+const pgDriver = (pool: PgPool): PostgresDriver => ({
   async query(text, values) {
     return (await pool.query!(text, [...values])).rows;
   },
@@ -65,7 +65,7 @@ function cancel(query: ReturnType<PostgresJs['unsafe']>): unknown {
   return canceller ? canceller(query) : query.cancel();
 }
 
-const postgresJsDriver = (sql: PostgresJs): Driver => ({
+const postgresJsDriver = (sql: PostgresJs): PostgresDriver => ({
   query: async (text, values) => sql.unsafe(text, [...values]),
   async open(wake) {
     const listening = subscription();
@@ -90,21 +90,21 @@ const postgresJsDriver = (sql: PostgresJs): Driver => ({
 });
 
 /** PGlite answers in microtasks, which would starve the page, and has one session, which may be in a transaction. */
-async function turnOf(db: Pglite, cancelled = (): boolean => false): Promise<void> {
+async function waitUntilIdle(db: Pglite, cancelled = (): boolean => false): Promise<void> {
   await nextTurn();
   while (db.isInTransaction?.() && !cancelled()) await new Promise((resolve) => setTimeout(resolve, 5));
 }
 
-const pgliteDriver = (db: Pglite): Driver => ({
+const pgliteDriver = (db: Pglite): PostgresDriver => ({
   embedded: true,
   async query(text, values) {
-    await turnOf(db);
+    await waitUntilIdle(db);
     return (await db.query!(text, [...values])).rows;
   },
   async open(wake) {
     const listening = subscription();
     const turn = async (): Promise<void> => {
-      await turnOf(db, () => listening.closed);
+      await waitUntilIdle(db, () => listening.closed);
       if (listening.closed) throw new RailError('CLOSED', 'The change feed is detached');
     };
     return {
@@ -121,7 +121,7 @@ const pgliteDriver = (db: Pglite): Driver => ({
   },
 });
 
-export function driverFor(database: Database): Driver {
+export function driverFor(database: Database): PostgresDriver {
   const has = (method: string): boolean => typeof (database as any)?.[method] === 'function';
   if (has('unsafe') && has('listen')) return postgresJsDriver(database as PostgresJs);
   if (has('exec') && has('listen')) return pgliteDriver(database as Pglite);

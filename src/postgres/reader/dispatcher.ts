@@ -2,41 +2,41 @@
 import { matcher, RailError, type AsyncEventResult, type Rail } from '../../index.js';
 import { emitAsyncWith } from '../../internal/emit-with-context.js';
 import type { RetryLoop } from '../../delivery/retry/retry-loop.js';
-import type { Kind } from '../sql/changes-between.js';
+import type { ChangeKind } from '../sql/changes-between.js';
 import { dataOf } from '../emit.js';
 import { EVENTS } from '../sql/names.js';
-import type { Model } from '../rows/table-events.js';
-import type { Settings } from '../options.js';
-import type { Entry, Gap, Page } from './outbox-page.js';
+import type { TableEvents } from '../rows/table-events.js';
+import type { FeedSettings } from '../options.js';
+import type { OutboxEntry, OutboxGap, OutboxPage } from './outbox-page.js';
 import type { GapEvent } from '../types.js';
 
 type Results = AsyncEventResult[] | void;
 
 /** What the courier needs of the reader. */
-export interface Turn {
+export interface DeliveryProgress {
   /** Resolves with whether this process is still the one to deliver. */
   mayDeliver(): Promise<boolean>;
   /** Everything in the page up to this entry is done with. */
-  reached(entry: Entry): void;
+  reached(entry: OutboxEntry): void;
 }
 
 const hasFailed = (results: Results): boolean => !results || results.some(({ error }) => error !== null);
 
-export class Courier {
+export class PageDispatcher {
   private readonly isWanted: (event: string) => boolean;
   private announced = '';
 
   constructor(
     private readonly rail: Rail,
-    private readonly models: readonly Model[],
+    private readonly models: readonly TableEvents[],
     private readonly retrier: RetryLoop,
-    private readonly settings: Settings,
+    private readonly settings: FeedSettings,
   ) {
     this.isWanted = matcher(settings.events);
   }
 
   /** Resolves with whether the whole page is done with. */
-  async deliver({ entries, span, gap }: Page, turn: Turn): Promise<boolean> {
+  async deliver({ entries, span, gap }: OutboxPage, turn: DeliveryProgress): Promise<boolean> {
     const { retries } = this.settings;
     if (gap && gap.key !== this.announced && (await turn.mayDeliver())) {
       this.announced = gap.key;
@@ -64,19 +64,19 @@ export class Courier {
   }
 
   /** The events that it may emit for an entry of this kind. */
-  eventsOf([source, operation, event]: Kind): string[] {
+  eventsOf([source, operation, event]: ChangeKind): string[] {
     if (event !== null) return [JSON.parse(event) as string].filter((name) => this.isWanted(name));
     return this.models.find((model) => model.source === source)?.eventsOf(operation) ?? [];
   }
 
-  private announce({ reason, sources }: Omit<Gap, 'key'>): Promise<unknown> {
+  private announce({ reason, sources }: Omit<OutboxGap, 'key'>): Promise<unknown> {
     const { name, consumer = null, events } = this.settings;
     const models = this.models.filter(({ source }) => sources.includes(source)).map(({ table }) => table.model);
     const data: GapEvent = { reason, consumer, models, ...(sources.includes(EVENTS) && { events: [...events] }) };
     return emitAsyncWith(this.rail, 'rail.db.gap', data, { origin: name });
   }
 
-  private emit(entry: Entry, install: string): Results | Promise<Results> {
+  private emit(entry: OutboxEntry, install: string): Results | Promise<Results> {
     const id = `${install}-${entry.id}-${entry.stamp}`;
     if (entry.operation !== 'E') return this.send(...this.models[entry.source]!.change(entry), id);
 

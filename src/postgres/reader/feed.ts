@@ -3,17 +3,17 @@ import { RailError, type Rail } from '../../index.js';
 import { DeliverySource } from '../../delivery/source.js';
 import { RetryLoop } from '../../delivery/retry/retry-loop.js';
 import { InterruptibleSleep, nextTurn, withTimeout } from '../../util/time.js';
-import { Audience } from './subscribers.js';
-import { Catalog } from '../schema/table-catalog.js';
-import { Consumer } from './consumer.js';
-import { Courier } from './dispatcher.js';
-import type { Driver } from '../connection/drivers.js';
+import { ChangeSubscribers } from './subscribers.js';
+import { TableCatalog } from '../schema/table-catalog.js';
+import { ConsumerLease } from './consumer.js';
+import { PageDispatcher } from './dispatcher.js';
+import type { PostgresDriver } from '../connection/drivers.js';
 import { RESTORED } from '../sql/names.js';
-import { Link } from '../connection/connection.js';
-import type { Settings } from '../options.js';
+import { ReaderConnection } from '../connection/connection.js';
+import type { FeedSettings } from '../options.js';
 import { Outbox } from './outbox.js';
-import { Pace } from './poll-scheduler.js';
-import type { Page, Position } from './outbox-page.js';
+import { PollScheduler } from './poll-scheduler.js';
+import type { OutboxPage, OutboxPosition } from './outbox-page.js';
 import type { ChangeSubscriber } from '../../internal/change-stream.js';
 
 const MAX_DELAY = 5000;
@@ -26,20 +26,20 @@ const UNDEFINED = ['3F000', '42P01', '42883'];
 
 const ignore = (): void => {};
 
-export class Feed {
+export class FeedReader {
   readonly outbox: Outbox;
-  readonly catalog: Catalog;
+  readonly catalog: TableCatalog;
   /** Rings when there may be something to read. */
-  private readonly news = new InterruptibleSleep();
+  private readonly wakeUp = new InterruptibleSleep();
   private readonly retrier: RetryLoop;
-  private readonly link: Link;
-  private readonly consumer: Consumer | undefined;
-  private readonly courier: Courier;
-  private readonly pace: Pace;
-  private readonly audience: Audience;
-  private readonly intake: DeliverySource<Position>;
+  private readonly connection: ReaderConnection;
+  private readonly consumer: ConsumerLease | undefined;
+  private readonly dispatcher: PageDispatcher;
+  private readonly scheduler: PollScheduler;
+  private readonly subscribers: ChangeSubscribers;
+  private readonly source: DeliverySource<OutboxPosition>;
   /** Every listener of every change before this has finished. */
-  private position!: Position;
+  private position!: OutboxPosition;
   /** The install that the intake knows this feed by. */
   private install = '';
   private running: Promise<void> | undefined;
@@ -47,32 +47,32 @@ export class Feed {
 
   constructor(
     rail: Rail,
-    driver: Driver,
-    private readonly settings: Settings,
-    followers: ReadonlySet<ChangeSubscriber>,
-    private readonly isReturning: boolean,
+    driver: PostgresDriver,
+    private readonly settings: FeedSettings,
+    subscribers: ReadonlySet<ChangeSubscriber>,
+    private readonly isReattached: boolean,
   ) {
     const { name, patterns, lease } = settings;
     const reporter = (step: string) => (cause: unknown) => rail.reportError(name, step, cause);
     this.retrier = new RetryLoop(reporter('read'), MAX_DELAY);
-    this.link = new Link(driver, settings, this.news.interrupt);
-    this.outbox = new Outbox(this.link, settings);
-    this.pace = new Pace(this.outbox, this.news, settings);
-    this.catalog = new Catalog(this.outbox, settings, {
+    this.connection = new ReaderConnection(driver, settings, this.wakeUp.interrupt);
+    this.outbox = new Outbox(this.connection, settings);
+    this.scheduler = new PollScheduler(this.outbox, this.wakeUp, settings);
+    this.catalog = new TableCatalog(this.outbox, settings, {
       report: reporter('check'),
-      changed: (model) => this.audience.reset([model]),
+      changed: (model) => this.subscribers.reset([model]),
     });
-    this.audience = new Audience(followers, this.catalog.models, reporter('follow'));
-    this.courier = new Courier(rail, this.catalog.models, this.retrier, settings);
-    const consumer = settings.consumer === undefined ? undefined : new Consumer(this.link, settings);
+    this.subscribers = new ChangeSubscribers(subscribers, this.catalog.models, reporter('follow'));
+    this.dispatcher = new PageDispatcher(rail, this.catalog.models, this.retrier, settings);
+    const consumer = settings.consumer === undefined ? undefined : new ConsumerLease(this.connection, settings);
     this.consumer = consumer;
-    this.intake = new DeliverySource(rail, {
+    this.source = new DeliverySource(rail, {
       name,
       patterns,
       names: settings.eventNames,
       hasBetween: (from, to) => this.outbox.hasBetween(from, to),
       namesBetween: async (from, to) =>
-        (await this.outbox.kindsBetween(from, to))?.flatMap((kind) => this.courier.eventsOf(kind)),
+        (await this.outbox.kindsBetween(from, to))?.flatMap((kind) => this.dispatcher.eventsOf(kind)),
       consumer: consumer && { name: settings.consumer!, lease, position: () => consumer.position() },
     });
   }
@@ -91,10 +91,10 @@ export class Feed {
       await this.outbox.open();
       await this.catalog.open();
       this.position = await this.outbox.present();
-      await this.introduce(await this.claim());
+      await this.registerSource(await this.claim());
     } catch (cause) {
-      this.intake.close();
-      await this.link.close();
+      this.source.close();
+      await this.connection.close();
       if (!this.stopped) throw cause;
     }
     if (this.stopped) return;
@@ -103,33 +103,33 @@ export class Feed {
     // Whoever awaits `ready()` gets to add listeners first.
     this.running = nextTurn().then(() => this.retrier.repeat(step));
     // A follower from an earlier attachment has missed what was committed since.
-    if (this.isReturning) this.audience.reset(this.catalog.models);
+    if (this.isReattached) this.subscribers.reset(this.catalog.models);
   }
 
   async stop(): Promise<void> {
     this.retrier.stop();
-    this.intake.stop();
-    this.audience.close();
-    this.news.interrupt();
+    this.source.stop();
+    this.subscribers.close();
+    this.wakeUp.interrupt();
     const { timeout } = this.settings;
     if (this.running) await withTimeout(this.running, timeout, ignore);
     clearInterval(this.renewal);
-    await withTimeout(this.pace.leave().catch(ignore), Math.min(timeout, LEAVE_WAIT), ignore);
+    await withTimeout(this.scheduler.stopNotifications().catch(ignore), Math.min(timeout, LEAVE_WAIT), ignore);
     // If this fails, the lease runs out by itself.
     if (this.consumer?.held) await withTimeout(this.consumer.release(this.position).catch(ignore), timeout, ignore);
-    await this.link.close();
-    this.intake.close();
+    await this.connection.close();
+    this.source.close();
   }
 
   sync(): Promise<void> {
-    this.news.interrupt();
-    return this.audience.sync();
+    this.wakeUp.interrupt();
+    return this.subscribers.sync();
   }
 
-  private introduce(isDelivering: boolean): Promise<void> {
+  private registerSource(isDelivering: boolean): Promise<void> {
     const install = (this.install = this.position.install);
     const key = `postgres ${install} ${[...this.settings.patterns].sort()}`;
-    return this.intake.begin({ key, idPrefix: `${install}-` }, this.position, isDelivering);
+    return this.source.begin({ key, idPrefix: `${install}-` }, this.position, isDelivering);
   }
 
   /** Resolves with whether this process is the one to deliver. */
@@ -141,13 +141,13 @@ export class Feed {
   }
 
   /** On a timer of its own, since listeners may take longer than the lease. */
-  private keepLease(consumer: Consumer): void {
+  private keepLease(consumer: ConsumerLease): void {
     let busy = false;
     this.renewal = setInterval(async () => {
       if (busy || !consumer.held) return;
       busy = true;
       // The reader reports the failure if it lasts.
-      await consumer.save(this.position).catch(this.news.interrupt);
+      await consumer.save(this.position).catch(this.wakeUp.interrupt);
       busy = false;
     }, this.settings.lease / 3);
   }
@@ -162,18 +162,18 @@ export class Feed {
     const { poll, lease } = this.settings;
     if (!(await this.claim())) {
       if (!this.catalog.untilCheck) await this.catalog.check();
-      await this.intake.standBy();
-      await this.news.sleep(Math.min(poll, lease / 10));
+      await this.source.standBy();
+      await this.wakeUp.sleep(Math.min(poll, lease / 10));
       // A standby hears every commit, and must not ask for the lease at each.
       return this.retrier.backOff(0);
     }
-    if (!(await this.readSpan())) return this.news.sleep(poll);
-    const hasWork = (await this.outbox.prune()) || this.audience.waiting;
-    if (!hasWork) await this.pace.rest(Math.min(poll, this.catalog.untilCheck));
+    if (!(await this.readSpan())) return this.wakeUp.sleep(poll);
+    const hasWork = (await this.outbox.prune()) || this.subscribers.waiting;
+    if (!hasWork) await this.scheduler.waitForNextRead(Math.min(poll, this.catalog.untilCheck));
   }
 
   private async recover(cause: any): Promise<void> {
-    this.audience.stall();
+    this.subscribers.stall();
     if (UNDEFINED.includes(cause?.code)) {
       // It is not put back unasked, which would undo an uninstall or get in the way of a restore.
       const message = `The change feed in schema '${this.settings.schema}' is gone, or part of it. Run installSql(), unless a restore is under way`;
@@ -187,20 +187,20 @@ export class Feed {
   /** Delivers what is committed by now. Resolves with whether it got to the end. */
   private async readSpan(): Promise<boolean> {
     // Whoever waits to be in sync may have run a migration.
-    const isAwaited = !this.position.upto && this.audience.spanBegins();
+    const isAwaited = !this.position.upto && this.subscribers.spanBegins();
     if (isAwaited || !this.catalog.untilCheck) await this.catalog.check();
     let page = this.stopped ? undefined : await this.outbox.read(this.position);
     while (page) {
       await this.catalog.prepare(page);
       if (this.stopped) break;
-      this.audience.hear(page);
+      this.subscribers.publish(page);
       // The database works on the next page while the listeners work on this one.
       const ahead = page.more ? this.outbox.read(page.next) : undefined;
       ahead?.catch(ignore);
       if (ahead) await nextTurn();
-      if (!(await this.audience.waitOn(this.pass(page)))) break;
+      if (!(await this.subscribers.waitOn(this.deliverPage(page)))) break;
       if (!ahead) {
-        this.pace.observe(page);
+        this.scheduler.observe(page);
         return !this.stopped;
       }
       if (!this.catalog.untilCheck) await this.catalog.check();
@@ -210,17 +210,17 @@ export class Feed {
   }
 
   /** Delivers a page and moves past it. Resolves with whether it did. */
-  private async pass(page: Page): Promise<boolean> {
-    await this.intake.beforePage(this.position);
-    const isDone = await this.courier.deliver(page, {
+  private async deliverPage(page: OutboxPage): Promise<boolean> {
+    await this.source.beforePage(this.position);
+    const isDone = await this.dispatcher.deliver(page, {
       mayDeliver: () => this.mayDeliver(),
       reached: ({ id }) => void (this.position = { ...page.span, after: id }),
     });
     if (!isDone) return false;
     const hadNews = page.entries.length > 0 || !!page.gap;
-    await this.intake.afterPage(page.next, hadNews);
+    await this.source.afterPage(page.next, hadNews);
     this.position = page.next;
-    if (this.position.install !== this.install) await this.introduce(true);
+    if (this.position.install !== this.install) await this.registerSource(true);
     if (hadNews) await this.consumer?.save(this.position);
     return true;
   }

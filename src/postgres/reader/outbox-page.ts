@@ -5,7 +5,7 @@ import { newerFormat } from '../schema/install.js';
 import type { GapEvent } from '../types.js';
 
 /** See ../sql/read.ts. Ids are text, since they may pass 2^53. `upto`, `last` and `after` are present inside a span. */
-export interface Position {
+export interface OutboxPosition {
   install: string;
   done: string;
   top: string;
@@ -16,7 +16,7 @@ export interface Position {
   stored?: true;
 }
 
-export interface Entry {
+export interface OutboxEntry {
   id: string;
   /** The time of the write, which tells apart the copies of one database: they share an install id and a counter. */
   stamp: string;
@@ -31,7 +31,7 @@ export interface Entry {
 }
 
 /** How busy the writers are. See ../sql/notify.ts. */
-export interface Traffic {
+export interface WriterActivity {
   /** The last id that any writer took. */
   taken: string;
   /** Whether a transaction that will notify is open. */
@@ -40,31 +40,31 @@ export interface Traffic {
   time: number;
 }
 
-export interface Gap {
+export interface OutboxGap {
   reason: GapEvent['reason'];
   sources: string[];
   /** The same on each page that has this gap. */
   key: string;
 }
 
-export interface Page {
+export interface OutboxPage {
   format: number;
-  entries: Entry[];
+  entries: OutboxEntry[];
   /** The position before the page, and the one after it. */
-  span: Position;
-  next: Position;
+  span: OutboxPosition;
+  next: OutboxPosition;
   /** Whether the span goes on. */
   more: boolean;
   /** It comes before the entries. */
-  gap: Gap | undefined;
+  gap: OutboxGap | undefined;
   /** For each table in the page, a hash of its columns; `null` if the table is gone. */
   layouts: Record<string, string | null> | null;
-  traffic: Traffic | undefined;
+  traffic: WriterActivity | undefined;
 }
 
-function entriesOf(text: string, format: number): Entry[] {
+function entriesOf(text: string, format: number): OutboxEntry[] {
   const fields = text ? text.split('\t') : [];
-  const entries: Entry[] = [];
+  const entries: OutboxEntry[] = [];
   for (let at = 0; at < fields.length;) {
     entries.push({
       id: fields[at++]!,
@@ -79,9 +79,9 @@ function entriesOf(text: string, format: number): Entry[] {
   return entries;
 }
 
-const isGap = ({ operation }: Entry): boolean => operation === 'G';
+const isGap = ({ operation }: OutboxEntry): boolean => operation === 'G';
 
-export function parsePage(answer: string, sources: readonly string[]): Page {
+export function parsePage(answer: string, sources: readonly string[]): OutboxPage {
   const end = answer.indexOf('\n');
   const head = JSON.parse(answer.slice(0, end));
   const { version: format, span, layouts, traffic } = head;
@@ -95,7 +95,7 @@ export function parsePage(answer: string, sources: readonly string[]): Page {
   const { upto, last, after: _after, ...lasting } = span;
   const next = more ? { ...span, after: entries[entries.length - 1]!.id } : { ...lasting, done: upto, top: last };
 
-  let gap: Gap | undefined = head.gap
+  let gap: OutboxGap | undefined = head.gap
     ? { ...head.gap, key: JSON.stringify([head.gap, span.install, span.done]) }
     : undefined;
   const marks = entries.splice(0, entries.filter(isGap).length);

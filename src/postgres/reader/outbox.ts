@@ -1,19 +1,19 @@
 /** What the reader asks of the outbox. */
 import { RailError } from '../../index.js';
 import { now } from '../../util/time.js';
-import { betweenSql, kindsSql, MAX_KINDS, type Kind } from '../sql/changes-between.js';
+import { betweenSql, kindsSql, MAX_KINDS, type ChangeKind } from '../sql/changes-between.js';
 import { EVENTS, FORMAT } from '../sql/names.js';
 import { setupSql } from '../schema/install.js';
-import { BUSY, type Link } from '../connection/connection.js';
-import type { Column, Model } from '../rows/table-events.js';
-import type { Settings } from '../options.js';
-import { parsePage, type Page, type Position } from './outbox-page.js';
+import { LOCK_FAILURES, type ReaderConnection } from '../connection/connection.js';
+import type { TableColumn, TableEvents } from '../rows/table-events.js';
+import type { FeedSettings } from '../options.js';
+import { parsePage, type OutboxPage, type OutboxPosition } from './outbox-page.js';
 import { identifier, literal, textArray } from '../../util/sql-quoting.js';
 
-export type Fault = 'missing' | 'removed' | 'triggers' | 'inherited';
+export type TableFault = 'missing' | 'removed' | 'triggers' | 'inherited';
 
 export interface TableState {
-  fault: Fault | null;
+  fault: TableFault | null;
   facts: string;
   missesReplicas: boolean;
   /** Whether row-level security applies to this role, which `rail_check` does not run as. */
@@ -41,8 +41,8 @@ export class Outbox {
   private pruneAt = 0;
 
   constructor(
-    private readonly link: Link,
-    private readonly settings: Settings,
+    private readonly connection: ReaderConnection,
+    private readonly settings: FeedSettings,
   ) {
     this.s = identifier(settings.schema);
   }
@@ -52,7 +52,7 @@ export class Outbox {
     await this.setUp();
     const { tables, events } = this.settings;
     const paths = textArray(tables.map(({ path }) => path));
-    const answer = await this.link.ask(`SELECT jsonb_build_object('format', version,
+    const answer = await this.connection.queryValue(`SELECT jsonb_build_object('format', version,
       'sources', ARRAY(SELECT format('%I.%I', n.nspname, c.relname) FROM unnest(${paths}) WITH ORDINALITY given (path, place)
         LEFT JOIN pg_class c ON c.oid = to_regclass(path) LEFT JOIN pg_namespace n ON n.oid = c.relnamespace ORDER BY place)
       )::text FROM ${this.s}.rail_feed`);
@@ -64,18 +64,18 @@ export class Outbox {
   }
 
   /** The position of this moment. */
-  async present(): Promise<Position> {
-    const answer = await this.link
-      .ask(`SELECT jsonb_build_object('install', install, 'done', pg_current_snapshot()::text,
+  async present(): Promise<OutboxPosition> {
+    const answer = await this.connection
+      .queryValue(`SELECT jsonb_build_object('install', install, 'done', pg_current_snapshot()::text,
       'top', (SELECT coalesce(max(id), 0)::text FROM ${this.s}.rail_outbox))::text FROM ${this.s}.rail_feed`);
     return JSON.parse(answer!);
   }
 
   /** The page after `position`, or nothing while the session is inside a transaction of the application's. */
-  async read(position: Position): Promise<Page | undefined> {
+  async read(position: OutboxPosition): Promise<OutboxPage | undefined> {
     const place = literal(JSON.stringify({ ...position, format: FORMAT }));
     const given = `${textArray(this.sources)}, ${place}, ${this.settings.batch}`;
-    const answer = await this.link.ask(`SELECT ${this.s}.rail_read(${given})`);
+    const answer = await this.connection.queryValue(`SELECT ${this.s}.rail_read(${given})`);
     if (!answer) return;
     const page = parsePage(answer, this.sources);
     this.format = page.format;
@@ -83,40 +83,40 @@ export class Outbox {
   }
 
   /** Whether any change lies before `to` and not before `from`. True if that cannot be told. */
-  async hasBetween(from: Position, to: Position): Promise<boolean> {
+  async hasBetween(from: OutboxPosition, to: OutboxPosition): Promise<boolean> {
     if (from.install !== to.install) return true;
-    return (await this.link.ask(betweenSql(this.s, textArray(this.sources), from, to))) === 'true';
+    return (await this.connection.queryValue(betweenSql(this.s, textArray(this.sources), from, to))) === 'true';
   }
 
   /** The kinds of those changes, if they can be told. */
-  async kindsBetween(from: Position, to: Position): Promise<Kind[] | undefined> {
+  async kindsBetween(from: OutboxPosition, to: OutboxPosition): Promise<ChangeKind[] | undefined> {
     if (from.install !== to.install) return;
-    const answer = await this.link.ask(kindsSql(this.s, textArray(this.sources), from, to));
-    const kinds: Kind[] | undefined = answer ? JSON.parse(answer) : undefined;
+    const answer = await this.connection.queryValue(kindsSql(this.s, textArray(this.sources), from, to));
+    const kinds: ChangeKind[] | undefined = answer ? JSON.parse(answer) : undefined;
     return kinds && kinds.length < MAX_KINDS ? kinds : undefined;
   }
 
   /** See ../sql/notify.ts. */
   async listen(milliseconds: number): Promise<number | undefined> {
-    return Number(await this.link.ask(`SELECT ${this.s}.rail_listen(${milliseconds})::text`)) || undefined;
+    return Number(await this.connection.queryValue(`SELECT ${this.s}.rail_listen(${milliseconds})::text`)) || undefined;
   }
 
   /** See ../sql/check.ts. */
   async check(willMend: boolean): Promise<Record<string, TableState>> {
-    const answer = await this.link.ask(`SELECT coalesce(jsonb_object_agg(key,
+    const answer = await this.connection.queryValue(`SELECT coalesce(jsonb_object_agg(key,
         value || jsonb_build_object('isFiltered', row_security_active(to_regclass(key)))), '{}')::text
       FROM jsonb_each(${this.s}.rail_check(${textArray(this.sources)}, ${willMend}))`);
     return JSON.parse(answer!);
   }
 
-  async repair({ table, source }: Model): Promise<void> {
+  async repair({ table, source }: TableEvents): Promise<void> {
     const sql = setupSql({ ...this.settings, tables: [{ ...table, path: source }] }, true);
-    await this.link.ask(`SET LOCAL lock_timeout = ${REPAIR_WAIT}; ${sql}`);
+    await this.connection.queryValue(`SET LOCAL lock_timeout = ${REPAIR_WAIT}; ${sql}`);
   }
 
-  async describe(source: string): Promise<Column[]> {
+  async describe(source: string): Promise<TableColumn[]> {
     const hidden = this.format > 1 ? `SELECT place FROM ${this.s}.rail_columns(${literal(source)}) WHERE hidden` : '0';
-    const answer = await this.link.ask(`WITH RECURSIVE resolved AS (
+    const answer = await this.connection.queryValue(`WITH RECURSIVE resolved AS (
         SELECT attrelid, attnum, attname, attgenerated, atttypid AS type, 0 AS depth FROM pg_attribute
           WHERE attrelid = to_regclass(${literal(source)}) AND attnum > 0 AND NOT attisdropped
         UNION ALL
@@ -137,7 +137,7 @@ export class Outbox {
     // Set first, so that a prune which keeps failing does not slow delivery down.
     this.pruneAt = now() + spacing;
     const given = `${interval(retention)}, ${interval(spacing / 2)}`;
-    const more = (await this.link.ask(`SELECT ${this.s}.rail_prune(${given})::text`)) === 'true';
+    const more = (await this.connection.queryValue(`SELECT ${this.s}.rail_prune(${given})::text`)) === 'true';
     if (more) this.pruneAt = 0;
     return more;
   }
@@ -149,9 +149,9 @@ export class Outbox {
     const sql = `SET LOCAL lock_timeout = ${wait}; ${setupSql(this.settings)}`;
     for (;;) {
       try {
-        return void (await this.link.ask(sql));
+        return void (await this.connection.queryValue(sql));
       } catch (cause: any) {
-        if (!BUSY.includes(cause?.code)) throw cause;
+        if (!LOCK_FAILURES.includes(cause?.code)) throw cause;
         if (now() > deadline) {
           const message = `An open transaction kept the change feed from installing its triggers for ${timeout} ms`;
           throw new RailError('TIMEOUT', message, { cause });

@@ -1,29 +1,29 @@
-/** Those who follow the feed through its tap, and those who wait for it to catch up. */
+/** Passes the feed's changes to the subscribers of its change stream, and tracks callers that wait for it to catch up. */
 import { RailError } from '../../index.js';
-import type { Model } from '../rows/table-events.js';
-import type { Page } from './outbox-page.js';
+import type { TableEvents } from '../rows/table-events.js';
+import type { OutboxPage } from './outbox-page.js';
 import type { ChangeSubscriber } from '../../internal/change-stream.js';
 
-interface Wait {
+interface PendingSync {
   done: Promise<void>;
   resolve(): void;
   reject(error: unknown): void;
 }
 
-/** Milliseconds for which the bus may hold the reader up before followers are told that it is behind. */
-const PATIENCE = 2000;
+/** How long the bus's listeners may block the reader, in milliseconds, before subscribers are told that it is behind. */
+const STALL_AFTER = 2000;
 
 export const detached = (): RailError => new RailError('CLOSED', 'The change feed is not attached');
 
-export class Audience {
-  /** Shared by the calls since the present span began, which that span cannot answer. */
-  private next: Wait | undefined;
-  private current: Wait[] = [];
-  private toldGap = '';
+export class ChangeSubscribers {
+  /** Shared by the `sync` calls made since the current span began. That span may predate them, so they need the next. */
+  private next: PendingSync | undefined;
+  private current: PendingSync[] = [];
+  private announcedGap = '';
 
   constructor(
-    private readonly followers: ReadonlySet<ChangeSubscriber>,
-    private readonly models: readonly Model[],
+    private readonly subscribers: ReadonlySet<ChangeSubscriber>,
+    private readonly models: readonly TableEvents[],
     private readonly report: (cause: unknown) => void,
   ) {}
 
@@ -34,7 +34,7 @@ export class Audience {
 
   sync(): Promise<void> {
     if (!this.next) {
-      const wait = (this.next = {} as Wait);
+      const wait = (this.next = {} as PendingSync);
       wait.done = new Promise((resolve, reject) => Object.assign(wait, { resolve, reject }));
     }
     return this.next.done;
@@ -48,34 +48,34 @@ export class Audience {
     return waiting;
   }
 
-  hear({ gap, entries, more }: Page): void {
-    if (gap && gap.key !== this.toldGap) {
-      this.toldGap = gap.key;
+  publish({ gap, entries, more }: OutboxPage): void {
+    if (gap && gap.key !== this.announcedGap) {
+      this.announcedGap = gap.key;
       this.reset(this.models.filter(({ source }) => gap.sources.includes(source)));
     }
-    for (const entry of this.followers.size ? entries : []) {
+    for (const entry of this.subscribers.size ? entries : []) {
       const model = this.models[entry.source];
       if (!model) continue;
       const [before, after] = model.versions(entry);
-      this.tell((follower) => follower.change(model.table.model, entry.xid, before, after));
+      this.notifyEach((subscriber) => subscriber.change(model.table.model, entry.xid, before, after));
     }
     if (more) return;
-    this.tell((follower) => follower.settle());
+    this.notifyEach((subscriber) => subscriber.settle());
     for (const wait of this.current.splice(0)) wait.resolve();
   }
 
-  reset(models: readonly Model[]): void {
-    if (models.length) this.tell((follower) => follower.reset(models.map(({ table }) => table.model)));
+  reset(models: readonly TableEvents[]): void {
+    if (models.length) this.notifyEach((subscriber) => subscriber.reset(models.map(({ table }) => table.model)));
   }
 
   stall(): void {
-    this.tell((follower) => follower.stall());
+    this.notifyEach((subscriber) => subscriber.stall());
   }
 
-  /** Settles as `delivery` does, during which nothing is read. */
+  /** Waits for `delivery`. Nothing is read meanwhile, so subscribers are told if it takes long. */
   waitOn<T>(delivery: Promise<T>): Promise<T> {
-    if (!this.followers.size) return delivery;
-    const timer = setTimeout(() => this.stall(), PATIENCE);
+    if (!this.subscribers.size) return delivery;
+    const timer = setTimeout(() => this.stall(), STALL_AFTER);
     return delivery.finally(() => clearTimeout(timer));
   }
 
@@ -85,10 +85,10 @@ export class Audience {
     for (const wait of this.current.splice(0)) wait.reject(detached());
   }
 
-  private tell(news: (follower: ChangeSubscriber) => void): void {
-    for (const follower of this.followers) {
+  private notifyEach(call: (subscriber: ChangeSubscriber) => void): void {
+    for (const subscriber of this.subscribers) {
       try {
-        news(follower);
+        call(subscriber);
       } catch (cause) {
         this.report(cause);
       }

@@ -1,33 +1,33 @@
-/** The tap: reads tables on connections other than the reader's, so that a slow load holds up no change. */
+/** The feed's change stream. It reads tables apart from the reader, so that a slow load delays no change. */
 import { RailError } from '../../index.js';
 import { detached } from './subscribers.js';
-import type { Driver } from '../connection/drivers.js';
-import type { Feed } from './feed.js';
+import type { PostgresDriver } from '../connection/drivers.js';
+import type { FeedReader } from './feed.js';
 import { olderFormat } from '../schema/install.js';
-import { bounded } from '../connection/connection.js';
-import type { Model } from '../rows/table-events.js';
-import type { Settings } from '../options.js';
+import { withDeadline } from '../connection/connection.js';
+import type { TableEvents } from '../rows/table-events.js';
+import type { FeedSettings } from '../options.js';
 import { identifier, literal } from '../../util/sql-quoting.js';
 import type { ChangeSubscriber, LoadedRows, ChangeStream, WatchedTable } from '../../internal/change-stream.js';
 
-export class Lookup implements ChangeStream {
+export class TableLoader implements ChangeStream {
   readonly models: readonly string[];
   readonly sharing: string | undefined;
-  readonly followers = new Set<ChangeSubscriber>();
-  /** Of the buses that the module is attached to, the first has the tap. */
-  feed: Feed | undefined;
+  readonly subscribers = new Set<ChangeSubscriber>();
+  /** If the module is attached to several buses, this is the reader on the first of them. */
+  feed: FeedReader | undefined;
 
   constructor(
-    private readonly driver: Driver,
-    private readonly settings: Settings,
+    private readonly driver: PostgresDriver,
+    private readonly settings: FeedSettings,
   ) {
     this.models = settings.tables.map(({ model }) => model);
     this.sharing = settings.consumer;
   }
 
-  follow(follower: ChangeSubscriber): () => void {
-    this.followers.add(follower);
-    return () => void this.followers.delete(follower);
+  follow(subscriber: ChangeSubscriber): () => void {
+    this.subscribers.add(subscriber);
+    return () => void this.subscribers.delete(subscriber);
   }
 
   table(name: string): WatchedTable {
@@ -37,14 +37,14 @@ export class Lookup implements ChangeStream {
 
   async query(text: string, values: readonly string[]): Promise<string> {
     this.running();
-    const [row] = await bounded(this.driver, this.settings.timeout, this.driver.query(text, values));
+    const [row] = await withDeadline(this.driver, this.settings.timeout, this.driver.query(text, values));
     return (row && Object.values(row)[0]) as string;
   }
 
   async load(name: string, clause: string, values: readonly string[]): Promise<LoadedRows> {
     const model = this.model(name);
     const { source, shown, fault } = model;
-    // The rows would be right now, and then go stale unnoticed.
+    // The rows would be correct now, but the feed would miss later changes to them.
     if (fault) throw fault;
     const s = identifier(this.settings.schema);
     // A hidden column may have taken the name of a shown one since the last check.
@@ -67,13 +67,13 @@ export class Lookup implements ChangeStream {
     return this.running().sync();
   }
 
-  private running(): Feed {
+  private running(): FeedReader {
     if (!this.feed?.ready) throw detached();
     if (this.feed.outbox.format < 2) throw new RailError('NOT_INSTALLED', olderFormat('live lists need'));
     return this.feed;
   }
 
-  private model(name: string): Model {
+  private model(name: string): TableEvents {
     const model = this.running().catalog.models[this.models.indexOf(name)];
     if (!model) throw new RailError('UNKNOWN_MODEL', `The change feed does not watch '${name}'`);
     return model;

@@ -3,8 +3,8 @@ import type { RailError } from '../../index.js';
 import { changedFields, has, sameValue } from '../../records/diff.js';
 import { isHidden } from '../../records/hidden-fields.js';
 import type { BulkEvent, BulkOperation, RecordEvent, Row } from '../../records/types.js';
-import type { Settings, Watched } from '../options.js';
-import type { Entry } from '../reader/outbox-page.js';
+import type { FeedSettings, TableSettings } from '../options.js';
+import type { OutboxEntry } from '../reader/outbox-page.js';
 import type { RowVersion } from '../../internal/change-stream.js';
 import {
   converterFor,
@@ -14,10 +14,10 @@ import {
   isJson,
   parseExactly,
   withDigits,
-  type Convert,
+  type ValueConverter,
 } from './value-parsers.js';
 
-export interface Column {
+export interface TableColumn {
   name: string;
   /** The oid of its type or, for an array, of the elements' type, with domains resolved. */
   type: number;
@@ -29,7 +29,7 @@ export interface Column {
   virtual: boolean;
 }
 
-export type Change = [event: string, data: RecordEvent | BulkEvent];
+export type TableChange = [event: string, data: RecordEvent | BulkEvent];
 
 const BULK: Record<string, BulkOperation> = { I: 'create', U: 'update', D: 'delete', T: 'truncate' };
 
@@ -49,7 +49,7 @@ function unlessTooDeep<T>(read: () => T): T | undefined {
   }
 }
 
-export class Model {
+export class TableEvents {
   /** Why writes to the table are going unseen, while they are. */
   fault: RailError | undefined;
   /** The table as the outbox names it. */
@@ -60,14 +60,14 @@ export class Model {
   private columns: { name: string; label: string | undefined; composite: boolean }[] = [];
   /** The columns whose values hold numbers of any length. */
   private nested: string[] = [];
-  private conversions: { name: string; convert: Convert }[] = [];
+  private conversions: { name: string; convert: ValueConverter }[] = [];
   private keys: string[] = [];
   private virtual: string[] = [];
   private readonly events: Record<'created' | 'updated' | 'deleted' | 'restored' | 'bulk', string>;
 
   constructor(
-    readonly table: Watched,
-    private readonly settings: Pick<Settings, 'prefix' | 'utc'>,
+    readonly table: TableSettings,
+    private readonly settings: Pick<FeedSettings, 'prefix' | 'utc'>,
   ) {
     const stem = `${settings.prefix}.${table.model}`;
     this.events = {
@@ -80,7 +80,7 @@ export class Model {
   }
 
   /** Returns whether they differ from the columns before. */
-  describe(columns: Column[]): boolean {
+  describe(columns: TableColumn[]): boolean {
     const described = JSON.stringify(columns);
     // A table that was dropped or renamed has none, and its last changes still need the ones it had.
     if (!columns.length || described === this.described) return false;
@@ -102,7 +102,7 @@ export class Model {
     return true;
   }
 
-  change(entry: Entry): Change {
+  change(entry: OutboxEntry): TableChange {
     const change = (entry.newRow || entry.oldRow) && unlessTooDeep(() => this.rowChange(entry));
     return change || [this.events.bulk, { model: this.table.model, operation: BULK[entry.operation]! }];
   }
@@ -115,7 +115,7 @@ export class Model {
   }
 
   /** The row before and after. Neither, if the change comes without them. */
-  versions({ oldRow, newRow }: Entry): (RowVersion | undefined)[] {
+  versions({ oldRow, newRow }: OutboxEntry): (RowVersion | undefined)[] {
     return unlessTooDeep(() => [oldRow, newRow].map((json) => (json ? this.version(json) : undefined))) ?? [];
   }
 
@@ -126,7 +126,7 @@ export class Model {
     return { record, stored };
   }
 
-  private rowChange({ operation, newRow: newJson, oldRow: oldJson }: Entry): Change {
+  private rowChange({ operation, newRow: newJson, oldRow: oldJson }: OutboxEntry): TableChange {
     const { events } = this;
     const { model, softDelete } = this.table;
     const record = this.parse(newJson || oldJson);

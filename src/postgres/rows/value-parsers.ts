@@ -1,6 +1,6 @@
 /** Turns the JSON form of a column into what the pg driver gives for its type. */
 
-export type Convert = (value: any) => unknown;
+export type ValueConverter = (value: any) => unknown;
 
 const MOMENT = /^(\d+)-(\d\d)-(\d\d)(?:T(\d\d):(\d\d):(\d\d)(?:\.(\d{1,3})\d*)?)?(?:([+-])([\d:]+))?( BC)?$/;
 
@@ -54,13 +54,13 @@ function toShape(text: string): unknown {
 }
 
 /** A change may be older than its column's type, so whatever is not text stays as it is. */
-function eachText(convert: (text: string) => unknown): Convert {
-  const each: Convert = (value) =>
+function eachText(convert: (text: string) => unknown): ValueConverter {
+  const each: ValueConverter = (value) =>
     typeof value === 'string' ? convert(value) : Array.isArray(value) ? value.map(each) : value;
   return each;
 }
 
-export function converterFor(type: number, utc = false): Convert | undefined {
+export function converterFor(type: number, utc = false): ValueConverter | undefined {
   switch (type) {
     case 17: // bytea
       return eachText(toBytes);

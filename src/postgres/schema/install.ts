@@ -5,13 +5,13 @@
 import { isHidden } from '../../records/hidden-fields.js';
 import { FAMILY, isFor, isRestored, isTriggered, missesReplicas, startAfresh, strayChild } from '../sql/check.js';
 import { refuseFiltered } from '../sql/repair.js';
-import { FORMAT, namesOf, REFUSE_STANDBY, type Names } from '../sql/names.js';
+import { FORMAT, namesOf, REFUSE_STANDBY, type SqlNames } from '../sql/names.js';
 import { createObjects, dropObjects, isInstalled, isWhole } from '../sql/objects.js';
-import { checkKnown, schemaOf, settingsOf, tablesOf, type Settings, type Watched } from '../options.js';
+import { checkKnown, schemaOf, settingsOf, tablesOf, type FeedSettings, type TableSettings } from '../options.js';
 import { body, literal, textArray } from '../../util/sql-quoting.js';
-import type { EventsAlone, InstallOptions, Table } from '../types.js';
+import type { EventsAlone, InstallOptions, TableName } from '../types.js';
 
-type Setup = Pick<Settings, 'schema' | 'tables' | 'events' | 'hide' | 'install'>;
+type Setup = Pick<FeedSettings, 'schema' | 'tables' | 'events' | 'hide' | 'install'>;
 
 export const newerFormat = (found: string | number): string =>
   `The change feed in this database has format ${found}, and this version of Rail knows format ${FORMAT}. Upgrade rail-bus`;
@@ -19,14 +19,14 @@ export const newerFormat = (found: string | number): string =>
 export const olderFormat = (needs: string): string =>
   `The change feed in this database has format 1, and ${needs} format ${FORMAT}. Run installSql() as the feed's owner`;
 
-const checkFormat = ({ s }: Names): string => `SELECT max(version) INTO stored FROM ${s}.rail_feed;
+const checkFormat = ({ s }: SqlNames): string => `SELECT max(version) INTO stored FROM ${s}.rail_feed;
     IF stored > ${FORMAT} THEN RAISE ${literal(newerFormat('%'))}, stored USING ERRCODE = 'RL001'; END IF;`;
 
 const lacks = (what: string): string =>
   `RAISE 'The change feed lacks %. Run installSql() in a migration', ${what} USING ERRCODE = 'RL003';`;
 
 /** The trigger folds only ASCII, as other letters depend on the locale, so it gets those in each likely spelling. */
-function spellings({ hidden }: Watched, hide: InstallOptions['hide']): string[] {
+function spellings({ hidden }: TableSettings, hide: InstallOptions['hide']): string[] {
   const given = Object.values(hide ?? {}).flat() as string[];
   const names = [...hidden, ...given.filter((name) => isHidden(hidden, name))];
   const fold = (name: string): string => name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
@@ -34,7 +34,7 @@ function spellings({ hidden }: Watched, hide: InstallOptions['hide']): string[] 
 }
 
 /** What is added belongs to the feed's owner, as whom the trigger runs. Any other role leaves format 1 as it is. */
-const installObjects = (names: Names): string => `IF stored IS DISTINCT FROM ${FORMAT} OR NOT ${isWhole(names)} THEN
+const installObjects = (names: SqlNames): string => `IF stored IS DISTINCT FROM ${FORMAT} OR NOT ${isWhole(names)} THEN
     BEGIN
       IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = ${literal(names.schema)}) THEN CREATE SCHEMA ${names.s}; END IF;
       PERFORM set_config('role', pg_get_userbyid(relowner), true) FROM pg_class
@@ -49,7 +49,7 @@ ${createObjects(names)}
   END IF;`;
 
 /** One trigger cannot serve two names, and a table's does not fire for those that inherit from it. */
-const refuseFamily = (names: Names): string => `other := ${strayChild(names)};
+const refuseFamily = (names: SqlNames): string => `other := ${strayChild(names)};
     IF other IS NOT NULL THEN
       RAISE 'The change feed cannot watch %, since it would miss the writes to %, which inherits from it. Use partitions',
         label, other USING ERRCODE = 'RL004';
@@ -63,7 +63,7 @@ const refuseFamily = (names: Names): string => `other := ${strayChild(names)};
         label, other USING ERRCODE = 'RL004';
     END IF;`;
 
-function createTriggers(names: Names): string {
+function createTriggers(names: SqlNames): string {
   const { s, schema, rowTrigger, truncateTrigger } = names;
   const create = (
     trigger: string,
@@ -89,7 +89,7 @@ function createTriggers(names: Names): string {
 }
 
 /** Only the table's owner may, and not on a hypertable. It waits for no lock: a busy table is left for a later try. */
-function hearReplicas(names: Names): string {
+function hearReplicas(names: SqlNames): string {
   const { s, rowTrigger, truncateTrigger } = names;
   return `IF stored > 1 AND ${missesReplicas(names)} AND ${isTriggered(names)}
       AND (SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = target) THEN
@@ -166,12 +166,12 @@ export function installSql(options: InstallOptions | EventsAlone<InstallOptions>
 }
 
 /** The SQL that removes the feed with its outbox and positions, or with `tables`, only the triggers of those. */
-export function uninstallSql(options: { schema?: string; tables?: readonly Table[] } = {}): string {
+export function uninstallSql(options: { schema?: string; tables?: readonly TableName[] } = {}): string {
   const { schema, tables, ...rest } = options;
   checkKnown(rest);
   const names = namesOf(schemaOf(schema));
   const { s } = names;
-  const release = ({ path }: Watched): string => {
+  const release = ({ path }: TableSettings): string => {
     const table = `to_regclass(${literal(path)})`;
     const drop = (trigger: string): string =>
       `EXECUTE format('DROP TRIGGER IF EXISTS %I ON %s', ${trigger}, ${literal(path)});`;

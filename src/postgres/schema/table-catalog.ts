@@ -1,10 +1,10 @@
 /** Keeps up with migrations: knows each table's columns, mends its triggers where it may, and reports what it cannot. */
 import { RailError } from '../../index.js';
 import { now } from '../../util/time.js';
-import { Model } from '../rows/table-events.js';
-import type { Settings } from '../options.js';
-import type { Fault, Outbox, TableState } from '../reader/outbox.js';
-import type { Page } from '../reader/outbox-page.js';
+import { TableEvents } from '../rows/table-events.js';
+import type { FeedSettings } from '../options.js';
+import type { TableFault, Outbox, TableState } from '../reader/outbox.js';
+import type { OutboxPage } from '../reader/outbox-page.js';
 
 /** The least time between two checks, in milliseconds, whatever `poll` is. */
 const MIN_SPACING = 250;
@@ -12,40 +12,41 @@ const MIN_SPACING = 250;
 /** Triggers that miss replicas' writes are tried at this many checks in a row, and then at one in as many. */
 const REPLICA_TRIES = 16;
 
-const FAULTS: Record<Fault, [code: string, problem: string]> = {
+const FAULTS: Record<TableFault, [code: string, problem: string]> = {
   missing: ['UNKNOWN_MODEL', 'there is no such table'],
   removed: ['NOT_INSTALLED', 'it was uninstalled. Run installSql()'],
   triggers: ['NOT_INSTALLED', 'a trigger is missing or disabled. Run installSql()'],
   inherited: ['INVALID_OPTION', 'another table inherits from it. Use partitions'],
 };
 
-export interface Observer {
+export interface CatalogObserver {
   report(error: RailError): void;
   /** The model's columns, key or row-level security are not what they were. */
-  changed(model: Model): void;
+  changed(model: TableEvents): void;
 }
 
-const lacksSoftDelete = ({ table, shown }: Model): boolean => !!table.softDelete && !shown.includes(table.softDelete);
+const lacksSoftDelete = ({ table, shown }: TableEvents): boolean =>
+  !!table.softDelete && !shown.includes(table.softDelete);
 
-const noSoftDelete = ({ table }: Model): RailError =>
+const noSoftDelete = ({ table }: TableEvents): RailError =>
   new RailError('INVALID_OPTION', `Option 'softDelete': there is no column '${table.softDelete}' in ${table.path}`);
 
-export class Catalog {
-  readonly models: readonly Model[];
+export class TableCatalog {
+  readonly models: readonly TableEvents[];
   private checkAt = 0;
   /** For each model, the hashes that the last check and the last page gave. */
-  private readonly facts = new Map<Model, string>();
-  private readonly layouts = new Map<Model, string>();
-  private readonly filtered = new Map<Model, boolean>();
+  private readonly facts = new Map<TableEvents, string>();
+  private readonly layouts = new Map<TableEvents, string>();
+  private readonly filtered = new Map<TableEvents, boolean>();
   /** For each model, the checks in a row that have found it to miss replicas' writes. */
-  private readonly misses = new Map<Model, number>();
+  private readonly misses = new Map<TableEvents, number>();
 
   constructor(
     private readonly outbox: Outbox,
-    private readonly settings: Settings,
-    private readonly observer: Observer,
+    private readonly settings: FeedSettings,
+    private readonly observer: CatalogObserver,
   ) {
-    this.models = settings.tables.map((table) => new Model(table, settings));
+    this.models = settings.tables.map((table) => new TableEvents(table, settings));
   }
 
   /** Milliseconds until a check is due. Format 1 has none. */
@@ -66,7 +67,7 @@ export class Catalog {
   }
 
   /** Makes the models fit the columns that the tables had when the page was read. */
-  async prepare({ layouts }: Page): Promise<void> {
+  async prepare({ layouts }: OutboxPage): Promise<void> {
     for (const [source, layout] of Object.entries(layouts ?? {})) {
       const model = this.models[this.outbox.sources.indexOf(source)];
       if (!model || layout === null || layout === this.layouts.get(model)) continue;
@@ -83,7 +84,7 @@ export class Catalog {
     this.checkAt = now() + Math.max(poll, MIN_SPACING);
     let states = await outbox.check(install);
     const broken = install ? models.filter((model) => this.needsRepair(model, states[model.source]!)) : [];
-    const failures = new Map<Model, unknown>();
+    const failures = new Map<TableEvents, unknown>();
     for (const model of broken) await outbox.repair(model).catch((cause) => failures.set(model, cause));
     if (broken.length) states = await outbox.check(false);
 
@@ -97,21 +98,21 @@ export class Catalog {
     }
   }
 
-  private needsRepair(model: Model, { fault, missesReplicas }: TableState): boolean {
+  private needsRepair(model: TableEvents, { fault, missesReplicas }: TableState): boolean {
     if (fault) return fault === 'triggers';
     const count = missesReplicas ? (this.misses.get(model) ?? 0) + 1 : 0;
     this.misses.set(model, count);
     return missesReplicas && (count < REPLICA_TRIES || count % REPLICA_TRIES === 0);
   }
 
-  private async describe(model: Model): Promise<void> {
+  private async describe(model: TableEvents): Promise<void> {
     const [wasKnown, lacked] = [model.shown.length > 0, lacksSoftDelete(model)];
     if (!model.describe(await this.outbox.describe(model.source)) || !wasKnown) return;
     this.observer.changed(model);
     if (!lacked && lacksSoftDelete(model)) this.observer.report(noSoftDelete(model));
   }
 
-  private setFault(model: Model, fault: Fault | null, cause: unknown): void {
+  private setFault(model: TableEvents, fault: TableFault | null, cause: unknown): void {
     const before = model.fault;
     if (!fault) return void (model.fault = undefined);
     const [code, problem] = FAULTS[fault];

@@ -2,23 +2,23 @@
 import { body } from '../../util/sql-quoting.js';
 import { wakeReaders } from './notify.js';
 import { columnName, identityOf, markHidden } from './columns.js';
-import { EVENTS, MAX_CHANGE_BYTES, OWN_PATH, type Names } from './names.js';
+import { EVENTS, MAX_CHANGE_BYTES, SAFE_SEARCH_PATH, type SqlNames } from './names.js';
 
 /** So that the session's settings change no value. */
-const FIXED = `${OWN_PATH} SET extra_float_digits = 3 SET bytea_output = hex
+const FIXED = `${SAFE_SEARCH_PATH} SET extra_float_digits = 3 SET bytea_output = hex
 SET IntervalStyle = postgres SET DateStyle = ISO`;
 
 /**
  * A sequence that was set back gives ids that are taken. This stays outside any block that catches errors, where each
  * row would use up a transaction id.
  */
-export const append = ({ s }: Names, values: string): string => `LOOP
+export const append = ({ s }: SqlNames, values: string): string => `LOOP
     INSERT INTO ${s}.rail_outbox (source, operation, new_row, old_row) VALUES (${values}) ON CONFLICT DO NOTHING;
     EXIT WHEN FOUND;
   END LOOP;`;
 
 /** It runs as its owner, so writers need no rights on the outbox. Its arguments are the table and the names to hide. */
-export const capture = (names: Names): string => {
+export const capture = (names: SqlNames): string => {
   const { s, outbox } = names;
   return `
 CREATE OR REPLACE FUNCTION ${s}.rail_capture() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
@@ -107,7 +107,7 @@ END`)};`;
 };
 
 /** A row in the form that the trigger gives it, for those who load rows beside the feed. */
-export const json = ({ s }: Names): string => `
+export const json = ({ s }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_json(fields record) RETURNS jsonb LANGUAGE plpgsql STABLE
 ${FIXED} AS ${body(`
 BEGIN
@@ -115,9 +115,9 @@ BEGIN
 END`)};`;
 
 /** The event's data is stored as the new row, and its name as the old. */
-export const emit = (names: Names): string => `
+export const emit = (names: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${names.s}.rail_emit(event text, data jsonb DEFAULT NULL) RETURNS void LANGUAGE plpgsql
-SECURITY DEFINER ${OWN_PATH} AS ${body(`
+SECURITY DEFINER ${SAFE_SEARCH_PATH} AS ${body(`
 DECLARE
   stored text := data;
   silent boolean;

@@ -1,11 +1,11 @@
 /** Compares two positions by the changes between them. It reads the tables alone, so it serves every format. */
 import { isPrunedPast } from './prune.js';
-import type { Position } from '../reader/outbox-page.js';
+import type { OutboxPosition } from '../reader/outbox-page.js';
 import { literal } from '../../util/sql-quoting.js';
 
 const sees = (snapshot: string): string => `pg_visible_in_snapshot(xid, ${literal(snapshot)})`;
 
-function isPast({ done, top, upto, after }: Position): string {
+function isPast({ done, top, upto, after }: OutboxPosition): string {
   const inSpan = upto ? `${sees(upto)} AND id <= ${literal(after!)}` : 'false';
   return `(${sees(done)} AND id <= ${literal(top)} OR ${inSpan})`;
 }
@@ -14,10 +14,10 @@ function isPast({ done, top, upto, after }: Position): string {
 export const MAX_KINDS = 1000;
 
 /** An entry's source and operation, and an event's name as JSON. A change without its rows has no operation. */
-export type Kind = [source: string, operation: string | null, event: string | null];
+export type ChangeKind = [source: string, operation: string | null, event: string | null];
 
 /** Whether a change in between may be gone, and two ways to those that are not, each by an index. */
-function partsOf(s: string, sources: string, from: Position, to: Position) {
+function partsOf(s: string, sources: string, from: OutboxPosition, to: OutboxPosition) {
   const done = `${literal(from.done)}::pg_snapshot`;
   const isBetween = `source = ANY (${sources}) AND ${isPast(to)} AND NOT ${isPast(from)}`;
   const tops = [from, to].map(({ last, top }) => `${literal(last ?? top)}::bigint`);
@@ -32,13 +32,13 @@ function partsOf(s: string, sources: string, from: Position, to: Position) {
 }
 
 /** Gives true if a change of `sources` lies before `to` and not before `from`, or may have before it was lost. */
-export function betweenSql(s: string, sources: string, from: Position, to: Position): string {
+export function betweenSql(s: string, sources: string, from: OutboxPosition, to: OutboxPosition): string {
   const { isUnknown, ways } = partsOf(s, sources, from, to);
   return `SELECT (${isUnknown} OR ${ways.map((way) => `EXISTS (SELECT ${way})`).join(' OR ')})::text`;
 }
 
 /** Gives the kinds of those changes as JSON, or nothing if some may have been lost. */
-export function kindsSql(s: string, sources: string, from: Position, to: Position): string {
+export function kindsSql(s: string, sources: string, from: OutboxPosition, to: OutboxPosition): string {
   const { isUnknown, ways } = partsOf(s, sources, from, to);
   const kind = `jsonb_build_array(source, CASE WHEN octet_length(coalesce(new_row, old_row)) > 0 THEN operation END,
     CASE operation WHEN 'E' THEN old_row END)`;

@@ -7,7 +7,7 @@ import { body, literal } from '../../util/sql-quoting.js';
 import { append } from './capture.js';
 import { identityOf, markHidden } from './columns.js';
 import { noticeTruncation } from './repair.js';
-import { EVENTS, NEW_INSTALL_ID, OWN_PATH, type Names } from './names.js';
+import { EVENTS, NEW_INSTALL_ID, SAFE_SEARCH_PATH, type SqlNames } from './names.js';
 
 const FIRST_USER_OID = 16384;
 
@@ -24,29 +24,32 @@ export const FAMILY = `WITH RECURSIVE family (member) AS (
 export const isFor = (label: string): string => `position(textsend(${label}) || decode('00', 'hex') IN g.tgargs) = 1`;
 
 /** A child of `target` that its trigger does not reach. Partitions get a copy of it, as do TimescaleDB's chunks. */
-export const strayChild = ({ rowTrigger }: Names): string => `(${FAMILY}
+export const strayChild = ({ rowTrigger }: SqlNames): string => `(${FAMILY}
     SELECT member::regclass::text FROM family JOIN pg_class c ON c.oid = member
     WHERE member <> target AND NOT c.relispartition AND NOT EXISTS (
       SELECT FROM pg_trigger g WHERE tgrelid = member AND tgname = ${rowTrigger} AND ${isFor('label')}) LIMIT 1)`;
 
 /** Whether the triggers of `target`, and their copies, are in place and firing. */
-export const isTriggered = ({ rowTrigger, truncateTrigger }: Names): string => `NOT EXISTS (${FAMILY}
+export const isTriggered = ({ rowTrigger, truncateTrigger }: SqlNames): string => `NOT EXISTS (${FAMILY}
     SELECT FROM (SELECT member, ${rowTrigger} FROM family UNION ALL SELECT target, ${truncateTrigger}) due (member, name)
     WHERE NOT EXISTS (SELECT FROM pg_trigger g
       WHERE tgrelid = member AND tgname = name::name AND tgenabled IN ('O', 'A') AND ${isFor('label')}))`;
 
 /** Whether one of them sleeps under `session_replication_role = replica`, as a new or newly enabled trigger does. */
-export const missesReplicas = ({ rowTrigger, truncateTrigger }: Names): string => `EXISTS (${FAMILY}
+export const missesReplicas = ({ rowTrigger, truncateTrigger }: SqlNames): string => `EXISTS (${FAMILY}
     SELECT FROM family JOIN pg_trigger ON tgrelid = member
     WHERE tgname IN (${rowTrigger}, ${truncateTrigger}) AND tgenabled = 'O')`;
 
 /** Transaction ids that came with a dump mean nothing here. */
-export const isRestored = ({ s, outbox }: Names): string => `((SELECT home FROM ${s}.rail_feed) <> ${outbox}::regclass
+export const isRestored = ({
+  s,
+  outbox,
+}: SqlNames): string => `((SELECT home FROM ${s}.rail_feed) <> ${outbox}::regclass
     OR (SELECT xid FROM ${s}.rail_outbox WHERE xid IS DISTINCT FROM pg_current_xact_id_if_assigned()
       ORDER BY xid DESC LIMIT 1) > pg_snapshot_xmax(pg_current_snapshot()))`;
 
 /** A new install id gives every consumer a gap. What was written here since the restore is kept. */
-export const startAfresh = ({ s, outbox }: Names): string =>
+export const startAfresh = ({ s, outbox }: SqlNames): string =>
   `DELETE FROM ${s}.rail_outbox WHERE id <= (SELECT max(id) FROM ${s}.rail_outbox WHERE NOT xmin = xid::xid);
     DELETE FROM ${s}.rail_marks;
     UPDATE ${s}.rail_sources SET pruned_xid = NULL, pruned_by = NULL;
@@ -56,9 +59,9 @@ export const startAfresh = ({ s, outbox }: Names): string =>
  * The loss of a fact, other than a file, is a gap. So is a new one that is `grave`, which is worked out only for those
  * that `before` lacks. A catalog row's `xmin` gives away a change that was undone between two checks.
  */
-export const facts = ({ s, outbox, rowTrigger, truncateTrigger }: Names): string => `
+export const facts = ({ s, outbox, rowTrigger, truncateTrigger }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_facts(label text, before text[]) RETURNS TABLE (fact text, grave boolean)
-LANGUAGE plpgsql STABLE ${OWN_PATH} SET jit = off SET plan_cache_mode = force_generic_plan AS ${body(`
+LANGUAGE plpgsql STABLE ${SAFE_SEARCH_PATH} SET jit = off SET plan_cache_mode = force_generic_plan AS ${body(`
 DECLARE
   target oid := ${tableOf('label')};
   newest bigint := pg_snapshot_xmax(pg_current_snapshot())::text;
@@ -111,11 +114,11 @@ const factsOf = (s: string): string => `ARRAY(SELECT fact FROM ${s}.rail_facts(l
  * Stores what a table is like now, with a gap if that calls for one and the change is not the feed's own. The trigger
  * gets its copy as a constant function, which costs no query and takes no lock on the table to replace.
  */
-export const note = (names: Names): string => {
+export const note = (names: SqlNames): string => {
   const { s, schema, channel } = names;
   return `
 CREATE OR REPLACE FUNCTION ${s}.rail_note(label text, is_own boolean) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
-${OWN_PATH} AS ${body(`
+${SAFE_SEARCH_PATH} AS ${body(`
 DECLARE
   target oid := ${tableOf('label')};
   was ${s}.rail_tables;
@@ -157,18 +160,18 @@ END`)};`;
 };
 
 /** A dump restores foreign keys last, after all rows and triggers. */
-export const isComplete = ({ s }: Names): string =>
+export const isComplete = ({ s }: SqlNames): string =>
   `EXISTS (SELECT FROM pg_constraint WHERE conrelid = to_regclass(${literal(`${s}.rail_tables`)}) AND contype = 'f')`;
 
 /**
  * Gives each table's fault, if any, and a hash of its facts. With `will_mend`, the gap for broken triggers is left to
  * their repair. It runs as its owner, so a reader needs no rights on what format 2 added.
  */
-export const check = (names: Names): string => {
+export const check = (names: SqlNames): string => {
   const { s, locks } = names;
   return `
 CREATE OR REPLACE FUNCTION ${s}.rail_check(sources text[], will_mend boolean) RETURNS jsonb LANGUAGE plpgsql
-SECURITY DEFINER ${OWN_PATH} SET jit = off SET lock_timeout = 500 SET plan_cache_mode = force_generic_plan AS ${body(`
+SECURITY DEFINER ${SAFE_SEARCH_PATH} SET jit = off SET lock_timeout = 500 SET plan_cache_mode = force_generic_plan AS ${body(`
 DECLARE
   label text;
   is_removed boolean;

@@ -1,22 +1,22 @@
 /** Which columns are hidden. A column that was hidden once stays so under any name, so it is known by its number. */
 import { body } from '../../util/sql-quoting.js';
-import { OWN_PATH, type Names } from './names.js';
+import { SAFE_SEARCH_PATH, type SqlNames } from './names.js';
 
 /** A column's present name. A query of `pg_attribute` would give an old one to a transaction with an old snapshot. */
 export const columnName = (relation: string, place: string): string =>
   `(pg_identify_object_as_address('pg_class'::regclass, ${relation}, ${place})).object_names[3]`;
 
 /** What tells a table from another of its name, and from one that a dump has given the same oid. */
-export const identityOf = ({ outbox }: Names, relation: string): string =>
+export const identityOf = ({ outbox }: SqlNames, relation: string): string =>
   `concat(${relation}, ' ', to_regclass(${outbox})::oid)`;
 
 /** Every column of the table that `label` names. `given` adds to the names that are stored as hidden. */
-export const columns = (names: Names): string => {
+export const columns = (names: SqlNames): string => {
   const { s, outbox } = names;
   return `
 CREATE OR REPLACE FUNCTION ${s}.rail_columns(label text, given text[] DEFAULT '{}')
 RETURNS TABLE (place integer, name text, hidden boolean) LANGUAGE plpgsql STABLE SECURITY DEFINER
-${OWN_PATH} AS ${body(`
+${SAFE_SEARCH_PATH} AS ${body(`
 DECLARE
   target oid := to_regclass(label);
   present text[] := '{}';
@@ -45,6 +45,6 @@ END`)};`;
 };
 
 /** Marks the hidden columns of `label`, whose oid is `target`. Without a unique key, two writers never wait here. */
-export const markHidden = ({ s }: Names, label: string, given: string): string =>
+export const markHidden = ({ s }: SqlNames, label: string, given: string): string =>
   `INSERT INTO ${s}.rail_hidden SELECT target, c.place FROM ${s}.rail_columns(${label}, ${given}) c
         WHERE c.hidden AND NOT EXISTS (SELECT FROM ${s}.rail_hidden h WHERE h.relation = target AND h.place = c.place);`;

@@ -22,7 +22,7 @@ export const RESTORED = 'RL005';
 
 export const NEW_INSTALL_ID = `left(md5(gen_random_uuid()::text), 16)`;
 
-export const OWN_PATH = 'SET search_path = pg_catalog, pg_temp';
+export const SAFE_SEARCH_PATH = 'SET search_path = pg_catalog, pg_temp';
 
 /** The statistics of a queue are always out of date, so the planner is held to the indexes. */
 export const BY_INDEX = 'SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off';
@@ -46,7 +46,7 @@ export function namesOf(schema: string) {
   };
 }
 
-export type Names = ReturnType<typeof namesOf>;
+export type SqlNames = ReturnType<typeof namesOf>;
 
 /** Whether nobody holds an advisory lock. It keeps the lock for no longer than it takes to ask. */
 export const isFree = (key: string): string =>

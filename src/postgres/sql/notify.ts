@@ -5,7 +5,7 @@
  * wants notifications. A writer that stays silent holds a shared lock, by which a reader knows not to sleep yet.
  */
 import { body } from '../../util/sql-quoting.js';
-import { isFree, OWN_PATH, type Names } from './names.js';
+import { isFree, SAFE_SEARCH_PATH, type SqlNames } from './names.js';
 
 /** How long writers go on notifying for a reader that has died, in milliseconds. */
 const LINGER = 60_000;
@@ -16,7 +16,7 @@ export const NOW = `(date_part('epoch', clock_timestamp()) * 1000)::bigint`;
 const MAY_PREPARE = `current_setting('max_prepared_transactions') <> '0'`;
 
 /** Statements for a writer, which declares `silent boolean`. A full queue of notifications would fail its commit. */
-export function wakeReaders({ bell, channel, locks }: Names): string {
+export function wakeReaders({ bell, channel, locks }: SqlNames): string {
   const isUnwanted = `pg_sequence_last_value(${bell}) < ${NOW}`;
   return `silent := ${isUnwanted};
     IF silent THEN silent := pg_try_advisory_xact_lock_shared(${locks.silent}); END IF;
@@ -34,9 +34,9 @@ export function wakeReaders({ bell, channel, locks }: Names): string {
  * Asks for notifications for `wanted` milliseconds, and gives the bell's value if every commit from now on will send
  * one. With 0 it calls them off, and wakes the other readers, who may want to ask again.
  */
-export const listen = ({ s, bell, channel, locks }: Names): string => `
+export const listen = ({ s, bell, channel, locks }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_listen(wanted bigint) RETURNS bigint LANGUAGE plpgsql SECURITY DEFINER
-${OWN_PATH} AS ${body(`
+${SAFE_SEARCH_PATH} AS ${body(`
 DECLARE
   until bigint := pg_sequence_last_value(${bell});
 BEGIN

@@ -5,7 +5,7 @@ import { capture, emit, json } from './capture.js';
 import { check, facts, isComplete, note } from './check.js';
 import { columns } from './columns.js';
 import { refill } from './repair.js';
-import { EVENTS, FORMAT, type Names } from './names.js';
+import { EVENTS, FORMAT, type SqlNames } from './names.js';
 import { prune } from './prune.js';
 import { read, sendable } from './read.js';
 
@@ -18,22 +18,22 @@ const CLOSED = ['capture', 'emit', 'note', 'facts', 'known'];
 
 const listOf = (s: string, names: string[]): string => names.map((name) => `${s}.rail_${name}`).join(', ');
 
-const exists = ({ schema }: Names, table: string): string =>
+const exists = ({ schema }: SqlNames, table: string): string =>
   `EXISTS (SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE n.nspname = ${literal(schema)} AND c.relname = 'rail_${table}')`;
 
-const functionsOf = ({ schema }: Names, names: string[]): string =>
+const functionsOf = ({ schema }: SqlNames, names: string[]): string =>
   `FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
     WHERE n.nspname = ${literal(schema)} AND p.proname = ANY ('{${names.map((name) => `rail_${name}`)}}')`;
 
-export const isInstalled = (names: Names): string => exists(names, 'feed');
+export const isInstalled = (names: SqlNames): string => exists(names, 'feed');
 
-export const isWhole = (names: Names): string => `(${isComplete(names)} AND ${exists(names, 'bell')}
+export const isWhole = (names: SqlNames): string => `(${isComplete(names)} AND ${exists(names, 'bell')}
     AND ${TABLES.map((table) => `to_regclass(${literal(`${names.s}.rail_${table}`)}) IS NOT NULL`).join(' AND ')}
     AND (SELECT count(*) ${functionsOf(names, [...OPEN, ...CLOSED])}) = ${OPEN.length + CLOSED.length})`;
 
 /** Statements that make what is missing. None locks an outbox that exists or a watched table, so no writer waits. */
-export function createObjects(names: Names): string {
+export function createObjects(names: SqlNames): string {
   const { s, bell } = names;
   const create = (table: string, fields: string, more = ''): string => `IF NOT ${exists(names, table)} THEN
   CREATE TABLE ${s}.rail_${table} (${fields});${more && `\n  ${more}`}
@@ -79,6 +79,6 @@ PERFORM ${s}.rail_check(ARRAY(SELECT source FROM ${s}.rail_sources), false);`;
 /** Dropping the trigger function drops the triggers. */
 export const dropObjects = ({
   s,
-}: Names): string => `DROP FUNCTION IF EXISTS ${listOf(s, [...CLOSED, ...OPEN])} CASCADE;
+}: SqlNames): string => `DROP FUNCTION IF EXISTS ${listOf(s, [...CLOSED, ...OPEN])} CASCADE;
   DROP TABLE IF EXISTS ${listOf(s, TABLES)};
   DROP SEQUENCE IF EXISTS ${s}.rail_bell;`;

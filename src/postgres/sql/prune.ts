@@ -1,6 +1,6 @@
 /** Removes changes that are older than the retention, and keeps what a reader needs to tell that it missed some. */
 import { body, literal } from '../../util/sql-quoting.js';
-import { BY_INDEX, OWN_PATH, type Names } from './names.js';
+import { BY_INDEX, SAFE_SEARCH_PATH, type SqlNames } from './names.js';
 
 const PRUNE_ROWS = 10_000;
 
@@ -11,9 +11,9 @@ export const isPrunedPast = (
         OR EXISTS (SELECT FROM pg_snapshot_xip(${done}) x WHERE x <= pruned_xid AND pg_visible_in_snapshot(x, pruned_by)))`;
 
 // Age counts from the commit, which a row cannot know: it is old once a mark that is old enough has seen it.
-export const prune = ({ s }: Names): string => `
+export const prune = ({ s }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_prune(retention interval, spacing interval) RETURNS boolean LANGUAGE plpgsql
-${OWN_PATH} ${BY_INDEX} AS ${body(`
+${SAFE_SEARCH_PATH} ${BY_INDEX} AS ${body(`
 DECLARE
   mark record;
   removed bigint;

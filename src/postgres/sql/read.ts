@@ -11,7 +11,16 @@
 import { body } from '../../util/sql-quoting.js';
 import { NOW } from './notify.js';
 import { refuseFiltered } from './repair.js';
-import { BY_INDEX, FORMAT, isFree, MAX_CHANGE_BYTES, OWN_PATH, REFUSE_STANDBY, RESTORED, type Names } from './names.js';
+import {
+  BY_INDEX,
+  FORMAT,
+  isFree,
+  MAX_CHANGE_BYTES,
+  SAFE_SEARCH_PATH,
+  REFUSE_STANDBY,
+  RESTORED,
+  type SqlNames,
+} from './names.js';
 import { isPrunedPast } from './prune.js';
 
 /** A page ends with the row that takes it past this size. */
@@ -33,9 +42,9 @@ const proofOf = (s: string, from: string, to: string, snapshot: string): string 
       WHERE pg_visible_in_snapshot(xid, ${snapshot}))`;
 
 /** A database in another encoding can hold text that UTF-8 cannot, which would fail every read of its page. */
-export const sendable = ({ s }: Names): string => `
+export const sendable = ({ s }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_sendable(stored text) RETURNS boolean LANGUAGE plpgsql STABLE
-${OWN_PATH} AS ${body(`
+${SAFE_SEARCH_PATH} AS ${body(`
 BEGIN
   RETURN convert_to(stored, 'UTF8') IS NOT NULL;
 EXCEPTION WHEN data_exception THEN
@@ -46,11 +55,11 @@ END`)};`;
  * STABLE gives every statement in it one snapshot. The result is a line of JSON, then tab-separated fields; JSON text
  * holds no raw tab. A reader that names no `format` in its position is answered in format 1.
  */
-export const read = (names: Names): string => {
+export const read = (names: SqlNames): string => {
   const { s, outbox, bell, locks } = names;
   return `
 CREATE OR REPLACE FUNCTION ${s}.rail_read(sources text[], place jsonb, size integer) RETURNS text LANGUAGE plpgsql STABLE
-${OWN_PATH} ${BY_INDEX} SET plan_cache_mode = force_generic_plan AS ${body(`
+${SAFE_SEARCH_PATH} ${BY_INDEX} SET plan_cache_mode = force_generic_plan AS ${body(`
 DECLARE
   done pg_snapshot := place->>'done';
   top bigint := place->>'top';

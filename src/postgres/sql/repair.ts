@@ -1,10 +1,10 @@
 /** What tools that work on every table of a database do to the feed's own: empty them, or filter their rows. */
 import { textArray } from '../../util/sql-quoting.js';
 import { append } from './capture.js';
-import { EVENTS, FORMAT, NEW_INSTALL_ID, type Names } from './names.js';
+import { EVENTS, FORMAT, NEW_INSTALL_ID, type SqlNames } from './names.js';
 
 /** Row-level security would make the outbox look empty, unless a policy shows this role every row. Needs `filtered text`. */
-export function refuseFiltered({ s }: Names): string {
+export function refuseFiltered({ s }: SqlNames): string {
   const tables = textArray(['outbox', 'feed', 'sources', 'consumers'].map((name) => `${s}.rail_${name}`));
   return `FOREACH filtered IN ARRAY ${tables} LOOP
     CONTINUE WHEN row_security_active(to_regclass(filtered)) IS NOT TRUE;
@@ -21,7 +21,7 @@ export function refuseFiltered({ s }: Names): string {
  * Fills tables that are new, were truncated, or came from a dump of the schema alone. What is hidden survives those in
  * the triggers' arguments and in `rail_known`. A new install id gives every reader a gap.
  */
-export const refill = ({ s, outbox, rowTrigger }: Names): string => `IF NOT EXISTS (SELECT FROM ${s}.rail_feed) THEN
+export const refill = ({ s, outbox, rowTrigger }: SqlNames): string => `IF NOT EXISTS (SELECT FROM ${s}.rail_feed) THEN
   INSERT INTO ${s}.rail_sources
     SELECT convert_from(substr(tgargs, 1, cut - 1), getdatabaseencoding()),
       convert_from(substr(tgargs, cut + 1, length(tgargs) - cut - 1), getdatabaseencoding())::text[]
@@ -35,7 +35,7 @@ export const refill = ({ s, outbox, rowTrigger }: Names): string => `IF NOT EXIS
 END IF;`;
 
 /** A gap for every source if the outbox has a new file, as after TRUNCATE. The file is kept as the fact of the events. */
-export function noticeTruncation(names: Names): string {
+export function noticeTruncation(names: SqlNames): string {
   const { s, outbox, locks } = names;
   const file = `ARRAY[pg_relation_filenode(${outbox})::text]`;
   const stored = `(SELECT facts FROM ${s}.rail_tables WHERE source = '${EVENTS}')`;
