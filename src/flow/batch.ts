@@ -5,20 +5,34 @@ import { abandon, abandonLoudly, all, checkListener, hold, isAwaited, Progress, 
 import type { Choice, Held, Timer, Wrapped } from './wrapper.js';
 
 export interface BatchOptions {
-  /** A batch is handed over as soon as it has this many events. Default 100. */
+  /** The listener is called as soon as this many events have arrived. Default 100. */
   size?: number;
-  /** Or this many milliseconds after its first event. Default 100. */
+  /** The longest that the first event of a batch waits, in milliseconds. Default 100. */
   wait?: number;
 }
 
-/** Every emitter that waits is told. If none does, one event carries the failure, so that it is reported once. */
+/**
+ * Rejects the events whose emitters await a result. If there are none, only the first event is rejected, so that the
+ * bus reports the failure once.
+ */
 function fail(events: Held<unknown>[], cause: unknown): void {
   const awaited = events.filter(isAwaited);
-  for (const held of awaited.length ? awaited : events.slice(0, 1)) held.reject(cause);
-  for (const held of events) held.resolve();
+  for (const pending of awaited.length ? awaited : events.slice(0, 1)) pending.reject(cause);
+  for (const pending of events) pending.resolve();
 }
 
-/** Gathers events, and calls `listener` with a list of their data and a list of their `meta`. */
+/**
+ * Collects events, and calls `listener` with an array of their data and an array of their `meta`.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { batch } from 'rail-bus/flow';
+ *
+ * const rail = new Rail();
+ * rail.on('row.added', batch((rows) => console.log(`Saving ${rows.length} rows`), { size: 50 }));
+ * ```
+ */
 export function batch<T = any>(
   listener: (items: T[], metas: Meta[]) => unknown,
   options: BatchOptions = {},
@@ -32,8 +46,8 @@ export function batch<T = any>(
   const progress = new Progress();
   const gathered: Held<T>[] = [];
   let timer: Timer;
-  // A batch mixes the events of many emitters, so it runs in the context of none: in that in which it was made.
-  const home = homeContext();
+  // A batch mixes the events of many emitters, so it runs in the async context in which the wrapper was created.
+  const runInCreationContext = homeContext();
 
   function take(pick: Choice<T>): Held<T>[] {
     const taken = takeFrom(gathered, pick);
@@ -47,8 +61,8 @@ export function batch<T = any>(
     const items = events.map(({ data }) => data);
     const metas = events.map(({ meta }) => meta);
     progress.add(
-      home(() => listener(items, metas)).then(
-        (result) => events.forEach((held) => held.resolve(result)),
+      runInCreationContext(() => listener(items, metas)).then(
+        (result) => events.forEach((pending) => pending.resolve(result)),
         (cause) => fail(events, cause),
       ),
     );
@@ -57,10 +71,10 @@ export function batch<T = any>(
   return wrap<T>(
     listener,
     (data, meta) => {
-      const held = hold(data, meta);
-      if (gathered.push(held) >= size) deliver();
+      const pending = hold(data, meta);
+      if (gathered.push(pending) >= size) deliver();
       else if (gathered.length === 1) timer = setTimeout(deliver, wait);
-      return held.promise;
+      return pending.promise;
     },
     {
       flush() {

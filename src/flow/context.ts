@@ -1,31 +1,33 @@
-/** Carries the async context, such as an `AsyncLocalStorage` store, from where an event arrives to where it is handled. */
+/**
+ * Carries the async context, such as an `AsyncLocalStorage` store, from an emit to the delayed call of its listener.
+ */
 
-/** Runs an action in the context in which this was made. */
+/** Runs an action in the async context that was captured when the runner was created. */
 export type Context = (action: () => unknown) => Promise<unknown>;
 
-/** Calls `action` now, and gives its outcome as a promise even if it throws. */
+/** Calls `action` at once, and turns an exception into a rejected promise. */
 export const attempt: Context = async (action) => action();
 
-/** A promise's callback runs in the context in which it was registered, at the price of a microtask. */
+/** Relies on a promise callback running in the context that registered it. This works once, and costs a microtask. */
 function byPromise(): Context {
   let start: (action: () => unknown) => void;
   const outcome = new Promise<() => unknown>((resolve) => (start = resolve)).then((action) => action());
   return (action) => (start(action), outcome);
 }
 
-/** A context that takes any number of actions, and runs them at once, where the runtime offers one. */
+/** Uses the runtime's context snapshots, if it has them. A snapshot can run any number of actions synchronously. */
 function bySnapshot(): Context | undefined {
   const { process, AsyncContext } = globalThis as any;
-  // Asked for at run time, since an import would not load in a browser.
+  // The module is looked up at run time, because a static import would fail in a browser.
   const snapshot = process?.getBuiltinModule?.('node:async_hooks')?.AsyncLocalStorage?.snapshot?.();
   if (snapshot) return async (action) => snapshot(action);
   const standard = AsyncContext && new AsyncContext.Snapshot();
   return standard && (async (action) => standard.run(action));
 }
 
-/** The present context, for one action. */
+/** Captures the current async context for a single action. */
 export const captureContext = (): Context =>
   bySnapshot() ?? ((globalThis as any).process?.versions?.node ? byPromise() : attempt);
 
-/** The present context for any number of actions or, where the runtime cannot keep it, that of their caller. */
+/** Captures the current async context for many actions. Without snapshots, each runs in its caller's context. */
 export const homeContext = (): Context => bySnapshot() ?? attempt;

@@ -4,11 +4,22 @@ import { Latest } from './latest.js';
 import { checkListener, wrap, type Timer, type Wrapped } from './wrapper.js';
 
 export interface DebounceOptions {
-  /** Milliseconds after which a burst is handed over although it goes on. Default: never. */
+  /** The longest that a continuous burst can delay the listener, in milliseconds. Default: no limit. */
   maxWait?: number;
 }
 
-/** Calls `listener` with the last event of a burst, once none has come for `wait` milliseconds. */
+/**
+ * Calls `listener` with the last event of a burst, once no event has arrived for `wait` milliseconds.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { debounce } from 'rail-bus/flow';
+ *
+ * const rail = new Rail();
+ * rail.on('search.typed', debounce((text) => console.log(`Searching for ${text}`), 200));
+ * ```
+ */
 export function debounce<T = any>(listener: EventHandler<T>, wait: number, options: DebounceOptions = {}): Wrapped<T> {
   checkListener(listener);
   checkNumber(wait, 'wait', 0, MAX_DELAY);

@@ -2,46 +2,49 @@ import type { EventHandler, Meta } from '../index.js';
 import { attempt } from './context.js';
 import { hold, Progress, takeFrom, type Choice, type Held } from './wrapper.js';
 
-/** The newest event of this many names is remembered. */
+/** How many event names have their newest event remembered. */
 const MAX_NAMES = 16;
 
 /**
- * Hands over the newest event only. The one that it replaces settles at once, so a burst leaves one promise open. If
- * the newest goes with its subscription, the newest of another name takes its place.
+ * Delivers only the newest event, for `debounce` and `throttle`. The promise of a replaced event resolves at once, so a
+ * burst leaves one promise pending.
+ *
+ * One wrapper can be subscribed to several names. If the subscription of the newest event ends, the newest event of
+ * another name is delivered instead.
  */
 export class Latest<T> {
   readonly progress = new Progress();
   /** Oldest first. */
-  private readonly held: Held<T>[] = [];
+  private readonly pending: Held<T>[] = [];
 
   constructor(private readonly listener: EventHandler<T>) {}
 
   get waiting(): boolean {
-    return this.held.length > 0;
+    return this.pending.length > 0;
   }
 
   replace(data: T, meta: Meta): Promise<unknown> {
     const newest = hold(data, meta);
-    for (const held of this.held) held.resolve();
-    takeFrom(this.held, (held) => held.meta?.event === meta?.event);
-    if (this.held.push(newest) > MAX_NAMES) this.held.shift();
+    for (const pending of this.pending) pending.resolve();
+    takeFrom(this.pending, (pending) => pending.meta?.event === meta?.event);
+    if (this.pending.push(newest) > MAX_NAMES) this.pending.shift();
     return newest.promise;
   }
 
-  /** `isArriving` says that the event has only just come, so that this is still the emitter's context. */
+  /** `isArriving` means that the emit is still on the stack, so its async context need not be restored. */
   deliver(isArriving = false): void {
     const { listener } = this;
-    const held = this.held.splice(0).pop();
-    if (!held) return;
-    const run = isArriving ? attempt : held.context;
-    this.progress.add(run(() => listener(held.data, held.meta)).then(held.resolve, held.reject));
+    const pending = this.pending.splice(0).pop();
+    if (!pending) return;
+    const run = isArriving ? attempt : pending.context;
+    this.progress.add(run(() => listener(pending.data, pending.meta)).then(pending.resolve, pending.reject));
   }
 
   drop(pick: Choice<T>): T[] {
-    const newest = this.held[this.held.length - 1];
-    if (!newest || !takeFrom(this.held, pick).includes(newest)) return [];
-    const successor = this.held[this.held.length - 1];
-    // The successor's own promise has settled, so its failure is reported through this one.
+    const newest = this.pending[this.pending.length - 1];
+    if (!newest || !takeFrom(this.pending, pick).includes(newest)) return [];
+    const successor = this.pending[this.pending.length - 1];
+    // The successor's own promise has already resolved, so a failure is reported through the dropped event's promise.
     if (successor) Object.assign(successor, { resolve: () => newest.resolve(), reject: newest.reject });
     else newest.resolve();
     return [newest.data];

@@ -7,50 +7,51 @@ import { abandon, abandonLoudly, checkListener, hold, Progress, wrap } from './w
 import type { Choice, Held, Timer, Wrapped } from './wrapper.js';
 import { Deque } from '../util/deque.js';
 
-/** An event that the queue gave up on. */
+/** An event that ran out of attempts, or that the full queue refused. */
 export interface QueueFailure<T = any> {
   data: T;
   meta: Meta;
   /** What the last attempt threw, or `OVERFLOW`. */
   error: unknown;
-  /** 0 if the queue was full. */
+  /** How many times the listener was called. This is 0 if the queue was full. */
   attempts: number;
 }
 
 export interface QueueOptions<T = any> {
   /** How many events are handled at once. Default 1, which keeps their order. */
   concurrency?: number;
-  /** Further attempts after a failure. Default 0. */
+  /** How many times a failed event is tried again. Default 0. */
   retries?: number;
-  /** Whether a failure is worth another attempt. Default: all are. */
+  /** Decides whether a failure is retried. By default, every failure is. */
   retryIf?: (error: any) => boolean;
-  /** Milliseconds. The back-off starts at `minDelay` (default 100) and doubles up to `maxDelay` (default 30,000). */
+  /** The delay before the first retry, in milliseconds. It doubles after each failure. Default 100. */
   minDelay?: number;
+  /** The longest delay between two attempts, in milliseconds. Default 30,000. */
   maxDelay?: number;
-  /** How many events may wait. One more fails with `OVERFLOW`. Default 10,000, or fewer that weigh 128 MiB. */
+  /** How many events may wait. Further events fail with `OVERFLOW`. Default: 10,000 events or 128 MiB. */
   limit?: number;
-  /** Gets each event that finally failed, before `rail.error` reports it. */
+  /** Is called for each event that failed for good, before `rail.error` reports it. */
   onFailure?: (failure: QueueFailure<T>) => unknown;
 }
 
 export interface Queued<T = any, R = unknown> extends Wrapped<T, Promise<R>> {
-  /** Events that have not started. */
+  /** The number of events that have not started. */
   readonly waiting: number;
-  /** Events that are being handled, or are between two attempts. */
+  /** The number of events that are being handled or are waiting for a retry. */
   readonly running: number;
 }
 
 interface Job<T> extends Held<T> {
   attempts: number;
-  /** What it weighs while it waits. */
+  /** The estimated size of the event, which counts against `MAX_BYTES` while it waits. */
   bytes: number;
-  /** Set between two attempts. */
+  /** Is set while the job waits for a retry. */
   timer?: Timer;
-  /** Cancelled during an attempt, which is therefore its last. */
+  /** The job was cancelled during an attempt, so it is not retried. */
   cancelled?: boolean;
 }
 
-/** What the waiting events may weigh, unless `limit` is given. */
+/** The limit on the estimated size of the waiting events. It applies only if `limit` is not given. */
 const MAX_BYTES = 128 * 2 ** 20;
 
 function settingsOf<T>(options: QueueOptions<T>): Required<QueueOptions<T>> {
@@ -67,7 +68,20 @@ function settingsOf<T>(options: QueueOptions<T>): Required<QueueOptions<T>> {
   return { concurrency, retries, retryIf, minDelay, maxDelay, limit, onFailure };
 }
 
-/** Hands events to `listener` in order, a few at a time, and retries those that fail. */
+/**
+ * Passes events to `listener` in order, at most `concurrency` at a time, and retries those that fail.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { queue } from 'rail-bus/flow';
+ *
+ * declare function sendMail(address: string): Promise<void>;
+ *
+ * const rail = new Rail();
+ * rail.on('mail.send', queue(sendMail, { concurrency: 4, retries: 3 }));
+ * ```
+ */
 export function queue<T = any, R = unknown>(
   listener: EventHandler<T, R | PromiseLike<R>>,
   options: QueueOptions<T> = {},
@@ -78,10 +92,10 @@ export function queue<T = any, R = unknown>(
   const progress = new Progress();
   const running = new Set<Job<T>>();
   const waiting = new Deque<Job<T>>();
-  const scale = options.limit === undefined ? new SizeEstimator() : undefined;
+  const estimator = options.limit === undefined ? new SizeEstimator() : undefined;
   let waitingBytes = 0;
 
-  /** `arriving` is a job that has only just come, so that this is still its emitter's context. */
+  /** Starts waiting jobs. The emit of `arriving` is still on the stack, so its async context need not be restored. */
   function advance(arriving?: Job<T>): void {
     while (running.size < concurrency && waiting.length) {
       const job = waiting.shift()!;
@@ -103,7 +117,7 @@ export function queue<T = any, R = unknown>(
     } catch (error) {
       try {
         if (job.attempts > retries || !retryIf(error) || job.cancelled) throw error;
-        // The job keeps its place meanwhile, so that later events do not overtake it.
+        // The job stays in `running` while it waits, so that later events do not overtake it.
         job.timer = setTimeout(run, backoff(job.attempts - 1, minDelay, maxDelay), job);
         return;
       } catch (final) {
@@ -114,19 +128,19 @@ export function queue<T = any, R = unknown>(
     advance();
   }
 
-  /** Takes out the picked events, but not those in the middle of an attempt. */
+  /** Removes and returns the selected jobs. A job that is in the middle of an attempt finishes that attempt instead. */
   function take(pick: Choice<T>): Job<T>[] {
     const started = [...running].filter(pick);
-    const resting = started.filter(({ timer }) => timer !== undefined);
+    const awaitingRetry = started.filter(({ timer }) => timer !== undefined);
     for (const job of started) job.cancelled = true;
-    for (const job of resting) {
+    for (const job of awaitingRetry) {
       clearTimeout(job.timer);
       running.delete(job);
     }
     const removed = waiting.remove(pick);
     for (const { bytes } of removed) waitingBytes -= bytes;
     advance();
-    return [...resting, ...removed];
+    return [...awaitingRetry, ...removed];
   }
 
   function receive(data: T, meta: Meta): Promise<unknown> {
@@ -134,10 +148,10 @@ export function queue<T = any, R = unknown>(
     progress.add(job.promise);
     const mustWait = running.size >= concurrency;
     if (mustWait && (waiting.length >= limit || waitingBytes > MAX_BYTES)) {
-      const held = waiting.length >= limit ? `${limit} events` : `${MAX_BYTES >> 20} MiB of events`;
-      giveUp(job, new RailError('OVERFLOW', `The queue is full: ${held} wait. Raise 'limit' or 'concurrency'`));
+      const amount = waiting.length >= limit ? `${limit} events` : `${MAX_BYTES >> 20} MiB of events`;
+      giveUp(job, new RailError('OVERFLOW', `The queue is full: ${amount} are waiting. Raise 'limit' or 'concurrency'`));
     } else {
-      if (mustWait && scale) waitingBytes += job.bytes = scale.weigh(data) + scale.weigh(meta?.event);
+      if (mustWait && estimator) waitingBytes += job.bytes = estimator.weigh(data) + estimator.weigh(meta?.event);
       waiting.push(job);
       advance(job);
     }

@@ -3,25 +3,25 @@ import { checkKeys, checkNumber, checkOption, checkWhole } from '../util/option-
 import { now } from '../util/time.js';
 
 export interface RateLimitOptions<T = any> {
-  /** How many events of one key pass in any `window`. */
+  /** How many events with the same key are allowed in any period of `window` milliseconds. */
   limit: number;
-  /** Milliseconds. */
+  /** The length of the sliding window, in milliseconds. */
   window: number;
-  /** Whose allowance an event uses; compared as `Map` keys are. Default: one allowance for all. */
+  /** Returns the key that an event counts against. Keys are compared as in a `Map`. Default: one key for all events. */
   key?: (message: Message<T>) => unknown;
-  /** How many keys are remembered. Beyond that, the one that has been quiet longest is forgotten. Default 10,000. */
+  /** How many keys are remembered. Beyond that, the least recently used key is forgotten. Default 10,000. */
   maxKeys?: number;
 }
 
-/** When a key's last `limit` events passed: a ring, whose oldest entry is at `cursor` once it is full. */
-interface Passes {
+/** A ring buffer of the times of a key's last `limit` allowed events. Once it is full, the oldest is at `cursor`. */
+interface RecentTimes {
   times: number[];
   cursor: number;
 }
 
 const MAX_KEY_LENGTH = 256;
 
-/** A key may be a client's text, of any length, so a long one is remembered by two hashes of it. */
+/** A key can be text of any length from a client, so a long key is replaced by two hashes of it. */
 function shorten(id: unknown): unknown {
   if (typeof id !== 'string' || id.length <= MAX_KEY_LENGTH) return id;
   let [first, second] = [0x811c9dc5, id.length];
@@ -32,7 +32,19 @@ function shorten(id: unknown): unknown {
   return `\0${first} ${second}`;
 }
 
-/** Middleware that refuses events over the limit with `RATE_LIMITED`, whose `retryAfter` is in milliseconds. */
+/**
+ * Returns middleware that refuses events over the limit with `RATE_LIMITED`. The error's `retryAfter` is in
+ * milliseconds.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { rateLimit } from 'rail-bus/flow';
+ *
+ * const rail = new Rail();
+ * rail.use('chat.send', rateLimit({ limit: 5, window: 1000, key: ({ data }) => data.room }));
+ * ```
+ */
 export function rateLimit<T = any>(options: RateLimitOptions<T>): Middleware<T> {
   checkKeys(options, ['limit', 'window', 'key', 'maxKeys']);
   const { limit, window, key = () => undefined, maxKeys = 10_000 } = options;
@@ -41,27 +53,27 @@ export function rateLimit<T = any>(options: RateLimitOptions<T>): Middleware<T> 
   checkWhole(maxKeys, 'maxKeys', 1);
   checkOption(typeof key === 'function', 'key', 'a function');
 
-  const table = new Map<unknown, Passes>();
+  const timesByKey = new Map<unknown, RecentTimes>();
 
-  /** A refused event counts as activity too: whoever keeps trying is the last to be forgotten. */
-  function touch(id: unknown): Passes {
-    const passes = table.get(id) ?? { times: [], cursor: 0 };
-    table.delete(id);
-    if (table.set(id, passes).size > maxKeys) table.delete(table.keys().next().value);
-    return passes;
+  /** Marks a key as recently used. Refused events do this too, so a sender cannot reset its count by flooding. */
+  function touch(id: unknown): RecentTimes {
+    const recent = timesByKey.get(id) ?? { times: [], cursor: 0 };
+    timesByKey.delete(id);
+    if (timesByKey.set(id, recent).size > maxKeys) timesByKey.delete(timesByKey.keys().next().value);
+    return recent;
   }
 
   return (message, next) => {
-    const passes = touch(shorten(key(message)));
+    const recent = touch(shorten(key(message)));
     const time = now();
-    const retryAfter = Math.ceil(window - (time - (passes.times[passes.cursor] ?? -Infinity)));
+    const retryAfter = Math.ceil(window - (time - (recent.times[recent.cursor] ?? -Infinity)));
     if (retryAfter > 0) {
       const { event } = message;
       const text = `'${event}' is over the limit of ${limit} in ${window} ms. Retry in ${retryAfter} ms`;
       throw new RailError('RATE_LIMITED', text, { event, retryAfter });
     }
-    passes.times[passes.cursor] = time;
-    passes.cursor = (passes.cursor + 1) % limit;
+    recent.times[recent.cursor] = time;
+    recent.cursor = (recent.cursor + 1) % limit;
     return next();
   };
 }

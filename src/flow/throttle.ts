@@ -4,11 +4,22 @@ import { Latest } from './latest.js';
 import { checkListener, wrap, type Timer, type Wrapped } from './wrapper.js';
 
 export interface ThrottleOptions {
-  /** When a pause ends, hand over the last event that came during it. Default `true`. */
+  /** Whether the last event that arrived during a pause is delivered when the pause ends. Default `true`. */
   trailing?: boolean;
 }
 
-/** Calls `listener` at once, then at most every `wait` milliseconds with the newest event. */
+/**
+ * Calls `listener` at once, and then at most every `wait` milliseconds with the newest event.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { throttle } from 'rail-bus/flow';
+ *
+ * const rail = new Rail();
+ * rail.on('upload.progress', throttle((percent) => console.log(`${percent}%`), 100));
+ * ```
+ */
 export function throttle<T = any>(listener: EventHandler<T>, wait: number, options: ThrottleOptions = {}): Wrapped<T> {
   checkListener(listener);
   checkNumber(wait, 'wait', 0, MAX_DELAY);
@@ -26,7 +37,7 @@ export function throttle<T = any>(listener: EventHandler<T>, wait: number, optio
 
   function deliver(isArriving?: boolean): void {
     endPause();
-    // Set before the call, since the listener may emit the same event.
+    // The pause starts before the call, because the listener may emit the same event.
     if (latest.waiting) pause = setTimeout(() => deliver(), wait);
     latest.deliver(isArriving);
   }

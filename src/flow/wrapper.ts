@@ -1,6 +1,6 @@
 /**
- * What the listener wrappers share. A wrapper does not know its bus: it returns a promise for an event that it holds,
- * and the bus reports that promise's rejection as it would any listener's.
+ * The code that `batch`, `debounce`, `queue` and `throttle` share. A wrapper has no reference to a bus. It returns a
+ * promise for each event that it delays, and the bus reports a rejection of that promise like any listener's failure.
  */
 import { RailError, type Meta } from '../index.js';
 import { captureContext, type Context } from './context.js';
@@ -8,16 +8,16 @@ import { ON_UNSUBSCRIBE } from '../internal/symbols.js';
 
 export type Timer = ReturnType<typeof setTimeout> | undefined;
 
-/** A listener that holds events back. */
-export interface Wrapped<T = any, Outcome = unknown> {
-  (data: T, meta: Meta): Outcome;
-  /** Hands over what is held, and resolves when the listener has finished. Failures go to `rail.error`. */
+/** A listener that delays events before it passes them to the listener that it wraps. */
+export interface Wrapped<T = any, Result = unknown> {
+  (data: T, meta: Meta): Result;
+  /** Delivers the pending events, and resolves when the listener has finished. Failures go to `rail.error`. */
   flush(): Promise<void>;
-  /** Drops what is held, and returns its data. The wrapper stays usable. */
+  /** Drops the pending events, and returns their data. The wrapper stays usable. */
   cancel(): T[];
 }
 
-/** An event that a wrapper holds, with the promise that the bus got for it. */
+/** An event that a wrapper has delayed, and the promise that it returned to the bus for that event. */
 export interface Held<T> {
   data: T;
   meta: Meta;
@@ -29,27 +29,27 @@ export interface Held<T> {
 }
 
 export function hold<T>(data: T, meta: Meta): Held<T> {
-  const held = { data, meta, context: captureContext() } as Held<T>;
-  held.promise = new Promise((resolve, reject) => Object.assign(held, { resolve, reject }));
-  return held;
+  const pending = { data, meta, context: captureContext() } as Held<T>;
+  pending.promise = new Promise((resolve, reject) => Object.assign(pending, { resolve, reject }));
+  return pending;
 }
 
 /** Whether the emitter waits for the outcome. `meta` is missing when something other than a bus calls the wrapper. */
 export const isAwaited = ({ meta }: Held<unknown>): boolean => meta?.kind === 'emitAsync' || meta?.kind === 'request';
 
-/** Picks held events. */
-export type Choice<T> = (held: Held<T>) => boolean;
+/** Selects some of the pending events. */
+export type Choice<T> = (event: Held<T>) => boolean;
 
 export const all = (): boolean => true;
 
-/** Removes the picked events from `list`, and returns them. */
+/** Removes the selected items from `list`, and returns them. */
 export function takeFrom<Item>(list: Item[], pick: (item: Item) => boolean): Item[] {
   const taken: Item[] = [];
   for (const item of list.splice(0)) (pick(item) ? taken : list).push(item);
   return taken;
 }
 
-/** Work in progress, for `flush` to wait on. */
+/** Tracks the listener calls that have not finished, so that `flush` can wait for them. */
 export class Progress {
   private readonly open = new Set<Promise<unknown>>();
 
@@ -59,7 +59,7 @@ export class Progress {
     this.open.add(settled);
   }
 
-  /** Waits for the work so far, not for what is added later. */
+  /** Waits for the work that has been added so far. Work that is added later is not awaited. */
   async finished(): Promise<void> {
     await Promise.all(this.open);
   }
@@ -74,17 +74,20 @@ export const cancellation = (count: number): RailError =>
     },
   );
 
-/** Ends events that were accepted and will not be handled. An emitter that waits must not take that for success. */
+/** Settles events that will never be handled. An emitter that awaits one gets `CANCELLED` rather than a success. */
 export function abandon<T>(events: Held<T>[]): T[] {
   const error = cancellation(events.length);
-  for (const held of events) {
-    if (isAwaited(held)) held.reject(error);
-    else held.resolve();
+  for (const event of events) {
+    if (isAwaited(event)) event.reject(error);
+    else event.resolve();
   }
   return events.map(({ data }) => data);
 }
 
-/** For a wrapper that promises to handle every event: being unsubscribed with some left is a failure, thrown once. */
+/**
+ * Is used by `batch` and `queue`, which promise to handle every event. If no emitter is waiting to hear of the loss, it
+ * throws one `CANCELLED` error, which the bus reports.
+ */
 export function abandonLoudly(events: Held<unknown>[]): void {
   abandon(events);
   if (events.length && !events.some(isAwaited)) throw cancellation(events.length);
@@ -96,19 +99,22 @@ export function checkListener(listener: unknown): void {
 
 type HasEnded = (event: string) => boolean;
 
-/** A wrapper inside `batch` holds a list of `meta`; one that something other than a bus called holds none. */
-const cameBy = ({ meta }: Held<unknown>, hasEnded: HasEnded): boolean =>
+/**
+ * Whether the event arrived through a subscription that has ended. A wrapper inside `batch` has an array of `meta`, and
+ * a wrapper that was called directly has no `meta`.
+ */
+const isUnsubscribed = ({ meta }: Held<unknown>, hasEnded: HasEnded): boolean =>
   [meta].flat().every((each) => typeof each?.event !== 'string' || hasEnded(each.event));
 
 interface Controls<T> {
   flush(): Promise<void>;
-  /** Drops the picked events, and returns their data. */
+  /** Drops the selected events, and returns their data. */
   drop(pick: Choice<T>): T[];
-  /** The same, for events whose subscription has ended. */
+  /** Replaces `drop` for events whose subscription has ended. */
   dispose?(pick: Choice<T>): unknown;
 }
 
-/** Adds the controls to `receive`. `listener` may be a wrapper too, so it is flushed and disposed of in turn. */
+/** Adds the controls to `receive`. If `listener` is a wrapper too, flushing and unsubscribing are passed on to it. */
 export function wrap<T>(
   listener: object,
   receive: (data: T, meta: Meta) => unknown,
@@ -124,7 +130,7 @@ export function wrap<T>(
     cancel: () => drop(all),
     [ON_UNSUBSCRIBE](closing?: boolean, hasEnded: HasEnded = all) {
       try {
-        dispose((held) => cameBy(held, hasEnded));
+        dispose((event) => isUnsubscribed(event, hasEnded));
       } finally {
         inner[ON_UNSUBSCRIBE]?.(closing, hasEnded);
       }
