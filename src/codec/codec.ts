@@ -207,13 +207,13 @@ export function decode(json: unknown, maxDepth = MAX_DEPTH): unknown {
  * Stands between the decoder and each object of the JSON, and may throw in place of calling `build`.
  * `index` is what a `Ref` to the object would say, if it is of a kind that has one.
  */
-export type Meter = (item: Fields, index: number, build: () => unknown) => unknown;
+export type DecodeMeter = (item: Fields, index: number, build: () => unknown) => unknown;
 
 function check(valid: unknown): void {
   if (!valid) throw Error(`bad ${TAG} value`);
 }
 
-export function decodeAny(json: unknown, maxDepth: number, meter?: Meter): unknown {
+export function decodeAny(json: unknown, maxDepth: number, meter?: DecodeMeter): unknown {
   const seen: object[] = [];
 
   const visit = (item: unknown, depth: number): unknown =>

@@ -3,7 +3,7 @@
  * takes in memory, with work that takes time and no memory counted at 400 bytes a microsecond.
  */
 import { RailError } from '../index.js';
-import { decodeAny, TAG, type Meter } from './codec.js';
+import { decodeAny, TAG, type DecodeMeter } from './codec.js';
 import { collisionsOf } from './hash-collisions.js';
 
 type Fields = Record<string, any>;
@@ -113,7 +113,7 @@ interface Entry {
  * An object that is referred to again weighs again, since a copy may repeat it, and `JSON.stringify` will. Not so
  * the cycles in it: whatever can walk those keeps track of what it has met.
  */
-function createMeter(spend: (weight: number, type?: string) => void): Meter {
+function createMeter(spend: (weight: number, type?: string) => void): DecodeMeter {
   const finished: (Entry | undefined)[] = [];
   let open: Entry = { weight: 0, cyclic: false };
 

@@ -12,7 +12,7 @@ import type { StoredCheckpoint, CheckpointStore } from '../internal/checkpoint-s
 const PATIENCE = 2000;
 const MAX_PATIENCE = 30_000;
 
-export interface Parties<Position> {
+export interface CheckpointOptions<Position> {
   key: string;
   marks: CheckpointStore;
   /** Whether other processes may be storing the same events. */
@@ -42,7 +42,7 @@ export class Checkpoint<Position> {
   private overtakenAt: Position | undefined;
 
   constructor(
-    private readonly parties: Parties<Position>,
+    private readonly parties: CheckpointOptions<Position>,
     start: Position,
   ) {
     this.retrier = new RetryLoop(parties.report);

@@ -8,7 +8,7 @@ export type Patterns = string | readonly string[];
 /** With a colon too, since a pattern such as `rail.**` matches either separator. */
 export const isReserved = (event: string): boolean => /^rail[.:]/.test(event);
 
-export function patternsOf(given: Patterns = [], option: string): string[] {
+export function checkPatterns(given: Patterns = [], option: string): string[] {
   const patterns = [given].flat();
   checkOption(
     patterns.every((pattern) => typeof pattern === 'string' && !isReserved(pattern)),
@@ -20,7 +20,7 @@ export function patternsOf(given: Patterns = [], option: string): string[] {
 }
 
 /** Whether an event is on the list. It remembers the last answer, since events come in runs of one name. */
-export function listed(patterns: string[]): (event: string) => boolean {
+export function eventFilter(patterns: string[]): (event: string) => boolean {
   const matches = matcher(patterns);
   let last: string | undefined;
   let answer: boolean;
@@ -34,9 +34,9 @@ const readOnly = (listener: EventHandler): EventHandler => Object.assign(listene
  * Calls `listener` once for each event on the list, however many patterns match. It runs before other listeners,
  * so that an event crosses before those that it causes. It must not change the data, or keep it past the call.
  */
-export function listen(rail: Rail, patterns: string[], listener: (data: unknown, meta: Meta) => unknown): void {
+export function listenToEvents(rail: Rail, patterns: string[], listener: (data: unknown, meta: Meta) => unknown): void {
   patterns.forEach((pattern, index) => {
-    const isTaken = listed(patterns.slice(0, index));
+    const isTaken = eventFilter(patterns.slice(0, index));
     rail.on(
       pattern,
       readOnly((data, meta) => (isTaken(meta.event) || isReserved(meta.event) ? undefined : listener(data, meta))),
@@ -46,13 +46,13 @@ export function listen(rail: Rail, patterns: string[], listener: (data: unknown,
 }
 
 /** Hands `send` the events on the list, and the requests that nothing here answers, unless they came from `origin`. */
-export function forward(
+export function forwardEvents(
   rail: Rail,
   patterns: string[],
   origin: string,
   send: (data: unknown, meta: Meta) => unknown,
 ): void {
-  listen(rail, patterns, (data, meta) => {
+  listenToEvents(rail, patterns, (data, meta) => {
     if (meta.kind !== 'request' && meta.origin !== origin) send(data, meta);
   });
   for (const pattern of patterns) {

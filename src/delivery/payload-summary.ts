@@ -22,7 +22,7 @@ function isPlain(value: any): boolean {
 }
 
 /** At most about 250,000 characters. Returns nothing for data that cannot be read. */
-export function outlineOf(data: unknown): string | undefined {
+export function summarizePayload(data: unknown): string | undefined {
   let room = MAX_FIELDS;
   function nodeOf(value: any, depth: number): Node {
     if (isSmall(value)) return ['value', value];
@@ -43,7 +43,7 @@ export function outlineOf(data: unknown): string | undefined {
 }
 
 /** Whether `test` would have passed the data, or may have: it is true unless the outline is enough to say no. */
-export function mayPass(outline: string | undefined, test: (data: any) => unknown): boolean {
+export function mightMatch(outline: string | undefined, test: (data: any) => unknown): boolean {
   let isUnsure = false;
   function unknown(): never {
     isUnsure = true;

@@ -10,19 +10,19 @@ import { DELIVERY_REGISTRY } from '../internal/symbols.js';
 
 export interface DeliveryRegistry {
   /** By module name, which is the `meta.origin` of their events. */
-  intakes: Map<string, DeliverySource<any>>;
-  outlets: Set<DeliverySink<any>>;
+  sources: Map<string, DeliverySource<any>>;
+  sinks: Set<DeliverySink<any>>;
   /** One for each outlet that is being detached. */
-  closings: Set<Promise<unknown>>;
+  detachingSinks: Set<Promise<unknown>>;
 }
 
 export const registryOf = (rail: Rail): DeliveryRegistry =>
   ((rail as { [DELIVERY_REGISTRY]?: DeliveryRegistry })[DELIVERY_REGISTRY] ??= {
-    intakes: new Map(),
-    outlets: new Set(),
-    closings: new Set(),
+    sources: new Map(),
+    sinks: new Set(),
+    detachingSinks: new Set(),
   });
 
 /** For a relay: queues a gap in each outlet that sends on what relays bring. */
-export const tellClients = (rail: Rail, gap: Gap, id?: string): Promise<unknown> =>
-  Promise.all([...registryOf(rail).outlets].map((outlet) => outlet.isRelay || outlet.announce(gap, id)));
+export const announceToClients = (rail: Rail, gap: Gap, id?: string): Promise<unknown> =>
+  Promise.all([...registryOf(rail).sinks].map((outlet) => outlet.isRelay || outlet.announce(gap, id)));

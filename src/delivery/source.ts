@@ -1,6 +1,6 @@
 /** What an adapter that reads events from a store owes to the outlets on its bus: to leave none out without a gap. */
 import type { Rail } from '../index.js';
-import { listed } from './event-filter.js';
+import { eventFilter } from './event-filter.js';
 import { MAX_DELAY } from '../util/option-checks.js';
 import { InterruptibleSleep, now, withTimeout } from '../util/time.js';
 import { Checkpoint, MISSED, STARTED } from './checkpoint.js';
@@ -70,16 +70,16 @@ export class DeliverySource<Position> {
     private readonly rail: Rail,
     readonly source: SourceOptions<Position>,
   ) {
-    this.brings = listed(source.patterns);
+    this.brings = eventFilter(source.patterns);
     this.junction = registryOf(rail);
-    this.junction.intakes.set(source.name, this);
+    this.junction.sources.set(source.name, this);
   }
 
   /** Await it in `connect`, and between pages if the identity changes. Events come after `position`. Never rejects. */
   async begin(identity: EventIdentity, position: Position, isDelivering = true): Promise<void> {
     [this.identity, this.position] = [identity, position];
     this.enter(isDelivering ? 'idle' : 'standby');
-    const outlets = [...this.junction.outlets];
+    const outlets = [...this.junction.sinks];
     for (const outlet of outlets) if (!outlet.isShared && outlet.isOpen) void outlet.announce(STARTED);
     await withTimeout<unknown>(Promise.all(outlets.map((outlet) => this.serve(outlet))), START_WAIT, () => {});
   }
@@ -88,10 +88,11 @@ export class DeliverySource<Position> {
   async beforePage(position: Position): Promise<void> {
     if (this.state === 'standby') await this.takeOver(position);
     // `rail.close()` may be on its way here, and what is emitted meanwhile would pass the outlet by.
-    while (this.junction.closings.size && !this.stopped) await this.unlessStopped([...this.junction.closings]);
+    while (this.junction.detachingSinks.size && !this.stopped)
+      await this.unlessStopped([...this.junction.detachingSinks]);
     [this.position, this.state] = [position, 'idle'];
     // An outlet that is attached during the wait is met by this loop too.
-    for (const outlet of this.junction.outlets) {
+    for (const outlet of this.junction.sinks) {
       const verifying = this.serve(outlet);
       if (verifying && this.direct.has(outlet)) await this.unlessStopped([verifying]);
     }
@@ -106,7 +107,7 @@ export class DeliverySource<Position> {
     const isDue = hadEvents || now() - this.savedAt > IDLE_SAVE;
     if (isDue) this.savedAt = now();
     const saves = [];
-    for (const outlet of this.junction.outlets) {
+    for (const outlet of this.junction.sinks) {
       void this.serve(outlet);
       const saved = isDue && this.checkpoints.get(outlet)?.save(position);
       if (saved && hadEvents && this.direct.has(outlet)) saves.push(saved);
@@ -136,7 +137,7 @@ export class DeliverySource<Position> {
   /** Call it when detaching ends, or `connect` fails. */
   close(): void {
     this.stop();
-    const { intakes } = this.junction;
+    const { sources: intakes } = this.junction;
     if (intakes.get(this.source.name) === this) intakes.delete(this.source.name);
     for (const [outlet, checkpoint] of this.checkpoints) if (checkpoint) outlet.retire(checkpoint);
     this.checkpoints.clear();

@@ -1,22 +1,22 @@
 /** What a server's clients miss while another process holds the consumer, and so hears the source in its place. */
 import { RailError } from '../index.js';
-import { listed } from './event-filter.js';
+import { eventFilter } from './event-filter.js';
 import type { SourceOptions } from './source.js';
 import type { DeliveryRegistry } from './registry.js';
 import type { DeliverySink } from './sink.js';
 import { overlaps } from './pattern-overlap.js';
 
-export const relaysOf = ({ intakes }: DeliveryRegistry): SourceOptions<unknown>[] =>
+export const relaysOf = ({ sources: intakes }: DeliveryRegistry): SourceOptions<unknown>[] =>
   [...intakes.values()].map(({ source }) => source).filter(({ relay }) => relay);
 
 const relayedOn = (junction: DeliveryRegistry): string[] => relaysOf(junction).flatMap(({ patterns }) => patterns);
 
 /** What this server reads for itself, by a feed with no consumer. */
-const readOn = ({ intakes }: DeliveryRegistry): string[] =>
+const readOn = ({ sources: intakes }: DeliveryRegistry): string[] =>
   [...intakes.values()].flatMap(({ source }) => (source.relay || source.consumer ? [] : source.patterns));
 
 /** No other process writes to these. */
-const ownOutlets = ({ outlets }: DeliveryRegistry): DeliverySink<any>[] =>
+const ownOutlets = ({ sinks: outlets }: DeliveryRegistry): DeliverySink<any>[] =>
   [...outlets].filter(({ isShared }) => !isShared);
 
 /** The outlets to which nothing brings the events of one of the source's patterns. */
@@ -28,9 +28,9 @@ function strandedBy({ patterns }: SourceOptions<any>, junction: DeliveryRegistry
 
 /** Tests whether the outlet carries an event that would not come to it from a server like this one. */
 export function missedBy(outlet: DeliverySink<any>, junction: DeliveryRegistry): (name: string) => boolean {
-  const sends = listed([...junction.outlets].flatMap((each) => (each.isRelay ? each.patterns : [])));
-  const [receives, reads] = [listed(relayedOn(junction)), listed(readOn(junction))];
-  const carries = listed([...outlet.patterns]);
+  const sends = eventFilter([...junction.sinks].flatMap((each) => (each.isRelay ? each.patterns : [])));
+  const [receives, reads] = [eventFilter(relayedOn(junction)), eventFilter(readOn(junction))];
+  const carries = eventFilter([...outlet.patterns]);
   return (name) => carries(name) && !reads(name) && !(sends(name) && receives(name));
 }
 
@@ -48,7 +48,7 @@ function unbridged(
   outlet: DeliverySink<any>,
   junction: DeliveryRegistry,
 ) {
-  const [brings, misses] = [listed(names), missedBy(outlet, junction)];
+  const [brings, misses] = [eventFilter(names), missedBy(outlet, junction)];
   // A pattern's own text is a name that only as wide a pattern matches.
   return [...names, ...outlet.patterns].find((name) => brings(name) && misses(name));
 }

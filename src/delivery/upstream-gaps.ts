@@ -7,7 +7,7 @@ const MAX_RELAYS = 4;
 const MAX_REASON = 300;
 
 /** Calls `take` with a reason that may be shown to any client. A bridge gives a gap's own as `meta.passedOn`. */
-export function hearGaps(rail: Rail, take: (reason: string, meta: Meta) => unknown): void {
+export function onUpstreamGap(rail: Rail, take: (reason: string, meta: Meta) => unknown): void {
   const hear = (event: string, own?: string): unknown =>
     rail.on(
       event,

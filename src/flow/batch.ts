@@ -1,8 +1,18 @@
 import type { Meta } from '../index.js';
 import { checkKeys, checkNumber, checkWhole, MAX_DELAY } from '../util/option-checks.js';
-import { homeContext } from './context.js';
-import { abandon, abandonLoudly, all, checkListener, hold, isAwaited, Progress, takeFrom, wrap } from './wrapper.js';
-import type { Choice, Held, Timer, Wrapped } from './wrapper.js';
+import { captureReusableContext } from './context.js';
+import {
+  cancelEvents,
+  cancelAndReport,
+  all,
+  checkListener,
+  createPendingEvent,
+  isAwaited,
+  RunningCalls,
+  takeFrom,
+  wrap,
+} from './wrapper.js';
+import type { EventSelector, PendingEvent, Timer, Wrapped } from './wrapper.js';
 
 export interface BatchOptions {
   /** The listener is called as soon as this many events have arrived. Default 100. */
@@ -15,7 +25,7 @@ export interface BatchOptions {
  * Rejects the events whose emitters await a result. If there are none, only the first event is rejected, so that the
  * bus reports the failure once.
  */
-function fail(events: Held<unknown>[], cause: unknown): void {
+function fail(events: PendingEvent<unknown>[], cause: unknown): void {
   const awaited = events.filter(isAwaited);
   for (const pending of awaited.length ? awaited : events.slice(0, 1)) pending.reject(cause);
   for (const pending of events) pending.resolve();
@@ -43,13 +53,13 @@ export function batch<T = any>(
   checkWhole(size, 'size', 1);
   checkNumber(wait, 'wait', 0, MAX_DELAY);
 
-  const progress = new Progress();
-  const gathered: Held<T>[] = [];
+  const progress = new RunningCalls();
+  const gathered: PendingEvent<T>[] = [];
   let timer: Timer;
   // A batch mixes the events of many emitters, so it runs in the async context in which the wrapper was created.
-  const runInCreationContext = homeContext();
+  const runInCreationContext = captureReusableContext();
 
-  function take(pick: Choice<T>): Held<T>[] {
+  function take(pick: EventSelector<T>): PendingEvent<T>[] {
     const taken = takeFrom(gathered, pick);
     if (!gathered.length) clearTimeout(timer);
     return taken;
@@ -71,7 +81,7 @@ export function batch<T = any>(
   return wrap<T>(
     listener,
     (data, meta) => {
-      const pending = hold(data, meta);
+      const pending = createPendingEvent(data, meta);
       if (gathered.push(pending) >= size) deliver();
       else if (gathered.length === 1) timer = setTimeout(deliver, wait);
       return pending.promise;
@@ -81,8 +91,8 @@ export function batch<T = any>(
         deliver();
         return progress.finished();
       },
-      drop: (pick) => abandon(take(pick)),
-      dispose: (pick) => abandonLoudly(take(pick)),
+      drop: (pick) => cancelEvents(take(pick)),
+      dispose: (pick) => cancelAndReport(take(pick)),
     },
   );
 }

@@ -1,6 +1,6 @@
 import type { EventHandler } from '../index.js';
 import { checkKeys, checkNumber, MAX_DELAY } from '../util/option-checks.js';
-import { Latest } from './latest.js';
+import { LatestEvent } from './latest.js';
 import { checkListener, wrap, type Timer, type Wrapped } from './wrapper.js';
 
 export interface DebounceOptions {
@@ -27,7 +27,7 @@ export function debounce<T = any>(listener: EventHandler<T>, wait: number, optio
   const { maxWait } = options;
   if (maxWait !== undefined) checkNumber(maxWait, 'maxWait', wait, MAX_DELAY);
 
-  const latest = new Latest(listener);
+  const latest = new LatestEvent(listener);
   let quiet: Timer;
   let deadline: Timer;
 

@@ -1,6 +1,6 @@
 import type { EventHandler, Meta } from '../index.js';
-import { attempt } from './context.js';
-import { hold, Progress, takeFrom, type Choice, type Held } from './wrapper.js';
+import { callAsync } from './context.js';
+import { createPendingEvent, RunningCalls, takeFrom, type EventSelector, type PendingEvent } from './wrapper.js';
 
 /** How many event names have their newest event remembered. */
 const MAX_NAMES = 16;
@@ -12,10 +12,10 @@ const MAX_NAMES = 16;
  * One wrapper can be subscribed to several names. If the subscription of the newest event ends, the newest event of
  * another name is delivered instead.
  */
-export class Latest<T> {
-  readonly progress = new Progress();
+export class LatestEvent<T> {
+  readonly progress = new RunningCalls();
   /** Oldest first. */
-  private readonly pending: Held<T>[] = [];
+  private readonly pending: PendingEvent<T>[] = [];
 
   constructor(private readonly listener: EventHandler<T>) {}
 
@@ -24,7 +24,7 @@ export class Latest<T> {
   }
 
   replace(data: T, meta: Meta): Promise<unknown> {
-    const newest = hold(data, meta);
+    const newest = createPendingEvent(data, meta);
     for (const pending of this.pending) pending.resolve();
     takeFrom(this.pending, (pending) => pending.meta?.event === meta?.event);
     if (this.pending.push(newest) > MAX_NAMES) this.pending.shift();
@@ -36,11 +36,11 @@ export class Latest<T> {
     const { listener } = this;
     const pending = this.pending.splice(0).pop();
     if (!pending) return;
-    const run = isArriving ? attempt : pending.context;
+    const run = isArriving ? callAsync : pending.context;
     this.progress.add(run(() => listener(pending.data, pending.meta)).then(pending.resolve, pending.reject));
   }
 
-  drop(pick: Choice<T>): T[] {
+  drop(pick: EventSelector<T>): T[] {
     const newest = this.pending[this.pending.length - 1];
     if (!newest || !takeFrom(this.pending, pick).includes(newest)) return [];
     const successor = this.pending[this.pending.length - 1];

@@ -2,9 +2,9 @@ import { SizeEstimator } from '../copy/size/size-estimate.js';
 import { RailError, type EventHandler, type Meta } from '../index.js';
 import { backoff } from '../delivery/retry/backoff.js';
 import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../util/option-checks.js';
-import { attempt } from './context.js';
-import { abandon, abandonLoudly, checkListener, hold, Progress, wrap } from './wrapper.js';
-import type { Choice, Held, Timer, Wrapped } from './wrapper.js';
+import { callAsync } from './context.js';
+import { cancelEvents, cancelAndReport, checkListener, createPendingEvent, RunningCalls, wrap } from './wrapper.js';
+import type { EventSelector, PendingEvent, Timer, Wrapped } from './wrapper.js';
 import { Deque } from '../util/deque.js';
 
 /** An event that ran out of attempts, or that the full queue refused. */
@@ -41,7 +41,7 @@ export interface Queued<T = any, R = unknown> extends Wrapped<T, Promise<R>> {
   readonly running: number;
 }
 
-interface Job<T> extends Held<T> {
+interface Job<T> extends PendingEvent<T> {
   attempts: number;
   /** The estimated size of the event, which counts against `MAX_BYTES` while it waits. */
   bytes: number;
@@ -89,7 +89,7 @@ export function queue<T = any, R = unknown>(
   checkListener(listener);
   const { concurrency, retries, retryIf, minDelay, maxDelay, limit, onFailure } = settingsOf(options);
 
-  const progress = new Progress();
+  const progress = new RunningCalls();
   const running = new Set<Job<T>>();
   const waiting = new Deque<Job<T>>();
   const estimator = options.limit === undefined ? new SizeEstimator() : undefined;
@@ -106,14 +106,14 @@ export function queue<T = any, R = unknown>(
   }
 
   function giveUp({ data, meta, attempts, reject }: Job<T>, error: unknown): void {
-    attempt(() => onFailure({ data, meta, error, attempts })).then(() => reject(error), reject);
+    callAsync(() => onFailure({ data, meta, error, attempts })).then(() => reject(error), reject);
   }
 
   async function run(job: Job<T>): Promise<void> {
     job.timer = undefined;
     job.attempts++;
     try {
-      job.resolve(await attempt(() => listener(job.data, job.meta)));
+      job.resolve(await callAsync(() => listener(job.data, job.meta)));
     } catch (error) {
       try {
         if (job.attempts > retries || !retryIf(error) || job.cancelled) throw error;
@@ -129,7 +129,7 @@ export function queue<T = any, R = unknown>(
   }
 
   /** Removes and returns the selected jobs. A job that is in the middle of an attempt finishes that attempt instead. */
-  function take(pick: Choice<T>): Job<T>[] {
+  function take(pick: EventSelector<T>): Job<T>[] {
     const started = [...running].filter(pick);
     const awaitingRetry = started.filter(({ timer }) => timer !== undefined);
     for (const job of started) job.cancelled = true;
@@ -144,12 +144,15 @@ export function queue<T = any, R = unknown>(
   }
 
   function receive(data: T, meta: Meta): Promise<unknown> {
-    const job: Job<T> = Object.assign(hold(data, meta), { attempts: 0, bytes: 0 });
+    const job: Job<T> = Object.assign(createPendingEvent(data, meta), { attempts: 0, bytes: 0 });
     progress.add(job.promise);
     const mustWait = running.size >= concurrency;
     if (mustWait && (waiting.length >= limit || waitingBytes > MAX_BYTES)) {
       const amount = waiting.length >= limit ? `${limit} events` : `${MAX_BYTES >> 20} MiB of events`;
-      giveUp(job, new RailError('OVERFLOW', `The queue is full: ${amount} are waiting. Raise 'limit' or 'concurrency'`));
+      giveUp(
+        job,
+        new RailError('OVERFLOW', `The queue is full: ${amount} are waiting. Raise 'limit' or 'concurrency'`),
+      );
     } else {
       if (mustWait && estimator) waitingBytes += job.bytes = estimator.weigh(data) + estimator.weigh(meta?.event);
       waiting.push(job);
@@ -160,8 +163,8 @@ export function queue<T = any, R = unknown>(
 
   const wrapped = wrap<T>(listener, receive, {
     flush: () => progress.finished(),
-    drop: (pick) => abandon(take(pick)),
-    dispose: (pick) => abandonLoudly(take(pick)),
+    drop: (pick) => cancelEvents(take(pick)),
+    dispose: (pick) => cancelAndReport(take(pick)),
   });
   return Object.defineProperties(wrapped, {
     waiting: { get: () => waiting.length },

@@ -1,6 +1,6 @@
 import type { EventHandler } from '../index.js';
 import { checkKeys, checkNumber, checkOption, MAX_DELAY } from '../util/option-checks.js';
-import { Latest } from './latest.js';
+import { LatestEvent } from './latest.js';
 import { checkListener, wrap, type Timer, type Wrapped } from './wrapper.js';
 
 export interface ThrottleOptions {
@@ -27,7 +27,7 @@ export function throttle<T = any>(listener: EventHandler<T>, wait: number, optio
   const { trailing = true } = options;
   checkOption(typeof trailing === 'boolean', 'trailing', 'a boolean');
 
-  const latest = new Latest(listener);
+  const latest = new LatestEvent(listener);
   let pause: Timer;
 
   function endPause(): void {

@@ -3,7 +3,7 @@
  * promise for each event that it delays, and the bus reports a rejection of that promise like any listener's failure.
  */
 import { RailError, type Meta } from '../index.js';
-import { captureContext, type Context } from './context.js';
+import { captureContext, type ContextRunner } from './context.js';
 import { ON_UNSUBSCRIBE } from '../internal/symbols.js';
 
 export type Timer = ReturnType<typeof setTimeout> | undefined;
@@ -18,27 +18,28 @@ export interface Wrapped<T = any, Result = unknown> {
 }
 
 /** An event that a wrapper has delayed, and the promise that it returned to the bus for that event. */
-export interface Held<T> {
+export interface PendingEvent<T> {
   data: T;
   meta: Meta;
   /** The emitter's async context, in which the listener is to run. */
-  context: Context;
+  context: ContextRunner;
   promise: Promise<unknown>;
   resolve(result?: unknown): void;
   reject(cause: unknown): void;
 }
 
-export function hold<T>(data: T, meta: Meta): Held<T> {
-  const pending = { data, meta, context: captureContext() } as Held<T>;
+export function createPendingEvent<T>(data: T, meta: Meta): PendingEvent<T> {
+  const pending = { data, meta, context: captureContext() } as PendingEvent<T>;
   pending.promise = new Promise((resolve, reject) => Object.assign(pending, { resolve, reject }));
   return pending;
 }
 
 /** Whether the emitter waits for the outcome. `meta` is missing when something other than a bus calls the wrapper. */
-export const isAwaited = ({ meta }: Held<unknown>): boolean => meta?.kind === 'emitAsync' || meta?.kind === 'request';
+export const isAwaited = ({ meta }: PendingEvent<unknown>): boolean =>
+  meta?.kind === 'emitAsync' || meta?.kind === 'request';
 
 /** Selects some of the pending events. */
-export type Choice<T> = (event: Held<T>) => boolean;
+export type EventSelector<T> = (event: PendingEvent<T>) => boolean;
 
 export const all = (): boolean => true;
 
@@ -50,7 +51,7 @@ export function takeFrom<Item>(list: Item[], pick: (item: Item) => boolean): Ite
 }
 
 /** Tracks the listener calls that have not finished, so that `flush` can wait for them. */
-export class Progress {
+export class RunningCalls {
   private readonly open = new Set<Promise<unknown>>();
 
   add(work: unknown): void {
@@ -75,7 +76,7 @@ export const cancellation = (count: number): RailError =>
   );
 
 /** Settles events that will never be handled. An emitter that awaits one gets `CANCELLED` rather than a success. */
-export function abandon<T>(events: Held<T>[]): T[] {
+export function cancelEvents<T>(events: PendingEvent<T>[]): T[] {
   const error = cancellation(events.length);
   for (const event of events) {
     if (isAwaited(event)) event.reject(error);
@@ -88,8 +89,8 @@ export function abandon<T>(events: Held<T>[]): T[] {
  * Is used by `batch` and `queue`, which promise to handle every event. If no emitter is waiting to hear of the loss, it
  * throws one `CANCELLED` error, which the bus reports.
  */
-export function abandonLoudly(events: Held<unknown>[]): void {
-  abandon(events);
+export function cancelAndReport(events: PendingEvent<unknown>[]): void {
+  cancelEvents(events);
   if (events.length && !events.some(isAwaited)) throw cancellation(events.length);
 }
 
@@ -103,15 +104,15 @@ type HasEnded = (event: string) => boolean;
  * Whether the event arrived through a subscription that has ended. A wrapper inside `batch` has an array of `meta`, and
  * a wrapper that was called directly has no `meta`.
  */
-const isUnsubscribed = ({ meta }: Held<unknown>, hasEnded: HasEnded): boolean =>
+const isUnsubscribed = ({ meta }: PendingEvent<unknown>, hasEnded: HasEnded): boolean =>
   [meta].flat().every((each) => typeof each?.event !== 'string' || hasEnded(each.event));
 
 interface Controls<T> {
   flush(): Promise<void>;
   /** Drops the selected events, and returns their data. */
-  drop(pick: Choice<T>): T[];
+  drop(pick: EventSelector<T>): T[];
   /** Replaces `drop` for events whose subscription has ended. */
-  dispose?(pick: Choice<T>): unknown;
+  dispose?(pick: EventSelector<T>): unknown;
 }
 
 /** Adds the controls to `receive`. If `listener` is a wrapper too, flushing and unsubscribing are passed on to it. */

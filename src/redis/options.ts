@@ -1,5 +1,5 @@
 /** Checks the options and fills in the defaults. */
-import { listed, patternsOf } from '../delivery/event-filter.js';
+import { eventFilter, checkPatterns } from '../delivery/event-filter.js';
 import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../util/option-checks.js';
 import type { RedisBridgeOptions, RedisLogOptions } from './types.js';
 
@@ -26,8 +26,8 @@ export function bridgeSettings(options: RedisBridgeOptions) {
   const shared = streamSettings(options, BRIDGE_KEYS);
   const { group, requires, pendingBytes = 2 ** 26, eventBytes = 2 ** 20 } = options;
   const { start = 'now', prefetch = 16, tries = 5, retryDelay = 1000, lease = 15_000 } = options;
-  const send = patternsOf(options.send, 'send');
-  const receive = patternsOf(options.receive, 'receive');
+  const send = checkPatterns(options.send, 'send');
+  const receive = checkPatterns(options.receive, 'receive');
   checkOption(send.length || receive.length, 'send', "a list of events, unless 'receive' is");
   checkOption(group === undefined || isName(group), 'group', 'a name');
   checkOption(group === undefined || receive.length, 'receive', "a list of events when 'group' is given");
@@ -42,6 +42,6 @@ export function bridgeSettings(options: RedisBridgeOptions) {
     ...shared,
     ...{ group, start, prefetch, tries, retryDelay, lease, pendingBytes, eventBytes, requires, send, receive },
     name: options.name ?? (group ? `redis:${group}` : 'redis'),
-    receives: listed(receive),
+    receives: eventFilter(receive),
   };
 }

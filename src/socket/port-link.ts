@@ -3,9 +3,9 @@ import { RailError, type Meta, type Rail, type RailModule } from '../index.js';
 import { emitWith, requestWith } from '../internal/emit-with-context.js';
 import { decode, encode } from '../codec/codec.js';
 import { checkKeys, checkOption, numbersOf } from '../util/option-checks.js';
-import { forward, listed, patternsOf, type Patterns } from '../delivery/event-filter.js';
+import { forwardEvents, eventFilter, checkPatterns, type Patterns } from '../delivery/event-filter.js';
 import { overlaps } from '../delivery/pattern-overlap.js';
-import { hearGaps } from '../delivery/upstream-gaps.js';
+import { onUpstreamGap } from '../delivery/upstream-gaps.js';
 import { decodeFailure, encodeFailure } from './error-encoding.js';
 import { VERSION } from './protocol.js';
 import { onAbandon } from '../internal/core-hooks.js';
@@ -51,9 +51,9 @@ export function portLink(options: PortLinkOptions): RailModule {
   checkOption(port?.postMessage && (port.addEventListener || port.on), 'port', 'a Worker, port or BroadcastChannel');
   checkKeys(options, ['port', 'send', 'receive', 'limits', 'name']);
   const { name = 'port' } = options;
-  const sends = patternsOf(options.send, 'send');
-  const receive = patternsOf(options.receive, 'receive');
-  const receives = listed(receive);
+  const sends = checkPatterns(options.send, 'send');
+  const receive = checkPatterns(options.receive, 'receive');
+  const receives = eventFilter(receive);
   const { queueEvents, workTime } = numbersOf({ queueEvents: 10_000, workTime: 60_000 }, options.limits, 'limits');
   const isBroadcast = typeof BroadcastChannel === 'function' && port instanceof BroadcastChannel;
   let stop: (() => void) | undefined;
@@ -151,8 +151,8 @@ export function portLink(options: PortLinkOptions): RailModule {
         rail.reportError(name, envelope.message[0] === 'event' ? `${envelope.message[2]}` : 'message', cause);
       }
     });
-    forward(rail, sends, name, sendOrTell);
-    if (sends.length) hearGaps(rail, (reason, { origin }) => (origin === name ? undefined : tellGap(reason)));
+    forwardEvents(rail, sends, name, sendOrTell);
+    if (sends.length) onUpstreamGap(rail, (reason, { origin }) => (origin === name ? undefined : tellGap(reason)));
     if (!isBroadcast) post('hello');
 
     stop = () => {

@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { matcher } from '../../src/index.js';
 import { gapEntry, gapOf } from '../../src/delivery/gap.js';
-import { mayPass, outlineOf } from '../../src/delivery/payload-summary.js';
+import { mightMatch, summarizePayload } from '../../src/delivery/payload-summary.js';
 import { overlaps } from '../../src/delivery/pattern-overlap.js';
 import { DedupeWindow } from '../../src/delivery/dedupe-window.js';
 
@@ -27,7 +27,7 @@ describe('an outline', () => {
     record: { body: 'x'.repeat(2 ** 20), lines: Array(10_000).fill(1), tenant: 'a', tags: ['red'], at: new Date(5) },
     call() {},
   };
-  const outline = outlineOf(data);
+  const outline = summarizePayload(data);
 
   test.for([
     [({ record }) => record.tenant === 'a', true],
@@ -36,7 +36,7 @@ describe('an outline', () => {
     [({ record }) => record.tags.includes('blue'), false],
     [({ previous }) => previous?.tenant === 'a', false],
   ])('gives the true answer to %s', ([allow, answer]) => {
-    expect(mayPass(outline, allow)).toBe(answer);
+    expect(mightMatch(outline, allow)).toBe(answer);
   });
 
   test('says yes to a test that reads what was left out, even if it hides the failure', () => {
@@ -47,11 +47,14 @@ describe('an outline', () => {
         return false;
       }
     };
-    expect([({ record }) => record.body === '', quiet].map((allow) => mayPass(outline, allow))).toEqual([true, true]);
+    expect([({ record }) => record.body === '', quiet].map((allow) => mightMatch(outline, allow))).toEqual([
+      true,
+      true,
+    ]);
   });
 
   test('that is missing leaves the say to a test that does not read the data', () => {
-    expect([() => false, (value) => value.tenant === 'b'].map((allow) => mayPass(undefined, allow))).toEqual([
+    expect([() => false, (value) => value.tenant === 'b'].map((allow) => mightMatch(undefined, allow))).toEqual([
       false,
       true,
     ]);
@@ -62,14 +65,14 @@ describe('an outline', () => {
       Object.fromEntries(namesOf(['a', 'b'], 4).map((key) => [key, depth ? wide(depth - 1) : key]));
     const loop = { wide: wide(2) };
     loop.self = loop;
-    expect(outlineOf(loop).length).toBeLessThan(20_000);
+    expect(summarizePayload(loop).length).toBeLessThan(20_000);
     const get = vi.fn(() => {
       throw new Error('No');
     });
-    expect([outlineOf(Object.defineProperty({}, 'a', { get, enumerable: true })), get.mock.calls.length]).toEqual([
-      undefined,
-      1,
-    ]);
+    expect([
+      summarizePayload(Object.defineProperty({}, 'a', { get, enumerable: true })),
+      get.mock.calls.length,
+    ]).toEqual([undefined, 1]);
   });
 });
 

@@ -3,7 +3,7 @@ import type { Rail } from '../../index.js';
 import { emitWith } from '../../internal/emit-with-context.js';
 import { UNREADABLE } from '../../delivery/gap.js';
 import { DeliverySource } from '../../delivery/source.js';
-import { tellClients } from '../../delivery/registry.js';
+import { announceToClients } from '../../delivery/registry.js';
 import { compareOffsets, entryOf, isSame, type Entry, type Position } from '../stream/format.js';
 import { incomingOf, passOn, type Incoming, type IncomingGap } from './incoming.js';
 import type { BridgeSettings } from '../options.js';
@@ -48,7 +48,7 @@ export function createListener(rail: Rail, stream: Stream, settings: BridgeSetti
     try {
       incoming = incomingOf(entry, settings);
     } catch (cause) {
-      if (entry.after) void tellClients(rail, UNREADABLE, entry.offset);
+      if (entry.after) void announceToClients(rail, UNREADABLE, entry.offset);
       return rail.reportError(name, 'read', cause);
     }
     if (!incoming) return;

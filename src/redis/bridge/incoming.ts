@@ -3,7 +3,7 @@ import type { EventContext, Rail } from '../../index.js';
 import { emitAsyncWith } from '../../internal/emit-with-context.js';
 import { decode } from '../../codec/codec.js';
 import { GAP, readGap, type Gap } from '../../delivery/gap.js';
-import { tellClients } from '../../delivery/registry.js';
+import { announceToClients } from '../../delivery/registry.js';
 import { overlaps } from '../../delivery/pattern-overlap.js';
 import { malformed, readBody, type Entry } from '../stream/format.js';
 import type { BridgeSettings } from '../options.js';
@@ -51,7 +51,7 @@ export function incomingOf(entry: Entry, settings: BridgeSettings): Incoming | I
 /** Tells this bus's socket servers, with all that is known of the loss, and then its listeners. */
 export async function passOn(rail: Rail, { gap, id }: IncomingGap, settings: BridgeSettings): Promise<void> {
   const { name, stream, group = null } = settings;
-  const told: Promise<unknown>[] = [tellClients(rail, gap, id)];
+  const told: Promise<unknown>[] = [announceToClients(rail, gap, id)];
   const data: GapEvent = { reason: 'trimmed', upstream: true, stream, group };
   const context = { origin: name, id, passedOn: gap.reason };
   if (!gap.start) told.push(emitAsyncWith(rail, 'rail.redis.gap', data, context));

@@ -1,7 +1,7 @@
 /** Takes the bus's events to the stream. */
 import { RailError, type Meta, type Middleware, type Rail } from '../../index.js';
 import { encode } from '../../codec/codec.js';
-import { listed, listen } from '../../delivery/event-filter.js';
+import { eventFilter, listenToEvents } from '../../delivery/event-filter.js';
 import { DeliverySink } from '../../delivery/sink.js';
 import { eventIds } from '../../delivery/event-ids.js';
 import { WriteQueue } from '../../delivery/write-queue.js';
@@ -21,7 +21,7 @@ export interface Sender {
 /** Subscribes to `send`. What it hears waits until the outlet is opened. */
 export function createSender(rail: Rail, stream: Stream, settings: BridgeSettings): Sender {
   const { name, group, eventBytes } = settings;
-  const journal = new WriteQueue<Queued, unknown>(
+  const queue = new WriteQueue<Queued, unknown>(
     {
       name: 'Redis',
       append: (batch) => stream.append(batch, (queued) => queued),
@@ -32,7 +32,7 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
   );
   const outlet = new DeliverySink<Queued>(rail, {
     name,
-    journal,
+    queue,
     patterns: settings.send,
     shared: { [CHECKPOINT_STORE]: stream },
     isRelay: true,
@@ -63,9 +63,9 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
   }
 
   const idOf = eventIds(rail, stream.writer);
-  listen(rail, settings.send, (data, meta) => (isLocal(meta) ? send(data, meta, idOf) : undefined));
+  listenToEvents(rail, settings.send, (data, meta) => (isLocal(meta) ? send(data, meta, idOf) : undefined));
 
-  const sends = listed(settings.send);
+  const sends = eventFilter(settings.send);
   let count = 0;
   const ownId = ({ id }: Meta): string => `${id ?? `${stream.writer}.${++count}`}`;
   /** A worker's own event goes to the stream alone, or its listeners here would do the work a second time. */

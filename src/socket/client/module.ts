@@ -1,7 +1,7 @@
 import { RailError } from '../../index.js';
 import { MAX_DEPTH } from '../../codec/codec.js';
 import { checkKeys, checkOption, numbersOf } from '../../util/option-checks.js';
-import { forward, listed, patternsOf, type Patterns } from '../../delivery/event-filter.js';
+import { forwardEvents, eventFilter, checkPatterns, type Patterns } from '../../delivery/event-filter.js';
 import { platformWebSocket } from '../../net/client/websocket-class.js';
 import type { ClientExtension, ExtensibleClient } from '../../internal/socket-extension.js';
 import { createLink, type Link } from './reconnection.js';
@@ -28,8 +28,8 @@ export function socketClient<Events extends object = any>(options: SocketClientO
   checkKeys(options, ['url', 'auth', 'send', 'receive', 'reconnect', 'limits', 'WebSocket', 'name']);
   const { url, auth, reconnect = true, name = 'socket', WebSocket: Socket = platformWebSocket() } = options;
   checkOption(typeof Socket === 'function', 'WebSocket', 'a class');
-  const sends = patternsOf(options.send as Patterns, 'send');
-  const receive = patternsOf(options.receive as Patterns, 'receive');
+  const sends = checkPatterns(options.send as Patterns, 'send');
+  const receive = checkPatterns(options.receive as Patterns, 'receive');
   const limits = numbersOf(LIMITS, options.limits, 'limits');
   const delays =
     reconnect !== false &&
@@ -67,12 +67,12 @@ export function socketClient<Events extends object = any>(options: SocketClientO
     },
     connect(rail) {
       const own: Link = (link = createLink(rail, {
-        ...{ name, dial, auth, receive, receives: listed(receive), delays, limits },
+        ...{ name, dial, auth, receive, receives: eventFilter(receive), delays, limits },
         // A link that is detached may linger beside the next.
         changed: () => link === own && each(inform),
         extension: (to, body) => link === own && each(({ key, extension }) => key === to && extension.receive?.(body)),
       }));
-      forward(rail, sends, name, own.send);
+      forwardEvents(rail, sends, name, own.send);
       return own.start();
     },
     disconnect: () => link?.stop(),

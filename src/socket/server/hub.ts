@@ -2,7 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { WebSocket } from 'ws';
 import { RailError, type Meta, type Rail } from '../../index.js';
-import { listen } from '../../delivery/event-filter.js';
+import { listenToEvents } from '../../delivery/event-filter.js';
 import { nextTurn } from '../../util/time.js';
 import { DISMISSED, GOING_AWAY, REPLACED, TRY_LATER } from '../protocol.js';
 import { Connection, type Services } from './connection/connection.js';
@@ -92,9 +92,9 @@ export class Hub {
   /** Call it while the module connects, so that the listeners are the module's. */
   subscribe(): void {
     const { rail, settings } = this;
-    listen(rail, settings.outgoing, (data, meta) => this.relay(data, meta));
+    listenToEvents(rail, settings.outgoing, (data, meta) => this.relay(data, meta));
     // A client's next message waits until this one is through any asynchronous middleware, which shows here.
-    listen(rail, settings.accept, (_, { origin, id, peer }) => {
+    listenToEvents(rail, settings.accept, (_, { origin, id, peer }) => {
       if (origin === settings.name) this.sessions.all.get(peer?.id)?.inbox.arrive(id);
     });
   }

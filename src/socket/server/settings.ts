@@ -3,7 +3,7 @@ import type { Server } from 'node:http';
 import { encode, MAX_DEPTH } from '../../codec/codec.js';
 import { defaultWeight } from '../../codec/decode-limits.js';
 import { checkKeys, checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../util/option-checks.js';
-import { listed, patternsOf } from '../../delivery/event-filter.js';
+import { eventFilter, checkPatterns } from '../../delivery/event-filter.js';
 import { channelsOf } from './channels/channel-guards.js';
 import { PENDING_AUTH_LIMITS } from '../../net/server/pending-auth.js';
 import type { ServerLimits, SocketServerOptions } from './types.js';
@@ -106,15 +106,15 @@ export function settingsOf(options: SocketServerOptions) {
   limits.replyBytes = options.limits?.replyBytes ?? Math.max(limits.replyBytes, 2 * limits.frameBytes);
   const heartbeat = numbersOf({ interval: 15_000, timeout: 10_000 }, options.heartbeat, 'heartbeat');
   checkNumber(heartbeat.interval + heartbeat.timeout, 'heartbeat', 2, MAX_DELAY);
-  const accept = patternsOf(options.accept, 'accept');
+  const accept = checkPatterns(options.accept, 'accept');
   const channels = channelsOf(options.channels);
-  const outgoing = [...patternsOf(options.publish, 'publish'), ...channels.patterns];
+  const outgoing = [...checkPatterns(options.publish, 'publish'), ...channels.patterns];
 
   return {
     name: options.name ?? 'socket-server',
     ...{ port, host, server, path, origins, authenticate, identify, allow, log, limits, heartbeat, accept },
     ...{ expires, expose, channels, outgoing },
-    accepts: listed(accept),
-    publishes: listed(outgoing),
+    accepts: eventFilter(accept),
+    publishes: eventFilter(outgoing),
   };
 }

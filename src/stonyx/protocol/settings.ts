@@ -1,7 +1,7 @@
 /** What the client and the server are both configured with: the key, the limits and the lists of what crosses. */
 import type { Meta, Rail } from '../../index.js';
 import { checkKeys, checkNumber, checkOption, numbersOf } from '../../util/option-checks.js';
-import { isReserved, listed, listen } from '../../delivery/event-filter.js';
+import { isReserved, eventFilter, listenToEvents } from '../../delivery/event-filter.js';
 import { AUTH, HEARTBEAT, type MessageLimits } from './message.js';
 
 export interface KeyOptions {
@@ -36,11 +36,11 @@ export function listOf(name: string, patterns: readonly string[]): (event: strin
     name,
     `a list of names and patterns, without '${AUTH}' and '${HEARTBEAT}', which Stonyx reserves`,
   );
-  const matches = listed([...patterns]);
+  const matches = eventFilter([...patterns]);
   return (event) => !isProtocolName(event) && matches(event);
 }
 
 /** Hears each event that may cross once, and before other listeners, so that it crosses ahead of those it causes. */
 export function listenTo(rail: Rail, patterns: readonly string[], listener: (data: unknown, meta: Meta) => void): void {
-  listen(rail, [...patterns], (data, meta) => (isProtocolName(meta.event) ? undefined : listener(data, meta)));
+  listenToEvents(rail, [...patterns], (data, meta) => (isProtocolName(meta.event) ? undefined : listener(data, meta)));
 }

@@ -1,7 +1,7 @@
 /** Writes what goes out to clients into the log. */
 import { randomBytes } from 'node:crypto';
 import type { Meta, Rail } from '../../../index.js';
-import { mayPass } from '../../../delivery/payload-summary.js';
+import { mightMatch } from '../../../delivery/payload-summary.js';
 import { DeliverySink } from '../../../delivery/sink.js';
 import { eventIds } from '../../../delivery/event-ids.js';
 import { segmentsIn } from '../channels/channel-guards.js';
@@ -22,7 +22,7 @@ export const filterOf = ({ allow, limits }: Settings, report: Report): Delivery[
   ((peer, parcel) => {
     const { event, gap } = parcel;
     if (event === undefined) return true;
-    if (gap) return mayPass(gap.outline, (data) => passes(ALLOW, allow(peer, event, data)));
+    if (gap) return mightMatch(gap.outline, (data) => passes(ALLOW, allow(peer, event, data)));
     try {
       return passes(ALLOW, allow(peer, event, parcel.data(limits.depth)));
     } catch (cause) {
@@ -46,7 +46,7 @@ export class Publisher {
       name,
       patterns,
       shared,
-      journal: tail.journal,
+      queue: tail.journal,
       convert: (entry) => entry,
     });
     this.idOf = eventIds(rail, randomBytes(9).toString('base64'));
