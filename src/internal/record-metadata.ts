@@ -1,12 +1,15 @@
-/** What a record module tells other parts of Rail about its events, so that rows loaded elsewhere can match them. */
+/** Describes a record module's events to other parts of Rail, so that rows they load can be given the same shape. */
 
 export interface RecordMetadata {
   readonly prefix: string;
-  /** Whether an event may come before its write is committed. */
+  /** Whether an event can be emitted before its write is committed. */
   readonly isEarly: boolean;
-  /** Whether its ORM reads a list of values in a `where` as any of them. */
+  /** Whether the ORM treats an array in a `where` as SQL's IN. */
   readonly takesLists: boolean;
-  /** By the name in events, once attached. `hidden` is in lower case. Nothing for a model that is not watched. */
+  /**
+   * Describes a model by its name in events, or returns `undefined` if it is not watched. It works once the module is
+   * attached. The names in `hidden` are in lower case.
+   */
   model(
     name: string,
   ): { key: readonly string[]; hidden: ReadonlySet<string>; relations: readonly string[] } | undefined;

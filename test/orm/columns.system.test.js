@@ -195,7 +195,7 @@ describe.for(eachOf(targets.filter(({ orm }) => orm === 'sequelize')))('%s', ([,
     expect(events.map(({ previous }) => previous)).toEqual([null, ...stored.slice(0, -1)]);
   });
 
-  test('an update with individualHooks asks for each row, and takes a patch or a veto', async () => {
+  test('an update with individualHooks emits a before-event for each row, and takes a patch or a veto', async () => {
     const { db, rail, heard, titles } = await start(target);
     await db.insertMany('Order', [{ title: 'A' }, { title: 'B' }]).then(heard);
     rail.on('rail.db.order.updating', ({ id, record }) => {

@@ -36,7 +36,7 @@ describe.for(eachOf(onMysql))('%s', ([, target]) => {
     ['a truncate', (db, tx) => db.truncate('Seat', tx), ['seat.bulk truncate']],
     ['a raw TRUNCATE', (db, tx) => db.sql('TRUNCATE seats', tx), []],
     ['DDL that fails', (db, tx) => ignore(db.sql('DROP TABLE absent', tx)), []],
-  ])('%s commits, so writes around it are announced though a rollback follows', async ([, commits, own]) => {
+  ])('%s commits, so writes around it are emitted though a rollback follows', async ([, commits, own]) => {
     const { db, heard, titles } = await start(target);
     await ignore(
       db.transaction(async (tx) => {
@@ -121,7 +121,7 @@ describe.for(eachOf(targets.filter(({ family }) => family === 'sqlite')))('%s', 
     expect(heard()).toEqual(created(await titles()));
   });
 
-  test('a conflict that rolls the transaction back drops its events, and later writes stand alone', async () => {
+  test('a conflict that rolls the transaction back drops its events, and later writes commit by themselves', async () => {
     const { db, heard, titles } = await start(target);
     await ignore(
       db.transaction(async (tx) => {

@@ -37,7 +37,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
     expect(await rows('SELECT title FROM posts')).toEqual([{ title: 'B' }]);
   });
 
-  test('of A, a savepoint with B that rolls back and one with C, A and C come in order after the commit', async () => {
+  test('writes in a rolled-back savepoint are dropped, and the others are emitted in order after the commit', async () => {
     const { db, heard } = await start(target);
     await db.transaction(async (tx) => {
       await db.create('Order', { title: 'A' }, tx);
@@ -112,7 +112,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
     });
   }
 
-  test('an SQL error that a savepoint contains does not cost the rest', async () => {
+  test('an SQL error that a savepoint contains does not drop the events outside that savepoint', async () => {
     const { db, heard } = await start(target);
     await db.transaction(async (tx) => {
       await db.create('Order', { title: 'A' }, tx);
@@ -122,7 +122,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
   });
 
   if (target.overlaps) {
-    test('interleaved transactions each follow their own fate, and hold up no other write', async () => {
+    test('interleaved transactions each commit or roll back their own events, and delay no other write', async () => {
       const { db, heard } = await start(target);
       const run = (title) => {
         const [wrote, go] = [gate(), gate()];

@@ -278,7 +278,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       expect(await titles()).toEqual([]);
     });
 
-    test('a soft delete asks deleting, with soft', async () => {
+    test('a soft delete emits the deleting before-event, with soft', async () => {
       const { db, rail } = await start(target);
       const post = await db.create('Post', { title: 'A' });
       const asked = [];

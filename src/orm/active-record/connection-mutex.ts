@@ -3,47 +3,56 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { RecordTransaction } from '../bridge/transaction-buffer.js';
 import { CONNECTION_MUTEX } from '../../internal/symbols.js';
 
-/** One module's use of a subject, such as a connection. It may have several turns, one after another. */
-export interface Claim {
+/** One module's claim on a subject, such as a connection. It can take and release the lock several times. */
+export interface MutexClaim {
   readonly owner: object;
   readonly subject: unknown;
-  /** The claims in whose turns it was made: those of other modules that watch the same connection. */
-  readonly outer: readonly Claim[];
-  hasTurn: boolean;
-  /** That of the write which it was made for. */
+  /**
+   * The claims that held the lock when this one was made. They belong to other modules that watch the same connection.
+   */
+  readonly outer: readonly MutexClaim[];
+  holdsLock: boolean;
+  /** The transaction of the write for which the claim was made. */
   transaction?: RecordTransaction | undefined;
 }
 
 export class ConnectionMutex {
-  /** It holds nothing for a subject that is free. */
+  /** The waiters for each locked subject. A free subject has no entry. */
   private readonly waiting = new Map<unknown, (() => void)[]>();
-  private readonly claims = new AsyncLocalStorage<readonly Claim[]>();
+  private readonly claims = new AsyncLocalStorage<readonly MutexClaim[]>();
 
-  /** The claim of `owner` on whose behalf the caller runs, if any. */
-  current(owner: object, subject: unknown): Claim | undefined {
+  /** Returns the claim of `owner` that the calling code runs under, if there is one. */
+  current(owner: object, subject: unknown): MutexClaim | undefined {
     return this.claims.getStore()?.find((claim) => claim.owner === owner && holds(claim, subject));
   }
 
-  claim(owner: object, subject: unknown): Claim {
-    return { owner, subject, outer: this.claims.getStore()?.filter(({ hasTurn }) => hasTurn) ?? [], hasTurn: false };
+  claim(owner: object, subject: unknown): MutexClaim {
+    return {
+      owner,
+      subject,
+      outer: this.claims.getStore()?.filter(({ holdsLock }) => holdsLock) ?? [],
+      holdsLock: false,
+    };
   }
 
-  /** Runs `work` in its turn. What it starts, such as a listener's write, waits like anyone else's. */
-  async take<Result>(claim: Claim, work: () => Promise<Result>): Promise<Result> {
+  /**
+   * Runs `work` while holding the lock. Anything that it starts, such as a listener's write, must wait for the lock.
+   */
+  async take<Result>(claim: MutexClaim, work: () => Promise<Result>): Promise<Result> {
     const { subject, outer } = claim;
     const isLent = outer.some((other) => holds(other, subject));
     if (!isLent) await this.enter(subject);
-    claim.hasTurn = true;
+    claim.holdsLock = true;
     try {
       return await this.claims.run([], work);
     } finally {
-      claim.hasTurn = false;
+      claim.holdsLock = false;
       if (!isLent) this.leave(subject);
     }
   }
 
-  /** Runs `work` on behalf of a claim that has its turn. */
-  within<Result>(claim: Claim, work: () => Result): Result {
+  /** Runs `work` under a claim that holds the lock, so that its statements do not wait. */
+  within<Result>(claim: MutexClaim, work: () => Result): Result {
     return this.claims.run([...claim.outer, claim], work);
   }
 
@@ -60,9 +69,9 @@ export class ConnectionMutex {
   }
 }
 
-const holds = (claim: Claim, subject: unknown): boolean => claim.hasTurn && claim.subject === subject;
+const holds = (claim: MutexClaim, subject: unknown): boolean => claim.holdsLock && claim.subject === subject;
 
-/** The turns that all modules share for the connections of one class. */
+/** Returns the mutex that all modules share for the connections of one class. */
 export function mutexOf(connection: object): ConnectionMutex {
   const prototype = Object.getPrototypeOf(connection);
   const kind: { [CONNECTION_MUTEX]?: ConnectionMutex } =

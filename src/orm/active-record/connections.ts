@@ -1,107 +1,116 @@
-/** Sends the statements of a library's connections in turn, past a session that follows their transactions. */
+/** Sends the statements of a library's connections one at a time, through the tracker of their transactions. */
 import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
-import { followSessions, type Answer, type Sender, type Session, type Turn } from '../database/connection-state.js';
-import { mutexOf, type Claim } from './connection-mutex.js';
+import {
+  createTrackers,
+  type DriverResult,
+  type RawConnection,
+  type TransactionTracker,
+  type WriteContext,
+} from '../database/connection-state.js';
+import { mutexOf, type MutexClaim } from './connection-mutex.js';
 
 /** What the adapters need of a library's connection. */
-export interface Driver {
+export interface ActiveRecordDriver {
   dialectOf(connection: any): Dialect;
-  /** The driver's own object for it, connected. */
+  /** Returns the driver's own object for the connection, connecting first if necessary. */
   handleOf(connection: any): object | Promise<object>;
   send(connection: any, sql: string): Promise<unknown>;
 }
 
-/** What a write has in its turn. Without a transaction, its events are due at once. */
-export type Writing = Pick<Turn, 'lockOf' | 'stands'> & Partial<Pick<Turn, 'transaction'>> & { direct: Direct };
+/** What a write can use while it holds the lock. Without a transaction, its events are emitted immediately. */
+export type ModelWriteContext = Pick<WriteContext, 'lockOf' | 'isTransactionIntact'> &
+  Partial<Pick<WriteContext, 'transaction'>> & { direct: RunInsideLock };
 
-/** Runs statements that belong to the turn, and so do not wait for it. */
-export type Direct = <Result>(work: () => Promise<Result>) => Promise<Result>;
+/** Runs statements on behalf of the lock's holder, so that they do not wait for the lock. */
+export type RunInsideLock = <Result>(work: () => Promise<Result>) => Promise<Result>;
 
-type Work = (writing: Writing) => Promise<unknown>;
+type Work = (writing: ModelWriteContext) => Promise<unknown>;
 
-/** Runs `work` in its turn, and resolves with its result. `row` names the one row that it is aimed at, if any. */
-export type Write = (connection: object, row: string | undefined, work: Work) => Promise<unknown>;
+/** Runs `work` while holding the lock, and resolves with its result. `row` identifies the single target row, if any. */
+export type RunModelWrite = (connection: object, row: string | undefined, work: Work) => Promise<unknown>;
 
 /** The SQLite drivers are synchronous: connections to one file gain nothing by overlapping, and would block each other. */
 const subjectOf = (connection: object, { family }: Dialect): unknown => (family === 'sqlite' ? family : connection);
 
 const unlocked = async (): Promise<string> => '';
 
-const stands = async (): Promise<boolean> => true;
+const isTransactionIntact = async (): Promise<boolean> => true;
 
-/** Only keeps the writes to `subject` apart, for a connection whose other statements are not seen. */
-export function writeAlone(
+/** Runs the writes to `subject` one at a time, for a connection whose transactions are not tracked. */
+export function writeExclusively(
   owner: object,
   connection: object,
   subject: unknown,
   work: Work,
   lockOf = unlocked,
 ): Promise<unknown> {
-  const turns = mutexOf(connection);
-  const own = turns.current(owner, subject);
-  const claim = own ?? turns.claim(owner, subject);
-  const direct: Direct = (step) => turns.within(claim, step);
-  const run = () => work({ ...(claim.transaction && { transaction: claim.transaction }), lockOf, stands, direct });
-  return own ? run() : turns.take(claim, run);
+  const mutex = mutexOf(connection);
+  const own = mutex.current(owner, subject);
+  const claim = own ?? mutex.claim(owner, subject);
+  const direct: RunInsideLock = (step) => mutex.within(claim, step);
+  const run = () =>
+    work({ ...(claim.transaction && { transaction: claim.transaction }), lockOf, isTransactionIntact, direct });
+  return own ? run() : mutex.take(claim, run);
 }
 
-/** For a module that was not given the connection. */
-export const unfollowed =
-  (records: Records, driver: Driver): Write =>
+/** Runs the writes of a module that was not given the `connection` option. */
+export const untrackedWrites =
+  (records: Records, driver: ActiveRecordDriver): RunModelWrite =>
   (connection, _, work) => {
     const dialect = driver.dialectOf(connection);
     // Inside a MySQL transaction, only a locking read sees what others have committed since it began.
     const lockOf = async () => (dialect.family === 'mysql' ? dialect.lock : '');
-    return writeAlone(records, connection, subjectOf(connection, dialect), work, lockOf);
+    return writeExclusively(records, connection, subjectOf(connection, dialect), work, lockOf);
   };
 
-export class Connections {
-  private readonly sessions = new Map<Dialect, (handle: object) => Session>();
+export class TrackedConnections {
+  private readonly trackers = new Map<Dialect, (handle: object) => TransactionTracker>();
 
   constructor(
     private readonly records: Records,
-    private readonly driver: Driver,
-    /** The connection whose statements come to `follow`, or the prototype of those. */
+    private readonly driver: ActiveRecordDriver,
+    /** The connection whose statements are passed to `follow`, or the prototype of such connections. */
     private readonly target: object,
   ) {}
 
-  claim(connection: object): Claim {
+  claim(connection: object): MutexClaim {
     return mutexOf(connection).claim(this.records, this.subjectOf(connection));
   }
 
-  /** Sends one of the application's statements. Those that a write makes in its turn go straight through. */
+  /** Sends one of the application's statements. Statements made by a write that holds the lock are not queued. */
   follow<Result>(
     connection: object,
     sql: string,
     send: () => Promise<Result>,
-    answerOf: (result: Result) => Answer = () => undefined,
-    claim?: Claim,
+    answerOf: (result: Result) => DriverResult = () => undefined,
+    claim?: MutexClaim,
   ): Promise<Result> {
-    if (!claim && this.isInTurn(connection)) return send();
-    return this.inSession(connection, claim ?? this.claim(connection), (session, sender, direct) =>
-      session.follow(sender, sql, () => direct(send), answerOf),
+    if (!claim && this.holdsLock(connection)) return send();
+    return this.withTracker(connection, claim ?? this.claim(connection), (tracker, raw, direct) =>
+      tracker.follow(raw, sql, () => direct(send), answerOf),
     );
   }
 
-  readonly write: Write = async (connection, row, work) => {
-    // A transaction of the write's own could end one that was never seen to begin.
+  readonly write: RunModelWrite = async (connection, row, work) => {
+    // This connection is not tracked, so a transaction of the adapter's own could commit one that the application has
+    // open.
     if (connection !== this.target && !Object.prototype.isPrototypeOf.call(this.target, connection)) {
-      return unfollowed(this.records, this.driver)(connection, row, work);
+      return untrackedWrites(this.records, this.driver)(connection, row, work);
     }
-    // Such as by a mutator, while a row is read back.
-    if (this.isInTurn(connection)) return writeAlone(this.records, connection, this.subjectOf(connection), work);
+    // This write was started by another that holds the lock, for example by a mutator while a row is being read back.
+    if (this.holdsLock(connection)) return writeExclusively(this.records, connection, this.subjectOf(connection), work);
     const claim = this.claim(connection);
     const { family } = this.driver.dialectOf(connection);
-    // On SQLite, the turn already keeps every other writer of this process out.
+    // On SQLite, the lock already excludes every other writer in this process.
     const atomic = row !== undefined && family !== 'sqlite';
     let result: unknown;
-    await this.inSession(connection, claim, (session, sender, direct) =>
-      session.write(sender, { atomic }, async (turn) => {
-        claim.transaction = turn.transaction;
-        // PostgreSQL keeps a transaction open that it will only roll back.
-        const isUsable = () => sender.send('SELECT 1').then(Boolean, () => false);
-        result = await work({ ...turn, direct, ...(family === 'postgres' && { stands: isUsable }) });
+    await this.withTracker(connection, claim, (tracker, raw, direct) =>
+      tracker.write(raw, { atomic }, async (context) => {
+        claim.transaction = context.transaction;
+        // After an error, PostgreSQL keeps the transaction open but will only roll it back.
+        const isUsable = () => raw.send('SELECT 1').then(Boolean, () => false);
+        result = await work({ ...context, direct, ...(family === 'postgres' && { isTransactionIntact: isUsable }) });
       }),
     );
     return result;
@@ -111,24 +120,24 @@ export class Connections {
     return subjectOf(connection, this.driver.dialectOf(connection));
   }
 
-  isInTurn(connection: object): boolean {
+  holdsLock(connection: object): boolean {
     return !!mutexOf(connection).current(this.records, this.subjectOf(connection));
   }
 
-  private inSession<Result>(
+  private withTracker<Result>(
     connection: object,
-    claim: Claim,
-    work: (session: Session, sender: Sender, direct: Direct) => Promise<Result>,
+    claim: MutexClaim,
+    work: (tracker: TransactionTracker, raw: RawConnection, direct: RunInsideLock) => Promise<Result>,
   ): Promise<Result> {
-    const { records, driver, sessions } = this;
-    const turns = mutexOf(connection);
+    const { records, driver, trackers: sessions } = this;
+    const mutex = mutexOf(connection);
     const dialect = driver.dialectOf(connection);
-    const direct: Direct = (step) => turns.within(claim, step);
-    if (!sessions.has(dialect)) sessions.set(dialect, followSessions(records, dialect));
-    return turns.take(claim, async () => {
+    const direct: RunInsideLock = (step) => mutex.within(claim, step);
+    if (!sessions.has(dialect)) sessions.set(dialect, createTrackers(records, dialect));
+    return mutex.take(claim, async () => {
       const handle = await direct(async () => driver.handleOf(connection));
-      const sender = { handle, send: (sql: string) => direct(() => driver.send(connection, sql)) };
-      return work(sessions.get(dialect)!(handle), sender, direct);
+      const raw = { handle, send: (sql: string) => direct(() => driver.send(connection, sql)) };
+      return work(sessions.get(dialect)!(handle), raw, direct);
     });
   }
 }

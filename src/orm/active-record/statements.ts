@@ -3,48 +3,55 @@
  * model may override them to do something else, so events come from the statements of the model's query builders.
  */
 import type { ModelRecords } from '../bridge/record-bridge.js';
-import { isUnanswered } from '../database/dialects.js';
+import { isResponseLost } from '../database/dialects.js';
 import { changedFields } from '../../records/diff.js';
 import { actionOf } from '../bridge/record-events.js';
 import type { BulkOperation, Row } from '../../records/types.js';
-import type { Writing } from './connections.js';
+import type { ModelWriteContext } from './connections.js';
 
-export interface Table {
+export interface ModelTable {
   events: ModelRecords;
-  /** The part of a row that events may have. */
+  /** Returns the fields of a row that may appear in events. */
   show(row: Row): Row;
   isTrashed(row: Row): boolean;
 }
 
-export interface Outcome {
+export interface BuilderResult {
   result: unknown;
-  /** The rows that matched, if the driver tells. */
+  /** The number of rows that matched, if the driver reports it. */
   count: number | undefined;
 }
 
-export interface Statement {
+export interface BuilderStatement {
   operation: BulkOperation;
-  run(): Promise<Outcome>;
-  /** Reads the one row that it is aimed at, past any scope; after it has run, with its result. Unset for any other. */
+  run(): Promise<BuilderResult>;
+  /**
+   * Reads the single target row, ignoring scopes. After the write it is given the result. Unset if the rows are
+   * unknown.
+   */
   read: ((result?: any) => Promise<Row | undefined>) | undefined;
 }
 
-/** Runs a statement in its turn, announces what it wrote, and returns its result. */
-export async function observe(table: Table, statement: Statement, writing: Writing): Promise<unknown> {
+/** Runs a statement while the lock is held, reports what it wrote, and returns its result. */
+export async function observe(
+  table: ModelTable,
+  statement: BuilderStatement,
+  writing: ModelWriteContext,
+): Promise<unknown> {
   const { events, show, isTrashed } = table;
   const { operation, read } = statement;
   const { transaction, direct } = writing;
   const previous = read && operation !== 'create' ? await direct(read) : undefined;
   const { result, count } = await direct(statement.run).catch((error: unknown) => {
-    if (isUnanswered(error)) events.bulk(operation, transaction);
+    if (isResponseLost(error)) events.bulk(operation, transaction);
     throw error;
   });
   if (count === 0) return result;
-  // `null` is unknown. A failure to read is the writer's only if it has undone the write.
+  // `null` means that the row is unknown. A failed read is thrown to the writer only if it has undone the write.
   const record = !read
     ? null
     : await direct(() => read(result)).catch(async (error: unknown) => {
-        if (await writing.stands()) return null;
+        if (await writing.isTransactionIntact()) return null;
         throw error;
       });
 
@@ -61,7 +68,9 @@ export async function observe(table: Table, statement: Statement, writing: Writi
   return result;
 }
 
-/** Puts `around` in place of each writing method that a query builder has. It goes with the builder. */
+/**
+ * Replaces each writing method of one query builder with `around`. The builder is short-lived, so this is never undone.
+ */
 export function watchBuilder(
   builder: any,
   operations: Record<string, BulkOperation>,

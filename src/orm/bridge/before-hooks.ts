@@ -1,11 +1,16 @@
-/** Before-events: asks the listeners, and turns their answers into a veto or a patch. */
+/** Emits a before-event, and turns the listeners' results into a veto or a patch. */
 import { RailError, type EventContext, type Rail } from '../../index.js';
 import { emitAsyncWith } from '../../internal/emit-with-context.js';
 import type { BeforeEvent, BeforeResult, Row } from '../../records/types.js';
 
-/** Resolves with the merged patches, of which the last listener's wins. Rejects with `WRITE_VETOED`. */
-export async function ask(rail: Rail, event: string, data: BeforeEvent, context: EventContext): Promise<Row> {
-  // `emitAsync` gives only the message of a failure, and the writer needs the error itself, to tell a 403 from a 500.
+/** Resolves with the merged patches; for each field, the last listener wins. Rejects with `WRITE_VETOED`. */
+export async function emitBeforeEvent(
+  rail: Rail,
+  event: string,
+  data: BeforeEvent,
+  context: EventContext,
+): Promise<Row> {
+  // `emitAsync` reports only the message of a failure. The writer needs the error itself, to tell a 403 from a 500.
   const causes: Promise<unknown>[] = [];
   const stopObserving = rail.observe(({ type, meta }) => {
     if (type !== 'call' || meta.event !== event) return;

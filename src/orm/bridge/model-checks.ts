@@ -14,7 +14,7 @@ export function checkModelList(models: unknown): void {
   checkOption(models === undefined || Array.isArray(models), 'models', 'a list');
 }
 
-/** For active-record libraries: returns the classes, each once. */
+/** Checks the model classes of an active-record library, and returns them without duplicates. */
 export function checkModelClasses<Class>(classes: readonly Class[], library: string): Class[] {
   checkOption(Array.isArray(classes), 'models', `a list of ${library} model classes`);
   for (const candidate of classes as any[]) {

@@ -1,10 +1,13 @@
-/** What every ORM adapter has in common. An adapter says what was written; the bridge decides what is emitted, and when. */
+/**
+ * The part that all ORM adapters share. An adapter reports what was written, and the bridge decides which events are
+ * emitted, and when.
+ */
 import { RailError, type Rail } from '../../index.js';
 import { emitWith } from '../../internal/emit-with-context.js';
 import { checkKeys, checkOption } from '../../util/option-checks.js';
-import { ask } from './before-hooks.js';
+import { emitBeforeEvent } from './before-hooks.js';
 import { eventNameOf, type RecordMetadata } from '../../internal/record-metadata.js';
-import { HeldEvents, type Announcement, type RecordTransaction } from './transaction-buffer.js';
+import { TransactionBuffer, type OutgoingEvent, type RecordTransaction } from './transaction-buffer.js';
 import { checkHiddenModels, checkHide, hiddenFields } from '../../records/hidden-fields.js';
 import { checkPrefix } from '../../records/prefix.js';
 import { createCopy, shapeEvent, type RecordChange } from './record-events.js';
@@ -19,12 +22,15 @@ export interface RecordOptions {
   prefix?: string;
   /** Fields to keep out of every event, besides passwords and those that the ORM marks hidden. */
   hide?: Hide;
-  /** How many events one transaction holds; further writes become one `bulk` per model and operation. Default 100,000. */
+  /**
+   * How many events one transaction may buffer. Further writes become one `bulk` per model and operation. Default
+   * 100,000.
+   */
   limit?: number;
 }
 
 export interface ModelDescription {
-  /** The ORM's name for it. Events have it with a lower-case first letter. */
+  /** The ORM's name for the model. Event names use it with a lower-case first letter. */
   name: string;
   /** The fields of the primary key. Default `['id']`. */
   key?: readonly string[];
@@ -40,16 +46,16 @@ export interface ModelDescription {
 export interface ModelRecords {
   /** Emits a before-event. Resolves with the fields to patch (none for `deleting`), or rejects to cancel the write. */
   before(action: PendingVerb, change: RecordChange): Promise<Row>;
-  /** Announces a row that was written, copying it at once. It never throws. */
+  /** Reports a row that was written. The row is copied immediately. This never throws. */
   after(action: CommittedVerb, change: RecordChange, transaction?: RecordTransaction): void;
-  /** Announces that unknown rows were written. It never throws. */
+  /** Reports that unknown rows were written. This never throws. */
   bulk(operation: BulkOperation, transaction?: RecordTransaction): void;
 }
 
 export interface Records {
   /** Describes a model. Call it during `install` for each one known by then, so that `hide` can be checked. */
   model(description: ModelDescription): ModelRecords;
-  /** Starts holding events for a transaction. */
+  /** Creates a buffer for the events of one transaction. */
   transaction(): RecordTransaction;
   /** Registers the removal of a hook. It runs on detach, and also if `install` throws. */
   onDetach(remove: () => unknown): void;
@@ -61,11 +67,11 @@ export interface RecordAdapter {
   capabilities: RecordCapabilities;
   /** Hooks into the ORM, synchronously, each time the module is attached. */
   install(records: Records): void;
-  /** @internal The watched models as they are at this moment, where that can change after `install`. */
+  /** @internal Returns the models that are watched now, for ORMs in which they can change after `install`. */
   watched?(): readonly ModelDescription[];
   /** @internal The store has no transactions, so no write is ever undone. */
   transactionless?: boolean;
-  /** @internal The ORM reads a list of values in a `where` as any of them. */
+  /** @internal The ORM treats an array in a `where` as SQL's IN. */
   takesLists?: boolean;
 }
 
@@ -81,7 +87,9 @@ function checkPatch(patch: Row, { name, fields }: ModelDescription): Row {
   return patch;
 }
 
-/** Installs the adapter, and returns its removal. The models that it describes meanwhile are put in `declared`. */
+/**
+ * Installs the adapter, and returns a function that removes it. The models that it describes are added to `declared`.
+ */
 function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOptions>, declared: ModelDescription[]) {
   const { name, prefix, hide, limit } = options;
   const context = { origin: name };
@@ -90,7 +98,7 @@ function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOpt
   let installing = true;
   let attached = true;
 
-  /** The write has happened, so whatever goes wrong from here must not reach the writer. */
+  /** The write has already happened, so an error here is reported on the bus and never thrown to the writer. */
   function safely(event: string, action: () => unknown): void {
     try {
       if (attached) action();
@@ -98,7 +106,7 @@ function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOpt
       rail.reportError(name, event, cause);
     }
   }
-  const emit = ({ event, data }: Announcement): void => safely(event, () => emitWith(rail, event, data, context));
+  const emit = ({ event, data }: OutgoingEvent): void => safely(event, () => emitWith(rail, event, data, context));
 
   function describe(description: ModelDescription): ModelRecords {
     const { name: given, key = ['id'] } = description;
@@ -108,12 +116,14 @@ function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOpt
     const hidden = hiddenFields(hide, given, description.hidden);
     const shape = (change: RecordChange) => copy(shapeEvent(model, key, hidden, change));
     const bulk = (operation: BulkOperation) => ({ event: `${prefix}.${model}.bulk`, data: { model, operation } });
-    const announce = (announcement: Announcement, operation: BulkOperation, transaction?: RecordTransaction) =>
-      transaction ? (transaction as HeldEvents).add(announcement, bulk(operation)) : emit(announcement);
+    const announce = (outgoing: OutgoingEvent, operation: BulkOperation, transaction?: RecordTransaction) =>
+      transaction ? (transaction as TransactionBuffer).add(outgoing, bulk(operation)) : emit(outgoing);
 
     return {
       async before(action, change) {
-        const patch = attached ? await ask(rail, `rail.${prefix}.${model}.${action}`, shape(change), context) : {};
+        const patch = attached
+          ? await emitBeforeEvent(rail, `rail.${prefix}.${model}.${action}`, shape(change), context)
+          : {};
         return action === 'deleting' ? {} : checkPatch(patch, description);
       },
       after(action, change, transaction) {
@@ -132,7 +142,7 @@ function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOpt
   try {
     adapter.install({
       model: describe,
-      transaction: () => new HeldEvents(emit, limit),
+      transaction: () => new TransactionBuffer(emit, limit),
       onDetach: (remove) => void removers.push(remove),
     });
     installing = false;
@@ -147,7 +157,26 @@ function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOpt
   return disconnect;
 }
 
-/** Makes a module that emits `db.<model>.*` events for the writes that `adapter` reports. */
+/**
+ * Creates a module that emits `db.<model>.*` events for the writes that `adapter` reports. Use it to support another ORM.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { recordBridge, type Row } from 'rail-bus/orm';
+ *
+ * declare function onInsert(listener: (row: Row) => void): () => void;
+ * const module = recordBridge({
+ *   name: 'store-records',
+ *   capabilities: { afterCommit: false, before: false, previous: false },
+ *   install(records) {
+ *     const users = records.model({ name: 'User' });
+ *     records.onDetach(onInsert((record) => users.after('created', { record })));
+ *   },
+ * });
+ * new Rail().attach(module);
+ * ```
+ */
 export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}): RecordModule {
   checkOption(typeof adapter?.install === 'function', 'adapter', 'an object with an install function');
   checkOption(
@@ -169,7 +198,7 @@ export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}
     isEarly: !adapter.capabilities.afterCommit && !adapter.transactionless,
     takesLists: !!adapter.takesLists,
     model(wanted) {
-      // An adapter that declares none learns of each model at its first write.
+      // An adapter that declares no models discovers each one at its first write, so any name may be valid.
       const watched = adapter.watched?.() ?? (declared.length ? declared : [{ name: wanted }]);
       const found = watched.find((model) => eventNameOf(model.name) === wanted);
       if (!found) return;

@@ -1,21 +1,24 @@
-/** Turns what an adapter knows of a write into the data of its event. */
+/** Builds the data of a record event from what an adapter knows about a write. */
 import { Rail } from '../../index.js';
 import { changedFields } from '../../records/diff.js';
 import { isHidden } from '../../records/hidden-fields.js';
 import type { RecordEvent, Row } from '../../records/types.js';
 import { valueAt } from '../../records/field-path.js';
 
-/** What is known of one row's write. Leave out what is not: a field that is `undefined` is in no event. */
+/** What is known about the write of one row. Omit unknown fields: one that is `undefined` is left out of the event. */
 export interface RecordChange {
   record: Row;
   previous?: Row | null;
   soft?: boolean;
 }
 
-export type Copy = <T>(value: T) => T;
+export type DeepCopy = <T>(value: T) => T;
 
-/** The bus's own deep copy, which a private bus lends by delivering a value to its one listener. */
-export function createCopy(): Copy {
+/**
+ * Returns the bus's deep-copy function. The core does not export it, so a private bus delivers each value to one
+ * listener.
+ */
+export function createCopy(): DeepCopy {
   const bus = new Rail({ history: 0 });
   const inbox: any[] = [];
   bus.on('copy', (value) => void inbox.push(value));
@@ -43,17 +46,17 @@ export function shapeEvent(model: string, key: readonly string[], hidden: Set<st
   return data;
 }
 
-/** What an update amounts to on a model with soft delete. */
+/** Classifies an update of a model with soft delete as an update, a delete or a restore. */
 export function actionOf(change: RecordChange, isDeleted: (row: Row) => boolean): 'updated' | 'deleted' | 'restored' {
   if (!change.previous || isDeleted(change.previous) === isDeleted(change.record)) return 'updated';
   return isDeleted(change.record) ? 'deleted' : 'restored';
 }
 
-/** Text that is equal for equal ids. */
+/** Serializes an id, so that equal ids give equal strings. */
 export const textOfId = (id: unknown): string =>
   JSON.stringify(id, (_, value) => (typeof value === 'bigint' ? String(value) : value));
 
-/** Finds the row with the same key as another. */
+/** Returns a function that finds, among `rows`, the one with the same key as a given row. */
 export function indexByKey(key: readonly string[], rows: readonly Row[]): (row: Row) => Row | undefined {
   const textOf = (row: Row): string => textOfId(idOf(key, row));
   const index = new Map(rows.map((row) => [textOf(row), row]));

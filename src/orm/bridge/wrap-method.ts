@@ -1,4 +1,4 @@
-/** Wraps a method of an ORM, for what its hooks do not tell, in a way that detaching undoes. */
+/** Wraps a method of an ORM, to observe what its hooks do not report. Detaching restores the original. */
 import type { Records } from './record-bridge.js';
 import { METHOD_WRAPPER } from '../../internal/symbols.js';
 
@@ -8,15 +8,18 @@ export type Proceed = (...args: any[]) => Promise<any>;
 /** `method` is the wrapped function itself, to call it on another receiver. */
 export type Around = (call: { self: any; proceed: Proceed; method: Proceed }, ...args: any[]) => unknown;
 
-interface Layer {
+interface WrapperState {
   active: boolean;
   beneath: PropertyDescriptor | undefined;
 }
 
-/** Several adapters may wrap one method and leave in any order; a retired layer passes calls on until it is on top. */
-function peel(target: any, name: string): void {
+/**
+ * Several adapters may wrap one method and detach in any order. An inactive wrapper passes calls through until it is
+ * the outermost one, and is removed then.
+ */
+function removeInactiveWrappers(target: any, name: string): void {
   for (;;) {
-    const layer: Layer | undefined = Object.getOwnPropertyDescriptor(target, name)?.value?.[METHOD_WRAPPER];
+    const layer: WrapperState | undefined = Object.getOwnPropertyDescriptor(target, name)?.value?.[METHOD_WRAPPER];
     if (!layer || layer.active) return;
     if (layer.beneath) Object.defineProperty(target, name, layer.beneath);
     else delete target[name];
@@ -24,7 +27,7 @@ function peel(target: any, name: string): void {
 }
 
 export function wrap(records: Records, target: any, name: string, around: Around): void {
-  const layer: Layer = { active: true, beneath: Object.getOwnPropertyDescriptor(target, name) };
+  const layer: WrapperState = { active: true, beneath: Object.getOwnPropertyDescriptor(target, name) };
   function wrapper(this: unknown, ...args: unknown[]): unknown {
     const method: Proceed = layer.beneath?.value ?? Object.getPrototypeOf(target)[name];
     const proceed: Proceed = (...given) => method.apply(this, given);
@@ -34,6 +37,6 @@ export function wrap(records: Records, target: any, name: string, around: Around
   Object.defineProperty(target, name, { value, writable: true, configurable: true });
   records.onDetach(() => {
     layer.active = false;
-    peel(target, name);
+    removeInactiveWrappers(target, name);
   });
 }

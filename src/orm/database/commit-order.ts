@@ -1,75 +1,78 @@
 /**
- * Keeps the events of one row in the order of its writes. The answers to two connections may be read in either order,
- * and an older row announced after a newer one would leave every listener wrong for good.
+ * Emits the events of one row in the order of its writes. Responses on two connections can arrive in either order, and
+ * if an older version of a row were emitted after a newer one, listeners would keep the older version.
  */
-import type { Held, HeldEvents } from '../bridge/transaction-buffer.js';
+import type { BufferedEvent, TransactionBuffer } from '../bridge/transaction-buffer.js';
 import { textOfId } from '../bridge/record-events.js';
 
-/** How many rows of one model are remembered for one commit. Past that, any row counts as written. */
-const REMEMBERED = 10_000;
+/** How many ids of one model are remembered for one pending commit. Beyond that, every row counts as written. */
+const MAX_IDS_PER_MODEL = 10_000;
 
-/** By model, the ids of some rows, or `'any'`. */
-type Rows = Map<string, Set<string> | 'any'>;
+/** For each model, the ids of the rows that were written, or `'any'` if they are unknown. */
+type IdsByModel = Map<string, Set<string> | 'any'>;
 
-interface Unanswered {
+interface PendingCommit {
   answered: Promise<void>;
   answer(): void;
-  /** What has been announced since it was sent. */
-  passed: Rows;
+  /** The rows whose events were emitted after this commit was sent. */
+  emittedSince: IdsByModel;
 }
 
-const idOf = ({ announcement: { data } }: Held): string | undefined =>
+const idOf = ({ outgoing: { data } }: BufferedEvent): string | undefined =>
   data.id === undefined || data.id === null ? undefined : textOfId(data.id);
 
-function note(rows: Rows, entry: Held): void {
-  const { model, id } = entry.announcement.data;
+function note(rows: IdsByModel, entry: BufferedEvent): void {
+  const { model, id } = entry.outgoing.data;
   const ids = rows.get(model) ?? new Set();
   if (ids === 'any' || id === null) return;
-  rows.set(model, id === undefined || ids.size >= REMEMBERED ? 'any' : ids.add(textOfId(id)));
+  rows.set(model, id === undefined || ids.size >= MAX_IDS_PER_MODEL ? 'any' : ids.add(textOfId(id)));
 }
 
-function includes(rows: Rows, entry: Held): boolean {
-  const ids = rows.get(entry.announcement.data.model);
+function includes(rows: IdsByModel, entry: BufferedEvent): boolean {
+  const ids = rows.get(entry.outgoing.data.model);
   const id = ids && idOf(entry);
   return !!id && (ids === 'any' || ids.has(id));
 }
 
 export class CommitOrder {
-  private readonly unanswered = new Map<HeldEvents, Unanswered>();
+  private readonly unanswered = new Map<TransactionBuffer, PendingCommit>();
   private withheld: (() => void)[] | undefined;
 
   /**
-   * Call it before sending what may commit `transaction`. One that wrote the same row and has sent its own commit has
-   * ended, or this one could not hold the row's lock, so the wait is only for an answer that is on its way.
+   * Call this before sending a statement that may commit `transaction`. It waits for pending commits that wrote the
+   * same rows. The database has already finished those, or this transaction could not hold the rows' locks, so the wait
+   * lasts only until their responses arrive.
    */
-  async enter(transaction: HeldEvents): Promise<void> {
+  async enter(transaction: TransactionBuffer): Promise<void> {
     if (this.unanswered.size && transaction.entries.length) {
-      const nameOf = (entry: Held) => `${entry.announcement.data.model} ${idOf(entry)}`;
+      const nameOf = (entry: BufferedEvent) => `${entry.outgoing.data.model} ${idOf(entry)}`;
       const mine = new Set(transaction.entries.filter(idOf).map(nameOf));
       const earlier = [...this.unanswered].filter(([other]) => other.entries.some((entry) => mine.has(nameOf(entry))));
       await Promise.all(earlier.map(([, { answered }]) => answered));
     }
     let answer!: () => void;
     const answered = new Promise<void>((resolve) => (answer = resolve));
-    this.unanswered.set(transaction, { answered, answer, passed: new Map() });
+    this.unanswered.set(transaction, { answered, answer, emittedSince: new Map() });
   }
 
-  /** Emits the events. A `bulk` follows those that may be older than something announced already. */
-  commit(transaction: HeldEvents): void {
+  /** Emits the events. If some may be older than events already emitted for the same rows, a `bulk` follows them. */
+  commit(transaction: TransactionBuffer): void {
     const { entries } = transaction;
-    const passed = this.unanswered.get(transaction)?.passed;
+    const passed = this.unanswered.get(transaction)?.emittedSince;
     const overtaken = passed?.size ? entries.filter((entry) => includes(passed, entry)) : [];
     this.leave(transaction);
-    for (const other of this.unanswered.values()) for (const entry of entries) note(other.passed, entry);
+    for (const other of this.unanswered.values()) for (const entry of entries) note(other.emittedSince, entry);
     const announce = () => {
       transaction.commit();
-      transaction.summarize(overtaken);
+      transaction.emitSummaries(overtaken);
     };
     if (this.withheld) this.withheld.push(announce);
     else announce();
   }
 
-  /** Keeps back the events of what commits while `work` runs. They come, in order, as soon as any such work ends. */
+  /**
+   * Delays the events of transactions that commit while `work` runs. They are emitted in order when any such work ends.
+   */
   async withhold<T>(work: () => Promise<T>): Promise<T> {
     this.withheld ??= [];
     try {
@@ -81,7 +84,7 @@ export class CommitOrder {
     }
   }
 
-  leave(transaction: HeldEvents): void {
+  leave(transaction: TransactionBuffer): void {
     this.unanswered.get(transaction)?.answer();
     this.unanswered.delete(transaction);
   }

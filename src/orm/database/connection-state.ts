@@ -1,50 +1,58 @@
 /**
- * Follows the transactions of one connection by its statements and the database's answers. The ORMs' own notices
- * mislead: they come for a COMMIT that failed and for a savepoint, and not when the database ends a transaction itself.
+ * Tracks the transactions of one connection by watching its statements and the database's responses. The ORMs' own
+ * commit hooks cannot be trusted: they also fire for a failed COMMIT and for a savepoint, and they do not fire when the
+ * database ends a transaction by itself.
  */
 import type { Records } from '../bridge/record-bridge.js';
-import type { HeldEvents, RecordTransaction } from '../bridge/transaction-buffer.js';
+import type { TransactionBuffer, RecordTransaction } from '../bridge/transaction-buffer.js';
 import { isLockableQuery } from './catalog.js';
-import { isStopped, isUnanswered, readPrimaryIndex, takeWriteLock, type Dialect, type Standing } from './dialects.js';
+import {
+  isSqliteConstraintError,
+  isResponseLost,
+  readPrimaryIndex,
+  takeWriteLock,
+  type Dialect,
+  type TransactionStatus,
+} from './dialects.js';
 import { CommitOrder } from './commit-order.js';
-import { followSavepoint, isChained, kindOf, withoutComments, type Kind } from './statements.js';
+import { followSavepoint, isChained, kindOf, withoutComments, type StatementKind } from './statements.js';
 
-/** One connection, for statements of the adapter's own. They must not come back to the session. */
-export interface Sender {
+/** Sends the adapter's own statements on one connection. They must bypass the tracker, which would queue them. */
+export interface RawConnection {
   /** The driver's object for the connection. */
   handle: object;
   /** Resolves with the rows of a SELECT or a SHOW. */
   send(sql: string): Promise<any>;
 }
 
-/** The driver's result, as far as it tells of the transaction. */
-export type Answer = { command?: string; warningStatus?: number; warningCount?: number } | undefined;
+/** The fields of a driver's result that reveal what happened to the transaction. */
+export type DriverResult = { command?: string; warningStatus?: number; warningCount?: number } | undefined;
 
-/** What a write has while it is alone on its connection. */
-export interface Turn {
+/** What a write can use while it has exclusive use of its connection. */
+export interface WriteContext {
   transaction: RecordTransaction;
   /** Whether the database has a transaction open around the write. */
-  enclosed: boolean;
-  /** The end of a SELECT that locks the rows of `table`, a name as it stands in SQL. */
+  inTransaction: boolean;
+  /** The end of a SELECT that locks the rows of `table`, a name as it isTransactionIntact in SQL. */
   lockOf(table: string): Promise<string>;
   /** On MySQL, the columns of the table's primary index. A view has none. */
   primaryIndexOf(table: string): Promise<string[]>;
   /** Whether the statement that has just failed may have written rows all the same. */
-  wroteDespite(error: unknown): Promise<boolean>;
-  /** After a failure, whether what was written before it still stands. */
-  stands(): Promise<boolean>;
+  mayHaveWritten(error: unknown): Promise<boolean>;
+  /** Whether earlier writes are still in effect after a statement has failed. */
+  isTransactionIntact(): Promise<boolean>;
 }
 
-export interface Needs {
+export interface WriteRequirements {
   /** Outside a transaction, the write gets its own, to be sure of its rows and of their order among other writers'. */
   atomic: boolean;
   /** It is a TRUNCATE, which on MySQL commits first. */
   truncates?: boolean;
 }
 
-type Fate = 'committed' | 'rolled back' | 'unknown';
+type TransactionOutcome = 'committed' | 'rolled back' | 'unknown';
 
-interface Shared {
+interface TrackerSettings {
   records: Records;
   dialect: Dialect;
   order: CommitOrder;
@@ -53,36 +61,45 @@ interface Shared {
   primaryIndexes: Map<string, string[]>;
 }
 
-export class Session {
-  private open: HeldEvents | undefined;
-  /** Whether `open` can be trusted. It cannot at first: a transaction may have begun before the adapter. */
+export class TransactionTracker {
+  private open: TransactionBuffer | undefined;
+  /**
+   * Whether `open` is reliable. At first it is not, because a transaction may have begun before the adapter attached.
+   */
   private known = false;
-  private manual = false;
-  /** On MySQL, beginning a transaction would give up the caller's table locks. */
+  private autocommitOff = false;
+  /** On MySQL, starting a transaction would release the application's LOCK TABLES. */
   private tablesLocked = false;
   private queue: Promise<unknown> = Promise.resolve();
   private queued = 0;
 
-  constructor(private readonly shared: Shared) {}
+  constructor(private readonly shared: TrackerSettings) {}
 
   /** Whether a statement may go straight to the database. */
   ignores(sql: string): boolean {
     return !this.queued && !this.open && /^SELECT\b[^;]*;?$/.test(sql);
   }
 
-  /** Sends one of the application's statements, and does to the held events what it did to the transaction. */
-  follow<T>(sender: Sender, sql: string, send: () => Promise<T>, answerOf: (result: T) => Answer): Promise<T> {
-    return this.inTurn(async () => {
+  /**
+   * Sends one of the application's statements, then commits or drops the buffered events if it ended the transaction.
+   */
+  follow<T>(
+    raw: RawConnection,
+    sql: string,
+    send: () => Promise<T>,
+    answerOf: (result: T) => DriverResult,
+  ): Promise<T> {
+    return this.exclusively(async () => {
       const { open, shared } = this;
       const kind = kindOf(sql);
       const mayCommit = open && kind !== 'plain' && kind !== 'rollback';
       if (mayCommit) await shared.order.enter(open);
       try {
         const result = await send().catch(async (error: unknown) => {
-          await this.failed(sender, kind, error);
+          await this.failed(raw, kind, error);
           throw error;
         });
-        if (kind !== 'plain') await this.succeeded(sender, kind, withoutComments(sql), answerOf(result));
+        if (kind !== 'plain') await this.succeeded(raw, kind, withoutComments(sql), answerOf(result));
         return result;
       } finally {
         if (mayCommit) shared.order.leave(open);
@@ -90,20 +107,28 @@ export class Session {
     });
   }
 
-  /** Runs a write with its reads, with no other statement between them. `work` must not wait for user code. */
-  write(sender: Sender, { atomic, truncates }: Needs, work: (turn: Turn) => Promise<void>): Promise<void> {
-    return this.inTurn(async () => {
+  /**
+   * Runs a write together with the adapter's reads, keeping other statements off the connection meanwhile. `work` must
+   * not wait for application code, which might need the connection.
+   */
+  write(
+    raw: RawConnection,
+    { atomic, truncates }: WriteRequirements,
+    work: (context: WriteContext) => Promise<void>,
+  ): Promise<void> {
+    return this.exclusively(async () => {
       const { dialect, order } = this.shared;
-      if (!this.known) this.adopt(await this.probe(sender));
-      const run = (transaction: HeldEvents, enclosed: boolean) =>
+      if (!this.known) this.adopt(await this.probe(raw));
+      const run = (transaction: TransactionBuffer, inTransaction: boolean) =>
         work({
           transaction,
-          enclosed,
-          primaryIndexOf: (table) => this.primaryIndexOf(sender, table),
-          wroteDespite: async (error) =>
-            isUnanswered(error) || (isStopped(error) && (await sender.send('SELECT changes() AS kept'))[0].kept > 0),
-          lockOf: (table) => this.lockOf(sender, table),
-          stands: async () => !enclosed || !!(await this.probe(sender))?.open,
+          inTransaction,
+          primaryIndexOf: (table) => this.primaryIndexOf(raw, table),
+          mayHaveWritten: async (error) =>
+            isResponseLost(error) ||
+            (isSqliteConstraintError(error) && (await raw.send('SELECT changes() AS kept'))[0].kept > 0),
+          lockOf: (table) => this.lockOf(raw, table),
+          isTransactionIntact: async () => !inTransaction || !!(await this.probe(raw))?.open,
         });
 
       if (this.open && truncates && dialect.family === 'mysql') {
@@ -111,134 +136,141 @@ export class Session {
         const after = this.begin();
         await order.enter(open);
         return run(after, false).finally(async () => {
-          await this.check(sender, 'committed');
+          await this.check(raw, 'committed');
           order.leave(open);
           order.commit(after);
         });
       }
       if (this.open) {
         return run(this.open, true).catch(async (error: unknown) => {
-          await this.failed(sender, 'plain', error);
+          await this.failed(raw, 'plain', error);
           throw error;
         });
       }
       const transaction = this.begin();
-      if (atomic && dialect.begin && !this.tablesLocked) return this.enclose(sender, transaction, run);
+      if (atomic && dialect.begin && !this.tablesLocked) return this.runInOwnTransaction(raw, transaction, run);
       await order.enter(transaction);
       await run(transaction, false).finally(() => order.commit(transaction));
     });
   }
 
-  private async enclose(sender: Sender, own: HeldEvents, run: (own: HeldEvents, enclosed: true) => Promise<void>) {
+  private async runInOwnTransaction(
+    raw: RawConnection,
+    own: TransactionBuffer,
+    run: (own: TransactionBuffer, inTransaction: true) => Promise<void>,
+  ) {
     const { dialect, order } = this.shared;
     let committing = false;
-    await sender.send(dialect.begin!);
+    await raw.send(dialect.begin!);
     try {
       await run(own, true);
       await order.enter(own);
       committing = true;
-      await sender.send('COMMIT');
+      await raw.send('COMMIT');
     } catch (error) {
       order.leave(own);
-      if (committing && isUnanswered(error)) own.doubt();
-      await sender.send('ROLLBACK').catch(() => void dialect.discard?.(sender.handle));
+      if (committing && isResponseLost(error)) own.markUncertain();
+      await raw.send('ROLLBACK').catch(() => void dialect.discard?.(raw.handle));
       throw error;
     }
     order.commit(own);
   }
 
-  private async succeeded(sender: Sender, kind: Kind, sql: string, answer: Answer): Promise<void> {
+  private async succeeded(raw: RawConnection, kind: StatementKind, sql: string, answer: DriverResult): Promise<void> {
     const { family } = this.shared.dialect;
     // MySQL warns when it could not undo the writes to a table without transactions.
-    if (/^ROLLBACK/i.test(sql) && (answer?.warningStatus || answer?.warningCount)) this.open?.doubt();
+    if (/^ROLLBACK/i.test(sql) && (answer?.warningStatus || answer?.warningCount)) this.open?.markUncertain();
 
     if (kind === 'begin') {
       if (family !== 'postgres') this.end('committed');
       this.tablesLocked = false;
-      this.adopt({ open: true, manual: this.manual });
+      this.adopt({ open: true, autocommitOff: this.autocommitOff });
     } else if (kind === 'commit' || kind === 'rollback') {
       // After an error, PostgreSQL answers a COMMIT with ROLLBACK.
       this.end(kind === 'commit' && answer?.command !== 'ROLLBACK' ? 'committed' : 'rolled back');
-      this.adopt({ open: isChained(sql), manual: this.manual });
+      this.adopt({ open: isChained(sql), autocommitOff: this.autocommitOff });
     } else if (kind === 'savepoint') {
       // On SQLite, an outermost savepoint is a transaction.
       if (family === 'sqlite') this.open ??= this.begin();
       const step = this.open && followSavepoint(this.open, sql, family === 'postgres');
-      if (family === 'sqlite' && step === 'release') await this.check(sender, 'committed');
+      if (family === 'sqlite' && step === 'release') await this.check(raw, 'committed');
     } else {
       if (family === 'mysql' && /^(UN)?LOCK\s+TABLE/i.test(sql)) this.tablesLocked = /^LOCK/i.test(sql);
       if (!this.open && /autocommit/i.test(sql)) this.known = false;
-      await this.afterUnseen(sender, kind);
+      await this.afterOpaqueStatement(raw, kind);
     }
   }
 
-  private async failed(sender: Sender, kind: Kind, error: unknown): Promise<void> {
+  private async failed(raw: RawConnection, kind: StatementKind, error: unknown): Promise<void> {
     const { family } = this.shared.dialect;
-    if (kind === 'commit' && isUnanswered(error)) this.end('unknown');
+    if (kind === 'commit' && isResponseLost(error)) this.end('unknown');
     else if (kind === 'call' || kind === 'mixed' || (kind === 'other' && family === 'mysql')) {
-      await this.afterUnseen(sender, kind);
+      await this.afterOpaqueStatement(raw, kind);
     }
     // A deadlock undoes all of a MySQL transaction, and a COMMIT that fails leaves SQLite's open.
-    else if (family !== 'postgres') await this.check(sender, 'rolled back');
+    else if (family !== 'postgres') await this.check(raw, 'rolled back');
     else if (kind === 'commit' || kind === 'rollback') this.end('rolled back');
   }
 
-  /** After a statement whose text does not say what became of the transaction. MySQL commits before DDL that fails too. */
-  private async afterUnseen(sender: Sender, kind: Kind): Promise<void> {
+  /**
+   * Handles a statement whose text does not reveal its effect on the transaction. MySQL commits before any DDL, even
+   * DDL that fails.
+   */
+  private async afterOpaqueStatement(raw: RawConnection, kind: StatementKind): Promise<void> {
     if (!this.open) this.known &&= kind === 'other';
     else if (kind === 'mixed') {
-      this.open.doubt();
-      await this.check(sender, 'rolled back');
+      this.open.markUncertain();
+      await this.check(raw, 'rolled back');
     } else if (this.shared.dialect.family === 'mysql')
-      await this.check(sender, kind === 'other' ? 'committed' : 'unknown');
+      await this.check(raw, kind === 'other' ? 'committed' : 'unknown');
   }
 
-  /** Asks whether the transaction is still open. If not, `fate` is what became of it. */
-  private async check(sender: Sender, fate: Fate): Promise<void> {
+  /** Asks the database whether the transaction is still open. If it has ended, `outcome` is taken as its outcome. */
+  private async check(raw: RawConnection, outcome: TransactionOutcome): Promise<void> {
     if (!this.open) return;
-    const standing = await this.probe(sender);
-    if (!standing?.open) this.end(standing || fate === 'rolled back' ? fate : 'unknown');
-    this.adopt(standing);
+    const status = await this.probe(raw);
+    if (!status?.open) this.end(status || outcome === 'rolled back' ? outcome : 'unknown');
+    this.adopt(status);
   }
 
-  /** Gives nothing if the connection is lost. */
-  private probe({ handle }: Sender): Promise<Standing | undefined> {
+  /** Resolves with `undefined` if the connection is lost. */
+  private probe({ handle }: RawConnection): Promise<TransactionStatus | undefined> {
     return this.shared.dialect.probe(handle).catch(() => undefined);
   }
 
-  private adopt(standing: Standing | undefined): void {
-    this.known = !!standing;
-    this.manual = !!standing?.manual;
-    if (standing?.open || this.manual) this.open ??= this.begin();
+  private adopt(status: TransactionStatus | undefined): void {
+    this.known = !!status;
+    this.autocommitOff = !!status?.autocommitOff;
+    if (status?.open || this.autocommitOff) this.open ??= this.begin();
   }
 
-  private begin(): HeldEvents {
-    return this.shared.records.transaction() as HeldEvents;
+  private begin(): TransactionBuffer {
+    return this.shared.records.transaction() as TransactionBuffer;
   }
 
-  private end(fate: Fate): void {
+  private end(outcome: TransactionOutcome): void {
     const { open } = this;
     this.open = undefined;
-    if (open && fate === 'committed') this.shared.order.commit(open);
-    else if (fate === 'unknown') open?.doubt();
+    if (open && outcome === 'committed') this.shared.order.commit(open);
+    else if (outcome === 'unknown') open?.markUncertain();
   }
 
-  private async lockOf(sender: Sender, table: string): Promise<string> {
+  private async lockOf(raw: RawConnection, table: string): Promise<string> {
     const { dialect, locks } = this.shared;
     if (dialect.family === 'sqlite' && this.open?.entries.length === 0)
-      await takeWriteLock(table, (sql) => sender.send(sql));
+      await takeWriteLock(table, (sql) => raw.send(sql));
     if (dialect.family !== 'postgres') return dialect.lock;
-    if (!locks.has(table)) locks.set(table, (await sender.send(isLockableQuery(table))).length ? dialect.lock : '');
+    if (!locks.has(table)) locks.set(table, (await raw.send(isLockableQuery(table))).length ? dialect.lock : '');
     return locks.get(table)!;
   }
 
-  private async primaryIndexOf(sender: Sender, table: string): Promise<string[]> {
+  private async primaryIndexOf(raw: RawConnection, table: string): Promise<string[]> {
     const { primaryIndexes } = this.shared;
-    if (!primaryIndexes.has(table)) primaryIndexes.set(table, await readPrimaryIndex(table, (sql) => sender.send(sql)));
+    if (!primaryIndexes.has(table)) primaryIndexes.set(table, await readPrimaryIndex(table, (sql) => raw.send(sql)));
     return primaryIndexes.get(table)!;
   }
 
-  private inTurn<T>(action: () => Promise<T>): Promise<T> {
+  private exclusively<T>(action: () => Promise<T>): Promise<T> {
     const result = this.queue.then(action);
     this.queued++;
     const next = () => void this.queued--;
@@ -247,13 +279,13 @@ export class Session {
   }
 }
 
-/** Returns the session of each connection, by the driver's object for it. */
-export function followSessions(
+/** Returns a function that finds the tracker for a driver's connection object, creating it on first use. */
+export function createTrackers(
   records: Records,
   dialect: Dialect,
   order = new CommitOrder(),
-): (handle: object) => Session {
-  const shared: Shared = { records, dialect, order, locks: new Map(), primaryIndexes: new Map() };
-  const sessions = new WeakMap<object, Session>();
-  return (handle) => sessions.get(handle) ?? sessions.set(handle, new Session(shared)).get(handle)!;
+): (handle: object) => TransactionTracker {
+  const shared: TrackerSettings = { records, dialect, order, locks: new Map(), primaryIndexes: new Map() };
+  const sessions = new WeakMap<object, TransactionTracker>();
+  return (handle) => sessions.get(handle) ?? sessions.set(handle, new TransactionTracker(shared)).get(handle)!;
 }

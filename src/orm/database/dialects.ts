@@ -1,23 +1,25 @@
 /** How the databases and their drivers differ. A `handle` is the driver's own object for one connection. */
 import { RailError } from '../../index.js';
 
-/** What a connection says of itself. With `manual`, autocommit is off, so that any write opens a transaction. */
-export interface Standing {
+/** A connection's state. When autocommit is off, any write opens a transaction. */
+export interface TransactionStatus {
   open: boolean;
-  manual?: boolean;
+  autocommitOff?: boolean;
 }
 
 export interface Dialect {
   readonly family: 'postgres' | 'mysql' | 'sqlite';
   /** Whether a write can return the rows as the database stored them. */
-  readonly returns: boolean;
-  /** Opens a transaction around one write. None where nobody else can reach the database. */
+  readonly hasReturning: boolean;
+  /**
+   * The statement that opens a transaction around one write. It is unset if no other connection can reach the database.
+   */
   readonly begin?: string;
-  /** Ends a SELECT, to read the newest rows and keep them so. */
+  /** The suffix that makes a SELECT read the latest version of each row and lock it. */
   readonly lock: string;
   /** An expression for the id of one of the `count` rows that the connection's last INSERT generated. */
   generated?(index: number, count: number): string;
-  probe(handle: any): Promise<Standing>;
+  probe(handle: any): Promise<TransactionStatus>;
   /** Closes a connection that is stuck in a transaction, so that no pool lends it out again. */
   discard?(handle: any): unknown;
 }
@@ -27,7 +29,7 @@ const withCallback = (start: (callback: (error: unknown, result: any) => void) =
 
 const postgres: Dialect = {
   family: 'postgres',
-  returns: true,
+  hasReturning: true,
   begin: 'BEGIN',
   lock: ' FOR NO KEY UPDATE',
   async probe(handle) {
@@ -49,23 +51,23 @@ const AUTOCOMMIT = 2;
 
 const mysql: Dialect = {
   family: 'mysql',
-  returns: false,
+  hasReturning: false,
   begin: 'START TRANSACTION',
   lock: ' FOR UPDATE',
   generated: (index) => `LAST_INSERT_ID() + ${index} * @@auto_increment_increment`,
   async probe(handle) {
-    // The answer to any statement has the flags. The mariadb driver keeps them, and the mysql drivers hand them over.
+    // Every response carries the status flags. The mariadb driver stores them, and the mysql drivers return them.
     const status: number = handle.info
       ? await handle.query('DO 0').then(() => handle.info.status)
       : (await withCallback((done) => handle.query('DO 0', done))).serverStatus;
-    return { open: !!(status & IN_TRANSACTION), manual: !(status & AUTOCOMMIT) };
+    return { open: !!(status & IN_TRANSACTION), autocommitOff: !(status & AUTOCOMMIT) };
   },
   discard: (handle) => handle.destroy(),
 };
 
 const sqlite: Dialect = {
   family: 'sqlite',
-  returns: false,
+  hasReturning: false,
   begin: 'BEGIN IMMEDIATE',
   lock: '',
   generated: (index, count) => `last_insert_rowid() - ${count - 1 - index}`,
@@ -82,18 +84,18 @@ const sqlite: Dialect = {
   },
 };
 
-/** By the ORMs' names for them. */
+/** The supported databases, under the names that the ORMs use. */
 export const DIALECTS = {
   postgres,
   mysql,
   mariadb: mysql,
   sqlite,
   'better-sqlite3': sqlite,
-  // It lives in memory, and saving it ends any transaction that its ORM does not know of.
+  // The database is in memory, and TypeORM's automatic save would end a transaction that TypeORM did not start.
   sqljs: { ...sqlite, begin: undefined },
 } satisfies Record<string, Dialect>;
 
-/** The drivers of other databases begin and commit without a statement, so a rollback would go unseen. */
+/** Refuses other databases: their drivers control transactions without SQL, so the adapter could not see a rollback. */
 export function dialectOf(type: string, supported: readonly (keyof typeof DIALECTS)[]): Dialect {
   const name = supported.find((each) => each === type);
   if (name) return DIALECTS[name];
@@ -102,11 +104,14 @@ export function dialectOf(type: string, supported: readonly (keyof typeof DIALEC
 
 const driverErrorOf = (failure: any) => failure?.parent ?? failure?.driverError ?? failure ?? {};
 
-/** Whether SQLite stopped a statement at a constraint or a trigger. By a FAIL, it keeps the rows written until then. */
-export const isStopped = (failure: unknown): boolean => /^SQLITE_CONSTRAINT/.test(driverErrorOf(failure).code);
+/**
+ * Whether a constraint or trigger stopped a SQLite statement. With ON CONFLICT FAIL, the rows written so far are kept.
+ */
+export const isSqliteConstraintError = (failure: unknown): boolean =>
+  /^SQLITE_CONSTRAINT/.test(driverErrorOf(failure).code);
 
-/** Whether a statement failed for want of an answer, so that the database may have carried it out. */
-export function isUnanswered(failure: any): boolean {
+/** Whether a statement failed because its response never arrived. The database may still have executed it. */
+export function isResponseLost(failure: any): boolean {
   const { fatal, code, message } = driverErrorOf(failure);
   return (
     fatal === true ||
@@ -116,8 +121,8 @@ export function isUnanswered(failure: any): boolean {
 }
 
 /**
- * Takes SQLite's write lock, by a write of no rows. A transaction that has read first cannot wait for that lock, and
- * fails. Any other failure, as on a view, is left for the application's own write to meet.
+ * Takes SQLite's write lock with a DELETE that matches no row. A transaction that has already read cannot wait for that
+ * lock, and fails instead. Other errors, as on a view, are ignored, so that the application's own write decides.
  */
 export const takeWriteLock = (table: string, send: (sql: string) => Promise<unknown>): Promise<unknown> =>
   send(`DELETE FROM ${table} WHERE 0`).catch((error) => {
@@ -131,6 +136,8 @@ export async function readPrimaryIndex(table: string, send: (sql: string) => Pro
   return columns?.toLowerCase().replace(/[`"]/g, '').split(',') ?? [];
 }
 
-/** A key's value, for a condition. To compare a number with a text column, MySQL would read and lock every row. */
+/**
+ * Prepares a key's value for a condition. MySQL would scan and lock every row to compare a number with a text column.
+ */
 export const comparable = ({ family }: Dialect, value: unknown): unknown =>
   family === 'mysql' && (typeof value === 'number' || typeof value === 'bigint') ? String(value) : value;

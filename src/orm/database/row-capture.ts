@@ -4,10 +4,10 @@ import { sameValue } from '../../records/diff.js';
 import { actionOf, idOf, indexByKey } from '../bridge/record-events.js';
 import type { BulkOperation, Row } from '../../records/types.js';
 import type { Dialect } from './dialects.js';
-import type { Needs, Turn } from './connection-state.js';
+import type { WriteRequirements, WriteContext } from './connection-state.js';
 import { valueAt } from '../../records/field-path.js';
 
-export interface Table {
+export interface CapturedTable {
   readonly events: ModelRecords;
   readonly key: readonly string[];
   /** The database's names for the fields of `key`. */
@@ -19,7 +19,7 @@ export interface Table {
   isDeleted(row: Row): boolean;
 }
 
-export interface Outcome {
+export interface WriteResult {
   /** How many rows were written, if the driver says. */
   count?: number;
   /** What RETURNING gave. An upsert's `xmax` is 0 for a row that it inserted. */
@@ -27,7 +27,7 @@ export interface Outcome {
 }
 
 /** What a SELECT has after the table's name, and at its end. */
-export interface Access {
+export interface ReadOptions {
   hint?: string;
   lock?: string;
   /** How many keys one read asks for. */
@@ -35,37 +35,38 @@ export interface Access {
 }
 
 /** One of the application's statements, about to be sent. */
-export interface Statement extends Turn {
-  table: Table;
+export interface PendingWrite extends WriteContext {
+  table: CapturedTable;
   /** The table's name as it stands in SQL. */
   name: string;
   dialect: Dialect;
-  send(): Promise<Outcome>;
+  send(): Promise<WriteResult>;
   /** The rows that its own condition matches, up to its limit. */
   matching(lock: string): Promise<Row[]>;
-  withKeysOf(rows: readonly Row[], access: Access): Promise<Row[]>;
-  where(condition: string, access: Access): Promise<Row[]>;
+  withKeysOf(rows: readonly Row[], access: ReadOptions): Promise<Row[]>;
+  where(condition: string, access: ReadOptions): Promise<Row[]>;
 }
 
 /** Sends a statement and announces its rows. */
-export interface Plan extends Needs {
-  run(statement: Statement): Promise<void>;
+export interface CaptureStrategy extends WriteRequirements {
+  run(statement: PendingWrite): Promise<void>;
 }
 
 /** SQLite refuses a longer chain of conditions than 1000. */
 const KEYS_PER_READ = 500;
 
-const bulk = ({ table, transaction }: Statement, operation: BulkOperation) => table.events.bulk(operation, transaction);
+const bulk = ({ table, transaction }: PendingWrite, operation: BulkOperation) =>
+  table.events.bulk(operation, transaction);
 
-const send = (statement: Statement, operation: BulkOperation): Promise<Outcome> =>
+const send = (statement: PendingWrite, operation: BulkOperation): Promise<WriteResult> =>
   statement.send().catch(async (error: unknown) => {
-    if (await statement.wroteDespite(error).catch(() => true)) bulk(statement, operation);
+    if (await statement.mayHaveWritten(error).catch(() => true)) bulk(statement, operation);
     throw error;
   });
 
 async function inBatches<T>(
   items: readonly T[],
-  { keys = KEYS_PER_READ }: Access,
+  { keys = KEYS_PER_READ }: ReadOptions,
   read: (batch: T[]) => Promise<Row[]>,
 ): Promise<Row[]> {
   const found: Row[] = [];
@@ -75,7 +76,7 @@ async function inBatches<T>(
   return found;
 }
 
-async function readByKey(statement: Statement, rows: readonly Row[], access: Access): Promise<Row[]> {
+async function readByKey(statement: PendingWrite, rows: readonly Row[], access: ReadOptions): Promise<Row[]> {
   if (rows.some((row) => idOf(statement.table.key, row) === null)) return [];
   return inBatches(rows, access, (batch) => statement.withKeysOf(batch, access));
 }
@@ -85,7 +86,7 @@ async function readByKey(statement: Statement, rows: readonly Row[], access: Acc
  * a good part of it, so it is held to the primary index. It may scan that too if the key is composite, or is all
  * that is read, so such rows are read one by one. None if the index is not the model's key.
  */
-async function pointAccess(statement: Statement, lock: string): Promise<Access | undefined> {
+async function pointAccess(statement: PendingWrite, lock: string): Promise<ReadOptions | undefined> {
   if (statement.dialect.family !== 'mysql') return;
   const indexed = await statement.primaryIndexOf(statement.name);
   const key = statement.table.keyColumns.map((column) => column.toLowerCase());
@@ -94,23 +95,23 @@ async function pointAccess(statement: Statement, lock: string): Promise<Access |
   return { hint: ' FORCE INDEX (PRIMARY)', lock, keys: mayScan ? 1 : KEYS_PER_READ };
 }
 
-const readAgain = async (statement: Statement, rows: readonly Row[], lock: string): Promise<Row[]> =>
+const readAgain = async (statement: PendingWrite, rows: readonly Row[], lock: string): Promise<Row[]> =>
   readByKey(statement, rows, (await pointAccess(statement, lock)) ?? { lock });
 
 /** A driver that gives a 64-bit key as a number may have rounded it, to the key of another row or of none. */
-const hasRoundedKey = ({ key }: Table, rows: readonly Row[]): boolean =>
+const hasRoundedKey = ({ key }: CapturedTable, rows: readonly Row[]): boolean =>
   rows.some((row) => key.map((field) => valueAt(row, field)).some(isUnsafe));
 
 const isUnsafe = (value: unknown): boolean => Number.isInteger(value) && !Number.isSafeInteger(value);
 
 /** A read after the write. Its failure is the writer's only if it has undone the write. */
-const readBack = (statement: Statement, reading: Promise<Row[]>): Promise<Row[] | undefined> =>
+const readBack = (statement: PendingWrite, reading: Promise<Row[]>): Promise<Row[] | undefined> =>
   reading.catch(async (error: unknown) => {
-    if (!(await statement.stands())) throw error;
+    if (!(await statement.isTransactionIntact())) throw error;
     return undefined;
   });
 
-export const unknownRows = (operation: BulkOperation): Plan => ({
+export const unknownRows = (operation: BulkOperation): CaptureStrategy => ({
   atomic: false,
   truncates: operation === 'truncate',
   async run(statement) {
@@ -120,7 +121,7 @@ export const unknownRows = (operation: BulkOperation): Plan => ({
 });
 
 /** For a statement with RETURNING whose old rows are not wanted. */
-export const returnedRows = (operation: 'create' | 'upsert' | 'update' | 'delete'): Plan => ({
+export const returnedRows = (operation: 'create' | 'upsert' | 'update' | 'delete'): CaptureStrategy => ({
   atomic: operation !== 'create',
   async run(statement) {
     const rows = (await send(statement, operation)).rows!;
@@ -140,11 +141,11 @@ export const returnedRows = (operation: 'create' | 'upsert' | 'update' | 'delete
 });
 
 /** Rows are found by the keys that all of them were given, or that all were generated. A mix leaves gaps in the count. */
-async function readInserted(statement: Statement, given: readonly Row[]): Promise<Row[]> {
+async function readInserted(statement: PendingWrite, given: readonly Row[]): Promise<Row[]> {
   const { table, dialect } = statement;
   const counted = given.map((row) => table.counter && valueAt(row, table.key[0]!));
   // A plain read would start a MySQL transaction's snapshot, and hide from its later reads what others commit by then.
-  const access = (statement.enclosed && (await pointAccess(statement, ' LOCK IN SHARE MODE'))) || {};
+  const access = (statement.inTransaction && (await pointAccess(statement, ' LOCK IN SHARE MODE'))) || {};
   if (table.counter && counted.every((id) => id === null || id === undefined)) {
     const ids = given.map((_, index) => dialect.generated!(index, given.length));
     return inBatches(ids, access, (batch) =>
@@ -159,7 +160,7 @@ async function readInserted(statement: Statement, given: readonly Row[]): Promis
 }
 
 /** For an insert without RETURNING. Once it is sent, `keys` gives each row's key, or nothing if SQL computed it. */
-export const insertedRows = (keys: () => readonly (Row | undefined)[]): Plan => ({
+export const insertedRows = (keys: () => readonly (Row | undefined)[]): CaptureStrategy => ({
   atomic: false,
   async run(statement) {
     const { count } = await send(statement, 'create');
@@ -173,7 +174,7 @@ export const insertedRows = (keys: () => readonly (Row | undefined)[]): Plan => 
 });
 
 /** `limit` is the statement's own. Which rows it picks is up to the database, so a read cannot foretell them. */
-export const updatedRows = (operation: BulkOperation, limit = Infinity): Plan => ({
+export const updatedRows = (operation: BulkOperation, limit = Infinity): CaptureStrategy => ({
   atomic: true,
   async run(statement) {
     const { table, transaction } = statement;
@@ -205,7 +206,7 @@ export const updatedRows = (operation: BulkOperation, limit = Infinity): Plan =>
 });
 
 /** For a delete without RETURNING. If its count differs from what was read, others were inserting. */
-export const deletedRows = (limit = Infinity): Plan => ({
+export const deletedRows = (limit = Infinity): CaptureStrategy => ({
   atomic: true,
   async run(statement) {
     const lock = await statement.lockOf(statement.name);

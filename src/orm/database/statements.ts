@@ -7,12 +7,12 @@ import type { RecordTransaction } from '../bridge/transaction-buffer.js';
  * - `mixed` is several statements, of which one controls the transaction.
  * - `other` is the rest, such as DDL, which commits on MySQL.
  */
-export type Kind = 'begin' | 'commit' | 'rollback' | 'savepoint' | 'plain' | 'call' | 'mixed' | 'other';
+export type StatementKind = 'begin' | 'commit' | 'rollback' | 'savepoint' | 'plain' | 'call' | 'mixed' | 'other';
 
 const SAVEPOINT =
   /^(?:(SAVEPOINT)|(?:(RELEASE)|ROLLBACK(?:\s+(?:WORK|TRANSACTION))?\s+TO)(?:\s+SAVEPOINT)?)\s+(?:["`]([^"`]+)["`]|([^\s;]+))/i;
 
-const KINDS: [Kind, RegExp][] = [
+const KINDS: [StatementKind, RegExp][] = [
   ['plain', /^($|\(|(SELECT|INSERT|UPDATE|DELETE|REPLACE|MERGE|WITH|VALUES|SHOW|EXPLAIN|PRAGMA|DO)\b)/i],
   ['savepoint', SAVEPOINT],
   ['call', /^(CALL|EXECUTE|XA|BEGIN\s+NOT\s+ATOMIC)\b/i],
@@ -26,11 +26,11 @@ const QUOTED = /'[^']*'|"[^"]*"|`[^`]*`|\$(\w*)\$[^]*?\$\1\$|--.*|\/\*[^]*?\*\//
 
 export const withoutComments = (sql: string): string => sql.replace(LEADING_COMMENTS, '');
 
-const kindOfOne = (sql: string): Kind => KINDS.find(([, start]) => start.test(sql))?.[0] ?? 'other';
+const kindOfOne = (sql: string): StatementKind => KINDS.find(([, start]) => start.test(sql))?.[0] ?? 'other';
 
-export function kindOf(sql: string): Kind {
+export function kindOf(sql: string): StatementKind {
   const parts = /;\s*\S/.test(sql) ? sql.replace(QUOTED, ' x ').split(';') : [];
-  // What was a comment leaves an `x` in front.
+  // A comment was replaced with `x` above, so leading ones are removed here.
   const statements = parts.map((part) => part.replace(/^(\s|x\b)*/, '')).filter(Boolean);
   if (statements.length < 2) return kindOfOne(withoutComments(sql));
   const kinds = statements.map(kindOfOne).filter((kind) => kind !== 'plain');
@@ -40,7 +40,10 @@ export function kindOf(sql: string): Kind {
 
 export const isChained = (sql: string): boolean => /\bAND\s+CHAIN\b/i.test(sql);
 
-/** Applies a statement about a savepoint, and returns which kind it was, if any. Only PostgreSQL minds quoted case. */
+/**
+ * Applies a savepoint statement to `transaction`, and returns its kind, or `undefined` for any other statement. Only
+ * PostgreSQL treats a quoted name as case-sensitive.
+ */
 export function followSavepoint(transaction: RecordTransaction, sql: string, mindsCase = true) {
   const [statement, set, release, quoted, bare] = SAVEPOINT.exec(withoutComments(sql)) ?? [];
   if (!statement) return;

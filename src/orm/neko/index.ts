@@ -1,5 +1,5 @@
 import { checkKeys, checkOption } from '../../util/option-checks.js';
-import { unfollowed } from '../active-record/connections.js';
+import { untrackedWrites } from '../active-record/connections.js';
 import { RECORD_OPTIONS, recordBridge, type RecordOptions } from '../bridge/record-bridge.js';
 import { checkMethods } from '../active-record/version.js';
 import { checkModelClasses } from '../bridge/model-checks.js';
@@ -23,7 +23,20 @@ export interface NekoRecordOptions extends RecordOptions {
 
 const VERSION = '@devbro/neko-orm 0.1.19';
 
-/** A module that emits `db.<model>.*` for the writes of @devbro/neko-orm models. */
+/**
+ * Creates a module that emits `db.<model>.*` events for the writes of @devbro/neko-orm models.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { nekoRecords, type NekoConnection, type NekoModelClass } from 'rail-bus/orm/neko';
+ *
+ * declare const Order: NekoModelClass;
+ * declare const connection: NekoConnection;
+ * const rail = new Rail().attach(nekoRecords([Order], { connection }));
+ * rail.on('db.order.deleted', ({ id }) => console.log(id));
+ * ```
+ */
 export function nekoRecords(models: readonly NekoModelClass[], options: NekoRecordOptions = {}): RecordModule {
   const classes = checkModelClasses(models, 'neko-orm');
   checkKeys(options, ['connection', ...RECORD_OPTIONS]);
@@ -44,7 +57,7 @@ export function nekoRecords(models: readonly NekoModelClass[], options: NekoReco
           checkMethods(Model.prototype, Model.name, ['fillAndMutate'], VERSION);
         }
         if (target) checkMethods(target, 'connection', ['runQuery', 'getQueryGrammar'], VERSION);
-        const write = target ? watchTransactions(records, target) : unfollowed(records, DRIVER);
+        const write = target ? watchTransactions(records, target) : untrackedWrites(records, DRIVER);
         for (const Model of classes) watchModel(records, Model, write);
       },
     },

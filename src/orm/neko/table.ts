@@ -1,21 +1,21 @@
-import type { Table } from '../active-record/statements.js';
+import type { ModelTable } from '../active-record/statements.js';
 import type { Records } from '../bridge/record-bridge.js';
 import type { Row } from '../../records/types.js';
 import { endingWith } from './driver.js';
 
-export interface NekoTable extends Table {
-  /** The declared attributes of a model, as they are. */
+export interface NekoTable extends ModelTable {
+  /** Returns a model's declared attributes unchanged. */
   valuesOf(model: any): Row;
-  /** The same as a row: the library reads NULL as `undefined`. */
+  /** Returns the same attributes with `null` for `undefined`, which is how the library represents NULL. */
   rowOf(model: any): Row;
   keyOf(model: any): Row;
-  /** The row of a model, if the global scopes let it be written. */
+  /** Reads a model's row, unless the global scopes exclude it from writes. */
   find(model: any): Promise<Row | undefined>;
-  /** The row, past any scope. `lock` ends the SELECT. */
+  /** Reads a row, ignoring scopes. `lock` is appended to the SELECT. */
   read(connection: any, key: Row, lock: string): Promise<Row | undefined>;
 }
 
-export const isWhole = (key: Row): boolean =>
+export const isCompleteKey = (key: Row): boolean =>
   Object.values(key).every((value) => value !== undefined && value !== null);
 
 export function tableOf(records: Records, Model: any): NekoTable {
@@ -32,11 +32,11 @@ export function tableOf(records: Records, Model: any): NekoTable {
     keyOf: (model) => pick(model, key),
     async find(model) {
       const values = pick(model, key);
-      const found = isWhole(values) && (await Model.findByPrimaryKey(values));
+      const found = isCompleteKey(values) && (await Model.findByPrimaryKey(values));
       return found ? rowOf(found) : undefined;
     },
     async read(connection, values, lock) {
-      if (!isWhole(pick(values, key))) return;
+      if (!isCompleteKey(pick(values, key))) return;
       const query = await Model.getQuery({ withGlobalScopes: false });
       for (const column of key) query.whereOp(column, '=', values[column]);
       const [row] = await connection.runQuery(endingWith(query.toSql(), lock.trim()));

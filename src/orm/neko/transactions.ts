@@ -1,32 +1,35 @@
-/** neko-sql keeps no state of a transaction and checks no answer, so its statements are followed. */
-import { Connections, type Write } from '../active-record/connections.js';
+/** neko-sql neither tracks transactions nor checks the response to a COMMIT, so this watches its statements. */
+import { TrackedConnections, type RunModelWrite } from '../active-record/connections.js';
 import type { Records } from '../bridge/record-bridge.js';
 import { kindOf } from '../database/statements.js';
 import { wrap } from '../bridge/wrap-method.js';
-import { DRIVER, type Compiled } from './driver.js';
+import { DRIVER, type NekoStatement } from './driver.js';
 
 const METHODS = { beginTransaction: 'BEGIN', commit: 'COMMIT', rollback: 'ROLLBACK' };
 
 /** `target` is a connection, or the prototype of many. */
-export function watchTransactions(records: Records, target: object): Write {
-  const connections = new Connections(records, DRIVER, target);
+export function watchTransactions(records: Records, target: object): RunModelWrite {
+  const connections = new TrackedConnections(records, DRIVER, target);
   const isPostgres = DRIVER.dialectOf(target).family === 'postgres';
   /** For each connection, how many of its statements were about a transaction. */
   const controls = new WeakMap<object, number>();
   const passesBy = new WeakSet<object>();
 
-  /** PostgreSQL answers a COMMIT after an error with ROLLBACK, and the library hands on only the rows of an answer. */
+  /**
+   * PostgreSQL answers a COMMIT after an error with ROLLBACK, but the library returns only rows, so this checks
+   * beforehand.
+   */
   async function commandOf(connection: object): Promise<string> {
     const refusal: any = isPostgres && (await DRIVER.send(connection, 'SELECT 1').catch((error: unknown) => error));
     return refusal?.code === '25P02' ? 'ROLLBACK' : 'COMMIT';
   }
 
-  wrap(records, target, 'runQuery', ({ self, proceed }, statement: Compiled | string, ...rest) => {
+  wrap(records, target, 'runQuery', ({ self, proceed }, statement: NekoStatement | string, ...rest) => {
     const sql = typeof statement === 'string' ? statement : statement?.sql;
     if (typeof sql !== 'string') return proceed(statement, ...rest);
     const kind = kindOf(sql);
     if (kind !== 'plain') controls.set(self, (controls.get(self) ?? 0) + 1);
-    const isOwn = connections.isInTurn(self);
+    const isOwn = connections.holdsLock(self);
     let command: string | undefined;
     async function send(): Promise<unknown> {
       if (kind === 'commit' && !isOwn) command = await commandOf(self);
@@ -35,7 +38,7 @@ export function watchTransactions(records: Records, target: object): Write {
     return connections.follow(self, sql, send, (result: any) => (command ? { ...result, command } : result));
   });
 
-  // Early versions send these past `runQuery`.
+  // In early versions, these methods bypass `runQuery`.
   for (const [name, sql] of Object.entries(METHODS)) {
     wrap(records, target, name, async ({ self, proceed }, ...args) => {
       const before = controls.get(self);

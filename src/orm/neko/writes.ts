@@ -1,11 +1,11 @@
 /** Wraps a model's methods, since the library has no hooks. It keeps no old values and checks no row count. */
-import type { Write } from '../active-record/connections.js';
-import { observe, watchBuilder, type Outcome } from '../active-record/statements.js';
+import type { RunModelWrite } from '../active-record/connections.js';
+import { observe, watchBuilder, type BuilderResult } from '../active-record/statements.js';
 import type { Records } from '../bridge/record-bridge.js';
 import type { Row } from '../../records/types.js';
 import { wrap } from '../bridge/wrap-method.js';
-import { DRIVER, endingWith, type Compiled } from './driver.js';
-import { isWhole, tableOf } from './table.js';
+import { DRIVER, endingWith, type NekoStatement } from './driver.js';
+import { isCompleteKey, tableOf } from './table.js';
 
 const OPERATIONS = {
   insert: 'create',
@@ -17,11 +17,14 @@ const OPERATIONS = {
 
 const RETURNING = 'RETURNING 1';
 
-/** The PostgreSQL connection hands on only the rows of an answer, so the statement is made to return one for each. */
-async function countByReturning(query: any, run: () => Promise<unknown>): Promise<Outcome> {
+/**
+ * The PostgreSQL connection returns rows but no count, so the statement is made to return one row for each that it
+ * writes.
+ */
+async function countByReturning(query: any, run: () => Promise<unknown>): Promise<BuilderResult> {
   const { connection } = query;
   let count: number | undefined;
-  async function runQuery(compiled: Compiled): Promise<unknown> {
+  async function runQuery(compiled: NekoStatement): Promise<unknown> {
     // Another module that watches this model may have added it.
     const isThere = compiled.sql.endsWith(RETURNING);
     const rows = await connection.runQuery(isThere ? compiled : endingWith(compiled, RETURNING));
@@ -36,13 +39,13 @@ async function countByReturning(query: any, run: () => Promise<unknown>): Promis
   }
 }
 
-async function runCounted(query: any, run: () => Promise<any>, needsCount: boolean): Promise<Outcome> {
+async function runCounted(query: any, run: () => Promise<any>, needsCount: boolean): Promise<BuilderResult> {
   if (needsCount && DRIVER.dialectOf(query.connection).family === 'postgres') return countByReturning(query, run);
   const result = await run();
   return { result, count: result?.changes ?? result?.affectedRows };
 }
 
-/** The values that a query's conditions demand of every row. */
+/** Returns the columns that the query's conditions fix to a single value. */
 function equalitiesIn({ parts: { where } }: any): Row {
   if (where.some(({ joinCondition }: any) => joinCondition !== 'and')) return {};
   const exact = where.filter(
@@ -51,7 +54,7 @@ function equalitiesIn({ parts: { where } }: any): Row {
   return Object.fromEntries(exact.map(({ column, value }: any) => [column, value]));
 }
 
-export function watchModel(records: Records, Model: any, write: Write): void {
+export function watchModel(records: Records, Model: any, write: RunModelWrite): void {
   const table = tableOf(records, Model);
   const { events, keyOf } = table;
 
@@ -81,11 +84,12 @@ export function watchModel(records: Records, Model: any, write: Write): void {
       const key = isInsert
         ? keyOf(values)
         : (operation === 'update' || operation === 'delete') && keyOf(equalitiesIn(query));
-      const isOneRow = isInsert || (!!key && isWhole(key));
+      const isOneRow = isInsert || (!!key && isCompleteKey(key));
       return write(connection, isOneRow ? name : undefined, async (writing) => {
         const lock = isOneRow && !isInsert ? await writing.lockOf(name) : '';
         // A generated key is in the result.
-        const read = (result: any) => table.read(connection, key && isWhole(key) ? key : { ...result?.[0] }, lock);
+        const read = (result: any) =>
+          table.read(connection, key && isCompleteKey(key) ? key : { ...result?.[0] }, lock);
         const counted = () => runCounted(query, run, isOneRow && !isInsert);
         return observe(table, { operation, run: counted, read: isOneRow ? read : undefined }, writing);
       });

@@ -17,7 +17,20 @@ export interface NinotsRecordOptions extends RecordOptions {
 
 const VERSION = '@ninots/orm 0.1.0';
 
-/** A module that emits `db.<model>.*` for the writes of @ninots/orm models. */
+/**
+ * Creates a module that emits `db.<model>.*` events for the writes of @ninots/orm models.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { ninotsRecords, type NinotsModelClass } from 'rail-bus/orm/ninots';
+ *
+ * declare const Order: NinotsModelClass;
+ * declare const connection: { begin(work: () => unknown): unknown };
+ * const rail = new Rail().attach(ninotsRecords([Order], { connection }));
+ * rail.on('db.order.created', ({ record }) => console.log(record));
+ * ```
+ */
 export function ninotsRecords(models: readonly NinotsModelClass[], options: NinotsRecordOptions = {}): RecordModule {
   const classes = checkModelClasses(models, 'Ninots');
   checkKeys(options, ['connection', 'Transaction', ...RECORD_OPTIONS]);

@@ -1,13 +1,13 @@
-import type { Table } from '../active-record/statements.js';
+import type { ModelTable } from '../active-record/statements.js';
 import type { Records } from '../bridge/record-bridge.js';
 import type { Row } from '../../records/types.js';
 
-export interface NinotsTable extends Table {
+export interface NinotsTable extends ModelTable {
   key: string;
   isSoft: boolean;
-  /** The row, if the model's scopes let it be written. */
+  /** Reads a row, unless the model's scopes exclude it from writes. */
   find(id: unknown): Promise<Row | undefined>;
-  /** The row, trashed or not. */
+  /** Reads a row, even if it is soft-deleted. */
   read(column: string, value: unknown): Promise<Row | undefined>;
 }
 

@@ -1,13 +1,21 @@
-/** Ninots gives no notice of a commit, so its statements are followed, and `begin()`, which sends its own past them. */
-import { Connections, unfollowed, writeAlone, type Driver, type Write } from '../active-record/connections.js';
+/**
+ * Ninots has no commit hook, so this watches its statements. It also wraps `begin()`, which bypasses `run` and `query`.
+ */
+import {
+  TrackedConnections,
+  untrackedWrites,
+  writeExclusively,
+  type ActiveRecordDriver,
+  type RunModelWrite,
+} from '../active-record/connections.js';
 import type { Records } from '../bridge/record-bridge.js';
 import { DIALECTS } from '../database/dialects.js';
 import { kindOf } from '../database/statements.js';
-import type { HeldEvents } from '../bridge/transaction-buffer.js';
+import type { TransactionBuffer } from '../bridge/transaction-buffer.js';
 import { wrap } from '../bridge/wrap-method.js';
 import { isSqlite } from './table.js';
 
-const SQLITE: Driver = {
+const SQLITE: ActiveRecordDriver = {
   dialectOf: () => DIALECTS.sqlite,
   handleOf: (connection) => connection.getRawConnection(),
   send: (connection, sql) => connection.run(sql),
@@ -16,31 +24,31 @@ const SQLITE: Driver = {
 const STATEMENT_METHODS = ['run', 'query'];
 
 /** The drivers of other databases have a pool, so only the writes to one row wait for each other. */
-export function withoutTransactions(records: Records): Write {
-  const onSqlite = unfollowed(records, SQLITE);
+export function withoutTransactions(records: Records): RunModelWrite {
+  const onSqlite = untrackedWrites(records, SQLITE);
   return (connection, row, work) =>
-    isSqlite(connection) ? onSqlite(connection, row, work) : writeAlone(records, connection, row ?? work, work);
+    isSqlite(connection) ? onSqlite(connection, row, work) : writeExclusively(records, connection, row ?? work, work);
 }
 
 /**
- * `begin()` takes a connection of its own from a pool, and models write outside its transaction. A BEGIN statement goes
- * to any connection, so there is no telling which writes a rollback undoes.
+ * With a pool, `begin()` uses a separate connection, so models write outside its transaction. A raw BEGIN goes to an
+ * arbitrary connection, so the adapter cannot know which writes a ROLLBACK undoes.
  */
-function watchPool(records: Records, pool: object): Write {
+function watchPool(records: Records, pool: object): RunModelWrite {
   const write = withoutTransactions(records);
-  let open: HeldEvents | undefined;
+  let open: TransactionBuffer | undefined;
   for (const name of STATEMENT_METHODS) {
     wrap(records, pool, name, async ({ proceed }, sql, ...rest) => {
       const kind = kindOf(String(sql));
       let isKept = false;
       try {
         const result = await proceed(sql, ...rest);
-        if (kind === 'begin') open ??= records.transaction() as HeldEvents;
+        if (kind === 'begin') open ??= records.transaction() as TransactionBuffer;
         isKept = !/\bROLLBACK\b/i.test(sql);
         return result;
       } finally {
         const ended = kind === 'commit' || kind === 'rollback' ? open : undefined;
-        if (!isKept && (ended || kind === 'savepoint')) open?.doubt();
+        if (!isKept && (ended || kind === 'savepoint')) open?.markUncertain();
         if (ended) open = undefined;
         if (isKept) ended?.commit();
       }
@@ -55,15 +63,15 @@ function deferred<Value>() {
   return { promise: new Promise<Value>((given) => (resolve = given)), resolve };
 }
 
-function watchSqlite(records: Records, connection: object): Write {
-  const connections = new Connections(records, SQLITE, connection);
+function watchSqlite(records: Records, connection: object): RunModelWrite {
+  const connections = new TrackedConnections(records, SQLITE, connection);
   for (const name of STATEMENT_METHODS) {
     wrap(records, connection, name, ({ proceed }, sql, ...rest) =>
       connections.follow(connection, String(sql), () => proceed(sql, ...rest)),
     );
   }
 
-  // The library's call has one turn to begin and another to end, and the callback runs between the two.
+  // The lock is taken once for BEGIN and once for COMMIT or ROLLBACK. The callback runs between them, without it.
   wrap(records, connection, 'begin', async ({ proceed }, callback, ...rest) => {
     const claim = connections.claim(connection);
     const follow = <Result>(sql: string, send: () => Promise<Result>) =>
@@ -80,11 +88,11 @@ function watchSqlite(records: Records, connection: object): Write {
       () => 'COMMIT',
       () => 'ROLLBACK',
     );
-    // After its ROLLBACK the call rejects, and the session asks SQLite what became of the transaction.
+    // After a ROLLBACK the library's call rejects, and the tracker asks SQLite whether the transaction has ended.
     return follow(sql, () => (end.resolve(outcome), call));
   });
   return connections.write;
 }
 
-export const watchTransactions = (records: Records, connection: object): Write =>
+export const watchTransactions = (records: Records, connection: object): RunModelWrite =>
   (isSqlite(connection) ? watchSqlite : watchPool)(records, connection);

@@ -1,6 +1,6 @@
 /** Wraps a model's methods: the library's listeners cannot be awaited or removed, and are not told of a delete. */
-import type { Write } from '../active-record/connections.js';
-import { observe, watchBuilder, type Outcome } from '../active-record/statements.js';
+import type { RunModelWrite } from '../active-record/connections.js';
+import { observe, watchBuilder, type BuilderResult } from '../active-record/statements.js';
 import type { Records } from '../bridge/record-bridge.js';
 import type { Row } from '../../records/types.js';
 import { wrap } from '../bridge/wrap-method.js';
@@ -8,14 +8,14 @@ import { isSqlite, tableOf } from './table.js';
 
 const OPERATIONS = { insert: 'create', insertMany: 'create', update: 'update', delete: 'delete' } as const;
 
-/** The key of the one row that a builder's conditions confine it to, if they do. */
+/** Returns the key's value if the builder's conditions restrict it to a single row. */
 function idIn({ wheres }: any, key: string): unknown {
   if (wheres.some(({ boolean }: any) => boolean !== 'and')) return;
   return wheres.find(({ type, column, operator }: any) => type === 'Basic' && column === key && operator === '=')
     ?.value;
 }
 
-export function watchModel(records: Records, Model: any, write: Write): void {
+export function watchModel(records: Records, Model: any, write: RunModelWrite): void {
   const table = tableOf(records, Model);
   const { events, key, show } = table;
   const deleting = new WeakSet<object>();
@@ -33,7 +33,7 @@ export function watchModel(records: Records, Model: any, write: Write): void {
   // A subclass has a table of its own.
   wrap(records, Model.prototype, 'save', async ({ self, proceed }, ...args) => {
     if (self.constructor !== Model) return proceed(...args);
-    // A soft delete saves, and has asked already.
+    // A soft delete calls `save()`, and has emitted its before-event already.
     if (!deleting.has(self)) Object.assign(self.attributes, await askToSave(self));
     return proceed(...args);
   });
@@ -59,7 +59,8 @@ export function watchModel(records: Records, Model: any, write: Write): void {
       const statement = {
         operation,
         // Only on SQLite does the library's count of 0 mean that no row matched.
-        run: () => run().then((result): Outcome => ({ result, count: result?.changes || (sqlite ? 0 : undefined) })),
+        run: () =>
+          run().then((result): BuilderResult => ({ result, count: result?.changes || (sqlite ? 0 : undefined) })),
         read: isOneRow ? read : undefined,
       };
       const row = id == null ? undefined : `${fromTable} ${id}`;

@@ -7,7 +7,7 @@ import { watchTransactions } from './transactions.js';
 import { watchWrites } from './writes.js';
 import type { RecordModule } from '../../records/record-module.js';
 
-/** The part of a Sequelize 6 instance that shows in its types. */
+/** The members of a Sequelize 6 instance that the adapter's types require. */
 export interface SequelizeLike {
   readonly models: object;
   getDialect(): string;
@@ -15,7 +15,7 @@ export interface SequelizeLike {
 }
 
 export interface SequelizeRecordOptions extends RecordOptions {
-  /** The models to watch, as classes or names. Default: all, those defined later too. */
+  /** The models to watch, as classes or names. Default: all of them, including those that are defined later. */
   models?: readonly (string | { readonly name: string })[];
 }
 
@@ -31,19 +31,32 @@ function install(records: Records, sequelize: any, dialect: Dialect, options: Se
   }
   for (const name of known) records.model({ name });
 
-  const mark = watchTransactions(records, sequelize, dialect);
-  watchWrites(records, sequelize.getQueryInterface(), mark, (given, table, call) => {
+  const tag = watchTransactions(records, sequelize, dialect);
+  watchWrites(records, sequelize.getQueryInterface(), tag, (given, table, call) => {
     const model =
       given ?? Object.values<any>(sequelize.models).find(({ tableName }) => tableName === (table?.tableName ?? table));
     if (!model || !isChosen(model, options)) return;
     const { transaction = sequelize.constructor._cls?.get('transaction') } = call ?? {};
-    // Described anew for each write, since associations add fields and replace keys at any time.
+    // The model is described again for each write, because an association can add fields or replace the key at any
+    // time.
     const events = records.model(describeModel(model, options.hide));
     return new SequelizeTable(model, table, events, dialect, { ...call, transaction });
   });
 }
 
-/** A module that emits `db.<model>.*` for the committed writes of a Sequelize 6 instance. */
+/**
+ * Creates a module that emits `db.<model>.*` events for the committed writes of a Sequelize 6 instance.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { sequelizeRecords, type SequelizeLike } from 'rail-bus/orm/sequelize';
+ *
+ * declare const sequelize: SequelizeLike;
+ * const rail = new Rail().attach(sequelizeRecords(sequelize, { hide: ['token'] }));
+ * rail.on('db.order.updated', ({ id, changed }) => console.log(id, changed));
+ * ```
+ */
 export function sequelizeRecords(sequelize: SequelizeLike, options: SequelizeRecordOptions = {}): RecordModule {
   checkOption(typeof sequelize?.getQueryInterface === 'function', 'sequelize', 'a Sequelize instance');
   const dialect = dialectOf(sequelize.getDialect(), ['postgres', 'mysql', 'mariadb', 'sqlite']);

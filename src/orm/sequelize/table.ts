@@ -1,8 +1,8 @@
-/** One Sequelize model during one write: its rows and its before-events. */
+/** Reads the rows of one Sequelize model, and emits its before-events, for the duration of one write. */
 import type { ModelDescription, ModelRecords } from '../bridge/record-bridge.js';
 import { hasXmaxQuery, insertsBlindly } from '../database/catalog.js';
 import { comparable, takeWriteLock, type Dialect } from '../database/dialects.js';
-import type { Access, Statement, Table } from '../database/row-capture.js';
+import type { ReadOptions, PendingWrite, CapturedTable } from '../database/row-capture.js';
 import { sameValue } from '../../records/diff.js';
 import { hiddenFields, isHidden } from '../../records/hidden-fields.js';
 import { actionOf } from '../bridge/record-events.js';
@@ -17,8 +17,8 @@ const lineageOf = (model: any): string[] =>
   model?.name ? [model.name, ...lineageOf(Object.getPrototypeOf(model))] : [];
 
 /**
- * Sequelize's type for a statement of the adapter's. Before a raw DELETE it would read a SQLite table's schema, and the
- * lock of that read would keep the writer that it is waiting for from committing.
+ * Chooses Sequelize's query type for one of the adapter's statements. Before a raw DELETE, Sequelize would read the
+ * SQLite table's schema, and that read's lock would stop the writer that we are waiting for from committing.
  */
 export const typeOf = (sql: string): string =>
   /^(SELECT|SHOW)/.test(sql) ? 'SELECT' : sql.startsWith('DELETE') ? 'BULKDELETE' : 'RAW';
@@ -34,7 +34,7 @@ export function describeModel(model: any, hide: Hide | undefined): ModelDescript
   };
 }
 
-export class SequelizeTable implements Table {
+export class SequelizeTable implements CapturedTable {
   readonly columns: [field: string, column: string][];
   readonly key: string[];
   readonly keyColumns: string[];
@@ -55,12 +55,14 @@ export class SequelizeTable implements Table {
     this.counter = isCounted ? model.queryGenerator.quoteIdentifier(model.primaryKeyField) : undefined;
   }
 
-  /** A row from values by attribute. */
+  /** Builds a row from values that are keyed by attribute. */
   rowOf(values: Row): Row {
     return Object.fromEntries(this.columns.map(([field]) => [field, values[field]]));
   }
 
-  /** `base`, overlaid with values by column. The result of an SQL expression is unknown. */
+  /**
+   * Builds a row from `base` and from values that are keyed by column. A value that is an SQL expression is left out.
+   */
   merge(values: Row, base: Row = {}): Row {
     const { SequelizeMethod } = this.model.sequelize.constructor.Utils;
     const valueOf = (value: unknown) => (value instanceof SequelizeMethod ? undefined : value);
@@ -69,7 +71,9 @@ export class SequelizeTable implements Table {
     );
   }
 
-  /** The key among values by column. Where an SQL expression makes it, there is no finding the row. */
+  /**
+   * Extracts the key from values that are keyed by column. Returns `undefined` if an SQL expression computes the key.
+   */
   keyIn(values: Row): Row | undefined {
     const row = this.merge(values);
     const isComputed = Object.entries(this.whereOf(row)).some(([column, value]) => value !== values[column]);
@@ -88,9 +92,9 @@ export class SequelizeTable implements Table {
     const name: string = generator.quoteTable(this.name);
     const quote = (identifier: string): string => generator.quoteIdentifier(identifier);
     const listed = columns.map(([field, column]) => `${quote(column)} AS ${quote(field)}`);
-    const select = async (condition: string, { hint = '', lock = '' }: Access): Promise<Row[]> => {
+    const select = async (condition: string, { hint = '', lock = '' }: ReadOptions): Promise<Row[]> => {
       const sql = `SELECT ${listed.join(', ')} FROM ${name}${hint}${condition && ` WHERE ${condition}`}${lock}`;
-      // Through instances, which turn SQLite's text and numbers into dates, JSON and booleans.
+      // Building instances converts SQLite's text and numbers into dates, JSON and booleans.
       const found = await send(sql, { model, raw: false, attributes: columns.map(([field]) => field) });
       return found.map((instance) => this.rowOf(instance.dataValues));
     };
@@ -107,18 +111,18 @@ export class SequelizeTable implements Table {
       matching: (lock) => select(textOf(where), { lock: (limit ? ` LIMIT ${sequelize.escape(limit)}` : '') + lock }),
       withKeysOf: (rows, access) => select(textOf(anyOf(rows.map(keyOf))), access),
       where: select,
-    } satisfies Partial<Statement>;
+    } satisfies Partial<PendingWrite>;
   }
 
   /** For before-events. An instance's own idea of its old values is wrong when it is stale, partly loaded, or was set twice. */
   async read(where: unknown, limit?: number): Promise<Row[]> {
     const { sequelize, queryGenerator } = this.model;
     if (this.dialect.family === 'sqlite' && this.options.transaction) {
-      const send = (sql: string) => sequelize.query(sql, { ...this.session(), type: typeOf(sql) });
+      const send = (sql: string) => sequelize.query(sql, { ...this.queryOptions(), type: typeOf(sql) });
       await takeWriteLock(queryGenerator.quoteTable(this.name), send);
     }
     const found = await this.model.unscoped().findAll({
-      ...this.session(),
+      ...this.queryOptions(),
       where: where ?? {},
       limit: limit ?? undefined,
       // A plain read in a MySQL transaction gives the rows as they were at its first.
@@ -131,41 +135,41 @@ export class SequelizeTable implements Table {
   }
 
   async hasXmax(): Promise<boolean> {
-    if (!this.dialect.returns) return false;
+    if (!this.dialect.hasReturning) return false;
     return (await this.select(hasXmaxQuery(this.model.queryGenerator.quoteTable(this.name)))).length > 0;
   }
 
   /** Whether an insert that asks for no rows would fail if it did. */
   async insertsBlindly(): Promise<boolean> {
-    if (!this.dialect.returns || this.options.returning) return false;
+    if (!this.dialect.hasReturning || this.options.returning) return false;
     const { sequelize, queryGenerator } = this.model;
     return insertsBlindly(sequelize, queryGenerator.quoteTable(this.name), (sql) => this.select(sql));
   }
 
-  /** Asks before writing `values`, and returns the listeners' patch by column. An `instance` gets the patch too. */
-  async ask(values: Row, previous?: Row, instance?: any): Promise<Row> {
+  /** Emits the before-event for `values`, and returns the listeners' patch by column. It also patches `instance`. */
+  async emitBeforeWrite(values: Row, previous?: Row, instance?: any): Promise<Row> {
     const change = { record: this.merge(values, previous), previous };
     const soft = actionOf(change, this.isDeleted) === 'deleted';
     const patch = await this.events.before(soft ? 'deleting' : previous ? 'updating' : 'creating', { ...change, soft });
     if (!Object.keys(patch).length) return {};
 
-    // Through an instance, so that setters and validators treat a patch as they would any other value.
+    // The patch is applied to an instance, so that setters and validators treat it like any other value.
     const target = instance ?? this.model.build({ ...change.record }, { raw: true, isNewRecord: !previous });
     const unpatched = { ...target.dataValues };
     target.set(patch);
     const touched = this.columns.filter(([field]) => field in patch || target.dataValues[field] !== unpatched[field]);
     const fields = touched.map(([field]) => field);
-    if (this.options.validate) await target.validate({ ...this.session(), fields, hooks: false });
-    // The list is the one by which `save` marks fields as clean afterwards.
+    if (this.options.validate) await target.validate({ ...this.queryOptions(), fields, hooks: false });
+    // `save` uses this list to mark fields as unchanged afterwards.
     if (instance) this.options.fields?.push(...fields);
     return Object.fromEntries(touched.map(([field, column]) => [column, target.dataValues[field]]));
   }
 
-  async askToDelete(rows: readonly Row[]): Promise<void> {
+  async emitBeforeDelete(rows: readonly Row[]): Promise<void> {
     for (const record of rows) await this.events.before('deleting', { record });
   }
 
-  /** What an update of unknown rows to `values` amounts to. */
+  /** Classifies an update of unknown rows to `values` as an update, a soft delete or a restore. */
   operationOf(values: Row): BulkOperation {
     const record = this.merge(values);
     if (record[this.model._timestampAttributes.deletedAt] === undefined) return 'update';
@@ -178,11 +182,11 @@ export class SequelizeTable implements Table {
   };
 
   private select(sql: string): Promise<Row[]> {
-    return this.model.sequelize.query(sql, { ...this.session(), type: 'SELECT' });
+    return this.model.sequelize.query(sql, { ...this.queryOptions(), type: 'SELECT' });
   }
 
-  /** The options that send another statement the same way as the write. */
-  private session(): object {
+  /** The options that send another statement with the same transaction, logging and search path as the write. */
+  private queryOptions(): object {
     const shared = ['transaction', 'logging', 'searchPath'].filter((name) => this.options[name] !== undefined);
     return { ...Object.fromEntries(shared.map((name) => [name, this.options[name]])), useMaster: true };
   }

@@ -1,30 +1,33 @@
-/** Passes each statement of a Sequelize instance through the session of its connection. */
+/** Passes each statement of a Sequelize instance through the transaction tracker of its connection. */
 import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
-import type { Outcome, Plan } from '../database/row-capture.js';
-import { followSessions } from '../database/connection-state.js';
+import type { WriteResult, CaptureStrategy } from '../database/row-capture.js';
+import { createTrackers } from '../database/connection-state.js';
 import { typeOf, type SequelizeTable } from './table.js';
 import { SEQUELIZE_OBSERVERS } from '../../internal/symbols.js';
 
-/** A write that is on its way to becoming a statement. It travels in the options. */
-export interface Planned {
+/** A write that Sequelize has not turned into SQL yet. It reaches the `beforeQuery` hook inside the query's options. */
+export interface SequelizeWrite {
   table: SequelizeTable;
-  plan: Plan;
+  plan: CaptureStrategy;
   where?: unknown;
   limit?: number;
-  /** Tells the write's statement from others that are given the same options. Default: there are none. */
+  /** Distinguishes the write's statement from others that receive the same options. By default there are no others. */
   isOwn?(options: any): boolean;
-  outcomeOf(result: any, query: any): Outcome;
+  outcomeOf(result: any, query: any): WriteResult;
 }
 
 /** Returns the options with which to send a write. */
-export type Mark = (options: object, planned: Planned) => object;
+export type TagSequelizeWrite = (options: object, planned: SequelizeWrite) => object;
 
-type Follower = (options: any, query: any) => void;
+type QueryObserver = (options: any, query: any) => void;
 
 const outermost = (transaction: any): any => (transaction.parent ? outermost(transaction.parent) : transaction);
 
-/** On a deadlock, Sequelize rolls back from within the statement, which would wait for its own turn to end. */
+/**
+ * After a deadlock, Sequelize rolls back from inside the failed statement. That ROLLBACK would queue behind the
+ * statement forever, so it is postponed. Returns a function that performs it, if it was requested.
+ */
 function deferRollback(query: any): () => Promise<void> {
   const { transaction } = query.options;
   let wanted = false;
@@ -37,31 +40,36 @@ function deferRollback(query: any): () => Promise<void> {
   };
 }
 
-/** Sequelize does this a moment after the events. Until then, a listener's queries would join the ended transaction. */
+/**
+ * Removes an ended transaction from CLS. Sequelize does so only after the events, when a listener's queries would
+ * already have joined it.
+ */
 function leaveCls(transaction: any): void {
   if (transaction.finished) (transaction._clearCls ?? transaction.clearCls).call(transaction);
 }
 
-export function watchTransactions(records: Records, sequelize: any, dialect: Dialect): Mark {
-  const sessionOf = followSessions(records, dialect);
+export function watchTransactions(records: Records, sequelize: any, dialect: Dialect): TagSequelizeWrite {
+  const trackerOf = createTrackers(records, dialect);
   const PLANNED = Symbol('write');
 
-  const follow: Follower = (options, query) => {
+  const follow: QueryObserver = (options, query) => {
     const { run, connection: handle, [SEQUELIZE_OBSERVERS]: beneath = [] } = query;
-    const session = sessionOf(handle);
+    const tracker = trackerOf(handle);
     query[SEQUELIZE_OBSERVERS] = [...beneath, follow];
 
-    /** On the same connection, and past the application's hooks, which might wait for this turn to end. */
+    /**
+     * Sends a statement on the same connection. It skips the application's hooks, which might wait for this connection.
+     */
     function send(sql: string, more?: object): Promise<any> {
       const { logging, benchmark, searchPath, transaction, model } = query.options;
       const type = typeOf(sql);
       const given = { logging, benchmark, transaction, model, raw: true, type, ...more };
       const own = new sequelize.dialect.Query(handle, sequelize, type === 'SELECT' ? { ...given, searchPath } : given);
-      for (const follower of beneath as Follower[]) follower(given, own);
+      for (const follower of beneath as QueryObserver[]) follower(given, own);
       return own.run(sql);
     }
 
-    async function write({ table, plan, where, limit, outcomeOf }: Planned, proceed: () => Promise<unknown>) {
+    async function write({ table, plan, where, limit, outcomeOf }: SequelizeWrite, proceed: () => Promise<unknown>) {
       let result: unknown;
       const statement = {
         ...table.reads(send, where, limit),
@@ -69,7 +77,7 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
         dialect,
         send: async () => outcomeOf((result = await proceed()), query),
       };
-      await session.write({ handle, send }, plan, (turn) => plan.run({ ...statement, ...turn }));
+      await tracker.write({ handle, send }, plan, (context) => plan.run({ ...statement, ...context }));
       return result;
     }
 
@@ -78,15 +86,15 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
       if (options.completesTransaction) query.options.type = 'RAW';
       const ending = () => proceed().finally(() => leaveCls(outermost(options.transaction)));
       const answerOf = (result: any) => (dialect.family === 'mysql' ? result?.[0] : result?.[1]);
-      return session.follow({ handle, send }, sql, options.completesTransaction ? ending : proceed, answerOf);
+      return tracker.follow({ handle, send }, sql, options.completesTransaction ? ending : proceed, answerOf);
     }
 
     query.run = (sql: string, ...rest: unknown[]) => {
-      // A statement may run others on the same object, as to fetch its warnings. They belong to its turn.
+      // Sequelize may run further statements on this object, for example to fetch warnings. They must not be queued.
       query.run = run;
       const proceed = () => run.call(query, sql, ...rest);
-      if (session.ignores(sql)) return proceed();
-      const planned: Planned | undefined = options[PLANNED]?.();
+      if (tracker.ignores(sql)) return proceed();
+      const planned: SequelizeWrite | undefined = options[PLANNED]?.();
       const rollBackIfWanted = deferRollback(query);
       const isWrite = planned && (planned.isOwn?.(options) ?? true);
       return (isWrite ? write(planned, proceed) : other(sql, proceed)).finally(rollBackIfWanted);
@@ -95,6 +103,6 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
 
   sequelize.addHook('beforeQuery', follow);
   records.onDetach(() => sequelize.removeHook('beforeQuery', follow));
-  // As a function, which Sequelize's deep copies of the options leave alone.
+  // The write is wrapped in a function, because Sequelize deep-copies options but leaves functions alone.
   return (options, planned) => ({ ...options, [PLANNED]: () => planned });
 }

@@ -9,31 +9,34 @@ import {
   returnedRows,
   unknownRows,
   updatedRows,
-  type Outcome,
+  type WriteResult,
 } from '../database/row-capture.js';
 import type { BulkOperation, Row } from '../../records/types.js';
 import { wrap, type Proceed } from '../bridge/wrap-method.js';
 import type { SequelizeTable } from './table.js';
-import type { Mark, Planned } from './transactions.js';
+import type { TagSequelizeWrite, SequelizeWrite } from './transactions.js';
 
 interface Call {
   table: SequelizeTable;
   proceed: Proceed;
   /** The options with a plan for the statement. By default, all that it gives is a count. */
-  planned(options: object | undefined, plan: Planned['plan'], more?: Partial<Planned>): any;
+  planned(options: object | undefined, plan: SequelizeWrite['plan'], more?: Partial<SequelizeWrite>): any;
 }
 
 type Write = (call: Call, ...args: any[]) => Promise<unknown>;
 
 /** A bulk statement gives its count, or on PostgreSQL perhaps its rows. Another gives a pair that ends in its count. */
-function counted(result: any, { options }: any): Outcome {
+function counted(result: any, { options }: any): WriteResult {
   const isBulk = options.type === 'BULKUPDATE' || options.type === 'BULKDELETE';
   const count = isBulk ? (result?.length ?? result) : (result?.[1]?.rowCount ?? result?.[1]);
   return { count: typeof count === 'number' ? count : undefined };
 }
 
 /** PostgreSQL's row for one instance, which Sequelize has put in that instance. */
-const intoInstance = (table: SequelizeTable, wrote: (result: any, values: Row) => boolean): Partial<Planned> => ({
+const intoInstance = (
+  table: SequelizeTable,
+  wrote: (result: any, values: Row) => boolean,
+): Partial<SequelizeWrite> => ({
   outcomeOf(result, { instance: { dataValues } }) {
     const rows = wrote(result, dataValues) ? [{ record: table.rowOf(dataValues), xmax: dataValues.xmax }] : [];
     return { count: rows.length, rows };
@@ -42,7 +45,7 @@ const intoInstance = (table: SequelizeTable, wrote: (result: any, values: Row) =
 
 const hasCount = (result: any): boolean => result[1] !== 0;
 
-const listed = (rows: Outcome['rows'] & {}): Outcome => ({ count: rows.length, rows });
+const listed = (rows: WriteResult['rows'] & {}): WriteResult => ({ count: rows.length, rows });
 
 /** Whether the caller's own `returning` option asks for a column. Asking for all does not include `xmax`. */
 function isAsked({ returning }: any, column: string): boolean {
@@ -72,10 +75,10 @@ async function withRow(table: SequelizeTable, instance: any, options: any, run: 
 const insert: Write = async ({ table, proceed, planned }, instance, name, values, options = {}) => {
   const run: Proceed = (target, given) => proceed(target, name, values, given);
   if (!instance) return run(instance, planned(options, unknownRows('create')));
-  Object.assign(values, await table.ask(values, undefined, instance));
+  Object.assign(values, await table.emitBeforeWrite(values, undefined, instance));
   if (await table.insertsBlindly()) return run(instance, planned(options, unknownRows('create')));
   const keys = () => [table.keyIn(values)];
-  if (!table.dialect.returns) return run(instance, planned(options, insertedRows(keys)));
+  if (!table.dialect.hasReturning) return run(instance, planned(options, insertedRows(keys)));
   const marked = planned(options, returnedRows('create'), intoInstance(table, hasCount));
   const result = await withRow(table, instance, marked, run);
   instance.isNewRecord = false;
@@ -86,16 +89,16 @@ const update: Write = async ({ table, proceed, planned }, instance, name, values
   const run: Proceed = (target, given) => proceed(target, name, values, where, given);
   if (!table.key.length) return run(instance, planned(options, unknownRows('update')));
   const [previous] = await table.read(where, 1);
-  if (previous) Object.assign(values, await table.ask(values, previous, instance));
+  if (previous) Object.assign(values, await table.emitBeforeWrite(values, previous, instance));
   const plan = updatedRows(table.operationOf(values));
-  if (!table.dialect.returns) return run(instance, planned(options, plan, { where }));
+  if (!table.dialect.hasReturning) return run(instance, planned(options, plan, { where }));
   return withRow(table, instance, planned(options, plan, { where, ...intoInstance(table, hasCount) }), run);
 };
 
 const upsert: Write = async ({ table, proceed, planned }, name, values, updates, where, options = {}) => {
   const { instance } = options;
   const run: Proceed = (target, given) => proceed(name, values, updates, where, { ...given, instance: target });
-  if (instance) Object.assign(values, await table.ask(values, undefined, instance));
+  if (instance) Object.assign(values, await table.emitBeforeWrite(values, undefined, instance));
   if (!instance || !(await table.hasXmax())) return run(instance, planned(options, unknownRows('upsert')));
   const returned = intoInstance(table, (_, row) => row.xmax !== undefined);
   return withRow(table, instance, planned(options, returnedRows('upsert'), returned), run, ['xmax']);
@@ -103,14 +106,14 @@ const upsert: Write = async ({ table, proceed, planned }, name, values, updates,
 
 const bulkInsert: Write = async ({ table, proceed, planned }, name, rows: Row[], options = {}, attributes) => {
   const run: Proceed = (given) => proceed(name, rows, given, attributes);
-  if (options.model) for (const row of rows) Object.assign(row, await table.ask(row));
-  const { returns } = table.dialect;
+  if (options.model) for (const row of rows) Object.assign(row, await table.emitBeforeWrite(row));
+  const { hasReturning } = table.dialect;
   const operation = options.updateOnDuplicate ? 'upsert' : 'create';
-  const isKnown = operation === 'upsert' ? await table.hasXmax() : returns || !options.ignoreDuplicates;
+  const isKnown = operation === 'upsert' ? await table.hasXmax() : hasReturning || !options.ignoreDuplicates;
   if (!options.model || !isKnown || (await table.insertsBlindly()))
     return run(planned(options, unknownRows(operation)));
   const keys = () => rows.map((row) => table.keyIn(row));
-  if (!returns) return run(planned(options, insertedRows(keys)));
+  if (!hasReturning) return run(planned(options, insertedRows(keys)));
 
   // The returned rows, not the instances: Sequelize pairs the two by position, wrongly if a duplicate was skipped.
   const asked = Array.isArray(options.returning) ? options.returning : [];
@@ -123,36 +126,36 @@ const bulkInsert: Write = async ({ table, proceed, planned }, name, rows: Row[],
 };
 
 const bulkUpdate: Write = async ({ table, proceed, planned }, name, values, where, options = {}, attributes) => {
-  const { returns } = table.dialect;
+  const { hasReturning } = table.dialect;
   const operation: BulkOperation = table.operationOf(values);
-  const wantsRows = options.returning === true || (options.individualHooks && (!options.returning || !returns));
+  const wantsRows = options.returning === true || (options.individualHooks && (!options.returning || !hasReturning));
   if (!options.model || !wantsRows || !table.key.length) {
     return proceed(name, values, where, planned(options, unknownRows(operation)), attributes);
   }
   const rows = await table.read(where, options.limit);
   const patches: Row[] = [];
-  for (const row of rows) patches.push(await table.ask(values, row));
+  for (const row of rows) patches.push(await table.emitBeforeWrite(values, row));
   // One statement cannot patch each row differently. Sequelize falls back in the same way for its own hooks.
   const statements = patches.some((patch) => Object.keys(patch).length)
     ? rows.map((row, index) => [{ ...values, ...patches[index] }, table.whereOf(row)])
     : [[values, where]];
 
-  const given = returns ? { ...options, returning: true, plain: false, attributes: undefined } : options;
+  const given = hasReturning ? { ...options, returning: true, plain: false, attributes: undefined } : options;
   const returned = (found: any[]) => listed(found.map((row) => ({ record: table.rowOf(row.dataValues ?? row) })));
   // On PostgreSQL, Sequelize leaves out the limit of an update.
-  const more = returns ? { outcomeOf: returned } : { limit: options.limit };
+  const more = hasReturning ? { outcomeOf: returned } : { limit: options.limit };
   const plan = updatedRows(operation, more.limit ?? undefined);
   const results: any[] = [];
   for (const [set, where] of statements) {
     results.push(await proceed(name, set, where, planned(given, plan, { where, ...more }), attributes));
   }
-  if (!returns) return results.reduce((sum, count) => sum + count, 0);
+  if (!hasReturning) return results.reduce((sum, count) => sum + count, 0);
   const stored = results.flat();
   return !options.returning ? stored.length : options.plain ? (stored[0] ?? null) : stored;
 };
 
 const remove: Write = async ({ table, proceed, planned }, instance, name, where, options) => {
-  if (table.key.length) await table.askToDelete(await table.read(where));
+  if (table.key.length) await table.emitBeforeDelete(await table.read(where));
   // The cascades that Sequelize carries out itself get these options too.
   const isOwn = (given: any) => given.instance === instance && given.type === 'BULKDELETE';
   const plan = table.key.length ? deletedRows() : unknownRows('delete');
@@ -160,14 +163,14 @@ const remove: Write = async ({ table, proceed, planned }, instance, name, where,
   const asBulk = planned({ ...options, type: 'BULKDELETE' }, plan, { where, isOwn });
   const count = await proceed(instance, name, where, asBulk);
   if (options?.type === 'BULKDELETE') return count;
-  return table.dialect.returns ? [] : instance;
+  return table.dialect.hasReturning ? [] : instance;
 };
 
 const bulkDelete: Write = async ({ table, proceed, planned }, name, where, options, model) => {
   const { truncate, individualHooks, limit } = options ?? {};
   if (truncate === true) return proceed(name, where, planned(options, unknownRows('truncate')), model);
   if (!individualHooks) return proceed(name, where, planned(options, unknownRows('delete')), model);
-  await table.askToDelete(await table.read(where, limit));
+  await table.emitBeforeDelete(await table.read(where, limit));
   return proceed(name, where, planned(options, deletedRows(limit ?? undefined), { where, limit }), model);
 };
 
@@ -176,7 +179,8 @@ const increment: Write = ({ table, proceed, planned }, model, name, where, amoun
   const run: Proceed = (given) => proceed(model, name, where, amounts, more, given);
   const { returning = true, instance } = options;
   const movesKey = table.keyColumns.some((column) => column in amounts);
-  if (!table.dialect.returns || returning !== true || movesKey) return run(planned(options, unknownRows('update')));
+  if (!table.dialect.hasReturning || returning !== true || movesKey)
+    return run(planned(options, unknownRows('update')));
   const outcomeOf = ([rows, count]: any) =>
     listed(count ? [rows].flat().map((row) => ({ record: table.merge(row) })) : []);
   return run(planned(options, returnedRows('update'), instance ? intoInstance(table, hasCount) : { outcomeOf }));
@@ -199,7 +203,7 @@ const WRITES: Record<string, [Write, (args: any[]) => [model: any, table: unknow
 export function watchWrites(
   records: Records,
   queryInterface: object,
-  mark: Mark,
+  tag: TagSequelizeWrite,
   tableOf: (model: any, table: any, options: any) => SequelizeTable | undefined,
 ): void {
   for (const [method, [write, locate]] of Object.entries(WRITES)) {
@@ -207,7 +211,7 @@ export function watchWrites(
       const table = tableOf(...locate(args));
       if (!table) return proceed(...args);
       const planned: Call['planned'] = (options, plan, more) =>
-        mark({ ...options }, { table, plan, outcomeOf: counted, ...more });
+        tag({ ...options }, { table, plan, outcomeOf: counted, ...more });
       return write({ table, proceed, planned }, ...args);
     });
   }

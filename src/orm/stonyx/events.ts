@@ -8,7 +8,10 @@ export interface StonyxOrmEvents {
   setup?(events: string[]): unknown;
 }
 
-/** Deletes that have begun and not ended. They nest only as deep as relations do, unless they fail. */
+/**
+ * The most deletes that can have begun and not ended. They nest only as deep as relations do, but failed ones
+ * accumulate.
+ */
 const MAX_PENDING_DELETES = 1000;
 
 export function watchEvents(records: Records, source: StonyxOrmEvents, models: Map<string, ModelRecords>): void {

@@ -13,7 +13,19 @@ export interface StonyxRecordOptions extends RecordOptions {
   models?: readonly string[];
 }
 
-/** A module that emits `db.<model>.*` for the writes that @stonyx/orm reports through its hooks, or its `ormEvents`. */
+/**
+ * Creates a module that emits `db.<model>.*` events for the writes of @stonyx/orm, using its hooks or its `ormEvents`.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { stonyxRecords, type StonyxHooks } from 'rail-bus/orm/stonyx';
+ *
+ * declare const orm: StonyxHooks; // `{ beforeHook, afterHook, store }` from @stonyx/orm
+ * const rail = new Rail().attach(stonyxRecords(orm, { models: ['animal'] }));
+ * rail.on('db.animal.updated', ({ id, changed }) => console.log(id, changed));
+ * ```
+ */
 export function stonyxRecords(source: StonyxHooks | StonyxOrmEvents, options: StonyxRecordOptions = {}): RecordModule {
   const { beforeHook, afterHook, subscribe, store } = (source ?? {}) as Partial<StonyxHooks & StonyxOrmEvents>;
   const hasHooks = typeof beforeHook === 'function' && typeof afterHook === 'function';

@@ -1,14 +1,14 @@
-/** Rows from what @stonyx/orm has: its store, its JSON:API resources and its `oldState`. */
+/** Builds rows from the store of @stonyx/orm, from its JSON:API resources and from a hook's `oldState`. */
 import { checkOption } from '../../util/option-checks.js';
 import { unknownModel } from '../bridge/model-checks.js';
 import type { Row } from '../../records/types.js';
 
-export interface Store {
+export interface StonyxStore {
   readonly data: object;
   find(model: string, id: any): unknown;
 }
 
-export function chooseModels(store: Store | undefined, models: readonly string[] | undefined): readonly string[] {
+export function chooseModels(store: StonyxStore | undefined, models: readonly string[] | undefined): readonly string[] {
   if (!store) return models!;
   const known: string[] = store.data instanceof Map ? [...store.data.keys()] : Object.keys(store.data);
   if (!models && !known.length) checkOption(false, 'models', 'given until Orm.init() has filled the store');
@@ -19,7 +19,7 @@ export function chooseModels(store: Store | undefined, models: readonly string[]
 }
 
 /** The record objects of a model that are in memory, by id. */
-export const recordsOf = (store: Store | undefined, model: string): Map<unknown, object> | undefined =>
+export const recordsOf = (store: StonyxStore | undefined, model: string): Map<unknown, object> | undefined =>
   store?.data instanceof Map ? store.data.get(model) : undefined;
 
 /** Deleting strips a record object of its properties. */
@@ -36,7 +36,10 @@ export function fromResource({ id, attributes, relationships = {} }: any): Row {
   return { ...attributes, ...Object.fromEntries(relations), ...(id !== undefined && { id }) };
 }
 
-/** `oldState` has been through JSON, which turns dates into text and drops what was unset. Neither is a change. */
+/**
+ * Undoes the JSON round trip of `oldState`, which turns dates into text and drops unset fields, so that neither counts
+ * as a change.
+ */
 export function revive(oldState: Row, record: Row, written: object = {}): Row {
   const previous: Row = { ...Object.fromEntries(Object.keys(written).map((field) => [field, null])), ...oldState };
   for (const [field, value] of Object.entries(record)) {

@@ -1,11 +1,11 @@
 /**
- * Follows the hooks around the REST handlers of @stonyx/orm. They tell what was asked and answered, not what was
- * written, and requests overlap, so each is held against what was announced while it ran.
+ * Watches the hooks around the REST handlers of @stonyx/orm. They report the request and the response, not what was
+ * written. Requests can overlap, so each is compared with the events that were emitted while it ran.
  */
 import type { ModelRecords, Records } from '../bridge/record-bridge.js';
 import { createCopy } from '../bridge/record-events.js';
 import type { Row } from '../../records/types.js';
-import { fromResource, isStripped, recordsOf, revive, type Store } from './table.js';
+import { fromResource, isStripped, recordsOf, revive, type StonyxStore } from './table.js';
 
 type AddHook = (operation: any, model: string, handler: (context: any) => unknown) => () => unknown;
 
@@ -13,26 +13,26 @@ type AddHook = (operation: any, model: string, handler: (context: any) => unknow
 export interface StonyxHooks {
   beforeHook: AddHook;
   afterHook: AddHook;
-  store?: Store;
+  store?: StonyxStore;
 }
 
-/** The rows of one model whose latest event is remembered. */
+/** For how many rows of one model the latest event is remembered. */
 const MAX_REMEMBERED = 1000;
 
-interface Announced {
-  /** Counts the model's events. */
+interface LatestEvent {
+  /** The event's sequence number within its model. */
   number: number;
-  /** That of the row's latest `created`, or 0. */
+  /** The sequence number of the row's latest `created` event, or 0. */
   created: number;
   /** `null` once it is deleted. */
   record: Row | null;
 }
 
 /** What the before hook leaves for the after hook. */
-interface Request {
-  /** The number of the latest event when it began. */
+interface RequestState {
+  /** The sequence number of the latest event when the request began. */
   since: number;
-  /** The row when it began. It is a copy, since deleting strips the record and updating changes it. */
+  /** A copy of the row when the request began. Deleting strips the record object, and updating changes it. */
   stored?: Row;
   /** For a create without an id: the records that were there. */
   existing?: object[];
@@ -41,8 +41,8 @@ interface Request {
 export function watchHooks(records: Records, source: StonyxHooks, model: string, events: ModelRecords): void {
   const { store } = source;
   const copy = createCopy();
-  const requests = new WeakMap<object, Request>();
-  const latest = new Map<string, Announced>();
+  const requests = new WeakMap<object, RequestState>();
+  const latest = new Map<string, LatestEvent>();
   const seen = new WeakSet<object>();
   let count = 0;
 
@@ -58,13 +58,13 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
   const sinceOf = (context: any): number => requests.get(context)?.since ?? count;
 
   /** The latest event of the request's row, if it came while the request ran. */
-  function meanwhile(context: any): Announced | undefined {
+  function meanwhile(context: any): LatestEvent | undefined {
     const announced = latest.get(String(idOf(context)));
     return announced && announced.number > sinceOf(context) ? announced : undefined;
   }
 
   async function begin(context: any): Promise<void> {
-    const request: Request = { since: count };
+    const request: RequestState = { since: count };
     requests.set(context, request);
     if (!store) return;
     const found: any = await store.find(model, idOf(context));
@@ -84,13 +84,18 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
     return revive(stored ?? context.oldState, record, attributes ?? {});
   }
 
-  /** Nothing if the request was refused, or its record has been deleted since. */
+  /**
+   * Returns the row that was written, or `undefined` if the request was refused or the record has since been deleted.
+   */
   function written({ response, record }: any): Row | undefined {
     if (!response?.data || (record && isStripped(record))) return;
     return record?.serialize() ?? fromResource(response.data);
   }
 
-  /** Given an id that is taken, as its own choice may be, the library writes nothing and answers with that record. */
+  /**
+   * If the id is taken, the library writes nothing and responds with the existing record. Even a generated id can be
+   * taken.
+   */
   function isNew(context: any): boolean {
     const record = context.record ?? recordsOf(store, model)?.get(context.response.data.id);
     if (!record) return true;
@@ -105,7 +110,7 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
     const stored = action === 'updating' ? lastKnown(context) : undefined;
     const record = { ...stored, ...fromResource(resource), ...(stored && { id: stored.id }) };
     const patch = await events.before(action, { record, previous: stored && previousOf(context, record) });
-    // In place: the library goes on with the object that it has.
+    // The attributes are changed in place, because the library keeps using the original object.
     if (Object.keys(patch).length) Object.assign((resource.attributes ??= {}), patch);
   }
 
@@ -142,7 +147,7 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
       if (!context.oldState || context.response >= 400) return;
       const other = meanwhile(context);
       if (other?.record === null) return;
-      // The library gives ids out again, and there is no telling whether this delete met the old row or the new.
+      // The library reuses ids, so this delete may have removed either the old row or the new one.
       if (other && other.created > sinceOf(context)) return events.bulk('delete');
       const record = lastKnown(context);
       remember(idOf(context), null);

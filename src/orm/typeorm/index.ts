@@ -10,7 +10,7 @@ import { watchTransactions } from './transactions.js';
 import { watchClearing, watchWrites, type TableOf } from './writes.js';
 import type { RecordModule } from '../../records/record-module.js';
 
-/** The part of a TypeORM `DataSource` that shows in its types. */
+/** The members of a TypeORM `DataSource` that the adapter's types require. */
 export interface DataSourceLike {
   readonly isInitialized: boolean;
   readonly options: { readonly type: string };
@@ -22,7 +22,7 @@ export interface TypeormRecordOptions extends RecordOptions {
   models?: readonly (string | object)[];
 }
 
-/** Returns whether an entity is watched. One in `models` brings its children with it. */
+/** Returns a predicate for the watched entities. Listing an entity in `models` includes its child entities. */
 function chooser(source: any, models: TypeormRecordOptions['models']): (metadata: any) => boolean {
   const chosen = models?.map((model: any): string => {
     if (model && source.hasMetadata(model)) return source.getMetadata(model).name;
@@ -36,7 +36,7 @@ function chooser(source: any, models: TypeormRecordOptions['models']): (metadata
   return isChosen;
 }
 
-/** A data source does not tell its version, so this looks for the newest of the things that the adapter needs. */
+/** A data source does not report its version, so this checks for the newest feature that the adapter needs. */
 function checkVersion(runner: any): void {
   if (typeof runner.broadcaster?.broadcastAfterQueryEvent === 'function') return;
   unsupportedVersion('this TypeORM, which has no afterQuery', 'TypeORM 0.3.18 to 1.x');
@@ -48,7 +48,7 @@ function beforeHooks(tableOf: TableOf) {
     (action: PendingVerb, soft = false) =>
     async ({ metadata, entity, databaseEntity }: any): Promise<void> => {
       const table = tableOf(metadata);
-      // Without a loaded row it is a statement on unknown rows, or the row is gone.
+      // Without a loaded row, either the statement targets unknown rows or the row no longer exists.
       if (!table || !(action === 'creating' ? entity : databaseEntity)) return;
       const stored = databaseEntity && table.fromEntities([databaseEntity]);
       if (action === 'deleting') return void (await table.events.before(action, { record: stored, soft }));
@@ -70,7 +70,7 @@ function install(records: Records, source: any, dialect: Dialect, { models, hide
   if (!source.isInitialized) {
     throw new RailError('NOT_INITIALIZED', 'The DataSource has no entities yet. Await its initialize() first');
   }
-  // It takes no connection before its first query.
+  // A query runner takes no connection until its first query, so this one need not be released.
   const runner = source.createQueryRunner();
   checkVersion(runner);
   const isChosen = chooser(source, models);
@@ -91,12 +91,24 @@ function install(records: Records, source: any, dialect: Dialect, { models, hide
   wrap(records, source, 'buildMetadatas', ({ proceed }) => proceed().then(() => void subscribe()));
 
   const prototype = Object.getPrototypeOf(runner);
-  const mark = watchTransactions(records, source, dialect, prototype);
-  watchWrites(records, source, dialect, mark, tableOf);
-  watchClearing(records, source, prototype, mark, tableOf);
+  const tag = watchTransactions(records, source, dialect, prototype);
+  watchWrites(records, source, dialect, tag, tableOf);
+  watchClearing(records, source, prototype, tag, tableOf);
 }
 
-/** A module that emits `db.<model>.*` for the committed writes of an initialized TypeORM `DataSource`. */
+/**
+ * Creates a module that emits `db.<model>.*` events for the committed writes of an initialized TypeORM `DataSource`.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { typeormRecords, type DataSourceLike } from 'rail-bus/orm/typeorm';
+ *
+ * declare const dataSource: DataSourceLike;
+ * const rail = new Rail().attach(typeormRecords(dataSource, { models: ['Order'] }));
+ * rail.on('db.order.created', ({ record }) => console.log(record));
+ * ```
+ */
 export function typeormRecords(dataSource: DataSourceLike, options: TypeormRecordOptions = {}): RecordModule {
   checkOption(Array.isArray(dataSource?.subscribers), 'dataSource', 'a TypeORM DataSource');
   const dialect = dialectOf(dataSource.options.type, [

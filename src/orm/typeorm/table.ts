@@ -1,19 +1,24 @@
-/** One TypeORM entity: how its entities and raw rows become records. */
+/** Converts the entities and raw rows of one TypeORM entity class into records. */
 import type { ModelDescription, ModelRecords, Records } from '../bridge/record-bridge.js';
 import { comparable, type Dialect } from '../database/dialects.js';
-import type { Access, Table } from '../database/row-capture.js';
+import type { ReadOptions, CapturedTable } from '../database/row-capture.js';
 import { noteStored } from '../../records/diff.js';
 import { hiddenFields, isHidden } from '../../records/hidden-fields.js';
 import type { Hide, Row } from '../../records/types.js';
-import type { Send } from './transactions.js';
+import type { SendSql } from './transactions.js';
 import { valueAt } from '../../records/field-path.js';
 
-/** A foreign key without a property of its own goes by its column's name, so that a record holds no other entity. */
+/**
+ * A foreign key without a property of its own uses its column's name, so that a record never contains another entity.
+ */
 const pathOf = (column: any): string => (column.isVirtual ? column.databaseName : column.propertyPath);
 
 const topOf = (path: string): string => path.split('.')[0]!;
 
-/** Without the bounds of a nested set, which no entity has, and which TypeORM shifts in raw SQL. */
+/**
+ * The stored columns, except the bounds of a nested set: entities do not have them, and TypeORM updates them in raw
+ * SQL.
+ */
 const storedOf = (metadata: any): any[] =>
   metadata.columns.filter(
     (column: any) => !column.isVirtualProperty && !column.isNestedSetLeft && !column.isNestedSetRight,
@@ -22,7 +27,10 @@ const storedOf = (metadata: any): any[] =>
 const rootOf = (metadata: any): any =>
   metadata.parentEntityMetadata ? rootOf(metadata.parentEntityMetadata) : metadata;
 
-/** An entity, the classes that it extends, and the others in its table, since a parent's events have their columns. */
+/**
+ * The names of an entity, its base classes and the other entities in its table, whose columns appear in a parent's
+ * events.
+ */
 function relativesOf(metadata: any): string[] {
   const root = rootOf(metadata);
   return [metadata, root, ...root.childEntityMetadatas]
@@ -46,7 +54,7 @@ export const describeModel = (metadata: any, hide: Hide | undefined): ModelDescr
   relations: metadata.relations.map(({ propertyPath }: any) => propertyPath),
 });
 
-export class TypeormTable implements Table {
+export class TypeormTable implements CapturedTable {
   readonly events: ModelRecords;
   readonly key: string[];
   readonly keyColumns: string[];
@@ -81,7 +89,7 @@ export class TypeormTable implements Table {
     return this.source.driver.escape(column.databaseName);
   }
 
-  /** What reads a column in the form that TypeORM reads it for an entity. */
+  /** The SQL expression that reads a column in the same form as TypeORM does for an entity. */
   expressionOf(column: any): string {
     const { spatialTypes, options } = this.source.driver;
     const name = this.nameOf(column);
@@ -91,18 +99,19 @@ export class TypeormTable implements Table {
   }
 
   /** The reads around the statement of `builder`, made through `send`. */
-  reads(send: Send, builder: any) {
+  reads(send: SendSql, builder: any) {
     const { driver } = this.source;
     const listed =
       this.columns.map((column) => `${this.expressionOf(column)} AS ${this.nameOf(column)}`).join(', ') || '1';
-    const select = async (clause: string, values: Row, { hint = '', lock = '' }: Access): Promise<Row[]> => {
+    const select = async (clause: string, values: Row, { hint = '', lock = '' }: ReadOptions): Promise<Row[]> => {
       const text = `SELECT ${listed} FROM ${this.name}${hint} ${clause}`;
       const [sql, parameters] = driver.escapeQueryWithParameters(text, values, {});
       return (await send(sql + lock, parameters)).map((raw: Row) => this.fromRaw(raw));
     };
-    const where = (condition: string, access: Access, values: Row = {}) => select(`WHERE ${condition}`, values, access);
+    const where = (condition: string, access: ReadOptions, values: Row = {}) =>
+      select(`WHERE ${condition}`, values, access);
 
-    const withKeysOf = (rows: readonly Row[], access: Access) => {
+    const withKeysOf = (rows: readonly Row[], access: ReadOptions) => {
       const values: Row = {};
       const conditionOf = (row: Row, index: number) =>
         this.metadata.primaryColumns
@@ -122,8 +131,8 @@ export class TypeormTable implements Table {
   }
 
   /**
-   * The key that an insert of the columns `sent` has given a row: from its values, from TypeORM or from `raw`. None if
-   * SQL computed it.
+   * Finds the key of an inserted row in its values, in those that TypeORM generated, or in `raw`. `sent` lists the
+   * inserted columns. Returns `undefined` if an SQL expression computed the key.
    */
   keyIn(sent: readonly unknown[], values: unknown, generated: unknown, raw: Row = {}): Row | undefined {
     const { primaryColumns } = this.metadata;
@@ -135,7 +144,10 @@ export class TypeormTable implements Table {
     return Object.fromEntries(this.key.map((path, index) => [path, valueOf(path, index)]));
   }
 
-  /** Each field from the last of `entities` that has it, else from `base`. An SQL expression's result is unknown. */
+  /**
+   * Builds a row, taking each field from the last of `entities` that has it, or else from `base`. SQL expressions are
+   * left out.
+   */
   fromEntities(entities: readonly unknown[], base: Row = {}): Row {
     return this.build((column) => {
       const values = entities.map((entity) => (entity ? column.getEntityValue(entity) : undefined));
@@ -144,7 +156,9 @@ export class TypeormTable implements Table {
     });
   }
 
-  /** From what the driver returned, converted as for an entity. A value that its transformer cannot read is unknown. */
+  /**
+   * Builds a row from the driver's values, converted as for an entity. A value whose transformer throws is left out.
+   */
   fromRaw(raw: Row, nameOf = (column: any, _index: number): string => column.databaseName): Row {
     return this.build((column, index) => {
       const value = raw[nameOf(column, index)];

@@ -1,34 +1,36 @@
-/** Passes each statement of a data source through the session of its connection. */
+/** Passes each statement of a data source through the transaction tracker of its connection. */
 import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
 import { CommitOrder } from '../database/commit-order.js';
-import type { Outcome, Plan, Statement } from '../database/row-capture.js';
-import { followSessions } from '../database/connection-state.js';
+import type { WriteResult, CaptureStrategy, PendingWrite } from '../database/row-capture.js';
+import { createTrackers } from '../database/connection-state.js';
 import { wrap } from '../bridge/wrap-method.js';
 import type { TypeormTable } from './table.js';
 
-export type Send = (sql: string, parameters?: unknown[]) => Promise<any>;
+export type SendSql = (sql: string, parameters?: unknown[]) => Promise<any>;
 
 /** A write whose statement has been built. */
-export interface Planned {
+export interface TypeormWrite {
   table: TypeormTable;
-  plan: Plan;
-  reads(send: Send): Pick<Statement, 'name' | 'matching' | 'withKeysOf' | 'where'>;
-  outcomeOf(result: any): Outcome;
+  plan: CaptureStrategy;
+  reads(send: SendSql): Pick<PendingWrite, 'name' | 'matching' | 'withKeysOf' | 'where'>;
+  outcomeOf(result: any): WriteResult;
 }
 
-/** Ties a write to its statement, by the list of parameters that goes with it. */
-export type Mark = (parameters: unknown[], planned: Planned) => void;
+/** Associates a write with its statement, which is recognized by the identity of its parameter list. */
+export type TagTypeormWrite = (parameters: unknown[], planned: TypeormWrite) => void;
 
-/** The classes serve every data source. `connection` is the name before TypeORM 1. */
+/** The wrapped prototypes are shared by all data sources. Before TypeORM 1, the property was called `connection`. */
 export const sourceOf = (user: any): unknown => user.dataSource ?? user.connection;
 
-/** A runner that acts on the real one, but for some of its members. */
+/** Returns a proxy of a query runner in which some members are replaced. */
 export const withMembers = (runner: any, members: object): any =>
   new Proxy(runner, { get: (target, key) => (key in members ? members : target)[key] });
 
-/** Subscribers may make queries of their own, so they are told before and after a turn, never in it. */
-function quiet(runner: any, afterQuery?: (notice: unknown[]) => void): any {
+/**
+ * Subscribers may run queries of their own, so they are notified only while the connection is not reserved for a write.
+ */
+function withoutSubscribers(runner: any, afterQuery?: (notice: unknown[]) => void): any {
   const broadcaster = {
     broadcast: async (event: string, ...notice: unknown[]) => event === 'AfterQuery' && afterQuery?.(notice),
     broadcastBeforeQueryEvent() {},
@@ -37,35 +39,35 @@ function quiet(runner: any, afterQuery?: (notice: unknown[]) => void): any {
   return withMembers(runner, { broadcaster });
 }
 
-export function watchTransactions(records: Records, source: any, dialect: Dialect, prototype: object): Mark {
+export function watchTransactions(records: Records, source: any, dialect: Dialect, prototype: object): TagTypeormWrite {
   const order = new CommitOrder();
-  const sessionOf = followSessions(records, dialect, order);
-  const writes = new WeakMap<object, Planned>();
+  const trackerOf = createTrackers(records, dialect, order);
+  const writes = new WeakMap<object, TypeormWrite>();
 
   async function follow(runner: any, query: (...args: any[]) => Promise<any>, args: any[]): Promise<unknown> {
     const [sql, parameters] = args;
     const handle = await runner.connect();
-    const session = sessionOf(handle);
-    if (session.ignores(sql)) return query.apply(runner, args);
+    const tracker = trackerOf(handle);
+    if (tracker.ignores(sql)) return query.apply(runner, args);
 
     let notice: any[] | undefined;
     let result: unknown;
     const proceed = async () =>
       (result = await query.apply(
-        quiet(runner, (given) => (notice = given)),
+        withoutSubscribers(runner, (given) => (notice = given)),
         args,
       ));
-    const send: Send = (...own) => query.apply(quiet(runner), own);
+    const send: SendSql = (...own) => query.apply(withoutSubscribers(runner), own);
     const planned = writes.get(parameters);
     await runner.broadcaster.broadcast('BeforeQuery', sql, parameters);
     try {
       if (planned) {
         const { table, plan, reads, outcomeOf } = planned;
         const statement = { ...reads(send), table, dialect, send: () => proceed().then(outcomeOf) };
-        await session.write({ handle, send }, plan, (turn) => plan.run({ ...statement, ...turn }));
+        await tracker.write({ handle, send }, plan, (context) => plan.run({ ...statement, ...context }));
       } else {
-        // Only the notice has the driver's own result.
-        await session.follow({ handle, send }, sql, proceed, () => notice?.[4]);
+        // Only the arguments of the AfterQuery broadcast include the driver's own result.
+        await tracker.follow({ handle, send }, sql, proceed, () => notice?.[4]);
       }
       return result;
     } finally {
@@ -76,8 +78,8 @@ export function watchTransactions(records: Records, source: any, dialect: Dialec
   wrap(records, prototype, 'query', ({ self, proceed, method }, ...args) =>
     sourceOf(self) === source && !self.isReleased ? follow(self, method, args) : proceed(...args),
   );
-  // Everyone shares SQLite's one runner. A listener's transaction, begun before the runner has noted the commit,
-  // would be taken for a nested one and never end.
+  // SQLite has one shared runner. If a listener began a transaction before the runner had recorded the commit, TypeORM
+  // would treat it as nested, and it would never end.
   if (dialect.family === 'sqlite') {
     wrap(records, prototype, 'commitTransaction', ({ self, proceed }) =>
       sourceOf(self) === source ? order.withhold(proceed) : proceed(),

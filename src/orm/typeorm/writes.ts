@@ -11,12 +11,12 @@ import {
   returnedRows,
   unknownRows,
   updatedRows,
-  type Outcome,
+  type WriteResult,
 } from '../database/row-capture.js';
 import type { BulkOperation, Row } from '../../records/types.js';
 import { wrap } from '../bridge/wrap-method.js';
 import type { TypeormTable } from './table.js';
-import { sourceOf, withMembers, type Mark, type Planned } from './transactions.js';
+import { sourceOf, withMembers, type TagTypeormWrite, type TypeormWrite } from './transactions.js';
 
 export type TableOf = (metadata: any) => TypeormTable | undefined;
 
@@ -25,18 +25,18 @@ interface Execution {
   /** A stand-in for the caller's builder, which may be altered. */
   builder: any;
   /** Whether a write can return the rows as the database stored them. */
-  returns: boolean;
+  hasReturning: boolean;
   /** Executes the builder. By default, all that its statement gives is a count. */
-  run(plan: Planned['plan'], outcomeOf?: Planned['outcomeOf']): Promise<any>;
+  run(plan: TypeormWrite['plan'], outcomeOf?: TypeormWrite['outcomeOf']): Promise<any>;
 }
 
 /** MariaDB gives rows in place of a count to a statement with RETURNING. */
-const counted = ({ affected, raw }: any): Outcome => ({
+const counted = ({ affected, raw }: any): WriteResult => ({
   count: affected ?? (Array.isArray(raw) ? raw.length : undefined),
 });
 
 /** Returns the rows under aliases of their own and takes those out again, so the caller's result is as it would be. */
-async function runReturning({ table, builder, run }: Execution, plan: Planned['plan'], withXmax = false) {
+async function runReturning({ table, builder, run }: Execution, plan: TypeormWrite['plan'], withXmax = false) {
   const { createReturningExpression, railDepth: depth = 0 } = builder;
   // Another module on the same data source adds aliases too, through a stand-in that inherits from this one.
   builder.railDepth = depth + 1;
@@ -62,24 +62,24 @@ async function runReturning({ table, builder, run }: Execution, plan: Planned['p
 }
 
 /** Whether a `where`, as a builder stores it, holds a property to values that it lists. SQL text might mean anything. */
-function pins(where: any, path: string): boolean {
-  if (where.operator === 'brackets') return pins(where.condition, path);
+function restrictsTo(where: any, path: string): boolean {
+  if (where.operator === 'brackets') return restrictsTo(where.condition, path);
   if (!Array.isArray(where)) return ['equal', 'in'].includes(where.operator) && where.parameters[0] === path;
   const alternatives = [false];
   for (const [index, { type, condition }] of where.entries()) {
     if (typeof condition === 'string') return false;
     if (type === 'or' && index) alternatives.push(false);
-    if (pins(condition, path)) alternatives[alternatives.length - 1] = true;
+    if (restrictsTo(condition, path)) alternatives[alternatives.length - 1] = true;
   }
   return alternatives.every(Boolean);
 }
 
 /** A statement by key, as `save` and `remove` make them, or one that returns its rows. Another may match millions. */
-function knowsRows({ table, builder: { expressionMap: map }, returns }: Execution): boolean {
+function knowsRows({ table, builder: { expressionMap: map }, hasReturning }: Execution): boolean {
   // Reading first would run a common table expression twice, and it may write.
   if (map.commonTableExpressions?.length || map.limit) return false;
-  const byKey = table.metadata.primaryColumns.every((column: any) => pins(map.wheres, column.propertyPath));
-  return map.whereEntities.length > 0 || byKey || (returns && map.returning?.length > 0);
+  const byKey = table.metadata.primaryColumns.every((column: any) => restrictsTo(map.wheres, column.propertyPath));
+  return map.whereEntities.length > 0 || byKey || (hasReturning && map.returning?.length > 0);
 }
 
 const select = (builder: any, sql: string): Promise<Row[]> => (builder.queryRunner ?? sourceOf(builder)).query(sql);
@@ -91,22 +91,22 @@ async function isBlind({ table, builder }: Execution): Promise<boolean> {
   return insertsBlindly(sourceOf(builder) as object, table.name, (sql) => select(builder, sql));
 }
 
-async function hasXmax({ table, builder, returns }: Execution): Promise<boolean> {
-  if (!returns || builder.expressionMap.onUpdate.upsertType === 'merge-into') return false;
+async function hasXmax({ table, builder, hasReturning }: Execution): Promise<boolean> {
+  if (!hasReturning || builder.expressionMap.onUpdate.upsertType === 'merge-into') return false;
   return (await select(builder, hasXmaxQuery(table.name))).length > 0;
 }
 
 async function insert(execution: Execution): Promise<unknown> {
-  const { table, builder, returns, run } = execution;
+  const { table, builder, hasReturning, run } = execution;
   const map = builder.expressionMap;
   const { onUpdate, onIgnore, onConflict, insertFromSelect, returning } = map;
   const operation = onUpdate || onConflict ? 'upsert' : 'create';
-  const unknown = insertFromSelect ? !(returns && returning?.length) : onIgnore && !returns;
+  const unknown = insertFromSelect ? !(hasReturning && returning?.length) : onIgnore && !hasReturning;
   // TypeORM adds a node's other ancestors to a closure table in raw SQL.
   if (unknown || table.metadata.isClosureJunction) return run(unknownRows(operation));
   if (operation === 'upsert' && !(onUpdate && (await hasXmax(execution)))) return run(unknownRows(operation));
-  if (returns && (await isBlind(execution))) return run(unknownRows(operation));
-  if (returns) return runReturning(execution, returnedRows(operation), operation === 'upsert');
+  if (hasReturning && (await isBlind(execution))) return run(unknownRows(operation));
+  if (hasReturning) return runReturning(execution, returnedRows(operation), operation === 'upsert');
 
   let returned: Row[] = [];
   const sent = builder.getInsertedColumns();
@@ -121,13 +121,13 @@ async function insert(execution: Execution): Promise<unknown> {
 const OPERATIONS: Record<string, BulkOperation> = { update: 'update', 'soft-delete': 'delete', restore: 'restore' };
 
 function update(execution: Execution): Promise<unknown> {
-  const { table, builder, returns, run } = execution;
+  const { table, builder, hasReturning, run } = execution;
   const { queryType, valuesSet = {}, whereEntities } = builder.expressionMap;
   const operation = OPERATIONS[queryType]!;
   if (!knowsRows(execution)) return run(unknownRows(operation));
 
   const isIncrement = !whereEntities.length && Object.values(valuesSet).some((value) => typeof value === 'function');
-  if (!returns) return run(updatedRows(operation));
+  if (!hasReturning) return run(updatedRows(operation));
   // Not read first, to hold a busy counter's row no longer than need be.
   const marked = [...table.metadata.primaryColumns, table.metadata.deleteDateColumn];
   const isPlain = isIncrement && marked.every((column) => column?.getEntityValue(valuesSet) === undefined);
@@ -136,13 +136,19 @@ function update(execution: Execution): Promise<unknown> {
 
 function remove(execution: Execution): Promise<unknown> {
   if (!knowsRows(execution)) return execution.run(unknownRows('delete'));
-  return execution.returns ? runReturning(execution, returnedRows('delete')) : execution.run(deletedRows());
+  return execution.hasReturning ? runReturning(execution, returnedRows('delete')) : execution.run(deletedRows());
 }
 
 /** By the method of a query builder that makes each kind. `restore` shares its class with `softDelete`. */
 const WRITES = { insert, update, softDelete: update, delete: remove };
 
-export function watchWrites(records: Records, source: any, dialect: Dialect, mark: Mark, tableOf: TableOf): void {
+export function watchWrites(
+  records: Records,
+  source: any,
+  dialect: Dialect,
+  tag: TagTypeormWrite,
+  tableOf: TableOf,
+): void {
   for (const [kind, write] of Object.entries(WRITES)) {
     const prototype = Object.getPrototypeOf(source.createQueryBuilder()[kind]());
     wrap(records, prototype, 'execute', ({ self, proceed, method }) => {
@@ -153,25 +159,31 @@ export function watchWrites(records: Records, source: any, dialect: Dialect, mar
       const run: Execution['run'] = (plan, outcomeOf = counted) => {
         builder.getQueryAndParameters = function () {
           const built = self.getQueryAndParameters.call(this);
-          mark(built[1], { table, plan, outcomeOf, reads: (send) => table.reads(send, self) });
+          tag(built[1], { table, plan, outcomeOf, reads: (send) => table.reads(send, self) });
           return built;
         };
         return method.call(builder);
       };
-      return write({ table, builder, returns: dialect.returns, run });
+      return write({ table, builder, hasReturning: dialect.hasReturning, run });
     });
   }
 }
 
 /** `clear` goes past the builders, to the query runners, whose `prototype` this is. */
-export function watchClearing(records: Records, source: any, prototype: object, mark: Mark, tableOf: TableOf): void {
+export function watchClearing(
+  records: Records,
+  source: any,
+  prototype: object,
+  tag: TagTypeormWrite,
+  tableOf: TableOf,
+): void {
   wrap(records, prototype, 'clearTable', ({ self, proceed, method }, ...args) => {
     const inTable =
       sourceOf(self) === source ? source.entityMetadatas.filter(({ tablePath }: any) => tablePath === args[0]) : [];
     const [table, ...others]: TypeormTable[] = inTable.map(tableOf).filter(Boolean);
     if (!table) return proceed(...args);
     const truncate = unknownRows('truncate');
-    const plan: Planned['plan'] = {
+    const plan: TypeormWrite['plan'] = {
       ...truncate,
       async run(statement) {
         await truncate.run(statement);
@@ -179,7 +191,7 @@ export function watchClearing(records: Records, source: any, prototype: object, 
       },
     };
     function query(sql: string, parameters: unknown[] = []): Promise<unknown> {
-      mark(parameters, { table: table!, plan, outcomeOf: () => ({}), reads: (send) => table!.reads(send, undefined) });
+      tag(parameters, { table: table!, plan, outcomeOf: () => ({}), reads: (send) => table!.reads(send, undefined) });
       return self.query(sql, parameters);
     }
     return method.apply(withMembers(self, { query }), args);

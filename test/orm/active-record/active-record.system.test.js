@@ -287,7 +287,7 @@ describe('the quirks of Ninots', () => {
     expect(heard()).toEqual(['order.created B']);
   });
 
-  test('with a pool, writes stand whatever begin() does, and a ROLLBACK statement gives bulk', async () => {
+  test('with a pool, writes are stored whatever begin() does, and a ROLLBACK statement gives bulk', async () => {
     const { Order, transaction, run, heard } = await start(NINOTS, {}, { driver: 'mysql' });
     await transaction(() => Order.create({ title: 'A' }).then(giveUp)).catch(ignore);
     const order = await Order.find(1);
@@ -318,7 +318,7 @@ describe.for(NEKO)('the quirks of $name', (target) => {
     expect(events.slice(1)).toMatchObject([{ event: 'db.post.updated', changed: ['deleted_at'] }]);
   });
 
-  test('an early version, whose methods for transactions pass runQuery by, is followed', async () => {
+  test('an early version, whose transaction methods bypass runQuery, is followed', async () => {
     const { Order, transaction, run, titles, heard } = await start(target, {}, { isEarly: true });
     await Order.create({ title: 'A' });
     await transaction(() => Order.create({ title: 'B' }).then(giveUp)).catch(ignore);
@@ -327,7 +327,7 @@ describe.for(NEKO)('the quirks of $name', (target) => {
     expect(heard()).toEqual((await titles()).map((title) => `order.created ${title}`));
   });
 
-  test('a row that cannot be read back gives bulk, and the write stands', async () => {
+  test('a row that cannot be read back gives bulk, and the write succeeds', async () => {
     const { Order, titles, heard } = await start(target);
     vi.spyOn(Order.prototype, 'fillAndMutate').mockImplementationOnce(giveUp);
     await Order.create({ title: 'A' });

@@ -1,7 +1,7 @@
 /** The following of transactions where no real database can be made to misbehave on cue: lost and late answers. */
 import { expect, test } from 'vitest';
 import { DIALECTS } from '../../../src/orm/database/dialects.js';
-import { followSessions } from '../../../src/orm/database/connection-state.js';
+import { createTrackers } from '../../../src/orm/database/connection-state.js';
 import { kindOf } from '../../../src/orm/database/statements.js';
 import { recordBridge } from '../../../src/orm/index.js';
 import { gate, ignore } from '../support/flow.js';
@@ -14,14 +14,14 @@ function start() {
   const capabilities = { afterCommit: true, before: false, previous: false };
   rail.attach(recordBridge({ name: 'test', capabilities, install: (given) => (records = given) }));
   const orders = records.model({ name: 'Order' });
-  const sessionOf = followSessions(records, { ...DIALECTS.postgres, probe: async () => ({ open: false }) });
+  const trackerOf = createTrackers(records, { ...DIALECTS.postgres, probe: async () => ({ open: false }) });
   function connect() {
-    const sender = { handle: {}, send: async () => [] };
-    const session = sessionOf(sender.handle);
+    const raw = { handle: {}, send: async () => [] };
+    const tracker = trackerOf(raw.handle);
     return {
-      send: (sql, answer = async () => {}) => session.follow(sender, sql, answer, () => undefined),
+      send: (sql, answer = async () => {}) => tracker.follow(raw, sql, answer, () => undefined),
       write: (title, answer) =>
-        session.write(sender, { atomic: false }, async ({ transaction }) => {
+        tracker.write(raw, { atomic: false }, async ({ transaction }) => {
           await answer?.();
           orders.after('updated', { record: { id: 1, title } }, transaction);
         }),

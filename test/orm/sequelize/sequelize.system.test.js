@@ -151,7 +151,7 @@ test('what is not a Sequelize instance on a database that it can follow is refus
   expect(failureOf(() => sequelizeRecords(mssql)).code).toBe('UNSUPPORTED_DATABASE');
 });
 
-test('each kind of write asks and emits what the docs say', async () => {
+test('each kind of write emits the before-events and events that the docs list', async () => {
   const { rail, Order, Post } = await start();
   const post = await Post.create({ title: 'A' });
   const where = { id: 1 };

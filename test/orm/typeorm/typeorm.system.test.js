@@ -139,7 +139,7 @@ test('a data source that is not initialized, or not one at all, is refused', asy
   expect(failureOf(() => typeormRecords(undefined)).code).toBe('INVALID_OPTION');
 });
 
-test('each kind of write asks and emits what the docs say', async () => {
+test('each kind of write emits the before-events and events that the docs list', async () => {
   const { rail, db } = await startWith(target);
   const [orders, posts] = ['Order', 'Post'].map((name) => db.orm.getRepository(name));
   const post = await posts.save({ title: 'A' });
