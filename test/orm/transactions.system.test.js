@@ -67,9 +67,9 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       }
       if (random() < 0.35) await giveUp();
     }
-    for (let round = 0; round < 4; round++) await ignore(db.transaction((tx) => work(tx, 0)));
+    for (let round = 0; round < 15; round++) await ignore(db.transaction((tx) => work(tx, 0)));
     const stored = await titles();
-    expect(stored.length).toBeGreaterThan(3);
+    expect(stored.length).toBeGreaterThan(10);
     expect(stored.length).toBeLessThan(count);
     expect(heard()).toEqual(stored.map((title) => `order.created ${title}`));
   });
