@@ -1,55 +1,61 @@
+/** The second step of the build: bundles what build/compile.mjs has compiled. */
 import { isAbsolute } from 'node:path';
 import commonjs from '@rollup/plugin-commonjs';
 import { nodeResolve } from '@rollup/plugin-node-resolve';
 import terser from '@rollup/plugin-terser';
-import typescript from '@rollup/plugin-typescript';
-import { adapters } from './build/entries.mjs';
+import { adapters, CORE, LEGACY, POLYFILL } from './build/entries.mjs';
 import {
-  clean,
   compiled,
-  COMPILED,
   compiledSourceMaps,
   coreByName,
-  declarations,
   repeatBank,
-  withoutWs,
+  withoutComments,
   withoutFunctionConstructor,
 } from './build/plugins.mjs';
 
-const CORE = 'src/index.ts';
-const POLYFILL = 'src/polyfill.ts';
-const LEGACY = 'src/legacy.ts';
+const isPackage = (id) => !/^(\.|\0)/.test(id) && !isAbsolute(id);
 
-const isPackage = (id) => !/^(\.|\0|src\/)/.test(id) && !isAbsolute(id);
-
-const minify = () => terser({ ecma: 2020, compress: { passes: 3 } });
+/** Only the polyfill does anything when it is imported, so every other bundle may drop the modules that it does not use. */
+const PURE = { moduleSideEffects: false };
 
 const output = (format, options) => ({
   format,
-  sourcemap: true,
   exports: 'named',
   generatedCode: 'es2015',
   // A bundler warns of a bare import from a package that has no side effects.
   hoistTransitiveImports: false,
+  plugins: [withoutComments()],
   ...options,
 });
-const modules = (esm, cjs) => [output('es', { file: esm }), output('cjs', { file: cjs })];
-const umd = (file, ...plugins) =>
-  output('umd', { file, name: 'RailJS', extend: true, globals: { 'rail-bus': 'RailJS', react: 'React' }, plugins });
 
-const bundle = (source, outputs, ...plugins) => ({
+const umd = (file, options) =>
+  output('umd', { file, name: 'RailJS', extend: true, globals: { 'rail-bus': 'RailJS', react: 'React' }, ...options });
+
+/** Only minified files get a source map, and only the core's holds the source text: the other files can be read as they are. */
+const minified = (file, options) =>
+  umd(file, {
+    sourcemap: true,
+    sourcemapExcludeSources: true,
+    inlineDynamicImports: true,
+    plugins: [terser({ ecma: 2020, compress: { passes: 3 } })],
+    ...options,
+  });
+
+const bundle = (source, outputs, plugins = [], treeshake = PURE) => ({
   input: compiled(source),
   external: ['react'],
+  treeshake,
   output: outputs,
   plugins: [compiledSourceMaps(), repeatBank(), ...plugins],
 });
 
 const withPackages = () => [
-  withoutWs(),
   nodeResolve({ browser: true }),
   commonjs({ strictRequires: true, transformMixedEsModules: true }),
 ];
-const withCoreJs = () => [withoutFunctionConstructor(), ...withPackages()];
+
+const withCoreJs = (source, outputs) =>
+  bundle(source, outputs, [withoutFunctionConstructor(), ...withPackages()], true);
 
 const standalone = adapters.filter((adapter) => adapter.standalone);
 
@@ -57,67 +63,56 @@ const standalone = adapters.filter((adapter) => adapter.standalone);
 const entryFile = ({ name }) => (standalone.some((adapter) => adapter.name === name) ? '[name]/index.js' : '[name].js');
 
 export default [
-  {
-    input: [CORE, POLYFILL, LEGACY, ...adapters.map(({ input }) => input)],
-    external: isPackage,
-    treeshake: false,
-    output: { dir: COMPILED, preserveModules: true, preserveModulesRoot: 'src', sourcemap: true },
-    plugins: [
-      clean(COMPILED, 'dist'),
-      typescript({ noEmit: false, noEmitOnError: true, declaration: true, outDir: COMPILED, inlineSources: true }),
-      declarations(),
-    ],
-  },
-  bundle(CORE, [
-    ...modules('dist/rail.esm.js', 'dist/rail.cjs'),
-    umd('dist/rail.umd.js'),
-    umd('dist/rail.umd.min.js', minify()),
+  withCoreJs(POLYFILL, [
+    // Without an export, tools that guess at a file's format take it for CommonJS.
+    output('es', { file: 'dist/polyfill.js', footer: 'export {};' }),
+    output('cjs', { file: 'dist/polyfill.cjs' }),
+    minified('dist/rail.polyfill.umd.min.js'),
   ]),
-  bundle(
-    POLYFILL,
-    [
-      // Without an export, tools that guess at a file's format take it for CommonJS.
-      output('es', { file: 'dist/polyfill.js', footer: 'export {};' }),
-      output('cjs', { file: 'dist/polyfill.cjs' }),
-      umd('dist/rail.polyfill.umd.min.js', minify()),
-    ],
-    ...withCoreJs(),
-  ),
-  bundle(LEGACY, [umd('dist/rail.legacy.umd.min.js', minify())], ...withCoreJs()),
+  withCoreJs(LEGACY, [minified('dist/rail.legacy.umd.min.js')]),
   {
     input: Object.fromEntries(adapters.map(({ name, input }) => [name, compiled(input)])),
     external: isPackage,
+    treeshake: PURE,
     output: [
-      // `#ws` is in the package's `imports`, which choose among `ws` and the files of build/ws.
+      // The package's `imports` map these two names to the library itself, or to a file of build/ws in a bundle for Node.
       output('es', {
         dir: 'dist',
         entryFileNames: entryFile,
-        chunkFileNames: 'shared/[name].js',
-        paths: { ws: '#ws' },
+        chunkFileNames: 'chunks/[name].js',
+        paths: { ws: '#ws', 'isomorphic-ws': '#isomorphic-ws' },
       }),
       output('cjs', {
         dir: 'dist',
         entryFileNames: '[name].cjs',
-        chunkFileNames: 'shared/[name].cjs',
+        chunkFileNames: 'chunks/[name].cjs',
         interop: 'auto',
       }),
     ],
-    plugins: [compiledSourceMaps(), coreByName()],
+    plugins: [coreByName()],
   },
   {
-    input: ['build/ws/none.js', 'build/ws/bundled.js'],
-    external: ['ws', 'node:module'],
+    input: ['build/ws/bundled-client.js', 'build/ws/bundled-server.js'],
+    external: ['ws', 'isomorphic-ws', 'node:module'],
     output: output('es', { dir: 'dist/ws', preserveModules: true }),
   },
-  ...standalone.map(({ name, input }) => bundle(input, [output('es', { file: `dist/${name}.js` })], withoutWs())),
+  ...standalone.map(({ name, input }) => bundle(input, [output('es', { file: `dist/${name}.js` })], withPackages())),
   ...adapters
     .filter((adapter) => adapter.umd)
     .map(({ input, umd: name }) =>
-      bundle(
-        input,
-        [{ ...umd(`dist/rail.${name}.umd.min.js`, minify()), inlineDynamicImports: true }],
-        coreByName(),
-        ...withPackages(),
-      ),
+      bundle(input, [minified(`dist/rail.${name}.umd.min.js`)], [coreByName(), ...withPackages()]),
     ),
+  bundle(CORE, [
+    output('es', { file: 'dist/rail.esm.js' }),
+    output('cjs', { file: 'dist/rail.cjs' }),
+    // For bundlers, which can drop a whole file of a package without side effects more surely than a part of one.
+    output('es', {
+      dir: 'dist/core',
+      chunkFileNames: '[name].js',
+      minifyInternalExports: false,
+      manualChunks: { matcher: [compiled('src/core/routing/patterns.ts')], bus: [compiled('src/core/rail.ts')] },
+    }),
+    umd('dist/rail.umd.js'),
+    minified('dist/rail.umd.min.js', { sourcemapExcludeSources: false }),
+  ]),
 ];

@@ -1,3 +1,9 @@
+export const CORE = 'src/index.ts';
+export const POLYFILL = 'src/polyfill.ts';
+
+/** The core and the polyfill in one script-tag file. */
+export const LEGACY = 'src/legacy.ts';
+
 /**
  * The adapters. Each becomes `dist/<name>.js`, `dist/<name>.cjs` and an export of the package; one with
  * `umd` also becomes the script-tag add-on `dist/rail.<umd>.umd.min.js`. With `standalone`, `dist/<name>.js`

@@ -1,16 +1,10 @@
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 
 /** TypeScript runs once, into this folder; every bundle is then made from its output. */
 export const COMPILED = resolve('.build');
 
 export const compiled = (source) => join(COMPILED, source.replace(/^src\//, '').replace(/\.ts$/, '.js'));
-
-/** Empties the output folders before the build. */
-export const clean = (...folders) => ({
-  name: 'clean',
-  buildStart: () => folders.forEach((folder) => rmSync(folder, { recursive: true, force: true })),
-});
 
 /** Loads the compiler's source maps, so that each bundle maps back to the TypeScript. */
 export const compiledSourceMaps = () => ({
@@ -31,7 +25,8 @@ export const repeatBank = () => ({
   name: 'repeat-bank',
   transform(code, id) {
     if (id !== compiled('src/copy/specialize/specialized-copiers.ts')) return null;
-    const bank = this.parse(code).body.find(({ declarations }) => declarations?.[0].id.name === 'BANK');
+    const statements = this.parse(code).body.map((statement) => statement.declaration ?? statement);
+    const bank = statements.find(({ declarations }) => declarations?.[0].id.name === 'BANK');
     const [{ start, end }] = bank.declarations[0].init.elements;
     // The bank ends its file, so the source map still holds for all that comes before the repeats.
     return {
@@ -41,22 +36,13 @@ export const repeatBank = () => ({
   },
 });
 
-// The compile step points an import from the index at the file that the index re-exports.
-const CORE_FILES = ['src/index.ts', 'src/core/rail.ts', 'src/core/errors.ts', 'src/core/routing/patterns.ts'].map(
-  compiled,
-);
-
 /** Adapters import the core by the package's name, so that a program has one core, chosen by export condition. */
 export const coreByName = () => ({
   name: 'core-by-name',
   resolveId: (source, importer) =>
-    importer && CORE_FILES.includes(resolve(dirname(importer), source)) ? { id: 'rail-bus', external: true } : null,
-});
-
-/** For files that run only where the platform has a WebSocket. */
-export const withoutWs = () => ({
-  name: 'without-ws',
-  resolveId: (source) => (source === 'ws' ? resolve('build/ws/none.js') : null),
+    importer && resolve(dirname(importer), source) === compiled('src/index.ts')
+      ? { id: 'rail-bus', external: true }
+      : null,
 });
 
 const FUNCTION_FALLBACKS = /\bFunction\('return (?:this|require\("' \+ name \+ '"\))'\)\(\)/g;
@@ -68,14 +54,16 @@ export const withoutFunctionConstructor = () => ({
   transform: (code) => ({ code: code.replace(FUNCTION_FALLBACKS, (call) => 'void 0'.padEnd(call.length)), map: null }),
 });
 
-/** TypeScript reads declarations as ESM or CommonJS by the nearest package.json, so each kind gets its own copy. */
-export const declarations = () => ({
-  name: 'declarations',
-  writeBundle() {
-    for (const type of ['module', 'commonjs']) {
-      const folder = join('dist/types', type);
-      cpSync(COMPILED, folder, { recursive: true, filter: (path) => !/\.(js|map)$/.test(path) });
-      writeFileSync(join(folder, 'package.json'), `${JSON.stringify({ type })}\n`);
-    }
+/** Drops documentation comments from a bundle. The declarations keep them, which is where editors look. */
+export const withoutComments = () => ({
+  name: 'without-comments',
+  renderChunk(code) {
+    const literals = [];
+    JSON.stringify(this.parse(code), (key, node) => {
+      if (node?.type === 'TemplateLiteral') literals.push(node);
+      return typeof node === 'bigint' ? undefined : node;
+    });
+    const isText = (index) => literals.some(({ start, end }) => start <= index && index < end);
+    return code.replace(/^ *\/\*\*[^]*?\*\/\n/gm, (comment, index) => (isText(index) ? comment : ''));
   },
 });

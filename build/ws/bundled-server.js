@@ -1,8 +1,7 @@
-// `ws` in a bundle for Node. It is CommonJS, and esbuild leaves its `require('events')` to a global that an ES module
-// lacks. So it is lent one while it loads, which is why the order of these imports matters.
-import { takeBack } from './lend.js';
+// `ws` in a bundle for Node. The order of these imports matters: see temporary-require.js.
+import { removeRequire } from './temporary-require.js';
 import * as ws from 'ws';
 
-takeBack();
+removeRequire();
 
 export const { WebSocket, WebSocketServer } = ws;

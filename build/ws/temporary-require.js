@@ -1,9 +1,11 @@
+// `ws` is CommonJS. In an ES module bundle for Node, esbuild leaves its `require('events')` to a global `require`, which
+// does not exist there. Importing this file defines that global, until `removeRequire` is called.
 import module from 'node:module';
 
-const isLent = !('require' in globalThis);
+const temporary = module.createRequire(process.execPath);
 
-if (isLent) globalThis.require = module.createRequire(process.execPath);
+if (!('require' in globalThis)) globalThis.require = temporary;
 
-export function takeBack() {
-  if (isLent) delete globalThis.require;
+export function removeRequire() {
+  if (globalThis.require === temporary) delete globalThis.require;
 }

@@ -1,7 +1,8 @@
-import { WebSocket } from 'ws';
+import WebSocket from 'isomorphic-ws';
 
 /**
- * The runtime's own WebSocket class, else that of `ws`, which the builds for browsers leave out. It is looked up for
- * each client, since a test environment or a polyfill may add one late.
+ * Returns the runtime's own WebSocket class if it has one, and otherwise the one from `isomorphic-ws`, which is `ws` on
+ * Node. Each client looks it up anew, because a test environment or a polyfill may add the global late.
  */
-export const platformWebSocket = (): (new (url: string) => any) | undefined => globalThis.WebSocket ?? WebSocket;
+export const platformWebSocket = (): (new (url: string) => any) | undefined =>
+  globalThis.WebSocket ?? WebSocket ?? undefined;
