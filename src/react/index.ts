@@ -1,6 +1,6 @@
 import { useCallback, useEffect, useInsertionEffect, useMemo, useRef, useSyncExternalStore } from 'react';
 import type { EventHandler, HeardBy, Rail } from '../index.js';
-import { checkClient, keyOf, liveList, sorted } from '../live/client/live-list.js';
+import { checkClient, listKey, liveList, sorted } from '../live/client/live-list.js';
 import { LOADING } from '../live/client/replica.js';
 import type { AnyRow, LiveListOptions, LiveParams, LiveRows, LiveState, MaybeClient } from '../live/client/types.js';
 import type { KnownPattern } from '../internal/known-pattern.js';
@@ -12,8 +12,19 @@ const loading = (): LiveState => LOADING;
 const connecting = (): SocketClient['state'] => 'connecting';
 
 /**
- * The state of a live list, which is open while the component is mounted. `params` and `sort` may be written inline.
- * On a server, and without a client, it is `'loading'`.
+ * Returns the state of a live list, and keeps the list open while the component is mounted. `params` and `sort` may be
+ * written inline. During server-side rendering, and without a client, the status is `'loading'`.
+ *
+ * @example
+ * ```ts
+ * import { useLiveList } from 'rail-bus/react';
+ * import type { SocketClient } from 'rail-bus/socket';
+ *
+ * export function OrderCount({ client }: { client: SocketClient }) {
+ *   const { rows, status } = useLiveList(client, 'orders', { status: 'new' });
+ *   return status === 'loading' ? 'Loading' : `${rows.length} new orders`;
+ * }
+ * ```
  */
 export function useLiveList<Name extends keyof LiveRows>(
   client: MaybeClient,
@@ -35,14 +46,27 @@ export function useLiveList(
 ): LiveState {
   checkKeys(options, ['sort']);
   const { sort } = options;
-  const list = useMemo(() => liveList(client, name, params), [client, keyOf(name, params)]);
+  const list = useMemo(() => liveList(client, name, params), [client, listKey(name, params)]);
   const state = useSyncExternalStore(list.subscribe, list.get, loading);
-  // Only a cache: it keeps the state's identity when a new `sort` gives the same order.
+  // Writing this ref during a render is safe, because it only keeps the state's identity when the order is unchanged.
   const latest = useRef(state);
   return (latest.current = useMemo(() => sorted(state, sort, latest.current), [state, sort]));
 }
 
-/** Listens while the component is mounted. The latest `listener` is called, so it may be written inline. */
+/**
+ * Listens to a bus while the component is mounted. It calls the latest `listener`, so that may be written inline.
+ *
+ * @example
+ * ```ts
+ * import type { Rail } from 'rail-bus';
+ * import { useEvent } from 'rail-bus/react';
+ *
+ * export function OrderLogger({ rail }: { rail: Rail }) {
+ *   useEvent(rail, 'order.*', (order, { event }) => console.log(event, order));
+ *   return null;
+ * }
+ * ```
+ */
 export function useEvent<Events extends object, Pattern extends string>(
   rail: Rail<Events> | null | undefined,
   pattern: KnownPattern<Events, Pattern>,
@@ -56,7 +80,20 @@ export function useEvent<Events extends object, Pattern extends string>(
   );
 }
 
-/** The client's `state`. On a server, and without a client, it is `'connecting'`. */
+/**
+ * Returns the client's `state`, and renders the component again when it changes. During server-side rendering, and
+ * without a client, the state is `'connecting'`.
+ *
+ * @example
+ * ```ts
+ * import { useSocketState } from 'rail-bus/react';
+ * import type { SocketClient } from 'rail-bus/socket';
+ *
+ * export function ConnectionBadge({ client }: { client: SocketClient }) {
+ *   return useSocketState(client) === 'open' ? 'Online' : 'Offline';
+ * }
+ * ```
+ */
 export function useSocketState(client: MaybeClient): SocketClient['state'] {
   const subscribe = useCallback(
     (change: () => void) => {

@@ -94,7 +94,7 @@ test('under StrictMode the hooks hydrate, open a list once, and take inline argu
 
   await run(`show({ status: 'ready' })`);
   await until(status).toBe('open live');
-  // Not even one render has the rows of the earlier params.
+  // No render may combine the new params with the rows of the previous ones.
   expect(await run(`seen.renders.some(({ status, state }) => status === 'ready' && state.rows.length)`)).toBe(false);
 
   await run('show({ client: null })');

@@ -1,51 +1,54 @@
 /** Applies a server's edits to the rows that a client holds. */
 import type { Edit } from '../protocol.js';
 
-/** Two arrays in step, so that a new state is one flat copy. */
-export interface Held {
+/** A list's rows in two parallel arrays, so that publishing a new state only has to copy one flat array. */
+export interface RowArrays {
   rows: unknown[];
-  /** Each row as it was sent. For plain data that is the row itself. */
-  sent: unknown[];
+  /** Each row as it arrived, before decoding. For plain JSON data, this is the same object as the row. */
+  encoded: unknown[];
 }
 
-function freeze(value: unknown): unknown {
-  // Bytes cannot be frozen.
+function deepFreeze(value: unknown): unknown {
+  // Freezing a typed array throws.
   if (typeof value === 'object' && !Object.isFrozen(value) && !ArrayBuffer.isView(value)) {
-    Object.values(Object.freeze(value!)).forEach(freeze);
+    Object.values(Object.freeze(value!)).forEach(deepFreeze);
   }
   return value;
 }
 
-/** Edits `held` in place, or with `afresh` replaces its contents. A row that goes and comes back stays one object. */
+/**
+ * Applies edits in place. With `isFullLoad`, the edits replace all the rows. A row that is removed and inserted again
+ * unchanged keeps its identity, so that a UI does not render it again.
+ */
 export function applyEdits(
-  { rows, sent }: Held,
+  { rows, encoded }: RowArrays,
   edits: Edit[],
-  afresh: boolean,
+  isFullLoad: boolean,
   decode: (json: unknown) => unknown,
 ): void {
-  const gone = new Map<string, unknown>();
+  const removedByJson = new Map<string, unknown>();
   function remove(index: number, count: number): void {
     const removed = rows.splice(index, count);
-    sent.splice(index, count).forEach((json, at) => gone.set(JSON.stringify(json), removed[at]));
+    encoded.splice(index, count).forEach((json, at) => removedByJson.set(JSON.stringify(json), removed[at]));
   }
-  if (afresh) remove(0, rows.length);
+  if (isFullLoad) remove(0, rows.length);
 
   for (const [index, removes, json] of edits) {
     if (removes === undefined) {
       remove(index, 1);
       continue;
     }
-    const row = (gone.size && gone.get(JSON.stringify(json))) || freeze(decode(json));
+    const row = (removedByJson.size && removedByJson.get(JSON.stringify(json))) || deepFreeze(decode(json));
     if (removes || index === rows.length) {
       rows[index] = row;
-      sent[index] = json;
+      encoded[index] = json;
     } else {
       rows.splice(index, 0, row);
-      sent.splice(index, 0, json);
+      encoded.splice(index, 0, json);
     }
   }
 }
 
-/** `next`, frozen; or `earlier`, if that has the same rows. */
-export const unlessSame = <Row>(earlier: readonly Row[], next: Row[]): readonly Row[] =>
-  earlier.length === next.length && next.every((row, at) => row === earlier[at]) ? earlier : Object.freeze(next);
+/** Returns `previous` if it has the same rows as `next`, and otherwise `next`, frozen. */
+export const reuseIfEqual = <Row>(previous: readonly Row[], next: Row[]): readonly Row[] =>
+  previous.length === next.length && next.every((row, at) => row === previous[at]) ? previous : Object.freeze(next);

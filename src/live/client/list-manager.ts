@@ -1,37 +1,36 @@
-/** All the lists of one socket client: opens them on each connection, and tells their listeners. */
+/** Manages the lists of one socket client: opens them on each connection, and notifies their listeners. */
 import type { SocketClient } from '../../socket/client/types.js';
 import type { ClientExtensionPort, ExtensibleClient } from '../../internal/socket-extension.js';
 import { LIVE, type ClientMessage, type ServerMessage } from '../protocol.js';
 import type { Replica } from './replica.js';
-import { LIVE_LIST_MANAGER } from '../../internal/symbols.js';
-import { REGISTER_EXTENSION } from '../../internal/symbols.js';
+import { LIVE_LIST_MANAGER, REGISTER_EXTENSION } from '../../internal/symbols.js';
 
 /** Milliseconds until a server that had no live lists is asked again. */
-const RETRY = 2000;
+const RETRY_DELAY = 2000;
 
 export interface ListManager {
   /** The lists in use, by name and params. */
   readonly replicas: Map<string, Replica>;
-  /** Whether a list that is not in use may still show its rows. On another connection, the user may be another. */
-  isRecent(replica: Replica): boolean;
-  /** Call it when a list has gained or lost a listener. */
+  /** Whether a closed list may show its old rows when it reopens. After a reconnect they could be another user's. */
+  isReusable(replica: Replica): boolean;
+  /** Opens or closes a list after it has gained or lost a listener. */
   review(replica: Replica): void;
-  askSync(replica: Replica): void;
+  requestSync(replica: Replica): void;
 }
 
-function createSession(client: SocketClient & ExtensibleClient): ListManager {
+function createListManager(client: SocketClient & ExtensibleClient): ListManager {
   const replicas = new Map<string, Replica>();
   const byId = new Map<number, Replica>();
   const changed = new Set<Replica>();
-  /** Those that were released since the connection last changed. */
+  /** The lists that were closed since the connection last changed. */
   let released = new WeakSet<Replica>();
-  let line: ClientExtensionPort | undefined;
+  let port: ClientExtensionPort | undefined;
   let lastId = 0;
   let retry: ReturnType<typeof setTimeout> | undefined;
 
-  const send = (...message: ClientMessage): void => line!.send(message);
+  const send = (...message: ClientMessage): void => port!.send(message);
 
-  // Once for a frame, and every list before any listener, so that a row which moves is in one of them at a time.
+  // Every list gets its new state before any listener runs, so a row that moves is never seen in two lists.
   function publish(): void {
     const all = [...changed];
     changed.clear();
@@ -39,33 +38,33 @@ function createSession(client: SocketClient & ExtensibleClient): ListManager {
     for (const replica of all) for (const listener of [...replica.listeners]) listener();
   }
 
-  function touch(replica: Replica): void {
+  function markChanged(replica: Replica): void {
     if (!changed.size) void Promise.resolve().then(publish);
     changed.add(replica);
   }
 
-  function askSync(replica: Replica): void {
-    if (replica.id && replica.asked > replica.answered) send(replica.id, 'sync', replica.asked);
-    // A list that has failed rejects at once.
-    touch(replica);
+  function requestSync(replica: Replica): void {
+    if (replica.id && replica.syncRequested > replica.syncAnswered) send(replica.id, 'sync', replica.syncRequested);
+    // If the list has failed, this makes `synced()` reject without waiting for the server.
+    markChanged(replica);
   }
 
-  const refuse = (replica: Replica): void =>
-    replica.fail('UNKNOWN_LIST', `The server has no live lists, so no '${replica.name}'`);
+  const failAsUnknown = (replica: Replica): void =>
+    replica.fail('UNKNOWN_LIST', `List '${replica.name}' does not exist: the server has no live lists`);
 
   function openAll(): void {
     for (const replica of replicas.values()) {
       if (replica.id) continue;
-      if (line?.isSupported) {
+      if (port?.isSupported) {
         byId.set((replica.id = ++lastId), replica);
         send(replica.id, 'open', replica.name, replica.params, replica.cursor);
-        askSync(replica);
-      } else if (line) {
-        refuse(replica);
+        requestSync(replica);
+      } else if (port) {
+        failAsUnknown(replica);
       } else if (client.state === 'closed') {
         replica.fail('CLOSED', `The list '${replica.name}' needs '${client.name}', which is closed or not attached`);
       }
-      touch(replica);
+      markChanged(replica);
     }
   }
 
@@ -76,7 +75,7 @@ function createSession(client: SocketClient & ExtensibleClient): ListManager {
       replicas.delete(key);
       released.add(replica);
       replica.disconnect();
-      touch(replica);
+      markChanged(replica);
     }
   }
 
@@ -85,13 +84,13 @@ function createSession(client: SocketClient & ExtensibleClient): ListManager {
     byId.clear();
     for (const replica of replicas.values()) {
       replica.disconnect();
-      touch(replica);
+      markChanged(replica);
     }
   }
 
   client[REGISTER_EXTENSION](LIVE, {
     change(next) {
-      line = next;
+      port = next;
       released = new WeakSet();
       disconnectAll();
       openAll();
@@ -99,23 +98,23 @@ function createSession(client: SocketClient & ExtensibleClient): ListManager {
     receive(body) {
       if (!body) {
         disconnectAll();
-        replicas.forEach(refuse);
-        retry = setTimeout(openAll, RETRY);
+        replicas.forEach(failAsUnknown);
+        retry = setTimeout(openAll, RETRY_DELAY);
         return;
       }
       const replica = byId.get((body as ServerMessage)[0]);
       if (!replica) return;
-      replica.receive(body as ServerMessage, (json) => line!.decode(json));
-      touch(replica);
+      replica.receive(body as ServerMessage, (json) => port!.decode(json));
+      markChanged(replica);
     },
   });
 
   return {
     replicas,
-    askSync,
-    isRecent: (replica) => released.has(replica),
+    requestSync,
+    isReusable: (replica) => released.has(replica),
     review({ id, listeners }) {
-      // Later, so that a component which unmounts and mounts again keeps its list.
+      // Closing is deferred, so that a component which unmounts and mounts again keeps its list.
       if (!listeners.size) setTimeout(closeUnused);
       // Closing comes first, so that a page which swaps its lists stays within the server's limit.
       else if (!id) void Promise.resolve().then(closeUnused).then(openAll);
@@ -124,4 +123,5 @@ function createSession(client: SocketClient & ExtensibleClient): ListManager {
 }
 
 export const listManagerOf = (client: SocketClient & ExtensibleClient): ListManager =>
-  ((client[REGISTER_EXTENSION] as { [LIVE_LIST_MANAGER]?: ListManager })[LIVE_LIST_MANAGER] ??= createSession(client));
+  ((client[REGISTER_EXTENSION] as { [LIVE_LIST_MANAGER]?: ListManager })[LIVE_LIST_MANAGER] ??=
+    createListManager(client));

@@ -3,7 +3,7 @@ import { checkKeys, checkOption } from '../../util/option-checks.js';
 import type { ExtensibleClient } from '../../internal/socket-extension.js';
 import { isParam, type Params } from '../protocol.js';
 import { LOADING, Replica } from './replica.js';
-import { unlessSame } from './apply-edits.js';
+import { reuseIfEqual } from './apply-edits.js';
 import { listManagerOf } from './list-manager.js';
 import type { AnyRow, LiveList, LiveListOptions, LiveParams, LiveRows, LiveState, MaybeClient } from './types.js';
 import { REGISTER_EXTENSION } from '../../internal/symbols.js';
@@ -11,15 +11,16 @@ import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 const WITHOUT_CLIENT: LiveList = {
   get: () => LOADING,
   subscribe: (listener) => (listener(LOADING), () => {}),
-  synced: () => Promise.reject(new RailError('CLOSED', 'The list has no client')),
+  synced: () =>
+    Promise.reject(new RailError('CLOSED', 'The list cannot be synced, because it was created without a client')),
 };
 
 export function checkClient(client: unknown): asserts client is ExtensibleClient {
   checkOption((client as ExtensibleClient | undefined)?.[REGISTER_EXTENSION], 'client', 'a socketClient()');
 }
 
-/** The same text for the same list, however its params are written. */
-export function keyOf(name: string, params: LiveParams = {}): string {
+/** Validates a list's name and params, and returns a key that does not depend on the order of the params. */
+export function listKey(name: string, params: LiveParams = {}): string {
   checkOption(typeof name === 'string', 'name', 'a string');
   checkOption(params && Object.prototype.toString.call(params) === '[object Object]', 'params', 'a plain object');
   const given = Object.entries(params).filter(([, value]) => value !== undefined);
@@ -27,22 +28,34 @@ export function keyOf(name: string, params: LiveParams = {}): string {
   return JSON.stringify([name, Object.fromEntries(given.sort(([a], [b]) => (a < b ? -1 : 1)))]);
 }
 
-/** `state` with its rows in the order of `sort`; or `earlier`, if that is the same. */
+/** Returns `state` with its rows sorted, or `previous` if that is equal to the result. */
 export function sorted<Row>(
   state: LiveState<Row>,
   sort: LiveListOptions<Row>['sort'],
-  earlier: LiveState<Row>,
+  previous: LiveState<Row>,
 ): LiveState<Row> {
   if (!sort) return state;
-  const rows = unlessSame(earlier.rows, [...state.rows].sort(sort));
-  const isSame = rows === earlier.rows && state.status === earlier.status && state.error === earlier.error;
-  return isSame ? earlier : Object.freeze({ ...state, rows });
+  const rows = reuseIfEqual(previous.rows, [...state.rows].sort(sort));
+  const isSame = rows === previous.rows && state.status === previous.status && state.error === previous.error;
+  return isSame ? previous : Object.freeze({ ...state, rows });
 }
 
 /**
- * The rows of one of the server's `liveLists`, kept equal to the database. It loads at its first subscriber, is
- * released after its last, and retries by itself. Lists of one client with the same name and params share their rows.
- * Without a client it is `'loading'`.
+ * Returns one of the lists that the server defines with `liveLists`. Its rows follow the database.
+ *
+ * The list opens when it gets its first listener, closes after it loses its last, and retries failures by itself.
+ * Lists of one client with the same name and params share their rows. Without a client, the list stays `'loading'`.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { liveList } from 'rail-bus/live';
+ * import { socketClient } from 'rail-bus/socket';
+ *
+ * const client = socketClient({ url: 'wss://example.com/rail' });
+ * new Rail().attach(client);
+ * liveList(client, 'orders', { status: 'new' }).subscribe(({ status, rows }) => console.log(status, rows));
+ * ```
  */
 export function liveList<Name extends keyof LiveRows>(
   client: MaybeClient,
@@ -65,16 +78,16 @@ export function liveList(
   checkKeys(options, ['sort']);
   const { sort } = options;
   checkOption(sort === undefined || typeof sort === 'function', 'sort', 'a function that compares two rows');
-  const key = keyOf(name, params);
+  const key = listKey(name, params);
   if (!client) return WITHOUT_CLIENT;
   checkClient(client);
-  const session = listManagerOf(client);
-  const fresh = (): Replica => new Replica(name, JSON.parse(key)[1] as Params);
-  let own = fresh();
+  const manager = listManagerOf(client);
+  const createReplica = (): Replica => new Replica(name, JSON.parse(key)[1] as Params);
+  let own = createReplica();
   let source: LiveState = LOADING;
   let state = source;
 
-  const replica = (): Replica => (own = session.replicas.get(key) ?? (session.isRecent(own) ? own : fresh()));
+  const replica = (): Replica => (own = manager.replicas.get(key) ?? (manager.isReusable(own) ? own : createReplica()));
 
   function get(): LiveState {
     const latest = replica().state;
@@ -83,14 +96,14 @@ export function liveList(
     return state;
   }
 
-  /** Holds the list open, and calls `check` whenever something may have changed. */
+  /** Keeps the list open, and calls `check` whenever its state may have changed. */
   function watch(watched: Replica, check: () => void): () => void {
-    // As an async function, one that throws is an unhandled rejection, and the others still run.
+    // The wrapper is async so that a listener's error becomes an unhandled rejection, and other listeners still run.
     const listener = async (): Promise<unknown> => watched.listeners.has(listener) && check();
     watched.listeners.add(listener);
-    session.replicas.set(key, watched);
-    session.review(watched);
-    return () => void (watched.listeners.delete(listener) && session.review(watched));
+    manager.replicas.set(key, watched);
+    manager.review(watched);
+    return () => void (watched.listeners.delete(listener) && manager.review(watched));
   }
 
   return {
@@ -103,15 +116,15 @@ export function liveList(
     synced: () =>
       new Promise((resolve, reject) => {
         const watched = replica();
-        const ticket = ++watched.asked;
+        const ticket = ++watched.syncRequested;
         const stop = watch(watched, () => {
           const { error } = watched.state;
-          if (!error && watched.answered < ticket) return;
+          if (!error && watched.syncAnswered < ticket) return;
           stop();
           if (error) reject(error);
           else resolve();
         });
-        session.askSync(watched);
+        manager.requestSync(watched);
       }),
   };
 }

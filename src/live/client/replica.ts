@@ -1,7 +1,7 @@
-/** A client's copy of one list. It takes messages and does no I/O. */
+/** A client's copy of one list: a state machine that takes the server's messages and does no I/O. */
 import { RailError } from '../../index.js';
 import { LOAD_FAILED, type Cursor, type Edit, type Params, type ServerMessage } from '../protocol.js';
-import { applyEdits, unlessSame, type Held } from './apply-edits.js';
+import { applyEdits, reuseIfEqual, type RowArrays } from './apply-edits.js';
 import type { LiveState } from './types.js';
 
 export const LOADING: LiveState<never> = /* @__PURE__ */ Object.freeze({
@@ -11,21 +11,21 @@ export const LOADING: LiveState<never> = /* @__PURE__ */ Object.freeze({
 });
 
 export class Replica {
-  /** What listeners see. It follows the rest at `publish`. */
+  /** What listeners see. Only `publish` changes it. */
   state: LiveState<any> = LOADING;
   cursor: Cursor | null = null;
-  /** Its number on the present connection, if it is open there. */
+  /** The list's id on the current connection, or 0 if it is not open there. */
   id = 0;
-  /** The latest `synced()` call, and the latest that the server has answered. */
-  asked = 0;
-  answered = 0;
+  /** Calls of `synced()` are numbered. These are the latest call, and the latest that the server has answered. */
+  syncRequested = 0;
+  syncAnswered = 0;
   readonly listeners = new Set<() => void>();
-  private held: Held = { rows: [], sent: [] };
+  private arrays: RowArrays = { rows: [], encoded: [] };
   private status: LiveState['status'] = 'loading';
   private error: RailError | undefined;
-  /** The pages of an update that is not yet whole, and its epoch if it is a load. */
+  /** The pages of an update whose last page has not arrived, and its epoch if the update is a full load. */
   private pages: Edit[][] = [];
-  private starting: string | undefined;
+  private loadEpoch: string | undefined;
 
   constructor(
     readonly name: string,
@@ -35,33 +35,33 @@ export class Replica {
   receive(message: ServerMessage, decode: (json: unknown) => unknown): void {
     if (message[1] === 'start') {
       this.pages = [];
-      this.starting = message[2];
+      this.loadEpoch = message[2];
     } else if (message[1] === 'edit') {
       const [, , edits, version] = message;
       this.pages.push(edits);
       if (version === null) return;
-      const { starting, cursor } = this;
-      // If a row cannot be decoded, the next connection must not build on what is left.
+      const { loadEpoch, cursor } = this;
+      // If decoding throws, the rows are half updated. Without a cursor, the next connection loads them again.
       this.cursor = null;
-      applyEdits(this.held, this.pages.length > 1 ? this.pages.flat() : edits, !!starting, decode);
-      this.cursor = [starting ?? cursor![0], version];
+      applyEdits(this.arrays, this.pages.length > 1 ? this.pages.flat() : edits, !!loadEpoch, decode);
+      this.cursor = [loadEpoch ?? cursor![0], version];
       this.dropPages();
     } else if (message[1] === 'synced') {
-      this.answered = message[2];
+      this.syncAnswered = message[2];
     } else if (message[1] === 'fail') {
       this.fail(message[2], message[3]);
     } else if (message[1] === 'live') {
       this.status = 'live';
       this.error = undefined;
     } else {
-      this.fallBehind();
+      this.markStale();
     }
   }
 
   fail(code: string, message: string): void {
     this.dropPages();
-    if (code === LOAD_FAILED && this.cursor) return this.fallBehind();
-    this.held = { rows: [], sent: [] };
+    if (code === LOAD_FAILED && this.cursor) return this.markStale();
+    this.arrays = { rows: [], encoded: [] };
     this.cursor = null;
     this.status = 'failed';
     if (this.error?.message !== message) this.error = new RailError(code, message);
@@ -71,24 +71,24 @@ export class Replica {
   disconnect(): void {
     this.id = 0;
     this.dropPages();
-    this.fallBehind();
+    this.markStale();
   }
 
   publish(): void {
     const { state, status, error } = this;
-    const rows = unlessSame(state.rows, this.cursor ? this.held.rows.slice() : []);
+    const rows = reuseIfEqual(state.rows, this.cursor ? this.arrays.rows.slice() : []);
     if (rows !== state.rows || status !== state.status || error !== state.error) {
       this.state = Object.freeze({ rows, status, error }) as LiveState;
     }
   }
 
-  private fallBehind(): void {
+  private markStale(): void {
     this.status = this.cursor ? 'stale' : 'loading';
     this.error = undefined;
   }
 
   private dropPages(): void {
     this.pages = [];
-    this.starting = undefined;
+    this.loadEpoch = undefined;
   }
 }

@@ -1,4 +1,4 @@
-/** What needs no database: bad arguments, bad messages, and servers without lists. */
+/** The client's behaviour that needs no database: bad arguments, bad messages, and servers without lists. */
 import { expect, onTestFinished, test } from 'vitest';
 import { liveList } from '../../../src/live/index.js';
 import { LIVE } from '../../../src/live/protocol.js';
@@ -24,7 +24,7 @@ test.for([
   [[idle(), 'orders', { page: NaN }], "'params.page' must be a string"],
   [[idle(), 'orders', {}, { sort: 'id' }], "'sort' must be a function"],
   [[idle(), 'orders', {}, { order: 'id' }], "Unknown option 'order'"],
-])('bad arguments are named: %#', ([args, message]) => expect(() => liveList(...args)).toThrow(message));
+])('the error for a bad argument names it: %#', ([args, message]) => expect(() => liveList(...args)).toThrow(message));
 
 test('without a client a list is loading, and cannot be synced', async () => {
   const [list, seen] = [liveList(null, 'orders'), []];

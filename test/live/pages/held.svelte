@@ -1,7 +1,7 @@
 <script>
   import Orders from './recipe.svelte';
 
-  // State holds a client, as it does any plain object, behind a proxy.
+  // Svelte wraps a client in a proxy when it is kept in state, as it does any plain object.
   const props = $state({});
   export const show = (given) => void Object.assign(props, given);
 </script>
