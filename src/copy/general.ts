@@ -1,25 +1,25 @@
 /** The general copier. It takes any value, and defines what every fast path must equal. */
 import { marksHandle } from './classify/handles.js';
 import { emptyReplica, fillReplica, mayIndexItself } from './instances.js';
-import { hasOwn, isObject, isSparse, shallowCopy, type Fields } from './values.js';
+import { hasOwn, isObject, isSparse, shallowCopy, type AnyObject } from './values.js';
 import {
   finishWalk,
   spend,
   startWalk,
   staysTree,
   trackIdentities,
-  type Frame,
-  type Share,
-  type Walk,
+  type CopyFrame,
+  type ValuePredicate,
+  type Traversal,
 } from './traversal.js';
 import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './size/byte-costs.js';
 import { COPY } from '../internal/symbols.js';
 
 /** Copies one object, which `holder` holds. */
-export type Read = (original: Fields, walk: Walk, holder: Frame | undefined) => unknown;
+export type ReadFunction = (original: AnyObject, walk: Traversal, holder: CopyFrame | undefined) => unknown;
 
 /** Puts `value`, which the walk did not make, in the place of `original`. */
-export function adopt(walk: Walk, original: object, value: object): object {
+export function adopt(walk: Traversal, original: object, value: object): object {
   walk.simple = false;
   walk.seen?.set(original, value);
   if (isObject(value)) (walk.foreign ??= new Set()).add(value);
@@ -27,20 +27,20 @@ export function adopt(walk: Walk, original: object, value: object): object {
 }
 
 /** Whether a field of a plain object makes it a handle. One that holds no function is data, whatever `share` says. */
-function marks(original: object, replica: Fields, key: string, value: unknown, { share }: Walk): boolean {
+function marks(original: object, replica: AnyObject, key: string, value: unknown, { share }: Traversal): boolean {
   if (typeof value === 'function') return !!share?.(original) || marksHandle(replica, key);
   return typeof value === 'symbol' && marksHandle(replica, key);
 }
 
 /** Weighs a field that holds neither text, a number nor an object. Returns whether it makes its holder a handle. */
-export function isMark(original: object, replica: Fields, key: string, value: unknown, walk: Walk): boolean {
+export function isMark(original: object, replica: AnyObject, key: string, value: unknown, walk: Traversal): boolean {
   walk.bytes += primitiveBytes(value);
   return marks(original, replica, key, value, walk);
 }
 
 /** Replaces the objects in a shallow copy with their copies. Returns the result: the original, if it is a handle. */
-function fillObject(frame: Frame, walk: Walk): object {
-  const replica = frame.replica as Fields;
+function fillObject(frame: CopyFrame, walk: Traversal): object {
+  const replica = frame.replica as AnyObject;
   let bytes = OBJECT_BYTES;
   for (const key in replica) {
     const value = replica[key];
@@ -56,7 +56,7 @@ function fillObject(frame: Frame, walk: Walk): object {
   return replica;
 }
 
-export function fillArray(frame: Frame, walk: Walk, read: Read = visit): object {
+export function fillArray(frame: CopyFrame, walk: Traversal, read: ReadFunction = visit): object {
   const replica = frame.replica as unknown[];
   let bytes = OBJECT_BYTES + SLOT_BYTES * replica.length;
   for (let index = 0; index < replica.length; index++) {
@@ -68,7 +68,7 @@ export function fillArray(frame: Frame, walk: Walk, read: Read = visit): object 
   return replica;
 }
 
-function fillInstance(frame: Frame, walk: Walk): object {
+function fillInstance(frame: CopyFrame, walk: Traversal): object {
   const { original, replica } = frame;
   let bytes = OBJECT_BYTES + hiddenBytes(replica);
   fillReplica(original, replica, (value, key) => {
@@ -80,7 +80,7 @@ function fillInstance(frame: Frame, walk: Walk): object {
 }
 
 /** Copies one object. Once the walk tracks identities, its contents follow in `finishWalk`. */
-export function visit(original: Fields, walk: Walk, holder: Frame | undefined): unknown {
+export function visit(original: AnyObject, walk: Traversal, holder: CopyFrame | undefined): unknown {
   const isTree = staysTree(walk, original, holder);
   if (!isTree && walk.seen!.has(original)) return walk.seen!.get(original);
 
@@ -88,7 +88,7 @@ export function visit(original: Fields, walk: Walk, holder: Frame | undefined): 
   const prototype = Object.getPrototypeOf(original);
   const isPlain = prototype === Object.prototype || prototype === Array.prototype || prototype === null;
   let replica: object | undefined;
-  let fill: (frame: Frame, walk: Walk) => object = fillObject;
+  let fill: (frame: CopyFrame, walk: Traversal) => object = fillObject;
 
   if (!isPlain && walk.share?.(original)) return adopt(walk, original, original);
   if (typeof custom === 'function') return adopt(walk, original, custom.call(original));
@@ -97,7 +97,7 @@ export function visit(original: Fields, walk: Walk, holder: Frame | undefined): 
     // Others are about to point at the replica, before it is filled.
     if (
       !isTree &&
-      Object.entries(replica).some(([key, value]) => marks(original, replica as Fields, key, value, walk))
+      Object.entries(replica).some(([key, value]) => marks(original, replica as AnyObject, key, value, walk))
     ) {
       return adopt(walk, original, original);
     }
@@ -115,7 +115,7 @@ export function visit(original: Fields, walk: Walk, holder: Frame | undefined): 
     if (isTree && mayIndexItself(original)) trackIdentities(walk, holder);
   }
 
-  const frame: Frame = { original, replica, holder };
+  const frame: CopyFrame = { original, replica, holder };
   if (walk.seen === undefined) return fill(frame, walk);
   walk.seen.set(original, replica);
   walk.unfilled!.push(fill.bind(undefined, frame, walk));
@@ -123,7 +123,7 @@ export function visit(original: Fields, walk: Walk, holder: Frame | undefined): 
 }
 
 /** Copies any value by the general rules alone. */
-export function deepCopy(value: unknown, share?: Share): unknown {
+export function deepCopy(value: unknown, share?: ValuePredicate): unknown {
   if (!isObject(value)) return value;
   const walk = startWalk(share);
   const data = visit(value, walk, undefined);

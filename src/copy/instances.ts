@@ -1,7 +1,7 @@
 /** Objects that are neither plain nor arrays: how their copies are made. */
 import { isBuiltInHandle, isHandle } from './classify/handles.js';
 import { traitsOf } from './classify/class-traits.js';
-import { globalClass, hasOwn, isObject, peek, tagOf, type Fields } from './values.js';
+import { globalClass, hasOwn, isObject, peek, tagOf, type AnyObject } from './values.js';
 
 const BUILT_IN = /^(ArrayBuffer|Array|Map|Set|Date|RegExp|URL|URLSearchParams|DOMException)$/;
 
@@ -84,7 +84,7 @@ export function fillReplica(original: object, replica: object, copy: (value: unk
     // A built-in comes with fields of its own, such as an array's length or the pixels of an ImageData.
     if (!(enumerable || hasHiddenState) || (!error && hasOwn.call(replica, key))) continue;
     // Defined, never assigned: a key may be `__proto__` or have a setter on the prototype.
-    const value = copy((original as Fields)[key], key);
+    const value = copy((original as AnyObject)[key], key);
     Object.defineProperty(replica, key, { value, enumerable, writable: true, configurable: true });
   }
 }

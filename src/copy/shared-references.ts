@@ -1,7 +1,7 @@
 /** Finds what two copies of one value have in common, which is what was passed by reference. */
 import { isObject, peek, tagOf } from './values.js';
 
-export interface Reference {
+export interface SharedReference {
   /** Such as `data.order.transaction`. */
   path: string;
   /** The name of its class. */
@@ -26,8 +26,8 @@ function typeOf(value: object): string {
 const step = (key: PropertyKey): string =>
   String(key).length > 100 ? '[…]' : typeof key === 'string' && /^\D/.test(key) ? `.${key}` : `[${String(key)}]`;
 
-export function referencesIn(first: unknown, second: unknown): Reference[] {
-  const found: Reference[] = [];
+export function referencesIn(first: unknown, second: unknown): SharedReference[] {
+  const found: SharedReference[] = [];
   const seen = new Set<unknown>();
   const pending: [unknown, unknown, string][] = [[first, second, 'data']];
   for (const [one, other, path] of pending) {

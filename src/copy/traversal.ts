@@ -1,19 +1,19 @@
 /** An object that is being copied, linked to the one that holds it. */
-export interface Frame {
+export interface CopyFrame {
   original: object;
   replica: object;
-  holder: Frame | undefined;
+  holder: CopyFrame | undefined;
 }
 
 /** Picks further objects to pass by reference. */
-export type Share = ((value: any) => unknown) | undefined;
+export type ValuePredicate = ((value: any) => unknown) | undefined;
 
 /**
  * One pass over a value. It starts out copying a tree, which needs no identity map, and begins to
  * track identities only when the value turns out to be cyclic, deep or heavily shared, or holds a class's structure.
  */
-export interface Walk {
-  share: Share;
+export interface Traversal {
+  share: ValuePredicate;
   /** The weight of what is copied so far, and the weight at which to check for sharing next. */
   bytes: number;
   nextCheck: number;
@@ -35,7 +35,7 @@ const MAX_TREE_DEPTH = 32;
 /** Small payloads end before the first check for sharing. */
 const FREE_BYTES = 65_536;
 
-export const startWalk = (share: Share): Walk => ({
+export const startWalk = (share: ValuePredicate): Traversal => ({
   share,
   bytes: 0,
   nextCheck: FREE_BYTES,
@@ -51,7 +51,7 @@ export const startWalk = (share: Share): Walk => ({
  * Whatever is finished by now held no cycle, so only the open frames need an entry: the walk never
  * starts over, and no getter is read again.
  */
-export function trackIdentities(walk: Walk, frame: Frame | undefined): void {
+export function trackIdentities(walk: Traversal, frame: CopyFrame | undefined): void {
   walk.simple = false;
   walk.unfilled = [];
   walk.seen = new Map();
@@ -59,7 +59,7 @@ export function trackIdentities(walk: Walk, frame: Frame | undefined): void {
 }
 
 /** Whether the walk is still in a tree at `original`. If that holds itself or lies too deep, tracking starts. */
-export function staysTree(walk: Walk, original: object, holder: Frame | undefined): boolean {
+export function staysTree(walk: Traversal, original: object, holder: CopyFrame | undefined): boolean {
   if (walk.seen !== undefined) return false;
   let depth = 0;
   for (let frame = holder; frame !== undefined; frame = frame.holder) {
@@ -71,7 +71,7 @@ export function staysTree(walk: Walk, original: object, holder: Frame | undefine
   return true;
 }
 
-function checkSharing(walk: Walk, original: object, holder: Frame | undefined): void {
+function checkSharing(walk: Traversal, original: object, holder: CopyFrame | undefined): void {
   const sampled = (walk.sampled ??= new Set());
   if (walk.seen === undefined && sampled.has(original)) trackIdentities(walk, holder);
   // An uneven stride: an even one could step through repeats of a structure without meeting itself.
@@ -82,11 +82,11 @@ function checkSharing(walk: Walk, original: object, holder: Frame | undefined): 
  * Accounts for the copy of `original`. Every few kilobytes it remembers the object at hand; meeting one of
  * those again proves sharing before it can blow up the tree.
  */
-export function spend(walk: Walk, bytes: number, original: object, holder: Frame | undefined): void {
+export function spend(walk: Traversal, bytes: number, original: object, holder: CopyFrame | undefined): void {
   if ((walk.bytes += bytes) > walk.nextCheck) checkSharing(walk, original, holder);
 }
 
 /** Fills the replicas that were left empty. The list grows while it is read. */
-export function finishWalk(walk: Walk): void {
+export function finishWalk(walk: Traversal): void {
   if (walk.unfilled !== undefined) for (const fill of walk.unfilled) fill();
 }

@@ -1,8 +1,8 @@
 /** What the parts of the copier ask of any value. */
 
-export type Fields = Record<PropertyKey, unknown>;
+export type AnyObject = Record<PropertyKey, unknown>;
 
-export const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
+export const isObject = (value: unknown): value is AnyObject => typeof value === 'object' && value !== null;
 
 export const hasOwn = Object.prototype.hasOwnProperty;
 
@@ -10,9 +10,9 @@ export const hasOwn = Object.prototype.hasOwnProperty;
  * Keeps symbol keys at no cost, as a spread does. Where it meets many layouts it is the quicker of the two, and so is
  * freezing its result; but it would run the setter of `__proto__`, and fail on a key that a frozen prototype has.
  */
-export function shallowCopy(original: object): Fields {
+export function shallowCopy(original: object): AnyObject {
   try {
-    if (!hasOwn.call(original, '__proto__')) return Object.assign({}, original as Fields);
+    if (!hasOwn.call(original, '__proto__')) return Object.assign({}, original as AnyObject);
   } catch (cause) {
     if (!Object.isFrozen(Object.prototype)) throw cause;
   }

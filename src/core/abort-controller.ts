@@ -1,4 +1,4 @@
-/** An AbortController or, on Node 14, the part of one that the bus and most modules use. */
+/** Creates an AbortController. Node 14 has none, so there it returns the subset that the bus needs. */
 export function createController(): AbortController {
   if (globalThis.AbortController) return new AbortController();
   const handlers = new Set<() => void>();

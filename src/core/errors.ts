@@ -1,10 +1,23 @@
 import { ERROR_BRAND } from '../internal/symbols.js';
 
-/** Every error that Rail raises. Branch on `code`, which is stable; messages may improve. */
+/**
+ * The class of every error that Rail raises. Test `code`, which is stable, rather than the message, which may change.
+ *
+ * @example
+ * ```ts
+ * import { Rail, RailError } from 'rail-bus';
+ *
+ * try {
+ *   await new Rail().request('price.quote');
+ * } catch (error) {
+ *   if (error instanceof RailError && error.code === 'NO_RESPONDER') console.log('Nothing answers.');
+ * }
+ * ```
+ */
 export class RailError extends Error {
   declare readonly code: string;
   declare readonly cause?: unknown;
-  /** Some codes bring more, such as `path`, `issues` or `retryAfter`. */
+  /** Some codes come with further fields, such as `path`, `issues` or `retryAfter`. */
   readonly [detail: string]: any;
 
   /** `details` become fields of the error, such as `cause`. */

@@ -18,7 +18,7 @@ export type DataOf<Entry> = 0 extends 1 & Entry ? any : Entry extends (data: inf
 /** The reply of a map entry. */
 export type ReplyOf<Entry> = Entry extends (data: never) => infer Reply ? Awaited<Reply> : unknown;
 
-/** The data argument may be left out where the `{}` that replaces it, or nothing at all, would do. */
+/** The data argument is optional if its type accepts `undefined` or the default value `{}`. */
 export type DataAnd<Entry, Last> =
   Record<never, never> extends DataOf<Entry>
     ? [data?: DataOf<Entry>, last?: Last]
@@ -69,7 +69,7 @@ export type HeardBy<Events, Pattern> = [Matched<Events, Pattern>] extends [never
   ? any
   : DataOf<EntryFor<Events, Pattern>>;
 
-/** The pattern itself if it matches an event, else the names that would, for the error message. */
+/** The pattern if it matches an event. Otherwise the valid names, so that the compiler's error lists them. */
 export type Known<Events, Pattern> = Pattern extends `rail.${string}`
   ? Pattern
   : [Matched<Events, Pattern>] extends [never]

@@ -1,36 +1,37 @@
 /** The lifecycle of modules. */
 import { isObject } from '../copy/values.js';
 import { createController } from './abort-controller.js';
-import type { Bus } from './state.js';
+import type { BusState } from './state.js';
 import { checkOptions, isString, isThenable } from './validation.js';
 import { RailError, textOf } from './errors.js';
-import { attempt, debug, report } from './dispatch/error-reporting.js';
+import { runCleanup, debug, report } from './dispatch/error-reporting.js';
 import { endScope } from './routing/subscriptions.js';
 import type { RailModule } from './types.js';
 
 /** `ready()` remembers this many failed connects. */
 const MAX_FAILURES = 100;
 
-export interface Attachment {
+export interface ModuleAttachment {
   module: RailModule;
-  /** When `connect` was called; `undefined` while it waits for the modules that it requires. */
+  /** The sequence number of the `connect` call, or `undefined` while required modules are not ready. */
   order: number | undefined;
   /** Made on first use, since most modules never ask for their signal. */
   controller: AbortController | undefined;
-  /** Who waits for a `connect` that is still running. */
+  /** Callbacks that wait for `connect` to finish. It is set only while `connect` is running. */
   waiters: (() => void)[] | undefined;
   /** Whether a `close()` is going to detach it. */
   closing: boolean;
 }
 
-const isReady = (attachment: Attachment | undefined): boolean => attachment?.order !== undefined && !attachment.waiters;
+const isReady = (attachment: ModuleAttachment | undefined): boolean =>
+  attachment?.order !== undefined && !attachment.waiters;
 
-function endConnecting(attachment: Attachment): void {
+function endConnecting(attachment: ModuleAttachment): void {
   attachment.waiters?.forEach((wake) => wake());
   attachment.waiters = undefined;
 }
 
-function remove(bus: Bus, name: string, attachment: Attachment): void {
+function remove(bus: BusState, name: string, attachment: ModuleAttachment): void {
   bus.attachments.delete(name);
   bus.blocked.delete(attachment);
   endScope(bus, name, attachment.closing);
@@ -38,13 +39,13 @@ function remove(bus: Bus, name: string, attachment: Attachment): void {
   endConnecting(attachment);
 }
 
-function announce(bus: Bus, change: string, moduleName: string): void {
+function announce(bus: BusState, change: string, moduleName: string): void {
   debug(bus, `${change} '${moduleName}'`);
   bus.rail.emit(`rail.module.${change}`, { moduleName });
 }
 
 /** Connects a module if all that it requires is ready. `direct` means that `attach` is the caller. */
-function connect(bus: Bus, attachment: Attachment, direct?: boolean): void {
+function connect(bus: BusState, attachment: ModuleAttachment, direct?: boolean): void {
   const { module } = attachment;
   const { name, requires = [] } = module;
   const { attachments, blocked, failures, connecting } = bus;
@@ -53,7 +54,7 @@ function connect(bus: Bus, attachment: Attachment, direct?: boolean): void {
   const isAttached = (): boolean => attachments.get(name) === attachment;
   const settle = (failure?: RailError): void => {
     if (!isAttached()) {
-      // Detached while connecting: what it registered since then has no module left to end it.
+      // The module was detached while it was connecting, so remove what it has registered since then.
       if (!attachments.has(name)) endScope(bus, name);
     } else if (failure) {
       remove(bus, name, attachment);
@@ -93,16 +94,16 @@ function connect(bus: Bus, attachment: Attachment, direct?: boolean): void {
   else settle();
 }
 
-export function attach(bus: Bus, module: RailModule): void {
+export function attach(bus: BusState, module: RailModule): void {
   if (!isObject(module)) throw new RailError('INVALID_MODULE', 'Module must be an object');
   const { name, requires } = module;
   if (!name || !isString(name)) throw new RailError('INVALID_MODULE', 'Module must have a name property');
   checkOptions({ requires });
-  // Its successor cannot wait for the turn that `close()` would give it.
+  // `close()` has yet to reach the old module of this name. Detach it now to make room for the new one.
   if (bus.attachments.get(name)?.closing) bus.rail.detach(name);
   if (bus.attachments.has(name)) throw new RailError('DUPLICATE_MODULE', `Module '${name}' is already attached`);
 
-  const attachment: Attachment = {
+  const attachment: ModuleAttachment = {
     module,
     order: undefined,
     controller: undefined,
@@ -114,26 +115,26 @@ export function attach(bus: Bus, module: RailModule): void {
   connect(bus, attachment, true);
 }
 
-export function detach(bus: Bus, name: string): boolean {
+export function detach(bus: BusState, name: string): boolean {
   const attachment = bus.attachments.get(name);
   bus.failures.delete(name);
   if (!attachment) return false;
 
   remove(bus, name, attachment);
   if (attachment.order !== undefined) {
-    const leaving = attempt(bus, name, 'disconnect', () => attachment.module.disconnect?.(bus.rail));
-    if (leaving) {
-      const all: PromiseLike<unknown> = Promise.all([leaving, bus.leaving]).then(() => {
-        if (bus.leaving === all) bus.leaving = undefined;
+    const disconnecting = runCleanup(bus, name, 'disconnect', () => attachment.module.disconnect?.(bus.rail));
+    if (disconnecting) {
+      const all: PromiseLike<unknown> = Promise.all([disconnecting, bus.disconnecting]).then(() => {
+        if (bus.disconnecting === all) bus.disconnecting = undefined;
       });
-      bus.leaving = all;
+      bus.disconnecting = all;
     }
     announce(bus, 'detached', name);
   }
   return true;
 }
 
-async function awaitModule(bus: Bus, name: string, dependents: string[]): Promise<void> {
+async function awaitModule(bus: BusState, name: string, dependents: string[]): Promise<void> {
   const attachment = bus.attachments.get(name);
   const path = [...dependents, name];
   if (dependents.includes(name))
@@ -147,12 +148,12 @@ async function awaitModule(bus: Bus, name: string, dependents: string[]): Promis
   }
 }
 
-export async function ready(bus: Bus, name?: string): Promise<void> {
+export async function ready(bus: BusState, name?: string): Promise<void> {
   if (name !== undefined) return awaitModule(bus, name, []);
   for (;;) {
     for (const failure of bus.failures.values()) throw failure;
     const all = [...bus.attachments.values()];
-    // Running connects first: one of them may attach what a blocked module lacks.
+    // Wait for running connects first, because one of them may attach a module that a blocked one requires.
     const running = all.find(({ waiters }) => waiters);
     const [blocked] = bus.blocked;
     if (running) await new Promise<void>((wake) => running.waiters!.push(wake));
@@ -161,19 +162,19 @@ export async function ready(bus: Bus, name?: string): Promise<void> {
   }
 }
 
-/** Ends what is there when it is called. What is added before it has finished stays. */
-export async function close(bus: Bus): Promise<void> {
+/** Removes everything that exists at the time of the call. Anything that is added while it runs is kept. */
+export async function close(bus: BusState): Promise<void> {
   const before = bus.sequence;
-  // By order of connecting, so that a module outlives those that require it.
+  // Detach in reverse order of connecting, so that a module outlives the modules that require it.
   const modules = [...bus.attachments].sort(([, a], [, b]) => (b.order ?? Infinity) - (a.order ?? Infinity));
   for (const [, attachment] of modules) attachment.closing = true;
   const failed = [...bus.failures];
   for (const [name, attachment] of modules) {
     if (bus.attachments.get(name) === attachment) bus.rail.detach(name);
     else if (!bus.attachments.has(name)) bus.failures.delete(name);
-    if (bus.leaving) await bus.leaving;
+    if (bus.disconnecting) await bus.disconnecting;
   }
   for (const scope of [...bus.scopes.keys()]) endScope(bus, scope, true, before);
   for (const [name, failure] of failed) if (bus.failures.get(name) === failure) bus.failures.delete(name);
-  await bus.leaving;
+  await bus.disconnecting;
 }

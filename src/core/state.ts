@@ -1,59 +1,59 @@
 /** The state of one bus, which the parts of the core share. */
-import type { Share } from '../copy/traversal.js';
-import type { Groups } from './routing/multimap.js';
-import type { History } from './history/event-history.js';
-import type { Attachment } from './modules.js';
+import type { ValuePredicate } from '../copy/traversal.js';
+import type { Multimap } from './routing/multimap.js';
+import type { EventHistory } from './history/event-history.js';
+import type { ModuleAttachment } from './modules.js';
 import type { Rail } from './rail.js';
-import { createTable, type Subscription, type Table } from './routing/route-table.js';
+import { createTable, type BusSubscription, type RouteTable } from './routing/route-table.js';
 import type { EventContext, Logger } from './types.js';
 
-/** What a subscription can be ended by: a module's name, a signal, or its own function. */
-export type Scope = string | AbortSignal | Subscription['given'];
+/** A key under which subscriptions can be ended together: a module name, a signal, or a callback. */
+export type SubscriptionScope = string | AbortSignal | BusSubscription['original'];
 
-export interface Bus {
+export interface BusState {
   rail: Rail;
   logger: Logger;
-  share: Share;
+  share: ValuePredicate;
 
-  listeners: Table;
-  responders: Table;
-  middleware: Table;
-  observers: Table;
-  requests: Table;
-  scopes: Groups<Scope, Subscription>;
+  listeners: RouteTable;
+  responders: RouteTable;
+  middleware: RouteTable;
+  observers: RouteTable;
+  requests: RouteTable;
+  scopes: Multimap<SubscriptionScope, BusSubscription>;
   /** One abort handler for each signal, however many subscriptions use it. */
   abortHandlers: WeakMap<AbortSignal, () => void>;
-  /** Numbers subscriptions and connects. */
+  /** A counter that orders subscriptions and `connect` calls. */
   sequence: number;
-  /** Whether there is any middleware, and any observer: cheap for the emit path to check. */
+  /** Whether there is any middleware, and any observer. These are flags so that each emit can check them cheaply. */
   intercepted: boolean;
   observed: boolean;
 
-  attachments: Map<string, Attachment>;
+  attachments: Map<string, ModuleAttachment>;
   /** Attached, but waiting for the modules that they require. */
-  blocked: Set<Attachment>;
+  blocked: Set<ModuleAttachment>;
   failures: Map<string, Error>;
   signalOwners: WeakMap<AbortSignal, string>;
   /** The module whose `connect` is running, and the depth at which it was called. */
   connecting?: [module: string, depth: number];
-  /** Settles when every `disconnect` so far has. Unset once they have. */
-  leaving?: PromiseLike<unknown> | undefined;
+  /** Settles when all running `disconnect` calls have settled. It is unset while none is running. */
+  disconnecting?: PromiseLike<unknown> | undefined;
 
   /** How many emits are in progress, one inside the other. */
   depth: number;
-  /** The events of a cascade that is about to be cut off, or has been. */
-  cascade?: Set<string>;
-  cutOff?: boolean;
-  /** The context of an emit that an adapter is making, should it not arrive as an argument. */
-  carried: { event: string; context: EventContext; depth: number } | undefined;
+  /** The names of the most deeply nested events, which the `EMIT_LOOP` error lists. */
+  loopEvents?: Set<string>;
+  loopDetected?: boolean;
+  /** The context of an adapter's current emit, in case a wrapper of `emit` drops the third argument. */
+  pendingContext: { event: string; context: EventContext; depth: number } | undefined;
   /** Whether `rail.error` is being delivered. */
   reporting: boolean;
 
   emitted: number;
-  history: History;
+  history: EventHistory;
 }
 
-export const createBus = (rail: Rail, logger: Logger, share: Share, history: History): Bus => ({
+export const createBus = (rail: Rail, logger: Logger, share: ValuePredicate, history: EventHistory): BusState => ({
   rail,
   logger,
   share,
@@ -72,12 +72,15 @@ export const createBus = (rail: Rail, logger: Logger, share: Share, history: His
   failures: new Map(),
   signalOwners: new WeakMap(),
   depth: 0,
-  carried: undefined,
+  pendingContext: undefined,
   reporting: false,
   emitted: 0,
   history,
 });
 
-/** The module that is calling from its `connect`. Listeners that it sets off are not that module. */
-export const connectingModule = ({ connecting, depth }: Bus, deeper = 0): string | undefined =>
+/**
+ * Returns the module whose `connect` is making the current call. Listeners that run because `connect` emitted an event
+ * do not count as that module.
+ */
+export const connectingModule = ({ connecting, depth }: BusState, deeper = 0): string | undefined =>
   connecting?.[1] === depth - deeper ? connecting[0] : undefined;

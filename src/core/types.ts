@@ -23,7 +23,7 @@ export interface RailOptions {
   logger?: Logger;
 }
 
-/** Facts that an emitter adds to `meta`. Values are passed as they are, not copied. */
+/** Extra fields for the listeners' `meta`. Their values are not copied. */
 export interface EventContext {
   /** The adapter module that brought the event onto the bus. */
   origin?: string;
@@ -44,10 +44,13 @@ export interface Meta extends Readonly<EventContext> {
 /** A listener or a responder. */
 export type EventHandler<T = any, R = unknown> = (data: T, meta: Meta) => R;
 
-/** Returns whether the subscription was still there. That boolean is typed `any` to fit a clean-up that returns nothing. */
+/**
+ * Returns whether the subscription was still active. The result is typed `any`, so that the function can be used where
+ * a clean-up must return nothing, as in React's `useEffect`.
+ */
 export type UnsubscribeFunction = () => any;
 
-/** Whose a registration is, and when it ends. */
+/** Says which module owns a registration, and when the registration ends. */
 export interface ScopeOptions {
   /** Detaching this module removes it. Default: the module that is connecting, else `'anonymous'`. */
   module?: string;
@@ -59,7 +62,7 @@ export interface ListenOptions extends ScopeOptions {
   /** Higher runs first. Default 0. */
   priority?: number;
   once?: boolean;
-  /** First hand over this many of the latest matches in history. Default 0. */
+  /** Before any new event, call the listener with this many of the latest matches in history. Default 0. */
   replay?: number;
 }
 
@@ -70,7 +73,7 @@ export interface TaggedOptions extends ListenOptions {
 
 export interface HandleOptions extends ScopeOptions {
   once?: boolean;
-  /** Answer only what no other responder does. It never counts as a second responder. */
+  /** Answer only requests that no other responder matches. A fallback never causes `DUPLICATE_RESPONDER`. */
   fallback?: boolean;
 }
 
@@ -86,12 +89,12 @@ export interface WaitOptions<T = any> extends ScopeOptions {
   timeout?: number;
   /** Keep waiting until this accepts an event. */
   filter?: EventHandler<T>;
-  /** Also take a match that listeners emitted during your last `emit`. Default `true`. */
+  /** Also accept a match that listeners emitted during the caller's last `emit`. Default `true`. */
   past?: boolean;
 }
 
 export interface EventsOptions extends ScopeOptions {
-  /** How many events the reader may fall behind. Default 10,000, or fewer if they weigh 128 MiB. */
+  /** How many unread events may accumulate. Default 10,000, or fewer if they take 128 MiB. */
   limit?: number;
 }
 
@@ -113,7 +116,7 @@ export interface RailModule<Events extends object = any> {
   disconnect?(rail: Rail<Events>): unknown;
 }
 
-/** What one listener made of an `emitAsync`. `error` is the message of its failure. */
+/** The outcome of one listener in an `emitAsync`. If it failed, `error` is the message. */
 export interface AsyncEventResult<T = any> {
   module: string;
   result: T | null;
@@ -133,18 +136,18 @@ export interface RailStats {
   /** Names and patterns that have a listener. */
   events: number;
   totalListeners: number;
-  /** Since the last `clearHistory()`, with the bus's own events. */
+  /** The number of events since the last `clearHistory()`, including the bus's own. */
   eventsEmitted: number;
 }
 
 /** The modules that listen to each name or pattern. */
 export type EventListenersMap = Record<string, string[]>;
 
-/** Something that the bus starts: the delivery of an event, or a call of a listener or responder. */
+/** What an observer sees: the delivery of an event, or a call of a listener or responder. */
 export interface Activity {
   readonly type: 'event' | 'call';
   readonly meta: Meta;
-  /** For a call, whose it is. For an event, the module that emitted it from `connect`, if any. */
+  /** For a call, the callback's module. For an event, the module that emitted it from `connect`, if any. */
   readonly module: string | undefined;
   /** For an event, the observers' copy of its data. */
   readonly data?: unknown;

@@ -45,7 +45,7 @@ const rules: Record<string, Rule | undefined> = {
 
 function shown(value: unknown): string {
   if (isString(value)) return `'${value}'`;
-  // As text, a list of classes would be their whole source.
+  // Converting an array of classes to a string would print their whole source.
   return Array.isArray(value) && value.some(isFunction) ? 'a list' : textOf(value);
 }
 
@@ -57,7 +57,7 @@ export function checkName(event: unknown): void {
   if (!isString(event)) refuse('INVALID_NAME', 'Event name', text[0], event);
 }
 
-/** Each option means the same wherever it appears, so one table checks them all. */
+/** Validates an options object. An option name has the same meaning in every method, so one table serves all. */
 export function checkOptions<Options>(options: Options): Options {
   if (!isObject(options)) refuse('INVALID_OPTION', 'Options', 'an object', options);
   for (const [key, value] of Object.entries(options)) {

@@ -2,7 +2,7 @@
 import { keepsSecrets } from './private-state.js';
 import { globalClass, isObject, peek } from '../values.js';
 
-export interface Traits {
+export interface ClassTraits {
   /** The names of its methods, inherited ones included. */
   methods: Set<PropertyKey>;
   /** The names of the getters and setters that it adds to the platform's. */
@@ -63,7 +63,7 @@ const isNativeCode = (source: string): boolean => /\[native code]\s*}\s*$/.test(
 /** `save = debounce(…)`, or a compiler's wrapper of an async function, in any way of defining the field. */
 const WRAPS = /\b\w+(?=(?:\s*=|["'],)\s*(?:\/\*.*?\*\/\s*)?(?:[\w$.]+|\(0,[^)]+\))\()/g;
 
-const NONE: Traits = {
+const NONE: ClassTraits = {
   methods: new Set(),
   accessors: new Set(),
   source: '',
@@ -75,7 +75,7 @@ const NONE: Traits = {
   isValue: false,
 };
 
-function describe(prototype: object): Traits {
+function describe(prototype: object): ClassTraits {
   const parent = Object.getPrototypeOf(prototype);
   const type = peek(prototype, 'constructor');
   const typeSource = sourceOf(type);
@@ -114,9 +114,9 @@ function describe(prototype: object): Traits {
   };
 }
 
-const known = new WeakMap<object, Traits>();
+const known = new WeakMap<object, ClassTraits>();
 
-export function traitsOf(prototype: object | null): Traits {
+export function traitsOf(prototype: object | null): ClassTraits {
   if (!prototype) return NONE;
   let traits = known.get(prototype);
   if (!traits) known.set(prototype, (traits = describe(prototype)));

@@ -1,6 +1,6 @@
 /** Data, or a handle? Data is copied. A handle stands for something beyond its fields, and arrives as itself. */
-import { isLiveName, sourceOf, speaksLiveProtocol, traitsOf, type Traits } from './class-traits.js';
-import { isObject, peek, type Fields } from '../values.js';
+import { isLiveName, sourceOf, speaksLiveProtocol, traitsOf, type ClassTraits } from './class-traits.js';
+import { isObject, peek, type AnyObject } from '../values.js';
 
 /** Fewer functions than this in an instance's own fields are callbacks that it was given; more are its interface. */
 const INTERFACE = 3;
@@ -8,14 +8,14 @@ const INTERFACE = 3;
 const fieldsOf = (instance: object): [PropertyKey, PropertyDescriptor][] =>
   Reflect.ownKeys(instance).map((key) => [key, Object.getOwnPropertyDescriptor(instance, key)!]);
 
-const hasBehaviour = ({ methods, accessors }: Traits): boolean => methods.size + accessors.size > 0;
+const hasBehaviour = ({ methods, accessors }: ClassTraits): boolean => methods.size + accessors.size > 0;
 
 /** A cache or a registry: its users count on seeing each other's writes. */
-const isStore = ({ methods, isValue }: Traits): boolean =>
+const isStore = ({ methods, isValue }: ClassTraits): boolean =>
   !isValue && methods.has('get') && methods.has('set') && ['delete', 'del', 'clear'].some((name) => methods.has(name));
 
 /** Whether a function in an own field was made for this instance, and so would act on it from a copy too. */
-function isBound(code: unknown, key: PropertyKey, { source, methods, wrapped }: Traits): boolean {
+function isBound(code: unknown, key: PropertyKey, { source, methods, wrapped }: ClassTraits): boolean {
   if (`${peek(code as object, 'name')}`.startsWith('bound ')) return methods.has(key) || source.includes('.bind(this');
   const own = sourceOf(code);
   return !(peek(code as object, 'prototype') && own.startsWith('class')) && (source.includes(own) || wrapped.has(key));
@@ -30,14 +30,14 @@ function holdsLive(fields: [PropertyKey, PropertyDescriptor][], hops: number): b
 }
 
 /** A class that does things, and does not call itself a value. */
-const isWorker = (traits: Traits): boolean => !traits.isNative && !traits.isValue && hasBehaviour(traits);
+const isWorker = (traits: ClassTraits): boolean => !traits.isNative && !traits.isValue && hasBehaviour(traits);
 
 /** For a subclass of Map, Error, Array and the like. One that counts its own `size` keeps its entries elsewhere. */
-export const isBuiltInHandle = ({ isSecretive, isLive, accessors }: Traits): boolean =>
+export const isBuiltInHandle = ({ isSecretive, isLive, accessors }: ClassTraits): boolean =>
   isSecretive || isLive || accessors.has('size');
 
 /** For an instance of any class that the copier does not know. */
-export function isHandle(instance: object, traits: Traits): boolean {
+export function isHandle(instance: object, traits: ClassTraits): boolean {
   if (traits.isNative || traits.isSecretive || traits.isLive || isStore(traits)) return true;
   // A constant is compared by identity; an instance that shows nothing has its state elsewhere.
   if (traits.constants.has(instance) || !Object.keys(instance).length) return true;
@@ -65,7 +65,7 @@ export function isHandle(instance: object, traits: Traits): boolean {
  * the original, but those of a connection or a store that keep their state on `this` do not. `$$typeof` marks
  * React's elements, contexts and components, which are told apart by identity.
  */
-export function marksHandle(fields: Fields, key: string): boolean {
+export function marksHandle(fields: AnyObject, key: string): boolean {
   if (key === '$$typeof') return typeof fields[key] === 'symbol';
   const partner = key === 'delete' ? 'has' : key === 'write' ? 'read' : undefined;
   if (!partner && !isLiveName(key)) return false;

@@ -1,35 +1,35 @@
 /** Turns a shape into a plan, with sites that it borrows from the bank. */
-import { BANK, stray, type Plan, type Site } from './specialized-copiers.js';
+import { BANK, stray, type CopyPlan, type CopierFactory } from './specialized-copiers.js';
 import { fillArray, visit } from '../general.js';
-import type { Shape } from './shape.js';
-import { stampDate, stampList, stampTree } from './fast-clone.js';
+import type { PayloadShape } from './shape.js';
+import { cloneDate, cloneArray, cloneTree } from './fast-clone.js';
 import { isSparse } from '../values.js';
 import { staysTree } from '../traversal.js';
 import { DATE_BYTES } from '../size/byte-costs.js';
 import { COPY } from '../../internal/symbols.js';
 
 /** A site, and the keys of the objects that it served last. */
-export interface Loan {
-  site: Site;
+export interface CopierSlot {
+  site: CopierFactory;
   signature?: string;
 }
 
-export const allSites = (): Loan[] => BANK.map((site) => ({ site }));
+export const allSites = (): CopierSlot[] => BANK.map((site) => ({ site }));
 
-const ANY: Plan = { read: visit, stamp: stampTree };
+const ANY: CopyPlan = { read: visit, clone: cloneTree };
 
-const DATE: Plan = {
+const DATE: CopyPlan = {
   read(original, walk, holder) {
     if (original[COPY] !== undefined || Object.getPrototypeOf(original) !== Date.prototype || walk.share?.(original)) {
       return stray(original, walk, holder);
     }
     walk.bytes += DATE_BYTES;
-    return stampDate(original as unknown as Date);
+    return cloneDate(original as unknown as Date);
   },
-  stamp: stampDate,
+  clone: cloneDate,
 };
 
-const listPlan = (element: Plan | undefined): Plan => ({
+const listPlan = (element: CopyPlan | undefined): CopyPlan => ({
   read: (original, walk, holder) =>
     Array.isArray(original) &&
     original[COPY] === undefined &&
@@ -38,11 +38,11 @@ const listPlan = (element: Plan | undefined): Plan => ({
     staysTree(walk, original, holder)
       ? fillArray({ original, replica: original.slice(), holder }, walk, element ? element.read : stray)
       : stray(original, walk, holder),
-  stamp: element ? (list) => stampList(list, element.stamp) : (list) => list.slice(),
+  clone: element ? (list) => cloneArray(list, element.clone) : (list) => list.slice(),
 });
 
 /** Moves the sites that it uses from `free` to `borrowed`. Where none is left, the general copier takes over. */
-export function planFor(shape: NonNullable<Shape>, free: Loan[], borrowed: Loan[]): Plan {
+export function planFor(shape: NonNullable<PayloadShape>, free: CopierSlot[], borrowed: CopierSlot[]): CopyPlan {
   if (shape.type === 'array') return listPlan(shape.element && planFor(shape.element, free, borrowed));
   if (shape.type !== 'object') return shape.type === 'date' ? DATE : ANY;
 

@@ -1,26 +1,26 @@
 /** Copies what a simple walk produced: a shallow tree of plain objects, arrays and dates, which needs no checks. */
-import { hasOwn, isObject, shallowCopy, type Fields } from '../values.js';
+import { hasOwn, isObject, shallowCopy, type AnyObject } from '../values.js';
 
-export type Stamp = (data: any) => unknown;
+export type CloneFunction = (data: any) => unknown;
 
-export function stampList(original: unknown[], stamp: Stamp): unknown[] {
+export function cloneArray(original: unknown[], clone: CloneFunction): unknown[] {
   const list = original.slice();
   for (let index = 0; index < list.length; index++) {
     const value = list[index];
-    if (isObject(value)) list[index] = stamp(value);
+    if (isObject(value)) list[index] = clone(value);
   }
   return list;
 }
 
-export const stampDate = (date: Date): Date => new Date(date.getTime());
+export const cloneDate = (date: Date): Date => new Date(date.getTime());
 
-export function stampTree(tree: Fields): unknown {
-  if (Array.isArray(tree)) return stampList(tree, stampTree);
-  if (tree instanceof Date) return stampDate(tree);
+export function cloneTree(tree: AnyObject): unknown {
+  if (Array.isArray(tree)) return cloneArray(tree, cloneTree);
+  if (tree instanceof Date) return cloneDate(tree);
   const fields = shallowCopy(tree);
   for (const key in tree) {
     const value = tree[key];
-    if (isObject(value) && hasOwn.call(tree, key)) fields[key] = stampTree(value);
+    if (isObject(value) && hasOwn.call(tree, key)) fields[key] = cloneTree(value);
   }
   return fields;
 }

@@ -1,29 +1,29 @@
 /** An index from an object's keys, in order, to a value. It reads no field, and allocates nothing. */
 
 /** A node of a trie. Most have one child, which is found without a map. */
-export class Layouts<Value> {
+export class LayoutTrie<Value> {
   private firstKey = '';
-  private first: Layouts<Value> | undefined = undefined;
-  private others: Map<string, Layouts<Value>> | undefined = undefined;
+  private first: LayoutTrie<Value> | undefined = undefined;
+  private others: Map<string, LayoutTrie<Value>> | undefined = undefined;
   private value: Value | undefined = undefined;
 
-  private child(key: string): Layouts<Value> | undefined {
+  private child(key: string): LayoutTrie<Value> | undefined {
     return key === this.firstKey ? this.first : this.others?.get(key);
   }
 
-  private adopt(key: string): Layouts<Value> {
-    const child = new Layouts<Value>();
+  private adopt(key: string): LayoutTrie<Value> {
+    const child = new LayoutTrie<Value>();
     if (this.first) (this.others ??= new Map()).set(key, child);
     else [this.firstKey, this.first] = [key, child];
     return child;
   }
 
-  static find<Value>(node: Layouts<Value> | undefined, object: object): Value | undefined {
+  static find<Value>(node: LayoutTrie<Value> | undefined, object: object): Value | undefined {
     for (const key in object) if ((node = node!.child(key)) === undefined) return;
     return node!.value;
   }
 
   add(keys: string[], value: Value): void {
-    keys.reduce<Layouts<Value>>((node, key) => node.child(key) ?? node.adopt(key), this).value = value;
+    keys.reduce<LayoutTrie<Value>>((node, key) => node.child(key) ?? node.adopt(key), this).value = value;
   }
 }

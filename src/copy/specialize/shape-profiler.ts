@@ -2,10 +2,10 @@
  * Finds out by sampling which layouts are hot, and keeps a plan for each. A layout must be a fair share of recent
  * payloads: a site that runs only now and then is slower than the general copier, whose code stays warm.
  */
-import type { Plan } from './specialized-copiers.js';
-import { Layouts } from './layout-trie.js';
-import { allSites, planFor, type Loan } from './copy-plan.js';
-import { shapeOf, signatureOf, type Shape } from './shape.js';
+import type { CopyPlan } from './specialized-copiers.js';
+import { LayoutTrie } from './layout-trie.js';
+import { allSites, planFor, type CopierSlot } from './copy-plan.js';
+import { shapeOf, signatureOf, type PayloadShape } from './shape.js';
 import { isObject, peek } from '../values.js';
 
 /** One payload in 2^5 is sampled. */
@@ -22,29 +22,29 @@ const REVISIONS = 8;
 interface Hot {
   keys: string[];
   isList: boolean;
-  shape: Shape;
-  plan: Plan;
-  borrowed: Loan[];
+  shape: PayloadShape;
+  plan: CopyPlan;
+  borrowed: CopierSlot[];
   revisions: number;
 }
 
 /** A list is known by its first element. */
 const leadOf = (payload: object): unknown => (Array.isArray(payload) ? peek(payload, 0) : payload);
 
-export class Heat {
+export class ShapeProfiler {
   private random = 1;
   private samples = 0;
   private readonly counts = new Map<string, number>();
   private readonly hot = new Map<string, Hot>();
   private readonly free = allSites();
-  private objects = new Layouts<Plan>();
-  private lists = new Layouts<Plan>();
+  private objects = new LayoutTrie<CopyPlan>();
+  private lists = new LayoutTrie<CopyPlan>();
 
-  find(payload: object): Plan | undefined {
-    if (!Array.isArray(payload)) return Layouts.find(this.objects, payload);
+  find(payload: object): CopyPlan | undefined {
+    if (!Array.isArray(payload)) return LayoutTrie.find(this.objects, payload);
     const lead = leadOf(payload);
     return isObject(lead) && Object.getPrototypeOf(lead) === Object.prototype
-      ? Layouts.find(this.lists, lead)
+      ? LayoutTrie.find(this.lists, lead)
       : undefined;
   }
 
@@ -71,7 +71,7 @@ export class Heat {
 
     this.free.push(...(known?.borrowed ?? []));
     const shape = shapeOf(copy, known?.shape)!;
-    const borrowed: Loan[] = [];
+    const borrowed: CopierSlot[] = [];
     const plan = planFor(shape, this.free, borrowed);
     this.hot.set(signature, { keys, isList, shape, plan, borrowed, revisions: known ? known.revisions + 1 : 0 });
     this.index();
@@ -88,8 +88,8 @@ export class Heat {
   }
 
   private index(): void {
-    this.objects = new Layouts();
-    this.lists = new Layouts();
+    this.objects = new LayoutTrie();
+    this.lists = new LayoutTrie();
     for (const { keys, isList, plan } of this.hot.values()) (isList ? this.lists : this.objects).add(keys, plan);
   }
 }

@@ -2,14 +2,15 @@
 import { isObject, peek } from '../values.js';
 
 /** `undefined` is a primitive. `any` is left to the general copier. */
-export type Shape = ObjectShape | { type: 'array'; element: Shape } | { type: 'date' | 'any' } | undefined;
+export type PayloadShape =
+  ObjectShape | { type: 'array'; element: PayloadShape } | { type: 'date' | 'any' } | undefined;
 
 export interface ObjectShape {
   type: 'object';
   /** All of the sample's keys, as one text. */
   signature: string;
   /** The fields that hold objects. */
-  children: Map<string, Shape>;
+  children: Map<string, PayloadShape>;
 }
 
 const MAX_KEYS = 64;
@@ -25,7 +26,7 @@ export const signatureOf = (keys: string[]): string | undefined =>
     : JSON.stringify(keys);
 
 /** A shape that fits `sample`, and whatever `known` fits. It runs no getter, since a sample may hold handles. */
-export function shapeOf(sample: unknown, known?: Shape, depth = 0): Shape {
+export function shapeOf(sample: unknown, known?: PayloadShape, depth = 0): PayloadShape {
   if (!isObject(sample)) return known;
   const prototype = Object.getPrototypeOf(sample);
   const type = prototype === Object.prototype ? 'object' : prototype === Array.prototype ? 'array' : 'date';

@@ -3,43 +3,43 @@
  * a function that meets one layout runs several times as fast as one that meets many. So the build repeats the entry
  * of `BANK`, and each place in a hot shape borrows a repeat for itself.
  */
-import { adopt, isMark, visit, type Read } from '../general.js';
-import type { Stamp } from './fast-clone.js';
-import { hasOwn, isObject, type Fields } from '../values.js';
-import { spend, staysTree, type Frame } from '../traversal.js';
+import { adopt, isMark, visit, type ReadFunction } from '../general.js';
+import type { CloneFunction } from './fast-clone.js';
+import { hasOwn, isObject, type AnyObject } from '../values.js';
+import { spend, staysTree, type CopyFrame } from '../traversal.js';
 import { FIELD_BYTES, OBJECT_BYTES } from '../size/byte-costs.js';
 import { COPY } from '../../internal/symbols.js';
 
 /** Copies the objects at one place in a shape. */
-export interface Plan {
+export interface CopyPlan {
   /** Equals the general copier on any object, and sets `walk.strayed` if that did not fit. */
-  read: Read;
+  read: ReadFunction;
   /** Copies, with no check, the simple tree that `read` made without straying. */
-  stamp: Stamp;
+  clone: CloneFunction;
 }
 
-export const stray: Read = (original, walk, holder) => {
+export const stray: ReadFunction = (original, walk, holder) => {
   walk.strayed = true;
   return visit(original, walk, holder);
 };
 
 /** Takes the fields that hold objects. The first three get statements of their own; the `others` share one. */
-export type Site = (keys: string[], plans: Plan[], others: Map<string, Plan>) => Plan;
+export type CopierFactory = (keys: string[], plans: CopyPlan[], others: Map<string, CopyPlan>) => CopyPlan;
 
-function stampOthers(replica: Fields, others: Map<string, Plan>): void {
-  for (const [key, { stamp }] of others) {
+function stampOthers(replica: AnyObject, others: Map<string, CopyPlan>): void {
+  for (const [key, { clone }] of others) {
     const value = replica[key];
-    if (isObject(value)) replica[key] = stamp(value);
+    if (isObject(value)) replica[key] = clone(value);
   }
 }
 
-export const BANK: Site[] = [
+export const BANK: CopierFactory[] = [
   ([key0, key1, key2], [plan0, plan1, plan2], others) => ({
     read(original, walk, holder) {
       const isPlain = original[COPY] === undefined && Object.getPrototypeOf(original) === Object.prototype;
       if (!isPlain || !staysTree(walk, original, holder)) return stray(original, walk, holder);
       const replica = { ...original };
-      let frame: Frame | undefined;
+      let frame: CopyFrame | undefined;
       let bytes = OBJECT_BYTES;
       for (const key in replica) {
         const value = replica[key];
@@ -58,15 +58,15 @@ export const BANK: Site[] = [
       spend(walk, bytes, original, holder);
       return replica;
     },
-    stamp(data: Fields) {
+    clone(data: AnyObject) {
       const replica = { ...data };
       let value;
       if (key0 === undefined) return replica;
-      if (isObject((value = data[key0]))) replica[key0] = plan0!.stamp(value);
+      if (isObject((value = data[key0]))) replica[key0] = plan0!.clone(value);
       if (key1 === undefined) return replica;
-      if (isObject((value = data[key1]))) replica[key1] = plan1!.stamp(value);
+      if (isObject((value = data[key1]))) replica[key1] = plan1!.clone(value);
       if (key2 === undefined) return replica;
-      if (isObject((value = data[key2]))) replica[key2] = plan2!.stamp(value);
+      if (isObject((value = data[key2]))) replica[key2] = plan2!.clone(value);
       if (others.size > 0) stampOthers(replica, others);
       return replica;
     },

@@ -1,34 +1,52 @@
-/** Hands an event to history, its listeners and its responder. */
-import type { Snapshot } from '../../copy/copier.js';
-import type { Bus } from '../state.js';
+/** Delivers an event to history, to its listeners and to its responder. */
+import type { PayloadSnapshot } from '../../copy/copier.js';
+import type { BusState } from '../state.js';
 import { isThenable } from '../validation.js';
 import { RailError, textOf } from '../errors.js';
 import { copyOf, snapshotOf } from './isolation.js';
-import { adapt, isTraced, traceEvent } from './trace.js';
+import { prepareRoute, isTraced, traceEvent } from './trace.js';
 import { report, reportRejection } from './error-reporting.js';
 import { ON_ABANDON, UNSHARED_DATA } from '../../internal/symbols.js';
-import { createMeta, EMIT, EMIT_ASYNC, KINDS, REQUEST, routeOf, type Kind, type Step } from '../routing/route-table.js';
+import {
+  createMeta,
+  EMIT,
+  EMIT_ASYNC,
+  KINDS,
+  REQUEST,
+  routeOf,
+  type EmitKind,
+  type RouteStep,
+} from '../routing/route-table.js';
 import type { AsyncEventResult, EventContext } from '../types.js';
 
-/** Makes a listener's copy. Without one, everyone gets the same data. */
-type Stamp = Snapshot['stamp'] | undefined;
+/** Makes a listener's copy. If it is `undefined`, all listeners get the same data. */
+type OptionalClone = PayloadSnapshot['clone'] | undefined;
 
-/** Joins a request's caller to its responder, so that work can stop when nobody waits for it any more. */
-export interface Asking {
-  gaveUp: boolean;
+/** Lets a responder stop its work when the caller of a request has stopped waiting. */
+export interface PendingRequest {
+  isAbandoned: boolean;
   abandon: (() => void) | undefined;
 }
 
-/** Returns how many listeners ran without throwing. With `spare`, the last one may have `data` itself. */
-export function notify(bus: Bus, route: Step[], data: unknown, stamp?: Stamp, spare?: boolean): number {
+/**
+ * Calls the listeners, and returns how many ran without throwing. `lastTakesData` means that nothing else keeps
+ * `data`, so the last listener can have it without a further copy.
+ */
+export function notify(
+  bus: BusState,
+  route: RouteStep[],
+  data: unknown,
+  clone?: OptionalClone,
+  lastTakesData?: boolean,
+): number {
   const count = route.length;
-  const stamped = stamp === undefined ? 0 : spare ? count - 1 : count;
+  const cloned = clone === undefined ? 0 : lastTakesData ? count - 1 : count;
   let ran = 0;
   for (let index = 0; index < count; index++) {
     const { subscription, callback, meta } = route[index]!;
     if (subscription.table === undefined) continue;
     try {
-      const outcome = callback(index < stamped && !subscription.reads ? stamp!(data) : data, meta);
+      const outcome = callback(index < cloned && !subscription.isReadOnly ? clone!(data) : data, meta);
       if (outcome !== undefined) reportRejection(bus, subscription.module, meta.event, outcome);
       ran++;
     } catch (cause) {
@@ -38,10 +56,10 @@ export function notify(bus: Bus, route: Step[], data: unknown, stamp?: Stamp, sp
   return ran;
 }
 
-const call = ({ subscription, callback, meta }: Step, data: unknown, stamp: Stamp): unknown =>
-  callback(stamp && !subscription.reads ? stamp(data) : data, meta);
+const call = ({ subscription, callback, meta }: RouteStep, data: unknown, clone: OptionalClone): unknown =>
+  callback(clone && !subscription.isReadOnly ? clone(data) : data, meta);
 
-function collect(bus: Bus, route: Step[], event: string, data: unknown, stamp: Stamp): unknown {
+function collect(bus: BusState, route: RouteStep[], event: string, data: unknown, clone: OptionalClone): unknown {
   const { reporting } = bus;
   const results: AsyncEventResult[] = [];
   let pending = 0;
@@ -64,7 +82,7 @@ function collect(bus: Bus, route: Step[], event: string, data: unknown, stamp: S
     results.push(entry);
     pending++;
     try {
-      const outcome = call(step, data, stamp);
+      const outcome = call(step, data, clone);
       if (isThenable(outcome)) Promise.resolve(outcome).then(settle, (cause) => settle(cause, true));
       else settle(outcome);
     } catch (cause) {
@@ -75,83 +93,83 @@ function collect(bus: Bus, route: Step[], event: string, data: unknown, stamp: S
 }
 
 async function answer(
-  bus: Bus,
+  bus: BusState,
   event: string,
   data: unknown,
-  stamp: Stamp,
+  clone: OptionalClone,
   context: EventContext | undefined,
-  asking: Asking,
+  pendingRequest: PendingRequest,
 ): Promise<unknown> {
-  const [responder] = adapt(bus, routeOf(bus.responders, REQUEST, event), context);
+  const [responder] = prepareRoute(bus, routeOf(bus.responders, REQUEST, event), context);
   if (!responder)
     throw new RailError('NO_RESPONDER', `Nothing answers '${event}'. Register a responder with rail.handle()`);
-  let reply = call(responder, data, stamp);
+  let reply = call(responder, data, clone);
   if (isThenable(reply)) {
-    asking.abandon = (reply as { [ON_ABANDON]?: () => void })[ON_ABANDON];
-    if (asking.gaveUp) asking.abandon?.();
+    pendingRequest.abandon = (reply as { [ON_ABANDON]?: () => void })[ON_ABANDON];
+    if (pendingRequest.isAbandoned) pendingRequest.abandon?.();
     try {
       reply = await reply;
     } finally {
-      asking.abandon = undefined;
+      pendingRequest.abandon = undefined;
     }
   }
   return copyOf(bus, event, reply);
 }
 
-/** Gives history its entry. Returns whether that took the snapshot's data, which then no listener may have. */
-function remember(
-  bus: Bus,
-  kind: Kind,
+/** Returns whether history now owns the snapshot's data, in which case every listener needs a further copy. */
+function addToHistory(
+  bus: BusState,
+  kind: EmitKind,
   event: string,
   original: unknown,
-  snapshot: Snapshot | undefined,
+  snapshot: PayloadSnapshot | undefined,
   context: EventContext | undefined,
 ): boolean {
   const { history, depth } = bus;
   const isFresh = context !== undefined && UNSHARED_DATA in context && bus.rail.clone === true;
   const data = snapshot === undefined || isFresh ? original : snapshot.data;
   history.add(event, data, snapshot);
-  if (depth > 1) history.addReaction({ event, data, stamp: snapshot?.stamp, depth, kind, context });
+  if (depth > 1) history.addNestedEmit({ event, data, clone: snapshot?.clone, depth, kind, context });
   return !isFresh;
 }
 
-function handOut(
-  bus: Bus,
-  kind: Kind,
+function distribute(
+  bus: BusState,
+  kind: EmitKind,
   event: string,
   original: unknown,
-  snapshot: Snapshot | undefined,
-  route: Step[],
+  snapshot: PayloadSnapshot | undefined,
+  route: RouteStep[],
   context: EventContext | undefined,
-  asking: Asking | undefined,
+  pendingRequest: PendingRequest | undefined,
 ): unknown {
   const data = snapshot === undefined ? original : snapshot.data;
-  const stamp = snapshot?.stamp;
+  const clone = snapshot?.clone;
   bus.emitted++;
-  const kept = bus.history.capacity > 0 && remember(bus, kind, event, original, snapshot, context);
+  const kept = bus.history.capacity > 0 && addToHistory(bus, kind, event, original, snapshot, context);
 
-  if (kind === EMIT) return notify(bus, route, data, stamp, !kept);
-  if (kind === EMIT_ASYNC) return collect(bus, route, event, data, stamp);
-  notify(bus, route, data, stamp);
-  return answer(bus, event, data, stamp, context, asking!);
+  if (kind === EMIT) return notify(bus, route, data, clone, !kept);
+  if (kind === EMIT_ASYNC) return collect(bus, route, event, data, clone);
+  notify(bus, route, data, clone);
+  return answer(bus, event, data, clone, context, pendingRequest!);
 }
 
 /** Returns what the emitter gets: a count, or a promise of the results or the reply. */
 export function deliver(
-  bus: Bus,
-  kind: Kind,
+  bus: BusState,
+  kind: EmitKind,
   event: string,
   data: unknown,
   context?: EventContext,
-  asking?: Asking,
+  pendingRequest?: PendingRequest,
 ): unknown {
   const traced = isTraced(bus);
   let route = routeOf(bus.listeners, kind, event);
-  if (context !== undefined || traced) route = adapt(bus, route, context);
+  if (context !== undefined || traced) route = prepareRoute(bus, route, context);
 
   const isWanted = route.length > 0 || bus.history.capacity > 0 || traced || kind === REQUEST;
   const snapshot = isWanted && bus.rail.clone !== false ? snapshotOf(bus, event, data) : undefined;
-  if (!traced) return handOut(bus, kind, event, data, snapshot, route, context, asking);
-  const action = handOut.bind(undefined, bus, kind, event, data, snapshot, route, context, asking);
+  if (!traced) return distribute(bus, kind, event, data, snapshot, route, context, pendingRequest);
+  const action = distribute.bind(undefined, bus, kind, event, data, snapshot, route, context, pendingRequest);
   return traceEvent(bus, createMeta(KINDS[kind], event, {}, context), data, snapshot, route, action);
 }

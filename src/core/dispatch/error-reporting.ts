@@ -1,33 +1,33 @@
-/** What the bus says about itself: debug lines and `rail.error`. */
-import type { Bus } from '../state.js';
+/** Writes the debug log, and reports failures as `rail.error` events. */
+import type { BusState } from '../state.js';
 import { isThenable } from '../validation.js';
 import { textOf } from '../errors.js';
 import { EMIT, routeOf } from '../routing/route-table.js';
 
 const ERROR = 'rail.error';
 
-export function debug({ rail, logger }: Bus, text: string, ...data: unknown[]): void {
-  // The line is a format string to `console`, and a name may hold a percent sign.
+export function debug({ rail, logger }: BusState, text: string, ...data: unknown[]): void {
+  // `console` treats the first argument as a format string, so percent signs in names are escaped.
   if (rail.debug) logger.log(formatted(rail.name, text, data.length), ...data);
 }
 
 const formatted = (name: string, text: string, values: number): string =>
   `[${name}] ${text}`.replace(/%/g, values ? '%%' : '%');
 
-export function logFailure({ rail, logger }: Bus, module: string, event: string, cause: unknown): void {
+export function logFailure({ rail, logger }: BusState, module: string, event: string, cause: unknown): void {
   logger.error(formatted(rail.name, `'${module}' failed on '${event}':`, 1), cause);
 }
 
-/** A failure that `rail.error` itself set off is only logged, or each would cause the next. */
-export function report(bus: Bus, module: string, event: string, cause: unknown, logOnly = bus.reporting): void {
-  if (!logOnly && !bus.cutOff && event !== ERROR) {
+/** Reports a failure. One that a `rail.error` listener caused is only logged, to avoid an endless loop. */
+export function report(bus: BusState, module: string, event: string, cause: unknown, logOnly = bus.reporting): void {
+  if (!logOnly && !bus.loopDetected && event !== ERROR) {
     const heard = routeOf(bus.listeners, EMIT, ERROR).length;
     try {
       bus.reporting = true;
       bus.rail.emit(ERROR, { module, event, error: textOf(cause), cause, timestamp: Date.now() });
       if (heard) return;
     } catch {
-      // The thrown value has no copy; the log still gets it.
+      // The thrown value could not be copied, so it is logged instead.
     } finally {
       bus.reporting = false;
     }
@@ -37,7 +37,7 @@ export function report(bus: Bus, module: string, event: string, cause: unknown, 
 
 /** If `outcome` is a promise, reports its rejection. */
 export function reportRejection(
-  bus: Bus,
+  bus: BusState,
   module: string,
   event: string,
   outcome: unknown,
@@ -49,7 +49,12 @@ export function reportRejection(
 }
 
 /** Runs a module's clean-up, whose failure must not stop the rest. */
-export function attempt(bus: Bus, module: string, event: string, action: () => unknown): PromiseLike<unknown> | void {
+export function runCleanup(
+  bus: BusState,
+  module: string,
+  event: string,
+  action: () => unknown,
+): PromiseLike<unknown> | void {
   try {
     return reportRejection(bus, module, event, action());
   } catch (cause) {

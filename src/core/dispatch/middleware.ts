@@ -1,23 +1,23 @@
-import type { Bus } from '../state.js';
+import type { BusState } from '../state.js';
 import { isThenable } from '../validation.js';
-import { deliver, type Asking } from './deliver.js';
+import { deliver, type PendingRequest } from './deliver.js';
 import { copyOf } from './isolation.js';
-import { isOwnEvent } from '../routing/patterns.js';
+import { isReservedEvent } from '../routing/patterns.js';
 import { reportRejection } from './error-reporting.js';
-import { createMeta, EMIT, KINDS, REQUEST, routeOf, type Kind } from '../routing/route-table.js';
+import { createMeta, EMIT, KINDS, REQUEST, routeOf, type EmitKind } from '../routing/route-table.js';
 import type { EventContext, Message } from '../types.js';
 
 /** Runs the matching middleware around the delivery, and returns what the emitter gets. */
 export function intercept(
-  bus: Bus,
-  kind: Kind,
+  bus: BusState,
+  kind: EmitKind,
   event: string,
   data: unknown,
   context?: EventContext,
-  asking?: Asking,
+  pendingRequest?: PendingRequest,
 ): unknown {
   const chain = routeOf(bus.middleware, EMIT, event);
-  if (!chain.length || isOwnEvent(event)) return deliver(bus, kind, event, data, context, asking);
+  if (!chain.length || isReservedEvent(event)) return deliver(bus, kind, event, data, context, pendingRequest);
 
   const message: Message = { event, data: copyOf(bus, event, data), meta: createMeta(KINDS[kind], event, {}, context) };
   let delivered: unknown;
@@ -26,9 +26,9 @@ export function intercept(
   const run = (index: number): unknown => {
     const subscription = chain[index]?.subscription;
     if (!subscription) {
-      // A spread leaves out the mark of fresh data, which middleware has now seen.
-      delivered = deliver(bus, kind, event, message.data, context && { ...context }, asking);
-      // The emitter gets this rejection below, perhaps only after a slow middleware has finished.
+      // The spread drops `UNSHARED_DATA`, because middleware may have kept a reference to the data.
+      delivered = deliver(bus, kind, event, message.data, context && { ...context }, pendingRequest);
+      // Avoid an unhandled rejection: the emitter receives this promise only after the middleware has finished.
       if (kind === REQUEST) (delivered as Promise<unknown>).catch(() => {});
       onLateDelivery?.(delivered);
       return delivered;
@@ -37,7 +37,7 @@ export function intercept(
     const { callback } = subscription;
     let inner: unknown;
     const outcome = callback(message, () => (inner = run(index + 1)));
-    // Middleware that ignores what `next` returns must not hide a rejection from further in.
+    // Pass on the inner result even if the middleware ignored it, so that a rejection is not lost.
     return isThenable(outcome) ? outcome : inner;
   };
 

@@ -1,69 +1,71 @@
-/** The way in for every event: checks it, and ends cascades that would never end. */
+/** The entry point of every event. It validates the arguments and stops endless emit loops. */
 import { isObject } from '../../copy/values.js';
-import type { Bus } from '../state.js';
+import type { BusState } from '../state.js';
 import { checkName, checkOptions } from '../validation.js';
-import { deliver, type Asking } from './deliver.js';
+import { deliver, type PendingRequest } from './deliver.js';
 import { RailError } from '../errors.js';
 import { intercept } from './middleware.js';
 import { report } from './error-reporting.js';
-import { EMIT, REQUEST, type Kind } from '../routing/route-table.js';
+import { EMIT, REQUEST, type EmitKind } from '../routing/route-table.js';
 import type { EventContext } from '../types.js';
 
 const MAX_DEPTH = 500;
 
-/** Only the last levels are noted for the error, so that ordinary emits pay nothing for it. */
-const NOTED_DEPTH = MAX_DEPTH - 50;
+/** Event names are recorded only near the depth limit, so that ordinary emits do not pay for it. */
+const RECORD_NAMES_FROM_DEPTH = MAX_DEPTH - 50;
 
-const loopError = (cascade: Set<string>): RailError =>
-  new RailError('EMIT_LOOP', `Emits nested over ${MAX_DEPTH} deep: ${[...cascade].join(' -> ')}`);
+const loopError = (loopEvents: Set<string>): RailError =>
+  new RailError('EMIT_LOOP', `Emits nested over ${MAX_DEPTH} deep: ${[...loopEvents].join(' -> ')}`);
 
-function isCutOff(bus: Bus, kind: Kind, event: string): boolean | undefined {
-  if (!bus.cutOff) (bus.cascade ??= new Set()).add(event);
-  if (bus.depth >= MAX_DEPTH) bus.cutOff = true;
-  if (bus.cutOff && kind === REQUEST) throw loopError(bus.cascade!);
-  return bus.cutOff;
+function isInLoop(bus: BusState, kind: EmitKind, event: string): boolean | undefined {
+  if (!bus.loopDetected) (bus.loopEvents ??= new Set()).add(event);
+  if (bus.depth >= MAX_DEPTH) bus.loopDetected = true;
+  if (bus.loopDetected && kind === REQUEST) throw loopError(bus.loopEvents!);
+  return bus.loopDetected;
 }
 
-function endCascade(bus: Bus, event: string): void {
-  const { cascade, cutOff } = bus;
-  bus.cascade = bus.cutOff = undefined;
-  if (cutOff) report(bus, 'rail', event, loopError(cascade!));
+function reportLoop(bus: BusState, event: string): void {
+  const { loopEvents, loopDetected } = bus;
+  bus.loopEvents = bus.loopDetected = undefined;
+  if (loopDetected) report(bus, 'rail', event, loopError(loopEvents!));
 }
 
-/** Runs `call`, in which the emit of `event` has `context` even if the argument is lost on its way. */
-export function carry(bus: Bus, event: string, context: EventContext, call: () => unknown): unknown {
-  const { carried, depth } = bus;
-  bus.carried = { event, context, depth };
+/** Runs `call`. An emit of `event` inside it gets `context` even if a wrapper of `emit` drops that argument. */
+export function withContext(bus: BusState, event: string, context: EventContext, call: () => unknown): unknown {
+  const { pendingContext, depth } = bus;
+  bus.pendingContext = { event, context, depth };
   try {
     return call();
   } finally {
-    bus.carried = carried;
+    bus.pendingContext = pendingContext;
   }
 }
 
 export function send(
-  bus: Bus,
-  kind: Kind,
+  bus: BusState,
+  kind: EmitKind,
   event: string,
   data: unknown,
   context?: EventContext,
-  asking?: Asking,
+  pendingRequest?: PendingRequest,
 ): unknown {
-  const { depth, carried } = bus;
+  const { depth, pendingContext } = bus;
   checkName(event);
-  if (carried !== undefined && carried.event === event && carried.depth === depth) context ??= carried.context;
+  if (pendingContext !== undefined && pendingContext.event === event && pendingContext.depth === depth)
+    context ??= pendingContext.context;
   if (context && !isObject(context)) checkOptions({ context });
   if (!depth) {
-    if (bus.history.reactions) bus.history.reactions.length = 0;
-  } else if ((depth > NOTED_DEPTH || bus.cutOff) && isCutOff(bus, kind, event)) return kind === EMIT ? 0 : [];
+    if (bus.history.nestedEmits) bus.history.nestedEmits.length = 0;
+  } else if ((depth > RECORD_NAMES_FROM_DEPTH || bus.loopDetected) && isInLoop(bus, kind, event))
+    return kind === EMIT ? 0 : [];
 
   bus.depth = depth + 1;
   try {
     return bus.intercepted
-      ? intercept(bus, kind, event, data, context, asking)
-      : deliver(bus, kind, event, data, context, asking);
+      ? intercept(bus, kind, event, data, context, pendingRequest)
+      : deliver(bus, kind, event, data, context, pendingRequest);
   } finally {
     bus.depth = depth;
-    if (!depth && bus.cascade) endCascade(bus, event);
+    if (!depth && bus.loopEvents) reportLoop(bus, event);
   }
 }

@@ -1,23 +1,23 @@
-/** Shows deliveries and calls to the debug log and to observers. None of it runs while both are off. */
-import type { Snapshot } from '../../copy/copier.js';
+/** Reports deliveries and listener calls to the debug log and to observers. */
+import type { PayloadSnapshot } from '../../copy/copier.js';
 import { referencesIn } from '../../copy/shared-references.js';
-import { connectingModule, type Bus } from '../state.js';
+import { connectingModule, type BusState } from '../state.js';
 import { isFunction } from '../validation.js';
 import { copyOf } from './isolation.js';
 import { debug, logFailure } from './error-reporting.js';
 import { IGNORED_ORIGIN } from '../../internal/symbols.js';
-import { createMeta, EMIT, routeOf, type Step } from '../routing/route-table.js';
+import { createMeta, EMIT, routeOf, type RouteStep } from '../routing/route-table.js';
 import type { Activity, EventContext, Meta } from '../types.js';
 
-export const isTraced = (bus: Bus): boolean => bus.rail.debug || bus.observed;
+export const isTraced = (bus: BusState): boolean => bus.rail.debug || bus.observed;
 
 /** Runs `action` between the observers' start and end calls. */
-function observe(bus: Bus, activity: Activity, action: () => unknown): unknown {
+function observe(bus: BusState, activity: Activity, action: () => unknown): unknown {
   const tell = (observer: unknown, ...news: unknown[]): unknown => {
     try {
       return isFunction(observer) && observer(...news);
     } catch (cause) {
-      // Only logged: `rail.error` would be observed in turn.
+      // This is only logged, because the observer would also be called for a `rail.error` event.
       logFailure(bus, 'observer', activity.meta.event, cause);
     }
   };
@@ -35,19 +35,19 @@ function observe(bus: Bus, activity: Activity, action: () => unknown): unknown {
 }
 
 const traceCall =
-  (bus: Bus, { subscription: { module }, callback }: Step): Step['callback'] =>
+  (bus: BusState, { subscription: { module }, callback }: RouteStep): RouteStep['callback'] =>
   (data, meta) => {
     debug(bus, `'${module}' handles '${meta.event}'`);
     return observe(bus, { type: 'call', meta, module }, () => callback(data, meta));
   };
 
-/** A route for one emit: with the emitter's context in each `meta`, and each call traced if that is on. */
-export function adapt(bus: Bus, route: Step[], context?: EventContext): Step[] {
+/** Returns a route for a single emit, with the context in each `meta` and with tracing if that is on. */
+export function prepareRoute(bus: BusState, route: RouteStep[], context?: EventContext): RouteStep[] {
   const origin = context?.origin;
-  const adapted: Step[] = [];
+  const adapted: RouteStep[] = [];
   for (const step of route) {
     const { subscription, meta } = step;
-    if (origin !== undefined && (subscription.given as { [IGNORED_ORIGIN]?: string })[IGNORED_ORIGIN] === origin)
+    if (origin !== undefined && (subscription.original as { [IGNORED_ORIGIN]?: string })[IGNORED_ORIGIN] === origin)
       continue;
     adapted.push({
       subscription,
@@ -59,11 +59,11 @@ export function adapt(bus: Bus, route: Step[], context?: EventContext): Step[] {
 }
 
 export function traceEvent(
-  bus: Bus,
+  bus: BusState,
   meta: Meta,
   original: unknown,
-  snapshot: Snapshot | undefined,
-  route: Step[],
+  snapshot: PayloadSnapshot | undefined,
+  route: RouteStep[],
   action: () => unknown,
 ): unknown {
   const { event } = meta;

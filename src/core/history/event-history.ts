@@ -1,75 +1,78 @@
-/** The latest events, within a count and a weight. */
-import type { Snapshot } from '../../copy/copier.js';
-import type { Stamp } from '../../copy/specialize/fast-clone.js';
+/** Stores the latest events, bounded by their number and their estimated size. */
+import type { PayloadSnapshot } from '../../copy/copier.js';
+import type { CloneFunction } from '../../copy/specialize/fast-clone.js';
 import { SizeEstimator } from '../../copy/size/size-estimate.js';
-import type { Kind } from '../routing/route-table.js';
+import type { EmitKind } from '../routing/route-table.js';
 import type { EventContext, EventHistoryEntry } from '../types.js';
 
-export interface Stored extends EventHistoryEntry<unknown> {
-  /** Copies `data`, if the bus made a copy in the first place. */
-  stamp: Stamp | undefined;
+export interface HistoryRecord extends EventHistoryEntry<unknown> {
+  /** Makes a further copy of `data`. It is unset if the bus stored the data without copying it. */
+  clone: CloneFunction | undefined;
 }
 
 /** An event that a listener emitted in this synchronous run, which `waitFor` may still take. */
-export interface Reaction {
+export interface NestedEmit {
   event: string;
   data: unknown;
-  stamp: Stamp | undefined;
+  clone: CloneFunction | undefined;
   depth: number;
-  kind: Kind;
+  kind: EmitKind;
   context: EventContext | undefined;
   taken?: boolean;
 }
 
 const ENTRY_BYTES = 96;
 
-export class History {
-  /** Kept until the next outermost emit or microtask. */
-  reactions: Reaction[] | undefined = undefined;
-  /** A ring, whose length is a power of two. The weights lie beside it, so that dropping an entry need not fetch it from cold memory. */
-  private entries: (Stored | undefined)[] = [undefined];
+export class EventHistory {
+  /** The events that listeners emitted. They are kept until the next top-level emit or microtask. */
+  nestedEmits: NestedEmit[] | undefined = undefined;
+  /**
+   * A ring buffer whose length is a power of two. Sizes are in a parallel array, so that dropping an old entry does
+   * not load it into the processor's cache.
+   */
+  private entries: (HistoryRecord | undefined)[] = [undefined];
   private weights: number[] = [0];
   private oldest = 0;
   private count = 0;
   private bytes = 0;
-  private scale = new SizeEstimator();
+  private estimator = new SizeEstimator();
 
   constructor(
     readonly capacity: number,
     private readonly maxBytes: number,
   ) {}
 
-  /** Keeps `data` itself, which then no listener may have. */
-  add(event: string, data: unknown, snapshot: Snapshot | undefined): void {
+  /** Stores `data` without copying it, so the caller must not also give it to a listener. */
+  add(event: string, data: unknown, snapshot: PayloadSnapshot | undefined): void {
     const bytes = this.maxBytes === Infinity ? 0 : ENTRY_BYTES + event.length + this.weigh(data, snapshot);
     this.bytes += bytes;
     while (this.count > 0 && (this.count === this.capacity || this.bytes > this.maxBytes)) this.dropOldest();
     if (this.count === this.entries.length) this.grow();
     const place = this.placeOf(this.count++);
-    this.entries[place] = { event, data, timestamp: Date.now(), stamp: snapshot?.stamp };
+    this.entries[place] = { event, data, timestamp: Date.now(), clone: snapshot?.clone };
     this.weights[place] = bytes;
   }
 
-  /** The entry that has `newer` entries after it. */
-  recent(newer: number): Stored | undefined {
+  /** Returns an entry by its distance from the newest one, which is 0. */
+  recent(newer: number): HistoryRecord | undefined {
     return newer < this.count ? this.entries[this.placeOf(this.count - 1 - newer)] : undefined;
   }
 
-  /** Notes that a listener emitted the newest entry. Reactions go when their entries do. */
-  addReaction(reaction: Reaction): void {
-    if (!this.reactions) {
-      this.reactions = [];
-      void Promise.resolve().then(() => (this.reactions = undefined));
+  /** Records that a listener emitted the newest entry. The record is dropped when its entry is. */
+  addNestedEmit(nestedEmit: NestedEmit): void {
+    if (!this.nestedEmits) {
+      this.nestedEmits = [];
+      void Promise.resolve().then(() => (this.nestedEmits = undefined));
     }
-    const excess = this.reactions.push(reaction) - this.count;
-    if (excess > 0) this.reactions.splice(0, excess);
+    const excess = this.nestedEmits.push(nestedEmit) - this.count;
+    if (excess > 0) this.nestedEmits.splice(0, excess);
   }
 
   clear(): void {
-    this.reactions = undefined;
+    this.nestedEmits = undefined;
     this.entries = [undefined];
     this.weights = [0];
-    this.scale = new SizeEstimator();
+    this.estimator = new SizeEstimator();
     this.oldest = this.count = this.bytes = 0;
   }
 
@@ -77,7 +80,7 @@ export class History {
     return (this.oldest + older) & (this.entries.length - 1);
   }
 
-  /** Laid twice end to end, a full ring holds its entries in order from `oldest` on. */
+  /** Doubles the buffer. Concatenating a full ring with itself puts its entries in order from `oldest` on. */
   private grow(): void {
     const { oldest, count } = this;
     this.entries = this.entries
@@ -87,9 +90,10 @@ export class History {
     this.weights = this.weights.concat(this.weights);
   }
 
-  private weigh(data: unknown, snapshot: Snapshot | undefined): number {
-    let bytes = snapshot?.bytes ?? this.scale.weigh(data);
-    if (snapshot?.foreign !== undefined) for (const handle of snapshot.foreign) bytes += this.scale.weighHandle(handle);
+  private weigh(data: unknown, snapshot: PayloadSnapshot | undefined): number {
+    let bytes = snapshot?.bytes ?? this.estimator.weigh(data);
+    if (snapshot?.foreign !== undefined)
+      for (const handle of snapshot.foreign) bytes += this.estimator.weighHandle(handle);
     return bytes;
   }
 

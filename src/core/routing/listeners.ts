@@ -1,13 +1,13 @@
 /** Adding, removing and listing listeners and responders. */
-import type { Bus } from '../state.js';
+import type { BusState } from '../state.js';
 import { checkOptions, isString } from '../validation.js';
 import { notify } from '../dispatch/deliver.js';
 import { RailError } from '../errors.js';
-import { membersOf } from './multimap.js';
+import { valuesOf } from './multimap.js';
 import { compile, hasWildcard } from './patterns.js';
 import { readHistory } from '../history/history-query.js';
-import { subscribe, unsubscribe, type Disposable } from './subscriptions.js';
-import { createMeta, type Table } from './route-table.js';
+import { subscribe, unsubscribe, type SubscriptionCallback } from './subscriptions.js';
+import { createMeta, type RouteTable } from './route-table.js';
 import type { EventListenersMap, HandleOptions, ListenOptions, UnsubscribeFunction } from '../types.js';
 
 /** Options may be just a module name. */
@@ -15,10 +15,10 @@ export const optionsOf = <Options extends object>(options: string | Options | un
   checkOptions(isString(options) ? { module: options } : (options ?? {})) as Options;
 
 export function register(
-  bus: Bus,
-  table: Table,
+  bus: BusState,
+  table: RouteTable,
   pattern: string,
-  callback: Disposable,
+  callback: SubscriptionCallback,
   options: ListenOptions,
 ): UnsubscribeFunction {
   const subscription = subscribe(bus, table, pattern, callback, options);
@@ -35,7 +35,7 @@ export function register(
   return () => unsubscribe(bus, subscription);
 }
 
-export function unlisten(bus: Bus, pattern: string, listener: Disposable): boolean {
+export function unlisten(bus: BusState, pattern: string, listener: SubscriptionCallback): boolean {
   compile(pattern);
   if (typeof listener === 'number') {
     throw new RailError(
@@ -43,21 +43,30 @@ export function unlisten(bus: Bus, pattern: string, listener: Disposable): boole
       'off() takes the listener, not an id. Or call the function that on() returned',
     );
   }
-  // The smaller group, since a pattern may have thousands of listeners, and a listener thousands of patterns.
-  const ofPattern = membersOf(bus.listeners.byPattern, pattern);
-  const ofListener = membersOf(bus.scopes, listener);
+  // Search the smaller set: a pattern can have thousands of listeners, and a listener thousands of patterns.
+  const ofPattern = valuesOf(bus.listeners.byPattern, pattern);
+  const ofListener = valuesOf(bus.scopes, listener);
   for (const subscription of (ofPattern.size ?? 1) < (ofListener.size ?? 1) ? ofPattern : ofListener) {
-    if (subscription.given === listener && subscription.pattern === pattern && subscription.table === bus.listeners) {
+    if (
+      subscription.original === listener &&
+      subscription.pattern === pattern &&
+      subscription.table === bus.listeners
+    ) {
       return unsubscribe(bus, subscription);
     }
   }
   return false;
 }
 
-export function respond(bus: Bus, pattern: string, responder: Disposable, options: HandleOptions): UnsubscribeFunction {
-  // Ranks put an exact name first, then patterns, then fallbacks.
+export function respond(
+  bus: BusState,
+  pattern: string,
+  responder: SubscriptionCallback,
+  options: HandleOptions,
+): UnsubscribeFunction {
+  // An exact name takes precedence over a pattern, and a pattern over a fallback.
   const priority = options.fallback ? 0 : isString(pattern) && hasWildcard(pattern) ? 1 : 2;
-  for (const other of membersOf(bus.responders.byPattern, pattern)) {
+  for (const other of valuesOf(bus.responders.byPattern, pattern)) {
     if (priority && other.priority) {
       throw new RailError('DUPLICATE_RESPONDER', `'${pattern}' already has a responder, in '${other.module}'`);
     }
@@ -65,7 +74,7 @@ export function respond(bus: Bus, pattern: string, responder: Disposable, option
   return register(bus, bus.responders, pattern, responder, { ...options, priority });
 }
 
-export const listEvents = ({ listeners: { byPattern } }: Bus): EventListenersMap =>
+export const listEvents = ({ listeners: { byPattern } }: BusState): EventListenersMap =>
   Object.fromEntries(
-    [...byPattern.keys()].map((pattern) => [pattern, [...membersOf(byPattern, pattern)].map(({ module }) => module)]),
+    [...byPattern.keys()].map((pattern) => [pattern, [...valuesOf(byPattern, pattern)].map(({ module }) => module)]),
   );

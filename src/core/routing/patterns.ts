@@ -1,21 +1,21 @@
 import { checkName } from '../validation.js';
 import { RailError } from '../errors.js';
 
-export type Params = Record<string, string>;
+export type PatternParams = Record<string, string>;
 
 /** Returns what the pattern captured, or `undefined` if the event does not match. */
-export type Match = (event: string) => Params | undefined;
+export type PatternMatcher = (event: string) => PatternParams | undefined;
 
 const SEPARATOR = /[.:]/;
 const SPECIAL = /[*{}]/;
 const WELL_FORMED = /^(\*\*?|\{[^*{}]+\}|[^*{}]+)$/;
 
-export const isOwnEvent = (event: string): boolean => event.startsWith('rail.');
+export const isReservedEvent = (event: string): boolean => event.startsWith('rail.');
 
 export const hasWildcard = (pattern: string): boolean => SPECIAL.test(pattern);
 
-/** On a mismatch only the latest `**` grows, so the time is at most parts × segments. */
-function matchParts(parts: string[], segments: string[]): Params | undefined {
+/** After a mismatch only the most recent `**` is extended, so the work is at most parts × segments. */
+function matchParts(parts: string[], segments: string[]): PatternParams | undefined {
   const captured: [string, string][] = [];
   let part = 0;
   let resumePart = 0;
@@ -34,11 +34,11 @@ function matchParts(parts: string[], segments: string[]): Params | undefined {
       segment = ++resumeSegment;
     } else return;
   }
-  // Later entries win, which drops the captures of abandoned attempts.
+  // Later entries overwrite earlier ones, which discards what was captured before backtracking.
   return Object.fromEntries(captured);
 }
 
-export function compile(pattern: string): Match {
+export function compile(pattern: string): PatternMatcher {
   checkName(pattern);
   if (!hasWildcard(pattern)) return (event) => (event === pattern ? {} : undefined);
 
@@ -54,10 +54,20 @@ export function compile(pattern: string): Match {
   const first = parts[0]!;
   const open = hasWildcard(first);
   return (event) =>
-    (open ? !isOwnEvent(event) : event.startsWith(first)) ? matchParts(parts, event.split(SEPARATOR)) : undefined;
+    (open ? !isReservedEvent(event) : event.startsWith(first)) ? matchParts(parts, event.split(SEPARATOR)) : undefined;
 }
 
-/** Returns a test for whether an event matches any of the patterns, by the same rules as `rail.on`. */
+/**
+ * Returns a predicate that says whether an event name matches any of the patterns, by the same rules as `rail.on`.
+ *
+ * @example
+ * ```ts
+ * import { matcher } from 'rail-bus';
+ *
+ * const isChat = matcher(['chat.*', 'ping']);
+ * isChat('chat.send'); // true
+ * ```
+ */
 export function matcher(patterns: string | readonly string[]): (event: string) => boolean {
   const matches = [patterns].flat().map(compile);
   return (event) => matches.some((match) => match(event));

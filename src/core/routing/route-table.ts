@@ -1,63 +1,68 @@
 /** Finds the subscriptions for an event. Listeners, responders and middleware each have a table. */
-import { joinGroup, leaveGroup, membersOf, type Groups } from './multimap.js';
-import { compile, hasWildcard, type Match, type Params } from './patterns.js';
+import { addValue, removeValue, valuesOf, type Multimap } from './multimap.js';
+import { compile, hasWildcard, type PatternMatcher, type PatternParams } from './patterns.js';
 import type { EventContext, Meta } from '../types.js';
 
 export const EMIT = 0;
 export const EMIT_ASYNC = 1;
 export const REQUEST = 2;
-export type Kind = typeof EMIT | typeof EMIT_ASYNC | typeof REQUEST;
+export type EmitKind = typeof EMIT | typeof EMIT_ASYNC | typeof REQUEST;
 
 export const KINDS = ['emit', 'emitAsync', 'request'] as const;
 
-/** Cached routes, their steps, and every 64 characters of their names, counted together. Beyond this the cache starts over. */
+/** The route cache is emptied above this cost. Each route, each step and each 64 characters of a name cost 1. */
 const MAX_CACHED = 16_384;
 
-/** A longer name is routed anew each time. */
+/** Routes for longer event names are not cached. */
 const MAX_CACHED_NAME = 1024;
 
-export interface Subscription {
-  /** `undefined` once it has ended, which an emit in progress checks before each call. */
-  table: Table | undefined;
+export interface BusSubscription {
+  /** This is `undefined` once the subscription has ended. An emit in progress checks it before each call. */
+  table: RouteTable | undefined;
   pattern: string;
-  given: (...args: any[]) => unknown;
-  /** What the bus calls: the given function, or a wrapper that ends the subscription first. */
-  callback: Subscription['given'];
+  original: (...args: any[]) => unknown;
+  /** The function that the bus calls: `original`, or a wrapper that implements `once` or `tagged`. */
+  callback: BusSubscription['original'];
   module: string;
-  /** The module whose `connect` made it, whatever name it gave. */
+  /** The module whose `connect` subscribed. It can differ from `module`, which the caller may choose. */
   owner: string | undefined;
   signal: AbortSignal | undefined;
-  /** Whether the given function does without a copy of its own. */
-  reads: boolean;
+  /** Whether the callback has declared that it needs no copy of the data. */
+  isReadOnly: boolean;
   priority: number;
   order: number;
 }
 
-export interface Step {
-  subscription: Subscription;
-  callback: Subscription['callback'];
+export interface RouteStep {
+  subscription: BusSubscription;
+  callback: BusSubscription['callback'];
   meta: Meta;
 }
 
-export interface Table {
-  byPattern: Groups<string, Subscription>;
-  wildcards: Map<string, Match>;
-  /** By kind, then event. Replaced, never edited: an emit keeps walking the route that it started with. */
-  routes: Record<string, Step[] | undefined>[];
+export interface RouteTable {
+  byPattern: Multimap<string, BusSubscription>;
+  wildcards: Map<string, PatternMatcher>;
+  /** Cached routes by kind and event name. A route is never modified, because an emit may be iterating over it. */
+  routes: Record<string, RouteStep[] | undefined>[];
   cached: number;
 }
 
-// Dictionaries, which engines read faster than a Map.
-const noRoutes = (): Table['routes'] => KINDS.map(() => Object.create(null));
+// Engines look up a string in a prototype-less object faster than in a Map.
+const noRoutes = (): RouteTable['routes'] => KINDS.map(() => Object.create(null));
 
-export const createTable = (): Table => ({
+export const createTable = (): RouteTable => ({
   byPattern: new Map(),
   wildcards: new Map(),
   routes: noRoutes(),
   cached: 0,
 });
 
-export function createMeta(kind: Meta['kind'], event: string, params: Params = {}, context?: EventContext): Meta {
+export function createMeta(
+  kind: Meta['kind'],
+  event: string,
+  params: PatternParams = {},
+  context?: EventContext,
+): Meta {
   // A literal that begins with a spread gets a new hidden class each time, and is twenty times slower to freeze.
   const meta = { kind, ...context, event, params: Object.freeze(params) };
   meta.kind = kind;
@@ -65,31 +70,31 @@ export function createMeta(kind: Meta['kind'], event: string, params: Params = {
 }
 
 /** Drops the cached routes that a pattern can be part of. */
-function forget(table: Table, pattern: string): void {
+function invalidateRoutes(table: RouteTable, pattern: string): void {
   if (!table.cached) return;
   if (!hasWildcard(pattern)) return table.routes.forEach((routes) => delete routes[pattern]);
   table.routes = noRoutes();
   table.cached = 0;
 }
 
-export function insert(table: Table, subscription: Subscription): void {
+export function addSubscription(table: RouteTable, subscription: BusSubscription): void {
   const { pattern } = subscription;
   if (hasWildcard(pattern)) table.wildcards.set(pattern, compile(pattern));
-  joinGroup(table.byPattern, pattern, subscription);
-  forget(table, pattern);
+  addValue(table.byPattern, pattern, subscription);
+  invalidateRoutes(table, pattern);
 }
 
-export function withdraw(table: Table, subscription: Subscription): void {
+export function removeSubscription(table: RouteTable, subscription: BusSubscription): void {
   const { pattern } = subscription;
-  if (leaveGroup(table.byPattern, pattern, subscription)) table.wildcards.delete(pattern);
-  forget(table, pattern);
+  if (removeValue(table.byPattern, pattern, subscription)) table.wildcards.delete(pattern);
+  invalidateRoutes(table, pattern);
 }
 
-function buildRoute(table: Table, kind: Kind, event: string): Step[] {
-  const route: Step[] = [];
-  const add = (pattern: string, params?: Params): void => {
+function buildRoute(table: RouteTable, kind: EmitKind, event: string): RouteStep[] {
+  const route: RouteStep[] = [];
+  const add = (pattern: string, params?: PatternParams): void => {
     let meta: Meta | undefined;
-    for (const subscription of membersOf(table.byPattern, pattern)) {
+    for (const subscription of valuesOf(table.byPattern, pattern)) {
       route.push({
         subscription,
         callback: subscription.callback,
@@ -105,11 +110,11 @@ function buildRoute(table: Table, kind: Kind, event: string): Step[] {
   route.sort(({ subscription: a }, { subscription: b }) => b.priority - a.priority || a.order - b.order);
 
   if (event.length > MAX_CACHED_NAME) return route;
-  if (table.cached > MAX_CACHED) forget(table, '*');
+  if (table.cached > MAX_CACHED) invalidateRoutes(table, '*');
   table.cached += route.length + 1 + (event.length >> 6);
   return (table.routes[kind]![event] = route);
 }
 
 /** The subscriptions that match an event, in the order in which they run. */
-export const routeOf = (table: Table, kind: Kind, event: string): Step[] =>
+export const routeOf = (table: RouteTable, kind: EmitKind, event: string): RouteStep[] =>
   (event.length > MAX_CACHED_NAME ? undefined : table.routes[kind]![event]) ?? buildRoute(table, kind, event);

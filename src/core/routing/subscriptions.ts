@@ -1,113 +1,124 @@
-/** The life of a subscription: who owns it, and what ends it. */
-import { connectingModule, type Bus, type Scope } from '../state.js';
+/** Creates and ends subscriptions, and tracks the modules and signals that own them. */
+import { connectingModule, type BusState, type SubscriptionScope } from '../state.js';
 import { isFunction } from '../validation.js';
 import { RailError } from '../errors.js';
-import { joinGroup, leaveGroup, membersOf } from './multimap.js';
+import { addValue, removeValue, valuesOf } from './multimap.js';
 import { compile } from './patterns.js';
-import { attempt, debug } from '../dispatch/error-reporting.js';
+import { runCleanup, debug } from '../dispatch/error-reporting.js';
 import { ON_UNSUBSCRIBE, READ_ONLY } from '../../internal/symbols.js';
-import { EMIT, insert, routeOf, withdraw, type Subscription, type Table } from './route-table.js';
+import {
+  EMIT,
+  addSubscription,
+  routeOf,
+  removeSubscription,
+  type BusSubscription,
+  type RouteTable,
+} from './route-table.js';
 import type { ListenOptions, Meta } from '../types.js';
 
-/** `closing` is whether the bus is. `hasEnded` tells whether an event came by this subscription and by no other. */
-export type Disposable = Subscription['callback'] & {
+/**
+ * A callback with an optional unsubscribe hook. `closing` says whether the bus is closing. `hasEnded(event)` says
+ * whether the callback received that event through the ended subscription and no longer receives it.
+ */
+export type SubscriptionCallback = BusSubscription['callback'] & {
   [ON_UNSUBSCRIBE]?: (closing: boolean | undefined, hasEnded: (event: string) => boolean) => unknown;
 };
 
-function noteHooks(bus: Bus): void {
+function updateHookFlags(bus: BusState): void {
   bus.intercepted = bus.middleware.byPattern.size > 0;
   bus.observed = bus.observers.byPattern.size > 0;
 }
 
-const retiring =
-  (bus: Bus, subscription: Subscription, callback: Disposable): Disposable =>
+const releasingFirst =
+  (bus: BusState, subscription: BusSubscription, callback: SubscriptionCallback): SubscriptionCallback =>
   (...args) => {
-    retire(bus, subscription);
+    release(bus, subscription);
     return callback(...args);
   };
 
 const tagging =
-  (callback: Disposable): Disposable =>
+  (callback: SubscriptionCallback): SubscriptionCallback =>
   (data: unknown, meta: Meta) =>
     callback({ event: meta.event, data }, meta);
 
 export function subscribe(
-  bus: Bus,
-  table: Table,
+  bus: BusState,
+  table: RouteTable,
   pattern: string,
-  callback: Disposable,
+  callback: SubscriptionCallback,
   { module, signal, priority = 0, once, tagged }: ListenOptions & { tagged?: boolean },
-): Subscription {
+): BusSubscription {
   compile(pattern);
   if (!isFunction(callback)) throw new RailError('INVALID_LISTENER', 'Callback must be a function');
 
   const owner = connectingModule(bus);
   module ||= bus.signalOwners.get(signal!) ?? owner ?? 'anonymous';
-  const subscription: Subscription = {
+  const subscription: BusSubscription = {
     table,
     pattern,
-    given: callback,
+    original: callback,
     callback: tagged ? tagging(callback) : callback,
     module,
     owner,
     signal,
-    reads: READ_ONLY in callback,
+    isReadOnly: READ_ONLY in callback,
     priority,
     order: bus.sequence++,
   };
-  if (once) subscription.callback = retiring(bus, subscription, subscription.callback);
+  if (once) subscription.callback = releasingFirst(bus, subscription, subscription.callback);
 
   if (signal && !bus.scopes.has(signal)) {
     bus.abortHandlers.set(signal, () => endScope(bus, signal));
     signal.addEventListener('abort', bus.abortHandlers.get(signal)!);
   }
-  // Nobody can `off` a request, and a map that takes a new key for each would keep many of them alive.
+  // Requests are not indexed by callback: `off` cannot remove them, and a Map with a new key for each request keeps
+  // many of them in memory.
   for (const scope of [module, owner, signal, table !== bus.requests && callback]) {
-    if (scope) joinGroup(bus.scopes, scope, subscription);
+    if (scope) addValue(bus.scopes, scope, subscription);
   }
-  insert(table, subscription);
-  noteHooks(bus);
+  addSubscription(table, subscription);
+  updateHookFlags(bus);
   if (table === bus.listeners) debug(bus, `'${module}' listens to '${pattern}'`);
   if (signal?.aborted) unsubscribe(bus, subscription);
   return subscription;
 }
 
-/** Ends a subscription that has done its job, so its callback is not disposed. Returns whether it was live. */
-export function retire(bus: Bus, subscription: Subscription): boolean {
-  const { table, module, owner, signal, given } = subscription;
+/** Ends a subscription without calling its unsubscribe hook. Returns whether it was still active. */
+export function release(bus: BusState, subscription: BusSubscription): boolean {
+  const { table, module, owner, signal, original } = subscription;
   if (!table) return false;
   subscription.table = undefined;
-  withdraw(table, subscription);
-  noteHooks(bus);
-  for (const scope of [module, owner, signal, given]) {
-    if (leaveGroup(bus.scopes, scope!, subscription) && scope === signal) {
+  removeSubscription(table, subscription);
+  updateHookFlags(bus);
+  for (const scope of [module, owner, signal, original]) {
+    if (removeValue(bus.scopes, scope!, subscription) && scope === signal) {
       signal!.removeEventListener('abort', bus.abortHandlers.get(signal!)!);
     }
   }
   return true;
 }
 
-const isHeardBy = (bus: Bus, callback: Disposable, event: string): boolean =>
+const isHeardBy = (bus: BusState, callback: SubscriptionCallback, event: string): boolean =>
   [bus.listeners, bus.responders].some((table) =>
-    routeOf(table, EMIT, event).some(({ subscription }) => subscription.given === callback),
+    routeOf(table, EMIT, event).some(({ subscription }) => subscription.original === callback),
   );
 
-/** Returns whether it was live. */
-export function unsubscribe(bus: Bus, subscription: Subscription, closing?: boolean): boolean {
+/** Ends a subscription and calls its unsubscribe hook. Returns whether it was still active. */
+export function unsubscribe(bus: BusState, subscription: BusSubscription, closing?: boolean): boolean {
   const { module, pattern } = subscription;
-  const callback: Disposable = subscription.given;
-  if (!retire(bus, subscription)) return false;
+  const callback: SubscriptionCallback = subscription.original;
+  if (!release(bus, subscription)) return false;
   if (callback[ON_UNSUBSCRIBE]) {
     const match = compile(pattern);
     const hasEnded = (event: string): boolean => !!match(event) && !isHeardBy(bus, callback, event);
-    attempt(bus, module, pattern, () => callback[ON_UNSUBSCRIBE]!(closing, hasEnded));
+    runCleanup(bus, module, pattern, () => callback[ON_UNSUBSCRIBE]!(closing, hasEnded));
   }
   return true;
 }
 
-/** Ends everything that a module name or a signal holds, or those that were made `before` a number of the sequence. */
-export function endScope(bus: Bus, scope: Scope, closing?: boolean, before = Infinity): void {
-  for (const subscription of [...membersOf(bus.scopes, scope)]) {
+/** Ends the subscriptions of a scope. With `before`, only those with a lower sequence number are ended. */
+export function endScope(bus: BusState, scope: SubscriptionScope, closing?: boolean, before = Infinity): void {
+  for (const subscription of [...valuesOf(bus.scopes, scope)]) {
     if (subscription.order < before) unsubscribe(bus, subscription, closing);
   }
 }

@@ -1,10 +1,10 @@
 import { SizeEstimator } from '../../copy/size/size-estimate.js';
-import type { Bus } from '../state.js';
+import type { BusState } from '../state.js';
 import { checkOptions } from '../validation.js';
 import { RailError } from '../errors.js';
 import { register } from '../routing/listeners.js';
 import { ON_UNSUBSCRIBE } from '../../internal/symbols.js';
-import type { Disposable } from '../routing/subscriptions.js';
+import type { SubscriptionCallback } from '../routing/subscriptions.js';
 import type { EventsOptions, Meta } from '../types.js';
 
 interface Item {
@@ -12,24 +12,27 @@ interface Item {
   data: unknown;
 }
 
-/** What a backlog may weigh, unless `limit` is given. */
+/** The largest estimated size of the unread events, unless the caller sets `limit`. */
 const MAX_BYTES = 128 * 2 ** 20;
 
-/** Not a generator: that would subscribe only at the first `next()`, and hold `return()` behind a pending one. */
-export function iterate(bus: Bus, pattern: string, options: EventsOptions): AsyncIterableIterator<Item> {
+/**
+ * Implements `rail.events()`. An async generator would subscribe only at the first `next()`, and would queue
+ * `return()` behind a pending `next()`.
+ */
+export function iterate(bus: BusState, pattern: string, options: EventsOptions): AsyncIterableIterator<Item> {
   const { limit = 10_000, module, signal } = checkOptions(options);
   const maxBytes = options.limit === undefined ? MAX_BYTES : Infinity;
   const backlog: [item: Item, bytes: number][] = [];
-  const scale = new SizeEstimator();
+  const estimator = new SizeEstimator();
   let held = 0;
   const readers: ((item?: Item) => void)[] = [];
   let ended = false;
   let overflow: RailError | undefined;
 
-  const listener: Disposable = (data: unknown, { event }: Meta) => {
+  const listener: SubscriptionCallback = (data: unknown, { event }: Meta) => {
     if (readers.length) readers.shift()!({ event, data });
     else if (backlog.length < limit && held <= maxBytes) {
-      const bytes = maxBytes < Infinity ? event.length + scale.weigh(data) : 0;
+      const bytes = maxBytes < Infinity ? event.length + estimator.weigh(data) : 0;
       backlog.push([{ event, data }, bytes]);
       held += bytes;
     } else {

@@ -1,36 +1,36 @@
 /** `waitFor` and `request`: promises that a timeout, a signal, a detach or `close()` can end. */
-import type { Bus } from '../state.js';
+import type { BusState } from '../state.js';
 import { checkName, checkOptions } from '../validation.js';
-import type { Asking } from '../dispatch/deliver.js';
+import type { PendingRequest } from '../dispatch/deliver.js';
 import { RailError } from '../errors.js';
 import { compile } from '../routing/patterns.js';
-import { recall } from '../history/history-query.js';
+import { copyFromHistory } from '../history/history-query.js';
 import { ON_UNSUBSCRIBE } from '../../internal/symbols.js';
 import { send } from '../dispatch/send.js';
-import { retire, subscribe, type Disposable } from '../routing/subscriptions.js';
-import { createMeta, KINDS, REQUEST, type Subscription, type Table } from '../routing/route-table.js';
+import { release, subscribe, type SubscriptionCallback } from '../routing/subscriptions.js';
+import { createMeta, KINDS, REQUEST, type BusSubscription, type RouteTable } from '../routing/route-table.js';
 import type { Meta, RequestOptions, WaitOptions } from '../types.js';
 
-interface Wait {
+interface Settlers {
   resolve(value: unknown): void;
   reject(cause: unknown): void;
 }
 
-/** Subscribes `callback` for as long as the wait is open. Returns nothing if its signal had aborted. */
+/** Subscribes `callback` until the promise settles. Returns `undefined` if the signal was already aborted. */
 function open(
-  bus: Bus,
-  table: Table,
+  bus: BusState,
+  table: RouteTable,
   pattern: string,
   subject: string,
   { timeout = 5000, module, signal }: RequestOptions,
-  promise: Wait,
-  callback: Disposable,
-): Wait | undefined {
-  let subscription: Subscription | undefined = undefined; // Unset while an aborted signal disposes of it.
+  promise: Settlers,
+  callback: SubscriptionCallback,
+): Settlers | undefined {
+  let subscription: BusSubscription | undefined = undefined; // An aborted signal rejects before this is set.
   let timer: ReturnType<typeof setTimeout> | undefined;
   const settling = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
     clearTimeout(timer);
-    if (subscription) retire(bus, subscription);
+    if (subscription) release(bus, subscription);
     settle(outcome);
   };
   const reject = settling(promise.reject);
@@ -44,27 +44,28 @@ function open(
   return { resolve: settling(promise.resolve), reject };
 }
 
-export const request = (bus: Bus, event: string, data: unknown, options: RequestOptions): Promise<unknown> =>
+export const request = (bus: BusState, event: string, data: unknown, options: RequestOptions): Promise<unknown> =>
   new Promise((resolve, reject) => {
     checkName(event);
     const { context } = checkOptions(options);
-    const asking: Asking = { gaveUp: false, abandon: undefined };
+    const pendingRequest: PendingRequest = { isAbandoned: false, abandon: undefined };
     const giveUp = (cause: unknown): void => {
-      asking.gaveUp = true;
+      pendingRequest.isAbandoned = true;
       reject(cause);
-      asking.abandon?.();
+      pendingRequest.abandon?.();
     };
     const wait = open(bus, bus.requests, '', `a reply to '${event}'`, options, { resolve, reject: giveUp }, () => {});
     try {
-      if (wait) (send(bus, REQUEST, event, data, context, asking) as Promise<unknown>).then(wait.resolve, wait.reject);
+      if (wait)
+        (send(bus, REQUEST, event, data, context, pendingRequest) as Promise<unknown>).then(wait.resolve, wait.reject);
     } catch (cause) {
       wait!.reject(cause);
     }
   });
 
-export const waitFor = (bus: Bus, pattern: string, given: number | WaitOptions): Promise<unknown> =>
+export const waitFor = (bus: BusState, pattern: string, original: number | WaitOptions): Promise<unknown> =>
   new Promise((resolve, reject) => {
-    const options = checkOptions(typeof given === 'object' ? given : { timeout: given });
+    const options = checkOptions(typeof original === 'object' ? original : { timeout: original });
     const match = compile(pattern);
     const accepts = (data: unknown, meta: Meta): unknown => {
       try {
@@ -73,12 +74,12 @@ export const waitFor = (bus: Bus, pattern: string, given: number | WaitOptions):
         wait!.reject(cause);
       }
     };
-    /** The reactions to the latest emit made at `depth`, that emit first if a listener made it. */
+    /** Returns the latest emit at `depth`, if a listener made it, followed by the emits nested inside it. */
     const since = (depth: number) => {
-      const reactions = bus.history.reactions ?? [];
-      let start = reactions.length;
-      while (start && reactions[--start]!.depth > depth);
-      return reactions.slice(start);
+      const nestedEmits = bus.history.nestedEmits ?? [];
+      let start = nestedEmits.length;
+      while (start && nestedEmits[--start]!.depth > depth);
+      return nestedEmits.slice(start);
     };
 
     const wait = open(bus, bus.listeners, pattern, `event '${pattern}'`, options, { resolve, reject }, (data, meta) => {
@@ -89,14 +90,14 @@ export const waitFor = (bus: Bus, pattern: string, given: number | WaitOptions):
     });
     if (!wait || options.past === false) return;
 
-    for (const reaction of since(bus.depth + 1)) {
-      const { event } = reaction;
-      const params = reaction.depth > bus.depth + 1 && !reaction.taken && match(event);
+    for (const nestedEmit of since(bus.depth + 1)) {
+      const { event } = nestedEmit;
+      const params = nestedEmit.depth > bus.depth + 1 && !nestedEmit.taken && match(event);
       if (!params) continue;
-      const data = recall(bus, reaction);
-      if (!accepts(data, createMeta(KINDS[reaction.kind], event, params, reaction.context))) continue;
-      reaction.taken = true;
-      // A microtask later, so that a match emitted in the rest of this run comes first.
+      const data = copyFromHistory(bus, nestedEmit);
+      if (!accepts(data, createMeta(KINDS[nestedEmit.kind], event, params, nestedEmit.context))) continue;
+      nestedEmit.taken = true;
+      // Resolve a microtask later, so that a match emitted later in this synchronous run takes precedence.
       return void Promise.resolve(undefined).then(() => wait.resolve(data));
     }
   });

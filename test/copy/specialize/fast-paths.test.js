@@ -4,10 +4,10 @@ import { BANK } from '../../../src/copy/specialize/specialized-copiers.js';
 import { takeSnapshot } from '../../../src/copy/copier.js';
 import { takeFrozenSnapshot } from '../../../src/copy/freeze.js';
 import { deepCopy } from '../../../src/copy/general.js';
-import { Heat } from '../../../src/copy/specialize/shape-profiler.js';
+import { ShapeProfiler } from '../../../src/copy/specialize/shape-profiler.js';
 import { planFor } from '../../../src/copy/specialize/copy-plan.js';
 import { shapeOf } from '../../../src/copy/specialize/shape.js';
-import { stampTree } from '../../../src/copy/specialize/fast-clone.js';
+import { cloneTree } from '../../../src/copy/specialize/fast-clone.js';
 import { Rail } from '../../../src/index.js';
 import { anyData, awkwardKeys, expectSeparate, fingerprint } from '../support.js';
 
@@ -19,12 +19,12 @@ afterEach(() => vi.restoreAllMocks());
 function plannedFor(sample, sites = BANK.length) {
   const free = BANK.slice(0, sites).map((site) => ({ site }));
   const plan = planFor(shapeOf(sample), free, []);
-  vi.spyOn(Heat.prototype, 'find').mockReturnValue(plan);
+  vi.spyOn(ShapeProfiler.prototype, 'find').mockReturnValue(plan);
   return takeSnapshot;
 }
 
 /** Every way in which the bus gets a copy from a snapshot. */
-const copiesOf = ({ data, stamp }) => [data, stamp(data), stamp(data)];
+const copiesOf = ({ data, clone }) => [data, clone(data), clone(data)];
 
 function expectLikeGeneral(copier, value) {
   const copies = copiesOf(copier(value));
@@ -108,7 +108,7 @@ describe('a plan', () => {
 
   test('weighs data as the general copier does', () => {
     const property = fc.property(record, (value) => {
-      vi.spyOn(Heat.prototype, 'find').mockReturnValue(undefined);
+      vi.spyOn(ShapeProfiler.prototype, 'find').mockReturnValue(undefined);
       const { bytes } = takeSnapshot(value);
       expect(plannedFor(value)(value).bytes).toBe(bytes);
     });
@@ -150,8 +150,8 @@ describe('a plan', () => {
   test('does not explode on sharing inside a hot shape', () => {
     const copier = plannedFor({ cube: [[[{ n: 1 }]]] });
     const wide = (element) => new Array(3000).fill(element);
-    const { data, stamp } = copier({ cube: wide(wide(wide({ n: 2 }))) });
-    expect(stamp(data).cube[2999][2999][2999]).toEqual({ n: 2 });
+    const { data, clone } = copier({ cube: wide(wide(wide({ n: 2 }))) });
+    expect(clone(data).cube[2999][2999][2999]).toEqual({ n: 2 });
     expect(copier({ cube: new Array(4e9) }).data.cube.length).toBe(4e9);
   });
 
@@ -170,14 +170,14 @@ describe('a plan', () => {
 
 describe('heat', () => {
   const order = (id) => ({ id, user: { roles: [id] }, items: [{ id }] });
-  const warm = (heat, values, samples) => {
-    for (let count = 0; count < samples; count++) heat.sample(values[count % values.length], false);
+  const warm = (profiler, values, samples) => {
+    for (let count = 0; count < samples; count++) profiler.sample(values[count % values.length], false);
   };
 
   test('a getter that emits during a hot copy disturbs neither copy', () => {
     const rail = new Rail();
     for (let count = 0; count < 20_000; count++) rail.emit('a', order(0));
-    expect(takeSnapshot(order(0)).stamp).not.toBe(stampTree);
+    expect(takeSnapshot(order(0)).clone).not.toBe(cloneTree);
     const seen = [];
     for (let count = 0; count < 2; count++) rail.on('a', (data) => seen.push(data));
     const inner = { ...order(2), items: new Set([2]) };
@@ -189,29 +189,35 @@ describe('heat', () => {
     expectSeparate(inner, ...seen);
   });
 
-  test('a heavy payload gets its plan after a few dozen emits', () => {
-    const heat = new Heat();
-    const report = { lines: [{ line: 1 }] };
-    for (let count = 0; count < 30; count++) if (heat.wantsSample(100_000)) heat.sample(report, false);
-    expect(heat.find(report)).toBeDefined();
+  test('real emits bring a heavy payload onto its fast path within a few dozen events', async () => {
+    // The profiler is global, so load a fresh one whose copiers no other test has taken.
+    vi.resetModules();
+    const fresh = await import('../../../src/copy/specialize/shape-profiler.js');
+    const rail = new (await import('../../../src/index.js')).Rail();
+    const find = vi.spyOn(fresh.ShapeProfiler.prototype, 'find');
+    const report = { lines: Array.from({ length: 500 }, (_, line) => ({ line })) };
+    for (let count = 0; count < 50; count++) rail.emit('report', report);
+    expect(find.mock.results[0].value).toBeUndefined();
+    expect(find.mock.results.at(-1).value).toBeDefined();
+    expect(rail.getHistory(1)[0].data).toEqual(report);
   });
 
   test('a stream of ever-new shapes borrows nothing', () => {
-    const heat = new Heat();
+    const profiler = new ShapeProfiler();
     const values = Array.from({ length: 2000 }, (_, id) => ({ [`key${id}`]: 1 }));
-    warm(heat, values, 6000);
-    expect(values.filter((value) => heat.find(value))).toEqual([]);
+    warm(profiler, values, 6000);
+    expect(values.filter((value) => profiler.find(value))).toEqual([]);
   });
 
   test('shapes that go cold hand a used-up bank to those that come', () => {
-    const heat = new Heat();
+    const profiler = new ShapeProfiler();
     const shapes = (name) => Array.from({ length: 8 }, (_, id) => ({ [name + id]: { a: {}, b: {}, c: {}, d: {} } }));
     const [old, fresh] = [shapes('old'), shapes('new')];
-    const planned = (values) => values.filter((value) => heat.find(value)).length;
-    warm(heat, old, 255);
-    warm(heat, fresh, 200);
+    const planned = (values) => values.filter((value) => profiler.find(value)).length;
+    warm(profiler, old, 255);
+    warm(profiler, fresh, 200);
     expect([planned(old), planned(fresh)]).toEqual([8, 0]);
-    warm(heat, fresh, 600);
+    warm(profiler, fresh, 600);
     expect([planned(old), planned(fresh)]).toEqual([0, 8]);
   });
 });
