@@ -1,28 +1,33 @@
 import { expect, test } from 'vitest';
 import { NEKO_SQLITE, NINOTS } from '../orm/support/active-record.js';
 import { useDatabases } from '../orm/support/database.js';
-import { released } from './released.js';
+import { RELEASES } from './released.js';
 
 const start = useDatabases();
 
 const giveUp = () => Promise.reject(new Error('give up'));
 
-test.for([
+const TARGETS = [
   { ...NINOTS, entry: 'rail-bus/orm/ninots' },
   { ...NEKO_SQLITE, entry: 'rail-bus/orm/neko' },
-])('a program written against the release of $entry hears the same events', async (target) => {
-  const { rail, db, events } = await start(target, null);
-  const { Order, connection, Transaction, transaction } = db;
-  const heard = [];
-  for (const adapter of [(await released(target.entry))[target.adapter.name], target.adapter]) {
-    rail.attach(adapter([Order], { connection, name: 'orm', ...(Transaction && { Transaction }) }));
-    const order = await Order.create({ title: 'A' });
-    await transaction(() => Object.assign(order, { title: 'B' }).save());
-    await transaction(() => Order.create({ title: 'C' }).then(giveUp)).catch(() => {});
-    await order.delete();
-    rail.detach('orm');
-    heard.push(events.splice(0).map(({ event, record, changed }) => [event, record.title, changed]));
-  }
-  expect(heard[0]).toHaveLength(3);
-  expect(heard[1]).toEqual(heard[0]);
-});
+];
+
+test.for(RELEASES.flatMap((release) => TARGETS.map((target) => ({ ...target, ...release }))))(
+  'a program written against $entry of release $commit hears the same events',
+  async (target) => {
+    const { rail, db, events } = await start(target, null);
+    const { Order, connection, Transaction, transaction } = db;
+    const heard = [];
+    for (const adapter of [target.load(target.entry)[target.adapter.name], target.adapter]) {
+      rail.attach(adapter([Order], { connection, name: 'orm', ...(Transaction && { Transaction }) }));
+      const order = await Order.create({ title: 'A' });
+      await transaction(() => Object.assign(order, { title: 'B' }).save());
+      await transaction(() => Order.create({ title: 'C' }).then(giveUp)).catch(() => {});
+      await order.delete();
+      rail.detach('orm');
+      heard.push(events.splice(0).map(({ event, record, changed }) => [event, record.title, changed]));
+    }
+    expect(heard[0]).toHaveLength(3);
+    expect(heard[1]).toEqual(heard[0]);
+  },
+);

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import * as present from '../../src/index.js';
 import * as presentSocket from '../../src/socket/index.js';
 import { decode, encode } from '../../src/codec/codec.js';
-import { released } from './released.js';
+import { RELEASES } from './released.js';
 
 /** The text that a version writes for `data`. Ports, sockets, Redis entries and tapes all hold the same. */
 function writtenBy({ Rail }, { portLink }, data) {
@@ -14,9 +14,9 @@ function writtenBy({ Rail }, { portLink }, data) {
   return posted.find(([type]) => type === 'event')[3];
 }
 
-const writtenByRelease = (data) => writtenBy(released('rail-bus'), released('rail-bus/socket'), data);
+const writtenByRelease = ({ load }, data) => writtenBy(load('rail-bus'), load('rail-bus/socket'), data);
 
-test('every type is written as the release wrote it, and what the release wrote opens', () => {
+test.for(RELEASES)('every type is written as release $commit wrote it, and what it wrote opens', (release) => {
   const error = Object.assign(new TypeError('no', { cause: new Error('why') }), { status: 4 });
   const data = {
     plain: [1, 'é', null, { $rail: 1 }, JSON.parse('{"__proto__":1,"toString":2}')],
@@ -26,17 +26,17 @@ test('every type is written as the release wrote it, and what the release wrote 
     bytes: [Buffer.from('a'), Int16Array.of(-2), Uint8Array.of(1).buffer],
   };
   data.self = data;
-  const text = writtenByRelease(data);
+  const text = writtenByRelease(release, data);
   expect(writtenBy(present, presentSocket, data)).toBe(text);
   expect(encode(decode(JSON.parse(text)))).toBe(text);
 });
 
-test('what the release stored opens, though a client could not send it', () => {
+test.for(RELEASES)('what release $commit stored opens, though a client could not send it', (release) => {
   const data = [
     10n ** 6000n,
     RegExp('a'.repeat(50_000)),
     new Set([...Array(4000).keys()].map((n) => BigInt(n) << 64n)),
   ];
-  const [big, pattern, set] = decode(JSON.parse(writtenByRelease(data)));
+  const [big, pattern, set] = decode(JSON.parse(writtenByRelease(release, data)));
   expect([big, pattern.source.length, set.size]).toEqual([data[0], 50_000, 4000]);
 });

@@ -1,9 +1,9 @@
-/** On PostgreSQL, where the release was right, a program hears from the ORM adapters what it heard then. */
+/** On PostgreSQL, where both releases were right, a program hears from the ORM adapters what it heard then. */
 import { expect, onTestFinished, test } from 'vitest';
 import { useDatabases } from '../orm/support/database.js';
 import { giveUp, ignore } from '../orm/support/flow.js';
 import { eachOf, targetNamed } from '../orm/support/targets.js';
-import { released } from './released.js';
+import { RELEASES } from './released.js';
 
 const start = useDatabases();
 
@@ -40,16 +40,21 @@ async function heardOn(rail, records, db) {
   return heard;
 }
 
-test.for(eachOf(['sequelize on postgres', 'typeorm on postgres'].map(targetNamed)))('%s', async ([, target]) => {
-  const options = { hide: { order: ['apiKey'] } };
-  const old = await start(target, null);
-  const oldRail = new (released('rail-bus').Rail)();
-  onTestFinished(() => oldRail.close());
-  const oldRecords = released(`rail-bus/orm/${target.orm}`)[`${target.orm}Records`](old.db.orm, options);
-  const expected = await heardOn(oldRail, oldRecords, old.db);
-  await oldRail.close();
+const TARGETS = eachOf(['sequelize on postgres', 'typeorm on postgres'].map(targetNamed));
 
-  const { db, rail } = await start(target, null);
-  expect(expected.length).toBeGreaterThan(25);
-  expect(await heardOn(rail, db.records(options), db)).toEqual(expected);
-});
+test.for(RELEASES.flatMap(({ commit, load }) => TARGETS.map(([name, target]) => [name, commit, target, load])))(
+  '%s emits what release %s did',
+  async ([, , target, load]) => {
+    const options = { hide: { order: ['apiKey'] } };
+    const old = await start(target, null);
+    const oldRail = new (load('rail-bus').Rail)();
+    onTestFinished(() => oldRail.close());
+    const oldRecords = load(`rail-bus/orm/${target.orm}`)[`${target.orm}Records`](old.db.orm, options);
+    const expected = await heardOn(oldRail, oldRecords, old.db);
+    await oldRail.close();
+
+    const { db, rail } = await start(target, null);
+    expect(expected.length).toBeGreaterThan(25);
+    expect(await heardOn(rail, db.records(options), db)).toEqual(expected);
+  },
+);

@@ -1,12 +1,12 @@
-/** The release's feed and today's on one database, as in a rolling deploy. */
+/** The first release's feed and today's on one database, as in a rolling deploy. */
 import { expect, onTestFinished, test } from 'vitest';
 import { installSql } from '../../src/postgres/index.js';
 import { asOwner, drivers, session, useServer } from '../postgres/servers.js';
 import { NEVER, ORDERS, refusal, until, watch } from '../postgres/support.js';
-import { released } from './released.js';
+import { FIRST_RELEASE } from './released.js';
 
-const { Rail } = released('rail-bus');
-const first = released('rail-bus/postgres');
+const { Rail } = FIRST_RELEASE.load('rail-bus');
+const first = FIRST_RELEASE.load('rail-bus/postgres');
 
 const createDatabase = useServer();
 

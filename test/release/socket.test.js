@@ -5,10 +5,18 @@ import * as server from '../../src/socket/server/index.js';
 import { createStore } from '../socket/store.js';
 import { collect, range, until } from '../socket/support.js';
 import { startProxy } from '../support/proxy.js';
-import { released } from './released.js';
+import { exportsOf, RELEASES } from './released.js';
 
 const TODAY = { ...core, ...client, ...server };
-const RELEASE = { ...released('rail-bus'), ...released('rail-bus/socket'), ...released('rail-bus/socket/server') };
+const [FIRST, SECOND] = RELEASES.map((release) => exportsOf(release, '', '/socket', '/socket/server'));
+
+/** Each release with the present code, in both directions. */
+const PAIRS = Object.entries({ 'the first release': FIRST, 'the second release': SECOND }).flatMap(
+  ([name, release]) => [
+    [name, 'the present code', release, TODAY],
+    ['the present code', name, TODAY, release],
+  ],
+);
 
 const PATIENT = { timeout: 40_000 };
 const RICH = {
@@ -51,10 +59,7 @@ async function connect(version, far, options) {
   return { ...near, proxy, gaps, evictions, room };
 }
 
-describe.for([
-  ["a released client and today's server", RELEASE, TODAY],
-  ["today's client and a released server", TODAY, RELEASE],
-])('%s', ([, clientVersion, serverVersion]) => {
+describe.for(PAIRS)('a client of %s and a server of %s', ([, , clientVersion, serverVersion]) => {
   test('pass events once and in order through cuts, past a small window', async () => {
     const far = await serve(serverVersion, { limits: { unackedBytes: 2000 } });
     const near = await connect(clientVersion, far);
@@ -119,13 +124,39 @@ describe.for([
   });
 });
 
-describe("today's server", () => {
+describe.for(PAIRS.slice(2))('a client of %s and a server of %s', ([, , clientVersion, serverVersion]) => {
+  test('keep a channel through a cut, until the client is evicted', async () => {
+    const far = await serve(serverVersion, { channels: { 'room.{id}': () => true }, publish: '**' });
+    const near = await connect(clientVersion, far);
+    await near.client.join('room.1');
+    near.proxy.swallow();
+    await far.rail.emitAsync('room.1.said', 'missed');
+    await far.rail.emitAsync('room.2.said', 'elsewhere');
+    near.proxy.cut();
+    await until(() => near.room).toEqual(['missed']);
+    far.server.evict(() => true, 'room.1');
+    await until(() => near.evictions).toMatchObject([{ channel: 'room.1' }]);
+    expect([near.gaps, near.errors, far.errors]).toEqual([[], [], []]);
+  });
+
+  test('renew credentials on the open connection', async () => {
+    let issued = 0;
+    const far = await serve(serverVersion, { expires: () => Date.now() + 3000 });
+    const near = await connect(clientVersion, far, { auth: () => ++issued && 'ann' });
+    await until(() => issued).toBeGreaterThan(1);
+    near.rail.emit('up.a', 1);
+    await until(() => far.up).toEqual([1]);
+    expect([near.proxy.connections, near.errors, far.errors]).toEqual([1, [], []]);
+  });
+});
+
+describe("today's server, with the first release", () => {
   const channels = { 'room.{id}': () => true };
 
   test('sends no channel to a released client, itself or through a released server on its log', async () => {
     const store = createStore();
     const far = await serve(TODAY, { channels, publish: '**', log: store.log() });
-    const clients = [await connect(RELEASE, far), await connect(RELEASE, await serve(RELEASE, { log: store.log() }))];
+    const clients = [await connect(FIRST, far), await connect(FIRST, await serve(FIRST, { log: store.log() }))];
     far.rail.emit('room.1.a', 'secret');
     far.server.evict(() => true, 'room.1');
     far.rail.emit('down.a', 1);
@@ -136,7 +167,7 @@ describe("today's server", () => {
   test("renews a released client's credentials by a reconnect that loses no event", async () => {
     let issued = 0;
     const far = await serve(TODAY, { expires: () => Date.now() + 200 });
-    const near = await connect(RELEASE, far, { auth: () => ++issued && 'ann' });
+    const near = await connect(FIRST, far, { auth: () => ++issued && 'ann' });
     let count = 0;
     while (issued < 3) {
       near.rail.emit('up.a', count);
@@ -149,7 +180,7 @@ describe("today's server", () => {
   test('has a client that is told of its channels when it meets a released server', async () => {
     const near = await connect(TODAY, await serve(TODAY, { channels }));
     await near.client.join('room.1');
-    const old = await serve(RELEASE);
+    const old = await serve(FIRST);
     near.proxy.targetPort = old.server.port;
     near.proxy.cut();
     await until(() => near.evictions).toEqual([{ channel: 'room.1' }]);
@@ -162,10 +193,7 @@ describe("today's server", () => {
   });
 });
 
-test.for([
-  ['the release to today', RELEASE, TODAY],
-  ['today to the release', TODAY, RELEASE],
-])('a port carries events, replies and failures from %s', async ([, from, to]) => {
+test.for(PAIRS)('a port carries events, replies and failures from %s to %s', async ([, , from, to]) => {
   const { port1, port2 } = new MessageChannel();
   onTestFinished(() => port1.close());
   const [near, far] = [busOf(from), busOf(to)];

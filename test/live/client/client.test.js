@@ -4,7 +4,7 @@ import { liveList } from '../../../src/live/index.js';
 import { LIVE } from '../../../src/live/protocol.js';
 import { recordBridge } from '../../../src/orm/index.js';
 import { socketClient } from '../../../src/socket/index.js';
-import { released } from '../../release/released.js';
+import { FIRST_RELEASE } from '../../release/released.js';
 import { connect, serve, until } from '../support.js';
 import { REGISTER_EXTENSION } from '../../../src/internal/symbols.js';
 
@@ -53,7 +53,10 @@ test('a list of a client that is not attached fails', async () => {
 });
 
 test("a list fails on the first release's server, and the connection stays", async () => {
-  const [{ Rail }, { socketServer }] = await Promise.all([released('rail-bus'), released('rail-bus/socket/server')]);
+  const [{ Rail }, { socketServer }] = await Promise.all([
+    FIRST_RELEASE.load('rail-bus'),
+    FIRST_RELEASE.load('rail-bus/socket/server'),
+  ]);
   const [rail, server] = [new Rail(), socketServer({ port: 0, authenticate: () => true })];
   onTestFinished(() => rail.close());
   await rail.attach(server).ready();
