@@ -57,6 +57,9 @@ export const DELIVERY_REGISTRY = Symbol.for('rail.junction');
 /** On a bus: the object that `stonyxEvents` returns for it. */
 export const STONYX_EVENTS = Symbol.for('rail.stonyx.events');
 
+/** On a database pool: Rail's share of its connections. */
+export const POSTGRES_DRIVER = Symbol.for('rail.postgres.driver');
+
 /** On a socket client: the manager of its live lists. */
 export const LIVE_LIST_MANAGER = Symbol.for('rail.live.session');
 

@@ -1,4 +1,4 @@
-import { driverFor } from './connection/drivers.js';
+import { driverFor } from './connection/driver.js';
 import { FeedReader } from './reader/feed.js';
 import { TableLoader } from './reader/table-loader.js';
 import { settingsOf } from './options.js';

@@ -1,21 +1,28 @@
 import type { Hide } from '../records/types.js';
 
+/** The part of a `pg` client that the feed uses. */
+export interface PgClient {
+  query(text: string, values?: any[]): Promise<any>;
+  on(event: any, listener: (...args: any[]) => void): unknown;
+  removeListener?(event: any, listener: (...args: any[]) => void): unknown;
+  release(destroy?: boolean): void;
+}
+
 /** The part of a `pg` Pool that the feed uses. */
 export interface PgPool {
   readonly totalCount: number;
+  readonly waitingCount?: number;
   readonly options?: { max?: number | undefined };
   query?(text: string, values: any[]): Promise<{ rows: any[] }>;
-  connect(): Promise<{
-    query(text: string): Promise<any>;
-    on(event: any, listener: (...args: any[]) => void): unknown;
-    release(destroy?: boolean): void;
-  }>;
+  connect(): Promise<PgClient>;
 }
 
 /** The part of a postgres.js instance that the feed uses. */
 export interface PostgresJs {
-  unsafe(text: string, values?: any[]): PromiseLike<any> & { cancel(): unknown };
+  readonly options?: { max?: number | undefined };
+  unsafe(text: string, values?: any[]): PromiseLike<any>;
   listen(channel: string, onNotify: () => void, onListen?: () => void): PromiseLike<{ unlisten(): unknown }>;
+  begin?(mode: string, run: (transaction: any) => Promise<void>): PromiseLike<unknown>;
 }
 
 /** The part of a PGlite instance that the feed uses. */
@@ -23,6 +30,7 @@ export interface Pglite {
   exec(text: string): Promise<{ rows: any[] }[]>;
   query?(text: string, values?: any[]): Promise<{ rows: any[] }>;
   listen(channel: string, onNotify: () => void): Promise<() => unknown>;
+  transaction?(run: (transaction: any) => Promise<void>): Promise<void>;
   isInTransaction?(): boolean;
 }
 

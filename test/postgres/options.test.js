@@ -1,4 +1,5 @@
 import pg from 'pg';
+import postgres from 'postgres';
 import { expect, test } from 'vitest';
 import { installSql, postgresRecords, uninstallSql } from '../../src/postgres/index.js';
 
@@ -40,7 +41,8 @@ test('what is not a usable database is refused', () => {
   for (const database of [undefined, 'postgres://localhost', new pg.Client()]) {
     expect(() => postgresRecords(database, { tables: ['orders'] })).toThrow(refused('INVALID_OPTION', 'pg Pool'));
   }
-  expect(() => postgresRecords(new pg.Pool({ max: 1 }), { tables: ['a'] })).toThrow(refused('INVALID_OPTION', "'max'"));
+  const shared = postgres({ max: 1 });
+  expect(() => postgresRecords(shared, { tables: ['a'] })).toThrow(refused('INVALID_OPTION', "'max: 1'"));
 });
 
 test('a misspelt option neither publishes a hidden column nor uninstalls everything', () => {

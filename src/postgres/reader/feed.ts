@@ -7,7 +7,7 @@ import { ChangeSubscribers } from './subscribers.js';
 import { TableCatalog } from '../schema/table-catalog.js';
 import { ConsumerLease } from './consumer.js';
 import { PageDispatcher } from './dispatcher.js';
-import type { PostgresDriver } from '../connection/drivers.js';
+import type { PostgresDriver } from '../connection/driver.js';
 import { RESTORED } from '../sql/names.js';
 import { ReaderConnection } from '../connection/connection.js';
 import type { FeedSettings } from '../options.js';
@@ -167,7 +167,9 @@ export class FeedReader {
       // A standby hears every commit, and must not ask for the lease at each.
       return this.retrier.backOff(0);
     }
-    if (!(await this.readSpan())) return this.wakeUp.sleep(poll);
+    // Listeners that use up the pool must not keep a consumer from renewing its lease.
+    const isComplete = await (this.consumer ? this.connection.pinnedDuring(() => this.readSpan()) : this.readSpan());
+    if (!isComplete) return this.wakeUp.sleep(poll);
     const hasWork = (await this.outbox.prune()) || this.subscribers.waiting;
     if (!hasWork) await this.scheduler.waitForNextRead(Math.min(poll, this.catalog.untilCheck));
   }

@@ -2,9 +2,9 @@
 import { RailError } from '../../index.js';
 import { now } from '../../util/time.js';
 import { betweenSql, kindsSql, MAX_KINDS, type ChangeKind } from '../sql/changes-between.js';
-import { EVENTS, FORMAT } from '../sql/names.js';
+import { EVENTS, FORMAT, LOCK_FAILURES } from '../sql/names.js';
 import { setupSql } from '../schema/install.js';
-import { LOCK_FAILURES, type ReaderConnection } from '../connection/connection.js';
+import type { ReaderConnection } from '../connection/connection.js';
 import type { TableColumn, TableEvents } from '../rows/table-events.js';
 import type { FeedSettings } from '../options.js';
 import { parsePage, type OutboxPage, type OutboxPosition } from './outbox-page.js';

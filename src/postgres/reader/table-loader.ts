@@ -1,10 +1,9 @@
 /** The feed's change stream. It reads tables apart from the reader, so that a slow load delays no change. */
 import { RailError } from '../../index.js';
 import { detached } from './subscribers.js';
-import type { PostgresDriver } from '../connection/drivers.js';
+import type { PostgresDriver } from '../connection/driver.js';
 import type { FeedReader } from './feed.js';
 import { olderFormat } from '../schema/install.js';
-import { withDeadline } from '../connection/connection.js';
 import type { TableEvents } from '../rows/table-events.js';
 import type { FeedSettings } from '../options.js';
 import { identifier, literal } from '../../util/sql-quoting.js';
@@ -37,8 +36,10 @@ export class TableLoader implements ChangeStream {
 
   async query(text: string, values: readonly string[]): Promise<string> {
     this.running();
-    const [row] = await withDeadline(this.driver, this.settings.timeout, this.driver.query(text, values));
-    return (row && Object.values(row)[0]) as string;
+    const [row] = await this.driver.readSnapshot({ timeout: this.settings.timeout }, ({ query }) =>
+      query(text, values),
+    );
+    return row?.[0] as string;
   }
 
   async load(name: string, clause: string, values: readonly string[]): Promise<LoadedRows> {

@@ -20,6 +20,9 @@ export const RAISED: Record<string, string | undefined> = {
 /** Raised by a read of an outbox that came with a dump, until a check has dealt with it. */
 export const RESTORED = 'RL005';
 
+/** The SQLSTATEs for a lock that was not free in time, and for a deadlock. */
+export const LOCK_FAILURES = ['55P03', '40P01'];
+
 export const NEW_INSTALL_ID = `left(md5(gen_random_uuid()::text), 16)`;
 
 export const SAFE_SEARCH_PATH = 'SET search_path = pg_catalog, pg_temp';

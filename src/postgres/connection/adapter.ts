@@ -1,0 +1,75 @@
+/** What Rail needs of a database driver. There is one implementation each for pg, postgres.js and PGlite. */
+import { RailError } from '../../index.js';
+import { withTimeout } from '../../util/time.js';
+
+/** A read-only transaction that is open on one of the driver's connections. */
+export interface OpenTransaction {
+  /** The driver's own object: a pg client, a postgres.js `sql` or a PGlite transaction. */
+  connection: object;
+  /** Members that the application should see in place of those of `connection`. */
+  overrides?: Record<string, unknown>;
+  query(text: string, values: readonly string[]): Promise<object[]>;
+}
+
+/** Uses a transaction. It never rejects, and resolves within the time limit, with the error if there was one. */
+export type TransactionWork = (transaction: OpenTransaction) => Promise<{ error?: unknown } | undefined>;
+
+export interface DriverAdapter {
+  /** The most connections that the application's pool opens. */
+  readonly poolSize: number;
+  /** Registers a feed, and returns a function to call when it has stopped. */
+  retain?(): () => void;
+  /** Keeps the reader's connection even if the application waits for one, until the returned function is called. */
+  pin?(): () => void;
+  /**
+   * Runs statements in one transaction for a feed's reader, and resolves with the rows of the last. Calls never
+   * overlap. `signal` says that the feed has stopped, so that there is no point in waiting for the database.
+   */
+  run(sql: string, timeout: number, signal: { aborted: boolean }): Promise<object[]>;
+  /** Calls `wake` on each notification, and whenever one may have been missed. Resolves with a function that stops it. */
+  listen(channel: string, wake: () => void, timeout: number, signal: { aborted: boolean }): Promise<() => unknown>;
+  /**
+   * Runs `work` in a READ ONLY, REPEATABLE READ transaction, and rolls that back. It settles when the database has
+   * finished, or the connection is given up.
+   */
+  transaction(timeout: number, work: TransactionWork): Promise<void>;
+}
+
+/**
+ * How many connections of a pool Rail may use at once, for all of its feeds and live lists together. The readers use
+ * one of them. If that is the only one, snapshots take turns with the readers.
+ */
+export const shareOf = (poolSize: number): number => Math.ceil(poolSize / 2);
+
+export const SNAPSHOT_MODE = 'ISOLATION LEVEL REPEATABLE READ READ ONLY';
+
+/** The SQLSTATE of a statement that the database cancelled, as it does after `statement_timeout`. */
+export const QUERY_CANCELED = '57014';
+
+export const limitStatements = (timeout: number): string => `SET LOCAL statement_timeout = ${Math.ceil(timeout)}`;
+
+/**
+ * Readers need READ COMMITTED whatever the default is. At a stricter level, the loser of a race to install would not
+ * see what the winner created, and a read of the outbox could make a writer's serializable transaction fail.
+ */
+export const asReader = (sql: string, timeout: number): string =>
+  `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ${limitStatements(timeout)}; ${sql}`;
+
+export const noAnswer = (timeout: number, cause?: unknown): RailError =>
+  new RailError('TIMEOUT', `PostgreSQL did not answer the change feed within ${timeout} ms`, { cause });
+
+export const feedDetached = (): RailError => new RailError('CLOSED', 'The change feed is detached');
+
+/** Settles as `work` does, or rejects with `TIMEOUT`. The work itself goes on. */
+export const withDeadline = <T>(work: PromiseLike<T>, timeout: number): Promise<T> =>
+  withTimeout(work, Math.min(timeout, 2 ** 31 - 1), () => {
+    throw noAnswer(timeout);
+  });
+
+/**
+ * How long a snapshot's connection may stay silent before it counts as stalled. A statement that starts just before the
+ * time limit may itself run for that long.
+ */
+export const stallTime = (timeout: number): number => 2 * timeout + 1000;
+
+export const ignore = (): void => {};

@@ -1,0 +1,96 @@
+/**
+ * The adapter for postgres.js, which listens on a connection of its own and pipelines statements on the others.
+ *
+ * A statement is never cancelled, because the cancel request could hit a query of the application's on the same
+ * connection. The database ends it through `statement_timeout` instead.
+ */
+import { RailError } from '../../index.js';
+import type { PostgresJs } from '../types.js';
+import {
+  asReader,
+  ignore,
+  limitStatements,
+  shareOf,
+  SNAPSHOT_MODE,
+  stallTime,
+  withDeadline,
+  type DriverAdapter,
+  type TransactionWork,
+} from './adapter.js';
+
+/** postgres.js rolls a transaction back only if its callback throws. */
+const ROLL_BACK = new Error('Roll back');
+
+/** Matches the codes of errors after which the connection is closed. */
+const CONNECTION_LOST = /^(CONNECTION_|ECONN|EPIPE|ETIMEDOUT|57P0)/;
+
+export class PostgresJsAdapter implements DriverAdapter {
+  readonly poolSize: number;
+  /** Work that has missed its deadline still occupies a connection, so it counts until it ends. */
+  private overdue = 0;
+
+  constructor(private readonly sql: PostgresJs) {
+    this.poolSize = Number(sql.options?.max ?? 10);
+    if (this.poolSize > 1) return;
+    throw new RailError(
+      'INVALID_OPTION',
+      "With 'max: 1', postgres.js would run the change feed's statements inside the application's transactions. Set 'max' to 2 or more, or give the feed an instance of its own with 'max: 2'",
+    );
+  }
+
+  async run(text: string, timeout: number): Promise<object[]> {
+    const result = await this.start(() => this.sql.unsafe(asReader(text, timeout)), timeout);
+    return Array.isArray(result[0]) ? result[result.length - 1] : result;
+  }
+
+  async listen(channel: string, wake: () => void, timeout: number): Promise<() => unknown> {
+    const listening = Promise.resolve(this.sql.listen(channel, wake, wake));
+    // Where LISTEN is refused, the feed's own polling finds the changes.
+    await withDeadline(listening, timeout).catch(ignore);
+    return () => listening.then((listener) => listener.unlisten());
+  }
+
+  transaction(timeout: number, work: TransactionWork): Promise<void> {
+    return this.start(() => this.snapshot(timeout, work), timeout + stallTime(timeout));
+  }
+
+  private snapshot(timeout: number, work: TransactionWork): Promise<void> {
+    const { sql } = this;
+    return new Promise((resolve, reject) => {
+      let isOver = false;
+      const useTransaction = async (connection: PostgresJs): Promise<void> => {
+        const query = async (text: string, values: readonly string[]) => connection.unsafe(text, [...values]);
+        const failure: any = await query(limitStatements(timeout), []).then(
+          // Drizzle reads the options, which a transaction lacks.
+          async () => (await work({ connection, overrides: { options: sql.options }, query }))?.error,
+          (cause) => cause,
+        );
+        if (isOver || CONNECTION_LOST.test(failure?.code ?? failure?.cause?.code)) {
+          reject(failure);
+          // postgres.js 3 would write its ROLLBACK to the closed socket and crash, so it is left waiting instead.
+          await new Promise(ignore);
+        }
+        throw failure ?? ROLL_BACK;
+      };
+      sql.begin!(SNAPSHOT_MODE, useTransaction).then(ignore, (cause) => {
+        isOver = true;
+        if (cause === ROLL_BACK) resolve();
+        else reject(cause);
+      });
+    });
+  }
+
+  private async start<T>(begin: () => PromiseLike<T>, timeout: number): Promise<T> {
+    if (this.overdue >= shareOf(this.poolSize)) {
+      throw new RailError('TIMEOUT', 'The change feed is waiting for PostgreSQL to answer its earlier statements');
+    }
+    const work = Promise.resolve(begin());
+    try {
+      return await withDeadline(work, timeout);
+    } catch (cause) {
+      this.overdue++;
+      void work.catch(ignore).then(() => this.overdue--);
+      throw cause;
+    }
+  }
+}
