@@ -30,8 +30,8 @@ describe.for([
     const where = ({ user }) => ({ shop: user.shop });
     const lists = far.liveLists(server, {
       orders: { from: feed, where },
-      newest: { from: feed, where, order: '-id', limit: 2 },
-      closed: { from: feed, where: () => false },
+      newest: { from: feed, model: 'orders', where, order: '-id', limit: 2 },
+      closed: { from: feed, model: 'orders', where: () => false },
     });
     const [serverBus, clientBus] = [new far.Rail(), new near.Rail()];
     onTestFinished(() => Promise.all([clientBus.close(), serverBus.close()]));
