@@ -67,9 +67,9 @@ export default [
     // Without an export, tools that guess at a file's format take it for CommonJS.
     output('es', { file: 'dist/polyfill.js', footer: 'export {};' }),
     output('cjs', { file: 'dist/polyfill.cjs' }),
-    minified('dist/rail.polyfill.umd.min.js'),
+    minified('dist/rail.polyfill.umd.min.js', { sourcemap: false }),
   ]),
-  withCoreJs(LEGACY, [minified('dist/rail.legacy.umd.min.js')]),
+  withCoreJs(LEGACY, [minified('dist/rail.legacy.umd.min.js', { sourcemap: false })]),
   {
     input: Object.fromEntries(adapters.map(({ name, input }) => [name, compiled(input)])),
     external: isPackage,

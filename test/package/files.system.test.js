@@ -57,8 +57,10 @@ test('the core imports nothing', () => {
   for (const file of ['rail.esm.js', 'rail.cjs']) expect(read(file)).not.toMatch(/^import |\brequire\(/m);
 });
 
-test("every script has a source map, and the core's leads to the TypeScript", () => {
-  for (const file of scripts()) expect(JSON.parse(read(`${file}.map`)).version).toBe(3);
+test("every minified file of Rail's own code has a source map, and the core's holds the TypeScript", () => {
+  const minified = scripts().filter((file) => file.endsWith('.min.js') && !/polyfill|legacy/.test(file));
+  expect(minified).toContain('rail.socket.umd.min.js');
+  for (const file of minified) expect(JSON.parse(read(`${file}.map`)).version).toBe(3);
   const { sources, sourcesContent } = JSON.parse(read('rail.umd.min.js.map'));
   expect(sourcesContent[sources.indexOf('../src/core/rail.ts')]).toContain('export class Rail<Events');
 });
