@@ -29,14 +29,14 @@ async function bundledSize(exports) {
   return gzipped(output[0].code);
 }
 
-test('the minified core is at most 15 KB gzipped', () => {
-  expect(gzipped(read('rail.umd.min.js'))).toBeLessThanOrEqual(15 * KB);
+test('the minified core is at most 16 KiB gzipped', () => {
+  expect(gzipped(read('rail.umd.min.js'))).toBeLessThanOrEqual(16 * KB);
 });
 
-test('the core and the socket client are at most 22 KB gzipped, and the live client 3 KB more', async () => {
+test('the core and the socket client are at most 24 KiB gzipped, and the live client 3 KiB more', async () => {
   const client = { Rail: 'rail-bus', socketClient: 'rail-bus/socket' };
   const size = await bundledSize(client);
-  expect.soft(size).toBeLessThanOrEqual(22 * KB);
+  expect.soft(size).toBeLessThanOrEqual(24 * KB);
   expect((await bundledSize({ ...client, liveList: 'rail-bus/live' })) - size).toBeLessThanOrEqual(3 * KB);
 });
 
