@@ -1,9 +1,21 @@
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { ROOT, run } from '../support/machine.js';
+import { brokenLinks } from '../support/markdown.js';
 import { npmEnv } from '../support/packages.js';
 
 const TIMEOUT = 900_000;
@@ -17,8 +29,9 @@ const npm = (cwd, ...args) => run('npm', args, { cwd, env: npmEnv, timeout: TIME
 let folder;
 let source;
 let tarball;
+let firstStart;
 
-/** Works on a copy, because packing runs the build, which would empty dist/ under the other tests. */
+/** Works on a copy, which starts as a fresh clone does, with nothing installed or built. */
 beforeAll(async () => {
   folder = mkdtempSync(join(tmpdir(), 'rail-install-'));
   source = join(folder, 'source');
@@ -28,12 +41,33 @@ beforeAll(async () => {
   for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'Snapshot']])
     await run('git', args, { cwd: source });
 
-  symlinkSync(join(ROOT, 'node_modules'), join(source, 'node_modules'), 'junction');
-  await npm(source, 'pack', '--pack-destination', folder);
+  firstStart = await npm(source, 'start');
+  await npm(source, 'pack', '--ignore-scripts', '--pack-destination', folder);
   tarball = join(folder, `rail-bus-${manifest.version}.tgz`);
+  await run('tar', ['-xzf', tarball], { cwd: folder });
 }, TIMEOUT);
 
 afterAll(() => rmSync(folder, { recursive: true, force: true }));
+
+const packedFiles = () =>
+  readdirSync(join(folder, 'package'), { recursive: true }).filter((file) =>
+    statSync(join(folder, 'package', file)).isFile(),
+  );
+
+test('npm start works on a fresh clone', () => {
+  expect(firstStart).toMatch(/live list/i);
+});
+
+test('the package is under 5 MB', () => {
+  const sizes = packedFiles().map((file) => statSync(join(folder, 'package', file)).size);
+  expect(sizes.reduce((sum, size) => sum + size)).toBeLessThan(5_000_000);
+});
+
+test('every link in the packed pages leads to a packed file and a heading', () => {
+  const pages = packedFiles().filter((file) => file.endsWith('.md'));
+  expect(pages).toContain('docs/api.md');
+  expect(brokenLinks(join(folder, 'package'), pages)).toEqual([]);
+});
 
 const PROGRAM = `
   const rail = new Rail<{ greet: { name: string } }>();

@@ -93,6 +93,24 @@ test('Deno loads the client by URL, and needs no permission but the network', as
   expect(JSON.parse(await run(denoPath(), ['run', ...flags, 'main.js'], { cwd, env }))).toEqual(SEEN);
 });
 
+test('an esbuild bundle that imports only matcher leaves the bus out', async () => {
+  const code = await bundle("import { matcher } from 'rail-bus'; console.log(matcher('a.*')('a.b'));", {
+    minify: true,
+  });
+  expect(await runAlone('main.js', code)).toBe('true\n');
+  expect(code.length).toBeLessThan(5000);
+});
+
+test.for([
+  ['a browser', { platform: 'browser' }, 'browser.js'],
+  ['React Native', { platform: 'neutral', conditions: ['react-native'] }, 'browser.js'],
+  ['Node', { platform: 'node' }, 'node.js'],
+])('a bundle for %s gets its WebSocket class from isomorphic-ws', async ([, options, file]) => {
+  const code = await bundle("export { socketClient } from 'rail-bus/socket';", { format: 'esm', ...options });
+  expect(code).toContain(`isomorphic-ws/${file}`);
+  expect(code.includes('ws/lib/websocket.js')).toBe(file === 'node.js');
+});
+
 test('the client runs under Jest with jsdom', async () => {
   const config = { testEnvironment: tool.resolve('jest-environment-jsdom'), transform: {}, testTimeout: 120_000 };
   const cwd = createProject({

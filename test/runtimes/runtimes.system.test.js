@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { casesFor } from '../core/cases/index.js';
-import { bunPath, denoPath, engineEnv, node14Path } from '../support/engines.js';
+import { bunPath, denoPath, engineEnv, nodePath } from '../support/engines.js';
 import { run } from '../support/machine.js';
 
 const SCRIPT = 'test/runtimes/run-cases.mjs';
@@ -8,10 +8,7 @@ const PORTABLE = '../../dist/rail.esm.js';
 const node = () => process.execPath;
 const strict = '--unhandled-rejections=strict';
 
-function node14() {
-  if (!node14Path()) throw new Error('npm has Node 14 for Linux on x64 only. Set RAIL_NODE14 to the path of one.');
-  return node14Path();
-}
+const node14 = () => nodePath(14);
 
 test.for(
   [
