@@ -19,7 +19,7 @@ function publicValues() {
     .map((symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol))
     .filter(({ flags }) => flags & ts.SymbolFlags.Value);
   const methods = [...values.find(({ name }) => name === 'Rail').members.values()].filter(
-    (member) => member.flags & ts.SymbolFlags.Method && !member.name.startsWith('__@') && !isPrivate(member),
+    (member) => member.flags & ts.SymbolFlags.Method && !member.name.startsWith('_') && !isPrivate(member),
   );
   return [...new Set([...values, ...methods])];
 }

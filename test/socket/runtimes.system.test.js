@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { portLink } from '../../src/socket/index.js';
-import { bunPath, denoPath, engineEnv, node14Path } from '../support/engines.js';
+import { bunPath, denoPath, engineEnv, nodePath } from '../support/engines.js';
 import { ROOT, run } from '../support/machine.js';
 import { startProxy } from '../support/proxy.js';
 import { createBus, startServer } from './support.js';
@@ -13,7 +13,7 @@ const runtimes = {
   Node: () => [process.execPath],
   Deno: () => [denoPath(), 'run', '--no-lock', '--allow-net=127.0.0.1', '--allow-env', '--allow-read'],
   Bun: () => [bunPath(), '--no-install'],
-  ...(node14Path() && { 'Node 14': () => [node14Path()] }),
+  'Node 14': () => [nodePath(14)],
 };
 
 function runIn(runtime, name, ...args) {

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { stonyxServer } from '../../src/stonyx/server/index.js';
 import { launchBrowser, serveFiles } from '../support/browser.js';
-import { bunPath, denoPath, engineEnv, node14Path } from '../support/engines.js';
+import { bunPath, denoPath, engineEnv, nodePath } from '../support/engines.js';
 import { run } from '../support/machine.js';
 import { busWith, upTo } from './bus.js';
 import { KEY, MODES, stockServer, until } from './stock.js';
@@ -81,7 +81,7 @@ const engines = [
   { name: 'Node', path: () => process.execPath, flags: [] },
   { name: 'Deno', path: denoPath, flags: ['run', '--allow-all'] },
   { name: 'Bun', path: bunPath, flags: [] },
-  ...(node14Path() ? [{ name: 'Node 14', path: node14Path, flags: [] }] : []),
+  { name: 'Node 14', path: () => nodePath(14), flags: [] },
 ];
 
 test.for(engines)('client and server run in $name, and leave nothing that keeps it alive', async ({ path, flags }) => {
