@@ -1,6 +1,7 @@
 /**
- * Event data as JSON text. Plain JSON stays as it is; any other value becomes `{"$rail": [type, ...parts]}`.
- * The format has no version of its own: whatever stores or sends it carries one. docs/protocol.md describes it.
+ * Encodes event data as JSON text. Plain JSON stays as it is, and any other value becomes `{"$rail": [type,
+ * ...parts]}`. The encoding has no version of its own, because each format that contains it has one. docs/protocol.md
+ * describes it.
  */
 import { RailError } from '../index.js';
 
@@ -8,10 +9,10 @@ type Fields = Record<string, any>;
 
 export const TAG = '$rail';
 
-/** How many objects, arrays, maps, sets and errors may hold one another. */
+/** How deeply objects, arrays, maps, sets and errors may be nested. */
 export const MAX_DEPTH = 128;
 
-/** About the longest string that an engine can make. */
+/** The approximate length of the longest string that a JavaScript engine can create. */
 const MAX_TEXT = 2 ** 29;
 
 const BYTES = /^((Big)?(Int|Uint|Float)\d+(Clamped)?Array|(Array)?Buffer|DataView)$/;
@@ -23,16 +24,16 @@ const isObject = (value: unknown): value is Fields => typeof value === 'object' 
 
 const isEnumerable = (holder: object, key: PropertyKey): boolean => ({}).propertyIsEnumerable.call(holder, key);
 
-/** Assigning is quicker, but not for a key such as `__proto__`. */
+/** Sets an own property. Plain assignment is faster, but would trigger inherited setters such as `__proto__`. */
 function put(holder: Fields, key: string, value: unknown, enumerable = true): void {
   if (enumerable && !(key in holder)) holder[key] = value;
   else Object.defineProperty(holder, key, { value, enumerable, writable: true, configurable: true });
 }
 
 /**
- * A symbol key whose value is data, such as Sequelize's `[Op.or]`. It cannot be left out, since a filter would then
- * match more, nor sent, since such keys exist so that no client can forge them. Methods are not data, and neither is
- * what a class or a runtime keeps for itself.
+ * Finds a symbol key that holds data, such as Sequelize's `[Op.or]`, so that encoding can fail. Dropping the key would
+ * make a filter match more rows, and sending it would let clients forge it. Methods, and the internal symbols of a
+ * class or a runtime, do not count as data.
  */
 function symbolKeyOf(holder: any): symbol | undefined {
   const prototype = Object.getPrototypeOf(holder);
@@ -47,30 +48,31 @@ function symbolKeyOf(holder: any): symbol | undefined {
 }
 
 /**
- * What is left of `fuel`, which is roughly characters, after walking `value`; below 0 unless JSON holds it exactly.
- * The fuel keeps heavily shared data, which JSON would write out once for each path, off the fast path.
+ * Checks that JSON can represent `value` exactly, and returns the remaining `budget`, roughly in characters. A negative
+ * result rules out the fast path. The budget excludes data with many shared references, which JSON would repeat for
+ * each one.
  */
-function walkPlain(value: any, depth: number, fuel: number, parsed?: boolean): number {
-  if (typeof value === 'string') return fuel - value.length;
-  if (typeof value === 'number') return value - value === 0 && !Object.is(value, -0) ? fuel : -1;
-  if (value === null || typeof value === 'boolean') return fuel;
+function walkPlain(value: any, depth: number, budget: number, parsed?: boolean): number {
+  if (typeof value === 'string') return budget - value.length;
+  if (typeof value === 'number') return value - value === 0 && !Object.is(value, -0) ? budget : -1;
+  if (value === null || typeof value === 'boolean') return budget;
   if (typeof value !== 'object' || depth < 1) return -1;
 
   const prototype = Object.getPrototypeOf(value);
   if (prototype === Array.prototype) {
-    for (let index = 0; index < value.length && fuel >= 0; index++) {
-      fuel = walkPlain(value[index], depth - 1, fuel - 4, parsed);
+    for (let index = 0; index < value.length && budget >= 0; index++) {
+      budget = walkPlain(value[index], depth - 1, budget - 4, parsed);
     }
-    return fuel;
+    return budget;
   }
   if (prototype !== Object.prototype || (!parsed && Object.getOwnPropertySymbols(value).length)) return -1;
   for (const key in value) {
-    if (key === TAG || (fuel = walkPlain(value[key], depth - 1, fuel - 4 - key.length, parsed)) < 0) return -1;
+    if (key === TAG || (budget = walkPlain(value[key], depth - 1, budget - 4 - key.length, parsed)) < 0) return -1;
   }
-  return fuel;
+  return budget;
 }
 
-/** What was `parsed` from JSON has no symbol keys to look for. */
+/** Pass `parsed` for the result of `JSON.parse`, which need not be searched for symbol keys. */
 const isPlain = (value: unknown, depth: number, parsed?: boolean): boolean =>
   walkPlain(value, depth, 2 ** 20, parsed) >= 0;
 
@@ -87,9 +89,9 @@ const fromBase64 = (text: string): Uint8Array =>
     : Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
 
 /**
- * Returns `value` as JSON text. Throws `INVALID_PAYLOAD`, with the `path` of the part that has no encoding.
- * Without `stacks`, errors lose theirs. It gives up with `TOO_LARGE` before the text grows far past `maxBytes`;
- * text that is only somewhat larger is returned, for the caller to measure.
+ * Returns `value` as JSON text. Throws `INVALID_PAYLOAD` with the `path` of any part that cannot be encoded. If
+ * `stacks` is false, errors are encoded without their stack. Throws `TOO_LARGE` before the text grows far beyond
+ * `maxBytes`. Text that is only slightly too large is returned, so the caller must still measure it.
  */
 export function encode(value: unknown, maxDepth = MAX_DEPTH, stacks = true, maxBytes = MAX_TEXT): string {
   try {
@@ -105,7 +107,7 @@ function encodeAny(value: unknown, maxDepth: number, stacks: boolean, maxBytes: 
   const seen = new Map<object, number>();
   let room = maxBytes;
 
-  // Always less than what is written, and before it is built: one string may be held in a million places.
+  // Counts a lower bound of the output before it is built, because one long string can be referenced a million times.
   const spend = (characters: number): void => {
     if ((room -= characters) < 0) throw Error();
   };
@@ -113,7 +115,7 @@ function encodeAny(value: unknown, maxDepth: number, stacks: boolean, maxBytes: 
     for (const part of parts) spend(typeof part === 'string' ? part.length + 6 : 1);
     return { [TAG]: parts };
   };
-  // Reads with the key on the path, since a getter may throw.
+  // The key is added to the path before the read, so that the error for a throwing getter names it.
   const child = (holder: any, key: string | number): unknown => {
     path.push(key);
     const json = visit(holder[key]);
@@ -135,7 +137,7 @@ function encodeAny(value: unknown, maxDepth: number, stacks: boolean, maxBytes: 
     return json;
   };
 
-  /** An error that has a `toJSON` stays an error, and has only the fields that this gives. */
+  /** An error with a `toJSON` method is still encoded as an error, but only with the fields that the method returns. */
   function visitError(error: Fields, shown: Fields): Fields {
     const wanted = (key: string): boolean => stacks || key !== 'stack';
     const hidden = ['message', 'stack', 'cause', 'errors'].filter((key) => key in shown && !isEnumerable(error, key));
@@ -195,17 +197,17 @@ function encodeAny(value: unknown, maxDepth: number, stacks: boolean, maxBytes: 
 }
 
 /**
- * Returns the value that parsed JSON stands for: `json` itself if it is plain. It never changes `json`, and a
- * `__proto__` key stays data. Throws `INVALID_PAYLOAD` if it is malformed or too deep. It bounds nothing else, so
- * that whatever was stored opens; for what a client sent there is `decodeWithin`.
+ * Decodes parsed JSON, and returns `json` itself if it has no tags. It never changes `json`, and a `__proto__` key
+ * stays an ordinary field. Throws `INVALID_PAYLOAD` if the data is malformed or too deep. There is no other limit, so
+ * that stored data can always be read. Use `decodeWithin` for data from a client.
  */
 export function decode(json: unknown, maxDepth = MAX_DEPTH): unknown {
   return isPlain(json, maxDepth, true) ? json : decodeAny(json, maxDepth);
 }
 
 /**
- * Stands between the decoder and each object of the JSON, and may throw in place of calling `build`.
- * `index` is what a `Ref` to the object would say, if it is of a kind that has one.
+ * Is called for each object in the JSON, and either calls `build` or throws to stop decoding. `index` is the number
+ * that a `Ref` to this object would have.
  */
 export type DecodeMeter = (item: Fields, index: number, build: () => unknown) => unknown;
 
@@ -261,7 +263,7 @@ export function decodeAny(json: unknown, maxDepth: number, meter?: DecodeMeter):
     if (type === 'Error') {
       const Type = first === 'RailError' ? RailError : (ERRORS.test(first) && platform[first]) || Error;
       const error = open(Object.setPrototypeOf(Error(), Type.prototype), depth);
-      // The decoder's own stack would mislead.
+      // The stack is replaced, because one that points into the decoder would mislead.
       fill(error, { ...(error.name !== first && { name: first }), stack: first }, depth, false);
       return fill(fill(error, second, depth, false), third, depth);
     }
@@ -279,7 +281,7 @@ export function decodeAny(json: unknown, maxDepth: number, meter?: DecodeMeter):
     return visit(json, 0);
   } catch (cause) {
     if (cause instanceof RailError) throw cause;
-    // An engine's message may quote all that it could not read.
+    // The message is shortened, because an engine may quote the whole input in it.
     throw new RailError('INVALID_PAYLOAD', `Cannot decode data: ${(cause as Error).message.slice(0, 200)}`);
   }
 }

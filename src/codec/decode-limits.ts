@@ -1,6 +1,6 @@
 /**
- * Decodes what a client sent, within a bound on what it costs. The measure is weight: about the bytes that one copy
- * takes in memory, with work that takes time and no memory counted at 400 bytes a microsecond.
+ * Decodes data from a client within a limit on memory and time. Both are measured as weight, which is roughly the bytes
+ * that one copy of the data occupies. Work that takes time but no memory counts as 400 bytes for each microsecond.
  */
 import { RailError } from '../index.js';
 import { decodeAny, TAG, type DecodeMeter } from './codec.js';
@@ -10,20 +10,20 @@ type Fields = Record<string, any>;
 
 const MiB = 2 ** 20;
 
-/** What one event may weigh: more than ordinary data does that fills a frame. */
+/** The default weight limit of one event. Ordinary data that fills a whole frame stays below it. */
 export const defaultWeight = (frameBytes: number): number => 16 * Math.max(frameBytes, MiB);
 
-/** For credentials, which anyone may send. */
+/** The weight limit of credentials. It is lower, because they arrive before authentication. */
 export const CREDENTIALS_WEIGHT = 2 * MiB;
 
-/** Printing a BigInt takes more than linear time. This holds a key of 16,384 bits. */
+/** Converting a BigInt to text takes more than linear time. This many digits are enough for a 16,384-bit key. */
 const BIGINT_DIGITS = 5000;
 
 const SLOT = 8;
 const OBJECT = 56;
 
-/** What a tagged value weighs before its contents, and for each character of its text, where these are not usual. */
-const TAGGED = new Map([
+/** For each type of tagged value: its fixed weight, and the weight of each character of its text. */
+const TAGGED_WEIGHTS = new Map([
   ['undefined', [0, 0]],
   ['Ref', [0, 0]],
   ['Number', [16, 1]],
@@ -33,7 +33,7 @@ const TAGGED = new Map([
   ['URL', [600, 6]],
   ['URLSearchParams', [600, 12]],
 ]);
-const USUAL = [200, 1];
+const DEFAULT_TAGGED_WEIGHT = [200, 1];
 
 const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
 
@@ -41,7 +41,7 @@ const tooLarge = (what: string): RailError => new RailError('TOO_LARGE', what, {
 
 const weighPrimitive = (value: unknown): number => (typeof value === 'string' ? SLOT + value.length : SLOT);
 
-/** An object or array, less the objects in it. */
+/** The weight of an object or array, excluding the objects inside it. */
 function weighHolder(holder: Fields): number {
   let weight = OBJECT;
   if (Array.isArray(holder)) {
@@ -51,13 +51,13 @@ function weighHolder(holder: Fields): number {
   let slots = 0;
   for (const key in holder) {
     weight += SLOT + key.length + weighPrimitive(holder[key]);
-    // A copy keeps a key such as '900' in an array of that length. Past a gap of 1024 it takes a hash table.
+    // V8 stores an integer key such as '900' in an array of that length, unless it would leave over 1024 slots empty.
     if (key.charCodeAt(0) < 58 && +key > slots && +key < slots + 1024 && slots < 5000) slots = +key * 1.5 + 16;
   }
   return weight + slots * SLOT;
 }
 
-/** The weight of JSON that has no tags and is not too deep, else NaN. */
+/** Returns the weight of plain JSON, or NaN if it has tags or is too deep. */
 function weighPlain(json: unknown, depth: number): number {
   if (!isObject(json)) return 0;
   if (depth < 1 || TAG in json) return NaN;
@@ -67,7 +67,10 @@ function weighPlain(json: unknown, depth: number): number {
   return weight;
 }
 
-/** Ignoring case under the `v` flag closes every class over Unicode, which for a set of emoji takes 20 ms. */
+/**
+ * With the `v` and `i` flags, the engine expands each character class over Unicode. For an emoji class that takes 20
+ * ms.
+ */
 function weighRegExp(source: string, flags: string): number {
   const folds = flags.includes('v') && (flags.includes('i') || /\(\?[ms]*i/.test(source));
   const count = (pattern: RegExp): number => source.match(pattern)?.length ?? 0;
@@ -78,16 +81,19 @@ function weighRegExp(source: string, flags: string): number {
   );
 }
 
-/** Punycode takes quadratic time. The parser skips control characters, and spaces at the start. */
+/**
+ * Converting a host name to Punycode takes quadratic time. Like the URL parser, this skips control characters and
+ * leading spaces.
+ */
 function weighHost(url: string): number {
   const host = /^ *(?:https?|wss?|ftp|file):[/\\]*([^/\\?#]*)/i.exec(url.replace(/[^ -\uffff]+/g, ''))?.[1] ?? '';
   return host.length ** 2 / 4;
 }
 
-/** A tagged value, less the objects in it. It throws for what is over a limit of its own. */
+/** The weight of a tagged value, excluding the objects inside it. Throws for a BigInt with too many digits. */
 function weighTagged(parts: any[]): number {
   const [type, first, second] = parts;
-  const [base, perCharacter] = (TAGGED.get(type) ?? USUAL) as [number, number];
+  const [base, perCharacter] = (TAGGED_WEIGHTS.get(type) ?? DEFAULT_TAGGED_WEIGHT) as [number, number];
   const text = typeof first === 'string' ? first : '';
   let weight = base + perCharacter * text.length;
   for (const part of parts) if (isObject(part)) weight += weighHolder(part);
@@ -103,24 +109,24 @@ function weighTagged(parts: any[]): number {
   return weight;
 }
 
-/** An object's weight without what leads to a cycle, and whether anything does. */
-interface Entry {
+/** An object's weight, excluding the parts that lead to a cycle, and whether it has such parts. */
+interface ObjectWeight {
   weight: number;
   cyclic: boolean;
 }
 
 /**
- * An object that is referred to again weighs again, since a copy may repeat it, and `JSON.stringify` will. Not so
- * the cycles in it: whatever can walk those keeps track of what it has met.
+ * Counts an object again for each reference to it, because `JSON.stringify` repeats it each time. Cycles count once,
+ * because any code that can traverse a cycle visits each object once.
  */
 function createMeter(spend: (weight: number, type?: string) => void): DecodeMeter {
-  const finished: (Entry | undefined)[] = [];
-  let open: Entry = { weight: 0, cyclic: false };
+  const finished: (ObjectWeight | undefined)[] = [];
+  let open: ObjectWeight = { weight: 0, cyclic: false };
 
   return (item, index, build) => {
     const parts = Array.isArray(item[TAG]) ? item[TAG] : undefined;
     const holder = open;
-    let own: Entry = (open = { weight: parts ? weighTagged(parts) : weighHolder(item), cyclic: false });
+    let own: ObjectWeight = (open = { weight: parts ? weighTagged(parts) : weighHolder(item), cyclic: false });
     spend(own.weight, parts?.[0]);
     finished[index] = undefined;
     const value = build();
@@ -135,7 +141,7 @@ function createMeter(spend: (weight: number, type?: string) => void): DecodeMete
   };
 }
 
-const CULPRITS = new Map([
+const LIMIT_HINTS = new Map([
   ['Ref', ', counting an object each time that it is referred to'],
   ['RegExp', ', counting the work of compiling each RegExp'],
   ['URL', ', counting the work of reading each URL'],
@@ -144,14 +150,14 @@ const CULPRITS = new Map([
 ]);
 
 /**
- * As `decode`, and throws `TOO_LARGE` before it builds more than `maxWeight`. It adds to `tally` what it has built,
- * also when it throws, so that a caller can pace a client by the work that it causes.
+ * Works like `decode`, but throws `TOO_LARGE` before it builds more than `maxWeight`. It adds the weight that it built
+ * to `tally`, even when it throws, so that the caller can rate-limit a client by the work that it causes.
  */
 export function decodeWithin(json: unknown, depth: number, maxWeight: number, tally = { weight: 0 }): unknown {
   let room = maxWeight;
   const spend = (weight: number, type = ''): void => {
     if ((room -= weight) < 0) {
-      throw tooLarge(`The data is over the limit of ${maxWeight} bytes once decoded${CULPRITS.get(type) ?? ''}`);
+      throw tooLarge(`The data is over the limit of ${maxWeight} bytes once decoded${LIMIT_HINTS.get(type) ?? ''}`);
     }
     tally.weight += weight;
   };
@@ -161,7 +167,7 @@ export function decodeWithin(json: unknown, depth: number, maxWeight: number, ta
   return json;
 }
 
-/** At least what JSON text holds in memory once it is parsed, found without parsing it. */
+/** Returns an upper estimate of the memory that JSON text will occupy once it is parsed, without parsing it. */
 export function parsedWeight(text: Uint8Array): number {
   let weight = 2 * text.length;
   let quoted = false;
@@ -169,7 +175,7 @@ export function parsedWeight(text: Uint8Array): number {
     const byte = text[index];
     if (byte === 0x22) quoted = !quoted;
     else if (quoted) index += byte === 0x5c ? 1 : 0;
-    // An opening bracket, brace or a colon; a comma.
+    // The bytes are `[`, `{` and `:` here, and `,` on the next line.
     else if (byte === 0x5b || byte === 0x7b || byte === 0x3a) weight += OBJECT;
     else if (byte === 0x2c) weight += 2 * SLOT;
   }

@@ -4,7 +4,7 @@
  */
 import { TAG } from './codec.js';
 
-/** Even if all of so few keys collide, that costs no more than reading them. */
+/** A collection with this few keys is cheap to build even if they all collide. */
 const FEW = 64;
 
 const bits = new DataView(new ArrayBuffer(8));
@@ -26,7 +26,9 @@ function hashInt64(key: bigint): number {
   return Number(BigInt.asUintN(30, hash ^ (hash >> 22n)));
 }
 
-/** Nothing for a key whose hash a client cannot foresee, or that the decoder will refuse. */
+/**
+ * Returns V8's hash of an encoded key, or `undefined` if a client cannot predict it or the decoder will refuse the key.
+ */
 function hashOf(json: any): number | undefined {
   const [type, text] = Array.isArray(json?.[TAG]) ? json[TAG] : [];
   if (type === 'BigInt' && typeof text === 'string' && text.length <= 5000) {
@@ -38,7 +40,7 @@ function hashOf(json: any): number | undefined {
     }
   }
   const key = type === 'Number' && typeof text === 'string' ? Number(text) : json;
-  // Text that spells a small integer has that integer for its hash.
+  // The hash of a string that spells a small integer is that integer.
   if (typeof key === 'string') return /^[1-9]\d{0,9}$/.test(key) ? +key : undefined;
   if (typeof key !== 'number') return;
   if ((key | 0) === key) return hashInt32(key);
@@ -46,7 +48,9 @@ function hashOf(json: any): number | undefined {
   return hashInt64(bits.getBigUint64(0));
 }
 
-/** How many comparisons it takes to insert every `step`th of the encoded `items` into a table. */
+/**
+ * Counts the comparisons needed to insert the encoded keys into a hash table. `step` is 1 for a Set, and 2 for a Map.
+ */
 export function collisionsOf(items: unknown[], step: number): number {
   if (items.length <= FEW * step) return 0;
   const hashes: number[] = [];
@@ -55,7 +59,7 @@ export function collisionsOf(items: unknown[], step: number): number {
   for (let index = 0; index < items.length; index += step) {
     const hash = hashOf(items[index]);
     if (hash === undefined) continue;
-    // As the engine's table does, this one doubles when it has two keys for each bucket.
+    // Like V8's table, this one doubles when it has two keys for each bucket.
     if (hashes.length === 2 * buckets.length) {
       buckets = new Uint32Array(hashes.length);
       for (const earlier of hashes) buckets[earlier & (buckets.length - 1)]!++;

@@ -1,4 +1,4 @@
-/** Remembers the last `size` keys at least, and twice as many at most. */
+/** Detects repeated keys in bounded memory. It remembers at least the last `size` keys, and at most twice as many. */
 export class DedupeWindow {
   private newer = new Set<string>();
   private older = new Set<string>();

@@ -1,13 +1,19 @@
-/** Which events may cross a link. */
+/**
+ * Handles options such as `send`, `receive` and `publish`, which list the events that an adapter carries to or from a
+ * bus.
+ */
 import { matcher, RailError, type EventHandler, type Meta, type Rail } from '../index.js';
 import { checkOption } from '../util/option-checks.js';
 import { READ_ONLY } from '../internal/symbols.js';
 
 export type Patterns = string | readonly string[];
 
-/** With a colon too, since a pattern such as `rail.**` matches either separator. */
+/**
+ * The bus's own events never leave it. A colon counts too, because patterns such as `rail.**` match either separator.
+ */
 export const isReserved = (event: string): boolean => /^rail[.:]/.test(event);
 
+/** Returns the value of the option as an array. Throws if a pattern is malformed or reserved. */
 export function checkPatterns(given: Patterns = [], option: string): string[] {
   const patterns = [given].flat();
   checkOption(
@@ -19,7 +25,9 @@ export function checkPatterns(given: Patterns = [], option: string): string[] {
   return patterns;
 }
 
-/** Whether an event is on the list. It remembers the last answer, since events come in runs of one name. */
+/**
+ * Returns a predicate for event names. It caches the last answer, because one name often occurs many times in a row.
+ */
 export function eventFilter(patterns: string[]): (event: string) => boolean {
   const matches = matcher(patterns);
   let last: string | undefined;
@@ -27,25 +35,30 @@ export function eventFilter(patterns: string[]): (event: string) => boolean {
   return (event) => (event === last ? answer : (answer = !isReserved((last = event)) && matches(event)));
 }
 
-/** Has the bus hand a listener its own snapshot, and spare the copy. */
+/** Marks a listener as one that only reads its data, so that the bus need not make a copy for it. */
 const readOnly = (listener: EventHandler): EventHandler => Object.assign(listener, { [READ_ONLY]: true });
 
 /**
- * Calls `listener` once for each event on the list, however many patterns match. It runs before other listeners,
- * so that an event crosses before those that it causes. It must not change the data, or keep it past the call.
+ * Calls `listener` once for each matching event, however many of the patterns match. It runs before other listeners, so
+ * an event is sent before the events that it causes. It must not change the data, or keep it after the call.
  */
 export function listenToEvents(rail: Rail, patterns: string[], listener: (data: unknown, meta: Meta) => unknown): void {
   patterns.forEach((pattern, index) => {
-    const isTaken = eventFilter(patterns.slice(0, index));
+    const matchesEarlierPattern = eventFilter(patterns.slice(0, index));
     rail.on(
       pattern,
-      readOnly((data, meta) => (isTaken(meta.event) || isReserved(meta.event) ? undefined : listener(data, meta))),
+      readOnly((data, meta) =>
+        matchesEarlierPattern(meta.event) || isReserved(meta.event) ? undefined : listener(data, meta),
+      ),
       { priority: Infinity },
     );
   });
 }
 
-/** Hands `send` the events on the list, and the requests that nothing here answers, unless they came from `origin`. */
+/**
+ * Calls `send` with each matching event, and with each matching request that has no local responder. Events and
+ * requests that came from `origin` are not sent back.
+ */
 export function forwardEvents(
   rail: Rail,
   patterns: string[],

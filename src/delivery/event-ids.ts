@@ -1,26 +1,32 @@
 /**
- * Ids for events that have none. When a Redis bridge and a socket server both send an event on, it must have the same
- * id on both ways, or a shared log could not tell that the two are one.
+ * Gives ids to events that have none. When a Redis bridge and a socket server both send the same event, they must use
+ * the same id, or a shared log would store the event twice.
  */
 import type { Meta, Rail } from '../index.js';
 import { EVENT_IDS } from '../internal/symbols.js';
 
 const MAX_NAMES = 1024;
 
-interface Ids {
+interface EventIdState {
   prefix: string;
   count: number;
   senders: number;
-  /** For each name, the latest id, and the last sender that took it. */
+  /** For each event name, the latest id and the subscription rank of the last sender that used it. */
   latest: Map<string, { id: string; rank: number }>;
 }
 
 /**
- * Returns the function that gives one sender the id of the event that it is hearing. Call this when the sender
- * subscribes: senders hear an emit in that order, so a later sender that asks about the same name means the same emit.
+ * Returns a function that gives one sender the id of the event that it is handling. Call this when the sender
+ * subscribes. The bus calls senders in that order, so if a later sender asks about the same name, it is handling the
+ * same emit.
  */
 export function eventIds(rail: Rail, prefix: string): (meta: Meta) => string {
-  const ids = ((rail as { [EVENT_IDS]?: Ids })[EVENT_IDS] ??= { prefix, count: 0, senders: 0, latest: new Map() });
+  const ids = ((rail as { [EVENT_IDS]?: EventIdState })[EVENT_IDS] ??= {
+    prefix,
+    count: 0,
+    senders: 0,
+    latest: new Map(),
+  });
   const rank = ++ids.senders;
   const { latest } = ids;
   latest.clear();

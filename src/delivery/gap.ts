@@ -1,24 +1,30 @@
-/** A gap as it is stored among events, so that it reaches each reader at its place in their order. */
+/**
+ * A gap is a notice that events may have been lost. It is stored as an entry among the events, so each reader receives
+ * it at the point where the loss occurred. The field names here are part of the stored format.
+ */
 
 export interface Gap {
-  /** For people. It names no event, since it may reach a client that must not know of that one. */
+  /**
+   * An explanation for people. It never names an event, because it may reach a client that is not allowed to see that
+   * event.
+   */
   reason: string;
-  /** The one event that was lost, if that is known. Without it, the gap is for everyone. */
+  /** The name of the lost event, if exactly one was lost. Without a name, every reader gets the gap. */
   event?: string | undefined;
-  /** Which clients that event was for, as in a log's entry. */
+  /** The clients that the lost event was addressed to, as in `LogEntry.audience`. */
   audience?: string | undefined;
-  /** What is known of that event's data: see payload-summary.ts. */
+  /** A summary of the lost event's data. See payload-summary.ts. */
   outline?: string | undefined;
-  /** Nothing was on its way yet: an intake has begun, which is news only to a client that came before it. */
+  /** The gap only records that a source has started. It matters only to a client that connected before that. */
   start?: boolean | undefined;
 }
 
 export const UNREADABLE: Gap = { reason: 'An event could not be read' };
 
-/** Reserved, so no `receive` list takes it for an event. */
+/** The event name under which a gap is stored. It is reserved, so no `receive` option can match it. */
 export const GAP = 'rail.gap';
 
-/** Has the shape of a log's entry. A server that knows no gaps gives an unknown audience to nobody. */
+/** A gap as a log entry. Its audience matches no client, so a server of a release without gaps sends it to nobody. */
 export interface GapEntry {
   id: string;
   event: string;
@@ -35,7 +41,7 @@ export const gapEntry = (id: string, gap: Gap): GapEntry => ({
 
 const textOrNothing = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
 
-/** Takes parsed JSON from a store. What it cannot read makes the gap wider, never narrower. */
+/** Reads a stored gap. A malformed field is ignored, which can only make the gap reach more readers. */
 export const readGap = (data: any): Gap => ({
   reason: textOrNothing(data?.reason) ?? 'Events were lost',
   event: textOrNothing(data?.event),
@@ -44,6 +50,6 @@ export const readGap = (data: any): Gap => ({
   start: data?.start === true,
 });
 
-/** The gap that a log's entry stands for, if it is one. */
+/** Returns the gap that a log entry holds, or `undefined` for an ordinary event. */
 export const gapOf = ({ event, data }: { event: string; data: string }): Gap | undefined =>
   event === GAP ? readGap(JSON.parse(data)) : undefined;

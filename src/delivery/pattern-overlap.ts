@@ -1,8 +1,11 @@
-const partsOf = (pattern: string): string[] => (pattern === '*' ? ['**'] : pattern.split(/[.:]/));
+/** Compares two lists of event patterns, for example to find out whether a sink carries any of a source's events. */
 
-const isOpen = (part: string): boolean => part === '*' || part[0] === '{';
+const segmentsOf = (pattern: string): string[] => (pattern === '*' ? ['**'] : pattern.split(/[.:]/));
 
-function meet(a: string[], b: string[]): boolean {
+const matchesAnySegment = (part: string): boolean => part === '*' || part[0] === '{';
+
+/** Whether one name can match both patterns. `visited` keeps `**` from making the search exponential. */
+function intersects(a: string[], b: string[]): boolean {
   const visited = new Set<string>();
   const from = (inA: number, inB: number): boolean => {
     const [partA, partB] = [a[inA], b[inB]];
@@ -11,11 +14,11 @@ function meet(a: string[], b: string[]): boolean {
     visited.add(`${inA} ${inB}`);
     if (partA === '**' || partB === '**') return from(inA + 1, inB) || from(inA, inB + 1);
     if (partA === undefined || partB === undefined) return false;
-    return (partA === partB || isOpen(partA) || isOpen(partB)) && from(inA + 1, inB + 1);
+    return (partA === partB || matchesAnySegment(partA) || matchesAnySegment(partB)) && from(inA + 1, inB + 1);
   };
   return from(0, 0);
 }
 
-/** Whether some event's name may match a pattern of each list. */
+/** Whether some event name could match a pattern in each of the two lists. */
 export const overlaps = (some: readonly string[], others: readonly string[]): boolean =>
-  some.some((one) => others.some((other) => meet(partsOf(one), partsOf(other))));
+  some.some((one) => others.some((other) => intersects(segmentsOf(one), segmentsOf(other))));

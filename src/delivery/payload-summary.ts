@@ -1,6 +1,7 @@
 /**
- * An outline stands in for data that could not be sent, so that a server can still ask `allow` who would have had it.
- * It keeps the small fields. Reading any other throws, so an answer is either the true one or none.
+ * When an event cannot be sent, only the clients that would have received it should get a gap. The server's `allow`
+ * option decides that from the data, so the gap carries a summary that keeps the data's small fields. If `allow` reads
+ * a field that was left out, its answer is unknown and the client gets the gap.
  */
 import { decode, encode } from '../codec/codec.js';
 
@@ -9,7 +10,7 @@ const MAX_DEPTH = 4;
 const MAX_TEXT = 256;
 
 /** A value, the fields of an object or the items of an array, or `null` for what was left out. */
-type Node = ['value', unknown] | ['object' | 'array', [key: string, node: Node][]] | null;
+type SummaryNode = ['value', unknown] | ['object' | 'array', [key: string, node: SummaryNode][]] | null;
 
 function isSmall(value: unknown): boolean {
   if (typeof value === 'string' || typeof value === 'bigint') return `${value}`.length <= MAX_TEXT;
@@ -21,18 +22,18 @@ function isPlain(value: any): boolean {
   return Array.isArray(value) || [Object.prototype, null].includes(Object.getPrototypeOf(value));
 }
 
-/** At most about 250,000 characters. Returns nothing for data that cannot be read. */
+/** Returns a summary of at most about 250,000 characters, or `undefined` if the data cannot be read. */
 export function summarizePayload(data: unknown): string | undefined {
-  let room = MAX_FIELDS;
-  function nodeOf(value: any, depth: number): Node {
+  let fieldsLeft = MAX_FIELDS;
+  function nodeOf(value: any, depth: number): SummaryNode {
     if (isSmall(value)) return ['value', value];
     if (depth >= MAX_DEPTH || !isPlain(value)) return null;
     const isArray = Array.isArray(value);
-    // Half of what is left at most, so that a long list leaves room for the fields after it.
-    if (isArray && value.length > room / 2) return null;
+    // One array or object may use half of the remaining fields at most, so that the fields after it still fit.
+    if (isArray && value.length > fieldsLeft / 2) return null;
     const keys = isArray ? Array.from(value, (_, at) => `${at}`) : Object.keys(value);
-    if (keys.length > room / 2 || !keys.every(isSmall)) return null;
-    room -= keys.length;
+    if (keys.length > fieldsLeft / 2 || !keys.every(isSmall)) return null;
+    fieldsLeft -= keys.length;
     return [isArray ? 'array' : 'object', keys.map((key) => [key, nodeOf(value[key], depth + 1)])];
   }
   try {
@@ -42,14 +43,14 @@ export function summarizePayload(data: unknown): string | undefined {
   }
 }
 
-/** Whether `test` would have passed the data, or may have: it is true unless the outline is enough to say no. */
-export function mightMatch(outline: string | undefined, test: (data: any) => unknown): boolean {
+/** Returns false only if the summary proves that `predicate` would have rejected the original data. */
+export function mightMatch(summary: string | undefined, predicate: (data: any) => unknown): boolean {
   let isUnsure = false;
   function unknown(): never {
     isUnsure = true;
     throw new Error('This part of the data was lost');
   }
-  function valueOf(node: Node): unknown {
+  function valueOf(node: SummaryNode): unknown {
     if (!node) return unknown();
     if (node[0] === 'value') return node[1];
     const made = node[0] === 'array' ? [] : {};
@@ -58,10 +59,10 @@ export function mightMatch(outline: string | undefined, test: (data: any) => unk
     return made;
   }
   try {
-    const root = outline === undefined ? null : (decode(JSON.parse(outline)) as Node);
-    // A test that looks only at the peer and the name still has its say.
+    const root = summary === undefined ? null : (decode(JSON.parse(summary)) as SummaryNode);
+    // Without a summary, a predicate that never reads the data can still give a definite answer.
     const traps = { get: unknown, has: unknown, ownKeys: unknown, getPrototypeOf: unknown };
-    return !!test(root ? valueOf(root) : new Proxy({}, traps)) || isUnsure;
+    return !!predicate(root ? valueOf(root) : new Proxy({}, traps)) || isUnsure;
   } catch {
     return true;
   }

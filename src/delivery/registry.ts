@@ -1,6 +1,14 @@
 /**
- * Where the adapters of one bus meet. An intake brings events from a store, and an outlet queues them for the next hop.
- * They find each other here, so that the order in which they are attached does not matter.
+ * Start here to understand this folder. It makes sure that an event which is lost between two adapters is replaced by a
+ * gap, a notice that tells the receiver to reload its state.
+ *
+ * - A source (source.ts) reads events from a store and emits them on the bus. The PostgreSQL feed is one.
+ * - A sink (sink.ts) takes events from the bus and queues them for the next store. A socket server's log has one.
+ * - A relay connects the buses of several processes, and is both a source and a sink. The Redis bridge is one.
+ * - A checkpoint (checkpoint.ts) records how far a source's events have been written to a sink's store.
+ * - A standby (standby.ts) is a process whose source emits nothing, because another process holds its consumer.
+ *
+ * The sources and sinks of one bus find each other through this registry, so they can be attached in any order.
  */
 import type { Rail } from '../index.js';
 import type { Gap } from './gap.js';
@@ -9,10 +17,10 @@ import type { DeliverySink } from './sink.js';
 import { DELIVERY_REGISTRY } from '../internal/symbols.js';
 
 export interface DeliveryRegistry {
-  /** By module name, which is the `meta.origin` of their events. */
+  /** The sources by module name, which is also the `meta.origin` of their events. */
   sources: Map<string, DeliverySource<any>>;
   sinks: Set<DeliverySink<any>>;
-  /** One for each outlet that is being detached. */
+  /** Has a promise for each sink that is being detached, which resolves when the detach has ended. */
   detachingSinks: Set<Promise<unknown>>;
 }
 
@@ -23,6 +31,8 @@ export const registryOf = (rail: Rail): DeliveryRegistry =>
     detachingSinks: new Set(),
   });
 
-/** For a relay: queues a gap in each outlet that sends on what relays bring. */
+/**
+ * Is called by a relay that received a gap. Queues it in every sink except those of relays, which would send it back.
+ */
 export const announceToClients = (rail: Rail, gap: Gap, id?: string): Promise<unknown> =>
-  Promise.all([...registryOf(rail).sinks].map((outlet) => outlet.isRelay || outlet.announce(gap, id)));
+  Promise.all([...registryOf(rail).sinks].map((sink) => sink.isRelay || sink.announce(gap, id)));

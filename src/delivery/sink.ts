@@ -1,4 +1,10 @@
-/** The way from the bus into a queue for the next hop. An event gets in, or a gap does in its place. */
+/**
+ * A sink takes events from the bus and queues them for a store, such as a socket server's log or a Redis stream. If an
+ * event cannot be queued, the sink queues a gap in its place. It also passes on the gaps that other adapters announce.
+ *
+ * An adapter creates its sink in `connect`, and calls `open` when the store is ready. To detach, it calls `leave`,
+ * `drain` and `release`, in that order.
+ */
 import type { Meta, Rail } from '../index.js';
 import type { WriteQueue } from './write-queue.js';
 import { nextTurn, withTimeout } from '../util/time.js';
@@ -12,16 +18,21 @@ import { DedupeWindow } from './dedupe-window.js';
 import { onUpstreamGap } from './upstream-gaps.js';
 import { CHECKPOINT_STORE } from '../internal/symbols.js';
 
-/** The longest that a `connect` waits for marks to be checked, in milliseconds. The check goes on after that. */
+/**
+ * How long `connect` waits for checkpoints to be verified, in milliseconds. Verification then continues in the
+ * background.
+ */
 export const START_WAIT = 5000;
 
-/** The longest that detaching waits for marks, in milliseconds. One that is left behind costs a gap at worst. */
-const MARK_WAIT = 2000;
+/**
+ * How long detaching waits for checkpoints to be saved, in milliseconds. An unsaved one causes a needless gap at worst.
+ */
+const CHECKPOINT_WAIT = 2000;
 
-/** The gaps for single events that may wait in a full queue. Past that, one gap is for everyone. */
+/** How many gaps for individual events may be queued. Further losses share one gap that goes to every reader. */
 const MAX_WAITING_GAPS = 100;
 
-/** The ids that are remembered, at least, to tell an event that comes by two ways. */
+/** How many event ids are remembered, at least, to detect an event that arrives from two sources. */
 const RECENT_IDS = 50_000;
 
 const DONE = Promise.resolve();
@@ -34,11 +45,11 @@ export interface SinkOptions<Entry extends { event: string }> {
   /** The names of the events that it carries. */
   patterns: readonly string[];
   queue: WriteQueue<Entry, unknown>;
-  /** The store behind the queue, if other processes may share it or it outlives this one. */
+  /** The store that the queue writes to, if other processes can share it or it outlives this process. */
   shared: object | undefined;
   /** Turns a gap into an entry of the queue. */
   convert(entry: GapEntry, gap: Gap): Entry;
-  /** Whether it sends to other buses, and so never sends on what a relay brought. */
+  /** Whether the sink sends to other buses. Such a sink never sends the events that a relay received. */
   isRelay?: boolean;
 }
 
@@ -47,20 +58,20 @@ export class DeliverySink<Entry extends { event: string }> {
   readonly patterns: readonly string[];
   readonly isShared: boolean;
   readonly isRelay: boolean;
-  readonly marks: CheckpointStore | undefined;
+  readonly checkpointStore: CheckpointStore | undefined;
   readonly checkpoints = new Set<Checkpoint<any>>();
   isOpen = false;
   isClosed = false;
-  private readonly junction: DeliveryRegistry;
+  private readonly registry: DeliveryRegistry;
   private readonly queue: WriteQueue<Entry, unknown>;
   private readonly recent = new DedupeWindow(RECENT_IDS);
-  /** The gaps in the queue, by whom they are for. */
-  private readonly waiting = new Map<string, Promise<void>>();
+  /** The queued gaps, keyed by their recipients, so that equal gaps can be merged. */
+  private readonly queuedGaps = new Map<string, Promise<void>>();
   private onOpen!: () => void;
   private readonly opened = new Promise<void>((resolve) => (this.onOpen = resolve));
   private onClose = ignore;
 
-  /** Make it in `connect`, before any wait: it listens for the gaps of the hops before. */
+  /** Create the sink in `connect`, before any `await`, so that it misses no gap from another adapter. */
   constructor(
     private readonly rail: Rail,
     private readonly options: SinkOptions<Entry>,
@@ -68,94 +79,98 @@ export class DeliverySink<Entry extends { event: string }> {
     ({ name: this.name, patterns: this.patterns, queue: this.queue } = options);
     this.isShared = !!options.shared;
     this.isRelay = !!options.isRelay;
-    this.marks = (options.shared as { [CHECKPOINT_STORE]?: CheckpointStore } | undefined)?.[CHECKPOINT_STORE];
-    this.junction = registryOf(rail);
-    // A socket server with no list may still pass events on, by `sendTo`.
+    this.checkpointStore = (options.shared as { [CHECKPOINT_STORE]?: CheckpointStore } | undefined)?.[CHECKPOINT_STORE];
+    this.registry = registryOf(rail);
+    // A relay without patterns sends nothing. A socket server without patterns can still send with `sendTo`.
     if (this.isRelay && !this.patterns.length) return;
-    this.junction.sinks.add(this);
+    this.registry.sinks.add(this);
     onUpstreamGap(rail, (reason, { event, id, passedOn }) => {
-      // A relay tells outlets itself of a gap that it brings, since it may know which event was lost.
+      // A relay passes the gaps that it receives directly to the sinks, because it may know which event was lost.
       if (event !== 'rail.redis.gap' || !(this.isRelay || passedOn)) return this.announce({ reason }, id);
     });
   }
 
-  /** Starts the queue. Await it once the store is open, and before taking clients. */
+  /** Starts writing. Await this when the store is open, and before accepting clients. */
   async open(): Promise<void> {
     this.queue.start();
     this.isOpen = true;
     this.onOpen();
-    if (!this.junction.sinks.has(this)) return;
-    const checks = [...this.junction.sources.values()].flatMap((intake) => intake.meet(this) ?? []);
+    if (!this.registry.sinks.has(this)) return;
+    const checks = [...this.registry.sources.values()].flatMap((source) => source.onSinkOpened(this) ?? []);
     if (checks.length) await withTimeout<unknown>(Promise.all(checks), START_WAIT, ignore);
   }
 
   /**
-   * Queues the entry that `make` returns, and resolves when the store has it. If `make` throws or the queue is full,
-   * it queues a gap and throws. An intake that waits for its listeners is held back by a full queue and never refused.
+   * Queues the entry that `make` returns, and resolves when it is stored. If `make` throws or the queue is full, this
+   * queues a gap and throws. A source that awaits its listeners is slowed down by a full queue instead of being
+   * refused.
    */
   send(event: string, data: unknown, meta: Meta | undefined, make: () => Entry, audience?: string): Promise<void> {
-    const intake = meta?.origin === undefined ? undefined : this.junction.sources.get(meta.origin);
-    const isPaced = !!intake && meta!.kind === 'emitAsync';
-    if (intake && this.isRepeat(meta!)) return this.queue.pending ?? DONE;
+    const source = meta?.origin === undefined ? undefined : this.registry.sources.get(meta.origin);
+    const sourceWaits = !!source && meta!.kind === 'emitAsync';
+    if (source && this.isRepeat(meta!)) return this.queue.pending ?? DONE;
     try {
-      return this.queue.add(make(), isPaced);
+      return this.queue.add(make(), sourceWaits);
     } catch (cause: any) {
       const isFull = cause?.code === 'OVERFLOW';
       const reason = isFull ? "An event was lost to the server's full queue" : 'An event could not be sent';
       const outline = isFull ? undefined : summarizePayload(data);
-      const told = this.announce({ reason, event, audience, outline }, intake && !isFull ? meta!.id : undefined);
-      if (!isPaced) throw cause;
-      // A failure would have the feed try the event again, which cannot help.
+      const announced = this.announce({ reason, event, audience, outline }, source && !isFull ? meta!.id : undefined);
+      if (!sourceWaits) throw cause;
+      // Throwing would make the feed deliver the event again, and it would fail in the same way.
       this.rail.reportError(this.name, event, cause);
-      return told;
+      return announced;
     }
   }
 
-  /** Queues a gap, and resolves when the store has it or is closed. Servers that give the same `id` store one. */
+  /**
+   * Queues a gap, and resolves when it is stored or the sink closes. Gaps with the same `id` from several servers are
+   * stored once.
+   */
   announce(gap: Gap, id?: unknown): Promise<void> {
-    const { queue, waiting } = this;
+    const { queue, queuedGaps } = this;
     if (this.isClosed) return DONE;
-    if (waiting.size >= MAX_WAITING_GAPS)
-      waiting.forEach((stored, key) => queue.isUnsent(stored) || waiting.delete(key));
-    if (waiting.size >= MAX_WAITING_GAPS) [gap, id] = [{ reason: gap.reason }, undefined];
+    if (queuedGaps.size >= MAX_WAITING_GAPS)
+      queuedGaps.forEach((stored, key) => queue.isUnsent(stored) || queuedGaps.delete(key));
+    if (queuedGaps.size >= MAX_WAITING_GAPS) [gap, id] = [{ reason: gap.reason }, undefined];
     const key = JSON.stringify([gap.event, gap.audience, gap.outline, gap.start, `${id}`]);
-    // One that has not left yet is read after this loss too, so whoever reloads then misses nothing.
-    let stored = waiting.get(key);
+    // An equal gap that is still unsent covers this loss too, because readers will reload only after both.
+    let stored = queuedGaps.get(key);
     if (!stored || !queue.isUnsent(stored)) {
       const entry = this.options.convert(gapEntry(`${id ?? randomId()}`, gap), gap);
-      waiting.set(key, (stored = queue.add(entry, true)));
+      queuedGaps.set(key, (stored = queue.add(entry, true)));
     }
     return stored.catch(ignore);
   }
 
-  /** Resolves when the store is open and has all that is queued. Rejects if it never will. */
+  /** Resolves when the store is open and has every queued entry. Rejects if that can no longer happen. */
   async flush(): Promise<void> {
     await this.opened;
     await this.queue.flush();
   }
 
-  /** Lets a checkpoint finish what it is storing. */
+  /** Removes a checkpoint once it has finished its current write. */
   retire(checkpoint: Checkpoint<any>): void {
     void checkpoint.idle.then(() => this.checkpoints.delete(checkpoint));
   }
 
-  /** Call it when detaching starts. Intakes wait from then until `release`. */
+  /** Call this when detaching starts. Sources pause until `release`, so that no event bypasses the sink. */
   leave(): void {
-    const { sinks: outlets, sources: intakes, detachingSinks: closings } = this.junction;
-    if (!outlets.delete(this)) return;
-    for (const intake of intakes.values()) intake.forget(this);
+    const { sinks, sources, detachingSinks } = this.registry;
+    if (!sinks.delete(this)) return;
+    for (const source of sources.values()) source.onSinkRemoved(this);
     const closing: Promise<unknown> = new Promise<void>((resolve) => (this.onClose = resolve))
       .then(nextTurn)
-      .then(() => closings.delete(closing));
-    closings.add(closing);
+      .then(() => detachingSinks.delete(closing));
+    detachingSinks.add(closing);
   }
 
-  /** Waits up to `delay` ms for the store to take what is pending, and then briefly for its marks. */
+  /** Waits up to `delay` milliseconds for the queued entries to be stored, and then briefly for the checkpoints. */
   async drain(delay: number): Promise<void> {
     await this.queue.drain(delay);
     if (this.queue.pending || !this.checkpoints.size) return;
     const saves = [...this.checkpoints].map(({ idle }) => idle);
-    await withTimeout<unknown>(Promise.all(saves), Math.min(delay, MARK_WAIT), ignore);
+    await withTimeout<unknown>(Promise.all(saves), Math.min(delay, CHECKPOINT_WAIT), ignore);
   }
 
   /** Closes the queue. */
@@ -167,17 +182,19 @@ export class DeliverySink<Entry extends { event: string }> {
     this.onOpen();
   }
 
-  /** Call it when detaching has ended, however it did. */
+  /** Call this when detaching has ended, whether or not it succeeded. */
   release(): void {
     this.close();
     this.onClose();
   }
 
-  /** A shared store drops repeats itself. Here, an event may come from the feed and again through a bridge. */
+  /**
+   * Detects an event that arrives both from the feed and through a bridge. A shared store drops such repeats itself.
+   */
   private isRepeat({ event, id, origin }: Meta): boolean {
-    const { sources: intakes } = this.junction;
-    if (this.isShared || intakes.size < 2 || typeof id !== 'string') return false;
-    for (const [name, intake] of intakes) if (intake.owns(event, id)) return name !== origin;
+    const { sources } = this.registry;
+    if (this.isShared || sources.size < 2 || typeof id !== 'string') return false;
+    for (const [name, source] of sources) if (source.isSourceOf(event, id)) return name !== origin;
     return !this.recent.add(`${id} ${event}`);
   }
 }

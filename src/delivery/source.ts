@@ -1,4 +1,11 @@
-/** What an adapter that reads events from a store owes to the outlets on its bus: to leave none out without a gap. */
+/**
+ * A source reads events from a store one page at a time, and emits them on the bus. The PostgreSQL feed and the reading
+ * side of a Redis bridge each have one. It makes sure that every sink on the bus gets either those events or a gap,
+ * even when sinks attach late, the process restarts, or another process holds the consumer.
+ *
+ * An adapter creates its source in `connect` and awaits `begin`. It then calls `beforePage` and `afterPage` around each
+ * page, or `standBy` while another process delivers. To detach, it calls `stop` and then `close`.
+ */
 import type { Rail } from '../index.js';
 import { eventFilter } from './event-filter.js';
 import { MAX_DELAY } from '../util/option-checks.js';
@@ -8,55 +15,65 @@ import { registryOf, type DeliveryRegistry } from './registry.js';
 import { START_WAIT, type DeliverySink } from './sink.js';
 import { overlaps } from './pattern-overlap.js';
 import { randomId } from '../util/random-id.js';
-import { exposedTo, missedBy, relaysOf, standbyFault } from './standby.js';
+import { sinksAtRisk, missedBy, relaysOf, standbyError } from './standby.js';
 
 /**
- * The least time between moves of a mark while nothing happens, in milliseconds. They keep it within the source's
- * retention, and put it right soon after a slower process has set it back.
+ * The shortest interval between checkpoint saves while there are no events, in milliseconds. These saves keep the
+ * checkpoint within the source's retention period, and correct it after a slower process has moved it back.
  */
-const IDLE_SAVE = 500;
+const IDLE_SAVE_INTERVAL = 500;
 
-/** How often a standby looks at what its clients are missing, in milliseconds. */
-const STANDBY_CHECK = 1000;
+/** How often a standby checks whether its clients have missed events, in milliseconds. */
+const STANDBY_CHECK_INTERVAL = 1000;
 
 const ELSEWHERE = { reason: 'Events were delivered to another server' };
 
-/** A position is any JSON object. */
+/** Describes a source. `Position` is any JSON object that identifies a place in the source's store. */
 export interface SourceOptions<Position> {
   /** The module's name, and the `meta.origin` of its events. */
   name: string;
-  /** The names of its events. */
+  /** The patterns that match its events. */
   patterns: string[];
-  /** The same, spelt out as far as it can be. */
+  /** Its exact event names, as far as they are known. */
   names?: string[] | undefined;
-  /** Whether it has events that lie before `to` and not before `from`. True if it cannot tell; either may be later. */
+  /**
+   * Whether any event is before `to` but not before `from`. Returns true if that is unknown. `from` may be the later
+   * position.
+   */
   hasBetween(from: Position, to: Position): Promise<boolean>;
-  /** The names that those events may have, if it can tell. */
+  /** The names that those events may have, or `undefined` if they are unknown. */
   namesBetween?(from: Position, to: Position): Promise<string[] | undefined>;
-  /** If processes take turns to deliver. `position` reads how far they have come together. */
+  /** Is set if only one process delivers at a time. `position` reads the position that those processes share. */
   consumer?: { name: string; lease: number; position(): Promise<Position | undefined> } | undefined;
-  /** If it brings what other processes' outlets sent. `catchUp` resolves when it has brought all that they have. */
+  /**
+   * Is set if the events come from other processes' sinks. `catchUp` resolves when all that they have stored is
+   * emitted.
+   */
   relay?: { catchUp(): Promise<void> } | undefined;
 }
 
 export interface EventIdentity {
-  /** The same in every process that brings the same events. */
+  /** The checkpoint's name. It is the same in every process that emits the same events. */
   key: string;
-  /** What the `meta.id` of each of them starts with, if anything. */
+  /** The prefix that the `meta.id` of all these events shares, if there is one. */
   idPrefix?: string;
 }
 
 export class DeliverySource<Position> {
-  private readonly junction: DeliveryRegistry;
-  private readonly brings: (event: string) => boolean;
+  private readonly registry: DeliveryRegistry;
+  private readonly provides: (event: string) => boolean;
   private readonly checkpoints = new Map<DeliverySink<any>, Checkpoint<Position> | undefined>();
-  /** The outlets that carry its events as they are, and so hold it back. Others may carry what listeners make of them. */
-  private readonly direct = new WeakSet<DeliverySink<any>>();
+  /**
+   * The sinks whose patterns match this source's events. The source waits for their checkpoints. Other sinks get a
+   * checkpoint too, because they may carry events that listeners derive from this source's, but nothing waits for
+   * those.
+   */
+  private readonly directSinks = new WeakSet<DeliverySink<any>>();
   private readonly stopping = new InterruptibleSleep();
-  /** Its start may reach a log both directly and through a bridge. */
+  /** The id of the gap that records this source's start, which can reach a log both directly and through a bridge. */
   private readonly startId = randomId();
-  /** Outlets that opened in the middle of a page. */
-  private readonly latecomers: (() => void)[] = [];
+  /** Resumes the sinks that opened while a page was being emitted. */
+  private readonly onPageEnd: (() => void)[] = [];
   private identity: EventIdentity | undefined;
   private position!: Position;
   private state: 'new' | 'standby' | 'idle' | 'emitting' = 'new';
@@ -65,168 +82,177 @@ export class DeliverySource<Position> {
   private savedAt = now();
   private standby = { since: 0, checked: 0, isReported: false };
 
-  /** Make it in `connect`, before any wait. */
+  /** Create the source in `connect`, before any `await`. */
   constructor(
     private readonly rail: Rail,
-    readonly source: SourceOptions<Position>,
+    readonly options: SourceOptions<Position>,
   ) {
-    this.brings = eventFilter(source.patterns);
-    this.junction = registryOf(rail);
-    this.junction.sources.set(source.name, this);
+    this.provides = eventFilter(options.patterns);
+    this.registry = registryOf(rail);
+    this.registry.sources.set(options.name, this);
   }
 
-  /** Await it in `connect`, and between pages if the identity changes. Events come after `position`. Never rejects. */
+  /**
+   * Starts the source at `position`. Await this in `connect`, and between pages if the identity changes. It never
+   * rejects.
+   */
   async begin(identity: EventIdentity, position: Position, isDelivering = true): Promise<void> {
     [this.identity, this.position] = [identity, position];
     this.enter(isDelivering ? 'idle' : 'standby');
-    const outlets = [...this.junction.sinks];
-    for (const outlet of outlets) if (!outlet.isShared && outlet.isOpen) void outlet.announce(STARTED);
-    await withTimeout<unknown>(Promise.all(outlets.map((outlet) => this.serve(outlet))), START_WAIT, () => {});
+    const sinks = [...this.registry.sinks];
+    for (const sink of sinks) if (!sink.isShared && sink.isOpen) void sink.announce(STARTED);
+    await withTimeout<unknown>(Promise.all(sinks.map((sink) => this.synchronize(sink))), START_WAIT, () => {});
   }
 
-  /** Await it before emitting each page, with the position before that page. */
+  /** Await this before emitting each page. `position` is the position before that page. */
   async beforePage(position: Position): Promise<void> {
     if (this.state === 'standby') await this.takeOver(position);
-    // `rail.close()` may be on its way here, and what is emitted meanwhile would pass the outlet by.
-    while (this.junction.detachingSinks.size && !this.stopped)
-      await this.unlessStopped([...this.junction.detachingSinks]);
+    // A detaching sink may mean that `rail.close()` is about to stop this source. Events emitted now would bypass that
+    // sink.
+    while (this.registry.detachingSinks.size && !this.stopped)
+      await this.unlessStopped([...this.registry.detachingSinks]);
     [this.position, this.state] = [position, 'idle'];
-    // An outlet that is attached during the wait is met by this loop too.
-    for (const outlet of this.junction.sinks) {
-      const verifying = this.serve(outlet);
-      if (verifying && this.direct.has(outlet)) await this.unlessStopped([verifying]);
+    // The loop also visits a sink that is attached while it waits.
+    for (const sink of this.registry.sinks) {
+      const verifying = this.synchronize(sink);
+      if (verifying && this.directSinks.has(sink)) await this.unlessStopped([verifying]);
     }
     this.state = 'emitting';
   }
 
-  /** Await it when a page's listeners have finished, and before storing `position`, the one after it. Never rejects. */
+  /**
+   * Await this after a page's listeners have finished, and before storing `position`, the position after it. It never
+   * rejects.
+   */
   async afterPage(position: Position, hadEvents: boolean): Promise<void> {
     [this.position, this.state] = [position, 'idle'];
     this.hasEmitted ||= hadEvents;
     this.endPage();
-    const isDue = hadEvents || now() - this.savedAt > IDLE_SAVE;
+    const isDue = hadEvents || now() - this.savedAt > IDLE_SAVE_INTERVAL;
     if (isDue) this.savedAt = now();
     const saves = [];
-    for (const outlet of this.junction.sinks) {
-      void this.serve(outlet);
-      const saved = isDue && this.checkpoints.get(outlet)?.save(position);
-      if (saved && hadEvents && this.direct.has(outlet)) saves.push(saved);
+    for (const sink of this.registry.sinks) {
+      void this.synchronize(sink);
+      const saved = isDue && this.checkpoints.get(sink)?.save(position);
+      if (saved && hadEvents && this.directSinks.has(sink)) saves.push(saved);
     }
     await Promise.all(saves);
   }
 
-  /** Await it each time that another process is found to hold the consumer. */
+  /** Await this each time that another process turns out to hold the consumer. */
   async standBy(): Promise<void> {
     if (this.state !== 'standby') this.enter('standby');
-    const { consumer } = this.source;
-    if (!consumer || now() - this.standby.checked < STANDBY_CHECK) return;
+    const { consumer } = this.options;
+    if (!consumer || now() - this.standby.checked < STANDBY_CHECK_INTERVAL) return;
     this.standby.checked = now();
-    if (exposedTo(this.source, this.junction).length)
-      await this.tellStranded((await consumer.position()) ?? this.position);
-    // Until then the holder may be this program's own last run.
-    if (now() - this.standby.since > 2 * consumer.lease) this.reportStranded();
+    if (sinksAtRisk(this.options, this.registry).length)
+      await this.announceMissedEvents((await consumer.position()) ?? this.position);
+    // The error waits for two leases, because until then the holder may be an earlier run of this same program.
+    if (now() - this.standby.since > 2 * consumer.lease) this.reportStandbyError();
   }
 
-  /** Ends a wait in `beforePage`. Call it when detaching starts. */
+  /** Interrupts a wait in `beforePage`. Call this when detaching starts. */
   stop(): void {
     this.stopped = true;
     this.stopping.interrupt();
     this.endPage();
   }
 
-  /** Call it when detaching ends, or `connect` fails. */
+  /** Call this when detaching ends, or when `connect` fails. */
   close(): void {
     this.stop();
-    const { sources: intakes } = this.junction;
-    if (intakes.get(this.source.name) === this) intakes.delete(this.source.name);
-    for (const [outlet, checkpoint] of this.checkpoints) if (checkpoint) outlet.retire(checkpoint);
+    const { sources } = this.registry;
+    if (sources.get(this.options.name) === this) sources.delete(this.options.name);
+    for (const [sink, checkpoint] of this.checkpoints) if (checkpoint) sink.retire(checkpoint);
     this.checkpoints.clear();
   }
 
-  /** Whether this intake is sure to bring the event itself, so that another's copy of it is not needed. */
-  owns(event: string, id: string): boolean {
+  /** Whether this source is certain to emit the event itself, so that a copy from another source can be dropped. */
+  isSourceOf(event: string, id: string): boolean {
     const prefix = this.identity?.idPrefix;
-    return !this.source.consumer && prefix !== undefined && id.startsWith(prefix) && this.brings(event);
+    return !this.options.consumer && prefix !== undefined && id.startsWith(prefix) && this.provides(event);
   }
 
-  /** An outlet has opened. Resolves when a client that comes to it will get no gap for what went before. */
-  meet(outlet: DeliverySink<any>): Promise<void> | undefined {
-    if (this.state !== 'emitting' || this.stopped || !outlet.isShared) return this.serve(outlet);
-    const ended = new Promise<void>((resolve) => this.latecomers.push(resolve));
-    return ended.then(() => this.checkpoints.get(outlet)?.verifying);
+  /** Resolves when the sink can accept clients without giving them a gap for earlier events. */
+  onSinkOpened(sink: DeliverySink<any>): Promise<void> | undefined {
+    if (this.state !== 'emitting' || this.stopped || !sink.isShared) return this.synchronize(sink);
+    const ended = new Promise<void>((resolve) => this.onPageEnd.push(resolve));
+    return ended.then(() => this.checkpoints.get(sink)?.verifying);
   }
 
-  /** An outlet is leaving. */
-  forget(outlet: DeliverySink<any>): void {
-    this.checkpoints.delete(outlet);
+  onSinkRemoved(sink: DeliverySink<any>): void {
+    this.checkpoints.delete(sink);
   }
 
-  /** Sees to it that a shared store is level with this intake, or has a gap. Resolves when that is so. */
-  private serve(outlet: DeliverySink<any>): Promise<void> | undefined {
-    const { source, identity, checkpoints } = this;
-    if (checkpoints.has(outlet)) return checkpoints.get(outlet)?.verifying;
-    if (this.stopped || this.state !== 'idle' || !outlet.isShared || (source.relay && outlet.isRelay)) return;
-    if (overlaps(source.patterns, outlet.patterns)) this.direct.add(outlet);
-    const { marks } = outlet;
-    if (!marks) {
-      checkpoints.set(outlet, undefined);
-      if (source.consumer && !this.hasEmitted) return;
-      return outlet.announce(source.consumer ? MISSED : STARTED);
+  /** Makes sure that a shared store has either every earlier event of this source or a gap. Resolves when it does. */
+  private synchronize(sink: DeliverySink<any>): Promise<void> | undefined {
+    const { options, identity, checkpoints } = this;
+    if (checkpoints.has(sink)) return checkpoints.get(sink)?.verifying;
+    if (this.stopped || this.state !== 'idle' || !sink.isShared || (options.relay && sink.isRelay)) return;
+    if (overlaps(options.patterns, sink.patterns)) this.directSinks.add(sink);
+    const { checkpointStore } = sink;
+    if (!checkpointStore) {
+      checkpoints.set(sink, undefined);
+      if (options.consumer && !this.hasEmitted) return;
+      return sink.announce(options.consumer ? MISSED : STARTED);
     }
     const checkpoint = new Checkpoint<Position>(
       {
-        marks,
+        store: checkpointStore,
         key: identity!.key,
-        hasPeers: !source.consumer,
-        hasBetween: (from, to) => source.hasBetween(from, to),
-        flush: () => outlet.flush(),
+        hasOtherWriters: !options.consumer,
+        hasBetween: (from, to) => options.hasBetween(from, to),
+        flush: () => sink.flush(),
         announce: async (gap) => {
-          await outlet.announce(gap, gap.start && this.startId);
-          await outlet.flush();
-          await marks.catchUp?.();
+          await sink.announce(gap, gap.start && this.startId);
+          await sink.flush();
+          await checkpointStore.catchUp?.();
         },
-        report: (cause) => outlet.isClosed || this.rail.reportError(source.name, 'mark', cause),
+        report: (cause) => sink.isClosed || this.rail.reportError(options.name, 'mark', cause),
       },
       this.position,
     );
-    checkpoints.set(outlet, checkpoint);
-    outlet.checkpoints.add(checkpoint);
+    checkpoints.set(sink, checkpoint);
+    sink.checkpoints.add(checkpoint);
     return checkpoint.verifying;
   }
 
   private endPage(): void {
-    for (const resolve of this.latecomers.splice(0)) resolve();
+    for (const resolve of this.onPageEnd.splice(0)) resolve();
   }
 
   private enter(state: 'standby' | 'idle'): void {
     this.state = state;
     this.standby = { since: now(), checked: -Infinity, isReported: false };
-    // The next turn at delivering starts from another position.
-    for (const [outlet, checkpoint] of this.checkpoints) if (checkpoint) outlet.retire(checkpoint);
+    // When this process delivers again, it starts from another position and needs new checkpoints.
+    for (const [sink, checkpoint] of this.checkpoints) if (checkpoint) sink.retire(checkpoint);
     this.checkpoints.clear();
   }
 
-  private async tellStranded(position: Position): Promise<void> {
-    const { source, junction } = this;
-    if (!exposedTo(source, junction).length || !(await source.hasBetween(this.position, position))) return;
-    const names = await source.namesBetween?.(this.position, position);
+  /** Gives a gap to the sinks that missed events which another process delivered up to `position`. */
+  private async announceMissedEvents(position: Position): Promise<void> {
+    const { options, registry } = this;
+    if (!sinksAtRisk(options, registry).length || !(await options.hasBetween(this.position, position))) return;
+    const names = await options.namesBetween?.(this.position, position);
     this.position = position;
-    const missing = exposedTo(source, junction).filter((outlet) => names?.some(missedBy(outlet, junction)) ?? true);
-    for (const outlet of missing) void outlet.announce(ELSEWHERE);
-    if (missing.length) this.reportStranded();
+    const missing = sinksAtRisk(options, registry).filter((sink) => names?.some(missedBy(sink, registry)) ?? true);
+    for (const sink of missing) void sink.announce(ELSEWHERE);
+    if (missing.length) this.reportStandbyError();
   }
 
-  private reportStranded(): void {
-    const fault = !this.standby.isReported && standbyFault(this.source, this.junction);
-    if (!fault) return;
+  /** Reports a configuration that leaves this standby's clients without events, once for each period as a standby. */
+  private reportStandbyError(): void {
+    const error = !this.standby.isReported && standbyError(this.options, this.registry);
+    if (!error) return;
     this.standby.isReported = true;
-    this.rail.reportError(this.source.name, 'standby', fault);
+    this.rail.reportError(this.options.name, 'standby', error);
   }
 
+  /** Prepares a standby to deliver, now that it holds the consumer. */
   private async takeOver(position: Position): Promise<void> {
-    await this.tellStranded(position);
-    // What the last holder sent comes first.
-    const relays = relaysOf(this.junction).filter(({ patterns }) => overlaps(patterns, this.source.patterns));
+    await this.announceMissedEvents(position);
+    // The events that the previous holder sent through a relay must be emitted first, to keep the order.
+    const relays = relaysOf(this.registry).filter(({ patterns }) => overlaps(patterns, this.options.patterns));
     await this.unlessStopped(relays.map(({ relay }) => relay!.catchUp()));
   }
 

@@ -1,4 +1,10 @@
-/** What a server's clients miss while another process holds the consumer, and so hears the source in its place. */
+/**
+ * Works out which events a standby server's clients miss.
+ *
+ * When several processes share a feed's `consumer`, only the one that holds it emits the events. The others are
+ * standbys. Their clients still get the events if a shared log, a bridge or a second feed carries them there. Otherwise
+ * the clients need a gap, and the developer needs an error that explains how to fix the configuration.
+ */
 import { RailError } from '../index.js';
 import { eventFilter } from './event-filter.js';
 import type { SourceOptions } from './source.js';
@@ -6,72 +12,77 @@ import type { DeliveryRegistry } from './registry.js';
 import type { DeliverySink } from './sink.js';
 import { overlaps } from './pattern-overlap.js';
 
-export const relaysOf = ({ sources: intakes }: DeliveryRegistry): SourceOptions<unknown>[] =>
-  [...intakes.values()].map(({ source }) => source).filter(({ relay }) => relay);
+export const relaysOf = ({ sources }: DeliveryRegistry): SourceOptions<unknown>[] =>
+  [...sources.values()].map(({ options }) => options).filter(({ relay }) => relay);
 
-const relayedOn = (junction: DeliveryRegistry): string[] => relaysOf(junction).flatMap(({ patterns }) => patterns);
+/** The patterns of the events that relays bring to this bus. */
+const relayedPatterns = (registry: DeliveryRegistry): string[] =>
+  relaysOf(registry).flatMap(({ patterns }) => patterns);
 
-/** What this server reads for itself, by a feed with no consumer. */
-const readOn = ({ sources: intakes }: DeliveryRegistry): string[] =>
-  [...intakes.values()].flatMap(({ source }) => (source.relay || source.consumer ? [] : source.patterns));
+/** The patterns of the events that this server reads itself, through a feed without a consumer. */
+const directlyReadPatterns = ({ sources }: DeliveryRegistry): string[] =>
+  [...sources.values()].flatMap(({ options }) => (options.relay || options.consumer ? [] : options.patterns));
 
-/** No other process writes to these. */
-const ownOutlets = ({ sinks: outlets }: DeliveryRegistry): DeliverySink<any>[] =>
-  [...outlets].filter(({ isShared }) => !isShared);
+/** The sinks that no other process writes to. */
+const unsharedSinks = ({ sinks }: DeliveryRegistry): DeliverySink<any>[] =>
+  [...sinks].filter(({ isShared }) => !isShared);
 
-/** The outlets to which nothing brings the events of one of the source's patterns. */
-function strandedBy({ patterns }: SourceOptions<any>, junction: DeliveryRegistry): DeliverySink<any>[] {
-  const brought = [...relayedOn(junction), ...readOn(junction)];
-  const absent = patterns.filter((pattern) => !overlaps([pattern], brought));
-  return ownOutlets(junction).filter((outlet) => overlaps(absent, outlet.patterns));
+/** The sinks that need one of the source's patterns, where no other source on this bus provides any of it. */
+function sinksWithoutSource({ patterns }: SourceOptions<any>, registry: DeliveryRegistry): DeliverySink<any>[] {
+  const provided = [...relayedPatterns(registry), ...directlyReadPatterns(registry)];
+  const absent = patterns.filter((pattern) => !overlaps([pattern], provided));
+  return unsharedSinks(registry).filter((sink) => overlaps(absent, sink.patterns));
 }
 
-/** Tests whether the outlet carries an event that would not come to it from a server like this one. */
-export function missedBy(outlet: DeliverySink<any>, junction: DeliveryRegistry): (name: string) => boolean {
-  const sends = eventFilter([...junction.sinks].flatMap((each) => (each.isRelay ? each.patterns : [])));
-  const [receives, reads] = [eventFilter(relayedOn(junction)), eventFilter(readOn(junction))];
-  const carries = eventFilter([...outlet.patterns]);
+/**
+ * Returns a predicate for the event names that the sink carries but would not get from the active server. It assumes
+ * that the active server is configured like this one.
+ */
+export function missedBy(sink: DeliverySink<any>, registry: DeliveryRegistry): (name: string) => boolean {
+  const sends = eventFilter([...registry.sinks].flatMap((each) => (each.isRelay ? each.patterns : [])));
+  const [receives, reads] = [eventFilter(relayedPatterns(registry)), eventFilter(directlyReadPatterns(registry))];
+  const carries = eventFilter([...sink.patterns]);
   return (name) => carries(name) && !reads(name) && !(sends(name) && receives(name));
 }
 
-/** The outlets that may miss some of the source's events. */
-export const exposedTo = (source: SourceOptions<any>, junction: DeliveryRegistry): DeliverySink<any>[] => [
+/** The sinks that may miss some of the source's events. */
+export const sinksAtRisk = (source: SourceOptions<any>, registry: DeliveryRegistry): DeliverySink<any>[] => [
   ...new Set([
-    ...strandedBy(source, junction),
-    ...ownOutlets(junction).filter((outlet) => unbridged(source, outlet, junction)),
+    ...sinksWithoutSource(source, registry),
+    ...unsharedSinks(registry).filter((sink) => findMissedEvent(source, sink, registry)),
   ]),
 ];
 
-/** An event of the source that the outlet would miss. */
-function unbridged(
+/** Returns the name of one event of the source that the sink would miss, if there is any. */
+function findMissedEvent(
   { patterns, names = patterns }: SourceOptions<any>,
-  outlet: DeliverySink<any>,
-  junction: DeliveryRegistry,
+  sink: DeliverySink<any>,
+  registry: DeliveryRegistry,
 ) {
-  const [brings, misses] = [eventFilter(names), missedBy(outlet, junction)];
-  // A pattern's own text is a name that only as wide a pattern matches.
-  return [...names, ...outlet.patterns].find((name) => brings(name) && misses(name));
+  const [provides, misses] = [eventFilter(names), missedBy(sink, registry)];
+  // A pattern can be tested as if it were a name, because only a pattern that is at least as wide matches its text.
+  return [...names, ...sink.patterns].find((name) => provides(name) && misses(name));
 }
 
-/** What is wrong with this server's set-up, if anything. */
-export function standbyFault(source: SourceOptions<any>, junction: DeliveryRegistry): RailError | undefined {
-  const fault = ({ name }: DeliverySink<any>, outcome: string): RailError =>
+/** Returns an error that describes what this standby's clients miss, or `undefined` if they miss nothing. */
+export function standbyError(source: SourceOptions<any>, registry: DeliveryRegistry): RailError | undefined {
+  const errorFor = ({ name }: DeliverySink<any>, outcome: string): RailError =>
     new RailError(
       'INVALID_OPTION',
       `Another process holds the consumer '${source.consumer!.name}', so the clients of '${name}' ${outcome}`,
     );
-  const [stranded] = strandedBy(source, junction);
-  if (stranded) {
-    return fault(
-      stranded,
+  const [withoutSource] = sinksWithoutSource(source, registry);
+  if (withoutSource) {
+    return errorFor(
+      withoutSource,
       "get gaps in place of its events. Leave out 'consumer', or join the servers with redisLog or redisBridge",
     );
   }
-  for (const outlet of ownOutlets(junction)) {
-    const missed = unbridged(source, outlet, junction);
+  for (const sink of unsharedSinks(registry)) {
+    const missed = findMissedEvent(source, sink, registry);
     if (missed)
-      return fault(
-        outlet,
+      return errorFor(
+        sink,
         `get a gap in place of '${missed}'. Name it in the bridge's 'send' and 'receive', or use redisLog`,
       );
   }

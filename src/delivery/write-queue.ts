@@ -1,4 +1,7 @@
-/** Writes to a store: in order, a batch at a time, again and again until it has them. */
+/**
+ * Queues entries for a store, and writes them in order, one batch at a time. A failed batch is retried until it
+ * succeeds.
+ */
 import { RailError } from '../index.js';
 import { RetryState } from './retry/retry-state.js';
 import { withTimeout } from '../util/time.js';
@@ -7,24 +10,25 @@ const BATCH_ENTRIES = 4096;
 const BATCH_BYTES = 2 ** 20;
 
 export interface WriteTarget<Entry, Position> {
-  /** What errors call it. */
+  /** The store's name in error messages. */
   name: string;
-  /** After a failure it gets the same array again. */
+  /** Stores a batch. A retry passes the same array object, so that the store can recognise it. */
   append(entries: readonly Entry[]): Promise<Position>;
+  /** Estimates the bytes that the entry occupies while it waits. */
   weightOf(entry: Entry): number;
 }
 
 interface Batch<Entry> {
   entries: Entry[];
   bytes: number;
-  /** Once the store has seen it, it must not change. */
+  /** The batch has been passed to the store, so no more entries may be added to it. */
   sealed: boolean;
   stored: Promise<void>;
   settle(outcome?: Promise<void>): void;
 }
 
 export class WriteQueue<Entry extends { event: string }, Position> {
-  /** Where the store was after the latest append. */
+  /** The store's position after the latest successful write. */
   written: Position | undefined;
   private readonly batches: Batch<Entry>[] = [];
   private bytes = 0;
@@ -38,28 +42,31 @@ export class WriteQueue<Entry extends { event: string }, Position> {
     private readonly report: (cause: unknown) => void,
   ) {}
 
-  /** Settles when the store has all that was added so far; `undefined` if it has already. */
+  /** Settles when every entry added so far is stored. It is `undefined` if nothing is waiting. */
   get pending(): Promise<void> | undefined {
     return this.batches[this.batches.length - 1]?.stored;
   }
 
-  /** Call it once the store is open. */
+  /** Starts writing. Call this when the store is open. */
   start(): void {
     if (this.state === 'new') void this.write();
   }
 
-  /** Whether the entries for which `add` returned this promise have yet to be offered to the store. */
+  /** Whether the batch for which `add` returned this promise has not been passed to the store yet. */
   isUnsent(stored: Promise<void>): boolean {
     return this.batches.some((batch) => batch.stored === stored && !batch.sealed);
   }
 
-  /** Resolves when the store has all that was added so far. Rejects once it is closed. */
+  /** Resolves when every entry added so far is stored. Rejects if the queue is closed. */
   async flush(): Promise<void> {
     if (this.state === 'closed') throw new RailError('CLOSED', `The queue for ${this.store.name} is closed`);
     await this.pending;
   }
 
-  /** Resolves when the store has the entry. Throws `OVERFLOW` if too much waits, unless the caller `isBounded` itself. */
+  /**
+   * Resolves when the entry is stored. Throws `OVERFLOW` if the queue is full. A caller that limits its own entries
+   * passes `isBounded`, and is never refused.
+   */
   add(entry: Entry, isBounded = false): Promise<void> {
     const weight = this.store.weightOf(entry);
     if (this.state === 'closed')
@@ -74,7 +81,7 @@ export class WriteQueue<Entry extends { event: string }, Position> {
     if (!batch || batch.sealed || batch.entries.length >= BATCH_ENTRIES || batch.bytes >= BATCH_BYTES) {
       let settle!: Batch<Entry>['settle'];
       const stored = new Promise<void>((resolve) => (settle = resolve));
-      // `close` reports the loss, whether or not anyone waits for it.
+      // This is not an unhandled rejection, because `close` reports the loss.
       stored.catch(() => {});
       this.batches.push((batch = { entries: [], bytes: 0, sealed: false, stored, settle }));
     }
@@ -97,7 +104,7 @@ export class WriteQueue<Entry extends { event: string }, Position> {
       } catch (cause) {
         if (this.batches[0] !== batch) return;
         this.timer = setTimeout(() => void this.write(), this.retries.nextDelay());
-        // Once for each outage: a listener that publishes the error would otherwise feed the queue.
+        // Only the first failure of an outage is reported, because a listener may publish each error into this queue.
         if (this.retries.failures === 1) this.report(cause);
         return;
       }
@@ -109,13 +116,13 @@ export class WriteQueue<Entry extends { event: string }, Position> {
     if (this.state !== 'closed') this.state = 'idle';
   }
 
-  /** Waits up to `delay` ms for the store to take what is pending. */
+  /** Waits up to `delay` milliseconds for the pending entries to be stored. */
   async drain(delay: number): Promise<void> {
     const { pending } = this;
     if (pending) await withTimeout(pending, delay, () => {});
   }
 
-  /** Gives up on what the store does not have yet. */
+  /** Discards the entries that are not stored yet, and reports how many there were. */
   close(): void {
     this.state = 'closed';
     clearTimeout(this.timer);

@@ -1,16 +1,24 @@
-/** How a store that outlives a process remembers how far each intake has filled it. It is no public API. */
+/**
+ * The contract by which a shared store, such as a Redis stream, records how far each source has written to it. This is
+ * not public API. delivery/checkpoint.ts explains how it is used.
+ */
 
 export interface StoredCheckpoint {
-  /** Changes whenever an intake gives up on what came before, and says so with a gap. */
+  /**
+   * A random id that changes whenever a source stores a gap because it could not continue from the previous position.
+   */
   term: string;
-  /** JSON text. Every event before it is in the store, or has been told as a gap. */
+  /** JSON text. Every event before this position is in the store, or is covered by a gap. */
   position: string;
 }
 
 export interface CheckpointStore {
   read(key: string): Promise<StoredCheckpoint | undefined>;
-  /** Stores `mark`, unless one of another term than `term` is there. Resolves with the one that is there afterwards. */
-  write(key: string, term: string, mark: StoredCheckpoint): Promise<StoredCheckpoint>;
-  /** Resolves when this process has read all that the store holds, so that a new client starts after it. */
+  /**
+   * Stores `checkpoint`, unless the stored one has a term other than `term`. Resolves with whichever is stored
+   * afterwards.
+   */
+  write(key: string, term: string, checkpoint: StoredCheckpoint): Promise<StoredCheckpoint>;
+  /** Resolves when this process has read everything in the store, so that a new client starts after it. */
   catchUp?(): Promise<void>;
 }

@@ -1,9 +1,12 @@
-/** What the core offers adapters under registered symbols, since each entry is a bundle of its own. */
+/** Helpers for the core's optional hooks. The hooks are registered symbols, because each entry is a separate bundle. */
 import { ON_ABANDON, UNSHARED_DATA } from './symbols.js';
 
-/** The prototype of a context whose data was just decoded, so that the bus need not copy it to keep it. */
+/**
+ * Use this as the prototype of an emit's context if the data was just decoded. History then stores the data without a
+ * copy.
+ */
 export const UNSHARED_CONTEXT: object = Object.defineProperty({}, UNSHARED_DATA, { value: true });
 
-/** Has the bus call `action` if the request that `reply` answers times out or is aborted. */
+/** Makes the bus call `action` if the request that `reply` answers times out or is aborted. */
 export const onAbandon = <Reply extends object>(reply: Reply, action: () => void): Reply =>
   Object.assign(reply, { [ON_ABANDON]: action });

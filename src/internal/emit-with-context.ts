@@ -1,12 +1,12 @@
 /**
- * Emits with a context that survives a plugin which wraps `rail.emit` and passes on only the name and the data.
- * Without its `origin`, an event would go back to where it came from, for ever.
+ * Emits with a context that survives a plugin which wraps `rail.emit` and passes on only the name and the data. If the
+ * context's `origin` were lost, an adapter would send the event back to where it came from, in an endless loop.
  */
 import type { AsyncEventResult, EventContext, Rail } from '../index.js';
 import { WITH_CONTEXT } from './symbols.js';
 
 interface Carrier {
-  /** An add-on may be loaded beside an older core, which lacks it. */
+  /** The method is optional, because a script-tag add-on can be loaded beside an older core. */
   [WITH_CONTEXT]?<Result>(event: string, context: EventContext, call: () => Result): Result;
 }
 

@@ -5,7 +5,7 @@ export function checkOption(valid: unknown, name: string, expected: string): ass
   if (!valid) throw new RailError('INVALID_OPTION', `Option '${name}' must be ${expected}`);
 }
 
-/** The longest delay that a timer takes; a longer one would fire at once. */
+/** The longest delay that `setTimeout` accepts. A longer one would fire at once. */
 export const MAX_DELAY = 2 ** 31 - 1;
 
 export function checkNumber(value: unknown, name: string, min: number, max = Infinity): asserts value is number {
@@ -27,7 +27,7 @@ export function checkKeys(options: unknown, known: readonly string[]): void {
   if (unknown !== undefined) throw new RailError('INVALID_OPTION', `Unknown option '${unknown}'. Use: ${choices}`);
 }
 
-/** Lays a group of numeric options over its defaults. */
+/** Merges a nested group of numeric options, such as `limits`, with its defaults, and checks each value. */
 export function numbersOf<Group extends object>(defaults: Group, given: Partial<Group> = {}, option: string): Group {
   checkOption(given && typeof given === 'object', option, 'an object');
   const group: any = { ...defaults };

@@ -1,2 +1,2 @@
-/** Unique, but no secret. It needs no `crypto`, which the feed's entry cannot count on. */
+/** Returns a unique id that is not suitable as a secret. It avoids `crypto`, which some supported runtimes lack. */
 export const randomId = (): string => Math.random().toString(36).slice(2) + Math.random().toString(36).slice(2);

@@ -1,13 +1,16 @@
-/** Puts text into SQL. Statements carry no parameters, so each is one round trip with any driver or pooler. */
+/**
+ * Quotes text for SQL. Rail's statements have no parameters, so that each takes one round trip with any driver or
+ * pooler.
+ */
 
 export const identifier = (name: string): string => `"${name.replace(/"/g, '""')}"`;
 
-/** The `E` form reads the same whatever `standard_conforming_strings` is. */
+/** Quotes a string. With backslashes it uses the `E` form, which does not depend on `standard_conforming_strings`. */
 export const literal = (text: string): string => `${text.includes('\\') ? 'E' : ''}'${text.replace(/['\\]/g, '$&$&')}'`;
 
 export const textArray = (texts: readonly string[]): string => `ARRAY[${texts.map(literal).join(', ')}]::text[]`;
 
-/** A function's body, between dollar quotes that it does not contain. */
+/** Wraps a function body in dollar quotes, with a tag that does not occur in the body. */
 export function body(code: string): string {
   let tag = '$rail$';
   for (let count = 1; code.includes(tag); count++) tag = `$rail${count}$`;

@@ -1,9 +1,9 @@
 /** A clock, and waits that leave no timer behind. */
 
-/** Milliseconds on a clock that is never set back, where there is one: Node 14 has no global `performance`. */
+/** Returns milliseconds on a monotonic clock. Node 14 has no global `performance`, so it falls back to `Date`. */
 export const now = (): number => (globalThis.performance ?? Date).now();
 
-/** Settles as `work` does, or after `delay` ms as `late` does. */
+/** Settles like `work`. If that takes more than `delay` milliseconds, it settles with the result of calling `late`. */
 export function withTimeout<T>(work: PromiseLike<T>, delay: number, late: () => T): Promise<T> {
   let timer: ReturnType<typeof setTimeout>;
   const expiry = new Promise((resolve) => (timer = setTimeout(resolve, delay))).then(late);
@@ -14,7 +14,7 @@ export function withTimeout<T>(work: PromiseLike<T>, delay: number, late: () => 
 export const nextTurn = (): Promise<unknown> =>
   new Promise((resolve) => (typeof setImmediate === 'function' ? setImmediate(resolve) : setTimeout(resolve)));
 
-/** A sleep that `ring` cuts short. A ring while nobody sleeps cuts the next one short, so none is missed. */
+/** A sleep that `interrupt` ends early. An interrupt between two sleeps ends the next one, so none is missed. */
 export class InterruptibleSleep {
   private isInterrupted = false;
   private wake: (() => void) | undefined;

@@ -1,6 +1,7 @@
 /**
- * Milliseconds to wait before retry number `attempt` (0 for the first). The ceiling doubles from `minDelay` up to
- * `maxDelay`, and the wait falls at random in its upper half, so that those who failed together do not return together.
+ * Returns the milliseconds to wait before retry number `attempt` (0 for the first). The upper limit doubles from
+ * `minDelay` to `maxDelay`. The result is a random 50 to 100% of it, so that clients that failed together do not retry
+ * together.
  */
 export function backoff(attempt: number, minDelay: number, maxDelay: number): number {
   const ceiling = Math.min(maxDelay, minDelay * 2 ** Math.min(attempt, 64));
