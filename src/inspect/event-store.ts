@@ -1,18 +1,18 @@
-/** What the inspector remembers. */
+/** Stores the recent events, failures and metrics that the inspector shows. */
 import type { Activity, Meta } from '../index.js';
-import type { Line } from './value-preview.js';
-import { Tally } from './metrics.js';
+import type { PreviewLine } from './value-preview.js';
+import { MetricsCounter } from './metrics.js';
 
 const MAX_FAILED = 100;
 
-export interface Call {
+export interface RecordedCall {
   module: string;
-  /** Milliseconds; unset until it has returned and its promise has settled. */
+  /** The call's duration in milliseconds. It is unset until the call has returned and its promise has settled. */
   time?: number;
   error?: string;
 }
 
-export interface Entry {
+export interface RecordedEvent {
   id: number;
   event: string;
   kind: Meta['kind'];
@@ -20,17 +20,17 @@ export interface Entry {
   timestamp: number;
   emitter: string;
   /** The event whose listener emitted this one. */
-  cause: Entry | undefined;
-  /** How many causes lie behind it. */
+  cause: RecordedEvent | undefined;
+  /** The length of the chain of events that caused this one. */
   depth: number;
-  data: Line[];
-  context: Line[];
-  /** What its data passed by reference. */
+  data: PreviewLine[];
+  context: PreviewLine[];
+  /** The values in its data that were passed by reference. */
   shared: NonNullable<Activity['shared']>;
-  /** The first calls, of `callCount`. */
-  calls: Call[];
+  /** The first listener calls. `callCount` counts all of them. */
+  calls: RecordedCall[];
   callCount: number;
-  /** Milliseconds, of the calls that have ended. */
+  /** The total duration of the finished calls, in milliseconds. */
   time: number;
   /** The message of its first failure. */
   error?: string;
@@ -39,39 +39,39 @@ export interface Entry {
 
 export const isOwnEvent = (event: string): boolean => event.startsWith('rail.');
 
-export class Memory {
-  tally = new Tally();
-  /** Apart from the timeline, so that a flood of events does not wash them away. */
-  failed: Entry[] = [];
-  /** The latest of each name in the tally. */
-  unheard = new Map<string, Entry>();
-  /** Events ever seen. */
+export class InspectorStore {
+  counter = new MetricsCounter();
+  /** Failed events are kept apart from the timeline, so that later events do not evict them. */
+  failed: RecordedEvent[] = [];
+  /** For each event name, the latest event that had no listener. */
+  unheard = new Map<string, RecordedEvent>();
+  /** The number of events seen so far. */
   total = 0;
   readonly watchers = new Set<() => void>();
-  private ring: Entry[] = [];
+  private ring: RecordedEvent[] = [];
   private cursor = 0;
 
   constructor(readonly limit: number) {}
 
-  add(entry: Entry): void {
+  add(entry: RecordedEvent): void {
     if (!this.limit) return;
     this.ring[this.cursor] = entry;
     this.cursor = (this.cursor + 1) % this.limit;
   }
 
-  fail(entry: Entry, error: string): void {
+  fail(entry: RecordedEvent, error: string): void {
     if (entry.error !== undefined) return;
     entry.error = error;
     if (this.failed.push(entry) > MAX_FAILED) this.failed.shift();
   }
 
   /** Oldest first. */
-  timeline(): Entry[] {
+  timeline(): RecordedEvent[] {
     return this.ring.slice(this.cursor).concat(this.ring.slice(0, this.cursor));
   }
 
   clear(): void {
-    this.tally = new Tally();
+    this.counter = new MetricsCounter();
     this.failed = [];
     this.unheard = new Map();
     this.ring = [];

@@ -1,15 +1,19 @@
-/** Which module emits and hears which event: what was seen, and the subscriptions that have heard nothing yet. */
+/**
+ * Builds the graph of which module emits and receives which event, including subscriptions that have received nothing
+ * yet.
+ */
 import { matcher, type EventListenersMap } from '../index.js';
 import { isOwnEvent } from './event-store.js';
-import type { Tally } from './metrics.js';
+import type { MetricsCounter } from './metrics.js';
 
 export interface GraphEvent {
-  /** An event, or the pattern of a waiting subscription. */
+  /** An event name, or the pattern of a subscription that has received nothing. */
   name: string;
   count: number;
   errors: number;
   emitters: string[];
-  hearers: string[];
+  receivers: string[];
+  /** The modules that subscribe to it but have not received it. */
   waiting: string[];
 }
 
@@ -18,28 +22,28 @@ export interface Graph {
   events: GraphEvent[];
 }
 
-export function buildGraph(tally: Tally, subscriptions: EventListenersMap, attached: string[]): Graph {
+export function buildGraph(counter: MetricsCounter, subscriptions: EventListenersMap, attached: string[]): Graph {
   const events = new Map<string, GraphEvent>();
-  for (const { name, metrics, emitters, hearers } of tally.events.values()) {
-    if (isOwnEvent(name) && !hearers.size) continue;
+  for (const { name, metrics, emitters, receivers } of counter.events.values()) {
+    if (isOwnEvent(name) && !receivers.size) continue;
     const { count, errors } = metrics;
-    events.set(name, { name, count, errors, emitters: [...emitters], hearers: [...hearers], waiting: [] });
+    events.set(name, { name, count, errors, emitters: [...emitters], receivers: [...receivers], waiting: [] });
   }
 
   const seen = [...events.values()];
   for (const [pattern, modules] of Object.entries(subscriptions)) {
     const matches = matcher(pattern);
     const matched = /[*{]/.test(pattern) ? seen.filter(({ name }) => matches(name)) : [events.get(pattern)];
-    const served = new Set(matched.flatMap((event) => event?.hearers ?? []));
+    const served = new Set(matched.flatMap((event) => event?.receivers ?? []));
     const waiting = [...new Set(modules)].filter((module) => !served.has(module));
     if (!waiting.length) continue;
-    const event = events.get(pattern) ?? { name: pattern, count: 0, errors: 0, emitters: [], hearers: [] };
+    const event = events.get(pattern) ?? { name: pattern, count: 0, errors: 0, emitters: [], receivers: [] };
     events.set(pattern, { ...event, waiting });
   }
 
-  const linked = [...events.values()].flatMap(({ emitters, hearers, waiting }) => [
+  const linked = [...events.values()].flatMap(({ emitters, receivers, waiting }) => [
     ...emitters,
-    ...hearers,
+    ...receivers,
     ...waiting,
   ]);
   return { modules: [...new Set([...attached, ...linked])], events: [...events.values()] };
@@ -56,10 +60,10 @@ export function toMermaid({ modules, events }: Graph): string {
   return [
     'flowchart LR',
     ...modules.map((module) => `${ids.get(module)}[${label(module)}]`),
-    ...events.flatMap(({ name, emitters, hearers, waiting }, index) => [
+    ...events.flatMap(({ name, emitters, receivers, waiting }, index) => [
       `e${index}([${label(name)}])`,
       ...emitters.map((module) => `${ids.get(module)} --> e${index}`),
-      ...hearers.map((module) => `e${index} --> ${ids.get(module)}`),
+      ...receivers.map((module) => `e${index} --> ${ids.get(module)}`),
       ...waiting.map((module) => `e${index} -.-> ${ids.get(module)}`),
     ]),
   ].join('\n  ');

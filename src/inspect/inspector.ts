@@ -1,7 +1,7 @@
 import { RailError, type Rail } from '../index.js';
 import { checkKeys, checkOption } from '../util/option-checks.js';
 import { buildGraph, toMermaid } from './graph.js';
-import { Memory } from './event-store.js';
+import { InspectorStore } from './event-store.js';
 import { createMask } from './mask.js';
 import { createObserver } from './observer.js';
 import { mountPanel } from './panel/mount.js';
@@ -12,7 +12,21 @@ const THEMES = ['auto', 'light', 'dark'];
 
 const isObject = (value: unknown): boolean => typeof value === 'object' && value !== null;
 
-/** A module that watches a bus from the moment it is attached, without being a listener. */
+/**
+ * Returns a module that records the events, listener calls and errors of a bus. It is not a listener, so it does not
+ * change the result of `emit`.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { inspector } from 'rail-bus/inspect';
+ *
+ * const inspect = inspector();
+ * const rail = new Rail().attach(inspect);
+ * rail.emit('order.placed', { id: 7 });
+ * console.log(inspect.metrics().events, inspect.graph());
+ * ```
+ */
 export function inspector(options: InspectorOptions = {}): Inspector {
   checkOption(isObject(options), 'options', 'an object');
   checkKeys(options, ['name', 'limit', 'mask']);
@@ -25,12 +39,12 @@ export function inspector(options: InspectorOptions = {}): Inspector {
   );
 
   const masking = createMask(mask);
-  const memory = new Memory(limit);
+  const store = new InspectorStore(limit);
   const panels = new Set<() => void>();
   let bus: Rail | undefined;
 
   const graph = () =>
-    buildGraph(memory.tally, bus?.getEvents() ?? {}, bus?.getModules().filter((module) => module !== name) ?? []);
+    buildGraph(store.counter, bus?.getEvents() ?? {}, bus?.getModules().filter((module) => module !== name) ?? []);
 
   return {
     name,
@@ -38,14 +52,14 @@ export function inspector(options: InspectorOptions = {}): Inspector {
       if (bus)
         throw new RailError('ALREADY_ATTACHED', `'${name}' watches '${bus.name}'. Make an inspector for each bus`);
       bus = rail;
-      rail.observe(createObserver(memory, masking));
+      rail.observe(createObserver(store, masking));
     },
     disconnect() {
       bus = undefined;
       for (const unmount of panels) unmount();
     },
     graph: () => toMermaid(graph()),
-    metrics: () => memory.tally.metrics(),
+    metrics: () => store.counter.metrics(),
     mount(element, settings = {}) {
       const container = element as Element | null | undefined;
       checkOption(container?.ownerDocument?.defaultView && container.appendChild, 'element', 'an element of a page');
@@ -54,7 +68,7 @@ export function inspector(options: InspectorOptions = {}): Inspector {
       const { theme = 'auto' } = settings;
       checkOption(THEMES.includes(theme), 'theme', `'auto', 'light' or 'dark'`);
 
-      const remove = mountPanel(container, theme, { memory, graph, title: () => bus?.name ?? 'not attached' });
+      const remove = mountPanel(container, theme, { store, graph, title: () => bus?.name ?? 'not attached' });
       const unmount = (): void => {
         if (panels.delete(unmount)) remove();
       };

@@ -1,13 +1,13 @@
-/** Tells secrets by the name of their field. */
+/** Recognises secrets by the names of their fields, and masks them. */
 import { checkOption } from '../util/option-checks.js';
 
 export const MASKED = '••••••';
 
-/** Secret wherever they stand in a name. */
+/** A field is secret if its name contains one of these. */
 const PARTS =
   'password passwd passphrase passcode secret token authorization cookie credential apikey accesskey privatekey sessionid cardnumber';
 
-/** Secret only as a word of their own, since `author` and `shipping` are not. */
+/** These must be whole words in the name, so that `author` and `shipping` are not masked. */
 const WORDS = /(^|[^a-z])(auth|pass|pwd|pin|otp|jwt|cvv|cvc|ssn)([^a-z]|$)/;
 
 const MAX_REMEMBERED = 2000;
@@ -19,7 +19,7 @@ const JSON_FIELD = /"([\w.-]+)"\s*:\s*("(?:[^"\\]|\\.)*"?|\d+)/g;
 
 export interface Mask {
   hides(field: string): boolean;
-  /** Masks what text gives away by its form: a URL's password, a bearer token, `token=…` and JSON's fields. */
+  /** Masks secrets inside text: a URL's password, a bearer token, and secret fields in a query string or JSON. */
   scrub(text: string): string;
 }
 
@@ -29,7 +29,7 @@ export function createMask(extra: readonly string[]): Mask {
   const valid = Array.isArray(extra) && extra.every((name) => typeof name === 'string' && fold(name));
   checkOption(valid, 'mask', 'an array of field names');
   const parts = [...PARTS.split(' '), ...extra.map(fold)];
-  // The same few names come with every event.
+  // Results are cached, because the same few field names occur in every event.
   const verdicts = new Map<string, boolean>();
 
   function hides(field: string): boolean {

@@ -1,16 +1,16 @@
-/** Running totals by event and by module, and who emitted and heard what. */
+/** Keeps running totals for each event and module, and which modules emitted and received each event. */
 import type { EventMetrics, Metrics, ModuleMetrics } from './types.js';
 
-/** Names may hold ids, so there is no end to them. Those beyond a bound are counted together. */
+/** Event names can contain ids, so their number is unbounded. Names beyond these limits are counted together. */
 const MAX_NAMES = 1000;
 const MAX_LINKS = 50;
 const OTHER = '(other)';
 
-export interface EventTally {
+export interface EventCounter {
   name: string;
   metrics: EventMetrics;
   emitters: Set<string>;
-  hearers: Set<string>;
+  receivers: Set<string>;
 }
 
 function slot<T>(table: Map<string, T>, name: string, create: (name: string) => T): T {
@@ -19,24 +19,24 @@ function slot<T>(table: Map<string, T>, name: string, create: (name: string) => 
   return table.get(key)!;
 }
 
-export function link(modules: Set<string>, module: string): void {
+export function addModule(modules: Set<string>, module: string): void {
   modules.add(modules.size < MAX_LINKS || modules.has(module) ? module : OTHER);
 }
 
-const newEvent = (name: string): EventTally => ({
+const newEvent = (name: string): EventCounter => ({
   name,
   metrics: { count: 0, unheard: 0, calls: 0, errors: 0, time: 0, maxTime: 0 },
   emitters: new Set(),
-  hearers: new Set(),
+  receivers: new Set(),
 });
 
 const newModule = (): ModuleMetrics => ({ emitted: 0, calls: 0, errors: 0, time: 0, maxTime: 0 });
 
-export class Tally {
-  readonly events = new Map<string, EventTally>();
+export class MetricsCounter {
+  readonly events = new Map<string, EventCounter>();
   private readonly modules = new Map<string, ModuleMetrics>();
 
-  event(name: string): EventTally {
+  event(name: string): EventCounter {
     return slot(this.events, name, newEvent);
   }
 

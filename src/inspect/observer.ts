@@ -1,9 +1,10 @@
-/** Follows the bus's activities, and works out from their nesting who emitted each event and why. */
+/** Observes emits and listener calls, and uses their nesting to work out which module and event caused each event. */
 import type { Activity, Observer } from '../index.js';
-import { isOwnEvent, type Call, type Entry, type Memory } from './event-store.js';
+import { now } from '../util/time.js';
+import { isOwnEvent, type RecordedCall, type RecordedEvent, type InspectorStore } from './event-store.js';
 import type { Mask } from './mask.js';
-import { messageOf, outline, shortName } from './value-preview.js';
-import { link } from './metrics.js';
+import { messageOf, previewValue, shortName } from './value-preview.js';
+import { addModule } from './metrics.js';
 
 /** The emitter of an event that came from no listener, `connect` or adapter. */
 const OUTSIDE = '(outside)';
@@ -13,18 +14,15 @@ const MAX_UNREPORTED = 100;
 
 /** An activity whose synchronous part is running. */
 interface Frame {
-  entry: Entry;
-  call?: Call;
-  /** Of a call: milliseconds spent delivering the events that it emitted. */
+  entry: RecordedEvent;
+  call?: RecordedCall;
+  /** For a call: the milliseconds spent delivering the events that it emitted. */
   nested: number;
-  /** Of an event: its latest call, which for a request is the responder's. */
-  last?: Call;
+  /** For an event: its latest call. For a request, that is the responder's call. */
+  last?: RecordedCall;
 }
 
-// Node 14 has no global `performance`.
-const now = (): number => (globalThis.performance ?? Date).now();
-
-/** Follows real promises only. Calling `then` on a query builder would run its query a second time. */
+/** Observes real promises only, because calling `then` on a query builder would run its query a second time. */
 function follow(outcome: any, settle: (outcome: unknown, failed?: boolean) => void): boolean {
   if (typeof outcome?.then !== 'function') return false;
   try {
@@ -35,15 +33,21 @@ function follow(outcome: any, settle: (outcome: unknown, failed?: boolean) => vo
   }
 }
 
-export function createObserver(memory: Memory, mask: Mask): Observer {
+export function createObserver(store: InspectorStore, mask: Mask): Observer {
   const stack: Frame[] = [];
-  /** Failed calls, already counted, whose `rail.error` may be about to come. */
-  const unreported: { entry: Entry; call: Call }[] = [];
+  /** Failed calls that are already counted, so that their `rail.error` is not counted again. */
+  const unreported: { entry: RecordedEvent; call: RecordedCall }[] = [];
 
-  const totalsOf = (event: string, module: string) => [memory.tally.event(event).metrics, memory.tally.module(module)];
+  const totalsOf = (event: string, module: string) => [
+    store.counter.event(event).metrics,
+    store.counter.module(module),
+  ];
 
-  /** Counts a `rail.error` that no failed call explains, such as a debounced listener's. Else returns its cause. */
-  function noteReport(entry: Entry, data: any): Entry | undefined {
+  /**
+   * Returns the event whose failed call caused this `rail.error`. If there is none, as for a debounced listener, it
+   * counts the error.
+   */
+  function noteReport(entry: RecordedEvent, data: any): RecordedEvent | undefined {
     const { module, event: name, error } = data ?? {};
     if (typeof module !== 'string' || typeof name !== 'string') return;
     const event = shortName(name);
@@ -54,11 +58,11 @@ export function createObserver(memory: Memory, mask: Mask): Observer {
       unreported.splice(index, 1);
       return failed;
     }
-    memory.tally.module(module).errors++;
-    // It may also name a step, such as 'connect', and that is no event.
-    const known = memory.tally.events.get(event);
+    store.counter.module(module).errors++;
+    // The name may be that of a step, such as 'connect', rather than of an event.
+    const known = store.counter.events.get(event);
     if (known) known.metrics.errors++;
-    memory.fail(entry, message);
+    store.fail(entry, message);
   }
 
   function startEvent({ meta, module, data, shared = [] }: Activity): ReturnType<Observer> {
@@ -67,17 +71,17 @@ export function createObserver(memory: Memory, mask: Mask): Observer {
     const { event: name, kind, params: _params, ...context } = meta;
     const event = shortName(name);
     const origin = typeof meta.origin === 'string' ? shortName(meta.origin) : undefined;
-    const entry: Entry = {
-      id: ++memory.total,
+    const entry: RecordedEvent = {
+      id: ++store.total,
       event,
       kind,
       timestamp: Date.now(),
       emitter: module ?? origin ?? (isOwnEvent(event) ? 'rail' : (parent?.call?.module ?? OUTSIDE)),
       cause: parent?.entry,
       depth: 0,
-      data: memory.limit ? outline(data, mask) : [],
-      context: memory.limit && Object.keys(context).length ? outline(context, mask) : [],
-      shared: memory.limit ? shared : [],
+      data: store.limit ? previewValue(data, mask) : [],
+      context: store.limit && Object.keys(context).length ? previewValue(context, mask) : [],
+      shared: store.limit ? shared : [],
       calls: [],
       callCount: 0,
       time: 0,
@@ -85,11 +89,11 @@ export function createObserver(memory: Memory, mask: Mask): Observer {
     if (event === 'rail.error') entry.cause = noteReport(entry, data) ?? entry.cause;
     if (entry.cause) entry.depth = entry.cause.depth + 1;
 
-    const tally = memory.tally.event(event);
-    tally.metrics.count++;
-    link(tally.emitters, entry.emitter);
-    memory.tally.module(entry.emitter).emitted++;
-    memory.add(entry);
+    const counter = store.counter.event(event);
+    counter.metrics.count++;
+    addModule(counter.emitters, entry.emitter);
+    store.counter.module(entry.emitter).emitted++;
+    store.add(entry);
 
     const frame: Frame = { entry, nested: 0 };
     const height = stack.push(frame) - 1;
@@ -97,33 +101,33 @@ export function createObserver(memory: Memory, mask: Mask): Observer {
       stack.length = height;
       if (!entry.callCount && !isOwnEvent(event)) {
         entry.unheard = true;
-        tally.metrics.unheard++;
-        memory.unheard.set(tally.name, entry);
+        counter.metrics.unheard++;
+        store.unheard.set(counter.name, entry);
       }
       if (kind === 'request') follow(outcome, (cause, failed) => failed && noteRefusal(frame, cause));
-      memory.changed();
+      store.changed();
       if (parent) parent.nested += now() - start;
     };
   }
 
-  /** A request can fail with no call to blame, as when nothing answers it. */
+  /** A request can fail without a failed call, for example when it has no responder. */
   function noteRefusal({ entry, last }: Frame, cause: unknown): void {
     const message = messageOf(cause, mask);
     if (last?.error === message) return;
-    memory.tally.event(entry.event).metrics.errors++;
-    memory.fail(entry, message);
-    memory.changed();
+    store.counter.event(entry.event).metrics.errors++;
+    store.fail(entry, message);
+    store.changed();
   }
 
   function startCall({ module = 'anonymous' }: Activity): ReturnType<Observer> {
     const parent = stack[stack.length - 1];
-    // Attached in the middle of this delivery.
+    // The inspector was attached in the middle of this delivery.
     if (!parent || parent.call) return;
 
     const { entry } = parent;
-    const call: Call = (parent.last = { module });
+    const call: RecordedCall = (parent.last = { module });
     if (entry.callCount++ < MAX_CALLS) entry.calls.push(call);
-    link(memory.tally.event(entry.event).hearers, module);
+    addModule(store.counter.event(entry.event).receivers, module);
     const totals = totalsOf(entry.event, module);
     for (const total of totals) total.calls++;
 
@@ -139,10 +143,10 @@ export function createObserver(memory: Memory, mask: Mask): Observer {
         if (failed) total.errors++;
       }
       if (failed) {
-        memory.fail(entry, (call.error = messageOf(outcome, mask)));
+        store.fail(entry, (call.error = messageOf(outcome, mask)));
         if (unreported.push({ entry, call }) > MAX_UNREPORTED) unreported.shift();
       }
-      memory.changed();
+      store.changed();
     };
     return (outcome, threw) => {
       stack.length = height;

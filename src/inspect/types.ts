@@ -18,7 +18,7 @@ export interface CallMetrics {
   /** Calls of listeners and responders. */
   calls: number;
   errors: number;
-  /** Milliseconds until those calls returned or their promises settled, less the listeners that ran inside them. */
+  /** The total milliseconds until those calls returned or settled, excluding the listeners that ran inside them. */
   time: number;
   /** Milliseconds of the slowest call. */
   maxTime: number;
@@ -46,8 +46,8 @@ export interface Inspector extends RailModule {
   /** Counts, errors and listener time so far, by event and by module. */
   metrics(): Metrics;
   /**
-   * Draws the live panel in a DOM element, and returns a function that removes it. So does detaching.
-   * The element is typed by its shape, so that a server project needs no DOM types.
+   * Shows the live panel in a DOM element, and returns a function that removes it. Detaching the inspector removes it
+   * too. The element has a structural type, so that a server project needs no DOM types.
    */
   mount(element: { appendChild(node: any): unknown }, options?: MountOptions): () => void;
 }

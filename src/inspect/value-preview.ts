@@ -1,6 +1,6 @@
 /**
- * Turns data into masked lines of text at the moment of the emit. So the inspector keeps no secret and no reference,
- * an entry's size has a bound, and with cloning off a later change does not show.
+ * Turns event data into masked lines of text at the time of the emit. As a result, the inspector keeps no secrets and
+ * no references, each entry has a bounded size, and later changes to the data do not show.
  */
 import { MASKED, type Mask } from './mask.js';
 
@@ -9,7 +9,7 @@ const MAX_FIELDS = 50;
 const MAX_DEPTH = 8;
 const MAX_TEXT = 300;
 
-export interface Line {
+export interface PreviewLine {
   depth: number;
   field: string;
   text: string;
@@ -20,14 +20,14 @@ type Fields = Iterable<readonly [unknown, unknown]>;
 
 const GETTER = Symbol();
 
-/** Joined anew, since a slice would keep the whole text alive. */
+/** Builds a new string, because an engine keeps the whole original in memory for as long as a slice of it exists. */
 export const clip = (text: string, length: number): string =>
   text.length > length ? [...text.slice(0, length - 1), '…'].join('') : text;
 
-/** A name as the inspector remembers it. */
+/** Shortens a name to the length that the inspector stores. */
 export const shortName = (name: string): string => clip(name, MAX_TEXT);
 
-/** Scrubs more than it shows, or a cut in the middle of a URL's password would hide the `@` that marks it. */
+/** Masks before it shortens, because a cut inside a URL's password would remove the `@` that identifies it. */
 const safeText = (text: string, mask: Mask): string => clip(mask.scrub(text.slice(0, MAX_TEXT * 4)), MAX_TEXT);
 
 /** The message of a thrown value. */
@@ -39,7 +39,7 @@ export function messageOf(cause: unknown, mask: Mask): string {
   }
 }
 
-/** Reads no getter: looking must not change what the program does. */
+/** Calls no getters, because inspecting must not change what the program does. */
 function* ownFields(value: object, keys: Iterable<string | number> = Object.keys(value)): Fields {
   for (const key of keys) {
     const field = Object.getOwnPropertyDescriptor(value, key);
@@ -52,7 +52,9 @@ function* numbered(values: Iterable<unknown>): Fields {
   for (const value of values) yield [index++, value];
 }
 
-/** An object's heading, and its fields unless the heading says it all. Tags are the same in every realm. */
+/**
+ * Returns an object's heading, and its fields if it has any to show. It uses `toString` tags, which work across realms.
+ */
 function open(value: any, mask: Mask): [heading: string, fields?: Fields] {
   if (Array.isArray(value)) return [`Array(${value.length})`, ownFields(value, value.keys())];
   const tag = Object.prototype.toString.call(value).slice(8, -1);
@@ -85,13 +87,13 @@ function open(value: any, mask: Mask): [heading: string, fields?: Fields] {
   }
 }
 
-/** The first line stands for `data` itself. */
-export function outline(data: unknown, mask: Mask): Line[] {
-  const lines: Line[] = [];
+/** Returns the lines that show `data`. The first line describes `data` itself. */
+export function previewValue(data: unknown, mask: Mask): PreviewLine[] {
+  const lines: PreviewLine[] = [];
   const parents: unknown[] = [];
 
   function visit(field: string, value: unknown, depth: number): unknown {
-    const add = (kind: Line['kind'], text: string) => lines.push({ depth, field, text, kind });
+    const add = (kind: PreviewLine['kind'], text: string) => lines.push({ depth, field, text, kind });
     if (mask.hides(field)) return add('masked', MASKED);
     if (value === GETTER) return add('type', '(getter)');
     if (typeof value === 'string') return add('string', JSON.stringify(safeText(value, mask)));
@@ -113,7 +115,7 @@ export function outline(data: unknown, mask: Mask): Line[] {
         visit(Object(key) === key ? '(object)' : clip(String(key), MAX_TEXT), inner, depth + 1);
       }
     } catch {
-      // Such as a revoked proxy.
+      // A revoked proxy, for example, throws on every access.
       add('type', '(unreadable)');
     }
     parents.pop();

@@ -6,34 +6,37 @@ import type { LogEntry, LogPosition, SocketLog, StoredEntry } from '../internal/
 import { dialerOf } from './connection/clients.js';
 import {
   compareOffsets,
-  entryOf,
+  parseEntry,
   isOffset,
-  isSame,
-  malformed,
+  isSamePosition,
+  malformedEntry,
   readBody,
   writeBody,
-  type Entry,
+  type StreamEntry,
 } from './stream/format.js';
 import { streamSettings } from './options.js';
-import { gapIdentityOf, identityOf, Stream, type Outgoing } from './stream/stream.js';
-import { Tail } from './stream/tail.js';
+import { gapIdentityOf, identityOf, RedisStream, type OutgoingEntry } from './stream/stream.js';
+import { StreamTail } from './stream/tail.js';
 import type { RedisClient, RedisLogOptions } from './types.js';
 import { CHECKPOINT_STORE } from '../internal/symbols.js';
 
 const REASONS = { trimmed: 'The server fell further behind than the log reaches', reset: 'The log has restarted' };
 
-const outgoing = ({ id, event, data, origin, audience }: LogEntry): Outgoing => ({
+const outgoing = ({ id, event, data, origin, audience }: LogEntry): OutgoingEntry => ({
   identity: event === GAP ? gapIdentityOf(id, gapOf({ event, data })!) : identityOf(event, id),
   body: writeBody({ event, id, origin, audience }, data),
 });
 
-/** Gives a gap for what cannot be read. Leaves out what no socket server wrote: a client could not resume after that. */
-function storedOf(key: string, entries: Entry[], report?: (cause: unknown) => void): StoredEntry[] {
+/**
+ * Converts stream entries to log entries, and replaces an unreadable one with a gap. An entry that another program
+ * added is skipped, because a client could not resume from its position.
+ */
+function storedOf(key: string, entries: StreamEntry[], report?: (cause: unknown) => void): StoredEntry[] {
   const stored: StoredEntry[] = [];
   for (const entry of entries) {
     const { offset, after } = entry;
     try {
-      if (!after) throw malformed(key, offset, 'no socket server wrote it');
+      if (!after) throw malformedEntry(key, offset, 'no socket server wrote it');
       const { id = offset, event, data, origin, audience } = readBody(key, entry);
       stored.push({ id, event, data: JSON.stringify(data), origin, audience, offset });
     } catch (cause) {
@@ -44,20 +47,24 @@ function storedOf(key: string, entries: Entry[], report?: (cause: unknown) => vo
   return stored;
 }
 
-/** Resolves with nothing if there is a break in the chain of entries right after `position`. */
-async function readAfter(stream: Stream, position: LogPosition, limit: number): Promise<StoredEntry[] | undefined> {
+/** Resolves with `undefined` if entries are missing right after `position`. */
+async function readAfter(
+  stream: RedisStream,
+  position: LogPosition,
+  limit: number,
+): Promise<StoredEntry[] | undefined> {
   for (let cursor = position.offset; ;) {
     const { end, entries } = await stream.range(cursor, limit);
     if (end.epoch !== position.epoch) return;
-    if (!entries.length) return isSame(end, position) ? [] : undefined;
-    const ours = entries.map(entryOf).filter(({ after }) => after);
-    const unbroken: Entry[] = [];
+    if (!entries.length) return isSamePosition(end, position) ? [] : undefined;
+    const ours = entries.map(parseEntry).filter(({ after }) => after);
+    const unbroken: StreamEntry[] = [];
     for (const entry of ours) {
-      if (!isSame(entry.after, position)) break;
+      if (!isSamePosition(entry.after, position)) break;
       unbroken.push(entry);
       position = { epoch: end.epoch, offset: entry.offset };
     }
-    // The servers that were following the log have reported what is left out.
+    // Nothing is reported here, because the servers reported each bad entry when it first arrived.
     const stored = storedOf(stream.key, unbroken);
     if (stored.length) return stored;
     if (unbroken.length < ours.length) return;
@@ -66,34 +73,47 @@ async function readAfter(stream: Stream, position: LogPosition, limit: number): 
 }
 
 /**
- * A `log` for `socketServer` that servers share, so that a client resumes on any of them. Its key is `<stream>:log`.
- * Give each server a log object of its own.
+ * Returns a log that several socket servers share, so that a client can resume on any of them. It is stored under the
+ * key `<stream>:log`. Call this once for each server.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { redisLog, type RedisClient } from 'rail-bus/redis';
+ * import { socketServer } from 'rail-bus/socket/server';
+ *
+ * declare const redis: RedisClient; // an ioredis or node-redis client
+ * declare function authenticate(token: unknown): Promise<{ id: string } | null>;
+ *
+ * const server = socketServer({ port: 8080, authenticate, publish: ['news.*'], log: redisLog(redis) });
+ * await new Rail().attach(server).ready();
+ * ```
  */
 export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): SocketLog {
   const dialer = dialerOf(redis);
   const settings = streamSettings(options);
   const key = `${settings.stream}:log`;
-  let running: { stream: Stream; tail: Tail } | undefined;
+  let running: { stream: RedisStream; tail: StreamTail } | undefined;
 
-  function opened(): Stream {
+  function opened(): RedisStream {
     if (!running) throw new RailError('CLOSED', `The log '${key}' is not open`);
     return running.stream;
   }
 
-  const marks: CheckpointStore = {
+  const checkpoints: CheckpointStore = {
     read: async (name) => opened().read(name),
     write: async (name, term, mark) => opened().write(name, term, mark),
     catchUp: async () => running?.tail.catchUp(),
   };
 
   const log: SocketLog = {
-    async open(follower) {
+    async open(listener) {
       if (running) throw new RailError('INVALID_OPTION', 'This log serves another server. Call redisLog() for each');
-      const stream = new Stream(dialer, key, settings);
-      const error = (cause: unknown): void => follower.error(cause);
-      const tail = new Tail(stream, {
-        entries: (entries) => follower.entries(storedOf(key, entries, error)),
-        gap: (position, reason) => follower.gap(position, REASONS[reason]),
+      const stream = new RedisStream(dialer, key, settings);
+      const error = (cause: unknown): void => listener.error(cause);
+      const tail = new StreamTail(stream, {
+        entries: (entries) => listener.entries(storedOf(key, entries, error)),
+        gap: (position, reason) => listener.gap(position, REASONS[reason]),
         error,
       });
       running = { stream, tail };
@@ -109,5 +129,5 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
       running = undefined;
     },
   };
-  return Object.assign(log, { [CHECKPOINT_STORE]: marks });
+  return Object.assign(log, { [CHECKPOINT_STORE]: checkpoints });
 }

@@ -7,40 +7,42 @@ declare module '../index.js' {
   }
 }
 
-/** An ioredis or node-redis client for one server. Rail only copies it, so it need not be connected. */
+/** An ioredis or node-redis client for one server. Rail only copies its settings, so it need not be connected. */
 export interface RedisClient {
   duplicate(...options: any[]): unknown;
 }
 
 export interface RedisLogOptions {
-  /** The start of every key that is used. Default `'rail'`. */
+  /** The stream's key, which is also the prefix of the related keys. Default `'rail'`. */
   stream?: string;
-  /** The entries that the stream keeps. Default 100,000. */
+  /** How many entries the stream keeps. Default 100,000. */
   maxLength?: number;
   /** Milliseconds to wait for Redis before reconnecting. Default 10,000. */
   timeout?: number;
 }
 
 export interface RedisBridgeOptions extends RedisLogOptions {
-  /** What goes to the stream. Requests never do. */
+  /** The events to send to the stream. Requests are never sent. */
   send?: Patterns;
-  /** What is taken from the stream. */
+  /** The events to receive from the stream. */
   receive?: Patterns;
-  /** Each event goes to one of the workers that share this name, in place of every process. */
+  /**
+   * The name of a group of workers. Each event is delivered to one worker of the group, instead of to every process.
+   */
   group?: string;
-  /** Where a group begins when it is first made. Default `'now'`. */
+  /** Where a new group starts reading. Default `'now'`. */
   start?: 'now' | 'oldest';
   /** The most events that a worker handles at once. Default 16. */
   prefetch?: number;
-  /** Deliveries of an event within a group before it goes to the dead-letter stream. Default 5. */
+  /** How many times a group is given an event before it goes to the dead-letter stream. Default 5. */
   tries?: number;
   /** Milliseconds before a failed event is tried again. It doubles each time, up to `lease`. Default 1000. */
   retryDelay?: number;
-  /** Milliseconds of silence after which a worker's events go to another. Default 15,000. */
+  /** How long a worker may be unresponsive before its events go to another, in milliseconds. Default 15,000. */
   lease?: number;
-  /** Bytes that may wait for Redis. An event past that fails with `OVERFLOW`. Default 64 MiB. */
+  /** The size of the send queue. An event that does not fit fails with `OVERFLOW`. Default 64 MiB. */
   pendingBytes?: number;
-  /** The size of an event's data as JSON. A larger one fails with `TOO_LARGE`. Default 1 MiB. */
+  /** The largest allowed event data, as JSON. A larger event fails with `TOO_LARGE`. Default 1 MiB. */
   eventBytes?: number;
   /** The module's name, and `meta.origin` of what it receives. Default `'redis'`, or `'redis:<group>'`. */
   name?: string;
@@ -50,9 +52,12 @@ export interface RedisBridgeOptions extends RedisLogOptions {
 
 /** The data of `rail.redis.gap`: events may have been lost, so reload what you built from them. */
 export interface GapEvent {
-  /** `trimmed`: entries are missing. `reset`: Redis lost its data, restarted or failed over. `group`: it was deleted. */
+  /**
+   * `trimmed` means that entries are missing, `reset` that Redis was emptied, restarted or failed over, and `group`
+   * that the consumer group was deleted.
+   */
   reason: 'trimmed' | 'reset' | 'group';
-  /** With `trimmed`: a sender lost the events before they reached Redis. */
+  /** Is set, with the reason `trimmed`, if a sender lost the events before they reached Redis. */
   upstream?: true;
   stream: string;
   group: string | null;

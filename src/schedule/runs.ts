@@ -2,9 +2,9 @@ import type { Rail } from '../index.js';
 import { emitAsyncWith } from '../internal/emit-with-context.js';
 import type { Job, JobRun } from './types.js';
 
-/** Runs jobs, one run of each at a time, and remembers how the latest went. */
-export class Runs {
-  /** By name, so that a job that is replaced in mid-run does not overlap with itself. */
+/** Runs jobs without letting a job overlap with itself, and keeps a history of the latest runs. */
+export class JobRunner {
+  /** The running jobs. They are tracked by name, so that a replaced job does not overlap with its predecessor's run. */
   readonly active = new Set<string>();
   private readonly log: JobRun[] = [];
 
@@ -40,14 +40,14 @@ export class Runs {
     return this.log.filter(({ job }) => name === undefined || job === name).map((run) => ({ ...run }));
   }
 
-  /** Returns the messages of what failed. */
+  /** Emits the job's event, and returns the error messages of any failures. */
   private async emit(rail: Rail, name: string, { event, data }: Job): Promise<string[]> {
     try {
       const context = { origin: this.module, job: name };
       const results = await emitAsyncWith(rail, event, typeof data === 'function' ? data() : data, context);
       return results.flatMap(({ error }) => error ?? []);
     } catch (cause) {
-      // The bus reports listeners' failures itself. This one is the data function's or a middleware's.
+      // The bus reports listeners' failures itself. This error came from the `data` function or from middleware.
       rail.reportError(this.module, event, cause);
       return [cause instanceof Error ? cause.message : String(cause)];
     }

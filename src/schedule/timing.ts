@@ -5,9 +5,9 @@ import { checkKeys } from '../util/option-checks.js';
 import type { Job } from './types.js';
 
 /** Times are epoch milliseconds; `undefined` means never. */
-export interface Plan {
+export interface JobSchedule {
   first(now: number): number | undefined;
-  /** The run after the one that was `due`. Those missed by `now` are left out. */
+  /** Returns the next run after the one that was `due`, skipping any that are already past at `now`. */
   after(due: number, now: number): number | undefined;
 }
 
@@ -28,17 +28,17 @@ function checkZone(timeZone: string): void {
   }
 }
 
-function everyPlan(every: number): Plan {
+function intervalSchedule(every: number): JobSchedule {
   ensure(Number.isFinite(every) && every >= 1, `'every' must be a number of milliseconds, 1 or more`);
   return {
     first: (now) => now + every,
-    // From when it was due, so that late timers do not add up to a drift.
+    // Intervals count from the due time, so that late timers cause no drift.
     after: (due, now) => due + every * (Math.floor((now - due) / every) + 1),
   };
 }
 
-function cronPlan(expression: string, timezone: string | undefined): Plan {
-  // Croner would take text with a colon for a date.
+function cronSchedule(expression: string, timezone: string | undefined): JobSchedule {
+  // Croner would parse text that contains a colon as a date.
   ensure(typeof expression === 'string' && !expression.includes(':'), `'cron' must be a cron expression`);
   let cron: Cron;
   try {
@@ -53,7 +53,7 @@ function cronPlan(expression: string, timezone: string | undefined): Plan {
   return { first, after: (_due, now) => first(now) };
 }
 
-/** Only ISO 8601, since engines guess at other spellings, and roll 30 February over into March. */
+/** Accepts only valid ISO 8601, because engines guess at other formats and turn 30 February into a day in March. */
 function parseTime(text: string, timezone: string | undefined): number {
   const [, date, day, offset] = ISO_TIME.exec(text) ?? [];
   const iso = text === date ? `${date}T00:00` : text.replace(' ', 'T');
@@ -65,14 +65,14 @@ function parseTime(text: string, timezone: string | undefined): number {
   );
 }
 
-function atPlan(at: Date | number | string, timezone: string | undefined): Plan {
+function oneTimeSchedule(at: Date | number | string, timezone: string | undefined): JobSchedule {
   const isTime = typeof at === 'number' || Object.prototype.toString.call(at) === '[object Date]';
   const time = typeof at === 'string' ? parseTime(at, timezone) : isTime ? new Date(at).getTime() : NaN;
   ensure(!isNaN(time), `'at' must be a date, epoch milliseconds or text like '2030-01-31T09:00', got '${String(at)}'`);
   return { first: () => time, after: () => undefined };
 }
 
-export function planOf(name: string, job: Job): Plan {
+export function scheduleOf(name: string, job: Job): JobSchedule {
   try {
     checkKeys(job, JOB_KEYS);
     const { every, cron, at, timezone, event, runOnStart = false } = job;
@@ -80,10 +80,10 @@ export function planOf(name: string, job: Job): Plan {
     ensure(typeof runOnStart === 'boolean', `'runOnStart' must be a boolean`);
     ensure(TIMINGS.filter((key) => job[key] !== undefined).length === 1, `Give one of 'every', 'cron' and 'at'`);
     if (timezone !== undefined) checkZone(timezone);
-    if (cron !== undefined) return cronPlan(cron, timezone);
-    if (every !== undefined) return everyPlan(every);
+    if (cron !== undefined) return cronSchedule(cron, timezone);
+    if (every !== undefined) return intervalSchedule(every);
     ensure(!runOnStart, `A job with 'at' runs once, so it cannot have 'runOnStart'`);
-    return atPlan(at!, timezone);
+    return oneTimeSchedule(at!, timezone);
   } catch (cause) {
     throw new RailError('INVALID_SCHEDULE', `Job '${name}': ${(cause as Error).message}`, { job: name, cause });
   }

@@ -5,7 +5,7 @@ export interface Timing {
   every?: number;
   /** A cron expression of five fields, or six with seconds first. */
   cron?: string;
-  /** Run once: a date, epoch milliseconds or ISO 8601 text. A time in the past runs at once. */
+  /** Runs the job once, at a Date, epoch milliseconds or ISO 8601 text. A time in the past runs at once. */
   at?: Date | number | string;
   /** The IANA zone of `cron`, or of `at` text without an offset. Default: the system's. */
   timezone?: string;
@@ -18,7 +18,7 @@ type OneTiming =
   | { cron: string; every?: never; at?: never }
   | { at: Date | number | string; every?: never; cron?: never };
 
-/** A function is called for each run. */
+/** `data` is optional only if the event's type allows that. It can be a function, which is called for each run. */
 type DataField<Data> =
   Record<never, never> extends Data
     ? { data?: Data | (() => Data) }
@@ -38,13 +38,16 @@ export type JobChanges<Events extends object = any> = Timing & Partial<Emission<
 export interface JobRun {
   job: string;
   event: string;
-  /** `'failed'` if a listener or middleware did; `'skipped'` if the job's last run had not finished. */
+  /**
+   * `'failed'` means that a listener, middleware or the `data` function threw. `'skipped'` means that the previous run
+   * had not finished.
+   */
   status: 'ok' | 'failed' | 'skipped';
   /** Epoch milliseconds. */
   startedAt: number;
   /** Milliseconds until every listener had finished. */
   duration: number;
-  /** The messages of what failed. */
+  /** The error messages of a failed run. */
   error: string | null;
 }
 
@@ -62,7 +65,7 @@ export interface JobStatus extends Timing {
 export interface SchedulerOptions {
   /** The module's name. Default `'scheduler'`. */
   name?: string;
-  /** How many runs are kept, of all jobs together. Default 1000. */
+  /** How many runs the history keeps, across all jobs. Default 1000. */
   history?: number;
 }
 
@@ -71,7 +74,7 @@ export interface Scheduler<Events extends object = any> extends RailModule<any> 
   add(name: string, job: Job<Events>): void;
   /** Changes the given fields. A new `every`, `cron` or `at` replaces the old timing. */
   update(name: string, changes: JobChanges<Events>): void;
-  /** Returns whether there was such a job. A run in progress goes on. */
+  /** Removes a job, and returns whether it existed. A run in progress continues. */
   remove(name: string): boolean;
   /** The jobs, in the order in which they were added. */
   list(): JobStatus[];

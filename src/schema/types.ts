@@ -40,14 +40,14 @@ export interface PayloadIssue {
   message: string;
 }
 
-/** The names that a pattern stands for, as closely as a template type can say. */
+/** The event names that a pattern matches, as closely as a template literal type can express them. */
 type NamesOf<Pattern> = Pattern extends `${infer Head}{${string}}${infer Rest}`
   ? NamesOf<`${Head}*${Rest}`>
   : Pattern extends `${infer Head}*${infer Rest}`
     ? `${Head}${string}${NamesOf<Rest>}`
     : Pattern;
 
-/** The event map of a set of schemas: what they put out or, with `'input'`, what they take. */
+/** The event map of a set of schemas. It has their output types, or their input types with `'input'`. */
 export type EventsOf<Declared extends Schemas, Side extends 'input' | 'output' = 'output'> = {
   -readonly [Key in keyof Declared & string as NamesOf<Key>]: NonNullable<Declared[Key]['~standard']['types']>[Side];
 };

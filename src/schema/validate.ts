@@ -1,6 +1,6 @@
 import { matcher, RailError, type Message, type Middleware } from '../index.js';
 import { checkKeys, checkOption } from '../util/option-checks.js';
-import { refusal } from './validation-error.js';
+import { validationError } from './validation-error.js';
 import type { SchemaPicker, Schemas, StandardResult, StandardSchema, ValidateOptions } from './types.js';
 import { isYup, runYup, runYupSync } from './yup.js';
 
@@ -15,7 +15,7 @@ function checkSchema(schema: unknown, event: string): asserts schema is Standard
 }
 
 function pickerOf(schemas: Schemas | StandardSchema | SchemaPicker): SchemaPicker {
-  // First, since some libraries' schemas are functions.
+  // This check comes first, because some libraries' schemas are functions.
   if (isSchema(schemas)) return () => schemas;
   if (typeof schemas === 'function') {
     return (message) => {
@@ -42,7 +42,7 @@ function pickerOf(schemas: Schemas | StandardSchema | SchemaPicker): SchemaPicke
 function runSync(schema: StandardSchema, { event, data }: Message): StandardResult {
   const result = isYup(schema) ? runYupSync(schema, data) : schema['~standard'].validate(data);
   if (result && !isPending(result)) return result;
-  // Nobody waits for this verdict any more, so its failure must not become an unhandled rejection.
+  // Nothing awaits this result, so its failure must not become an unhandled rejection.
   result?.then(undefined, () => {});
   throw new RailError(
     'ASYNC_SCHEMA',
@@ -55,8 +55,19 @@ const run = (schema: StandardSchema, data: unknown): StandardResult | Promise<St
   isYup(schema) ? runYup(schema, data) : schema['~standard'].validate(data);
 
 /**
- * Middleware that checks data against Standard Schemas (Zod, Valibot, Yup, …) and hands listeners the parsed value.
- * An exact name wins, then the earliest pattern. Invalid data throws `INVALID_PAYLOAD`, with `issues`, to the emitter.
+ * Returns middleware that checks event data against Standard Schemas (Zod, Valibot, Yup and others), and passes the
+ * parsed value to listeners. Invalid data throws `INVALID_PAYLOAD`, with `issues`, to the emitter. The schema for an
+ * exact name is preferred, and otherwise that of the first matching pattern.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { validate } from 'rail-bus/schema';
+ * import { z } from 'zod';
+ *
+ * const rail = new Rail();
+ * rail.use(validate({ 'user.created': z.object({ name: z.string() }) }));
+ * ```
  */
 export function validate(schemas: Schemas | StandardSchema | SchemaPicker, options: ValidateOptions = {}): Middleware {
   checkKeys(options, ['strict']);
@@ -72,7 +83,7 @@ export function validate(schemas: Schemas | StandardSchema | SchemaPicker, optio
       throw new RailError('UNDECLARED_EVENT', `'${event}' has no schema, and validation is strict`, { event });
     }
     const proceed = ({ value, issues }: StandardResult): unknown => {
-      if (issues) throw refusal(event, data, issues);
+      if (issues) throw validationError(event, data, issues);
       message.data = value;
       return next();
     };

@@ -5,10 +5,12 @@ import type { PayloadIssue, StandardIssue } from './types.js';
 const MAX_ISSUES = 100;
 const ISSUES_IN_MESSAGE = 10;
 
-/** A longer message is mostly quoted data, and searching it for every value would let a sender stall the process. */
+/**
+ * A longer message is replaced. It would be mostly quoted data, and searching it would let a sender stall the process.
+ */
 const MAX_MESSAGE = 2000;
 
-/** Every string, number and date in the data, however deep, as a message might spell it. */
+/** Collects every string, number and date in the data, at any depth, in each form in which a message might quote it. */
 function spellingsIn(data: unknown): Set<string> {
   const spellings = new Set<string>();
   const values = new Set([data]);
@@ -26,7 +28,10 @@ function spellingsIn(data: unknown): Set<string> {
   return spellings;
 }
 
-/** A short value is also part of ordinary words and of the schema's own limits, so it needs more to count as quoted. */
+/**
+ * A short value also occurs in ordinary words and in the schema's limits, so it must have quotes or word boundaries
+ * around it.
+ */
 function expressionFor(spelling: string): string {
   const literal = spelling.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
   if (spelling.length < 3) return `["'\`]${literal}["'\`]`;
@@ -60,7 +65,7 @@ const pathOf = ({ path = [] }: StandardIssue): PayloadIssue['path'] =>
     return typeof key === 'number' || typeof key === 'string' ? key : '?';
   });
 
-export function refusal(event: string, data: unknown, found: readonly StandardIssue[]): RailError {
+export function validationError(event: string, data: unknown, found: readonly StandardIssue[]): RailError {
   const kept = Array.from(found).slice(0, MAX_ISSUES);
   const messages = kept.map(messageOf);
   // An issue's `input` is the value after the schema's transforms, which is not in the data.

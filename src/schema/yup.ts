@@ -1,4 +1,7 @@
-/** Yup's standard `validate` is always asynchronous, so Yup is driven through its own methods. */
+/**
+ * Yup's Standard Schema `validate` is always asynchronous, which `emit` cannot use. So Yup's own methods are called
+ * instead.
+ */
 import type { StandardIssue, StandardResult, StandardSchema } from './types.js';
 
 interface YupSchema extends StandardSchema {
@@ -41,12 +44,12 @@ function failure(error: unknown): StandardResult {
 export const runYup = (schema: YupSchema, data: unknown): Promise<StandardResult> =>
   schema.validate(data, { abortEarly: false }).then((value) => ({ value }), failure);
 
-/** Returns nothing if the schema turns out to have an asynchronous test. */
+/** Returns `undefined` if the schema turns out to have an asynchronous test. */
 export function runYupSync(schema: YupSchema, data: unknown): StandardResult | undefined {
   try {
     return { value: schema.validateSync(data, { abortEarly: false }) };
   } catch (error) {
-    // Yup marks this case by its message alone.
+    // Yup identifies this case only by its message.
     if (error instanceof Error && error.message.includes('returned a Promise during a synchronous')) return;
     return failure(error);
   }

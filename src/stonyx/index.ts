@@ -1,4 +1,4 @@
-// For the types of the status events.
+// This import declares the types of the `rail.socket.*` events.
 import '../socket/client/types.js';
 
 export { stonyxClient } from './client/index.js';

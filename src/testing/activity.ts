@@ -1,33 +1,33 @@
-/** Follows what listeners are doing: which one is running, and which have yet to finish. */
+/** Tracks which listener is running, and which listeners have not finished yet. */
 
-export interface Call {
+export interface ListenerCall {
   module: string | undefined;
   cause: string;
 }
 
 interface Storage {
-  getStore(): Call | undefined;
-  enterWith(call: Call | undefined): void;
+  getStore(): ListenerCall | undefined;
+  enterWith(call: ListenerCall | undefined): void;
   disable(): void;
 }
 
-/** Looked up, not imported, since this entry runs in browsers too. */
+/** The module is looked up at run time, because a static import would fail in a browser. */
 function createStorage(): Storage | undefined {
   const hooks = (globalThis as any).process?.getBuiltinModule?.('async_hooks');
   return hooks && new hooks.AsyncLocalStorage();
 }
 
-/** Knows the listener that is running and, where the runtime can tell, the one that an `await` or timer continues. */
+/** Tracks the running listener. With `AsyncLocalStorage`, it also follows a listener across an `await` or a timer. */
 export class CallTracker {
   private storage = createStorage();
-  private running: Call | undefined;
+  private running: ListenerCall | undefined;
 
-  get current(): Call | undefined {
+  get current(): ListenerCall | undefined {
     return this.running ?? this.storage?.getStore();
   }
 
-  /** Returns the function that leaves the call. */
-  enter(call: Call): () => void {
+  /** Records that a listener has been called. Call the returned function when the listener returns. */
+  enter(call: ListenerCall): () => void {
     const { running } = this;
     const continued = this.storage?.getStore();
     this.running = call;
@@ -45,7 +45,7 @@ export class CallTracker {
 }
 
 /** Counts promises that have not settled. */
-export class Workload {
+export class PendingPromises {
   private open = 0;
   private onIdle: (() => void) | undefined;
 
@@ -53,7 +53,7 @@ export class Workload {
     return this.open > 0;
   }
 
-  /** Only real promises: calling `then` on a query builder would run its query a second time. */
+  /** Counts only real promises, because calling `then` on a query builder would run its query a second time. */
   watch(outcome: unknown): void {
     if (Object.prototype.toString.call(outcome) !== '[object Promise]') return;
     const settle = (): unknown => --this.open || this.onIdle?.();
@@ -61,7 +61,7 @@ export class Workload {
     (outcome as Promise<unknown>).then(settle, settle);
   }
 
-  /** Resolves when none is open, or after `timeout` milliseconds. For one waiter at a time. */
+  /** Resolves when no promise is pending, or after `timeout` milliseconds. It supports one caller at a time. */
   idle(timeout: number): Promise<void> {
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, timeout);

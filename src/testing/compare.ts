@@ -1,4 +1,4 @@
-/** Compares data with what a test expects, and words the difference, without any test runner's help. */
+/** Compares event data with what a test expects, and formats failure messages, without depending on a test runner. */
 import { encode } from '../codec/codec.js';
 import type { TapeEntry } from './types.js';
 
@@ -7,7 +7,7 @@ const MAX_SHOWN = 200;
 
 const typeOf = (value: unknown): string => Object.prototype.toString.call(value).slice(8, -1);
 
-/** `open` holds the pairs being compared, which a cycle meets again. */
+/** Whether `actual` has everything in `expected`. `open` holds the pairs that are being compared, to stop at cycles. */
 function contains(actual: any, expected: any, open: [unknown, unknown][] = []): boolean {
   if (actual === expected || Object.is(actual, expected)) return true;
   if (!actual || !expected || typeof actual !== 'object' || typeof expected !== 'object') return false;
@@ -36,7 +36,7 @@ function contains(actual: any, expected: any, open: [unknown, unknown][] = []): 
   }
 }
 
-export const fits = (entry: TapeEntry, expected: unknown): boolean =>
+export const matchesExpected = (entry: TapeEntry, expected: unknown): boolean =>
   typeof expected === 'function'
     ? !!expected(entry.data, entry)
     : expected === undefined || contains(entry.data, expected);
@@ -60,8 +60,8 @@ function show(value: unknown): string {
 export const describe = (pattern: string, expected: unknown): string =>
   expected === undefined ? `'${pattern}'` : `'${pattern}' with ${show(expected)}`;
 
-/** The latest entries, a line each. Those that are `relevant` are the last to be left out. */
-export function listing(entries: readonly TapeEntry[], relevant: (entry: TapeEntry) => boolean): string {
+/** Lists the latest entries, one on each line. If there are too many, the `relevant` ones are preferred. */
+export function listEntries(entries: readonly TapeEntry[], relevant: (entry: TapeEntry) => boolean): string {
   if (!entries.length) return 'Nothing was emitted.';
   const chosen = new Set(entries.filter(relevant).slice(-MAX_LISTED / 2));
   for (let index = entries.length; index-- && chosen.size < MAX_LISTED;) chosen.add(entries[index]!);

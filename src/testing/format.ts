@@ -30,7 +30,7 @@ function isEncodable(value: unknown): boolean {
   }
 }
 
-/** Leaves out live parts, such as a peer's `close`, down to `depth` levels. */
+/** Drops the fields that cannot be encoded, such as a peer's `close` method, down to `depth` levels. */
 function storable(holder: object, depth: number): object {
   const fields = Object.entries(holder).flatMap(([key, value]) => {
     if (isEncodable(value)) return [[key, value]];
@@ -43,7 +43,7 @@ function writeEntry({ event, kind, timestamp, module, cause, busy, context, data
   const head = JSON.stringify({ event, kind, timestamp, module, cause, busy }).slice(0, -1);
   try {
     const contextField = context ? `,"context":${encode(storable(context, 3))}` : '';
-    // What a listener threw can be anything, and is no reason to lose the tape.
+    // A listener can throw any value, and one that cannot be encoded must not prevent saving the tape.
     return `${head}${contextField},"data":${encode(event === 'rail.error' ? storable(data, 1) : data)}}`;
   } catch (error) {
     const text = `Cannot save event ${index + 1}, '${event}': ${(error as Error).message}`;
@@ -51,7 +51,7 @@ function writeEntry({ event, kind, timestamp, module, cause, busy, context, data
   }
 }
 
-/** U+FFFD is escaped, so that a bare one can only be a decoder's mark for a byte that it could not read. */
+/** U+FFFD is escaped, so that an unescaped one always means that the file was decoded with the wrong encoding. */
 export const writeTape = (entries: readonly TapeEntry[]): string =>
   `${[HEADER, ...entries.map(writeEntry)].join('\n')}\n`.replace(/\ufffd/g, '\\ufffd');
 
@@ -60,7 +60,7 @@ const broken = (line: number, problem: string): RailError =>
 
 const linesOf = (text: string): string[] => text.split(/\r\n?|\n/);
 
-/** A tape starts with ASCII, so UTF-16 shows in its first two bytes with or without a byte-order mark. */
+/** A tape starts with ASCII, so its first two bytes reveal UTF-16 even without a byte-order mark. */
 function textOf(bytes: Uint8Array): string {
   const [first, second] = bytes;
   const encoding = first === 0xfe || first === 0 ? 'utf-16be' : first === 0xff || second === 0 ? 'utf-16le' : 'utf-8';
@@ -91,7 +91,7 @@ function parseLine(text: string): Record<string, any> {
 }
 
 function readEntry(json: Record<string, any>): TapeEntry {
-  // Defaults, so that a line written by hand needs only its event.
+  // With these defaults, a handwritten line needs only `event`.
   const { data = {}, ...fields }: Record<string, any> = { event: undefined, kind: 'emit', timestamp: 0, ...json };
   for (const [key, value] of Object.entries(fields)) {
     if (!Object.keys(FIELDS).includes(key)) throw new Error(`it has an unknown field '${key}'`);
@@ -109,13 +109,13 @@ export function readTape(source: string | Uint8Array | ArrayBuffer): TapeEntry[]
   const entries: TapeEntry[] = [];
   let opened = false;
   linesOf(typeof source === 'string' ? source : textOf(new Uint8Array(source))).forEach((line, index) => {
-    // `trim` takes a byte-order mark too.
+    // `trim` also removes a byte-order mark.
     const text = line.trim();
     if (!text) return;
     try {
       if (!isBytes) checkDecoded(text);
       const json = parseLine(text);
-      // A header may come again, where tapes were joined end to end.
+      // The header can occur again if tapes were concatenated.
       if (json.format === FORMAT) {
         if (json.version !== VERSION)
           throw new Error(`its version is ${JSON.stringify(json.version)}, and this release reads ${VERSION}`);

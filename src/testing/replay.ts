@@ -1,28 +1,39 @@
 import type { Rail } from '../index.js';
 import { emitAsyncWith, emitWith, requestWith } from '../internal/emit-with-context.js';
 import { checkKeys, checkNumber, checkOption, MAX_DELAY } from '../util/option-checks.js';
-import { Workload } from './activity.js';
+import { PendingPromises } from './activity.js';
 import type { TapeEntry } from './types.js';
 
 export interface ReplayOptions {
-  /** Also feed the events that listeners, responders and `connect` emitted. Default `false`. */
+  /** Also replays the events that listeners, responders and `connect` emitted. Default `false`. */
   reactions?: boolean;
   /** The longest that replay waits for listeners, or for a reply, in milliseconds. Default 5000. */
   timeout?: number;
 }
 
-/** What came of one replayed event. */
+/** The outcome of one replayed event. */
 export interface Replayed {
   event: string;
-  /** What `emit`, `emitAsync` or `request` gave. */
+  /** The result of `emit`, `emitAsync` or `request`. */
   result?: unknown;
   /** What a request rejected with. */
   error?: unknown;
 }
 
 /**
- * Feeds a tape's events to a bus, each as it was sent, and resolves when the listeners have finished.
- * Only those that came from outside any listener are fed, since the bus's own listeners emit the rest again.
+ * Sends a tape's events to a bus, each with its original method, and resolves when the listeners have finished. Events
+ * that listeners emitted are skipped by default, because the bus's own listeners emit them again.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { record, replay } from 'rail-bus/testing';
+ *
+ * const original = new Rail();
+ * const tape = record(original);
+ * original.emit('order.placed', { id: 7 });
+ * await replay(new Rail(), tape);
+ * ```
  */
 export async function replay(
   rail: Rail<any>,
@@ -41,20 +52,21 @@ export async function replay(
   checkOption(typeof reactions === 'boolean', 'reactions', 'a boolean');
   checkNumber(timeout, 'timeout', 0, MAX_DELAY);
 
-  const workload = new Workload();
+  const pending = new PendingPromises();
   const refusals: unknown[] = [];
 
-  function feed({ event, data, kind = 'emit', context = {} }: TapeEntry): Replayed {
+  function send({ event, data, kind = 'emit', context = {} }: TapeEntry): Replayed {
     if (kind === 'emit') return { event, result: emitWith(rail, event, data, context) };
     const replayed: Replayed = { event };
     const isRequest = kind === 'request';
     const sent = isRequest
       ? requestWith(rail, event, data, { context, timeout })
       : emitAsyncWith(rail, event, data, context);
-    workload.watch(
+    pending.watch(
       sent.then(
         (result) => (replayed.result = result),
-        // A request may have failed on the tape too. An event on it was not refused, or it would not be there.
+        // The recorded request may have failed too. A recorded event passed the middleware, so a refusal now is an
+        // error.
         (error) => (isRequest ? (replayed.error = error) : refusals.push(error)),
       ),
     );
@@ -65,15 +77,16 @@ export async function replay(
     ({ event, module }) => !event.startsWith('rail.') && (reactions || module === undefined),
   );
   const outcomes: Replayed[] = [];
-  const unobserve = rail.observe(({ type }) => (type === 'call' ? (outcome) => workload.watch(outcome) : undefined));
+  const unobserve = rail.observe(({ type }) => (type === 'call' ? (outcome) => pending.watch(outcome) : undefined));
   try {
     for (const entry of chosen) {
-      // Waits only where the recorded program did: a listener may need the next event in order to finish.
-      if (workload.busy && !entry.busy) await workload.idle(timeout);
+      // This waits only where the recorded program was idle, because a listener may need the next event in order to
+      // finish.
+      if (pending.busy && !entry.busy) await pending.idle(timeout);
       if (refusals.length) break;
-      outcomes.push(feed(entry));
+      outcomes.push(send(entry));
     }
-    await workload.idle(timeout);
+    await pending.idle(timeout);
   } finally {
     unobserve();
   }

@@ -2,8 +2,20 @@ import { RailError, type Rail, type RailModule } from '../index.js';
 import { checkOption } from '../util/option-checks.js';
 
 /**
- * Detaches a module and attaches `fake` under its name. Returns a function that removes the fake and, if the real
- * module was given rather than its name, attaches that again.
+ * Detaches a module, and attaches `fake` under its name. Returns a function that removes the fake. If `real` is a
+ * module rather than a name, that function also attaches it again.
+ *
+ * @example
+ * ```ts
+ * import { Rail, type RailModule } from 'rail-bus';
+ * import { swap } from 'rail-bus/testing';
+ *
+ * declare const payments: RailModule;
+ *
+ * const rail = new Rail().attach(payments);
+ * const restore = swap(rail, payments, { connect: (bus) => void bus.handle('card.charge', () => ({ paid: true })) });
+ * restore();
+ * ```
  */
 export function swap<Events extends object = any>(
   rail: Rail<Events>,
@@ -19,7 +31,7 @@ export function swap<Events extends object = any>(
 
   let swapped = true;
   const restore = (): void => {
-    // A bus that has closed since has no fake left, and must not get a live module.
+    // If the bus has closed, the fake is already gone, and the real module must not be attached again.
     if (swapped && rail.detach(name) && typeof real !== 'string') rail.attach(real);
     swapped = false;
   };

@@ -1,39 +1,51 @@
 import { matcher, RailError, type HeardBy } from '../index.js';
 import type { KnownPattern } from '../internal/known-pattern.js';
 import { checkKeys, checkNumber, MAX_DELAY } from '../util/option-checks.js';
-import { describe, fits, listing } from './compare.js';
+import { describe, matchesExpected, listEntries } from './compare.js';
 import { readTape, writeTape } from './format.js';
 import type { Expected, TapeEntry } from './types.js';
 
 type Data<Events, Pattern> = 0 extends 1 & Events ? any : HeardBy<Events, Pattern>;
 
 interface Wait {
-  /** Returns whether the entry is what it waited for. */
+  /** Returns whether the entry ended the wait. */
   offer(entry: TapeEntry): boolean;
   fail(code: string, what: string): void;
 }
 
-/** The events of a bus, in the order in which they were emitted. */
+/**
+ * The recorded events of a bus, in the order in which they were emitted. `record` and `loadTape` create tapes.
+ *
+ * @example
+ * ```ts
+ * import type { Tape } from 'rail-bus/testing';
+ *
+ * declare const tape: Tape;
+ *
+ * await tape.waitFor('order.shipped');
+ * tape.expectOrder('order.placed', 'order.shipped');
+ * ```
+ */
 export class Tape<Events extends object = any> {
   private readonly waits = new Set<Wait>();
-  private readonly served = new WeakSet<TapeEntry>();
+  private readonly returned = new WeakSet<TapeEntry>();
   private overflowed = false;
 
   /** @internal */
   constructor(
     private recorded: TapeEntry[],
     private readonly limit = Infinity,
-    /** Set while it records. */
+    /** Ends the recording. It is set only while the tape is recording. */
     private detach?: () => void,
   ) {}
 
   get entries(): TapeEntry[] {
-    return [...this.whole()];
+    return [...this.completeEntries()];
   }
 
   /** The names of all events, or of those that match. */
   names(pattern?: string): string[] {
-    return (pattern === undefined ? this.whole() : this.find(pattern)).map(({ event }) => event);
+    return (pattern === undefined ? this.completeEntries() : this.find(pattern)).map(({ event }) => event);
   }
 
   /** The data of every match. */
@@ -58,14 +70,14 @@ export class Tape<Events extends object = any> {
   expectOrder(...patterns: string[]): void {
     const tests = patterns.map((pattern) => matcher(pattern));
     let found = 0;
-    for (const { event } of this.whole()) if (tests[found]?.(event)) found++;
+    for (const { event } of this.completeEntries()) if (tests[found]?.(event)) found++;
     if (found === patterns.length) return;
     const after = found ? ` after '${patterns[found - 1]}'` : '';
     throw this.failure('EXPECTATION_FAILED', `Expected '${patterns[found]}'${after}`, patterns);
   }
 
   /**
-   * Resolves with the data of the earliest match, past or future, that no other wait has had.
+   * Resolves with the data of the earliest matching event, past or future, that no earlier `waitFor` has returned.
    * Rejects with `TIMEOUT` after `timeout` milliseconds, by default 1000.
    */
   waitFor<P extends string>(
@@ -78,7 +90,7 @@ export class Tape<Events extends object = any> {
       const { timeout = 1000, filter } = given;
       if (timeout !== Infinity) checkNumber(timeout, 'timeout', 0, MAX_DELAY);
       const matches = matcher(pattern);
-      const past = this.whole();
+      const past = this.completeEntries();
 
       const end = <Outcome>(settle: (outcome: Outcome) => void, outcome: Outcome): true => {
         clearTimeout(timer);
@@ -89,11 +101,11 @@ export class Tape<Events extends object = any> {
       const wait: Wait = {
         offer: (entry) => {
           try {
-            if (this.served.has(entry) || !matches(entry.event) || !fits(entry, filter)) return false;
+            if (this.returned.has(entry) || !matches(entry.event) || !matchesExpected(entry, filter)) return false;
           } catch (cause) {
             return end(reject, cause);
           }
-          this.served.add(entry);
+          this.returned.add(entry);
           return end(resolve, entry.data);
         },
         fail: (code, what) =>
@@ -107,10 +119,10 @@ export class Tape<Events extends object = any> {
 
   /** The tape as NDJSON, for `loadTape`. */
   save(): string {
-    return writeTape(this.whole());
+    return writeTape(this.completeEntries());
   }
 
-  /** Forgets the entries so far. Recording goes on. */
+  /** Removes the entries so far. Recording continues. */
   clear(): void {
     this.recorded = [];
     this.overflowed = false;
@@ -135,24 +147,35 @@ export class Tape<Events extends object = any> {
     }
   }
 
-  /** An answer from part of the events could be wrong, so a tape that overflowed gives none. */
-  private whole(): TapeEntry[] {
+  /** Throws if the tape has overflowed, because an assertion on only some of the events could be wrong. */
+  private completeEntries(): TapeEntry[] {
     if (!this.overflowed) return this.recorded;
     throw new RailError('OVERFLOW', `The tape is full at ${this.limit} events. Raise 'limit', or narrow 'only'`);
   }
 
   private find(pattern: string, expected?: unknown): TapeEntry[] {
     const matches = matcher(pattern);
-    return this.whole().filter((entry) => matches(entry.event) && fits(entry, expected));
+    return this.completeEntries().filter((entry) => matches(entry.event) && matchesExpected(entry, expected));
   }
 
   private failure(code: string, text: string, patterns: string | string[]): RailError {
     const matches = matcher(patterns);
     const relevant = ({ event }: TapeEntry): boolean => event === 'rail.error' || matches(event);
-    return new RailError(code, `${text}. ${listing(this.recorded, relevant)}`);
+    return new RailError(code, `${text}. ${listEntries(this.recorded, relevant)}`);
   }
 }
 
-/** Reads what `tape.save()` wrote, as text or bytes. Throws `INVALID_TAPE` with the number of a broken `line`. */
+/**
+ * Reads what `tape.save()` wrote, from text or bytes. Throws `INVALID_TAPE` with the number of any malformed `line`.
+ *
+ * @example
+ * ```ts
+ * import { loadTape } from 'rail-bus/testing';
+ *
+ * declare const saved: string;
+ *
+ * console.log(loadTape(saved).names());
+ * ```
+ */
 export const loadTape = <Events extends object = any>(source: string | Uint8Array | ArrayBuffer): Tape<Events> =>
   new Tape(readTape(source));

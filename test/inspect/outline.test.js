@@ -1,10 +1,10 @@
 import { runInNewContext } from 'node:vm';
 import { describe, expect, test, vi } from 'vitest';
 import { createMask } from '../../src/inspect/mask.js';
-import { outline } from '../../src/inspect/value-preview.js';
+import { previewValue } from '../../src/inspect/value-preview.js';
 
 const show = (data, extra = []) =>
-  outline(data, createMask(extra)).map(
+  previewValue(data, createMask(extra)).map(
     ({ depth, field, text }) => `${' '.repeat(depth)}${field && `${field}: `}${text}`,
   );
 

@@ -1,26 +1,26 @@
-/** All about one event. */
-import type { Call, Entry } from '../event-store.js';
-import type { Line } from '../value-preview.js';
-import { h, type Child, type View } from './dom.js';
+/** The details of the selected event. */
+import type { RecordedCall, RecordedEvent } from '../event-store.js';
+import type { PreviewLine } from '../value-preview.js';
+import { h, type VirtualChild, type VirtualElement } from './dom.js';
 import { clock, duration, note, number } from './format.js';
 import { statusOf } from './list.js';
-import type { Update } from './state.js';
+import type { PanelUpdate } from './state.js';
 
 const MAX_LINKS = 12;
 const VERBS = { emit: 'Emitted', emitAsync: 'Emitted and awaited', request: 'Requested' };
 
-const section = (title: string, ...content: Child[]): View =>
+const section = (title: string, ...content: VirtualChild[]): VirtualElement =>
   h('div', { role: 'group', 'aria-label': title }, h('h3', {}, title), ...content);
 
-function linesView(lines: Line[]): View {
-  // The heading of a plain object says nothing that its fields do not.
+function linesView(lines: PreviewLine[]): VirtualElement {
+  // The heading `Object` adds nothing, so it is left out.
   const skipped = lines.length > 1 && lines[0]!.text === 'Object' ? 1 : 0;
-  const line = ({ depth, field, text, kind }: Line): View =>
+  const line = ({ depth, field, text, kind }: PreviewLine): VirtualElement =>
     h('div', { '--indent': depth - skipped }, field && `${field}: `, h('span', { class: kind }, text));
   return h('div', { class: 'data' }, ...lines.slice(skipped).map(line));
 }
 
-const callView = ({ module, time, error }: Call, total: number): View =>
+const callView = ({ module, time, error }: RecordedCall, total: number): VirtualElement =>
   h(
     'div',
     { class: error === undefined ? 'call' : 'call failed' },
@@ -30,15 +30,19 @@ const callView = ({ module, time, error }: Call, total: number): View =>
     error !== undefined && h('span', { class: 'error' }, error),
   );
 
-export function detailView(entry: Entry | undefined, timeline: Entry[], update: Update): View {
-  const frame = (...content: Child[]): View =>
+export function detailView(
+  entry: RecordedEvent | undefined,
+  timeline: RecordedEvent[],
+  update: PanelUpdate,
+): VirtualElement {
+  const frame = (...content: VirtualChild[]): VirtualElement =>
     h('section', { class: 'detail', tabindex: 0, 'aria-label': 'Selected event' }, ...content);
   if (!entry) return frame(note('Select an event to see its data, its cause and who handled it.'));
 
-  const links = (entries: Entry[]): View => {
-    const button = (selected: Entry): View => {
+  const links = (entries: RecordedEvent[]): VirtualElement => {
+    const button = (selected: RecordedEvent): VirtualElement => {
       const onclick = ({ currentTarget }: MouseEvent): void => {
-        // The button is about to go, and the keyboard's place would go with it.
+        // The redraw removes this button, so the keyboard focus moves to the section first.
         (currentTarget as Element).closest('section')!.focus();
         update({ selected });
       };

@@ -1,4 +1,9 @@
 /**
+ * A minimal virtual DOM. `patch` updates the page in place, which keeps the focus, scroll position and selected text
+ * during redraws. Strings become only text nodes or attribute values, never HTML.
+ */
+
+/**
  * Views describe elements, and `patch` makes the page match them in place, which keeps focus, scrolling and selected
  * text while events pour in. A string can only ever become a text node or an attribute's value.
  */
@@ -7,16 +12,16 @@ const SVG = 'http://www.w3.org/2000/svg';
 /** Attributes, `on…` handlers, and `--…` custom properties, which unlike `style` pass a strict CSP. */
 type Props = Record<string, string | number | boolean | undefined | ((event: any) => unknown)>;
 
-export interface View {
+export interface VirtualElement {
   tag: string;
   props: Props;
-  children: Child[];
+  children: VirtualChild[];
 }
 
-/** `false` holds a place, so that what follows it keeps its element. */
-export type Child = View | string | false;
+/** `false` renders as an empty placeholder, so that the following siblings keep their DOM elements. */
+export type VirtualChild = VirtualElement | string | false;
 
-export const h = (tag: string, props: Props, ...children: Child[]): View => ({ tag, props, children });
+export const h = (tag: string, props: Props, ...children: VirtualChild[]): VirtualElement => ({ tag, props, children });
 
 const drawn = Symbol();
 
@@ -35,14 +40,14 @@ function setProps(element: Drawn, props: Props): void {
   element[drawn] = props;
 }
 
-function create(parent: Element, child: Child): ChildNode {
+function create(parent: Element, child: VirtualChild): ChildNode {
   const page = parent.ownerDocument;
   if (typeof child !== 'object') return page.createTextNode('');
   const isSvg = child.tag === 'svg' || parent.namespaceURI === SVG;
   return isSvg ? page.createElementNS(SVG, child.tag) : page.createElement(child.tag);
 }
 
-export function patch(parent: Element, children: Child[]): void {
+export function patch(parent: Element, children: VirtualChild[]): void {
   children.forEach((child, index) => {
     let node: ChildNode | undefined = parent.childNodes[index];
     if (node?.nodeName.toLowerCase() !== (typeof child === 'object' ? child.tag : '#text')) {

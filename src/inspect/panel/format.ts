@@ -1,4 +1,4 @@
-import { h, type View } from './dom.js';
+import { h, type VirtualElement } from './dom.js';
 
 const pad = (value: number, length = 2): string => String(value).padStart(length, '0');
 
@@ -15,4 +15,4 @@ export function duration(milliseconds: number): string {
 
 export const number = (value: number): string => String(value).replace(/\B(?=(\d{3})+$)/g, ',');
 
-export const note = (text: string): View => h('p', { class: 'note' }, text);
+export const note = (text: string): VirtualElement => h('p', { class: 'note' }, text);

@@ -1,32 +1,34 @@
-/** The graph in three columns: emitters, events, hearers. Cycles then need no line that runs backwards. */
+/**
+ * Draws the graph in three columns: emitters, events and receivers. With this layout, a cycle needs no backward arrow.
+ */
 import type { Graph, GraphEvent } from '../graph.js';
 import { clip } from '../value-preview.js';
-import { h, type Child, type View } from './dom.js';
+import { h, type VirtualChild, type VirtualElement } from './dom.js';
 import { note, number } from './format.js';
-import type { Filter } from './state.js';
+import type { PanelFilter } from './state.js';
 
 const MAX_EVENTS = 60;
 const WIDTH = 720;
 const TOP = 46;
-const PITCH = 36;
+const ROW_SPACING = 36;
 const BOX_HEIGHT = 26;
 const CHARACTER_WIDTH = 7.3;
 
-interface Column {
+interface GraphColumn {
   title: string;
   x: number;
   width: number;
 }
 
-const EMITTERS: Column = { title: 'Emitted by', x: 2, width: 136 };
-const EVENTS: Column = { title: 'Event', x: 226, width: 268 };
-const HEARERS: Column = { title: 'Heard by', x: 582, width: 136 };
+const EMITTERS: GraphColumn = { title: 'Emitted by', x: 2, width: 136 };
+const EVENTS: GraphColumn = { title: 'Event', x: 226, width: 268 };
+const RECEIVERS: GraphColumn = { title: 'Heard by', x: 582, width: 136 };
 
-const hearersOf = ({ hearers, waiting }: GraphEvent): string[] => [...hearers, ...waiting];
+const receiversOf = ({ receivers, waiting }: GraphEvent): string[] => [...receivers, ...waiting];
 
-const levelOf = (row: number): number => TOP + row * PITCH;
+const levelOf = (row: number): number => TOP + row * ROW_SPACING;
 
-/** Puts each module level with the middle of its events, or as near below as there is room. */
+/** Places each module at the average height of its events, or in the nearest free row below. */
 function place(events: GraphEvent[], modulesOf: (event: GraphEvent) => string[]): Map<string, number> {
   const rows = new Map<string, number[]>();
   events.forEach((event, row) => {
@@ -41,7 +43,7 @@ function place(events: GraphEvent[], modulesOf: (event: GraphEvent) => string[])
   );
 }
 
-function box({ x, width }: Column, y: number, kind: string, name: string, count = ''): View {
+function box({ x, width }: GraphColumn, y: number, kind: string, name: string, count = ''): VirtualElement {
   const room = Math.floor((width - 24) / CHARACTER_WIDTH) - (count ? count.length + 1 : 0);
   return h(
     'g',
@@ -53,7 +55,7 @@ function box({ x, width }: Column, y: number, kind: string, name: string, count 
   );
 }
 
-function arrow(from: Column, fromY: number, to: Column, toY: number, kind: string): View {
+function arrow(from: GraphColumn, fromY: number, to: GraphColumn, toY: number, kind: string): VirtualElement {
   const start = from.x + from.width;
   const middle = (start + to.x) / 2;
   const curve = `M${start} ${fromY}C${middle} ${fromY} ${middle} ${toY} ${to.x - 6} ${toY}`;
@@ -61,28 +63,28 @@ function arrow(from: Column, fromY: number, to: Column, toY: number, kind: strin
   return h('g', { class: kind }, h('path', { d: curve }), h('path', { d: head, class: 'head' }));
 }
 
-const kindOf = ({ count, errors, hearers }: GraphEvent): string =>
-  `event ${!count ? 'waiting' : errors ? 'failed' : hearers.length ? 'heard' : 'unheard'}`;
+const kindOf = ({ count, errors, receivers }: GraphEvent): string =>
+  `event ${!count ? 'waiting' : errors ? 'failed' : receivers.length ? 'heard' : 'unheard'}`;
 
 const sentence = (event: GraphEvent): string =>
-  `${event.name}: from ${event.emitters.join(', ') || 'nobody yet'} to ${hearersOf(event).join(', ') || 'nobody'}.`;
+  `${event.name}: from ${event.emitters.join(', ') || 'nobody yet'} to ${receiversOf(event).join(', ') || 'nobody'}.`;
 
-export function pictureView(graph: Graph, filter: Filter): Child[] {
-  const matching = graph.events.filter((event) => filter(event.name, [...event.emitters, ...hearersOf(event)]));
+export function graphView(graph: Graph, filter: PanelFilter): VirtualChild[] {
+  const matching = graph.events.filter((event) => filter(event.name, [...event.emitters, ...receiversOf(event)]));
   if (!matching.length) return [note('No events or listeners to draw.')];
 
   const events = matching.slice(0, MAX_EVENTS);
   const emitters = place(events, (event) => event.emitters);
-  const hearers = place(events, hearersOf);
-  const height = Math.max(levelOf(events.length - 1), ...emitters.values(), ...hearers.values()) + PITCH / 2;
-  const eventView = (event: GraphEvent, row: number): View => {
+  const receivers = place(events, receiversOf);
+  const height = Math.max(levelOf(events.length - 1), ...emitters.values(), ...receivers.values()) + ROW_SPACING / 2;
+  const eventView = (event: GraphEvent, row: number): VirtualElement => {
     const y = levelOf(row);
     return h(
       'g',
       { class: 'flow' },
       ...event.emitters.map((module) => arrow(EMITTERS, emitters.get(module)!, EVENTS, y, 'arrow')),
-      ...event.hearers.map((module) => arrow(EVENTS, y, HEARERS, hearers.get(module)!, 'arrow')),
-      ...event.waiting.map((module) => arrow(EVENTS, y, HEARERS, hearers.get(module)!, 'arrow waiting')),
+      ...event.receivers.map((module) => arrow(EVENTS, y, RECEIVERS, receivers.get(module)!, 'arrow')),
+      ...event.waiting.map((module) => arrow(EVENTS, y, RECEIVERS, receivers.get(module)!, 'arrow waiting')),
       box(EVENTS, y, kindOf(event), event.name, event.count ? number(event.count) : ''),
     );
   };
@@ -95,10 +97,10 @@ export function pictureView(graph: Graph, filter: Filter): Child[] {
         role: 'img',
         'aria-label': `Module graph. ${events.map(sentence).join(' ')}`,
       },
-      ...[EMITTERS, EVENTS, HEARERS].map(({ title, x }) => h('text', { x: x + 12, y: 14, class: 'heading' }, title)),
+      ...[EMITTERS, EVENTS, RECEIVERS].map(({ title, x }) => h('text', { x: x + 12, y: 14, class: 'heading' }, title)),
       h('g', {}, ...events.map(eventView)),
       h('g', {}, ...[...emitters].map(([module, y]) => box(EMITTERS, y, 'module', module))),
-      h('g', {}, ...[...hearers].map(([module, y]) => box(HEARERS, y, 'module', module))),
+      h('g', {}, ...[...receivers].map(([module, y]) => box(RECEIVERS, y, 'module', module))),
     ),
     note(
       matching.length > events.length

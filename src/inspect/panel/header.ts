@@ -1,10 +1,18 @@
 /** The controls and the tabs. */
-import { h, type View } from './dom.js';
+import { h, type VirtualElement } from './dom.js';
 import { number } from './format.js';
-import { capture, TABS, type Scene, type Source, type State, type Tab, type Update } from './state.js';
+import {
+  capture,
+  TABS,
+  type PanelSnapshot,
+  type PanelSource,
+  type PanelState,
+  type PanelTab,
+  type PanelUpdate,
+} from './state.js';
 
-export function toolbarView(source: Source, { paused }: State, update: Update): View {
-  const button = (text: string, onclick: () => void): View => h('button', { type: 'button', onclick }, text);
+export function toolbarView(source: PanelSource, { paused }: PanelState, update: PanelUpdate): VirtualElement {
+  const button = (text: string, onclick: () => void): VirtualElement => h('button', { type: 'button', onclick }, text);
   return h(
     'div',
     { class: 'toolbar' },
@@ -18,13 +26,18 @@ export function toolbarView(source: Source, { paused }: State, update: Update): 
     }),
     button(paused ? 'Resume' : 'Pause', () => update({ paused: paused ? undefined : capture(source, true) })),
     button('Clear', () => {
-      source.memory.clear();
+      source.store.clear();
       update({ selected: undefined, paused: paused && capture(source, true) });
     }),
   );
 }
 
-export function tabsView({ memory }: Source, state: State, scene: Scene, update: Update): View {
+export function tabsView(
+  { store }: PanelSource,
+  state: PanelState,
+  snapshot: PanelSnapshot,
+  update: PanelUpdate,
+): VirtualElement {
   function onkeydown(event: KeyboardEvent): void {
     const at = TABS.indexOf(state.tab);
     const targets: Record<string, number> = { ArrowLeft: at - 1, ArrowRight: at + 1, Home: 0, End: -1 };
@@ -35,9 +48,9 @@ export function tabsView({ memory }: Source, state: State, scene: Scene, update:
     ((event.currentTarget as Element).children[index] as HTMLElement).focus();
   }
 
-  const tabView = (tab: Tab): View => {
+  const tabView = (tab: PanelTab): VirtualElement => {
     const selected = tab === state.tab;
-    const count = tab === 'Timeline' ? 0 : (scene.lists[tab]?.length ?? 0);
+    const count = tab === 'Timeline' ? 0 : (snapshot.lists[tab]?.length ?? 0);
     return h(
       'button',
       {
@@ -52,9 +65,9 @@ export function tabsView({ memory }: Source, state: State, scene: Scene, update:
     );
   };
 
-  const delivered = Object.values(scene.metrics.events).reduce((sum, { count }) => sum + count, 0);
+  const delivered = Object.values(snapshot.metrics.events).reduce((sum, { count }) => sum + count, 0);
   const status = state.paused
-    ? `Paused, ${number(memory.total - scene.total)} new`
+    ? `Paused, ${number(store.total - snapshot.total)} new`
     : `${number(delivered)} ${delivered === 1 ? 'event' : 'events'}`;
   return h(
     'div',

@@ -1,8 +1,8 @@
-/** A list of events. Only the rows in sight exist, so its cost does not grow with the traffic. */
-import type { Entry } from '../event-store.js';
-import { h, type View } from './dom.js';
+/** A list of events. Only the visible rows are rendered, so its cost does not grow with the number of events. */
+import type { RecordedEvent } from '../event-store.js';
+import { h, type VirtualElement } from './dom.js';
 import { clock, duration, number } from './format.js';
-import type { Scene, State, Update } from './state.js';
+import type { PanelSnapshot, PanelState, PanelUpdate } from './state.js';
 
 /** Pixels. */
 export const ROW_HEIGHT = 28;
@@ -15,21 +15,27 @@ export interface Viewport {
   height: number;
 }
 
-function remark(entry: Entry, { tab }: State, { metrics }: Scene): string {
+function remark(entry: RecordedEvent, { tab }: PanelState, { metrics }: PanelSnapshot): string {
   if (tab === 'Unheard') return `${number(metrics.events[entry.event]?.unheard ?? 1)} unheard`;
   if (entry.error !== undefined) return entry.error || 'failed';
   if (entry.unheard) return `${entry.emitter} → nobody`;
-  const hearers = [...new Set(entry.calls.map(({ module }) => module))].join(', ');
-  return hearers ? `${entry.emitter} → ${hearers}` : entry.emitter;
+  const receivers = [...new Set(entry.calls.map(({ module }) => module))].join(', ');
+  return receivers ? `${entry.emitter} → ${receivers}` : entry.emitter;
 }
 
-export const statusOf = ({ error, unheard, callCount }: Entry): string =>
+export const statusOf = ({ error, unheard, callCount }: RecordedEvent): string =>
   error !== undefined ? 'failed' : unheard ? 'unheard' : callCount ? 'heard' : 'quiet';
 
-export const timeOf = ({ calls, time }: Entry): string =>
+export const timeOf = ({ calls, time }: RecordedEvent): string =>
   calls.some((call) => call.time === undefined) ? 'running' : calls.length ? duration(time) : '';
 
-export function listView(entries: Entry[], viewport: Viewport, state: State, scene: Scene, update: Update): View {
+export function listView(
+  entries: RecordedEvent[],
+  viewport: Viewport,
+  state: PanelState,
+  snapshot: PanelSnapshot,
+  update: PanelUpdate,
+): VirtualElement {
   const page = Math.ceil(viewport.height / ROW_HEIGHT);
   const first = Math.max(0, Math.floor(viewport.top / ROW_HEIGHT) - SPARE_ROWS);
   const shown = entries.slice(first, first + page + 2 * SPARE_ROWS);
@@ -45,7 +51,7 @@ export function listView(entries: Entry[], viewport: Viewport, state: State, sce
     update({ selected: entries[Math.max(0, Math.min(entries.length - 1, target))] });
   }
 
-  const row = (entry: Entry, index: number): View => {
+  const row = (entry: RecordedEvent, index: number): VirtualElement => {
     const indent = state.tab === 'Timeline' ? Math.min(entry.depth, MAX_INDENT) : 0;
     return h(
       'div',
@@ -56,12 +62,12 @@ export function listView(entries: Entry[], viewport: Viewport, state: State, sce
         'aria-selected': entry === state.selected,
         'aria-posinset': first + index + 1,
         'aria-setsize': entries.length,
-        // By the end of a click, a busy list has moved on to other events.
+        // This uses mousedown, because a busy list may have scrolled by the time the click ends.
         onmousedown: () => update({ selected: entry }),
       },
       h('time', {}, clock(entry.timestamp)),
       h('span', { class: indent ? 'name caused' : 'name', '--indent': indent }, entry.event),
-      h('span', { class: 'remark' }, remark(entry, state, scene)),
+      h('span', { class: 'remark' }, remark(entry, state, snapshot)),
       h('span', { class: 'time' }, timeOf(entry)),
     );
   };

@@ -1,29 +1,29 @@
-/** The life of one panel: its place in the page, and when it is drawn. */
-import type { Entry } from '../event-store.js';
+/** Adds a panel to the page, and decides when to redraw it. */
+import type { RecordedEvent } from '../event-store.js';
 import { detailView } from './detail.js';
-import { h, patch, type Child } from './dom.js';
+import { h, patch, type VirtualChild } from './dom.js';
 import { note } from './format.js';
 import { tabsView, toolbarView } from './header.js';
 import { listView } from './list.js';
-import { pictureView } from './graph-view.js';
+import { graphView } from './graph-view.js';
 import { nextTop } from './scroll.js';
-import { capture, parseFilter, type Source, type State, type Tab, type Update } from './state.js';
+import { capture, parseFilter, type PanelSource, type PanelState, type PanelTab, type PanelUpdate } from './state.js';
 import { adoptStyles } from './styles.js';
 import { tablesView } from './tables.js';
 
-/** Milliseconds between drawings, however many events come. */
+/** The shortest interval between redraws that events cause, in milliseconds. */
 const INTERVAL = 100;
 
-const EMPTY: Partial<Record<Tab, string>> = {
+const EMPTY: Partial<Record<PanelTab, string>> = {
   Timeline: 'No events yet.',
   Errors: 'Nothing has failed.',
   Unheard: 'Every event was heard.',
 };
 
-const modulesOf = ({ emitter, calls }: Entry): string[] => [emitter, ...calls.map(({ module }) => module)];
+const modulesOf = ({ emitter, calls }: RecordedEvent): string[] => [emitter, ...calls.map(({ module }) => module)];
 
 /** Returns a function that removes the panel. */
-export function mountPanel(container: Element, theme: string, source: Source): () => void {
+export function mountPanel(container: Element, theme: string, source: PanelSource): () => void {
   const page = container.ownerDocument;
   const host = page.createElement('div');
   const shadow = host.attachShadow({ mode: 'open' });
@@ -33,25 +33,25 @@ export function mountPanel(container: Element, theme: string, source: Source): (
   adoptStyles(shadow);
   container.appendChild(host);
 
-  const state: State = { tab: 'Timeline', filter: '', paused: undefined, selected: undefined };
-  let listed: Entry[] = [];
+  const state: PanelState = { tab: 'Timeline', filter: '', paused: undefined, selected: undefined };
+  let listed: RecordedEvent[] = [];
   let listHeight = 0;
   let timer: ReturnType<typeof setTimeout> | undefined;
 
   const findList = () => root.querySelector('.list');
 
-  const update: Update = (change) => {
+  const update: PanelUpdate = (change) => {
     Object.assign(state, change);
-    // Another list: start at its end.
+    // A different list is shown now, and it starts scrolled to its end.
     if ('tab' in change || 'filter' in change) listed = [];
     draw(change.selected);
   };
 
-  function draw(reveal?: Entry): void {
+  function draw(reveal?: RecordedEvent): void {
     const { tab } = state;
-    const scene = state.paused ?? capture(source, tab === 'Graph');
+    const snapshot = state.paused ?? capture(source, tab === 'Graph');
     const filter = parseFilter(state.filter);
-    const all = scene.lists[tab];
+    const all = snapshot.lists[tab];
     const entries = (state.filter ? all?.filter((entry) => filter(entry.event, modulesOf(entry))) : all) ?? [];
 
     const list = findList();
@@ -62,27 +62,27 @@ export function mountPanel(container: Element, theme: string, source: Source): (
     listed = entries;
     listHeight = viewport.height;
 
-    const content: Child[] = all
+    const content: VirtualChild[] = all
       ? [
-          listView(entries, viewport, state, scene, update),
-          detailView(state.selected, scene.lists.Timeline, update),
+          listView(entries, viewport, state, snapshot, update),
+          detailView(state.selected, snapshot.lists.Timeline, update),
           !entries.length && note(all.length ? 'Nothing matches the filter.' : EMPTY[tab]!),
         ]
       : tab === 'Graph'
-        ? pictureView(scene.graph!, filter)
-        : tablesView(scene.metrics, filter);
+        ? graphView(snapshot.graph!, filter)
+        : tablesView(snapshot.metrics, filter);
     const body = { role: 'tabpanel', 'aria-label': tab, class: all ? 'split' : 'sheet', tabindex: all ? undefined : 0 };
     patch(root, [
       toolbarView(source, state, update),
-      tabsView(source, state, scene, update),
+      tabsView(source, state, snapshot, update),
       h('div', body, ...content),
     ]);
 
     const drawn = findList();
     if (!drawn) return;
-    // Setting it to what it is would still stop a smooth scroll.
+    // Assigning even the current value would interrupt a smooth scroll.
     if (Math.abs(drawn.scrollTop - viewport.top) >= 1) drawn.scrollTop = viewport.top;
-    // A new list had no height to go by.
+    // A newly created list had no height yet, so it is drawn again.
     if (drawn !== list) draw(reveal);
   }
 
@@ -95,11 +95,11 @@ export function mountPanel(container: Element, theme: string, source: Source): (
 
   const resizing = new page.defaultView!.ResizeObserver(schedule);
   resizing.observe(host);
-  source.memory.watchers.add(schedule);
+  source.store.watchers.add(schedule);
   draw();
 
   return () => {
-    source.memory.watchers.delete(schedule);
+    source.store.watchers.delete(schedule);
     resizing.disconnect();
     clearTimeout(timer);
     host.remove();

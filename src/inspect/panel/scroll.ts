@@ -1,11 +1,16 @@
-import type { Entry } from '../event-store.js';
+import type { RecordedEvent } from '../event-store.js';
 import { ROW_HEIGHT, type Viewport } from './list.js';
 
 /**
- * Where the list should be scrolled when its entries change from `before` to `after`: to `reveal` if there is one,
- * else to the end if it was there, else so that the rows in sight stay put while older ones are dropped.
+ * Returns the scroll position for a list whose entries change from `before` to `after`. It shows `reveal` if that is
+ * given. Otherwise a list that was at its end stays there, and any other keeps the same rows visible.
  */
-export function nextTop({ top, height }: Viewport, before: Entry[], after: Entry[], reveal?: Entry): number {
+export function nextTop(
+  { top, height }: Viewport,
+  before: RecordedEvent[],
+  after: RecordedEvent[],
+  reveal?: RecordedEvent,
+): number {
   const end = Math.max(0, after.length * ROW_HEIGHT - height);
   const wasAtEnd = top >= before.length * ROW_HEIGHT - height - 2;
   const anchor = after.indexOf(before[Math.floor(top / ROW_HEIGHT)]!);

@@ -119,7 +119,7 @@ text { fill: var(--ink); font: 12px var(--mono); dominant-baseline: central; }
 }
 `;
 
-/** A constructed sheet is no inline style, so `style-src 'self'` allows it. */
+/** A constructed style sheet does not count as an inline style, so `style-src 'self'` allows it. */
 export function adoptStyles(shadow: ShadowRoot): void {
   // A sheet belongs to the window that made it, and the panel may be in a frame.
   const sheet = new shadow.ownerDocument.defaultView!.CSSStyleSheet();

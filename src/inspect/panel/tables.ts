@@ -1,8 +1,8 @@
-/** The metrics, with whatever took the most time first. */
+/** Shows the metrics as tables, sorted by total time. */
 import type { CallMetrics, Metrics } from '../types.js';
-import { h, type Child, type View } from './dom.js';
+import { h, type VirtualChild, type VirtualElement } from './dom.js';
 import { duration, note, number } from './format.js';
-import type { Filter } from './state.js';
+import type { PanelFilter } from './state.js';
 
 const MAX_ROWS = 100;
 
@@ -10,12 +10,12 @@ function table<T extends CallMetrics>(
   subject: string,
   totals: Record<string, T>,
   emitted: (total: T) => number,
-  filter: Filter,
-): Child[] {
+  filter: PanelFilter,
+): VirtualChild[] {
   const rows = Object.entries(totals)
     .filter(([name]) => filter(name))
     .sort(([, a], [, b]) => b.time - a.time);
-  const row = ([name, total]: [string, T]): View =>
+  const row = ([name, total]: [string, T]): VirtualElement =>
     h(
       'tr',
       {},
@@ -37,7 +37,7 @@ function table<T extends CallMetrics>(
   ];
 }
 
-export const tablesView = ({ events, modules }: Metrics, filter: Filter): Child[] => [
+export const tablesView = ({ events, modules }: Metrics, filter: PanelFilter): VirtualChild[] => [
   ...table('Module', modules, ({ emitted }) => emitted, filter),
   ...table('Event', events, ({ count }) => count, filter),
 ];

@@ -1,16 +1,16 @@
-/** Turns an entry into what both kinds of reader emit. */
+/** Turns a stream entry into an event or a gap, for both the broadcast reader and the group worker. */
 import type { EventContext, Rail } from '../../index.js';
 import { emitAsyncWith } from '../../internal/emit-with-context.js';
 import { decode } from '../../codec/codec.js';
 import { GAP, readGap, type Gap } from '../../delivery/gap.js';
 import { announceToClients } from '../../delivery/registry.js';
 import { overlaps } from '../../delivery/pattern-overlap.js';
-import { malformed, readBody, type Entry } from '../stream/format.js';
+import { malformedEntry, readBody, type StreamEntry } from '../stream/format.js';
 import type { BridgeSettings } from '../options.js';
 import type { GapEvent } from '../types.js';
 import { UNSHARED_CONTEXT } from '../../internal/core-hooks.js';
 
-export interface Incoming {
+export interface IncomingEvent {
   event: string;
   data: unknown;
   context: EventContext;
@@ -27,8 +27,8 @@ function concerns(gap: Gap, sent: unknown, { receive, receives }: BridgeSettings
   return !Array.isArray(sent) || overlaps(sent.map(String), receive);
 }
 
-/** Returns nothing for what has no bearing on `receive`. Throws if the entry cannot be read. */
-export function incomingOf(entry: Entry, settings: BridgeSettings): Incoming | IncomingGap | undefined {
+/** Returns `undefined` for an entry that does not concern `receive`. Throws if the entry cannot be read. */
+export function incomingOf(entry: StreamEntry, settings: BridgeSettings): IncomingEvent | IncomingGap | undefined {
   const { name, stream, receives } = settings;
   const { event, id = entry.offset, data } = readBody(stream, entry);
   if (event === GAP) {
@@ -37,23 +37,27 @@ export function incomingOf(entry: Entry, settings: BridgeSettings): Incoming | I
   }
   if (!receives(event)) return;
   try {
-    // `redisStream` marks an event that no bridge may send again.
+    // No bridge sends an event that has `redisStream` in its context, which prevents loops.
     return {
       event,
       data: decode(data),
       context: { __proto__: UNSHARED_CONTEXT, origin: name, id, redisStream: stream },
     };
   } catch {
-    throw malformed(stream, entry.offset, "its 'data' cannot be decoded");
+    throw malformedEntry(stream, entry.offset, "its 'data' cannot be decoded");
   }
 }
 
-/** Tells this bus's socket servers, with all that is known of the loss, and then its listeners. */
-export async function passOn(rail: Rail, { gap, id }: IncomingGap, settings: BridgeSettings): Promise<void> {
+/** Passes a gap to this bus's socket servers, with all its details, and then emits `rail.redis.gap` for listeners. */
+export async function announceIncomingGap(
+  rail: Rail,
+  { gap, id }: IncomingGap,
+  settings: BridgeSettings,
+): Promise<void> {
   const { name, stream, group = null } = settings;
-  const told: Promise<unknown>[] = [announceToClients(rail, gap, id)];
+  const announcements: Promise<unknown>[] = [announceToClients(rail, gap, id)];
   const data: GapEvent = { reason: 'trimmed', upstream: true, stream, group };
   const context = { origin: name, id, passedOn: gap.reason };
-  if (!gap.start) told.push(emitAsyncWith(rail, 'rail.redis.gap', data, context));
-  await Promise.all(told).catch((cause) => rail.reportError(name, 'rail.redis.gap', cause));
+  if (!gap.start) announcements.push(emitAsyncWith(rail, 'rail.redis.gap', data, context));
+  await Promise.all(announcements).catch((cause) => rail.reportError(name, 'rail.redis.gap', cause));
 }

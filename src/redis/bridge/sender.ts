@@ -1,4 +1,4 @@
-/** Takes the bus's events to the stream. */
+/** The sending side of a bridge. It queues the events that match `send`, and appends them to the stream in batches. */
 import { RailError, type Meta, type Middleware, type Rail } from '../../index.js';
 import { encode } from '../../codec/codec.js';
 import { eventFilter, listenToEvents } from '../../delivery/event-filter.js';
@@ -7,21 +7,21 @@ import { eventIds } from '../../delivery/event-ids.js';
 import { WriteQueue } from '../../delivery/write-queue.js';
 import { writeBody } from '../stream/format.js';
 import type { BridgeSettings } from '../options.js';
-import { gapIdentityOf, identityOf, type Outgoing, type Stream } from '../stream/stream.js';
+import { gapIdentityOf, identityOf, type OutgoingEntry, type RedisStream } from '../stream/stream.js';
 import { CHECKPOINT_STORE } from '../../internal/symbols.js';
 
-type Queued = Outgoing & { event: string };
+type QueuedEntry = OutgoingEntry & { event: string };
 
-export interface Sender {
-  outlet: DeliverySink<Queued>;
-  /** Goes on sending, though the bridge is detached, until `work` ends: a job that is acknowledged may have emitted. */
+export interface BridgeSender {
+  sink: DeliverySink<QueuedEntry>;
+  /** Keeps sending after the bridge is detached, until `work` unsubscribers, because running jobs may still emit events. */
   sendDuring(work: Promise<void> | void): Promise<void>;
 }
 
-/** Subscribes to `send`. What it hears waits until the outlet is opened. */
-export function createSender(rail: Rail, stream: Stream, settings: BridgeSettings): Sender {
+/** Subscribes to the patterns in `send`. Events wait in the queue until the sink is opened. */
+export function createSender(rail: Rail, stream: RedisStream, settings: BridgeSettings): BridgeSender {
   const { name, group, eventBytes } = settings;
-  const queue = new WriteQueue<Queued, unknown>(
+  const queue = new WriteQueue<QueuedEntry, unknown>(
     {
       name: 'Redis',
       append: (batch) => stream.append(batch, (queued) => queued),
@@ -30,7 +30,7 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
     settings.pendingBytes,
     (cause) => rail.reportError(name, 'write', cause),
   );
-  const outlet = new DeliverySink<Queued>(rail, {
+  const sink = new DeliverySink<QueuedEntry>(rail, {
     name,
     queue,
     patterns: settings.send,
@@ -43,7 +43,7 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
   });
   const isLocal = ({ kind, redisStream }: Meta): boolean => kind !== 'request' && redisStream === undefined;
 
-  function queuedOf(value: unknown, meta: Meta, id: string): Queued {
+  function queuedOf(value: unknown, meta: Meta, id: string): QueuedEntry {
     const { event } = meta;
     const data = encode(value, undefined, true, eventBytes);
     if (3 * data.length > eventBytes && Buffer.byteLength(data) > eventBytes) {
@@ -58,7 +58,7 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
   }
 
   function send(value: unknown, meta: Meta, idOf: (meta: Meta) => string): Promise<void> | undefined {
-    const stored = outlet.send(meta.event, value, meta, () => queuedOf(value, meta, idOf(meta)));
+    const stored = sink.send(meta.event, value, meta, () => queuedOf(value, meta, idOf(meta)));
     return meta.kind === 'emitAsync' ? stored : undefined;
   }
 
@@ -68,7 +68,9 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
   const sends = eventFilter(settings.send);
   let count = 0;
   const ownId = ({ id }: Meta): string => `${id ?? `${stream.writer}.${++count}`}`;
-  /** A worker's own event goes to the stream alone, or its listeners here would do the work a second time. */
+  /**
+   * Sends a worker's own job to the stream without calling the local listeners, which would run the job a second time.
+   */
   const divert =
     (takes: (meta: Meta) => boolean): Middleware =>
     ({ event, data, meta }, next) =>
@@ -78,11 +80,11 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
 
   async function sendDuring(work: Promise<void> | void): Promise<void> {
     if (!work || !settings.send.length) return work;
-    // A bridge that has taken this one's name does the sending.
+    // If a new bridge with the same name has been attached, that one sends the event.
     const takes = (meta: Meta): boolean => isOutgoing(meta) && !rail.getModules().includes(name);
     const lateId = eventIds(rail, stream.writer);
     const options = { module: `${name} (closing)` };
-    const ends = [
+    const unsubscribers = [
       rail.on('*', (data, meta) => (takes(meta) ? send(data, meta, lateId) : undefined), {
         ...options,
         priority: Infinity,
@@ -90,7 +92,7 @@ export function createSender(rail: Rail, stream: Stream, settings: BridgeSetting
       rail.use(divert(takes), options),
     ];
     await work;
-    ends.forEach((end) => end());
+    unsubscribers.forEach((unsubscribe) => unsubscribe());
   }
-  return { outlet, sendDuring };
+  return { sink, sendDuring };
 }

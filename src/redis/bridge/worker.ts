@@ -1,57 +1,65 @@
-/** One worker of a group: it takes events as it has room, and keeps them until their listeners finish. */
+/**
+ * The reading side of a bridge with `group`. A worker takes up to `prefetch` events from a Redis consumer group, and
+ * renews their leases until their listeners have finished.
+ */
 import type { Rail } from '../../index.js';
 import { backoff } from '../../delivery/retry/backoff.js';
 import { emitAsyncWith, emitWith } from '../../internal/emit-with-context.js';
 import { RetryLoop } from '../../delivery/retry/retry-loop.js';
 import { InterruptibleSleep, nextTurn, now, withTimeout } from '../../util/time.js';
-import { entryOf, readBody, type Body, type RawEntry } from '../stream/format.js';
-import { TURN, type Outcome, type Turn } from './group-script.js';
-import { incomingOf, passOn, type Incoming, type IncomingGap } from './incoming.js';
+import { parseEntry, readBody, type EntryBody, type RawEntry } from '../stream/format.js';
+import { WORKER_POLL, type WorkerPollResult, type WorkerPoll } from './group-script.js';
+import { incomingOf, announceIncomingGap, type IncomingEvent, type IncomingGap } from './incoming.js';
 import type { BridgeSettings } from '../options.js';
-import type { Stream } from '../stream/stream.js';
+import type { RedisStream } from '../stream/stream.js';
 import type { GapEvent } from '../types.js';
 
 const ignore = (): void => {};
 
-/** Short, and with no half of a surrogate pair, which Redis's JSON parser refuses. */
-const brief = (error: string): string => Buffer.from(error.slice(0, 1000)).toString();
+/** Shortens an error message, and replaces any lone surrogate, which Redis's JSON parser would refuse. */
+const shortenError = (error: string): string => Buffer.from(error.slice(0, 1000)).toString();
 
-export class Worker {
-  private readonly retrier: RetryLoop;
-  private readonly news = new InterruptibleSleep();
+export class GroupWorker {
+  private readonly retryLoop: RetryLoop;
+  private readonly pause = new InterruptibleSleep();
   private readonly running = new Map<string, Promise<void>>();
-  /** What Redis has yet to hear. Nothing is taken until it has, so `prefetch` bounds these too. */
-  private readonly done: Turn['done'] = [];
-  private readonly back: Turn['back'] = [];
-  private readonly dead: Turn['dead'] = [];
+  /**
+   * The results that the next poll reports. No new event is taken before that, so `prefetch` bounds these lists too.
+   */
+  private readonly done: WorkerPoll['done'] = [];
+  private readonly retry: WorkerPoll['retry'] = [];
+  private readonly dead: WorkerPoll['dead'] = [];
   private loop: Promise<void> | undefined;
   private epoch: string | undefined;
-  private told = '';
-  private renewed = 0;
-  private unanswered = false;
+  private announcedGap = '';
+  private renewedAt = 0;
+  private isReplyMissing = false;
   private watching = false;
   private stopping = false;
 
   constructor(
     private readonly rail: Rail,
-    private readonly stream: Stream,
+    private readonly stream: RedisStream,
     private readonly settings: BridgeSettings,
     private readonly group: string,
   ) {
-    this.retrier = new RetryLoop((cause) => rail.reportError(settings.name, 'read', cause));
+    this.retryLoop = new RetryLoop((cause) => rail.reportError(settings.name, 'read', cause));
   }
 
   async start(): Promise<void> {
-    [this.epoch] = await this.turn(0, true);
-    this.loop = this.awaitListeners().then(() => this.retrier.repeat(() => this.step()));
+    [this.epoch] = await this.poll(0, true);
+    this.loop = this.awaitListeners().then(() => this.retryLoop.repeat(() => this.step()));
   }
 
-  /** An event that nobody hears counts as done, so modules, and whoever awaits `ready()`, get to add listeners first. */
+  /**
+   * An event without listeners counts as done. So the first poll waits until modules, and callers of `ready()`, have
+   * subscribed.
+   */
   private async awaitListeners(): Promise<void> {
     await nextTurn();
     if (this.stopping) return;
-    void this.rail.ready().then(this.news.interrupt, this.news.interrupt);
-    await this.news.sleep(this.settings.timeout);
+    void this.rail.ready().then(this.pause.interrupt, this.pause.interrupt);
+    await this.pause.sleep(this.settings.timeout);
     await nextTurn();
   }
 
@@ -59,85 +67,99 @@ export class Worker {
     const { timeout } = this.settings;
     this.stopping = true;
     await withTimeout<unknown>(Promise.all(this.running.values()), timeout, ignore);
-    this.retrier.stop();
-    this.news.interrupt();
+    this.retryLoop.stop();
+    this.pause.interrupt();
     await this.loop;
-    // If this fails, the leases run out by themselves.
-    if (this.loop) await this.turn(0, true).catch(ignore);
+    // If this last poll fails, the leases expire by themselves.
+    if (this.loop) await this.poll(0, true).catch(ignore);
   }
 
-  private async turn(room: number, tidy = false): Promise<Outcome> {
-    const { group, done, back, dead, told, unanswered: recover } = this;
+  private async poll(capacity: number, removeIdleConsumers = false): Promise<WorkerPollResult> {
+    const { group, done, retry, dead, announcedGap, isReplyMissing: recover } = this;
     const { lease, tries, maxLength } = this.settings;
-    const asked = now();
-    const isDue = recover || asked - this.renewed > lease / 4;
+    const polledAt = now();
+    const isDue = recover || polledAt - this.renewedAt > lease / 4;
     const renew = isDue ? [...this.running.keys()] : [];
-    // A group that has vanished under a running worker must not pass over what was written since.
+    // If the group was deleted while this worker ran, it must not skip the events that were written since.
     const start = this.epoch ? 'oldest' : this.settings.start;
     const worker = this.stream.writer;
-    const lists = { done, back, dead, renew };
-    const turn: Turn = { group, worker, start, lease, tries, maxLength, room, ...lists, recover, told, tidy };
-    const sent = [done, back, dead].map((list) => ({ list, count: list.length }));
-    this.unanswered = true;
-    const outcome = await this.stream.run(TURN, ['dead'], [JSON.stringify(turn)]);
-    this.unanswered = false;
+    const lists = { done, retry, dead, renew };
+    const poll: WorkerPoll = {
+      group,
+      worker,
+      start,
+      lease,
+      tries,
+      maxLength,
+      capacity,
+      ...lists,
+      recover,
+      announcedGap,
+      removeIdleConsumers,
+    };
+    const sent = [done, retry, dead].map((list) => ({ list, count: list.length }));
+    this.isReplyMissing = true;
+    const outcome = await this.stream.run(WORKER_POLL, ['dead'], [JSON.stringify(poll)]);
+    this.isReplyMissing = false;
     for (const { list, count } of sent) list.splice(0, count);
-    if (isDue) this.renewed = asked;
+    if (isDue) this.renewedAt = polledAt;
     for (const [raw, tries, error] of outcome[4]) this.announceDead(raw, tries, error);
     return outcome;
   }
 
   private async step(): Promise<void> {
     const { prefetch, lease, retryDelay } = this.settings;
-    const room = this.stopping ? 0 : prefetch - this.running.size;
-    const [epoch, tip, gap, taken] = await this.turn(room);
+    const capacity = this.stopping ? 0 : prefetch - this.running.size;
+    const [epoch, tip, gap, taken] = await this.poll(capacity);
     if (!this.stopping) {
       if (epoch !== this.epoch && !gap.startsWith('reset')) this.announceGap('reset');
       if (gap) this.announceGap(gap.split(' ')[0] as GapEvent['reason']);
-      [this.epoch, this.told] = [epoch, gap];
+      [this.epoch, this.announcedGap] = [epoch, gap];
     }
     for (const [raw, tries] of taken) {
       const [id] = raw;
       if (this.running.has(id)) continue;
-      if (this.stopping) this.back.push([id, 0, tries - 1]);
+      if (this.stopping) this.retry.push([id, 0, tries - 1]);
       else
         this.running.set(
           id,
           this.work(raw, tries).then(() => this.release(id)),
         );
     }
-    if (taken.length < room) this.watch(tip);
-    if (!gap || this.stopping) await this.news.sleep(Math.min(lease / 4, retryDelay));
+    if (taken.length < capacity) this.watch(tip);
+    if (!gap || this.stopping) await this.pause.sleep(Math.min(lease / 4, retryDelay));
   }
 
   private release(id: string): void {
     this.running.delete(id);
-    this.news.interrupt();
+    this.pause.interrupt();
   }
 
-  /** Only a wake-up: events are taken by the script. If it fails, the next turn comes by the clock. */
+  /**
+   * Ends the pause between polls when a new entry arrives. If this read fails, the pause simply runs its full length.
+   */
   private watch(tip: string): void {
     if (this.watching) return;
     this.watching = true;
     this.stream
       .next(tip, 1)
       .finally(() => (this.watching = false))
-      .then(this.news.interrupt, ignore);
+      .then(this.pause.interrupt, ignore);
   }
 
-  /** Never rejects. */
+  /** Emits one event, and records the result for the next poll. It never rejects. */
   private async work(raw: RawEntry, tries: number): Promise<void> {
     const { rail, settings } = this;
     const [id] = raw;
-    let incoming: Incoming | IncomingGap | undefined;
+    let incoming: IncomingEvent | IncomingGap | undefined;
     try {
-      incoming = incomingOf(entryOf(raw), settings);
+      incoming = incomingOf(parseEntry(raw), settings);
     } catch (cause) {
-      this.dead.push([id, tries, brief((cause as Error).message)]);
+      this.dead.push([id, tries, shortenError((cause as Error).message)]);
       return rail.reportError(settings.name, 'read', cause);
     }
 
-    if (incoming && 'gap' in incoming) await passOn(rail, incoming, settings);
+    if (incoming && 'gap' in incoming) await announceIncomingGap(rail, incoming, settings);
     if (!incoming || 'gap' in incoming) return void this.done.push(id);
     const { event, data, context } = incoming;
     let failure: string | null | undefined;
@@ -145,13 +167,13 @@ export class Worker {
       const results = await emitAsyncWith(rail, event, data, { tries, ...context });
       failure = results.find(({ error }) => error !== null)?.error;
     } catch (cause) {
-      // Only middleware makes it reject.
+      // `emitAsync` rejects only when middleware throws.
       failure = cause instanceof Error ? `${cause.message}` : 'Middleware refused it';
       rail.reportError(settings.name, event, cause);
     }
     if (typeof failure !== 'string') this.done.push(id);
-    else if (tries >= settings.tries) this.dead.push([id, tries, brief(failure)]);
-    else this.back.push([id, Math.ceil(backoff(tries - 1, settings.retryDelay, settings.lease)), tries]);
+    else if (tries >= settings.tries) this.dead.push([id, tries, shortenError(failure)]);
+    else this.retry.push([id, Math.ceil(backoff(tries - 1, settings.retryDelay, settings.lease)), tries]);
   }
 
   private announceGap(reason: GapEvent['reason']): void {
@@ -161,11 +183,11 @@ export class Worker {
 
   private announceDead(raw: RawEntry, tries: number, error: string): void {
     const { stream, name } = this.settings;
-    let body: Body;
+    let body: EntryBody;
     try {
-      body = readBody(stream, entryOf(raw));
+      body = readBody(stream, parseEntry(raw));
     } catch {
-      // It is no event, and was reported when it was read.
+      // The entry is malformed, which was reported when it was read.
       return;
     }
     const { event, id = raw[0] } = body;

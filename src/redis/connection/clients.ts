@@ -1,25 +1,25 @@
-/** ioredis and node-redis behind one face. */
+/** Gives ioredis and node-redis the same small interface. */
 import { RailError } from '../../index.js';
 import type { RedisClient } from '../types.js';
 
-export interface Connection {
+export interface ClientConnection {
   opened: Promise<unknown>;
   call(command: string[]): Promise<any>;
   destroy(): void;
 }
 
-export interface Dialer {
-  /** Opens a connection that neither reconnects nor resends: only Rail knows which commands are safe to repeat. */
-  dial(): Connection;
-  /** What goes before each key. Rail puts it there, since clients differ in which commands they do that for. */
+export interface RedisDialer {
+  /** Opens a connection that never reconnects or resends, because only Rail knows which commands are safe to repeat. */
+  dial(): ClientConnection;
+  /** The client's `keyPrefix`. Rail adds it itself, because clients differ in which commands they add it to. */
   prefix: string;
-  /** Whether the first release, which left that to this client, stored its keys without the prefix. */
+  /** Whether this client drops the prefix, so that Rail 0.1, which relied on it, may have stored unprefixed keys. */
   hadNoPrefix?: boolean;
 }
 
 const ignore = (): void => {};
 
-function dialIoredis(client: any): Connection {
+function dialIoredis(client: any): ClientConnection {
   const own = client.duplicate({
     keyPrefix: '',
     lazyConnect: true,
@@ -29,7 +29,7 @@ function dialIoredis(client: any): Connection {
     autoResendUnfulfilledCommands: false,
     enableAutoPipelining: false,
     disconnectTimeout: 0,
-    // These would cut a blocking read short.
+    // These timeouts would interrupt a blocking read.
     commandTimeout: undefined,
     socketTimeout: undefined,
   });
@@ -43,8 +43,8 @@ function dialIoredis(client: any): Connection {
   };
 }
 
-function dialNodeRedis(client: any): Connection {
-  // Destroying the client does not reach a socket that is still connecting. Node 14 has no signals.
+function dialNodeRedis(client: any): ClientConnection {
+  // Destroying the client does not close a socket that is still connecting. Node 14 has no `AbortController`.
   const controller = typeof AbortController === 'function' ? new AbortController() : undefined;
   const own = client.duplicate({
     socket: {
@@ -63,7 +63,7 @@ function dialNodeRedis(client: any): Connection {
     opened: own.connect(),
     call: (command) => own.sendCommand(command),
     destroy() {
-      // Before version 5 it is `disconnect`, and before version 6 either fails on a client that has closed.
+      // The method is `disconnect` before node-redis 5. Before version 6, both methods fail on a closed client.
       if (own.isOpen) Promise.resolve(own.destroy ? own.destroy() : own.disconnect()).catch(ignore);
       controller?.abort();
     },
@@ -72,7 +72,7 @@ function dialNodeRedis(client: any): Connection {
 
 /** Up to 5.8, ioredis finds no keys in a command whose name is in upper case. */
 function ignoresPrefix(client: any): boolean {
-  // The command is built, and handed back in place of being sent.
+  // This stand-in for the client returns the command that was built, instead of sending it.
   const probe = { options: { keyPrefix: 'any' }, sendCommand: (command: unknown) => command };
   try {
     return client.call.call(probe, 'XLEN', 'key').args[0] === 'key';
@@ -83,7 +83,7 @@ function ignoresPrefix(client: any): boolean {
 
 function refusalOf(client: any): string | undefined {
   if (client?.isCluster || client?.masters) return 'Redis Cluster is not supported. Pass a client for one server';
-  // These two retry a command on another server, where only Rail may decide to.
+  // These two kinds of client resend a failed command to another server, which is not safe for every command.
   if (typeof client?.getSentinelNode === 'function') {
     return "node-redis's createSentinel is not supported. Pass an ioredis client with 'sentinels'";
   }
@@ -92,7 +92,7 @@ function refusalOf(client: any): string | undefined {
   if (!isClient) return 'The first argument must be an ioredis or node-redis client';
 }
 
-export function dialerOf(redis: RedisClient): Dialer {
+export function dialerOf(redis: RedisClient): RedisDialer {
   const client = redis as any;
   const refusal = refusalOf(client);
   if (refusal) throw new RailError('INVALID_OPTION', refusal);

@@ -1,20 +1,20 @@
-/** A connection of Rail's own, which is made when it is needed and dropped when it fails or stalls. */
+/** A connection that belongs to Rail. It opens on first use, and is replaced after it fails or times out. */
 import { RailError } from '../../index.js';
 import { nextTurn, withTimeout } from '../../util/time.js';
-import type { Connection } from './clients.js';
+import type { ClientConnection } from './clients.js';
 
-export class Link {
-  private connection: Connection | undefined;
+export class RedisConnection {
+  private connection: ClientConnection | undefined;
   private closed = false;
-  /** A client may leave a command unsettled when it is destroyed, and that must not keep a timer. */
+  /** Rejects the running commands. A destroyed client may never settle them, which would leave their timers running. */
   private readonly aborts = new Set<(cause: unknown) => void>();
 
   constructor(
-    private readonly dial: () => Connection,
+    private readonly dial: () => ClientConnection,
     private readonly timeout: number,
   ) {}
 
-  /** After a rejection the command may or may not have run. `blocking` is how long Redis was told to wait. */
+  /** If this rejects, the command may or may not have run. `blocking` is the `BLOCK` time of a blocking read. */
   async call(command: string[], blocking = 0): Promise<any> {
     if (this.closed) throw new RailError('CLOSED', 'The connection to Redis is closed');
     const connection = (this.connection ??= this.dial());
@@ -23,9 +23,9 @@ export class Link {
       this.aborts.add((abort = reject));
       connection.opened.then(() => connection.call(command)).then(resolve, reject);
     });
-    // After a long pause of this process, the answer may be waiting to be read.
+    // If this process was paused, the reply may have arrived already, so the event loop gets one more turn.
     const lastChance = (): Promise<unknown> =>
-      Promise.race([answer, nextTurn().then(() => Promise.reject(this.silence()))]);
+      Promise.race([answer, nextTurn().then(() => Promise.reject(this.timeoutError()))]);
     try {
       return await withTimeout(answer, this.timeout + blocking, lastChance);
     } catch (cause) {
@@ -36,9 +36,11 @@ export class Link {
     }
   }
 
-  /** Runs a script, which Redis does atomically. Its `isNewLink` says whether the server may be another by now. */
+  /**
+   * Runs a Lua script. The script's variable `isNewConnection` tells it that Redis may have restarted or failed over.
+   */
   run(script: string, keys: string[], values: string[]): Promise<any> {
-    const text = `local isNewLink = ${!this.connection}${script}`;
+    const text = `local isNewConnection = ${!this.connection}${script}`;
     return this.call(['EVAL', text, `${keys.length}`].concat(keys, values));
   }
 
@@ -47,7 +49,7 @@ export class Link {
     this.drop(new RailError('CLOSED', 'The connection to Redis is closed'));
   }
 
-  private silence(): RailError {
+  private timeoutError(): RailError {
     return new RailError('TIMEOUT', `Redis did not answer within ${this.timeout} ms`);
   }
 

@@ -1,9 +1,11 @@
-/** The Lua that Redis runs for writers and readers. Users' text reaches it only as arguments. */
-import { BREAK, VERSION } from './format.js';
+/** The Lua scripts for writers and readers. Text from users reaches them only as arguments, never as code. */
+import { GAP_PREVIOUS_ID, VERSION } from './format.js';
 
 /**
- * Starts each script. KEYS[1] is the stream and KEYS[2] its state; ARGV[1] is an epoch to take if a new one is due.
- * One is due whenever another Redis process has the data: a snapshot or a replica looks whole, whatever it lacks.
+ * The start of every script. KEYS[1] is the stream, KEYS[2] is its state hash, and ARGV[1] is a fresh random epoch.
+ *
+ * The stream takes the fresh epoch whenever Redis's `run_id` has changed, because data from a snapshot or a replica
+ * looks complete even if its last writes are missing.
  */
 export const PRELUDE = `
 local stream, state = KEYS[1], KEYS[2]
@@ -14,12 +16,12 @@ if not epoch or not last then
   epoch, last = ARGV[1], '0-0'
   redis.call('HSET', state, 'epoch', epoch, 'last', last)
 end
-if isNewLink or not run then
+if isNewConnection or not run then
   local info = redis.pcall('INFO', 'server')
   local running = type(info) == 'string' and string.match(info, 'run_id:(%x+)') or run or ''
   if running ~= run then
     if run and run ~= '' then epoch = ARGV[1] end
-    -- A full Redis lets a script write once it has deleted.
+    -- When Redis is out of memory, it lets a script write only if the script's first write was a deletion.
     redis.call('HDEL', state, 'run')
     redis.call('HSET', state, 'epoch', epoch, 'run', running)
   end
@@ -30,7 +32,7 @@ local function tip()
 end
 `;
 
-/** Returns the epoch, the id of Rail's last entry, and that of anyone's last entry. */
+/** Returns the epoch, the id of the last entry that Rail wrote, and the id of the stream's last entry. */
 export const STATE = `${PRELUDE} return { epoch, last, tip() }`;
 
 export const PAGE_BYTES = 4 * 2 ** 20;
@@ -48,34 +50,41 @@ repeat
 until #some == 0 or #page >= limit or bytes >= ${PAGE_BYTES}
 return { epoch, last, page }`;
 
-/** For a writer, whose ARGV[2] is `maxLength`. It comes before any write, which a full Redis would refuse. */
+/**
+ * Trims the stream to ARGV[2], the `maxLength`. This comes first, because Redis refuses other writes when it is out of
+ * memory.
+ */
 const SHRINK = `
 local maxLength = ARGV[2]
 if redis.call('XLEN', stream) > tonumber(maxLength) then redis.call('XTRIM', stream, 'MAXLEN', maxLength) end
 `;
 
-/** Returns the mark that is named ARGV[3], as its term, a space and its position. */
-export const READ_MARK = `${PRELUDE} return redis.call('HGET', state, 'mark:' .. ARGV[3]) or ''`;
+/** Returns the checkpoint named ARGV[3], as its term, a space and its position. */
+export const READ_CHECKPOINT = `${PRELUDE} return redis.call('HGET', state, 'mark:' .. ARGV[3]) or ''`;
 
-/** Sets that mark to ARGV[5], unless it has another term than ARGV[4], and returns it. */
-export const WRITE_MARK = `${PRELUDE}${SHRINK}
+/** Sets checkpoint ARGV[3] to ARGV[5], unless its stored term differs from ARGV[4]. Returns the stored checkpoint. */
+export const WRITE_CHECKPOINT = `${PRELUDE}${SHRINK}
 local field = 'mark:' .. ARGV[3]
-local mark = redis.call('HGET', state, field)
-if mark and (mark == ARGV[5] or string.match(mark, '^%S*') ~= ARGV[4]) then return mark end
+local checkpoint = redis.call('HGET', state, field)
+if checkpoint and (checkpoint == ARGV[5] or string.match(checkpoint, '^%S*') ~= ARGV[4]) then return checkpoint end
 redis.call('HSET', state, field, ARGV[5])
 return ARGV[5]`;
 
-/** How long Redis remembers a writer's last batch, in seconds: a longer outage could repeat that one batch. */
+/**
+ * How long Redis remembers a writer's last batch number, in seconds. After a longer outage, that batch could be stored
+ * twice.
+ */
 const WRITER_MEMORY = 24 * 60 * 60;
 
 /**
- * Appends a batch once, however often it is sent. An entry whose identity was seen lately is left out; identities fill
- * one set and then another, so at least the last `maxLength` are remembered, and at most twice as many and a batch.
- * An identity that starts with '!' is a gap's.
+ * Appends a batch. The batch number makes it safe to send the same batch again.
+ *
+ * An entry whose identity was seen recently is skipped. Identities are kept in two sets that rotate, so Redis remembers
+ * at least the last `maxLength`, and at most twice that plus one batch. The identity of a gap starts with '!'.
  */
 export const APPEND = `${PRELUDE}${SHRINK}
 local writer, seen, older = KEYS[3], KEYS[4], KEYS[5]
--- A script that fails is not undone, so keys of another type must fail before the first entry.
+-- Redis does not roll back a failed script, so a key of the wrong type must fail before the first XADD.
 redis.call('SCARD', seen)
 redis.call('SCARD', older)
 local batch = ARGV[3]
@@ -83,9 +92,9 @@ local opening, closing = '${VERSION} ' .. epoch .. ' ', ' ' .. ARGV[4]
 if tonumber(batch) > tonumber(redis.call('GET', writer) or 0) then
   for at = 5, #ARGV, 2 do
     local identity = ARGV[at]
-    local breaks = string.byte(identity) == ${'!'.charCodeAt(0)}
+    local isGap = string.byte(identity) == ${'!'.charCodeAt(0)}
     if identity == '' or (redis.call('SISMEMBER', older, identity) == 0 and redis.call('SADD', seen, identity) == 1) then
-      local header = breaks and opening .. '${BREAK}' .. closing .. ' ' .. last or opening .. last .. closing
+      local header = isGap and opening .. '${GAP_PREVIOUS_ID}' .. closing .. ' ' .. last or opening .. last .. closing
       last = redis.call('XADD', stream, '*', 'rail', header, 'body', ARGV[at + 1])
     end
   end

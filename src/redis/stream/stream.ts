@@ -1,71 +1,74 @@
-/** One stream and its companion keys, over two connections: one for commands and one that blocks. */
+/** Accesses one stream and its related keys over two connections, one for commands and one for blocking reads. */
 import { RailError } from '../../index.js';
 import { GAP, type Gap } from '../../delivery/gap.js';
 import type { StoredCheckpoint, CheckpointStore } from '../../internal/checkpoint-store.js';
-import type { Dialer } from '../connection/clients.js';
-import { randomName, type Position, type RawEntry } from './format.js';
-import { Link } from '../connection/connection.js';
+import type { RedisDialer } from '../connection/clients.js';
+import { randomName, type StreamPosition, type RawEntry } from './format.js';
+import { RedisConnection } from '../connection/connection.js';
 import type { StreamSettings } from '../options.js';
-import { APPEND, RANGE, READ_MARK, STATE, WRITE_MARK } from './scripts.js';
+import { APPEND, RANGE, READ_CHECKPOINT, STATE, WRITE_CHECKPOINT } from './scripts.js';
 
-/** How long a read blocks, in milliseconds. A reader that hears nothing then checks that it has missed nothing. */
+/** How long a read blocks, in milliseconds. After an empty read, the reader checks whether entries were lost. */
 const BLOCK = 1000;
 
-export interface Outgoing {
-  /** Entries with the same identity are one event. Empty if it cannot have been written before. */
+export interface OutgoingEntry {
+  /** Entries with the same identity are stored once. It is empty for an event that cannot have been written before. */
   identity: string;
   body: string;
 }
 
 export const identityOf = (event: string, id: string): string => JSON.stringify([event, id]);
 
-/** The start of an intake is no loss to a reader that knows no gaps, so only other gaps break the chain for it. */
+/** The '!' makes older releases detect a loss. It is left off a gap that only records a source's start. */
 export const gapIdentityOf = (id: string, { start }: Gap): string => `${start ? '' : '!'}${identityOf(GAP, id)}`;
 
-function markOf(text: string): StoredCheckpoint {
+function parseCheckpoint(text: string): StoredCheckpoint {
   const space = text.indexOf(' ');
   return { term: text.slice(0, space), position: text.slice(space + 1) };
 }
 
-export class Stream implements CheckpointStore {
-  /** Names this process's writes. */
+export class RedisStream implements CheckpointStore {
+  /** Identifies the entries that this object writes. */
   readonly writer = randomName();
   private readonly fullKey: string;
-  private readonly commands: Link;
-  private readonly blocking: Link;
+  private readonly commands: RedisConnection;
+  private readonly blocking: RedisConnection;
   private batch: readonly unknown[] | undefined;
   private batches = 0;
 
   constructor(
-    private readonly dialer: Dialer,
+    private readonly dialer: RedisDialer,
     readonly key: string,
     private readonly settings: StreamSettings,
   ) {
     const { dial, prefix } = dialer;
     this.fullKey = prefix + key;
-    this.commands = new Link(dial, settings.timeout);
-    this.blocking = new Link(dial, settings.timeout);
+    this.commands = new RedisConnection(dial, settings.timeout);
+    this.blocking = new RedisConnection(dial, settings.timeout);
   }
 
-  /** Runs a script that starts with the prelude. `suffixes` name the further keys that it uses. */
+  /** Runs a script that starts with `PRELUDE`. `suffixes` name the additional keys that it uses. */
   run(script: string, suffixes: string[], values: string[]): Promise<any> {
     const keys = [this.fullKey, ...['state', ...suffixes].map((suffix) => `${this.fullKey}:${suffix}`)];
     return this.commands.run(script, keys, [randomName()].concat(values));
   }
 
-  /** `end` is after Rail's last entry, and `tip` is the id of the last entry that is there, whoever wrote it. */
-  async state(): Promise<{ end: Position; tip: string }> {
+  /**
+   * `end` is the position after the last entry that Rail wrote. `tip` is the id of the stream's last entry, whoever
+   * wrote it.
+   */
+  async state(): Promise<{ end: StreamPosition; tip: string }> {
     const [epoch, offset, tip] = await this.run(STATE, [], []);
     return { end: { epoch, offset }, tip };
   }
 
-  async range(after: string, count: number): Promise<{ end: Position; entries: RawEntry[] }> {
+  async range(after: string, count: number): Promise<{ end: StreamPosition; entries: RawEntry[] }> {
     const [epoch, offset, entries] = await this.run(RANGE, [], [after, `${count}`]);
     return { end: { epoch, offset }, entries };
   }
 
-  /** Appends a batch in one round trip. After a failure, the same array may be given again, and is stored once. */
-  async append<Item>(batch: readonly Item[], convert: (item: Item) => Outgoing): Promise<Position> {
+  /** Appends a batch in one round trip. After a failure, pass the same array again, and it is stored only once. */
+  async append<Item>(batch: readonly Item[], convert: (item: Item) => OutgoingEntry): Promise<StreamPosition> {
     if (batch !== this.batch) this.batches++;
     this.batch = batch;
     const values = [`${this.settings.maxLength}`, `${this.batches}`, this.writer];
@@ -79,23 +82,26 @@ export class Stream implements CheckpointStore {
   }
 
   async read(name: string): Promise<StoredCheckpoint | undefined> {
-    const text = await this.run(READ_MARK, [], ['', name]);
-    return text ? markOf(text) : undefined;
+    const text = await this.run(READ_CHECKPOINT, [], ['', name]);
+    return text ? parseCheckpoint(text) : undefined;
   }
 
-  async write(name: string, term: string, mark: StoredCheckpoint): Promise<StoredCheckpoint> {
-    const values = [`${this.settings.maxLength}`, name, term, `${mark.term} ${mark.position}`];
-    return markOf(await this.run(WRITE_MARK, [], values));
+  async write(name: string, term: string, checkpoint: StoredCheckpoint): Promise<StoredCheckpoint> {
+    const values = [`${this.settings.maxLength}`, name, term, `${checkpoint.term} ${checkpoint.position}`];
+    return parseCheckpoint(await this.run(WRITE_CHECKPOINT, [], values));
   }
 
-  /** Reports a stream that an old ioredis stored without its prefix, and that is about to be left behind. */
+  /**
+   * Reports an error if Rail 0.1 stored this stream without its `keyPrefix`, because those entries would never be read.
+   */
   async checkPrefix(report: (cause: unknown) => void): Promise<void> {
     const { key, fullKey } = this;
     if (!this.dialer.hadNoPrefix) return;
-    // On the other link, so that a script is still the first thing on its own. An ACL may forbid the bare key.
+    // This uses the blocking connection, so that the first command on the other one is still a script, which detects a
+    // restart. Errors are ignored, because an ACL may forbid the unprefixed key.
     const has = (name: string, field: string): Promise<number> =>
       this.blocking.call(['HEXISTS', `${name}:state`, field]).catch(() => 0);
-    // Only the first release leaves a state without `run`.
+    // Only the first release wrote a state hash without `run`.
     if (!(await has(key, 'epoch')) || (await has(key, 'run')) || (await has(fullKey, 'epoch'))) return;
     const message =
       `'${fullKey}' starts empty, but '${key}' may hold this program's events: Rail 0.1 lost the keyPrefix with ` +
@@ -103,12 +109,12 @@ export class Stream implements CheckpointStore {
     report(new RailError('INVALID_OPTION', message));
   }
 
-  /** Waits a while for entries after an id. */
+  /** Waits up to `BLOCK` milliseconds for entries after an id. */
   async next(after: string, count: number): Promise<RawEntry[]> {
     const command = ['XREAD', 'COUNT', `${count}`, 'BLOCK', `${BLOCK}`, 'STREAMS', this.fullKey, after];
     const reply = await this.blocking.call(command, BLOCK);
     if (!reply) return [];
-    // Pairs in RESP2, and a map in RESP3.
+    // The reply is an array of pairs in RESP2, and a map in RESP3.
     return Array.isArray(reply) ? reply[0][1] : (Object.values(reply)[0] as RawEntry[]);
   }
 

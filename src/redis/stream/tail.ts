@@ -1,25 +1,32 @@
-/** Follows a stream from its present end, through lost connections, and tells when entries were missed. */
+/** Reads a stream's new entries as they arrive, reconnects after failures, and reports entries that were lost. */
 import { RetryLoop } from '../../delivery/retry/retry-loop.js';
 import { nextTurn } from '../../util/time.js';
-import { compareOffsets, entryOf, isSame, type Entry, type Position, type RawEntry } from './format.js';
+import {
+  compareOffsets,
+  parseEntry,
+  isSamePosition,
+  type StreamEntry,
+  type StreamPosition,
+  type RawEntry,
+} from './format.js';
 import { PAGE_BYTES } from './scripts.js';
-import type { Stream } from './stream.js';
+import type { RedisStream } from './stream.js';
 
 const PAGE_ENTRIES = 1000;
 
-export interface Follower {
-  entries(entries: Entry[]): void;
-  /** What follows comes after `position`. */
-  gap(position: Position, reason: 'trimmed' | 'reset'): void;
+export interface StreamTailListener {
+  entries(entries: StreamEntry[]): void;
+  /** Entries were lost. Reading continues after `position`. */
+  gap(position: StreamPosition, reason: 'trimmed' | 'reset'): void;
   error(cause: unknown): void;
-  /** These two come around each page, also an empty one. The first may hold it back. */
-  beforePage?(position: Position): Promise<void>;
-  afterPage?(position: Position, hadEntries: boolean): void;
+  /** These two are called before and after each page, even an empty one. `beforePage` can delay the page. */
+  beforePage?(position: StreamPosition): Promise<void>;
+  afterPage?(position: StreamPosition, hadEntries: boolean): void;
 }
 
-export class Tail {
-  private readonly retrier: RetryLoop;
-  private position!: Position;
+export class StreamTail {
+  private readonly retryLoop: RetryLoop;
+  private position!: StreamPosition;
   /** The id of the last entry read, which may be another program's. */
   private cursor!: string;
   private pageSize = 16;
@@ -27,37 +34,40 @@ export class Tail {
   private readonly onPage: ((wasEmpty: boolean) => void)[] = [];
 
   constructor(
-    private readonly stream: Stream,
-    private readonly follower: Follower,
+    private readonly stream: RedisStream,
+    private readonly listener: StreamTailListener,
   ) {
-    this.retrier = new RetryLoop((cause) => follower.error(cause));
+    this.retryLoop = new RetryLoop((cause) => listener.error(cause));
   }
 
-  /** Resolves with where it starts. `prepare` is given that before anything is read. */
-  async start(prepare?: (position: Position) => Promise<void>): Promise<Position> {
+  /**
+   * Starts at the stream's current end, and resolves with that position. `prepare` is awaited before anything is read.
+   */
+  async start(prepare?: (position: StreamPosition) => Promise<void>): Promise<StreamPosition> {
     const { end, tip } = await this.stream.state();
     this.position = end;
     this.cursor = tip;
     await prepare?.(end);
-    // Whoever awaits the start gets to add listeners first.
-    void nextTurn().then(() => this.retrier.repeat(() => this.step()));
+    // Reading starts a turn later, so that the caller can add listeners first.
+    void nextTurn().then(() => this.retryLoop.repeat(() => this.step()));
     return end;
   }
 
   get stopped(): boolean {
-    return this.retrier.stopped;
+    return this.retryLoop.stopped;
   }
 
   stop(): void {
-    this.retrier.stop();
+    this.retryLoop.stop();
     this.wake(true);
   }
 
-  /** Resolves once it has taken all that the stream holds by now, or is stopped. */
+  /** Resolves once every entry that is in the stream now has been read, or reading has stopped. */
   async catchUp(): Promise<void> {
     let tip = '';
-    await this.retrier.once(async () => void ({ tip } = await this.stream.state()));
-    // The tip may be deleted before it is read. The first empty read may have ended before it was written.
+    await this.retryLoop.once(async () => void ({ tip } = await this.stream.state()));
+    // The last entry may be deleted before it is read, so empty reads end the wait too. It takes two, because the first
+    // may have been answered before that entry was written.
     for (let empty = 0; empty < 2 && !this.stopped && !(this.cursor && compareOffsets(this.cursor, tip) >= 0);) {
       if (await new Promise<boolean>((resolve) => this.onPage.push(resolve))) empty++;
     }
@@ -69,38 +79,39 @@ export class Tail {
 
   private async step(): Promise<void> {
     const { mustCheck, pageSize } = this;
-    // These hold if the read fails, which a page that is too large to arrive in time would make it do again.
+    // These values stay if the read fails. The page shrinks, because a page too large to arrive in time would fail
+    // again.
     this.mustCheck = true;
     this.pageSize = Math.ceil(pageSize / 4);
     if (mustCheck) await this.check();
     const page = await this.stream.next(this.cursor, pageSize);
     this.mustCheck = !page.length;
     this.pageSize = pageSize;
-    if (this.follower.beforePage) await this.follower.beforePage(this.position);
+    if (this.listener.beforePage) await this.listener.beforePage(this.position);
     if (page.length && !this.stopped) this.take(page);
-    // A listener that stops it leaves the rest of the page untaken.
-    if (!this.stopped) this.follower.afterPage?.(this.position, page.length > 0);
+    // If a listener has stopped the reader, part of the page was not delivered, so the position must not be saved.
+    if (!this.stopped) this.listener.afterPage?.(this.position, page.length > 0);
     this.wake(!page.length);
   }
 
-  /** Finds a loss that no later entry is there to show. */
+  /** Detects lost entries at the end of the stream, where no later entry would reveal them. */
   private async check(): Promise<void> {
     const { end, tip } = await this.stream.state();
-    if (this.retrier.stopped || compareOffsets(tip, this.cursor) > 0 || isSame(end, this.position)) return;
+    if (this.retryLoop.stopped || compareOffsets(tip, this.cursor) > 0 || isSamePosition(end, this.position)) return;
     this.cursor = tip;
-    this.jump(end);
+    this.skipTo(end);
   }
 
   private take(page: RawEntry[]): void {
-    let entries: Entry[] = [];
+    let entries: StreamEntry[] = [];
     let bytes = 0;
     for (const raw of page) {
-      const entry = entryOf(raw);
+      const entry = parseEntry(raw);
       const { offset, after, body } = entry;
-      if (after && !isSame(after, this.position)) {
-        this.follower.entries(entries);
+      if (after && !isSamePosition(after, this.position)) {
+        this.listener.entries(entries);
         entries = [];
-        this.jump(after);
+        this.skipTo(after);
       }
       if (after) this.position = { epoch: after.epoch, offset };
       this.cursor = offset;
@@ -108,12 +119,12 @@ export class Tail {
       entries.push(entry);
     }
     this.pageSize = Math.min(PAGE_ENTRIES, 4 * this.pageSize, Math.ceil((page.length * PAGE_BYTES) / bytes));
-    this.follower.entries(entries);
+    this.listener.entries(entries);
   }
 
-  private jump(position: Position): void {
+  private skipTo(position: StreamPosition): void {
     const isReset = position.epoch !== this.position.epoch || compareOffsets(position.offset, this.position.offset) < 0;
     this.position = position;
-    this.follower.gap(position, isReset ? 'reset' : 'trimmed');
+    this.listener.gap(position, isReset ? 'reset' : 'trimmed');
   }
 }

@@ -1,6 +1,6 @@
-/** One connection of the client: its authentication, its key and its heartbeat. */
+/** One connection of the Stonyx client, with its authentication, encryption key and heartbeat. */
 import { RailError } from '../../index.js';
-import { KEY_BYTES, type Cipher, type Key } from '../protocol/cipher.js';
+import { KEY_BYTES, type Cipher, type CipherKey } from '../protocol/cipher.js';
 import { CLOSE, CLOSE_GRACE, isRefusal } from '../protocol/close-codes.js';
 import {
   AUTH,
@@ -8,34 +8,34 @@ import {
   encode,
   HEARTBEAT,
   nameOf,
-  type Encoded,
+  type EncodedMessage,
   type MessageLimits,
-  type WireMessage,
+  type StonyxMessage,
 } from '../protocol/message.js';
 
-export interface ConnectionSettings {
-  auth: Encoded;
+export interface StonyxClientConnectionSettings {
+  auth: EncodedMessage;
   /** Unset without encryption. */
-  secret: { cipher: Cipher; globalKey: Key } | undefined;
+  secret: { cipher: Cipher; globalKey: CipherKey } | undefined;
   limits: MessageLimits & { authTime: number; queueBytes: number };
   heartbeat: { interval: number; timeout: number } | false;
 }
 
 /**
- * What became of an authentication that did not succeed. A stock server closes without a code both when its handler
- * refuses and when it crashes, and stays silent when the handler returns nothing.
+ * How an authentication failed. A server that runs `@stonyx/sockets` closes without a code both when its auth handler
+ * refuses and when it crashes, and sends nothing when the handler returns nothing.
  */
-export type Rebuff = 'refused' | 'refused or crashed' | 'ignored';
+export type AuthFailure = 'refused' | 'refused or crashed' | 'ignored';
 
-export interface ConnectionOwner {
+export interface StonyxClientCallbacks {
   /** `response` is what the server's auth handler returned. */
   opened(response: unknown): void;
   received(event: string, data: unknown): void;
-  /** A message was skipped. `event` is its name, if that much could be read. */
+  /** A message was skipped. `event` is its name, if the name could be read. */
   unreadable(event: string | undefined, cause: unknown): void;
   failed(cause: unknown): void;
-  /** Called once, and last. */
-  closed(code: number, reason: string, rebuff?: Rebuff): void;
+  /** Is called once, after every other callback. */
+  closed(code: number, reason: string, authFailure?: AuthFailure): void;
 }
 
 function sessionKeyOf(text: unknown): Uint8Array | undefined {
@@ -46,27 +46,29 @@ function sessionKeyOf(text: unknown): Uint8Array | undefined {
   return Uint8Array.from({ length: KEY_BYTES }, (_, index) => binary.charCodeAt(index));
 }
 
-export class Connection {
+export class StonyxClientConnection {
   private phase: 'connecting' | 'authenticating' | 'open' | 'closed' = 'connecting';
-  private key: Key | undefined;
-  /** The next thing due: the end of the wait for authentication, a heartbeat, or the end of the wait for its reply. */
+  private key: CipherKey | undefined;
+  /**
+   * The one running timer: the authentication deadline, the next heartbeat, or the deadline for a heartbeat's reply.
+   */
   private timer: ReturnType<typeof setTimeout> | undefined;
   private awaitsHeartbeat = false;
-  /** WebCrypto is asynchronous, so frames and the close behind them take turns. */
-  private turn: Promise<unknown> = Promise.resolve();
+  /** WebCrypto is asynchronous, so frames and the close event are handled through this chain to keep their order. */
+  private steps: Promise<unknown> = Promise.resolve();
   private unreadBytes = 0;
-  /** Resolves once the socket is gone. */
+  /** Resolves once the socket is closed. */
   readonly gone: Promise<void>;
-  private dismiss!: () => void;
+  private resolveGone!: () => void;
 
   constructor(
     private readonly socket: WebSocket & { terminate?(): void },
-    private readonly settings: ConnectionSettings,
-    private readonly owner: ConnectionOwner,
+    private readonly settings: StonyxClientConnectionSettings,
+    private readonly callbacks: StonyxClientCallbacks,
   ) {
     let problem = '';
     this.key = settings.secret?.globalKey;
-    this.gone = new Promise<void>((resolve) => (this.dismiss = resolve));
+    this.gone = new Promise<void>((resolve) => (this.resolveGone = resolve));
     this.after(settings.limits.authTime, () => {
       if (this.phase === 'connecting') this.drop('No answer to the connection');
       else this.drop('No answer to the authentication', 'ignored');
@@ -74,19 +76,19 @@ export class Connection {
     socket.binaryType = 'arraybuffer';
     socket.onopen = () => {
       if (this.phase === 'connecting') this.phase = 'authenticating';
-      this.inTurn(() => this.send(settings.auth));
+      this.enqueue(() => this.send(settings.auth));
     };
     socket.onmessage = ({ data }) => this.take(typeof data === 'string' ? data : new Uint8Array(data));
     socket.onerror = (event) => {
       problem = (event as ErrorEvent).message ?? '';
-      // Node's own WebSocket may never follow a failure to connect with a close.
+      // Node's built-in WebSocket may never emit `close` after it fails to connect.
       if (this.phase === 'connecting') this.drop(problem);
     };
     socket.onclose = ({ code, reason }) => {
-      this.dismiss();
-      this.inTurn(() => {
-        const rebuff = code === CLOSE.none ? 'refused or crashed' : 'refused';
-        this.end(code, reason || problem, this.phase === 'authenticating' && isRefusal(code) ? rebuff : undefined);
+      this.resolveGone();
+      this.enqueue(() => {
+        const authFailure = code === CLOSE.none ? 'refused or crashed' : 'refused';
+        this.end(code, reason || problem, this.phase === 'authenticating' && isRefusal(code) ? authFailure : undefined);
       });
     };
   }
@@ -96,39 +98,39 @@ export class Connection {
     return this.socket.bufferedAmount;
   }
 
-  /** Resolves with whether the message went out. `claim` is asked at the last moment, and may call it off. */
-  async send({ text, bytes }: Encoded, claim = () => true): Promise<boolean> {
+  /** Resolves with whether the message was sent. `claim` is called just before sending, and returns false to cancel. */
+  async send({ text, bytes }: EncodedMessage, claim = () => true): Promise<boolean> {
     const frame = this.key ? await this.key.seal(bytes) : text;
     if (this.phase === 'closed' || this.socket.readyState !== 1 || !claim()) return false;
     this.socket.send(frame as string | Uint8Array<ArrayBuffer>);
     return true;
   }
 
-  /** Says goodbye, and cuts the socket if the server does not answer. */
-  close(reason: string, rebuff?: Rebuff): void {
+  /** Starts the closing handshake, and terminates the socket if the server does not answer. */
+  close(reason: string, authFailure?: AuthFailure): void {
     if (this.phase === 'closed') return;
-    const grace = setTimeout(() => this.cut(), CLOSE_GRACE);
+    const grace = setTimeout(() => this.terminate(), CLOSE_GRACE);
     void this.gone.then(() => clearTimeout(grace));
-    this.end(rebuff ? CLOSE.refused : CLOSE.normal, reason, rebuff);
+    this.end(authFailure ? CLOSE.refused : CLOSE.normal, reason, authFailure);
     this.socket.close(CLOSE.normal);
   }
 
-  private cut(): void {
+  private terminate(): void {
     if (this.socket.terminate) this.socket.terminate();
     else this.socket.close();
-    this.dismiss();
+    this.resolveGone();
   }
 
-  private drop(reason: string, rebuff?: Rebuff): void {
-    this.end(CLOSE.lost, reason, rebuff);
-    this.cut();
+  private drop(reason: string, authFailure?: AuthFailure): void {
+    this.end(CLOSE.lost, reason, authFailure);
+    this.terminate();
   }
 
-  private end(code: number, reason: string, rebuff?: Rebuff): void {
+  private end(code: number, reason: string, authFailure?: AuthFailure): void {
     if (this.phase === 'closed') return;
     this.phase = 'closed';
     clearTimeout(this.timer);
-    this.owner.closed(code, reason, rebuff);
+    this.callbacks.closed(code, reason, authFailure);
   }
 
   private after(delay: number, action: () => void): void {
@@ -136,27 +138,29 @@ export class Connection {
     this.timer = setTimeout(action, delay);
   }
 
-  private inTurn(step: () => unknown): void {
-    this.turn = this.turn.then(() => this.phase !== 'closed' && step()).catch((cause) => this.owner.failed(cause));
+  private enqueue(step: () => unknown): void {
+    this.steps = this.steps
+      .then(() => this.phase !== 'closed' && step())
+      .catch((cause) => this.callbacks.failed(cause));
   }
 
   private take(frame: string | Uint8Array): void {
     if (this.unreadBytes > this.settings.limits.queueBytes) return this.drop('Messages arrive too fast to be read');
     this.unreadBytes += frame.length;
-    this.inTurn(async () => {
+    this.enqueue(async () => {
       this.unreadBytes -= frame.length;
       let plain, message;
       try {
         plain = this.key ? await this.decrypt(this.key, frame) : frame;
         message = decode(plain, this.settings.limits);
       } catch (cause) {
-        if (this.phase !== 'closed') this.owner.unreadable(plain && nameOf(plain), cause);
+        if (this.phase !== 'closed') this.callbacks.unreadable(plain && nameOf(plain), cause);
       }
       if (message && this.phase !== 'closed') this.read(message);
     });
   }
 
-  private async decrypt(key: Key, frame: string | Uint8Array): Promise<Uint8Array> {
+  private async decrypt(key: CipherKey, frame: string | Uint8Array): Promise<Uint8Array> {
     if (typeof frame === 'string') throw new RailError('MALFORMED_FRAME', 'Message is not encrypted');
     try {
       return await key.open(frame);
@@ -165,18 +169,18 @@ export class Connection {
     }
   }
 
-  private read(message: WireMessage): void {
+  private read(message: StonyxMessage): void {
     const { request } = message;
     if (this.awaitsHeartbeat) this.scheduleHeartbeat();
     if (request === AUTH) {
       if (this.phase === 'authenticating') this.finishAuth(message);
     } else if (typeof request === 'string') {
-      // Early servers push in `data`.
-      this.owner.received(request, 'response' in message ? message.response : message.data);
+      // Early releases of the Stonyx server put pushed data in `data`.
+      this.callbacks.received(request, 'response' in message ? message.response : message.data);
     }
   }
 
-  private finishAuth({ response, sessionKey }: WireMessage): void {
+  private finishAuth({ response, sessionKey }: StonyxMessage): void {
     const { secret } = this.settings;
     if (!response) return this.close('Authentication refused', 'refused');
     if (secret) {
@@ -186,7 +190,7 @@ export class Connection {
     }
     this.phase = 'open';
     this.scheduleHeartbeat();
-    this.owner.opened(response);
+    this.callbacks.opened(response);
   }
 
   private scheduleHeartbeat(): void {
@@ -196,7 +200,7 @@ export class Connection {
     this.after(heartbeat.interval, () => {
       this.awaitsHeartbeat = true;
       this.after(heartbeat.timeout, () => this.drop('No answer to the heartbeat'));
-      this.inTurn(() => this.send(encode({ request: HEARTBEAT }, limits)));
+      this.enqueue(() => this.send(encode({ request: HEARTBEAT }, limits)));
     });
   }
 }

@@ -4,24 +4,24 @@ import { emitWith } from '../../internal/emit-with-context.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { AUTH, encode } from '../protocol/message.js';
 import { listenTo } from '../protocol/settings.js';
-import { Connection, type ConnectionSettings, type Rebuff } from './connection.js';
-import { settleClient, type ClientSettings, type StonyxClient, type StonyxClientOptions } from './options.js';
-import { Queue } from './send-queue.js';
+import { StonyxClientConnection, type StonyxClientConnectionSettings, type AuthFailure } from './connection.js';
+import { clientSettings, type StonyxClientSettings, type StonyxClient, type StonyxClientOptions } from './options.js';
+import { StonyxSendQueue } from './send-queue.js';
 
-/** The life of the client from one attach to its detach. */
-function start(rail: Rail, settings: ClientSettings) {
+/** Runs the client from one attach to the matching detach. */
+function start(rail: Rail, settings: StonyxClientSettings) {
   const { name, authKey, authData, cipher, limits, heartbeat, reconnect } = settings;
   const context = { origin: name };
-  const queue = new Queue(limits, (event, cause) => rail.reportError(name, event, cause));
+  const queue = new StonyxSendQueue(limits, (event, cause) => rail.reportError(name, event, cause));
   let state: StonyxClient['state'] = 'connecting';
-  let secret: ConnectionSettings['secret'];
-  let connection: Connection | undefined;
+  let secret: StonyxClientConnectionSettings['secret'];
+  let connection: StonyxClientConnection | undefined;
   let timer: ReturnType<typeof setTimeout> | undefined;
   const retryState = reconnect ? new RetryState(reconnect.minDelay, reconnect.maxDelay) : undefined;
   let unanswered = 0;
   let wasOpen = false;
   let settleAttempt: () => void;
-  const tried = new Promise<void>((resolve) => (settleAttempt = resolve));
+  const firstAttempt = new Promise<void>((resolve) => (settleAttempt = resolve));
 
   function opened(response: unknown): void {
     if (state === 'closed') return;
@@ -55,14 +55,17 @@ function start(rail: Rail, settings: ClientSettings) {
     }
   }
 
-  /** A client that was let in before gets the benefit of the doubt, as a stock client would, but not for ever. */
-  function isRefused(rebuff: Rebuff | undefined): boolean {
-    if (rebuff !== 'refused or crashed') return rebuff === 'refused';
+  /**
+   * A close without a code may be a crash. A client that has authenticated before retries it, up to `authAttempts`
+   * times.
+   */
+  function isRefused(authFailure: AuthFailure | undefined): boolean {
+    if (authFailure !== 'refused or crashed') return authFailure === 'refused';
     return !wasOpen || ++unanswered >= limits.authAttempts;
   }
 
-  function closed(code: number, reason: string, rebuff?: Rebuff): void {
-    const refused = isRefused(rebuff);
+  function closed(code: number, reason: string, authFailure?: AuthFailure): void {
+    const refused = isRefused(authFailure);
     const retries = state !== 'closed' && !refused && retryState;
     state = retries ? 'connecting' : 'closed';
     settleAttempt();
@@ -73,10 +76,10 @@ function start(rail: Rail, settings: ClientSettings) {
     if (refused) {
       const why = `The server refused this client (${reason || code}). Check authKey, authData and encryption`;
       rail.reportError(name, AUTH, new RailError('REFUSED', why));
-    } else if (rebuff) {
+    } else if (authFailure) {
       const why =
-        rebuff === 'ignored'
-          ? `The server left the authentication unanswered for limits.authTime (${limits.authTime} ms). A stock auth handler refuses that way by returning nothing`
+        authFailure === 'ignored'
+          ? `The server left the authentication unanswered for limits.authTime (${limits.authTime} ms). A Stonyx auth handler that returns nothing has this effect`
           : 'The server closed without answering the authentication. Its auth handler refused this client, or crashed';
       rail.reportError(name, AUTH, new RailError('AUTH_UNANSWERED', why));
     }
@@ -91,8 +94,8 @@ function start(rail: Rail, settings: ClientSettings) {
       const fields = await (typeof authData === 'function' ? authData() : authData);
       if (state === 'closed') return;
       const auth = encode({ request: AUTH, data: { authKey, ...fields } }, limits);
-      const owner = { opened, received, unreadable, failed, closed };
-      connection = new Connection(settings.createSocket(), { auth, secret, limits, heartbeat }, owner);
+      const callbacks = { opened, received, unreadable, failed, closed };
+      connection = new StonyxClientConnection(settings.createSocket(), { auth, secret, limits, heartbeat }, callbacks);
     } catch (cause) {
       failed(cause);
       if (state !== 'closed') closed(CLOSE.lost, 'Could not start to connect');
@@ -112,11 +115,11 @@ function start(rail: Rail, settings: ClientSettings) {
       { fallback: true },
     );
   }
-  // Later, so that what `authData` registers on the bus is not taken for this module's.
+  // The first attempt is deferred, so that listeners which `authData` adds are not attributed to this module.
   void Promise.resolve().then(attempt);
 
   return {
-    tried,
+    firstAttempt,
     state: () => state,
     async stop(): Promise<void> {
       state = 'closed';
@@ -129,16 +132,30 @@ function start(rail: Rail, settings: ClientSettings) {
   };
 }
 
-/** A module that joins a Stonyx socket server. `rail.ready()` waits for its first attempt, successful or not. */
+/**
+ * Returns a module that connects the bus to a Stonyx socket server. `rail.ready()` waits for the first connection
+ * attempt, whether or not it succeeds.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { stonyxClient } from 'rail-bus/stonyx';
+ *
+ * declare const authKey: string;
+ *
+ * const rail = new Rail().attach(stonyxClient({ url: 'ws://localhost:2667', authKey, send: ['scanGames'] }));
+ * const games = await rail.request('scanGames', { folder: 'games' });
+ * ```
+ */
 export function stonyxClient(options: StonyxClientOptions): StonyxClient {
-  const settings = settleClient(options);
+  const settings = clientSettings(options);
   let running: ReturnType<typeof start> | undefined;
   return {
     name: settings.name,
     get state() {
       return running?.state() ?? 'closed';
     },
-    connect: (rail) => (running = start(rail, settings)).tried,
+    connect: (rail) => (running = start(rail, settings)).firstAttempt,
     disconnect: () => running?.stop(),
   };
 }

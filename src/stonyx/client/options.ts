@@ -3,14 +3,14 @@ import { checkOption, numbersOf } from '../../util/option-checks.js';
 import { platformWebSocket } from '../../net/client/websocket-class.js';
 import { platformCipher, type NodeCrypto } from '../protocol/cipher.js';
 import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
-import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from '../protocol/settings.js';
+import { checkKeyOptions, limitsOf, checkedFilter, type KeyOptions } from '../protocol/settings.js';
 
 export interface StonyxClientLimits extends MessageLimits {
-  /** Bytes waiting to be sent, and likewise to be read. Default 16 MiB. */
+  /** The most bytes that may wait to be sent, and the most that may wait to be read. Default 16 MiB. */
   queueBytes: number;
   /** Milliseconds to connect and authenticate. Default 10,000. */
   authTime: number;
-  /** Reconnects in a row that a stock server may close unanswered; the last counts as a refusal. Default 10. */
+  /** How many reconnects in a row the server may close without a code before the client gives up. Default 10. */
   authAttempts?: number;
   /** Milliseconds from a `request` to its reply. Default 4800. */
   replyTime: number;
@@ -21,27 +21,27 @@ type AuthData = object | undefined;
 export interface StonyxClientOptions extends KeyOptions {
   /** `ws://` or `wss://`. */
   url: string;
-  /** Fields sent beside `authKey`, or a function that gives them for each connection. */
+  /** Fields to send with `authKey`, or a function that returns them for each connection. */
   authData?: AuthData | (() => AuthData | PromiseLike<AuthData>);
-  /** What goes to the server. Default: nothing. */
+  /** The events and requests to send to the server. Default: none. */
   send?: readonly string[];
-  /** What the server may put on the bus. Default: nothing. */
+  /** The events to accept from the server. Default: none. */
   receive?: readonly string[];
   /** Milliseconds between attempts. Default 1000, doubling up to 60,000. */
   reconnect?: { minDelay?: number; maxDelay?: number } | false;
-  /** Milliseconds between heartbeats (30,000), and to wait for a sign of life after one (10,000). */
+  /** The milliseconds between heartbeats (default 30,000), and to wait for any message after one (default 10,000). */
   heartbeat?: { interval?: number; timeout?: number } | false;
   limits?: Partial<StonyxClientLimits>;
   /** The module's name. Default `'stonyx-client'`. */
   name?: string;
-  /** Default: the runtime's own, else that of `ws`. */
+  /** The WebSocket class to connect with. Default: the runtime's own, or else that of `ws`. */
   WebSocket?: new (url: string) => unknown;
   /** Node's crypto module. Encryption needs it on Node 18 and older. */
   crypto?: NodeCrypto;
 }
 
 export interface StonyxClient extends RailModule {
-  /** `'open'` once authenticated; `'closed'` when no attempt will follow. */
+  /** The state is `'open'` once authenticated, and `'closed'` when the client will not try to connect again. */
   readonly state: 'connecting' | 'open' | 'closed';
 }
 
@@ -50,11 +50,11 @@ const LIMITS: Required<StonyxClientLimits> = {
   queueBytes: 2 ** 24,
   authTime: 10_000,
   authAttempts: 10,
-  // Short of a request's default timeout, whose `TIMEOUT` does not say whether the request was sent.
+  // This is just below a request's default timeout, whose `TIMEOUT` error does not say whether the request was sent.
   replyTime: 4800,
 };
 
-export function settleClient(options: StonyxClientOptions) {
+export function clientSettings(options: StonyxClientOptions) {
   checkKeyOptions(options, ['url', 'authData', 'send', 'receive', 'reconnect', 'WebSocket', 'crypto']);
   const {
     url,
@@ -76,8 +76,8 @@ export function settleClient(options: StonyxClientOptions) {
     authKey,
     authData,
     send,
-    isSent: listOf('send', send),
-    isReceived: listOf('receive', receive),
+    isSent: checkedFilter('send', send),
+    isReceived: checkedFilter('receive', receive),
     reconnect: reconnect !== false && numbersOf({ minDelay: 1000, maxDelay: 60_000 }, reconnect, 'reconnect'),
     heartbeat: heartbeat !== false && numbersOf({ interval: 30_000, timeout: 10_000 }, heartbeat, 'heartbeat'),
     limits: limitsOf<typeof LIMITS>(LIMITS, options.limits),
@@ -86,4 +86,4 @@ export function settleClient(options: StonyxClientOptions) {
   };
 }
 
-export type ClientSettings = ReturnType<typeof settleClient>;
+export type StonyxClientSettings = ReturnType<typeof clientSettings>;

@@ -1,8 +1,8 @@
-/** What the client has yet to send, and the requests that wait for a reply. */
+/** Holds the messages that the client has not sent yet, and the requests that are waiting for a reply. */
 import { RailError } from '../../index.js';
 import { onAbandon } from '../../internal/core-hooks.js';
-import type { Connection } from './connection.js';
-import { encode, type Encoded, type MessageLimits } from '../protocol/message.js';
+import type { StonyxClientConnection } from './connection.js';
+import { encode, type EncodedMessage, type MessageLimits } from '../protocol/message.js';
 
 interface Reply {
   resolve(data: unknown): void;
@@ -11,22 +11,22 @@ interface Reply {
 
 interface Item {
   event: string;
-  message: Encoded;
+  message: EncodedMessage;
   /** Set for a request. */
   reply?: Reply | undefined;
 }
 
 type Limits = MessageLimits & { queueBytes: number; replyTime: number };
 
-export class Queue {
+export class StonyxSendQueue {
   private readonly items = new Set<Item>();
-  /** Stonyx has no message ids. A reply is known only by its name, so each name has one request under way. */
+  /** Stonyx has no message ids. A reply is matched by its name, so only one request of each name can be in flight. */
   private readonly awaited = new Map<string, Item>();
   private bytes = 0;
-  private connection: Connection | undefined;
-  private turn: Promise<void> = Promise.resolve();
+  private connection: StonyxClientConnection | undefined;
+  private draining: Promise<void> = Promise.resolve();
   private isFlushDue = false;
-  private ended: string | undefined;
+  private endReason: string | undefined;
 
   constructor(
     private readonly limits: Limits,
@@ -35,7 +35,7 @@ export class Queue {
 
   /** Throws if the event cannot be sent. */
   add(event: string, data: unknown, reply?: Reply): Item {
-    if (this.ended) throw new RailError('NOT_SENT', `'${event}' was never sent: ${this.ended}`);
+    if (this.endReason) throw new RailError('NOT_SENT', `'${event}' was never sent: ${this.endReason}`);
     const message = encode({ request: event, data }, this.limits);
     const { queueBytes } = this.limits;
     if (this.bytes + (this.connection?.buffered ?? 0) + message.bytes.length > queueBytes) {
@@ -56,18 +56,18 @@ export class Queue {
       const { replyTime } = this.limits;
       timer = setTimeout(() => this.abandon(item!, `limits.replyTime (${replyTime} ms) passed`), replyTime);
     }).finally(() => clearTimeout(timer));
-    // One that has left keeps its name busy, or its reply would be taken for the next request's.
+    // A request that was already sent keeps blocking its name, or its reply would be mistaken for the next request's.
     return onAbandon(reply, () => item && this.items.has(item) && this.abandon(item, 'its caller stopped waiting'));
   }
 
-  /** Takes the request that a message of this name is the reply to, if one is waiting. */
+  /** Removes and returns the request that a message of this name answers, if there is one. */
   takeRequest(event: string): Reply | undefined {
     const reply = this.awaited.get(event)?.reply;
     if (this.awaited.delete(event)) void this.flush();
     return reply;
   }
 
-  connect(connection: Connection): void {
+  connect(connection: StonyxClientConnection): void {
     this.connection = connection;
     void this.flush();
   }
@@ -77,24 +77,24 @@ export class Queue {
     for (const item of this.awaited.values()) this.abandon(item, 'the connection closed');
   }
 
-  /** Fails all that is left, and all that comes later. */
+  /** Fails every queued message, and every message that is added later. */
   end(reason: string): void {
-    this.ended ??= reason;
+    this.endReason ??= reason;
     this.disconnect();
     for (const item of this.items) this.abandon(item, reason);
   }
 
-  /** Resolves once all that can go now has gone. */
+  /** Resolves once every message that can be sent now has been sent. */
   flush(): Promise<void> {
-    if (!this.isFlushDue) this.turn = this.turn.then(() => this.drain());
+    if (!this.isFlushDue) this.draining = this.draining.then(() => this.drain());
     this.isFlushDue = true;
-    return this.turn;
+    return this.draining;
   }
 
   private async drain(): Promise<void> {
     this.isFlushDue = false;
     for (const item of this.items) {
-      // The rest waits behind a name that is busy, so that the order holds.
+      // A message whose name has a request in flight blocks the queue, to keep the order.
       if (!this.connection || this.awaited.has(item.event)) return;
       const claim = (): boolean => {
         if (!this.dequeue(item)) return false;

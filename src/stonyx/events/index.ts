@@ -1,18 +1,21 @@
-/** The API of `@stonyx/events` on a bus. Its messages and quirks are kept, since programs rely on them. */
+/**
+ * Implements the API of `@stonyx/events` on a bus. It keeps that library's messages and quirks, because programs rely
+ * on them.
+ */
 import { RailError, type Meta, type Rail } from '../../index.js';
 import { emitAsyncWith } from '../../internal/emit-with-context.js';
 import { STONYX_EVENTS, ON_UNSUBSCRIBE, IGNORED_ORIGIN } from '../../internal/symbols.js';
 
 type Callback = (...args: any[]) => unknown;
 
-/** The methods are bound, so they can be destructured. */
+/** The API of `@stonyx/events`. The methods are bound, so they can be destructured. */
 export interface StonyxEvents {
   /** The subscribers of each registered name. */
   readonly events: Map<string, Set<Callback>>;
   readonly registeredEvents: Set<string>;
-  /** Stands in for the library's default export: `new Events()` returns this same object. */
+  /** Replaces the library's default export. `new Events()` returns this same object. */
   readonly Events: { new (): StonyxEvents; readonly instance: StonyxEvents };
-  /** Registers names. It may be repeated, and keeps subscribers. */
+  /** Registers event names. Calling it again keeps the existing subscribers. */
   setup(names: readonly string[]): void;
   /** Returns a function that unsubscribes. The same callback added twice counts once. */
   subscribe(event: string, callback: Callback): () => void;
@@ -29,13 +32,13 @@ export interface StonyxEvents {
 
 const NAME = 'stonyx-events';
 
-/** Stonyx names are literal, so one that reads as a pattern is picked out of a wider one. */
+/** Stonyx names are literal. For a name that Rail would parse as a pattern, this subscribes to every event instead. */
 const patternFor = (event: string): string => (/[*{}]/.test(event) ? '*' : event);
 
 function create(rail: Rail): StonyxEvents {
   const events = new Map<string, Set<Callback>>();
   const registeredEvents = new Set<string>();
-  /** Ends the listener through which a subscriber hears the bus. */
+  /** For each subscriber, the function that removes its listener from the bus. */
   const removers = new WeakMap<Set<Callback>, Map<Callback, () => void>>();
 
   function subscribersFor(event: string, callback: Callback): Set<Callback> {
@@ -54,9 +57,9 @@ function create(rail: Rail): StonyxEvents {
     if (!own.has(callback)) {
       const listener = (data: unknown, meta: Meta): unknown =>
         meta.origin !== NAME && meta.event === event && events.get(event)?.has(callback) ? callback(data) : undefined;
-      // The bus also ends listeners by itself: when it closes, or the module that subscribed is detached.
+      // The bus also removes listeners itself, when it closes or when the module that subscribed is detached.
       const dispose = (): unknown => own.delete(callback) && subscribers.delete(callback);
-      // Left out of a Stonyx emit, so that the bus does not read the arguments to copy them for nobody.
+      // The bus skips this listener for a Stonyx emit, so that it does not copy the arguments needlessly.
       Object.assign(listener, { [ON_UNSUBSCRIBE]: dispose, [IGNORED_ORIGIN]: NAME });
       own.set(callback, rail.on(patternFor(event), listener, NAME));
     }
@@ -79,7 +82,8 @@ function create(rail: Rail): StonyxEvents {
     const heard = emitAsyncWith(rail, event, args.length > 1 ? args : args[0], { origin: NAME }).catch((cause) =>
       rail.reportError(NAME, event, cause),
     );
-    // Called from here, not by the bus, which would copy the arguments and skip whoever was removed meanwhile.
+    // Subscribers are called directly. The bus would copy the arguments, and skip a subscriber that was removed
+    // meanwhile.
     const handled = subscribers.map(async (callback) => {
       try {
         await callback(...args);
@@ -128,7 +132,20 @@ function create(rail: Rail): StonyxEvents {
   return instance;
 }
 
-/** The API of `@stonyx/events` on `rail`. Every call with the same bus returns the same object. */
+/**
+ * Returns the API of `@stonyx/events`, backed by `rail`. Every call with the same bus returns the same object.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { stonyxEvents } from 'rail-bus/stonyx';
+ *
+ * const { setup, subscribe, emit } = stonyxEvents(new Rail());
+ * setup(['user:saved']);
+ * subscribe('user:saved', (user) => console.log(user.id));
+ * await emit('user:saved', { id: 1 });
+ * ```
+ */
 export function stonyxEvents<Events extends object>(rail: Rail<Events>): StonyxEvents {
   if (typeof rail?.emitAsync !== 'function') {
     throw new RailError('INVALID_OPTION', 'stonyxEvents() needs a bus: stonyxEvents(new Rail())');

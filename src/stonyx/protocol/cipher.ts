@@ -11,16 +11,16 @@ const COSTS = { N: 16384, r: 8, p: 1 };
 /** What encryption adds to the size of a message. */
 export const HEADER_BYTES = IV_END + TAG_BYTES;
 
-/** One key. `open` fails on a frame that was not sealed with it. */
-export interface Key {
+/** An encryption key. `open` fails on a frame that was not sealed with the same key. */
+export interface CipherKey {
   seal(plain: Uint8Array): Uint8Array | Promise<Uint8Array>;
   open(frame: Uint8Array): Uint8Array | Promise<Uint8Array>;
 }
 
 export interface Cipher {
-  /** The bytes of the global key, which guards the authentication. */
+  /** Derives the global key, which encrypts the authentication exchange. */
   derive(authKey: string): Promise<Uint8Array>;
-  key(bytes: Uint8Array): Key;
+  key(bytes: Uint8Array): CipherKey;
 }
 
 /** The part of Node's crypto module that is used. */
@@ -41,7 +41,7 @@ function join(...parts: Uint8Array[]): Uint8Array<ArrayBuffer> {
   return whole;
 }
 
-/** Its keys work synchronously, which the server relies on. */
+/** A cipher on Node's crypto module. Its keys work synchronously, which the server relies on. */
 export const nodeCipher = (crypto: NodeCrypto) => ({
   derive: (authKey: string) =>
     new Promise<Uint8Array>((resolve, reject) =>
@@ -90,7 +90,10 @@ export const webCipher = (crypto: Crypto): Cipher => ({
   },
 });
 
-/** Node's module where it can be had without an import, which a browser could not resolve; else WebCrypto. */
+/**
+ * Prefers Node's crypto module, and falls back to WebCrypto. The module is looked up at run time, because an import
+ * would fail in a browser.
+ */
 export function platformCipher(given: NodeCrypto | undefined): Cipher {
   const { process, crypto } = globalThis as {
     process?: { getBuiltinModule?(name: string): NodeCrypto };

@@ -2,7 +2,7 @@
 export const CLOSE = {
   normal: 1000,
   goingAway: 1001,
-  /** No code was given, which is how a stock server closes. */
+  /** The close had no code, which is how `@stonyx/sockets` closes. */
   none: 1005,
   lost: 1006,
   malformed: 1007,
@@ -11,9 +11,12 @@ export const CLOSE = {
   tryAgain: 1013,
 };
 
-/** Milliseconds that the other end has to answer a close before its socket is cut. */
+/** How long the other end has to answer a close before its socket is terminated, in milliseconds. */
 export const CLOSE_GRACE = 1000;
 
-/** Stonyx refuses a client by closing, so any close before the auth reply is a refusal unless it tells of an outage. */
+/**
+ * Stonyx refuses a client by closing. Any close before the auth reply is a refusal, unless its code indicates an
+ * outage.
+ */
 export const isRefusal = (code: number): boolean =>
   code !== CLOSE.goingAway && code !== CLOSE.lost && !(code >= CLOSE.failed && code <= 1015);

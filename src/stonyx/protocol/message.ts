@@ -4,7 +4,7 @@ import { RailError } from '../../index.js';
 export const AUTH = 'auth';
 export const HEARTBEAT = 'heartBeat';
 
-export interface WireMessage {
+export interface StonyxMessage {
   request?: unknown;
   data?: unknown;
   response?: unknown;
@@ -20,13 +20,16 @@ export interface MessageLimits {
 
 export const MESSAGE_LIMITS: MessageLimits = { frameBytes: 2 ** 20, depth: 128 };
 
-export interface Encoded {
+export interface EncodedMessage {
   text: string;
   bytes: Uint8Array;
 }
 
-/** What JSON would drop, turn into `{}` or `null`, or throw on without saying where. */
-function lossOf(value: unknown): string | undefined {
+/**
+ * Describes a value that JSON would drop, turn into `{}` or `null`, or throw on. Returns `undefined` for any other
+ * value.
+ */
+function describeNonJson(value: unknown): string | undefined {
   if (typeof value === 'number') return isFinite(value) ? undefined : String(value);
   if (typeof value === 'string' || typeof value === 'boolean' || value === undefined || value === null) return;
   if (typeof value !== 'object') return `a ${typeof value}`;
@@ -36,19 +39,19 @@ function lossOf(value: unknown): string | undefined {
 }
 
 /** Throws `INVALID_PAYLOAD` naming the path of a value that JSON cannot hold, or `TOO_LARGE`. */
-export function encode(message: WireMessage, { frameBytes, depth }: MessageLimits): Encoded {
+export function encode(message: StonyxMessage, { frameBytes, depth }: MessageLimits): EncodedMessage {
   const holders: unknown[] = [];
   const keys: string[] = [];
   const text = JSON.stringify(message, function (this: Record<string, unknown>, key, value) {
     while (holders.length && holders[holders.length - 1] !== this) holders.pop();
     keys.length = holders.length;
     keys.push(key);
-    // Taken from the holder, since an error's own `toJSON` may include its stack.
+    // This reads the value before `toJSON`, because an error's own `toJSON` may include its stack.
     const original = this[key];
     if (original instanceof Error) {
       value = { name: original.name, message: original.message, code: (original as RailError).code };
     }
-    let loss = lossOf(value);
+    let loss = describeNonJson(value);
     if (typeof value === 'object' && value) {
       if (holders.includes(value)) loss = 'a cycle';
       else if (holders.length > depth) loss = `nested over ${depth} deep`;
@@ -73,7 +76,9 @@ function isDeeperThan(depth: number, value: unknown): boolean {
 
 const malformed = (problem: string): RailError => new RailError('MALFORMED_FRAME', `Message ${problem}`);
 
-/** Stonyx writes the name first, so it can be had from a message that is too large or too deep to be read. */
+/**
+ * Reads the name of a message that is too large or too deep to decode. This works because Stonyx writes the name first.
+ */
 export function nameOf(frame: string | Uint8Array): string | undefined {
   const head = typeof frame === 'string' ? frame.slice(0, 1024) : new TextDecoder().decode(frame.subarray(0, 1024));
   try {
@@ -84,7 +89,7 @@ export function nameOf(frame: string | Uint8Array): string | undefined {
 }
 
 /** Throws `TOO_LARGE` or `MALFORMED_FRAME`, whose message quotes nothing of the input. A `__proto__` key stays data. */
-export function decode(frame: string | Uint8Array, { frameBytes, depth }: MessageLimits): WireMessage {
+export function decode(frame: string | Uint8Array, { frameBytes, depth }: MessageLimits): StonyxMessage {
   const size = typeof frame === 'string' ? new TextEncoder().encode(frame).length : frame.length;
   if (size > frameBytes) {
     throw new RailError(
@@ -92,7 +97,7 @@ export function decode(frame: string | Uint8Array, { frameBytes, depth }: Messag
       `Cannot read a message: its ${size} bytes exceed limits.frameBytes (${frameBytes})`,
     );
   }
-  let message: WireMessage | null;
+  let message: StonyxMessage | null;
   try {
     message = JSON.parse(typeof frame === 'string' ? frame : new TextDecoder().decode(frame));
   } catch {

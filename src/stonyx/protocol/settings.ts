@@ -1,4 +1,4 @@
-/** What the client and the server are both configured with: the key, the limits and the lists of what crosses. */
+/** Checks the options that the Stonyx client and server share: the key, the limits, and the lists of event names. */
 import type { Meta, Rail } from '../../index.js';
 import { checkKeys, checkNumber, checkOption, numbersOf } from '../../util/option-checks.js';
 import { isReserved, eventFilter, listenToEvents } from '../../delivery/event-filter.js';
@@ -20,17 +20,17 @@ export function checkKeyOptions(options: KeyOptions, others: string[]): void {
 
 export function limitsOf<Limits extends MessageLimits>(defaults: Limits, given?: Partial<Limits>): Limits {
   const limits = numbersOf(defaults, given, 'limits');
-  // Nesting is checked by recursion, so it must stay far from the size of the stack.
+  // The nesting check is recursive, so the limit must stay far below the depth of the call stack.
   checkNumber(limits.depth, 'limits.depth', 1, 1000);
   return limits;
 }
 
 const isProtocolName = (event: string): boolean => event === AUTH || event === HEARTBEAT;
 
-/** Whether an event may cross at all, whatever a list says. */
-export const mayCross = (event: string): boolean => !isProtocolName(event) && !isReserved(event);
+/** The protocol's own names and `rail.*` events are never sent, whatever the options say. */
+export const isSendable = (event: string): boolean => !isProtocolName(event) && !isReserved(event);
 
-export function listOf(name: string, patterns: readonly string[]): (event: string) => boolean {
+export function checkedFilter(name: string, patterns: readonly string[]): (event: string) => boolean {
   checkOption(
     Array.isArray(patterns) && patterns.every((pattern) => typeof pattern === 'string' && !isProtocolName(pattern)),
     name,
@@ -40,7 +40,7 @@ export function listOf(name: string, patterns: readonly string[]): (event: strin
   return (event) => !isProtocolName(event) && matches(event);
 }
 
-/** Hears each event that may cross once, and before other listeners, so that it crosses ahead of those it causes. */
+/** Like `listenToEvents`, but skips the names that the Stonyx protocol reserves. */
 export function listenTo(rail: Rail, patterns: readonly string[], listener: (data: unknown, meta: Meta) => void): void {
   listenToEvents(rail, [...patterns], (data, meta) => (isProtocolName(meta.event) ? undefined : listener(data, meta)));
 }

@@ -1,17 +1,17 @@
-/** One client's connection to the server: its authentication, its key and its pace. */
+/** One client's connection to the Stonyx server, with its authentication, encryption key and rate limits. */
 import { randomBytes } from 'node:crypto';
 import type { WebSocket } from 'ws';
 import { HEADER_BYTES, KEY_BYTES } from '../protocol/cipher.js';
 import { CLOSE, CLOSE_GRACE } from '../protocol/close-codes.js';
-import { Inbox } from './inbox.js';
+import { StonyxInbox } from './inbox.js';
 import {
   AUTH,
   decode,
   encode,
   HEARTBEAT,
   MESSAGE_LIMITS,
-  type Encoded,
-  type WireMessage,
+  type EncodedMessage,
+  type StonyxMessage,
 } from '../protocol/message.js';
 import type { StonyxServerLimits } from './options.js';
 
@@ -20,53 +20,53 @@ interface SyncKey {
   open(frame: Uint8Array): Uint8Array;
 }
 
-export interface ConnectionSettings {
+export interface StonyxServerConnectionSettings {
   /** Unset without encryption. */
   secret: { globalKey: SyncKey; key(bytes: Uint8Array): SyncKey } | undefined;
   limits: StonyxServerLimits;
   isAccepted(event: string): boolean;
 }
 
-/** Something that authentication relies on has failed, so the client should try again. */
+/** Means that a service which authentication needs has failed, so the client should try again. */
 export const OUTAGE = Symbol('outage');
 
-export interface ConnectionOwner {
+export interface StonyxServerCallbacks {
   /** Resolves with the user, with `OUTAGE`, or with something falsy to refuse. Never rejects. */
   authenticate(credentials: unknown): Promise<unknown>;
   /** A client that is not authenticated sent a message that cannot be read. */
   unreadable(reason: string): void;
   joined(user: unknown): void;
   left(): void;
-  /** Resolves once the message has been dealt with. Never rejects. */
+  /** Resolves once the message has been handled. It never rejects. */
   received(event: string, data: unknown): Promise<void>;
 }
 
-export const maxPayloadOf = ({ secret, limits }: ConnectionSettings): number =>
+export const maxPayloadOf = ({ secret, limits }: StonyxServerConnectionSettings): number =>
   limits.frameBytes + (secret ? HEADER_BYTES : 0);
 
-export class Connection {
-  private readonly inbox: Inbox;
+export class StonyxServerConnection {
+  private readonly inbox: StonyxInbox;
   private key: SyncKey | undefined;
   private isJoined = false;
   private isAuthenticating = false;
   private isEnded = false;
   private hasAnswered = true;
-  /** The end of the wait for authentication, or for the answer to a close. */
+  /** The deadline for authentication, or for the answer to a close. */
   private timer: ReturnType<typeof setTimeout> | undefined;
   /** Resolves once the socket is closed and its last message has been read. */
   readonly gone: Promise<void>;
 
   constructor(
     private readonly socket: WebSocket,
-    private readonly settings: ConnectionSettings,
-    private readonly owner: ConnectionOwner,
+    private readonly settings: StonyxServerConnectionSettings,
+    private readonly callbacks: StonyxServerCallbacks,
   ) {
     this.key = settings.secret?.globalKey;
-    this.inbox = new Inbox(socket, settings.limits, (frame) => this.read(frame));
+    this.inbox = new StonyxInbox(socket, settings.limits, (frame) => this.read(frame));
     this.startAuthDeadline();
     socket.on('message', (frame: Buffer) => this.inbox.add(frame));
     socket.on('pong', () => (this.hasAnswered = true));
-    // `ws` has closed the socket already, with the code that fits.
+    // `ws` has already closed the socket with the appropriate code.
     socket.on('error', () => this.close(CLOSE.malformed, 'Bad frame'));
     this.gone = new Promise((resolve) => socket.on('close', resolve))
       .then(() => this.inbox.drained())
@@ -76,7 +76,7 @@ export class Connection {
       });
   }
 
-  send({ text, bytes }: Encoded, key = this.key): void {
+  send({ text, bytes }: EncodedMessage, key = this.key): void {
     if (this.socket.readyState !== this.socket.OPEN) return;
     if (this.socket.bufferedAmount > this.settings.limits.queueBytes) return this.close(CLOSE.tryAgain, 'Too slow');
     this.socket.send(key ? key.seal(bytes) : text);
@@ -90,11 +90,11 @@ export class Connection {
     this.end();
   }
 
-  /** Stonyx has no ping of its own, but every WebSocket answers the protocol's. */
+  /** Stonyx servers send no heartbeat, but every WebSocket client answers a protocol-level ping. */
   ping(): void {
     if (this.socket.readyState !== this.socket.OPEN) return;
-    // The answer of a client that is being slowed waits behind its messages.
-    if (!this.hasAnswered && !this.inbox.isHolding) return this.socket.terminate();
+    // While the socket is paused, the client's pong may be waiting behind its other messages.
+    if (!this.hasAnswered && !this.inbox.hasBacklog) return this.socket.terminate();
     this.hasAnswered = false;
     this.socket.ping();
   }
@@ -108,7 +108,7 @@ export class Connection {
   private leave(): void {
     if (!this.isJoined) return;
     this.isJoined = false;
-    this.owner.left();
+    this.callbacks.left();
   }
 
   private startAuthDeadline(): void {
@@ -119,14 +119,14 @@ export class Connection {
     );
   }
 
-  private unpack(frame: Uint8Array): WireMessage | void {
+  private unpack(frame: Uint8Array): StonyxMessage | void {
     let plain;
     try {
       plain = this.key?.open(frame) ?? frame;
       return decode(plain, this.settings.limits);
     } catch (cause) {
       const reason = plain ? (cause as Error).message : 'Message cannot be decrypted';
-      if (!this.isJoined) this.owner.unreadable(`${reason}. Check authKey and encryption at both ends`);
+      if (!this.isJoined) this.callbacks.unreadable(`${reason}. Check authKey and encryption at both ends`);
       this.close(CLOSE.malformed, reason);
     }
   }
@@ -138,7 +138,7 @@ export class Connection {
     if (request === HEARTBEAT) {
       if (this.isJoined) this.send(encode({ request, response: true }, MESSAGE_LIMITS));
     } else if (typeof request === 'string' && this.settings.isAccepted(request)) {
-      if (this.isJoined) return this.owner.received(request, data);
+      if (this.isJoined) return this.callbacks.received(request, data);
       this.close(CLOSE.refused, 'Not authenticated');
     }
   }
@@ -147,10 +147,10 @@ export class Connection {
     if (this.isAuthenticating) return this.close(CLOSE.refused, 'Authentication is under way');
     if (this.isJoined) this.startAuthDeadline();
     this.isAuthenticating = true;
-    const user = await this.owner.authenticate(credentials);
+    const user = await this.callbacks.authenticate(credentials);
     this.isAuthenticating = false;
     if (user === OUTAGE) return this.close(CLOSE.tryAgain, 'Authentication is unavailable');
-    // A stock client takes any reply named `auth` for success, so a refusal has to be a close.
+    // An `@stonyx/sockets` client treats any reply named `auth` as success, so a refusal has to be a close.
     if (!user) return this.close(CLOSE.refused, 'Authentication refused');
     this.leave();
     if (this.isEnded) return;
@@ -163,6 +163,6 @@ export class Connection {
     if (this.isEnded) return;
     this.key = secret?.key(bytes!);
     this.isJoined = true;
-    this.owner.joined(user);
+    this.callbacks.joined(user);
   }
 }

@@ -1,4 +1,7 @@
-/** Joins the server's connections to the bus: who is let in, what they may send, and who hears what. */
+/**
+ * Connects the Stonyx server's clients to the bus. It authenticates them, delivers their messages, and publishes events
+ * to them.
+ */
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import type { Rail, RailError } from '../../index.js';
@@ -7,30 +10,32 @@ import { isOutage } from '../../net/server/error-classifier.js';
 import type { PendingConnection } from '../../net/server/pending-auth.js';
 import { isFound, passes } from '../../net/server/guard-results.js';
 import { CLOSE } from '../protocol/close-codes.js';
-import { OUTAGE, type Connection, type ConnectionOwner } from './connection.js';
+import { OUTAGE, type StonyxServerConnection, type StonyxServerCallbacks } from './connection.js';
 import { AUTH, encode } from '../protocol/message.js';
-import type { ServerSettings, StonyxPeer } from './options.js';
+import type { StonyxServerSettings, StonyxPeer } from './options.js';
 import { listenTo } from '../protocol/settings.js';
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 
-/** Failures that concern one message, and say nothing against its connection. */
-const SPARES_CONNECTION = ['INVALID_PAYLOAD', 'RATE_LIMITED', 'TIMEOUT', 'TOO_LARGE'];
+/** These failures concern one message only, so they do not close the connection. */
+const NON_FATAL_CODES = ['INVALID_PAYLOAD', 'RATE_LIMITED', 'TIMEOUT', 'TOO_LARGE'];
 
-export class Hub {
-  readonly peers = new Map<StonyxPeer, Connection>();
-  /** The data of clients' requests under way, by `meta.id`, to be published if they turn out to be plain events. */
-  private readonly held = new Map<string | undefined, { data: unknown } | undefined>();
+export class StonyxHub {
+  readonly peers = new Map<StonyxPeer, StonyxServerConnection>();
+  /**
+   * The data of clients' running requests, by `meta.id`. It is published as an event if the request has no responder.
+   */
+  private readonly pendingRequests = new Map<string | undefined, { data: unknown } | undefined>();
   private sequence = 0;
 
   constructor(
     private readonly rail: Rail,
-    private readonly settings: ServerSettings,
+    private readonly settings: StonyxServerSettings,
     private readonly signal: AbortSignal,
   ) {
     listenTo(rail, settings.publish, (data, { event, kind, origin, peer, id }) => {
       if (kind !== 'request') this.sendTo((other) => origin !== settings.name || other !== peer, event, data);
-      else if (this.held.has(id)) this.held.set(id, { data });
+      else if (this.pendingRequests.has(id)) this.pendingRequests.set(id, { data });
     });
   }
 
@@ -47,18 +52,22 @@ export class Hub {
     emitWith(this.rail, 'rail.socket.refused', { reason, cause }, { origin: this.settings.name });
   }
 
-  ownerOf(connection: () => Connection, request: IncomingMessage, stranger: PendingConnection): ConnectionOwner {
+  callbacksFor(
+    connection: () => StonyxServerConnection,
+    request: IncomingMessage,
+    pendingConnection: PendingConnection,
+  ): StonyxServerCallbacks {
     let peer: StonyxPeer;
     const announce = (event: string): void =>
       void emitWith(this.rail, event, { peerId: peer.id }, { origin: this.settings.name, peer });
     return {
       authenticate: (credentials) => {
         const user = this.authenticate(credentials, request);
-        stranger.hold(user);
+        pendingConnection.hold(user);
         return user;
       },
       joined: (user) => {
-        stranger.admit();
+        pendingConnection.admit();
         peer = { id: randomBytes(12).toString('hex'), user, close: () => connection().close(CLOSE.normal, 'Closed') };
         this.peers.set(peer, connection());
         announce('rail.socket.join');
@@ -73,7 +82,7 @@ export class Hub {
           if (this.signal.aborted) return;
           this.rail.reportError(this.settings.name, event, cause);
           // Stonyx has no error message; a close is how its clients learn that a handler failed.
-          if (!SPARES_CONNECTION.includes(cause?.code)) connection().close(CLOSE.failed, 'Request failed');
+          if (!NON_FATAL_CODES.includes(cause?.code)) connection().close(CLOSE.failed, 'Request failed');
         }),
     };
   }
@@ -103,26 +112,29 @@ export class Hub {
     }
   }
 
-  /** A Stonyx message does not say whether it wants a reply, so it is a request, and a plain event if nothing answers. */
+  /**
+   * A Stonyx message does not say whether it expects a reply. It is delivered as a request, and treated as an event if
+   * nothing answers.
+   */
   private async deliver(peer: StonyxPeer, event: string, data: unknown): Promise<void> {
     const { name, isOneWay, limits } = this.settings;
     const id = `${peer.id}-${this.sequence++}`;
     const context = { origin: name, peer, id };
     if (isOneWay(event)) return void emitWith(this.rail, event, data, context);
-    this.held.set(id, undefined);
+    this.pendingRequests.set(id, undefined);
     try {
       const response = await requestWith(this.rail, event, data, { context, module: name, timeout: limits.replyTime });
       if (response !== undefined && response !== null) {
         this.peers.get(peer)?.send(encode({ request: event, response }, limits));
       }
     } catch (cause) {
-      // The same code from a request that the responder made is the responder's failure.
+      // `NO_RESPONDER` for another event name comes from a request that the responder made, and is a real failure.
       const { code, message } = (cause ?? {}) as RailError;
       if (code !== 'NO_RESPONDER' || !message.includes(`'${event}'`)) throw cause;
-      const held = this.held.get(id);
-      if (held) this.sendTo((other) => other !== peer, event, held.data);
+      const pending = this.pendingRequests.get(id);
+      if (pending) this.sendTo((other) => other !== peer, event, pending.data);
     } finally {
-      this.held.delete(id);
+      this.pendingRequests.delete(id);
     }
   }
 }

@@ -1,11 +1,14 @@
-/** Paces one client's messages. Over a limit it stops reading the socket, so TCP slows the client and nothing is lost. */
+/**
+ * Rate-limits one client's messages. Over a limit, it pauses the socket, so TCP slows the client down and nothing is
+ * lost.
+ */
 import type { WebSocket } from 'ws';
 import type { StonyxServerLimits } from './options.js';
 import { Deque } from '../../util/deque.js';
 import { TokenBucket } from '../../util/token-bucket.js';
 
-export class Inbox {
-  /** At most what one read of the socket held, since the socket is paused while any wait. */
+export class StonyxInbox {
+  /** The unhandled frames. The socket is paused while there are any, so this holds at most one read of the socket. */
   private readonly frames = new Deque<Uint8Array>();
   private pending = 0;
   private readonly bucket: TokenBucket;
@@ -21,7 +24,7 @@ export class Inbox {
     this.bucket = new TokenBucket(limits.messageRate);
   }
 
-  get isHolding(): boolean {
+  get hasBacklog(): boolean {
     return this.frames.length > 0;
   }
 
@@ -30,10 +33,10 @@ export class Inbox {
   }
 
   drained(): Promise<void> | void {
-    if (this.isHolding) return new Promise((resolve) => (this.onDrained = resolve));
+    if (this.hasBacklog) return new Promise((resolve) => (this.onDrained = resolve));
   }
 
-  /** Drops what is held, and all that follows. */
+  /** Drops the unhandled frames, and any that arrive later. */
   stop(): void {
     this.isStopped = true;
     this.frames.clear();
@@ -43,19 +46,19 @@ export class Inbox {
   private pump(): void {
     const { messageRate, concurrency } = this.limits;
     this.bucket.refill(Date.now());
-    while (this.isHolding && !this.bucket.isEmpty && this.pending < concurrency) {
+    while (this.hasBacklog && !this.bucket.isEmpty && this.pending < concurrency) {
       this.bucket.take();
       const work = this.read(this.frames.shift()!);
       if (!work) continue;
       this.pending++;
       void work.then(() => {
         this.pending--;
-        if (this.isHolding) this.pump();
+        if (this.hasBacklog) this.pump();
       });
     }
 
     clearTimeout(this.timer);
-    if (this.isHolding) {
+    if (this.hasBacklog) {
       this.socket.pause();
       if (this.bucket.isEmpty) this.timer = setTimeout(() => this.pump(), Math.ceil(1000 / messageRate));
     } else {

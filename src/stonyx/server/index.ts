@@ -4,17 +4,17 @@ import type { Rail } from '../../index.js';
 import { checkOption } from '../../util/option-checks.js';
 import { createWebSocketListener, type WebSocketListener } from '../../net/server/listener.js';
 import { originRefusal } from '../../net/server/origin.js';
-// For the types of the status events.
+// This import declares the types of the `rail.socket.*` events.
 import '../../socket/server/types.js';
 import { checkSynchronous, passes } from '../../net/server/guard-results.js';
 import { nodeCipher } from '../protocol/cipher.js';
 import { CLOSE } from '../protocol/close-codes.js';
-import { mayCross } from '../protocol/settings.js';
-import { Connection, maxPayloadOf } from './connection.js';
-import { Hub } from './hub.js';
+import { isSendable } from '../protocol/settings.js';
+import { StonyxServerConnection, maxPayloadOf } from './connection.js';
+import { StonyxHub } from './hub.js';
 import {
-  settleServer,
-  type ServerSettings,
+  serverSettings,
+  type StonyxServerSettings,
   type StonyxPeer,
   type StonyxServer,
   type StonyxServerOptions,
@@ -22,11 +22,11 @@ import {
 
 export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from './options.js';
 
-/** The life of the server from one attach to its detach. */
-function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
+/** Runs the server from one attach to the matching detach. */
+function start(rail: Rail, settings: StonyxServerSettings, signal: AbortSignal) {
   const { name, port, host, authKey, encryption, origins, heartbeat, limits, isAccepted } = settings;
-  const hub = new Hub(rail, settings, signal);
-  const connections = new Set<Connection>();
+  const hub = new StonyxHub(rail, settings, signal);
+  const connections = new Set<StonyxServerConnection>();
   let listener: WebSocketListener | undefined;
   let pings: ReturnType<typeof setInterval> | undefined;
 
@@ -36,14 +36,14 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
     const shared = { secret, limits, isAccepted };
     listener = createWebSocketListener(
       { port, host, limits: { ...limits, frameBytes: maxPayloadOf(shared) } },
-      (socket, request, stranger) => {
-        const owner = hub.ownerOf(() => connection, request, stranger);
-        const connection: Connection = new Connection(socket, shared, owner);
+      (socket, request, pendingConnection) => {
+        const callbacks = hub.callbacksFor(() => connection, request, pendingConnection);
+        const connection: StonyxServerConnection = new StonyxServerConnection(socket, shared, callbacks);
         connections.add(connection);
         void connection.gone.then(() => connections.delete(connection));
         const refusal = originRefusal(request, origins);
         if (!refusal) return;
-        // By a close, since a page cannot tell a failed upgrade from an outage.
+        // The refusal is a close code, because a page cannot tell a failed upgrade from an outage.
         connection.close(CLOSE.refused, 'Origin not allowed');
         hub.refused(refusal.message, refusal);
       },
@@ -70,9 +70,23 @@ function start(rail: Rail, settings: ServerSettings, signal: AbortSignal) {
   };
 }
 
-/** A module that serves Stonyx socket clients. `rail.ready()` resolves once it listens. */
+/**
+ * Returns a module that serves Stonyx socket clients. `rail.ready()` resolves once it is listening.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { stonyxServer } from 'rail-bus/stonyx/server';
+ *
+ * declare const authKey: string;
+ *
+ * const rail = new Rail().attach(stonyxServer({ authKey, accept: ['scanGames'] }));
+ * rail.handle('scanGames', () => ['Chess']);
+ * await rail.ready();
+ * ```
+ */
 export function stonyxServer<User = any>(options: StonyxServerOptions<User>): StonyxServer<User> {
-  const settings = settleServer(options);
+  const settings = serverSettings(options);
   let running: ReturnType<typeof start> | undefined;
   return {
     name: settings.name,
@@ -85,7 +99,7 @@ export function stonyxServer<User = any>(options: StonyxServerOptions<User>): St
     sendTo(target, event, data = {}) {
       checkOption(typeof target === 'string' || typeof target === 'function', 'target', 'a peer id or a function');
       checkOption(
-        typeof event === 'string' && mayCross(event),
+        typeof event === 'string' && isSendable(event),
         'event',
         "a name outside rail.*, 'auth' and 'heartBeat'",
       );

@@ -3,20 +3,20 @@ import type { RailModule } from '../../index.js';
 import { checkNumber, checkOption, MAX_DELAY } from '../../util/option-checks.js';
 import { PENDING_AUTH_LIMITS, type PendingAuthLimits } from '../../net/server/pending-auth.js';
 import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
-import { checkKeyOptions, limitsOf, listOf, type KeyOptions } from '../protocol/settings.js';
+import { checkKeyOptions, limitsOf, checkedFilter, type KeyOptions } from '../protocol/settings.js';
 
 /** An authenticated client. */
 export interface StonyxPeer<User = any> {
   readonly id: string;
-  /** What `authenticate` returned; `true` if there is none. */
+  /** What `authenticate` returned, or `true` if that option is not given. */
   readonly user: User;
-  /** Closes the connection. The client may come back. */
+  /** Closes the connection. The client may reconnect. */
   close(): void;
 }
 
-/** All are per connection, but for those on strangers. */
+/** These limits apply to each connection, except for those on pending connections, which are totals. */
 export interface StonyxServerLimits extends MessageLimits, Partial<PendingAuthLimits> {
-  /** Bytes that a client may leave unread before it is cut off. Default 16 MiB. */
+  /** How many bytes a client may leave unread before it is disconnected. Default 16 MiB. */
   queueBytes: number;
   /** Messages read each second; a faster client is slowed. Default 10,000. */
   messageRate: number;
@@ -24,7 +24,7 @@ export interface StonyxServerLimits extends MessageLimits, Partial<PendingAuthLi
   concurrency: number;
   /** Milliseconds to authenticate. Default 10,000. */
   authTime: number;
-  /** Milliseconds that a responder has. Default 30,000. */
+  /** How long a responder may take, in milliseconds. Default 30,000. */
   replyTime: number;
 }
 
@@ -33,22 +33,25 @@ export interface StonyxServerOptions<User = any> extends KeyOptions {
   port?: number;
   /** Default `'127.0.0.1'`. */
   host?: string;
-  /** Runs for a client whose `authKey` is right. Returns the user; a falsy result or a throw refuses, unless it is an outage. */
+  /**
+   * Runs for a client with the correct `authKey`, and returns the user. A falsy result or an exception refuses the
+   * client. After a database or system error, the client is told to try again instead.
+   */
   authenticate?(
     credentials: Record<string, any>,
     request: IncomingMessage,
   ): User | false | null | undefined | PromiseLike<User | false | null | undefined>;
-  /** What clients may send. Each arrives as a request, whose result is the reply. Default: nothing. */
+  /** The names that clients may send. Each message arrives as a request, whose result is the reply. Default: none. */
   accept?: readonly string[];
   /** Which of the accepted names arrive by `emit` instead, and get no reply. Default: none. */
   oneWay?: readonly string[];
-  /** What goes out to clients. Default: nothing. */
+  /** The events to send to clients. Default: none. */
   publish?: readonly string[];
-  /** Whether this peer gets this outgoing event. Synchronous. */
+  /** Decides whether a peer receives an outgoing event. It must be synchronous. */
   allow?(peer: StonyxPeer<User>, event: string, data: any): boolean;
-  /** Origins of the pages that may connect, besides the server's own; `'*'` is any. */
+  /** The origins of the pages that may connect, besides the server's own. `'*'` allows any origin. */
   origins?: readonly string[];
-  /** Milliseconds between pings. A client that is silent until the next is cut off. Default 30,000. */
+  /** Milliseconds between pings. A client that has not answered by the next ping is disconnected. Default 30,000. */
   heartbeat?: number;
   limits?: Partial<StonyxServerLimits>;
   /** The module's name. Default `'stonyx-server'`. */
@@ -59,7 +62,10 @@ export interface StonyxServer<User = any> extends RailModule {
   /** The port that it listens on, once ready. */
   readonly port: number | undefined;
   readonly peers: StonyxPeer<User>[];
-  /** Sends to one peer, or to those that pass a test, if `allow` agrees; `publish` is not asked. Returns to how many. */
+  /**
+   * Sends an event to the peer with this id, or to the peers that match a predicate, and returns how many there were.
+   * `allow` applies, but the event need not be listed in `publish`.
+   */
   sendTo(target: string | ((peer: StonyxPeer<User>) => boolean), event: string, data?: unknown): number;
 }
 
@@ -73,7 +79,7 @@ const LIMITS: StonyxServerLimits = {
   replyTime: 30_000,
 };
 
-export function settleServer(options: StonyxServerOptions) {
+export function serverSettings(options: StonyxServerOptions) {
   checkKeyOptions(options, ['port', 'host', 'authenticate', 'accept', 'oneWay', 'publish', 'allow', 'origins']);
   const { authKey, encryption = true, port = 2667, host = '127.0.0.1', name = 'stonyx-server' } = options;
   const { authenticate = () => true, allow = () => true, heartbeat = 30_000, origins = [] } = options;
@@ -84,13 +90,13 @@ export function settleServer(options: StonyxServerOptions) {
   checkOption(typeof allow === 'function', 'allow', 'a function');
   checkOption(Array.isArray(origins), 'origins', 'a list of origins');
   checkNumber(heartbeat, 'heartbeat', 1, MAX_DELAY);
-  listOf('publish', publish);
+  checkedFilter('publish', publish);
   return {
     ...{ name, port, host, authKey, encryption, authenticate, allow, heartbeat, origins, publish },
-    isAccepted: listOf('accept', accept),
-    isOneWay: listOf('oneWay', oneWay),
+    isAccepted: checkedFilter('accept', accept),
+    isOneWay: checkedFilter('oneWay', oneWay),
     limits: limitsOf(LIMITS, options.limits),
   };
 }
 
-export type ServerSettings = ReturnType<typeof settleServer>;
+export type StonyxServerSettings = ReturnType<typeof serverSettings>;
