@@ -1,6 +1,6 @@
 // node examples/event-sourcing.js
 // State is a fold over events, so a view that attaches late catches up by replay.
-// History is a bounded ring in memory: a real ledger stores its events as well.
+// History keeps only the latest events, in memory, so a real ledger must also store them.
 import { Rail } from 'rail-bus';
 
 const view = (name, initial, reduce) => ({

@@ -35,7 +35,7 @@ describe('codec', () => {
     expect(decode(JSON.parse(text))).toStrictEqual(value);
   });
 
-  test('bytes cross where there is no Buffer', () => {
+  test('binary data is encoded in a runtime without Buffer', () => {
     const parsed = JSON.parse(encode(Buffer.from([0, 255])));
     vi.stubGlobal('Buffer', undefined);
     const outcome = [encode(Uint8Array.of(0, 255)), decode(parsed)];
@@ -65,11 +65,11 @@ describe('codec', () => {
     expect(copy.list[0]).toBe(copy.list);
   });
 
-  test('heavily shared data does not explode', () => {
+  test('data with many shared references is encoded without repeating them', () => {
     expect(encode(nested(60, (inner) => [inner, inner])).length).toBeLessThan(2000);
   });
 
-  test('an instance goes by its toJSON, else its fields', () => {
+  test('an instance is encoded by its toJSON, or else by its fields', () => {
     class Point {
       x = 1;
     }
@@ -79,7 +79,7 @@ describe('codec', () => {
     expect(cross([new Point(), new Money()])).toStrictEqual([{ x: 1 }, { cents: 5n }]);
   });
 
-  test('an instance with private fields goes by its toJSON', () => {
+  test('an instance with private fields is encoded by its toJSON', () => {
     class Money {
       #cents = 5n;
       currency = 'EUR';
@@ -90,7 +90,7 @@ describe('codec', () => {
     expect(cross({ price: new Money() })).toStrictEqual({ price: { cents: 5n, currency: 'EUR' } });
   });
 
-  test('an error with a toJSON stays an error, and has only the fields that this gives', () => {
+  test('an error with a toJSON stays an error, with only the fields that toJSON returns', () => {
     class LoginError extends RangeError {
       token = 'secret';
       toJSON() {
@@ -106,7 +106,7 @@ describe('codec', () => {
     expect(cross(Object.assign(new Error('secret'), { toJSON: () => 'Denied' }))).toBe('Denied');
   });
 
-  test('symbol keys that hold no data do not keep a value from crossing', () => {
+  test('symbol keys that hold no data do not prevent encoding', () => {
     class Job {
       id = 1;
       [Symbol('state')] = 'private';
@@ -121,12 +121,12 @@ describe('codec', () => {
     ['one key in many places', (key = 'x'.repeat(500_000)) => Array.from({ length: 5000 }, () => ({ [key]: 1 }))],
     ['one buffer in many places', () => Array(100_000).fill(new Uint8Array(500_000))],
     ['a billion holes', () => Array(1e9)],
-  ])('it gives up on %s before it builds the text', ([, make]) => {
+  ])('encoding %s fails before the text is built', ([, make]) => {
     const refusal = { code: 'TOO_LARGE', message: 'The data is over the limit of 1048576 bytes' };
     expect(() => encode(make(), 9, true, 2 ** 20)).toThrow(expect.objectContaining(refusal));
   });
 
-  test('it never gives up on data that fits', () => {
+  test('data within the size limit is always encoded', () => {
     const property = fc.property(fc.anything(ALL_TYPES), (value) => {
       const text = encode([value, undefined]);
       expect(encode([value, undefined], undefined, true, text.length)).toBe(text);
@@ -145,15 +145,18 @@ describe('codec', () => {
     [{ p: Promise.resolve() }, 'data.p'],
     [{ w: new Set([new WeakMap()]) }, 'data.w.0'],
     [{ o: Object.defineProperty({}, 'bad', { enumerable: true, get: () => JSON.parse('') }) }, 'data.o.bad'],
-  ])('what cannot cross is named by its path (%#)', ([value, path]) => {
+  ])('the error for a value that cannot be encoded names its path (%#)', ([value, path]) => {
     expect(() => encode(value)).toThrow(expect.objectContaining({ code: 'INVALID_PAYLOAD', path }));
   });
 
-  test.for([(x) => [x], (x) => ({ x }), (x) => new Set([x])])('both sides count depth alike (%#)', (wrap) => {
-    expect(cross(nested(4, wrap), 4)).toEqual(nested(4, wrap));
-    expect(() => encode(nested(5, wrap), 4)).toThrow('nested over 4 deep');
-    expect(() => decode(JSON.parse(encode(nested(5, wrap))), 4)).toThrow('nested over 4 deep');
-  });
+  test.for([(x) => [x], (x) => ({ x }), (x) => new Set([x])])(
+    'encoding and decoding apply the same depth limit (%#)',
+    (wrap) => {
+      expect(cross(nested(4, wrap), 4)).toEqual(nested(4, wrap));
+      expect(() => encode(nested(5, wrap), 4)).toThrow('nested over 4 deep');
+      expect(() => decode(JSON.parse(encode(nested(5, wrap))), 4)).toThrow('nested over 4 deep');
+    },
+  );
 
   test.for([
     '{"__proto__":{"admin":true}}',
@@ -170,7 +173,7 @@ describe('codec', () => {
     (parts) => expect(() => decode({ $rail: parts })).toThrow(RailError),
   );
 
-  test('any value crosses unchanged, and the fast path writes what the full walk does', () => {
+  test('any value survives a round trip, and the fast path writes the same text as the general path', () => {
     const property = fc.property(fc.anything(ALL_TYPES), (value) => {
       expect(cross(value)).toEqual(value);
       expect(encode([value, undefined])).toBe(`[${encode(value)},{"$rail":["undefined"]}]`);

@@ -1,4 +1,4 @@
-/** Data, as it is on the wire, that is small beside what it costs to decode, copy or encode again. */
+/** Encoded data that is small on the wire but expensive to decode, copy or encode again. */
 import { hashInt32 } from '../../src/codec/hash-collisions.js';
 
 export const tag = (...parts) => ({ $rail: parts });
@@ -13,7 +13,7 @@ function collidingIntegers(count) {
 
 const ideographs = (count) => times(count, (index) => String.fromCharCode(0x4e00 + index)).join('');
 
-/** By name: what makes it, and what its refusal says. */
+/** For each case: a function that builds the data, and the text expected in its error. */
 export const COSTLY = {
   'sets of emoji that ignore case': [() => tag('RegExp', '\\p{RGI_Emoji}'.repeat(30), 'iv'), 'each RegExp'],
   'the same in a group': [() => tag('RegExp', `(?i:${'\\p{RGI_Emoji}'.repeat(30)})`, 'v'), 'each RegExp'],

@@ -13,7 +13,7 @@ function weigh(json) {
   return tally.weight;
 }
 
-test.for(Object.keys(COSTLY))('a frame of %s is refused, and told the limit', (name) => {
+test.for(Object.keys(COSTLY))('a frame of %s is refused with an error that names the limit', (name) => {
   const [make, words] = COSTLY[name];
   const json = make();
   expect(Buffer.byteLength(JSON.stringify(json))).toBeLessThan(MiB);
@@ -58,7 +58,7 @@ test('credentials may fill a frame with text, but may not hold one costly RegExp
   expect(() => decodeWithin(tag('RegExp', '\\p{RGI_Emoji}', 'iv'), 128, CREDENTIALS_WEIGHT)).toThrow('2097152 bytes');
 });
 
-test('a reference weighs what it refers to', () => {
+test('a reference counts as much as the object that it refers to', () => {
   const list = [tag('Date', null), { text: 'x'.repeat(100_000) }, tag('undefined')];
   const withRef = (index) => Math.round(weigh([tag('Date', null), list, [], tag('Ref', index)]) / 100_000);
   expect([0, 1, 2, 3].map(withRef)).toEqual([1, 2, 2, 1]);
@@ -78,7 +78,7 @@ test('depth is bounded, with tags and without, however deep the JSON', () => {
   }
 });
 
-test('within the limit, it gives what decode does', () => {
+test('within the limit, decodeWithin returns the same value as decode', () => {
   const types = { withBigInt: true, withDate: true, withMap: true, withSet: true, withTypedArray: true };
   const property = fc.property(fc.anything(types), (value) => {
     const json = JSON.parse(encode([value, value]));
@@ -87,7 +87,7 @@ test('within the limit, it gives what decode does', () => {
   fc.assert(property, { seed: 3, numRuns: 300 });
 });
 
-test('text is weighed by the objects that it would make, and not by brackets in its strings', () => {
+test('the size estimate of JSON text counts its objects, and ignores brackets inside strings', () => {
   const weighText = (value) => parsedWeight(Buffer.from(JSON.stringify(value)));
   expect(weighText(times(1000, () => ({})))).toBeGreaterThan(56_000);
   expect(weighText(`"\\${'{},'.repeat(1000)}`)).toBeLessThan(7000);

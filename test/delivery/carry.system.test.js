@@ -1,4 +1,7 @@
-/** A plugin may wrap `emit` and pass on only the name and the data. No adapter's events may lose their origin by it. */
+/**
+ * A plugin may wrap `emit` and pass on only the name and the data. Every adapter's events must keep their origin
+ * anyway.
+ */
 import { PGlite } from '@electric-sql/pglite';
 import { expect, onTestFinished, test } from 'vitest';
 import { recordBridge } from '../../src/orm/index.js';

@@ -50,7 +50,7 @@ test.concurrent.for(SET_UPS)(
       await first.rail.close();
       await change(tabs.slice(1));
     } else {
-      // To the stores it dies at the worst moment: it has taken a change, and stored it nowhere.
+      // This simulates a crash at the worst moment, when the server has read a change but not stored it anywhere.
       const crashed = new Promise((resolve) =>
         first.rail.on(ROWS, ({ record }) => record.version === 3 && resolve(first.crash())),
       );
@@ -64,7 +64,7 @@ test.concurrent.for(SET_UPS)(
 
     expect(tabs.flatMap(({ wrong }) => wrong)).toEqual([]);
     if (second && !isStranded) expect(staying.trace).toEqual([1, 2, 3, 4, 5]);
-    // Without a shared log a restart is a gap, as it is when a change falls where nobody is there to pass it on.
+    // Without a shared log, a restart causes a gap. So does a change that occurs while no server can pass it on.
     if (log && (second || (consumer && order[0] === 'socket'))) expect(moving.trace).toEqual([1, 2, 3, 4, 5]);
     // A consumer's backlog races a socket server that is attached after it, and either may win.
     else if (!log || !consumer) expect(moving.gaps()).toBeGreaterThan(0);

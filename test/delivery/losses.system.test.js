@@ -1,4 +1,6 @@
-/** From a row to a tab: what is lost on the way is told, and what can wait is not lost. */
+/**
+ * Follows changes from the database to a tab. A lost change must become a gap, and one that can wait must not be lost.
+ */
 import { setTimeout as delay } from 'node:timers/promises';
 import { describe, test } from 'vitest';
 import { collect } from '../socket/support.js';
@@ -9,7 +11,7 @@ const createWorld = useWorlds();
 /** An update carries two versions of the row, so this is over the limit of 1 MiB. */
 const LARGE = 'x'.repeat(600_000);
 
-/** A test with a world of its own. */
+/** Defines a test with its own schema, stream and servers. */
 const story = (name, tell) =>
   test.concurrent(name, async ({ expect, onTestFinished }) =>
     tell(await createWorld({ expect, onTestFinished }), expect),
@@ -22,7 +24,7 @@ async function startApart(world, parts) {
   return { web, reader };
 }
 
-describe('a row that is too large to cross', () => {
+describe('a row that is too large to send', () => {
   for (const [way, parts] of Object.entries({
     'one server': {},
     'a shared log, with retries for ever': { log: true, bridge: true, consumer: true, feed: { retries: Infinity } },
@@ -47,7 +49,7 @@ describe('a row that is too large to cross', () => {
     });
   }
 
-  story('is a gap at its place for a tab that was away', async (world) => {
+  story('is replaced by a gap, in order, for a tab that was disconnected', async (world) => {
     const server = await world.startServer({ log: true });
     const tab = await world.openTab(server);
     await tab.leave();
@@ -78,7 +80,7 @@ describe('while Redis is down', () => {
     });
   }
 
-  story('an emit that finds the queue full is a gap', async (world, expect) => {
+  story('an event that the full queue refuses becomes a gap', async (world, expect) => {
     const server = await world.startServer({ log: true, socket: { limits: { pendingBytes: 5000 } } }, ['socket']);
     const tab = await world.openTab(server);
     server.loseRedis();
@@ -127,7 +129,7 @@ describe('a gap on the server reaches the tab', () => {
   });
 });
 
-describe('a change while a part is not running', () => {
+describe('a change made while an adapter is not running', () => {
   for (const [way, parts] of Object.entries({ 'in memory': {}, shared: { log: true }, consumer: { consumer: true } })) {
     story(`is a gap for a tab that came before the feed was ready: ${way}`, async (world) => {
       const server = await world.startServer(parts, ['socket']);
@@ -150,7 +152,7 @@ describe('a change while a part is not running', () => {
     expect(web.gaps).toMatchObject([{ upstream: true }]);
   });
 
-  story('is a gap in a shared log, if the server that a bridge fills restarts', async (world) => {
+  story('is a gap in a shared log, if the server that receives it from a bridge restarts', async (world) => {
     const { web, reader } = await startApart(world, { log: true });
     const tab = await world.openTab(web);
     await web.rail.close();
@@ -161,7 +163,7 @@ describe('a change while a part is not running', () => {
     await world.until(() => tab.trace).toEqual(['gap']);
   });
 
-  story('is a gap for events that a listener makes of it', async (world) => {
+  story('is a gap for the events that a listener derives from it', async (world) => {
     const parts = { log: true, socket: { publish: 'note' } };
     const first = await world.startServer(parts);
     const tab = await world.openTab(first, { receive: 'note' });
@@ -171,7 +173,7 @@ describe('a change while a part is not running', () => {
     await world.until(() => tab.trace).toEqual(['gap']);
   });
 
-  story('is no gap if there was none', async (world) => {
+  story('causes no gap if nothing changed', async (world) => {
     const parts = { log: true, bridge: true };
     const first = await world.startServer(parts);
     const tab = await world.openTab(first);
@@ -237,7 +239,7 @@ for (const [lack, bridge] of [
   });
 }
 
-story("a standby's tabs get a gap for a change that its bridge leaves out, and for no other", async (world, expect) => {
+story("a standby's tabs get a gap only for the changes that its bridge does not carry", async (world, expect) => {
   const bridge = { receive: ['db.orders.updated', 'order.paid'], send: [ROWS, 'order.*'] };
   const socket = { publish: [ROWS, 'order.*'] };
   const parts = { consumer: true, bridge, socket, feed: { lease: 1000, events: ['order.*'] } };
@@ -246,7 +248,7 @@ story("a standby's tabs get a gap for a change that its bridge leaves out, and f
   const tab = await world.openTab(standby);
   await world.write();
   await world.query(`SELECT $feed.rail_emit('order.paid'), $feed.rail_emit('unwanted')`);
-  // It is reported after two leases, by when it has looked at these.
+  // The error is reported after two leases, and by then the standby has checked these changes.
   await world.until(() => standby.errors).toHaveLength(1);
   expect(tab.trace).toEqual([1]);
   await world.query(`SELECT $feed.rail_emit('order.sent')`);
@@ -262,7 +264,7 @@ story('a socket server that starts in the middle of a page gives its first tab n
   await world.write();
   await world.until(() => server.heard).toHaveLength(1);
   const started = server.start(['socket']).then(() => world.openTab(server));
-  // A server that does not wait for the page gets this long to show it.
+  // If the server wrongly started without waiting for the page, it would do so within this time.
   await Promise.race([started, delay(200)]);
   finish();
   const tab = await started;

@@ -21,7 +21,7 @@ test('two patterns overlap exactly if some name matches both', () => {
   expect(wrong).toEqual([]);
 });
 
-describe('an outline', () => {
+describe('a payload summary', () => {
   const data = {
     id: 7n,
     record: { body: 'x'.repeat(2 ** 20), lines: Array(10_000).fill(1), tenant: 'a', tags: ['red'], at: new Date(5) },
@@ -35,11 +35,11 @@ describe('an outline', () => {
     [({ record, id }) => record.tags.includes('red') && id === 7n && +record.at === 5, true],
     [({ record }) => record.tags.includes('blue'), false],
     [({ previous }) => previous?.tenant === 'a', false],
-  ])('gives the true answer to %s', ([allow, answer]) => {
+  ])('gives the same answer as the full data to %s', ([allow, answer]) => {
     expect(mightMatch(outline, allow)).toBe(answer);
   });
 
-  test('says yes to a test that reads what was left out, even if it hides the failure', () => {
+  test('matches a predicate that reads an omitted field, even if the predicate catches the error', () => {
     const quiet = ({ record }) => {
       try {
         return record.lines.length < 5;
@@ -53,7 +53,7 @@ describe('an outline', () => {
     ]);
   });
 
-  test('that is missing leaves the say to a test that does not read the data', () => {
+  test('can be missing, and a predicate that does not read the data still decides', () => {
     expect([() => false, (value) => value.tenant === 'b'].map((allow) => mightMatch(undefined, allow))).toEqual([
       false,
       true,
@@ -76,12 +76,12 @@ describe('an outline', () => {
   });
 });
 
-test('a stored gap that is not as expected is for everyone', () => {
+test('a malformed stored gap goes to every reader', () => {
   expect(gapOf({ ...gapEntry('1', {}), data: '{"event":7}' })).toEqual({ reason: 'Events were lost', start: false });
   expect(gapOf({ event: 'down.a', data: '{}' })).toBeUndefined();
 });
 
-test('recent keys are known, and old ones forgotten', () => {
+test('the dedupe window detects recent keys and forgets old ones', () => {
   const recent = new DedupeWindow(2);
   expect([...'ababcdaea'].map((key) => +recent.add(key)).join('')).toBe('110011011');
 });

@@ -1,4 +1,4 @@
-/** A gap goes on past a socket client: to the tabs behind a port, and to the clients of a server beside it. */
+/** A socket client passes its gaps on, to the tabs behind a port and to the clients of a server on the same bus. */
 import { expect, onTestFinished, test } from 'vitest';
 import { portLink, socketClient } from '../../src/socket/index.js';
 import { collect, createBus, range, startClient, startServer, until } from '../socket/support.js';
@@ -15,7 +15,7 @@ function linkTo(rail, near, far, other = createBus().rail) {
   return { rail: other, trace, attach: () => other.attach(portLink({ port: port2, ...far })).ready() };
 }
 
-test("the feed's gap reaches a tab behind a worker's socket, at its place, and no tab that it does not concern", async () => {
+test("the feed's gap reaches a tab behind a worker's socket in order, and does not reach unrelated tabs", async () => {
   const far = await startServer();
   const worker = await startClient(far.port);
   const tab = linkTo(worker.rail, { send: 'down.*' }, { receive: 'down.a', send: 'up.*' });
@@ -29,7 +29,7 @@ test("the feed's gap reaches a tab behind a worker's socket, at its place, and n
   expect([other.trace, worker.gaps.length]).toEqual([[], 1]);
 });
 
-test('an event that cannot cross a port is a gap where it would have been received', async () => {
+test('an event that cannot be sent over a port becomes a gap at the receiver', async () => {
   const { rail, errors } = createBus();
   const tab = linkTo(rail, { send: 'down.*' }, { receive: 'down.a' });
   await tab.attach();
@@ -44,7 +44,7 @@ test('an event that cannot cross a port is a gap where it would have been receiv
   expect(errors.map(({ code }) => code)).toEqual(['INVALID_PAYLOAD', 'INVALID_PAYLOAD']);
 });
 
-test('the events that a port could not hold are one gap, after those that it did', async () => {
+test("events that overflow a port's queue become one gap, after the queued events", async () => {
   const { rail } = createBus();
   const tab = linkTo(rail, { send: 'down.*', limits: { queueEvents: 2 } }, { receive: 'down.*' });
   for (const n of range(10)) rail.emit('down.a', n);
@@ -52,7 +52,7 @@ test('the events that a port could not hold are one gap, after those that it did
   await until(() => tab.trace).toEqual([0, 1, 'gap']);
 });
 
-test('a server that passes on what its own client receives passes on its gaps', async () => {
+test('a server that republishes the events of its own socket client also republishes its gaps', async () => {
   const [origin, edge] = await Promise.all([startServer(), startServer()]);
   const url = `ws://127.0.0.1:${origin.port}`;
   await edge.rail.attach(socketClient({ url, auth: 'edge', receive: 'down.*' })).ready();
@@ -63,14 +63,14 @@ test('a server that passes on what its own client receives passes on its gaps', 
   expect(near.gaps).toEqual([{ reason: 'Upstream: The change feed missed changes' }]);
 });
 
-test('a gap that goes round a ring comes to an end', async () => {
+test('a gap stops circulating in a ring of buses', async () => {
   const { rail } = createBus();
   const gaps = collect(rail, 'rail.socket.gap');
   const there = linkTo(rail, { send: 'down.*', name: 'out' }, { receive: 'down.*', name: 'in' });
   const back = linkTo(there.rail, { send: 'up.*', name: 'out' }, { receive: 'up.*', name: 'in' }, rail);
   await Promise.all([there.attach(), back.attach()]);
   rail.emit('rail.db.gap', FEED_GAP);
-  // Each lap of this event follows one of the gap.
+  // Each time this event has gone round the ring, the gap has had time to do so too.
   there.rail.on('down.lap', (lap) => void there.rail.emit('up.lap', lap));
   for (const lap of range(10)) await Promise.all([rail.waitFor('up.lap'), rail.emit('down.lap', lap)]);
   expect([gaps.length, there.trace.filter((item) => item === 'gap').length]).toEqual([2, 3]);

@@ -1,4 +1,4 @@
-/** A database, a Redis, and any number of servers and tabs on them. One row counts its own changes. */
+/** Sets up a database, a Redis, and any number of servers and tabs. One row has a version that counts its changes. */
 import Redis from 'ioredis';
 import pg from 'pg';
 import { afterAll, beforeAll } from 'vitest';
@@ -14,7 +14,9 @@ import { startRedis } from '../support/redis.js';
 
 export const ROWS = 'db.orders.*';
 
-/** Starts the stores for a file, and returns what makes a world in them. Tests may run side by side. */
+/**
+ * Starts the stores for a test file, and returns a function that gives each test an isolated set-up, called a world.
+ */
 export function useWorlds() {
   const stores = { count: 0 };
   beforeAll(async () => {
@@ -49,12 +51,12 @@ async function createWorld(stores, { expect, onTestFinished }) {
   const watched = { tables: [`${schema}.orders`], schema: `${schema}_feed` };
   const world = {
     until,
-    /** Of the latest write that has begun. */
+    /** The version of the latest write that has started. */
     version: 0,
     write: (note = '') => pool.query(`UPDATE ${schema}.orders SET version = $1, note = $2`, [++world.version, note]),
     query: (text) => pool.query(text.replaceAll('$feed', `${schema}_feed`).replaceAll('$orders', `${schema}.orders`)),
 
-    /** A server's parts, each with more options or `true`. `start` attaches the named ones in turn. */
+    /** Creates a server's adapters, each from `true` or extra options. `start` attaches the named ones in order. */
     async createServer({ consumer, bridge, log, feed, socket } = {}) {
       const toRedis = await proxyTo(stores.redis.port);
       const toPostgres = await proxyTo(+new URL(stores.postgres.url).port);
@@ -117,7 +119,7 @@ async function createWorld(stores, { expect, onTestFinished }) {
         /** Versions and the word 'gap', as they came. */
         trace: [],
         version: world.version,
-        /** Versions that came twice, out of order, or after a hole that no gap had told of. */
+        /** Versions that arrived twice, out of order, or after missing versions that no gap announced. */
         wrong: [],
         gaps: () => tab.trace.filter((item) => item === 'gap').length,
         isCurrent: () => until(() => tab.version === world.version || tab.trace).toBe(true),

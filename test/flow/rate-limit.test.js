@@ -19,7 +19,7 @@ function limited(options) {
   };
 }
 
-test('an event over the limit is refused with when to retry, however it is sent', async () => {
+test('an event over the limit is refused with a retry time, however it is sent', async () => {
   const rail = new Rail();
   const listener = vi.fn();
   rail.use('api.*', rateLimit({ limit: 1, window: 1000 }));
@@ -52,7 +52,7 @@ test('each key passes exactly when it has had fewer than the limit in the last w
   );
 });
 
-test('a full table forgets the quietest key, never one that keeps trying', () => {
+test('a full table forgets the least recently used key, and keeps one that is still being refused', () => {
   const call = limited({ limit: 1, window: 1000, maxKeys: 3 });
   call('quiet');
   call('eager');
@@ -76,7 +76,7 @@ test('bad options are named', () => {
   expect(() => rateLimit({ limit: 1, window: 1, key: 'peer' })).toThrow(/'key'/);
 });
 
-test('long keys that differ in one character have an allowance each', () => {
+test('long keys that differ in one character are limited separately', () => {
   const emit = limited({ limit: 1, window: 1000 });
   const keys = [0, 5000, 9999].map((place) => 'x'.repeat(place) + 'y'.padEnd(10_000 - place, 'x'));
   expect([...keys, ...keys].map(emit)).toEqual([0, 0, 0, 1000, 1000, 1000]);

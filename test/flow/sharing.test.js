@@ -59,7 +59,7 @@ test.for([
   expect(seen.flat()).toEqual(handled);
 });
 
-test('a queue lets 128 MiB wait, or as many as its limit says', async () => {
+test('a queue holds 128 MiB of waiting events, or as many as its limit option says', async () => {
   const text = 'x'.repeat(2 ** 26);
   const handled = [];
   for (const options of [{}, { limit: 10 }]) {

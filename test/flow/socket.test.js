@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { rateLimit } from '../../src/flow/index.js';
 import { startClient, startServer, until } from '../socket/support.js';
 
-test("a socket client's event over its limit is refused alone, and it is told when to retry", async () => {
+test("a socket client's event over the limit is refused with a retry time, and the connection stays open", async () => {
   const far = await startServer();
   far.rail.use('up.limited', rateLimit({ limit: 2, window: 3_600_000, key: ({ meta }) => meta.peer.user.id }));
   const [ann, bob] = [await startClient(far.port), await startClient(far.port, { auth: 'bob' })];

@@ -7,7 +7,7 @@ useFakeClock();
 
 const firstArguments = (listener) => listener.mock.calls.map(([data]) => data);
 
-/** Each gets the events 1, 2 and 3 at once. `held` is what it has not handed over by then. */
+/** Each wrapper gets the events 1, 2 and 3 at once. `held` lists those that it has not delivered by then. */
 const wrappers = [
   { name: 'debounce', wrap: (listener) => debounce(listener, 100), held: [3], calls: [3] },
   { name: 'throttle', wrap: (listener) => throttle(listener, 100), held: [3], calls: [1, 3] },
@@ -26,7 +26,7 @@ describe.each(wrappers)('$name', ({ wrap, held, calls }) => {
     },
   );
 
-  test('flush hands over what is held and waits for the listener', async () => {
+  test('flush delivers the pending events and waits for the listener', async () => {
     const done = [];
     const wrapped = wrap(async (data) => done.push(await sleep(5).then(() => data)));
     busWith(wrapped).send(1, 2, 3);
@@ -60,7 +60,7 @@ describe.each(wrappers)('$name', ({ wrap, held, calls }) => {
   });
 
   test.for([(rail) => rail.detach('worker'), (rail) => rail.close()])(
-    'ending leaves no timer or call: %#',
+    'ending the subscription leaves no timer and makes no further call: %#',
     async (end) => {
       const listener = vi.fn();
       const { rail, send } = busWith(wrap(listener));
@@ -79,7 +79,7 @@ describe.each(wrappers)('$name', ({ wrap, held, calls }) => {
     expect(await results).toEqual([{ module: 'worker', result: 'done', error: null }]);
   });
 
-  test('a listener that is no function is refused', () => {
+  test('a listener that is not a function is refused', () => {
     expect(() => wrap(undefined)).toThrow(expect.objectContaining({ code: 'INVALID_LISTENER' }));
   });
 });
@@ -97,7 +97,7 @@ describe('debounce', () => {
     expect(listener.mock.calls).toMatchObject([[2, { event: 'job.changed' }]]);
   });
 
-  test('maxWait ends a burst that goes on', async () => {
+  test('maxWait limits how long a continuous burst delays the listener', async () => {
     const listener = vi.fn();
     const { send } = busWith(debounce(listener, 100, { maxWait: 250 }));
     for (let item = 0; item < 10; item++) {
@@ -107,7 +107,7 @@ describe('debounce', () => {
     expect(firstArguments(listener)).toEqual([4, 9]);
   });
 
-  test('a burst leaves one promise open', async () => {
+  test('a burst leaves one promise pending', async () => {
     const wrapped = debounce(() => {}, 100);
     let open = 1000;
     for (let item = 0; item < 1000; item++) wrapped(item).then(() => open--);
@@ -167,7 +167,7 @@ describe('throttle', () => {
 });
 
 describe('batch', () => {
-  test('a full batch goes at once, and the rest a wait after its first event', async () => {
+  test('a full batch is delivered at once, and a partial one when its wait has passed', async () => {
     const listener = vi.fn();
     const { send } = busWith(batch(listener, { size: 3, wait: 100 }));
     send(1, 2, 3, 4);
@@ -188,7 +188,7 @@ describe('batch', () => {
   });
 });
 
-describe.each(wrappers.slice(2))('$name loses nothing in silence', ({ wrap, held }) => {
+describe.each(wrappers.slice(2))('$name reports the events that it drops', ({ wrap, held }) => {
   test('detaching with events left is reported once', async () => {
     const { rail, errors, send } = busWith(wrap(() => {}));
     send(1, 2, 3);
@@ -197,7 +197,7 @@ describe.each(wrappers.slice(2))('$name loses nothing in silence', ({ wrap, held
     expect(errors).toMatchObject([{ module: 'worker', cause: { code: 'CANCELLED', count: held.length } }]);
   });
 
-  test('an emitter that waits for a cancelled event is told', async () => {
+  test('an emitter that awaits a cancelled event gets CANCELLED', async () => {
     const wrapped = wrap(() => {});
     const { rail, send } = busWith(wrapped);
     send(1);

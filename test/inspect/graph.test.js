@@ -49,7 +49,7 @@ test('an event belongs to the listener, responder or adapter that emitted it', a
   ]);
 });
 
-test('an event emitted after an await is not blamed on whoever ran last', async () => {
+test('an event emitted after an await is not attributed to the listener that ran last', async () => {
   const { rail, panel } = watched();
   rail.on('a', async () => (await null, rail.emit('b')), 'slow');
   rail.on('a', () => {}, 'other');

@@ -29,14 +29,14 @@ describe('counts', () => {
     });
   });
 
-  test('the inspector is no listener, and the events of the bus itself are never unheard', () => {
+  test('the inspector does not count as a listener, and rail.* events never count as unheard', () => {
     const { rail, panel } = watched();
     expect(rail.emit('a')).toBe(0);
     expect(rail.getEvents()).toEqual({});
     expect(panel.metrics().events['rail.module.attached']).toMatchObject({ count: 1, unheard: 0 });
   });
 
-  test('any string is a name', () => {
+  test('any string can be an event or module name', () => {
     const { rail, panel } = watched();
     rail.on('__proto__', () => {}, 'constructor');
     rail.emit('__proto__');
@@ -105,7 +105,7 @@ describe('errors', () => {
 });
 
 describe('time', () => {
-  test("a listener's time leaves out the listeners that it set off", () => {
+  test("a listener's time excludes the listeners of the events that it emitted", () => {
     vi.useFakeTimers();
     const { rail, panel } = watched();
     rail.on('a', ({ wait }) => void (vi.advanceTimersByTime(wait), rail.emit('b')), 'outer');

@@ -178,7 +178,7 @@ describe('the panel, by script tag under a strict policy', () => {
     expect(await page.evaluate(() => panel.metrics())).toEqual({ events: {}, modules: {} });
   });
 
-  test('the keyboard reaches everything, and keeps its place while events come', async () => {
+  test('every control is reachable by keyboard, and the focus stays while events arrive', async () => {
     const { page, title, names } = await open();
     const keys = async (...keys) => {
       for (const key of keys) await page.keyboard.press(key);
@@ -198,7 +198,7 @@ describe('the panel, by script tag under a strict policy', () => {
     expect(await title()).toBe('cart.submitted');
   });
 
-  test('a flood draws nothing while it runs, and then only the rows in sight', async () => {
+  test('a burst of events causes no redraw while it runs, and then only visible rows are drawn', async () => {
     const { page, names } = await open();
     const changes = await page.evaluate(() => {
       const watcher = new MutationObserver(() => {});
@@ -229,7 +229,7 @@ describe('the panel, by script tag under a strict policy', () => {
     await eventually(names).toContain('tick.1200');
   });
 
-  test('at the width of a phone, the filter is usable and the count is in sight', async () => {
+  test('at the width of a phone, the filter is usable and the count is visible', async () => {
     const { page } = await open();
     await page.setViewportSize({ width: 340, height: 600 });
     const count = await page.getByText('11 events').boundingBox();

@@ -41,7 +41,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     const [other, worker] = await Promise.all([startProxied(b.port), site.join({ send: SHARED })]);
     const [onA, onB] = [a, b].map(({ rail }) => collect(rail, 'down.*'));
     const [echoes, chat] = [near, other].map(({ rail }) => collect(rail, 'both.*'));
-    // A reaction on the emitting server, between two events of one name.
+    // A listener on the emitting server emits an event between two events of the same name.
     a.rail.on('down.a', (n) => n === 0 && a.rail.emit('down.b', 1));
     for (const n of [0, 2, 3]) a.rail.emit('down.a', n);
     await until(() => onB).toEqual(range(4));
@@ -122,7 +122,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     expect(Math.max(...pages.map(({ length }) => length))).toBeLessThanOrEqual(16);
   });
 
-  test('a position that the log never gave is a gap, and no fault of the server', async () => {
+  test('an unknown position gives the client a gap, and the server reports no error', async () => {
     const { a } = await startTwo(kind);
     await emitAll(a.rail, [0], 'down.a');
     const { session, epoch } = await (await openRaw(a.port)).hello();

@@ -8,7 +8,7 @@ import { startRedis } from '../support/redis.js';
 
 export { collect, range, until } from '../socket/support.js';
 
-/** None of these connects: Rail works on copies. */
+/** These clients never connect, because Rail only copies their settings. */
 export const CLIENTS = {
   ioredis: (url, options) => new Redis(url, { lazyConnect: true, ...options }),
   'node-redis': (url, options) => createClient({ url, ...options }),

@@ -25,7 +25,7 @@ function start(definitions, options) {
 }
 
 describe('every', () => {
-  test('emits its data on the beat, naming the job in meta', async () => {
+  test('emits its data at each interval, and names the job in meta', async () => {
     const { rail, ticks } = start({ beat: { every: 100, event: 'tick', data: { n: 1 } } });
     const listener = vi.fn();
     rail.on('tick', listener);
@@ -34,7 +34,7 @@ describe('every', () => {
     expect(listener.mock.lastCall).toMatchObject([{ n: 1 }, { origin: 'scheduler', job: 'beat' }]);
   });
 
-  test('runs that a sleeping machine missed become one, and the beat is kept', async () => {
+  test('runs that a sleeping machine missed become one, and later runs stay on schedule', async () => {
     const { ticks } = start({ beat: { every: 100, event: 'tick' } });
     vi.setSystemTime(START + 1030);
     await pass(200);
@@ -61,7 +61,7 @@ describe('cron', () => {
     expect(await runsFrom('2030-03-09T00:00Z', 2 * DAY, '0 9 * * *')).toEqual(['03-09T14:00', '03-10T13:00']);
   });
 
-  test('a time that the change skips runs once, as the gap ends', async () => {
+  test('a time that the change skips runs once, when the skipped hour ends', async () => {
     expect(await runsFrom('2030-03-10T00:00Z', 2 * DAY, '30 2 * * *')).toEqual(['03-10T07:00', '03-11T06:30']);
   });
 
@@ -174,7 +174,7 @@ describe('runs', () => {
 });
 
 describe('changing jobs', () => {
-  test('new data keeps the beat, and a new timing replaces the old', async () => {
+  test('new data keeps the next run time, and a new timing replaces the old one', async () => {
     const { jobs, ticks } = start({ job: { every: 100, event: 'tick' } });
     await pass(50);
     jobs.update('job', { data: 1 });

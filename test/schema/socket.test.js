@@ -9,7 +9,7 @@ test.for([
   ['Zod', z.object({ pin: z.number() })],
   ['Valibot', v.object({ pin: v.number() })],
   ['Yup', yup.object({ pin: yup.number().required() })],
-])('%s: an invalid event from a socket client is refused alone, and its sender is told', async ([, schema]) => {
+])('%s: a socket client gets an error for an invalid event, and stays connected', async ([, schema]) => {
   const far = await startServer();
   far.rail.use('up.*', validate({ 'up.pin': schema }, { strict: true }));
   const [near, other] = [await startClient(far.port), await startClient(far.port, { auth: 'bob' })];

@@ -148,7 +148,7 @@ describe('Yup', () => {
     [yup.mixed((value) => value === 1), 'this must match the configured type'],
     [yup.tuple([yup.string(), yup.string()]), 'this tuple value has too few items, expected a length of 2 but got 1'],
     [yup.lazy(() => yup.boolean()), 'this must be a `boolean` type'],
-  ])('a type error loses its quotation: %#', ([schema, message]) => {
+  ])('a type error does not quote the value: %#', ([schema, message]) => {
     expect(refusalOf(schema, ['x']).issues).toEqual([{ path: [], message }]);
   });
 
@@ -163,7 +163,7 @@ describe('Yup', () => {
     expect(isFree).toHaveBeenCalledTimes(1);
   });
 
-  test("a fault in a test is the emitter's error as it is", () => {
+  test('an exception in a custom test reaches the emitter unchanged', () => {
     const fault = new TypeError('fault');
     const schema = yup.mixed().test(() => {
       throw fault;

@@ -76,14 +76,14 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     expect([server.dataOf('echo'), errors()]).toEqual([[2], []]);
   });
 
-  test('the late reply to a request that was given up is not taken for the next one', async () => {
+  test('the late reply to an abandoned request is not mistaken for the next reply', async () => {
     const controller = new AbortController();
     const { rail } = await start({}, { echo: (data) => (controller.abort(), data) });
     await expect(rail.request('echo', 1, { signal: controller.signal })).rejects.toThrow();
     expect(await rail.request('echo', 2)).toBe(2);
   });
 
-  test('only listed names cross, once each, and never rail.* or the reserved ones', async () => {
+  test('only listed names are sent, once each, and never rail.* or the reserved ones', async () => {
     const lists = { send: ['*', 'chat.*', 'rail.**'], receive: ['in', 'rail.**', '{any}'] };
     const { server, rail, opens, log } = await start(lists);
     await opens(1);
@@ -102,7 +102,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     expect(await Promise.all([60, 20, 0].map((delay) => rail.request('echo', delay)))).toEqual([60, 20, 0]);
   });
 
-  test('ready() waits for the first attempt, and an event crosses ahead of those it causes', async () => {
+  test('ready() waits for the first attempt, and an event is sent before those that it causes', async () => {
     const { server, rail, client } = await start();
     await rail.ready();
     expect(client.state).toBe('open');
@@ -120,13 +120,13 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     expect(server.dataOf('chat.find')).toEqual([]);
   });
 
-  test('a failed request tells never sent from outcome unknown', async () => {
+  test('a failed request distinguishes NOT_SENT from OUTCOME_UNKNOWN', async () => {
     const { rail } = await start({ reconnect: false }, { echo: (_, client) => client.close() });
     const outcomes = await Promise.allSettled([rail.request('echo'), rail.request('echo')]);
     expect(outcomes.map(({ reason }) => reason.code)).toEqual(['OUTCOME_UNKNOWN', 'NOT_SENT']);
   });
 
-  test('a request that gets no reply frees its name at the deadline', async () => {
+  test('a request without a reply stops blocking its name at the deadline', async () => {
     const { server, rail, opens } = await start({ limits: { replyTime: 300 } });
     await opens(1);
     const request = rail.request('chat.say', 1);
@@ -175,7 +175,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     expect(heard('rail.error')[0].error).toMatch(/limits.authTime \(50 ms\).*returning nothing/);
   });
 
-  test('an auth handler that crashes during reconnects is outlasted each time, with the queue intact', async () => {
+  test('the client keeps its queue and retries when the auth handler crashes during reconnects', async () => {
     let calls = 0;
     const auth = () => (calls++ % 3 ? JSON.parse('{') : 'success');
     const { server, rail, opens, errors } = await start({ limits: { authAttempts: 3 } }, { auth });
@@ -192,7 +192,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
   test.for([
     ['without a code, after authAttempts', (client) => client.close(), 2],
     ['with a code, at once', ({ socket }) => socket.close(1008), 0],
-  ])('a reconnect that the server closes is given up: %s', async ([, refuse, retries]) => {
+  ])('the client stops reconnecting when the server keeps closing: %s', async ([, refuse, retries]) => {
     let calls = 0;
     const auth = (_, client) => (calls++ ? refuse(client) : 'success');
     const { server, client, opens, errors } = await start({ limits: { authAttempts: 3 } }, { auth });
@@ -228,7 +228,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     expect(heard('rail.socket.gap')).toHaveLength(1);
   });
 
-  test('an outage or a failing authData is no refusal', async () => {
+  test('an outage or a failing authData does not count as a refusal', async () => {
     let calls = 0;
     const authData = () => (calls++ ? {} : Promise.reject(new Error('no token')));
     const { proxy, opens, heard, errors } = await startThroughProxy({ authData });
@@ -264,7 +264,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
     expect(server.connections).toBe(1);
   });
 
-  test('an event that cannot go fails alone, and so does one that finds the queue full', async () => {
+  test('an event that cannot be encoded or queued fails without affecting others', async () => {
     const { server, rail, errors } = await start({ limits: { frameBytes: 200, queueBytes: 300 } });
     const text = 'x'.repeat(100);
     for (const data of [{ total: 1n }, text + text, text, text, text]) rail.emit('chat.say', data);

@@ -54,7 +54,7 @@ describe('the Stonyx events API', () => {
     expect(rail.getEvents()).toEqual({});
   });
 
-  test('emit starts every handler at once with the very arguments, and resolves when all have settled', async () => {
+  test('emit starts every handler at once with the original arguments, and resolves when all have settled', async () => {
     const { subscribe, emit } = start('a');
     const steps = [];
     const record = {};

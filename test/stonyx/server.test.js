@@ -73,7 +73,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect([log.at(-1).meta.kind, client.responsesTo('chat.say')]).toEqual(['emit', []]);
   });
 
-  test('authenticate makes the peer, who joins, is in meta, can be closed, and leaves', async () => {
+  test('a peer gets its user from authenticate, appears in meta, can be closed, and causes join and leave events', async () => {
     const authenticate = async ({ name }, request) => ({ name, path: request.url });
     const { server, join, log, heard } = await start({ authenticate });
     const client = await join({ authData: { name: 'first' }, path: '/x' });
@@ -108,7 +108,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect(heard('rail.socket.refused')).toMatchObject([{ reason: expect.stringMatching(/authKey|authenticate/) }]);
   });
 
-  test("an outage in authenticate is reported and no refusal, so Rail's client gets in after it", async () => {
+  test("an outage in authenticate is reported, and Rail's client connects once it is over", async () => {
     const outages = [
       Object.assign(new Error('secret'), { code: 'ECONNREFUSED' }),
       new RailError('TRY_LATER', 'secret'),
@@ -143,7 +143,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect([client.received, heard('chat.say')]).toEqual([[], []]);
   });
 
-  test.for(['chat.say', 'auth'])("'%s' right behind the auth closes the connection", async (name) => {
+  test.for(['chat.say', 'auth'])("'%s' sent directly after the auth message closes the connection", async (name) => {
     const { connect, heard } = await start({ authenticate: () => new Promise(() => {}) });
     const client = await connect();
     client.send(name, { authKey: KEY });
@@ -155,7 +155,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect(await (await connect({ silent })).closed).toEqual({ code: 1013, reason: 'Authentication timed out' });
   });
 
-  test('only so many strangers may wait, and those who are in do not count', async () => {
+  test('the number of pending connections is limited, and authenticated ones do not count', async () => {
     const { connect, join, heard } = await start({ limits: { strangers: 1 } });
     const member = await join();
     const oldest = await connect({ silent: true });
@@ -176,7 +176,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect([server.peers.map(({ user }) => user), heard('rail.socket.leave').length]).toEqual([['second'], 1]);
   });
 
-  test('nothing crosses without a list, and rail.* and the reserved names never do', async () => {
+  test('nothing is sent or accepted without a list, and rail.* and the reserved names never are', async () => {
     const wide = ['rail.**', 'rail:*', '{any}'];
     for (const list of [undefined, wide]) {
       const { rail, join, log } = await start({ accept: list, publish: list });
@@ -203,7 +203,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect(errors()).toEqual([expect.stringMatching(/JSON/), 'INVALID_OPTION']);
   });
 
-  test('a query that found nothing is a no, from authenticate, allow or a test of sendTo', async () => {
+  test('an empty query result from authenticate, allow or a sendTo predicate counts as false', async () => {
     const none = { rowCount: 0, rows: [] };
     const { server, connect, join } = await start({
       authenticate: ({ known }) => (known ? 'user' : none),
@@ -222,7 +222,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     }
   });
 
-  test('sendTo reaches a peer by id or by test, and refuses what never crosses', async () => {
+  test('sendTo selects peers by id or predicate, and refuses reserved names', async () => {
     const { server, join } = await start({ allow: (_, event) => event === 'note' });
     const clients = [await join(), await join()];
     expect(server.sendTo(() => true, 'secret')).toBe(0);
@@ -238,7 +238,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   test.for([
     ['throws', () => Promise.reject(new Error('secret')), 'secret'],
     ['asks in vain itself', (rail) => rail.request('missing'), 'NO_RESPONDER'],
-  ])('a responder that %s closes its connection, which learns nothing', async ([, responder, error]) => {
+  ])('a responder that %s closes its connection without revealing the error', async ([, responder, error]) => {
     const { rail, join, errors } = await start();
     rail.handle('chat.fail', () => responder(rail));
     const client = await join();
@@ -247,7 +247,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect([client.received.length, errors()]).toEqual([1, [error]]);
   });
 
-  test('invalid data, a late responder and a value that cannot cross each fail alone', async () => {
+  test('invalid data, a late responder and a value that cannot be encoded each fail only that message', async () => {
     const { rail, join, errors } = await start({ limits: { replyTime: 200 } });
     rail.use('chat.invalid', () => Promise.reject(new RailError('INVALID_PAYLOAD', 'invalid')));
     rail.handle('chat.big', () => 1n);
@@ -282,7 +282,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect(heard('chat.say')).toEqual([]);
   });
 
-  test('a burst is slowed to the rate, and all of it arrives though the client closes behind it', async () => {
+  test('a burst is slowed to the rate limit, and arrives whole even if the client then closes', async () => {
     const { join, heard } = await start({ limits: { messageRate: 200 } });
     const client = await join();
     const began = Date.now();

@@ -34,7 +34,7 @@ describe.for([
     expect(hex(await cipher.derive('clé 🔑'))).toBe(hex(crypto.scryptSync('clé 🔑', 'stonyx-sockets', 32)));
   });
 
-  test.for(VECTORS)('reads and writes the very frame of $text', async ({ key, text, frame }) => {
+  test.for(VECTORS)('reads and writes the exact frame of $text', async ({ key, text, frame }) => {
     expect(Buffer.from(await cipher.key(key).open(Buffer.from(frame, 'hex'))).toString()).toBe(text);
     expect(hex(await fixed.key(key).seal(encode(JSON.parse(text), MESSAGE_LIMITS).bytes))).toBe(frame);
   });
@@ -93,7 +93,7 @@ describe('messages', () => {
     ]);
   });
 
-  test('both ends draw the limits of size and nesting at the same place', () => {
+  test('encoding and decoding apply the same size and nesting limits', () => {
     const text = send([['é']]);
     const exact = { frameBytes: Buffer.byteLength(text), depth: 2 };
     expect(decode(send([['é']], exact), exact).data).toEqual([['é']]);

@@ -27,5 +27,5 @@ export function nodePath(major) {
   return path;
 }
 
-/** Keeps Deno and Bun from calling home. */
+/** Turns off the update checks and telemetry of Deno and Bun. */
 export const engineEnv = { ...process.env, DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1', NO_COLOR: '1' };

@@ -11,7 +11,7 @@ function isAbandoned(lock) {
 }
 
 function tryToTake(lock) {
-  // Linked into place, so that nobody reads a lock that has no owner yet.
+  // The lock file is created by a link, so that nobody can read it before it names its owner.
   const claim = `${lock}.${process.pid}`;
   writeFileSync(claim, `${process.pid}`);
   try {

@@ -12,7 +12,7 @@ export const nginxPath = () =>
     advice: 'sudo apt-get install nginx (macOS: brew install nginx)',
   });
 
-/** Runs nginx on a loopback port, with `locations` in its one server. Returns the way to stop it. */
+/** Runs nginx on a loopback port, with `locations` in its one server block. Returns a function that stops it. */
 export async function startNginx(port, locations) {
   const folder = mkdtempSync(join(tmpdir(), 'rail-nginx-'));
   const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${name};`);

@@ -12,7 +12,7 @@ function recording(options) {
 const withCode = (code) => expect.objectContaining({ code });
 
 describe('record', () => {
-  test('keeps events in order of emission, with who emitted them, and is no listener', () => {
+  test('keeps events in order with their emitters, and does not count as a listener', () => {
     const { rail, tape } = recording();
     rail.on('order.placed', (order) => rail.emit('order.billed', { id: order.id++ }), 'billing');
     expect(rail.emit('order.placed', { id: 1 }, { origin: 'web' })).toBe(1);
@@ -31,7 +31,7 @@ describe('record', () => {
     expect(chosen.names()).toEqual(['rail.module.attached']);
   });
 
-  test('a tape that overflowed gives no answer until it is cleared', async () => {
+  test('a tape that overflowed throws on every query until it is cleared', async () => {
     const { rail, tape } = recording({ limit: 2 });
     const wait = tape.waitFor('c');
     for (const event of 'abc') rail.emit(event);
@@ -44,7 +44,7 @@ describe('record', () => {
 });
 
 describe('queries', () => {
-  test('select by pattern, fields or a test', () => {
+  test('select by pattern, fields or a predicate', () => {
     const { rail, tape } = recording();
     for (const [id, event] of ['user.added', 'user.left', 'other'].entries()) rail.emit(event, { id });
     expect(tape.names('user.*')).toEqual(['user.added', 'user.left']);
@@ -90,7 +90,7 @@ describe('queries', () => {
     tape.expectNone('a', { id: 2 });
   });
 
-  test('a long listing is cut, but keeps the near misses', () => {
+  test('a long listing is shortened, but keeps the events whose names match', () => {
     const { rail, tape } = recording();
     rail.emit('a', 1);
     for (let count = 0; count < 99; count++) rail.emit('noise');

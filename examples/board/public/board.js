@@ -26,7 +26,7 @@ function createCard(rail, { id, item, status, placed_at }) {
 export const board = () => ({
   name: 'board',
   connect(rail) {
-    /** By content, so that a card which has not changed stays in place and keeps the focus. */
+    /** Cards are cached by their content, so that an unchanged card stays in place and keeps the focus. */
     const cards = new Map();
 
     rail.on('orders.changed', ({ rows }) => {

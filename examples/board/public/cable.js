@@ -1,4 +1,4 @@
-/** A WebSocket class with a plug to pull, so that one tab can lose its network while the others keep theirs. */
+/** A WebSocket class that can be disconnected, so that one tab can lose its network while the others keep theirs. */
 export function createCable() {
   let plugged = true;
   let latest;

@@ -25,7 +25,7 @@ export const status = (cable) => ({
       if (list.status === 'live') queued = 0;
       show();
     });
-    // Only a count for the label: the socket client holds the events, and sends them when it is back.
+    // This count is only for the label. The socket client holds the events, and sends them when it reconnects.
     rail.on('order.*', () => {
       if (!plugged || list.status !== 'live') queued++;
       show();

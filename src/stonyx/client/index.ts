@@ -79,7 +79,7 @@ function start(rail: Rail, settings: StonyxClientSettings) {
     } else if (authFailure) {
       const why =
         authFailure === 'ignored'
-          ? `The server left the authentication unanswered for limits.authTime (${limits.authTime} ms). A Stonyx auth handler that returns nothing has this effect`
+          ? `The server left the authentication unanswered for limits.authTime (${limits.authTime} ms). A Stonyx auth handler can cause this by returning nothing`
           : 'The server closed without answering the authentication. Its auth handler refused this client, or crashed';
       rail.reportError(name, AUTH, new RailError('AUTH_UNANSWERED', why));
     }

@@ -45,7 +45,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     expect(metasC).toEqual(metasB);
   });
 
-  test('only listed events cross, and no request does', async () => {
+  test('only listed events are sent, and requests never are', async () => {
     const site = await createSite(kind);
     const a = await site.join({ send: '**' });
     const b = await site.join({ receive: 'job.run' });
@@ -110,7 +110,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     expect(b.gaps).toHaveLength(2);
   });
 
-  test('a reader behind the trim gets a gap first, and one just within it gets none', async () => {
+  test('a reader whose next entry was trimmed gets a gap first, and one whose entry remains does not', async () => {
     const site = await createSite(kind);
     const [a, b] = await Promise.all([site.join({ ...SENDER, maxLength: 5 }), site.join(READER, site.proxied)]);
     b.rail.on('rail.redis.gap', ({ reason }) => b.jobs.push(reason));
@@ -196,7 +196,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     expect([b.errors.join().includes('secret'), b.gaps]).toEqual([false, []]);
   });
 
-  test('data that cannot cross, or is too large, fails that event alone', async () => {
+  test('data that cannot be encoded, or is too large, fails only that event', async () => {
     const site = await createSite(kind);
     const [a, b] = await Promise.all([site.join({ ...SENDER, eventBytes: 100 }), site.join(READER)]);
     await emitAll(a.rail, [{ call() {} }, 'é'.repeat(50), 1]);
@@ -238,7 +238,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     expect([b.jobs, b.gaps]).toEqual([[0, 1], []]);
   });
 
-  test('a bridge that a listener detaches brings nothing more', async () => {
+  test('a bridge emits nothing more once a listener has detached it', async () => {
     const site = await createSite(kind);
     const [a, b] = await Promise.all([site.join(SENDER), site.join(READER)]);
     b.rail.on('job.run', () => b.rail.detach('redis'));
@@ -247,7 +247,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     expect(b.jobs).toEqual([0]);
   });
 
-  test('ready() names the cause if Redis is not there, or the key is no stream', async () => {
+  test('ready() names the cause if Redis is unreachable, or the key is not a stream', async () => {
     const site = await createSite(kind);
     await expect(site.join(BOTH, CLIENTS[kind](`redis://127.0.0.1:${await freePort()}`))).rejects.toThrow(
       'ECONNREFUSED',

@@ -10,7 +10,7 @@ const WORKER = { receive: 'job.*', group: 'crew', retryDelay: 20 };
 const sorted = (...workers) => workers.flatMap(({ jobs }) => jobs).sort((a, b) => a - b);
 const pendingOf = async (site) => (await site.call('XPENDING', 'rail', 'crew'))[0];
 
-/** Holds a bus's jobs unfinished until the result is called. */
+/** Keeps a bus's jobs running until the returned function is called. */
 function hold({ rail }) {
   let release;
   const gate = new Promise((resolve) => (release = resolve));
@@ -185,7 +185,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     expect(worker.gaps).toMatchObject([{ reason: 'reset' }]);
   });
 
-  test('a group behind the trim gets one gap', async () => {
+  test('a group whose unread entries were trimmed gets one gap', async () => {
     const site = await createSite(kind);
     await (await site.join(WORKER)).rail.close();
     await emitAll((await site.join({ ...SENDER, maxLength: 3 })).rail, range(4));
@@ -232,7 +232,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     expect([worker.jobs, await site.call('XLEN', 'rail'), worker.errors]).toEqual([[0, 'next', 1], 6, []]);
   });
 
-  test('events in an answer that was lost wait for no lease and use up no try', async () => {
+  test('events in a lost reply are delivered again at once, and the lost delivery does not count as a try', async () => {
     const site = await createSite(kind);
     const options = { ...WORKER, tries: 1, lease: 600_000, retryDelay: 600_000, prefetch: 2, timeout: 1000 };
     const sender = await site.join(SENDER);

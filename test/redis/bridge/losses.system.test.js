@@ -11,7 +11,7 @@ const WORKER = { receive: 'job.*', group: 'crew' };
 const reasons = ({ gaps }) => gaps.map(({ reason, upstream }) => (upstream ? 'upstream' : reason));
 
 describe('Redis restarts from an older snapshot', () => {
-  /** Job 0 is in the snapshot. Job 1 is confirmed after it, to a sender that does not live to tell. */
+  /** Job 0 is in the snapshot. Job 1 is confirmed after it, and its sender closes before Redis loses it. */
   async function loseJob(site) {
     const sender = await site.join(SENDER);
     await emitAll(sender.rail, [0]);
@@ -47,7 +47,7 @@ describe('Redis restarts from an older snapshot', () => {
     expect(reasons(bus)).toEqual(['reset']);
   });
 
-  test('a client that was away gets a gap', async () => {
+  test('a client that was disconnected gets a gap', async () => {
     const site = await createSite('ioredis');
     const first = await startServer({ log: redisLog(site.direct) });
     const near = await startProxied(first.port);
@@ -102,7 +102,7 @@ test('a worker takes nothing while a module that will listen is still connecting
   await until(() => jobs).toEqual(range(3));
 });
 
-test('a user who may not run INFO is served, and changes nothing for those who may', async () => {
+test('a Redis user who may not run INFO works, and does not affect users who may', async () => {
   const site = await createSite('ioredis');
   await site.call('ACL', 'SETUSER', 'app', 'on', '>secret', '~*', '+@all', '-info');
   const limited = CLIENTS.ioredis(site.url, { username: 'app', password: 'secret', enableReadyCheck: false });
@@ -129,8 +129,8 @@ test('a full Redis refuses writes until maxLength is lowered, and then takes the
   expect([second.errors, reader.gaps]).toEqual([[], []]);
 });
 
-describe('a loss before the stream', () => {
-  test('is a gap, at its place, for the readers and groups that would have had the event', async () => {
+describe('an event lost before it reaches the stream', () => {
+  test('becomes a gap, in order, for the readers and groups that would have received it', async () => {
     const site = await createSite('ioredis');
     const lists = [{ send: '**', eventBytes: 100 }, READER, WORKER, { receive: 'note' }];
     const [sender, reader, worker, other] = await Promise.all(lists.map((each) => site.join(each)));
@@ -144,7 +144,7 @@ describe('a loss before the stream', () => {
     expect([other.gaps, sender.gaps, worker.dead]).toEqual([[], [], []]);
   });
 
-  test("passes on a feed's gap to those who receive something of what that bus sends, and never back", async () => {
+  test("a feed's gap reaches the buses that receive any of its bus's events, and does not come back", async () => {
     const site = await createSite('ioredis');
     const lists = [{ ...SENDER, ...READER }, { ...SENDER, ...READER }, { receive: 'note' }, { send: 'note' }];
     const [sender, reader, other, noter] = await Promise.all(lists.map((each) => site.join(each)));
@@ -168,7 +168,7 @@ describe('a loss before the stream', () => {
     await until(() => [near.down, near.gaps.length]).toEqual([[1], 1]);
   });
 
-  test('takes bounded room in a full queue, however many names are lost', async () => {
+  test('uses bounded space in a full queue, however many event names are lost', async () => {
     const site = await createSite('ioredis');
     const [sender, reader] = await Promise.all([
       site.join({ ...SENDER, pendingBytes: 1000 }, site.proxied),
@@ -182,7 +182,7 @@ describe('a loss before the stream', () => {
   });
 });
 
-test('a plugin that wraps emit and drops its context sends nothing round again', async () => {
+test('a plugin that wraps emit and drops the context causes no loop', async () => {
   const site = await createSite('ioredis');
   const lists = [
     { ...SENDER, ...READER },

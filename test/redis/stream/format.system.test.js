@@ -51,7 +51,7 @@ test('entries are written as version 1', async () => {
   expect(fields).toEqual(['rail', header, 'body', '{"event":"job.run","id":"row-8","data":{"n":1}}']);
 });
 
-test('an entry of a later version is reported, and is no gap', async () => {
+test('an entry of a later version is reported, and causes no gap', async () => {
   const site = await siteWith(VERSION_1);
   const [sender, reader] = await Promise.all([site.join({ send: 'job.*' }), site.join({ receive: 'job.*' })]);
   const add = `redis.call('XADD', 'rail', '1002-0', 'rail', '2 abc0 1001-0 77aa more', 'other', '')`;

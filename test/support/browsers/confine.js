@@ -7,8 +7,8 @@ import { join } from 'node:path';
 import { listen } from '../machine.js';
 
 /**
- * What a browser runs in: a home folder of its own, and a proxy that refuses everything, for whatever it may still want
- * from the internet. `close` ends the programs that were started, and their children.
+ * Isolates a browser with its own home folder and a proxy that refuses every request to the internet. `close` ends the
+ * programs that were started, and their children.
  */
 async function confine(name) {
   const home = mkdtempSync(join(tmpdir(), `rail-${name}-`));
@@ -30,7 +30,7 @@ async function confine(name) {
 
   /** Resolves with what the group in `ready` matches in the program's output. Without a pattern it does not wait. */
   function start(command, args, more, ready) {
-    // A process group of its own, which holds the children of a browser too.
+    // Its own process group lets `close` end the browser's child processes too.
     const child = spawn(command, args, { env: { ...env, ...more }, detached: true, stdio: ['ignore', 'pipe', 'pipe'] });
     const exited = once(child, 'exit');
     children.push({ child, exited });

@@ -27,10 +27,10 @@ const OFF = [
   'network.connectivity-service.enabled',
   'toolkit.telemetry.enabled',
   'toolkit.telemetry.unified',
-  // No way round the proxy.
+  // These settings stop Firefox from bypassing the proxy.
   'network.proxy.allow_bypass',
   'network.proxy.failover_direct',
-  // Each would distort a benchmark.
+  // These settings turn off features that would distort a benchmark.
   'dom.ipc.processPriorityManager.enabled',
   'javascript.options.asyncstack',
   'privacy.reduceTimerPrecision',

@@ -21,7 +21,7 @@ async function launchChromium() {
   };
 }
 
-/** Each driver has its own ways with values and errors, so only text crosses. */
+/** Drivers differ in how they pass values and errors, so both are passed as text. */
 const expressionOf = (
   fn,
   argument,
