@@ -2,24 +2,24 @@
 import { RailError } from '../../index.js';
 import type { Row } from '../../records/types.js';
 import { checkKeys, checkOption } from '../../util/option-checks.js';
-import { ascending, descending, type Compare } from './views/sorted-rows.js';
+import { ascending, descending, type RowComparator } from './views/sorted-rows.js';
 import type { LiveLimits, LiveListDefinition } from './types.js';
 
-export interface Definition extends Omit<LiveListDefinition, 'model' | 'order'> {
+export interface ListDefinition extends Omit<LiveListDefinition, 'model' | 'order'> {
   name: string;
   model: string;
   /** The column, without its sign. */
   order: string | undefined;
   isDescending: boolean;
-  compare: Compare;
+  compare: RowComparator;
 }
 
 const isName = (value: unknown): value is string => typeof value === 'string' && value !== '';
 
-export const unfit = (list: string, problem: string): RailError =>
+export const invalidList = (list: string, problem: string): RailError =>
   new RailError('INVALID_OPTION', `List '${list}' ${problem}`);
 
-export function definitionOf(name: string, given: LiveListDefinition, { rows }: LiveLimits): Definition {
+export function definitionOf(name: string, given: LiveListDefinition, { rows }: LiveLimits): ListDefinition {
   checkKeys(given, ['from', 'model', 'where', 'fields', 'order', 'limit', 'load']);
   const { model = name, where, fields, order, limit } = given;
   checkOption(isName(model), `${name}.model`, 'a string');

@@ -2,7 +2,7 @@ import { RetryState } from '../../delivery/retry/retry-state.js';
 import { LOAD_FAILED } from '../protocol.js';
 
 /** What a client is told. */
-export interface Failure {
+export interface ListFailure {
   readonly code: string;
   readonly message: string;
 }
@@ -17,7 +17,7 @@ export class ListRetries extends RetryState {
   }
 
   /** What to tell a client of an error that is not for its eyes. */
-  outage(list: string): Failure | undefined {
+  outage(list: string): ListFailure | undefined {
     if (this.failures < QUIET_ATTEMPTS) return;
     return { code: LOAD_FAILED, message: `List '${list}' could not be loaded. The server's log has the cause` };
   }

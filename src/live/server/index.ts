@@ -4,14 +4,14 @@ import type { HasChangeStream } from '../../internal/change-stream.js';
 import { checkKeys, checkOption, numbersOf } from '../../util/option-checks.js';
 import type { ExtensibleServer } from '../../internal/socket-extension.js';
 import type { Peer, SocketServer } from '../../socket/server/types.js';
-import { Budget } from './sources/load-scheduler.js';
-import { definitionOf, type Definition } from './definition.js';
+import { LoadScheduler } from './sources/load-scheduler.js';
+import { definitionOf, type ListDefinition } from './definition.js';
 import { SubscriptionManager } from './subscriptions/subscription-manager.js';
 import { feedSource } from './sources/feed/feed-source.js';
 import { isPlainObject } from './views/filter.js';
-import { List } from './served-list.js';
+import { ServedList } from './served-list.js';
 import { ormSource } from './sources/orm/orm-source.js';
-import type { Source } from './sources/source.js';
+import type { ListSource } from './sources/source.js';
 import type { LiveLimits, LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';
 import { CHANGE_STREAM } from '../../internal/symbols.js';
 import { RECORD_METADATA } from '../../internal/symbols.js';
@@ -30,13 +30,13 @@ const LIMITS: LiveLimits = {
   idleTime: 30_000,
 };
 
-function sourceOf(definition: Definition, rail: () => Rail): Source {
+function sourceOf(definition: ListDefinition, rail: () => Rail): ListSource {
   const from = definition.from as Partial<HasChangeStream & { [RECORD_METADATA]: RecordMetadata }> | undefined;
-  const tap = from?.[CHANGE_STREAM];
-  if (tap) return feedSource(tap, definition);
-  const described = from?.[RECORD_METADATA];
-  checkOption(described, `${definition.name}.from`, 'postgresRecords() or an ORM adapter');
-  return ormSource(described, definition, rail);
+  const stream = from?.[CHANGE_STREAM];
+  if (stream) return feedSource(stream, definition);
+  const metadata = from?.[RECORD_METADATA];
+  checkOption(metadata, `${definition.name}.from`, 'postgresRecords() or an ORM adapter');
+  return ormSource(metadata, definition, rail);
 }
 
 /**
@@ -54,22 +54,22 @@ export function liveLists<User = any>(
   checkKeys(options, ['limits', 'name']);
   const { name = 'live' } = options;
   const limits = numbersOf(LIMITS, options.limits, 'limits');
-  let attached: { rail: Rail; budget: Budget; lists: List[]; isServing: boolean } | undefined;
+  let attached: { rail: Rail; budget: LoadScheduler; lists: ServedList[]; isServing: boolean } | undefined;
 
   const defined = Object.entries(definitions).map(([list, given]) => {
     const definition = definitionOf(list, given, limits);
     return { definition, source: sourceOf(definition, () => attached!.rail) };
   });
   // From here on, so that a client which connects before the source is ready waits, and is not turned away.
-  const desk = SubscriptionManager.of(extensible);
-  desk.expect(Object.keys(definitions), limits.lists);
+  const manager = SubscriptionManager.of(extensible);
+  manager.expect(Object.keys(definitions), limits.lists);
 
   function stop(): void {
     const { lists = [], isServing } = attached ?? {};
     attached = undefined;
     for (const list of lists) {
       list.close();
-      if (isServing) desk.set(list.definition.name, null);
+      if (isServing) manager.set(list.definition.name, null);
     }
   }
 
@@ -83,15 +83,20 @@ export function liveLists<User = any>(
 
     async connect(rail) {
       if (attached) throw new RailError('DUPLICATE_MODULE', `'${name}' is attached to another bus`);
-      const own = (attached = { rail, budget: new Budget(limits), lists: [] as List[], isServing: false as boolean });
+      const own = (attached = {
+        rail,
+        budget: new LoadScheduler(limits),
+        lists: [] as ServedList[],
+        isServing: false as boolean,
+      });
       try {
         for (const { definition, source } of defined) {
           const report = (cause: unknown) => own.isServing && rail.reportError(name, definition.name, cause);
-          own.lists.push(new List(definition, source, own.budget, report, () => desk.reopen(definition.name)));
+          own.lists.push(new ServedList(definition, source, own.budget, report, () => manager.reopen(definition.name)));
         }
         await Promise.all(own.lists.map((list) => list.plan()));
         if (attached !== own) return;
-        for (const { definition } of own.lists) desk.checkFree(definition.name);
+        for (const { definition } of own.lists) manager.checkFree(definition.name);
       } catch (cause) {
         // The bus calls no `disconnect` after a failed `connect`.
         if (attached === own) stop();
@@ -101,7 +106,7 @@ export function liveLists<User = any>(
       rail.on('rail.module.detached', ({ moduleName }) => {
         for (const list of own.lists) if (list.definition.from.name === moduleName) list.reset();
       });
-      for (const list of own.lists) desk.set(list.definition.name, list);
+      for (const list of own.lists) manager.set(list.definition.name, list);
     },
     disconnect: stop,
   };

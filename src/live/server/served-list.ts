@@ -1,40 +1,40 @@
 /** One named list while its module is attached: the views of its open filters, and their source. */
 import { now } from '../../util/time.js';
-import type { Budget } from './sources/load-scheduler.js';
-import type { Definition } from './definition.js';
+import type { LoadScheduler } from './sources/load-scheduler.js';
+import type { ListDefinition } from './definition.js';
 import { ListRetries } from './failure.js';
 import { FilterIndex } from './views/filter-index.js';
-import type { Token } from './views/filter.js';
-import type { Audience, Plan, Query, Source } from './sources/source.js';
-import { View, type Owner } from './views/view.js';
+import type { FilterToken } from './views/filter.js';
+import type { ListObserver, ListPlan, ViewQuery, ListSource } from './sources/source.js';
+import { View, type ViewOwner } from './views/view.js';
 
 /** Milliseconds for which a plan that failed is not tried again, however many clients ask. */
 const PLAN_REST = 100;
 
-interface Open {
+interface OpenView {
   view: View;
   unfile(): void;
   /** Set while the view is kept for a client that was cut off. */
   unkeep: (() => void) | undefined;
 }
 
-export class List implements Audience, Owner {
+export class ServedList implements ListObserver, ViewOwner {
   span = 0;
   isStalled = false;
-  private readonly open = new Map<string, Open>();
+  private readonly open = new Map<string, OpenView>();
   private readonly index = new FilterIndex<View>();
   private readonly touched = new Set<View>();
   private readonly retries = new ListRetries();
-  private planned: Promise<Plan> | undefined;
+  private planned: Promise<ListPlan> | undefined;
   private planExpiry = Infinity;
   /** Whether every view is known to wait for a load, as of this count of loads. */
   private reloadedAt = '';
   private readonly unfollow: () => void;
 
   constructor(
-    readonly definition: Definition,
-    readonly source: Source,
-    readonly budget: Budget,
+    readonly definition: ListDefinition,
+    readonly source: ListSource,
+    readonly budget: LoadScheduler,
     readonly report: (cause: unknown) => void,
     /** Has the list's clients open it again. */
     private readonly reopen: () => void,
@@ -47,7 +47,7 @@ export class List implements Audience, Owner {
   }
 
   /** Shared by all who ask until the next reset. Its failure is reported here. */
-  plan(): Promise<Plan> {
+  plan(): Promise<ListPlan> {
     if (this.planned && now() < this.planExpiry) return this.planned;
     const planned = (this.planned = this.source.plan());
     this.planExpiry = Infinity;
@@ -63,7 +63,7 @@ export class List implements Audience, Owner {
   }
 
   /** Adds a watcher to the view of `query`, and returns the view and the watcher's removal. */
-  watch(query: Query, bodyBytes: number, watcher: () => void): [View, (mayReturn: boolean) => void] {
+  watch(query: ViewQuery, bodyBytes: number, watcher: () => void): [View, (mayReturn: boolean) => void] {
     const { key } = query;
     let found = this.open.get(key);
     if (!found) {
@@ -95,7 +95,7 @@ export class List implements Audience, Owner {
     ];
   }
 
-  match(tokenAt: (column: string) => Token, visit: (view: View) => void): void {
+  match(tokenAt: (column: string) => FilterToken, visit: (view: View) => void): void {
     this.index.match(tokenAt, visit);
   }
 
@@ -143,7 +143,7 @@ export class List implements Audience, Owner {
     for (const { view } of this.open.values()) view.notify();
   }
 
-  private drop(key: string, { view, unfile, unkeep }: Open): void {
+  private drop(key: string, { view, unfile, unkeep }: OpenView): void {
     this.open.delete(key);
     this.touched.delete(view);
     unkeep?.();

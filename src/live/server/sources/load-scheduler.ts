@@ -3,7 +3,7 @@ import { RailError } from '../../../index.js';
 import { withTimeout } from '../../../util/time.js';
 import type { LiveLimits } from '../types.js';
 
-export class Budget {
+export class LoadScheduler {
   bytes = 0;
   loads = 0;
   /** How to drop each list that has no client, oldest first. */

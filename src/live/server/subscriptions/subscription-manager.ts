@@ -4,9 +4,9 @@ import type { ExtensibleServer, ServerExtension, ServerExtensionPort } from '../
 import type { Peer } from '../../../socket/server/types.js';
 import { isParam, LIVE, type ClientMessage, type Params } from '../../protocol.js';
 import { isPlainObject } from '../views/filter.js';
-import type { List } from '../served-list.js';
-import { Sender } from './update-sender.js';
-import { Subscription } from './subscription.js';
+import type { ServedList } from '../served-list.js';
+import { UpdateSender } from './update-sender.js';
+import { ListSubscription } from './subscription.js';
 import { LIVE_SUBSCRIPTION_MANAGER } from '../../../internal/symbols.js';
 import { REGISTER_EXTENSION } from '../../../internal/symbols.js';
 
@@ -30,17 +30,17 @@ function isMessage(body: unknown): body is ClientMessage {
 
 export class SubscriptionManager {
   /** `null` for a list that is defined but not served: its clients wait. */
-  private readonly lists = new Map<string, List | null>();
-  private readonly subscriptions = new Set<Subscription>();
+  private readonly lists = new Map<string, ServedList | null>();
+  private readonly subscriptions = new Set<ListSubscription>();
   private maxLists = 0;
 
   static of(
     server: ExtensibleServer<Peer> & { [LIVE_SUBSCRIPTION_MANAGER]?: SubscriptionManager },
   ): SubscriptionManager {
     if (server[LIVE_SUBSCRIPTION_MANAGER]) return server[LIVE_SUBSCRIPTION_MANAGER];
-    const desk = new SubscriptionManager();
-    server[REGISTER_EXTENSION](LIVE, (line) => desk.serve(line));
-    return (server[LIVE_SUBSCRIPTION_MANAGER] = desk);
+    const manager = new SubscriptionManager();
+    server[REGISTER_EXTENSION](LIVE, (port) => manager.serve(port));
+    return (server[LIVE_SUBSCRIPTION_MANAGER] = manager);
   }
 
   expect(names: string[], maxLists: number): void {
@@ -52,7 +52,7 @@ export class SubscriptionManager {
     if (this.lists.get(name)) throw new RailError('INVALID_OPTION', `This server has a list '${name}' already`);
   }
 
-  set(name: string, list: List | null): void {
+  set(name: string, list: ServedList | null): void {
     this.lists.set(name, list);
     this.reopen(name);
   }
@@ -61,24 +61,30 @@ export class SubscriptionManager {
     for (const subscription of this.subscriptions) if (subscription.name === name) subscription.reopen();
   }
 
-  private serve(line: ServerExtensionPort<Peer>): ServerExtension {
-    const all = new Map<number, Subscription>();
+  private serve(port: ServerExtensionPort<Peer>): ServerExtension {
+    const all = new Map<number, ListSubscription>();
     /** Those past the limit, which open as others close. */
-    const waiting = new Set<Subscription>();
+    const waiting = new Set<ListSubscription>();
 
-    const admit = (subscription: Subscription): void => {
+    const admit = (subscription: ListSubscription): void => {
       this.subscriptions.add(subscription);
       void subscription.open();
     };
 
     const open = ([id, , name, given, cursor]: Extract<ClientMessage, { 1: 'open' }>): void => {
       if (all.has(id) || all.size >= this.maxLists + MAX_WAITING)
-        return line.refuse('too many live lists, or one opened twice');
+        return port.refuse('too many live lists, or one opened twice');
       const isSmall = name.length + JSON.stringify(given).length <= MAX_REQUEST;
       // Without a prototype, a param that is missing is undefined whatever its name.
       const params: Params = Object.freeze(Object.assign(Object.create(null), isSmall ? given : {}));
-      const sender = new Sender(line, id, cursor && [cursor[0].slice(0, 64), cursor[1]]);
-      const subscription = new Subscription(line, sender, (key) => this.lists.get(key), isSmall ? name : '', params);
+      const sender = new UpdateSender(port, id, cursor && [cursor[0].slice(0, 64), cursor[1]]);
+      const subscription = new ListSubscription(
+        port,
+        sender,
+        (key) => this.lists.get(key),
+        isSmall ? name : '',
+        params,
+      );
       all.set(id, subscription);
       if (!isSmall) {
         subscription.fail({ code: 'TOO_LARGE', message: `A list's params may take ${MAX_REQUEST} characters` });
@@ -103,7 +109,7 @@ export class SubscriptionManager {
 
     return {
       receive(body) {
-        if (!isMessage(body)) line.refuse('bad message about a live list');
+        if (!isMessage(body)) port.refuse('bad message about a live list');
         else if (body[1] === 'open') open(body);
         else if (body[1] === 'sync') all.get(body[0])?.sync(body[2]);
         else close(body[0], false);

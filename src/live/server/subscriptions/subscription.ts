@@ -4,28 +4,28 @@ import type { ServerExtensionPort } from '../../../internal/socket-extension.js'
 import { isOutage } from '../../../net/server/error-classifier.js';
 import type { Peer } from '../../../socket/server/types.js';
 import type { Params } from '../../protocol.js';
-import { ListRetries, type Failure } from '../failure.js';
+import { ListRetries, type ListFailure } from '../failure.js';
 import { conditionsOf } from '../views/filter.js';
-import type { List } from '../served-list.js';
-import type { Sender } from './update-sender.js';
-import type { Query } from '../sources/source.js';
+import type { ServedList } from '../served-list.js';
+import type { UpdateSender } from './update-sender.js';
+import type { ViewQuery } from '../sources/source.js';
 import type { View } from '../views/view.js';
 import { isRailError } from '../../../util/errors.js';
 
 /** Finds a list by name: `null` while its module is not attached and ready. */
-export type Lookup = (name: string) => List | null | undefined;
+export type FindList = (name: string) => ServedList | null | undefined;
 
 /** The bus's codes for a question that got no answer. */
 const UNANSWERED = ['TIMEOUT', 'NO_RESPONDER'];
 
-export class Subscription {
-  private list: List | undefined;
+export class ListSubscription {
+  private list: ServedList | undefined;
   private view: View | undefined;
   private watcher: (() => void) | undefined;
   private unwatch: ((mayReturn: boolean) => void) | undefined;
   /** Whether `where` has passed the present credentials, and the view is no older than what the client has. */
   private maySend = false;
-  private failure: Failure | undefined;
+  private failure: ListFailure | undefined;
   /** Counts the starts of `open`, so that an earlier one can tell that it was overtaken. */
   private turn = 0;
   private retry: ReturnType<typeof setTimeout> | undefined;
@@ -37,9 +37,9 @@ export class Subscription {
   private syncingTurn = 0;
 
   constructor(
-    private readonly line: ServerExtensionPort<Peer>,
-    private readonly sender: Sender,
-    private readonly lookup: Lookup,
+    private readonly port: ServerExtensionPort<Peer>,
+    private readonly sender: UpdateSender,
+    private readonly lookup: FindList,
     readonly name: string,
     private readonly params: Params,
   ) {}
@@ -58,7 +58,7 @@ export class Subscription {
     if (!verdict.value) return this.fail({ code: 'FORBIDDEN', message: `List '${name}' was refused` });
     if (planned.status === 'rejected') return this.tryLater();
 
-    let query: Query;
+    let query: ViewQuery;
     try {
       query = planned.value.query(conditionsOf(name, verdict.value));
     } catch (cause) {
@@ -68,7 +68,7 @@ export class Subscription {
     }
     // A new function each time, so that leaving the old view does not leave the new one if they are the same.
     this.watcher = () => this.flush();
-    const [view, unwatch] = list.watch(query, this.line.bodyBytes, this.watcher);
+    const [view, unwatch] = list.watch(query, this.port.bodyBytes, this.watcher);
     this.unwatch?.(false);
     [this.list, this.view, this.unwatch, this.failure] = [list, view, unwatch, undefined];
 
@@ -112,14 +112,14 @@ export class Subscription {
     this.leave(mayReturn);
   }
 
-  private async where({ definition, budget }: List): Promise<unknown> {
-    return budget.inTime(definition.where(this.line.peer, this.params), `The where of list '${this.name}'`);
+  private async where({ definition, budget }: ServedList): Promise<unknown> {
+    return budget.inTime(definition.where(this.port.peer, this.params), `The where of list '${this.name}'`);
   }
 
   /** What `where` throws is its answer, unless it could not decide. */
-  private refuseFor(cause: unknown, list: List): void {
+  private refuseFor(cause: unknown, list: ServedList): void {
     const isUndecided = isOutage(cause) || (isRailError(cause) && UNANSWERED.includes((cause as RailError).code));
-    if (!isUndecided) return this.fail(this.line.explain(this.name, cause));
+    if (!isUndecided) return this.fail(this.port.explain(this.name, cause));
     if (this.retries.isNewFailure(cause)) list.report(cause);
     this.tryLater();
   }
@@ -160,7 +160,7 @@ export class Subscription {
     this.list = this.view = this.unwatch = undefined;
   }
 
-  fail(failure: Failure | undefined): void {
+  fail(failure: ListFailure | undefined): void {
     this.close(false);
     this.failure = failure;
     this.flush();

@@ -1,8 +1,8 @@
 /** Turns lists, and the differences between them, into the pages of edits that clients get. */
-import type { Compare, Entry } from '../views/sorted-rows.js';
+import type { RowComparator, EncodedRow } from '../views/sorted-rows.js';
 
 /** Edits as JSON text, without the brackets around them. */
-export interface Page {
+export interface EditPage {
   readonly text: string;
   readonly bytes: number;
 }
@@ -13,8 +13,8 @@ export const ENVELOPE = 100;
 /** Small enough that one list's load does not hold up the connection's other traffic. */
 const PAGE_BYTES = 64 * 1024;
 
-class Pager {
-  private readonly pages: Page[] = [];
+class PageBuilder {
+  private readonly pages: EditPage[] = [];
   private readonly room: number;
   private edits: string[] = [];
   private bytes = 0;
@@ -32,12 +32,12 @@ class Pager {
     this.add(edit, edit.length);
   }
 
-  put(index: number, removes: number, { text, bytes }: Entry): void {
+  put(index: number, removes: number, { text, bytes }: EncodedRow): void {
     const head = `[${index},${removes},`;
     this.add(`${head}${text}]`, head.length + bytes + 1);
   }
 
-  end(): Page[] {
+  end(): EditPage[] {
     this.pages.push({ text: this.edits.join(), bytes: this.bytes });
     this.edits = [];
     this.bytes = 0;
@@ -52,15 +52,20 @@ class Pager {
 }
 
 /** The whole list. An empty one has one empty page. */
-export function pagesOf(rows: readonly Entry[], bodyBytes: number): Page[] {
-  const pager = new Pager(bodyBytes);
+export function pagesOf(rows: readonly EncodedRow[], bodyBytes: number): EditPage[] {
+  const pager = new PageBuilder(bodyBytes);
   rows.forEach((entry, index) => pager.put(index, 0, entry));
   return pager.end();
 }
 
 /** What turns `before` into `after`: no pages if they are the same. */
-export function diff(before: readonly Entry[], after: readonly Entry[], compare: Compare, bodyBytes: number): Page[] {
-  const pager = new Pager(bodyBytes);
+export function diff(
+  before: readonly EncodedRow[],
+  after: readonly EncodedRow[],
+  compare: RowComparator,
+  bodyBytes: number,
+): EditPage[] {
+  const pager = new PageBuilder(bodyBytes);
   const puts: [index: number, removes: number][] = [];
   let kept = 0;
   for (let from = 0, to = 0; from < before.length || to < after.length;) {

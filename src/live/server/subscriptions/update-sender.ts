@@ -1,37 +1,37 @@
 /** Brings one client's copy of a list up to date, as fast as its connection takes it. It queues nothing. */
 import type { ServerExtensionPort } from '../../../internal/socket-extension.js';
 import type { Cursor } from '../../protocol.js';
-import type { Failure } from '../failure.js';
-import type { History } from '../views/update-history.js';
-import type { Page } from './update-pages.js';
+import type { ListFailure } from '../failure.js';
+import type { UpdateHistory } from '../views/update-history.js';
+import type { EditPage } from './update-pages.js';
 
 /** Keeps a failure within the smallest frame that a server may have. */
 const MAX_MESSAGE = 250;
 
-export class Sender {
+export class UpdateSender {
   /** The update that is on its way. */
-  private update: { history: History; pages: Page[]; next: number; version: number } | undefined;
+  private update: { history: UpdateHistory; pages: EditPage[]; next: number; version: number } | undefined;
   /** The last status sent. A client that opens a list takes it for stale. */
-  private told: 'live' | 'stale' | Failure = 'stale';
+  private told: 'live' | 'stale' | ListFailure = 'stale';
 
   constructor(
-    private readonly line: ServerExtensionPort<unknown>,
+    private readonly port: ServerExtensionPort<unknown>,
     private readonly id: number,
     /** What the client has, once it has read all that was sent. */
     private cursor: Cursor | null,
   ) {}
 
   /** Whether the client's rows come from this history, so that its updates cannot take them back in time. */
-  follows(history: History | undefined): boolean {
+  follows(history: UpdateHistory | undefined): boolean {
     return !!history && this.cursor?.[0] === history.epoch;
   }
 
   /** Returns whether the client has been sent all of `history`. */
-  sendRows(history: History): boolean {
-    const { line, id } = this;
+  sendRows(history: UpdateHistory): boolean {
+    const { port, id } = this;
     if (this.update && this.update.history !== history) this.abandon();
     while (this.update || !this.follows(history) || this.cursor![1] !== history.version) {
-      if (line.isFull) return false;
+      if (port.isFull) return false;
       if (!this.update) {
         this.begin(history);
         continue;
@@ -40,7 +40,7 @@ export class Sender {
       const { text, bytes } = pages[this.update.next++]!;
       const isLast = this.update.next === pages.length;
       const body = `[${id},"edit",[${text}],${isLast ? version : null}]`;
-      line.send(body, body.length - text.length + bytes);
+      port.send(body, body.length - text.length + bytes);
       if (isLast) {
         this.cursor = [history.epoch, version];
         this.update = undefined;
@@ -50,7 +50,7 @@ export class Sender {
   }
 
   /** Returns whether the client has been told. */
-  sendStatus(status: 'live' | 'stale' | Failure): boolean {
+  sendStatus(status: 'live' | 'stale' | ListFailure): boolean {
     const { told } = this;
     if (told === status) return true;
     if (typeof status === 'string') {
@@ -65,13 +65,13 @@ export class Sender {
 
   /** Returns whether there was room. */
   send(...parts: unknown[]): boolean {
-    if (this.line.isFull) return false;
+    if (this.port.isFull) return false;
     const body = JSON.stringify([this.id, ...parts]);
-    this.line.send(body, Buffer.byteLength(body));
+    this.port.send(body, Buffer.byteLength(body));
     return true;
   }
 
-  private begin(history: History): void {
+  private begin(history: UpdateHistory): void {
     const pages = this.follows(history) && history.after(this.cursor![1]);
     if (pages) {
       this.update = { history, pages, next: 0, version: this.cursor![1] + 1 };

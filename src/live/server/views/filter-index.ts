@@ -1,7 +1,7 @@
 /** Finds the filters that a row passes, at a cost that does not grow with their number. */
-import type { Token } from './filter.js';
+import type { FilterToken } from './filter.js';
 
-type Tokens = ReadonlyMap<string, ReadonlySet<Token>>;
+type Tokens = ReadonlyMap<string, ReadonlySet<FilterToken>>;
 
 /** A filter is filed under each combination of its values. Columns that would take it past this are tested instead. */
 const MAX_COMBINATIONS = 256;
@@ -10,10 +10,10 @@ const MAX_COMBINATIONS = 256;
 interface Group<Item> {
   columns: string[];
   /** Each with the conditions that are left to test. */
-  filed: Map<string, Map<Item, [string, ReadonlySet<Token>][]>>;
+  filed: Map<string, Map<Item, [string, ReadonlySet<FilterToken>][]>>;
 }
 
-const partOf = (token: Token): string => (token === null ? '-' : `${token.length}:${token}`);
+const partOf = (token: FilterToken): string => (token === null ? '-' : `${token.length}:${token}`);
 
 export class FilterIndex<Item> {
   private readonly groups = new Map<string, Group<Item>>();
@@ -21,7 +21,7 @@ export class FilterIndex<Item> {
   /** Returns its removal. */
   add(item: Item, tokens: Tokens): () => void {
     const columns: string[] = [];
-    const rest: [string, ReadonlySet<Token>][] = [];
+    const rest: [string, ReadonlySet<FilterToken>][] = [];
     let keys = [''];
     for (const [column, values] of [...tokens].sort(([, a], [, b]) => a.size - b.size)) {
       if (keys.length > 1 && keys.length * values.size > MAX_COMBINATIONS) {
@@ -48,7 +48,7 @@ export class FilterIndex<Item> {
     };
   }
 
-  match(tokenAt: (column: string) => Token, visit: (item: Item) => void): void {
+  match(tokenAt: (column: string) => FilterToken, visit: (item: Item) => void): void {
     for (const { columns, filed } of this.groups.values()) {
       let key = '';
       for (const column of columns) key += partOf(tokenAt(column));

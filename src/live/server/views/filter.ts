@@ -1,14 +1,14 @@
 /** Checks what a `where` returns. */
 import { RailError } from '../../../index.js';
 
-export type Value = string | number | bigint | boolean | Date | null;
+export type FilterValue = string | number | bigint | boolean | Date | null;
 
 /** A value in the one form that all equal values have. */
-export type Token = string | null;
+export type FilterToken = string | null;
 
 export interface Condition {
   column: string;
-  values: Value[];
+  values: FilterValue[];
   /** Whether it was given as a list. */
   isList: boolean;
 }
@@ -25,7 +25,7 @@ export const isPlainObject = (value: unknown): value is Record<string, unknown> 
   Object.prototype.toString.call(value) === '[object Object]' &&
   !Object.getPrototypeOf(Object.getPrototypeOf(value) ?? Object.prototype);
 
-const isValue = (value: unknown): value is Value =>
+const isValue = (value: unknown): value is FilterValue =>
   value === null ||
   ['string', 'bigint', 'boolean'].includes(typeof value) ||
   Number.isFinite(value instanceof Date ? +value : value);

@@ -1,24 +1,24 @@
 /** The rows of one filter, and the joining of loads to changes. It does no I/O. */
-import { merge, type Compare, type Delta, type Entry } from './sorted-rows.js';
-import type { Loaded } from '../sources/source.js';
+import { merge, type RowComparator, type RowDelta, type EncodedRow } from './sorted-rows.js';
+import type { LoadResult } from '../sources/source.js';
 
 /** A window holds at least this many rows past its end, so that most removals need no load. */
 const MIN_SPARE = 16;
 
-export class Contents {
+export class RowSet {
   /** Every row of the filter up to `boundary`. */
-  rows: readonly Entry[] = [];
-  private boundary: Entry | undefined;
-  private deltas: Delta[] = [];
+  rows: readonly EncodedRow[] = [];
+  private boundary: EncodedRow | undefined;
+  private deltas: RowDelta[] = [];
   /** How many of them belong to spans that have ended. */
   private settled = 0;
   private bytes = 0;
-  private sees: Loaded['sees'];
+  private sees: LoadResult['sees'];
   /** From this span on, no change is as old as the load. A crash of the database may hand an xid out again. */
   private freshSpan = 0;
 
   constructor(
-    private readonly compare: Compare,
+    private readonly compare: RowComparator,
     private readonly limit: number | undefined,
     private readonly maxRows: number,
     private readonly maxBytes: number,
@@ -29,12 +29,12 @@ export class Contents {
     return this.limit ? this.limit + Math.max(MIN_SPARE, this.limit) : this.maxRows + 1;
   }
 
-  get shown(): readonly Entry[] {
+  get shown(): readonly EncodedRow[] {
     return this.limit ? this.rows.slice(0, this.limit) : this.rows;
   }
 
   /** Holds a change until its span ends. Returns false if so much is held that a load is cheaper. */
-  add(delta: Delta, span: number): boolean {
+  add(delta: RowDelta, span: number): boolean {
     if (span >= this.freshSpan) this.sees = undefined;
     if (this.sees?.(delta.xid)) return true;
     this.bytes += delta.entry.bytes;
@@ -53,9 +53,9 @@ export class Contents {
   }
 
   /** Takes the rows of a load that ended during `span`. */
-  take({ entries, sees }: Loaded, span: number): void {
+  take({ entries, sees }: LoadResult, span: number): void {
     // Changes are not in commit order, so each is tested.
-    const isNew = ({ xid }: Delta): boolean => !sees?.(xid);
+    const isNew = ({ xid }: RowDelta): boolean => !sees?.(xid);
     this.settled = this.deltas.slice(0, this.settled).filter(isNew).length;
     this.deltas = this.deltas.filter(isNew);
     this.sees = sees;
@@ -78,7 +78,7 @@ export class Contents {
   }
 
   /** A window with `full` rows or more ends at the last one that it wants. */
-  private keep(rows: Entry[], full: number): void {
+  private keep(rows: EncodedRow[], full: number): void {
     const isCut = this.limit && rows.length >= full;
     this.rows = isCut ? rows.slice(0, this.wanted) : rows;
     if (isCut) this.boundary = this.rows[this.wanted - 1];

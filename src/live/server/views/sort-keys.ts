@@ -12,7 +12,7 @@ const SPECIAL = new Map([
 const BIAS = 500_000;
 
 /** Text that sorts as the number does, at any precision, and is the same for equal numbers. Nothing if it is none. */
-export function decimalRank(text: string): string | undefined {
+export function decimalSortKey(text: string): string | undefined {
   const parts = DECIMAL.exec(text);
   if (!parts) return SPECIAL.get(text);
   const [, sign, whole, fraction, exponent = 0] = parts;
@@ -25,7 +25,7 @@ export function decimalRank(text: string): string | undefined {
   return sign === '-' ? `1${size.replace(/\d/g, (digit) => `${9 - Number(digit)}`)}~` : `3${size}`;
 }
 
-export function integerRank(value: number | string): number | bigint {
+export function integerSortKey(value: number | string): number | bigint {
   const number = Number(value);
   return Number.isSafeInteger(number) ? number : BigInt(value);
 }
@@ -36,7 +36,7 @@ const MOMENT = /^(\d+)-(\d\d)-(\d\d)(?:T(\d\d):(\d\d):(\d\d)(?:\.(\d{1,6}))?)?(?
 const CYCLE_SECONDS = 146_097 * 86_400;
 
 /** Microseconds since 1970, from PostgreSQL's ISO text. Without an offset it counts as UTC. */
-export function timeRank(text: string): number | bigint {
+export function timeSortKey(text: string): number | bigint {
   const parts = MOMENT.exec(text);
   if (!parts) return text === '-infinity' ? -Infinity : Infinity;
   const [, given, month, day, hour = 0, minute = 0, second = 0, fraction = '', sign, offset = '0', bc] = parts;
@@ -50,7 +50,7 @@ export function timeRank(text: string): number | bigint {
 }
 
 /** UTF-8 sorts by code point and JavaScript by UTF-16 unit, so surrogates must move above the units that follow them. */
-export const textRank = (text: string): string =>
+export const textSortKey = (text: string): string =>
   text.replace(/[\ud800-\uffff]/g, (unit) => {
     const code = unit.charCodeAt(0);
     return String.fromCharCode(code < 0xe000 ? code + 0x2000 : code - 0x800);

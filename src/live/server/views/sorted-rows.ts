@@ -3,30 +3,30 @@ import type { Row } from '../../../records/types.js';
 import { encode } from '../../../codec/codec.js';
 
 /** A value that sorts, by `<`, as its column does. `null` sorts last. */
-export type Rank = number | bigint | string | null;
+export type SortKey = number | bigint | string | null;
 
-export interface Entry {
+export interface EncodedRow {
   /** Its place: the `order` column, if there is one, then the key. */
-  readonly ranks: readonly Rank[];
+  readonly sortKeys: readonly SortKey[];
   readonly text: string;
   readonly bytes: number;
 }
 
 /** One version of a row that has come (1) or gone (-1). */
-export interface Delta {
-  readonly entry: Entry;
+export interface RowDelta {
+  readonly entry: EncodedRow;
   readonly weight: number;
   readonly xid: number;
 }
 
-export type Compare = (a: Entry, b: Entry) => number;
+export type RowComparator = (a: EncodedRow, b: EncodedRow) => number;
 
-export function entryOf(ranks: Rank[], row: Row): Entry {
+export function encodeRow(ranks: SortKey[], row: Row): EncodedRow {
   const text = encode(row);
-  return { ranks, text, bytes: Buffer.byteLength(text) };
+  return { sortKeys: ranks, text, bytes: Buffer.byteLength(text) };
 }
 
-export function ascending({ ranks: first }: Entry, { ranks: second }: Entry): number {
+export function ascending({ sortKeys: first }: EncodedRow, { sortKeys: second }: EncodedRow): number {
   for (let at = 0; at < first.length; at++) {
     const a = first[at]!;
     const b = second[at]!;
@@ -38,12 +38,12 @@ export function ascending({ ranks: first }: Entry, { ranks: second }: Entry): nu
   return 0;
 }
 
-export const descending: Compare = (a, b) => ascending(b, a);
+export const descending: RowComparator = (a, b) => ascending(b, a);
 
-export const sizeOf = (entries: readonly Entry[]): number => entries.reduce((sum, { bytes }) => sum + bytes, 0);
+export const sizeOf = (entries: readonly EncodedRow[]): number => entries.reduce((sum, { bytes }) => sum + bytes, 0);
 
 /** The first index, from `low` on, whose entry does not sort before `entry`. */
-function search(rows: readonly Entry[], entry: Entry, low: number, compare: Compare): number {
+function search(rows: readonly EncodedRow[], entry: EncodedRow, low: number, compare: RowComparator): number {
   let high = rows.length;
   while (low < high) {
     const middle = (low + high) >>> 1;
@@ -57,9 +57,13 @@ function search(rows: readonly Entry[], entry: Entry, low: number, compare: Comp
  * Adds `deltas` to `rows`. It is a sum, so their order does not matter: triggers and deferred keys can report one
  * row's changes out of order. Returns nothing if they do not add up, which means that a change was missed.
  */
-export function merge(rows: readonly Entry[], deltas: Delta[], compare: Compare): Entry[] | undefined {
+export function merge(
+  rows: readonly EncodedRow[],
+  deltas: RowDelta[],
+  compare: RowComparator,
+): EncodedRow[] | undefined {
   deltas.sort((a, b) => compare(a.entry, b.entry));
-  const merged: Entry[] = [];
+  const merged: EncodedRow[] = [];
   const counts = new Map<string, number>();
   let taken = 0;
   for (let from = 0, to = 0; from < deltas.length; from = to) {

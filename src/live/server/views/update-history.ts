@@ -1,28 +1,28 @@
 /** The rows that a list shows, and its latest updates, for clients that are slow or were cut off. */
 import { randomBytes } from 'node:crypto';
-import { sizeOf, type Compare, type Entry } from './sorted-rows.js';
-import { diff, ENVELOPE, pagesOf, type Page } from '../subscriptions/update-pages.js';
+import { sizeOf, type RowComparator, type EncodedRow } from './sorted-rows.js';
+import { diff, ENVELOPE, pagesOf, type EditPage } from '../subscriptions/update-pages.js';
 
 /** Updates are kept up to the size of the list, past which a reload is cheaper, and at least up to this. */
 const MIN_BYTES = 32 * 1024;
 
-const costOf = (pages: Page[]): number => pages.reduce((sum, { bytes }) => sum + bytes + ENVELOPE, 0);
+const costOf = (pages: EditPage[]): number => pages.reduce((sum, { bytes }) => sum + bytes + ENVELOPE, 0);
 
-export class History {
+export class UpdateHistory {
   readonly epoch = randomBytes(9).toString('base64');
   version = 0;
-  private updates: Page[][] = [];
+  private updates: EditPage[][] = [];
   private bytes = 0;
   /** Held for a moment only, for the clients that open the list together. */
-  private loaded: Page[] | undefined;
+  private loaded: EditPage[] | undefined;
 
   constructor(
-    private rows: readonly Entry[],
-    private readonly compare: Compare,
+    private rows: readonly EncodedRow[],
+    private readonly compare: RowComparator,
     private readonly bodyBytes: number,
   ) {}
 
-  show(rows: readonly Entry[]): void {
+  show(rows: readonly EncodedRow[]): void {
     const pages = diff(this.rows, rows, this.compare, this.bodyBytes);
     this.rows = rows;
     if (!pages.length) return;
@@ -36,11 +36,11 @@ export class History {
   }
 
   /** The update that follows `version`, if it is still kept. */
-  after(version: number): Page[] | undefined {
+  after(version: number): EditPage[] | undefined {
     return this.updates[this.updates.length - (this.version - version)];
   }
 
-  whole(): Page[] {
+  whole(): EditPage[] {
     if (!this.loaded) setImmediate(() => (this.loaded = undefined));
     return (this.loaded ??= pagesOf(this.rows, this.bodyBytes));
   }

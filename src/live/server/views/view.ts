@@ -1,19 +1,19 @@
 /** One filter of one list, shared by all the clients that have it: loads it, keeps it current and tells them. */
 import { RailError } from '../../../index.js';
 import { now } from '../../../util/time.js';
-import type { Budget } from '../sources/load-scheduler.js';
-import { Contents } from './row-set.js';
-import type { Definition } from '../definition.js';
-import type { Entry } from './sorted-rows.js';
-import { ListRetries, type Failure } from '../failure.js';
-import { History } from './update-history.js';
+import type { LoadScheduler } from '../sources/load-scheduler.js';
+import { RowSet } from './row-set.js';
+import type { ListDefinition } from '../definition.js';
+import type { EncodedRow } from './sorted-rows.js';
+import { ListRetries, type ListFailure } from '../failure.js';
+import { UpdateHistory } from './update-history.js';
 import { ENVELOPE } from '../subscriptions/update-pages.js';
-import type { Loaded, Query, Target } from '../sources/source.js';
+import type { LoadResult, ViewQuery, ViewObserver } from '../sources/source.js';
 
 /** What a view needs of its list. */
-export interface Owner {
-  readonly definition: Definition;
-  readonly budget: Budget;
+export interface ViewOwner {
+  readonly definition: ListDefinition;
+  readonly budget: LoadScheduler;
   /** How many spans have ended. */
   readonly span: number;
   readonly isStalled: boolean;
@@ -25,12 +25,12 @@ export interface Owner {
 /** Roughly what an entry costs besides its text. */
 const ENTRY_BYTES = 150;
 
-export class View implements Target {
+export class View implements ViewObserver {
   /** Called after any change. */
   readonly watchers = new Set<() => void>();
-  history: History | undefined;
-  failure: Failure | undefined;
-  private contents: Contents;
+  history: UpdateHistory | undefined;
+  failure: ListFailure | undefined;
+  private contents: RowSet;
   private readonly retries = new ListRetries();
   /** Whether it needs a load that has not started yet. */
   private isDirty = false;
@@ -46,8 +46,8 @@ export class View implements Target {
   private loads = 0;
 
   constructor(
-    private readonly owner: Owner,
-    private readonly query: Query,
+    private readonly owner: ViewOwner,
+    private readonly query: ViewQuery,
     private readonly bodyBytes: number,
   ) {
     this.contents = this.emptyContents();
@@ -58,7 +58,7 @@ export class View implements Target {
     return !this.isStale && !this.owner.isStalled;
   }
 
-  add(entry: Entry, weight: number, xid: number): void {
+  add(entry: EncodedRow, weight: number, xid: number): void {
     if (this.isDirty) return;
     if (this.contents.add({ entry, weight, xid }, this.owner.span)) this.owner.touch(this);
     else this.reload(false);
@@ -98,9 +98,9 @@ export class View implements Target {
     this.resize(0);
   }
 
-  private emptyContents(): Contents {
+  private emptyContents(): RowSet {
     const { definition, budget } = this.owner;
-    return new Contents(definition.compare, definition.limit, budget.limits.rows, budget.limits.listBytes);
+    return new RowSet(definition.compare, definition.limit, budget.limits.rows, budget.limits.listBytes);
   }
 
   private schedule(delay: number): void {
@@ -120,7 +120,7 @@ export class View implements Target {
     this.isDirty = false;
     this.isLoading = true;
     budget.loads++;
-    let loaded: Loaded;
+    let loaded: LoadResult;
     try {
       loaded = await budget.inTime(this.query.load(this.contents.wanted), `Loading list '${definition.name}'`);
     } catch (cause) {
@@ -161,13 +161,13 @@ export class View implements Target {
     }
     this.failure = undefined;
     if (this.history) this.history.show(shown);
-    else this.history = new History(shown, this.owner.definition.compare, this.bodyBytes);
+    else this.history = new UpdateHistory(shown, this.owner.definition.compare, this.bodyBytes);
     this.notify();
     return true;
   }
 
   /** Charges the rows to the budget, or returns why they do not fit. */
-  private measure(shown: readonly Entry[]): RailError | undefined {
+  private measure(shown: readonly EncodedRow[]): RailError | undefined {
     const { budget, definition } = this.owner;
     const { limits } = budget;
     const excess = (code: string, problem: string) => new RailError(code, `List '${definition.name}' ${problem}`);
@@ -192,7 +192,7 @@ export class View implements Target {
     this.bytes = bytes;
   }
 
-  private fail(failure: Failure | undefined): void {
+  private fail(failure: ListFailure | undefined): void {
     // An outage does not excuse a list that is known to be too large.
     this.failure = failure ?? this.failure;
     this.isDirty = this.isStale = true;

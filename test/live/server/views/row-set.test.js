@@ -3,23 +3,23 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { seeded } from '../../../../bench/support/random.mjs';
 import { Replica } from '../../../../src/live/client/replica.js';
-import { Contents } from '../../../../src/live/server/views/row-set.js';
-import { ascending, entryOf, merge } from '../../../../src/live/server/views/sorted-rows.js';
+import { RowSet } from '../../../../src/live/server/views/row-set.js';
+import { ascending, encodeRow, merge } from '../../../../src/live/server/views/sorted-rows.js';
 import { FilterIndex } from '../../../../src/live/server/views/filter-index.js';
-import { History } from '../../../../src/live/server/views/update-history.js';
-import { decimalRank, textRank } from '../../../../src/live/server/views/sort-keys.js';
-import { Sender } from '../../../../src/live/server/subscriptions/update-sender.js';
+import { UpdateHistory } from '../../../../src/live/server/views/update-history.js';
+import { decimalSortKey, textSortKey } from '../../../../src/live/server/views/sort-keys.js';
+import { UpdateSender } from '../../../../src/live/server/subscriptions/update-sender.js';
 
 const check = (...parts) => fc.assert(fc.property(...parts), { seed: 13, numRuns: 300 });
 const order = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
-const entry = (row) => entryOf([row.rank, row.id], row);
+const entry = (row) => encodeRow([row.rank, row.id], row);
 const rowsOf = (entries) => entries.map(({ text }) => JSON.parse(text));
 
 test('decimals rank as numbers do, and text as UTF-8 does', () => {
   const number = fc.oneof(fc.double({ noNaN: true }), fc.integer({ min: -120, max: 120 }));
-  check(number, number, (a, b) => order(decimalRank(`${a}`), decimalRank(`${b}`)) === order(a, b));
+  check(number, number, (a, b) => order(decimalSortKey(`${a}`), decimalSortKey(`${b}`)) === order(a, b));
   const text = fc.string({ unit: fc.constantFrom('a', '\ud7ff', '\ue000', '\uffff', '😀', '𐀀') });
-  check(text, text, (a, b) => order(textRank(a), textRank(b)) === Buffer.compare(Buffer.from(a), Buffer.from(b)));
+  check(text, text, (a, b) => order(textSortKey(a), textSortKey(b)) === Buffer.compare(Buffer.from(a), Buffer.from(b)));
 });
 
 test('the index finds exactly the filters that a row passes', () => {
@@ -51,7 +51,7 @@ test('changes that do not add up are noticed', () => {
 });
 
 test('a span with more changes than a list may hold asks for a load', () => {
-  const contents = new Contents(ascending, undefined, 10, Infinity);
+  const contents = new RowSet(ascending, undefined, 10, Infinity);
   const delta = { entry: entry({ rank: 1, id: 1 }), weight: 1, xid: 1 };
   expect(Array.from({ length: 4001 }, () => contents.add(delta, 0)).indexOf(false)).toBe(4000);
 });
@@ -61,8 +61,8 @@ test.for([undefined, 1, 20])('with a limit of %s, a slow client that is often cu
   const below = (count) => Math.floor(random() * count);
   const table = new Map();
   const select = () => [...table.values()].sort(ascending);
-  const contents = new Contents(ascending, limit, 1000, Infinity);
-  const history = new History([], ascending, 1024);
+  const contents = new RowSet(ascending, limit, 1000, Infinity);
+  const history = new UpdateHistory([], ascending, 1024);
   const replica = new Replica('rows', {});
   const states = [[]];
   const counts = { start: 0, edit: 0 };
@@ -81,7 +81,7 @@ test.for([undefined, 1, 20])('with a limit of %s, a slow client that is often cu
       expect(JSON.stringify(replica.state.rows)).toBe(JSON.stringify(states[replica.cursor?.[1] ?? 0]));
     },
   };
-  let sender = new Sender(line, 1, null);
+  let sender = new UpdateSender(line, 1, null);
 
   for (let span = 0; span < 900; span++) {
     const deltas = [];
@@ -103,7 +103,7 @@ test.for([undefined, 1, 20])('with a limit of %s, a slow client that is often cu
 
     if (!below(20)) {
       replica.disconnect();
-      sender = new Sender(line, 1, replica.cursor);
+      sender = new UpdateSender(line, 1, replica.cursor);
     }
     room = span % 450 < 400 ? below(4) : 0;
     sender.sendRows(history);

@@ -1,7 +1,7 @@
 /** For each type of PostgreSQL, how Rail tests and sorts its values exactly as the database does. */
-import type { Rank } from '../../views/sorted-rows.js';
-import type { Value } from '../../views/filter.js';
-import { decimalRank, integerRank, textRank, timeRank } from '../../views/sort-keys.js';
+import type { SortKey } from '../../views/sorted-rows.js';
+import type { FilterValue } from '../../views/filter.js';
+import { decimalSortKey, integerSortKey, textSortKey, timeSortKey } from '../../views/sort-keys.js';
 
 /** How a filter tests a column. */
 export interface Equality {
@@ -10,7 +10,7 @@ export interface Equality {
   /** What to tell someone who gave another value, if the name of the type is not enough. */
   form?: string;
   /** A filter's value as text that the cast is sure to take, or nothing if it is not of this type. */
-  parse(value: NonNullable<Value>): string | undefined;
+  parse(value: NonNullable<FilterValue>): string | undefined;
   /** The token of such text, or of a stored value as text. */
   token(text: string): string;
 }
@@ -18,7 +18,7 @@ export interface Equality {
 export interface ColumnType {
   equality?: Equality;
   /** For a type that the database sorts by value. Any other is sorted as text, and only as part of a key. */
-  rank?(stored: any): Rank;
+  sortKey?(stored: any): SortKey;
   /** Whether it may be a list's `order`. */
   isOrder?: boolean;
 }
@@ -27,10 +27,10 @@ const same = (text: string): string => text;
 
 const matching =
   (pattern: RegExp) =>
-  (value: NonNullable<Value>): string | undefined =>
+  (value: NonNullable<FilterValue>): string | undefined =>
     !(value instanceof Date) && pattern.test(`${value}`) ? `${value}` : undefined;
 
-function parseInteger(value: NonNullable<Value>): string | undefined {
+function parseInteger(value: NonNullable<FilterValue>): string | undefined {
   // Past 2^53 a number may already be its neighbour.
   if (typeof value === 'number' && !Number.isSafeInteger(value)) return;
   const text = matching(/^\s*[+-]?\d{1,30}\s*$/)(value);
@@ -46,7 +46,7 @@ function isDay(text: string): boolean {
   return /^(?!0000)\d{4}-\d\d-\d\d$/.test(text) && !!new Date(text).toJSON()?.startsWith(text);
 }
 
-function parseInstant(value: NonNullable<Value>): string | undefined {
+function parseInstant(value: NonNullable<FilterValue>): string | undefined {
   const text = value instanceof Date ? value.toJSON() : `${value}`;
   const clock = /^T([01]\d|2[0-3])(:[0-5]\d){2}(\.\d{1,6})?(Z|[+-](0\d|1[0-5]):[0-5]\d)$/;
   return isDay(text.slice(0, 10)) && clock.test(text.slice(10)) ? text : undefined;
@@ -57,14 +57,14 @@ const BOOLEANS = new Map([
   ...['false', 'f', 'no', 'n', 'off', '0'].map((word) => [word, 'false'] as const),
 ]);
 
-const rankDecimal = (stored: unknown): string => decimalRank(`${stored}`)!;
+const decimalKey = (stored: unknown): string => decimalSortKey(`${stored}`)!;
 
 const integer: ColumnType = {
   equality: { cast: 'bigint', form: 'whole number (past 2^53, as a string)', parse: parseInteger, token: same },
-  rank: integerRank,
+  sortKey: integerSortKey,
   isOrder: true,
 };
-const float: ColumnType = { rank: rankDecimal, isOrder: true };
+const float: ColumnType = { sortKey: decimalKey, isOrder: true };
 const text: ColumnType = { equality: { cast: 'text', parse: parseText, token: same } };
 
 /** By name in pg_catalog. Every enum is `anyenum`. */
@@ -79,8 +79,8 @@ export const TYPES = new Map<string, ColumnType>(
       ...float,
       equality: {
         cast: 'numeric',
-        parse: (value) => (`${value}`.length < 1000 && decimalRank(`${value}`) ? `${value}` : undefined),
-        token: rankDecimal,
+        parse: (value) => (`${value}`.length < 1000 && decimalSortKey(`${value}`) ? `${value}` : undefined),
+        token: decimalKey,
       },
     },
     text,
@@ -94,7 +94,7 @@ export const TYPES = new Map<string, ColumnType>(
         parse: matching(/^[\da-f]{4}(-?[\da-f]{4}){7}$/i),
         token: (uuid) => uuid.replace(/-/g, '').toLowerCase(),
       },
-      rank: same,
+      sortKey: same,
     },
     date: {
       // Which day a Date falls on depends on a time zone.
@@ -104,22 +104,22 @@ export const TYPES = new Map<string, ColumnType>(
         parse: (value) => (isDay(`${value}`) ? `${value}` : undefined),
         token: same,
       },
-      rank: timeRank,
+      sortKey: timeSortKey,
       isOrder: true,
     },
-    time: { rank: same, isOrder: true },
-    timestamp: { rank: timeRank, isOrder: true },
+    time: { sortKey: same, isOrder: true },
+    timestamp: { sortKey: timeSortKey, isOrder: true },
     timestamptz: {
       equality: {
         cast: 'timestamptz',
         form: "instant, as a Date or '2026-01-31T09:00:00Z'",
         parse: parseInstant,
-        token: (instant) => `${timeRank(instant)}`,
+        token: (instant) => `${timeSortKey(instant)}`,
       },
-      rank: timeRank,
+      sortKey: timeSortKey,
       isOrder: true,
     },
   }),
 );
 
-export const rankAsText = (stored: unknown): string => textRank(`${stored}`);
+export const sortKeyAsText = (stored: unknown): string => textSortKey(`${stored}`);

@@ -1,7 +1,7 @@
 /** What the database says of a table. */
 import type { ChangeStream } from '../../../../internal/change-stream.js';
 
-export interface Column {
+export interface CatalogColumn {
   name: string;
   /** With domains resolved: a name in pg_catalog, `anyenum`, or a name with its schema. */
   type: string;
@@ -15,11 +15,11 @@ export interface Column {
   isScalar: boolean;
 }
 
-export interface Table {
-  columns: Column[];
+export interface CatalogTable {
+  columns: CatalogColumn[];
   hasRowSecurity: boolean;
   /** Whether other tables inherit from it, partitions aside. */
-  hasHeirs: boolean;
+  hasChildTables: boolean;
 }
 
 const DESCRIBE = `WITH RECURSIVE resolved AS (
@@ -38,8 +38,8 @@ const DESCRIBE = `WITH RECURSIVE resolved AS (
       'isScalar', typcategory NOT IN ('A', 'C', 'R') AND typname NOT IN ('json', 'jsonb')) ORDER BY attnum), '[]')
     FROM resolved JOIN pg_type t ON t.oid = type AND typtype <> 'd'),
   'hasRowSecurity', coalesce(row_security_active(to_regclass($1::text)::oid), false),
-  'hasHeirs', EXISTS (SELECT FROM pg_inherits JOIN pg_class c ON c.oid = inhrelid
+  'hasChildTables', EXISTS (SELECT FROM pg_inherits JOIN pg_class c ON c.oid = inhrelid
     WHERE inhparent = to_regclass($1::text) AND NOT relispartition))::text`;
 
-export const describeTable = async (tap: ChangeStream, source: string): Promise<Table> =>
-  JSON.parse(await tap.query(DESCRIBE, [source]));
+export const describeTable = async (stream: ChangeStream, source: string): Promise<CatalogTable> =>
+  JSON.parse(await stream.query(DESCRIBE, [source]));

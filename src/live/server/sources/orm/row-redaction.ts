@@ -3,25 +3,25 @@ import type { RecordMetadata } from '../../../../internal/record-metadata.js';
 import { isHidden } from '../../../../records/hidden-fields.js';
 import type { Row } from '../../../../records/types.js';
 
-export type Model = NonNullable<ReturnType<RecordMetadata['model']>>;
+export type OrmModel = NonNullable<ReturnType<RecordMetadata['model']>>;
 
 /**
  * Why the field at a dotted `path` is never sent, if so. A related row has hidden fields and a tenant of its own, and
  * its changes do not reach the list.
  */
-export function objection({ hidden, relations }: Model, path: string): string | undefined {
+export function reasonToOmit({ hidden, relations }: OrmModel, path: string): string | undefined {
   if (isHidden(hidden, path)) return 'hidden';
   if (relations.some((relation) => path === relation || path.startsWith(`${relation}.`))) return 'a relation';
 }
 
 /** Returns a function that copies a row without such fields. It looks into embedded objects, but not into JSON. */
-export function censor(model: Model): (row: Row) => Row {
+export function rowRedactor(model: OrmModel): (row: Row) => Row {
   const paths = [...model.hidden, ...model.relations.map((path) => path.toLowerCase())];
   const nested = paths.filter((path) => path.includes('.'));
   const holdsOne = (path: string): boolean => nested.some((inner) => inner.startsWith(`${path.toLowerCase()}.`));
 
   function copy(holder: Row, stem: string): Row {
-    const shown = Object.entries(holder).filter(([field]) => !objection(model, stem + field));
+    const shown = Object.entries(holder).filter(([field]) => !reasonToOmit(model, stem + field));
     return Object.fromEntries(
       shown.map(([field, value]) => {
         const isEmbedded = value && typeof value === 'object' && holdsOne(stem + field);
