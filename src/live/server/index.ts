@@ -17,7 +17,15 @@ import { CHANGE_STREAM } from '../../internal/symbols.js';
 import { RECORD_METADATA } from '../../internal/symbols.js';
 import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
-export type { LiveFilter, LiveLimits, LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';
+export type {
+  LiveFilter,
+  LiveLimits,
+  LiveListDefinition,
+  LiveLists,
+  LiveListsOptions,
+  LiveQueryDefinition,
+  LiveWatch,
+} from './types.js';
 
 const LIMITS: LiveLimits = {
   rows: 10_000,
@@ -40,8 +48,26 @@ function sourceOf(definition: ListDefinition, rail: () => Rail): ListSource {
 }
 
 /**
- * A module that serves lists to the clients of `server`: for each, the rows of one model that pass its `where`, kept
- * equal to the database. `rail.ready()` rejects if a list does not fit its table.
+ * Returns a module that serves live lists to the clients of `server`, and keeps their rows equal to the database.
+ * `rail.ready()` rejects if a list does not fit its table.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { liveLists } from 'rail-bus/live/server';
+ * import { postgresRecords } from 'rail-bus/postgres';
+ * import { socketServer } from 'rail-bus/socket/server';
+ *
+ * declare const pool: Parameters<typeof postgresRecords>[0];
+ * declare function verify(token: string): Promise<{ shop: string }>;
+ *
+ * const feed = postgresRecords(pool, { tables: ['orders'] });
+ * const server = socketServer({ port: 8080, authenticate: verify });
+ * const lists = liveLists(server, {
+ *   orders: { from: feed, where: ({ user }) => ({ shop: user.shop }) },
+ * });
+ * await new Rail().attach(feed).attach(server).attach(lists).ready();
+ * ```
  */
 export function liveLists<User = any>(
   server: SocketServer<User>,
