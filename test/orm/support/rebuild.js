@@ -1,12 +1,7 @@
 /** The test that every adapter must pass: after random writes, tables rebuilt from the events equal the real ones. */
 import { isDeepStrictEqual } from 'node:util';
 import { expect } from 'vitest';
-
-function dice(seed) {
-  let state = Math.imul(seed, 0x9e3779b1) >>> 1 || 1;
-  const int = (below) => Math.floor(((state = (state * 48271) % 2147483647) / 2147483647) * below);
-  return { int, chance: (share) => int(1000) < share * 1000, pick: (list) => list[int(list.length)] };
-}
+import { seededRandom } from '../../comparison/support/random.js';
 
 /** One table, kept from its events as an application would keep it. */
 class Mirror {
@@ -96,7 +91,7 @@ export async function expectRebuilt(rail, { tables, routes, bulkRoutes = {}, tra
     story = [];
     const choices = round >= rounds ? idle() : round % 2 ? everyRoute : Object.entries(routes);
     const write = async (_, who) => {
-      const random = dice(seed * 100_003 + round * 101 + who);
+      const random = seededRandom(seed * 100_003 + round * 101 + who);
       for (let step = 0; step < 2; step++) await act(who, random, choices, undefined, 0);
     };
     await Promise.all(Array.from({ length: writers }, write));
