@@ -1,63 +1,71 @@
 /**
- * How another entry of this package talks over a socket's connection. It is no public API. The key is a registered
- * symbol, since each entry is a bundle of its own.
+ * How another entry of this package, such as live lists, sends its own messages over a socket connection. This is not
+ * public API.
  *
- * On the wire a message is `["x", name, body]` in either direction. It belongs to one connection: it is in order, and
- * is never logged, acknowledged or sent again. A server with no extension of that name answers with the body `null`.
+ * On the wire a message is `["x", name, body]` in either direction. Messages arrive in order, but belong to one
+ * connection: they are never logged, acknowledged or resent. A server that has no extension of that name answers with
+ * the body `null`.
  */
 import { REGISTER_EXTENSION } from './symbols.js';
 
 /** One connection, as an extension of the server sees it. */
 export interface ServerExtensionPort<Peer> {
   readonly peer: Peer;
-  /** The most bytes that one body may have. */
+  /** The largest body that `send` accepts, in bytes. */
   readonly bodyBytes: number;
-  /** True while the client has `unackedBytes` to confirm, or its credentials have expired. `drain` follows. */
+  /**
+   * True while the client has too much to acknowledge, or its credentials have expired. `drain` is called afterwards.
+   */
   readonly isFull: boolean;
   /** Adds `body`, which is JSON text of `bytes` bytes, to this tick's frame. Call it only while not `isFull`. */
   send(body: string, bytes: number): void;
   /** Closes the connection for a message that breaks the extension's protocol. */
   refuse(reason: string): void;
-  /** What the client may know of an error that the application threw, by `expose`. One that is hidden is reported. */
+  /**
+   * Returns what the client may see of an error that the application threw. A hidden error is reported on the server.
+   */
   explain(subject: string, error: unknown): { code: string; message: string };
 }
 
 export interface ServerExtension {
-  /** Takes a client's body: parsed JSON, unchecked. */
+  /** Receives a body from the client. It is parsed JSON that has not been validated. */
   receive(body: unknown): void;
-  /** The line is no longer full. */
+  /** The port is no longer full. */
   drain(): void;
-  /** `peer.user` comes from fresh credentials. Called before the `drain` that they may bring. */
+  /** The client's credentials were renewed, so `peer.user` may have changed. This is called before `drain`. */
   renew(): void;
   close(): void;
 }
 
 export interface ExtensibleServer<Peer> {
   /**
-   * Registers an extension, whether or not the server is attached, and returns its removal. `open` is called at a
-   * connection's first message for `name`; after the removal its handlers are not called. Throws if `name` is taken.
+   * Registers an extension, whether or not the server is attached, and returns a function that removes it. `open` is
+   * called when a connection sends its first message for `name`. Throws if `name` is already registered.
    */
-  [REGISTER_EXTENSION](name: string, open: (line: ServerExtensionPort<Peer>) => ServerExtension): () => void;
+  [REGISTER_EXTENSION](name: string, open: (port: ServerExtensionPort<Peer>) => ServerExtension): () => void;
 }
 
 /** One connection, as an extension of the client sees it. */
 export interface ClientExtensionPort {
-  /** False for a server that knows no extensions, which must be sent nothing. */
+  /** False if the server is too old to support extensions. Nothing may be sent to such a server. */
   readonly isSupported: boolean;
   /** Sends `body` as JSON, in this tick's frame. */
   send(body: unknown): void;
-  /** The codec's `decode`, with this connection's bounds. */
+  /** Decodes a value within the limits that the server stated for this connection. */
   decode(json: unknown): unknown;
 }
 
 export interface ClientExtension {
-  /** Called after each change of `client.state`, and at once on registering. There is a line while it is `'open'`. */
-  change(line: ClientExtensionPort | undefined): void;
-  /** Takes a body for this name. A throw drops the connection, as any bad frame does. */
+  /** Called on registration, and after each change of `client.state`. `port` is defined while the state is `'open'`. */
+  change(port: ClientExtensionPort | undefined): void;
+  /** Receives a body for this extension. If it throws, the connection is dropped, as for any malformed frame. */
   receive?(body: unknown): void;
 }
 
 export interface ExtensibleClient {
-  /** Registers an extension, whether or not the client is attached, and returns its removal. Names may repeat. */
+  /**
+   * Registers an extension, whether or not the client is attached, and returns a function that removes it. Several
+   * extensions may use one name.
+   */
   [REGISTER_EXTENSION](name: string, extension: ClientExtension): () => void;
 }

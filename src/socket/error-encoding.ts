@@ -1,12 +1,12 @@
-/** Errors as the other end of a link sees them. */
+/** Encodes and decodes the errors that cross a socket or a port. */
 import { RailError } from '../index.js';
 import { decode, encode } from '../codec/codec.js';
-import { bytesOf, type Failure } from './protocol.js';
+import { bytesOf, type WireFailure } from './protocol.js';
 import { isRailError } from '../util/errors.js';
 
 /**
- * Encodes the code and message of an error. Only a `RailError` gives its other fields too: a driver's error may hold
- * SQL or credentials. The stack and the cause never go, nor a field that `isSecret`.
+ * Encodes an error's code and message. Other fields are included only for a `RailError`, because a driver's error may
+ * contain SQL or credentials. The stack, the cause and fields for which `isSecret` is true are never included.
  */
 export function encodeFailure(error: any, maxBytes = Infinity, isSecret?: (field: unknown) => boolean): string {
   const code = typeof error?.code === 'string' ? error.code : 'REMOTE_ERROR';
@@ -19,7 +19,7 @@ export function encodeFailure(error: any, maxBytes = Infinity, isSecret?: (field
       const whole = encode({ ...fields, code, message }, undefined, false, maxBytes);
       if (bytesOf(whole) <= maxBytes) return whole;
     } catch {
-      // A field cannot cross; the code and message still do.
+      // A field cannot be encoded, so only the code and message are sent.
     }
   }
   // JSON spends at most six bytes on a character.
@@ -27,8 +27,8 @@ export function encodeFailure(error: any, maxBytes = Infinity, isSecret?: (field
 }
 
 export function decodeFailure(json: unknown): RailError {
-  const failure = decode(json) as Failure;
-  // Defines, never assigns: a key may be `__proto__`.
+  const failure = decode(json) as WireFailure;
+  // Properties are defined instead of assigned, because a key may be `__proto__`.
   return Object.defineProperties(
     new RailError(failure.code, failure.message),
     Object.getOwnPropertyDescriptors(failure) as PropertyDescriptorMap,

@@ -17,9 +17,9 @@ export interface Port {
 
 export interface PortLinkOptions {
   port: Port;
-  /** What goes to the other side: events, and requests that have no local responder. */
+  /** The events to send to the other side. Matching requests are sent too, unless they have a local responder. */
   send?: Patterns;
-  /** What is taken from the other side. */
+  /** The events and requests to accept from the other side. */
   receive?: Patterns;
   limits?: {
     /** Events and requests held until the other side attaches. One more fails with `OVERFLOW`. Default 10,000. */
@@ -45,7 +45,19 @@ function subscribe(port: any, take: (message: unknown) => void): () => void {
   return () => port.removeEventListener('message', listener);
 }
 
-/** A module that joins this bus to the one behind `port`. Detaching it leaves the port open. */
+/**
+ * Creates a module that connects this bus to the one at the other end of `port`. Detaching it leaves the port open.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { portLink } from 'rail-bus/socket';
+ *
+ * const worker = new Worker('worker.js', { type: 'module' });
+ * const rail = new Rail().attach(portLink({ port: worker, send: ['image.resize'] }));
+ * const thumbnail = await rail.request('image.resize', { url: 'cat.png', width: 64 });
+ * ```
+ */
 export function portLink(options: PortLinkOptions): RailModule {
   const port: any = options?.port;
   checkOption(port?.postMessage && (port.addEventListener || port.on), 'port', 'a Worker, port or BroadcastChannel');
@@ -62,7 +74,7 @@ export function portLink(options: PortLinkOptions): RailModule {
     // On a BroadcastChannel every side sees every reply, so request ids must differ between them.
     const prefix = Math.random().toString(36).slice(2);
     const requests = new Map<string, (read: () => unknown) => void>();
-    /** Until the other side says hello: a worker that is still loading would lose what it is sent. */
+    /** Messages are held until the other side says hello, because a worker that is still loading would lose them. */
     let held: Map<string, [event: string, message: unknown[]]> | undefined = isBroadcast ? undefined : new Map();
     let count = 0;
     let attached = true;

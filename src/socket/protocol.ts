@@ -1,14 +1,17 @@
-/** What both ends of the wire agree on. docs/protocol.md is the full account. */
+/** The constants and messages that client and server share. docs/protocol.md specifies the protocol. */
 
 export const VERSION = 1;
 
-/** Counts additions to the version. Each end states its own, and uses only what the other has. The first has none. */
+/** Counts compatible additions to the version. Each end states its revision, and uses only what the other supports. */
 export const REVISION = 2;
 
-/** Frames are ended near this size whatever the limit, so that neither end handles much more at once. */
+/** Batches end near this size even if `frameBytes` is larger, so that neither end has to handle much more at once. */
 export const FRAME_TARGET = 256 * 1024;
 
-/** A server sends a longer frame in pieces of this many characters, since a browser sees nothing of half a frame. */
+/**
+ * A server splits longer frames into pieces of this many characters, since a browser reports no progress within a
+ * frame.
+ */
 export const PIECE = 16 * 1024;
 export const MORE_PIECES = '+';
 export const LAST_PIECE = '.';
@@ -27,7 +30,7 @@ export const STALE_CREDENTIALS = 4003;
 
 /** A client that is closed with this code or a higher one does not reconnect. */
 export const FINAL = 4400;
-export const DISMISSED = 4400;
+export const REVOKED = 4400;
 export const UNAUTHORIZED = 4401;
 export const FORBIDDEN_ORIGIN = 4403;
 export const UNSUPPORTED = 4426;
@@ -42,7 +45,7 @@ export interface Hello {
   /** From the latest welcome. */
   server?: string;
   receive?: string[];
-  /** Events are to wait until the client has named its channels and said `rejoined`. */
+  /** Asks the server to hold events back until the client has named its channels and sent `rejoined`. */
   rejoin?: boolean;
 }
 
@@ -58,29 +61,29 @@ export interface Welcome {
   silence: number;
   revision?: number;
   server?: string;
-  /** A client that is reading says so at least this often, in milliseconds. */
+  /** While it is receiving, a client must send something at least this often, in milliseconds. */
   pulse?: number;
-  /** The hello named a session of another user, so what the client has queued is not this one's. */
+  /** The hello named another user's session, so the client must drop what it has queued. */
   otherUser?: boolean;
 }
 
-export interface Failure {
+export interface WireFailure {
   code: string;
   message: string;
 }
 
-export type Work = [type: 'emit' | 'ask', number: number, event: string, data: unknown];
+export type WorkMessage = [type: 'emit' | 'ask', number: number, event: string, data: unknown];
 
-export type Control =
+export type ControlMessage =
   | ['pong', mark: number]
   | ['probe']
-  | ['join', seat: number, channel: string]
+  | ['join', id: number, channel: string]
   | ['leave', channel: string]
   | ['rejoined']
   | ['auth', credentials?: unknown]
   | ['x', name: string, body: unknown];
 
-export type ClientMessage = ['hello', Hello] | Control | Work;
+export type ClientMessage = ['hello', Hello] | ControlMessage | WorkMessage;
 
 export type ServerMessage =
   | ['welcome', Welcome]
@@ -91,13 +94,13 @@ export type ServerMessage =
   | ['reply', number: number, data: unknown]
   | ['fail', number: number, failure: unknown]
   | ['ping', mark: number]
-  | ['joined', seat: number]
-  | ['left', seat: number, failure: unknown]
+  | ['joined', id: number]
+  | ['left', id: number, failure: unknown]
   | ['renew']
   | ['x', name: string, body: unknown];
 
-/** A name with dots for its separators. A pattern takes a colon for a dot, so a channel must too. */
-export const dotted = (name: string): string => (name.includes(':') ? name.replace(/:/g, '.') : name);
+/** Replaces colons with dots. Patterns treat both as separators, so channels must too. */
+export const withDots = (name: string): string => (name.includes(':') ? name.replace(/:/g, '.') : name);
 
 /** The size of JSON text in UTF-8. Counted by hand, since jsdom has no TextEncoder. */
 export function bytesOf(text: string): number {

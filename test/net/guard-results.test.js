@@ -7,7 +7,7 @@ const FAILURES = [new Error('No such user'), new Response('', { status: 401 })];
 
 const rejecting = () => Promise.reject(new Error('Never unhandled'));
 
-describe('a function that picks peers', () => {
+describe('a predicate that selects peers', () => {
   test('is refused if it is async, and nobody is picked', async () => {
     const { far, near } = await startPair({ channels: { 'room.{id}': () => true } });
     await near.client.join('room.1');
@@ -24,7 +24,7 @@ describe('a function that picks peers', () => {
     expect(() => far.server.sendTo(async () => true, 'down.a')).toThrow('must be synchronous');
   });
 
-  test('takes an empty result for no and any other truthy one for yes, as does allow', async () => {
+  test('treats an empty query result as false and any other truthy result as true, as allow does', async () => {
     const verdicts = [...NO_ROWS, new Set(), new Map(), 1, 'admin', ['admin'], {}];
     const { far, near } = await startPair({ allow: (_, event, index) => event !== 'down.allow' || verdicts[index] });
     for (const [index, verdict] of verdicts.entries()) {
@@ -36,7 +36,7 @@ describe('a function that picks peers', () => {
   });
 });
 
-test('a guard admits by true alone, and any other truthy result is reported', async () => {
+test('a guard admits only when it returns true, and any other truthy result is reported', async () => {
   const unclear = [...NO_ROWS, ...FAILURES, [{ count: 0 }], { allowed: false }, '0', -1];
   const verdicts = [...unclear, false, null, undefined, 0];
   const { far, near } = await startPair({ channels: { 'room.{id}': async (_, { id }) => verdicts[id] } });
@@ -59,7 +59,7 @@ describe('authenticate', () => {
   });
 });
 
-test.for(['identify', 'expires'])('an async %s lets nobody in, and is named', async (option) => {
+test.for(['identify', 'expires'])('an async %s admits nobody, and the error names the option', async (option) => {
   const { far, near } = await startPair({ [option]: rejecting }, { reconnect: false });
   expect([far.errors, near.opens]).toMatchObject([
     [{ message: `Option '${option}' must be synchronous, but it returned a promise` }],
@@ -67,7 +67,7 @@ test.for(['identify', 'expires'])('an async %s lets nobody in, and is named', as
   ]);
 });
 
-test('an async expose or allow that rejects is named, also for an event that was lost', async () => {
+test('an async expose or allow that rejects is named in the error, also when it is asked about a lost event', async () => {
   const { far, near } = await startPair({
     expose: rejecting,
     allow: (_, event) => event !== 'down.lost' || rejecting(),

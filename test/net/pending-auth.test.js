@@ -14,11 +14,11 @@ async function startListener(limits) {
   const seen = { messages: [], drops: [], checks: [] };
   const listener = createWebSocketListener(
     { port: 0, host: '127.0.0.1', limits: { ...PENDING_AUTH_LIMITS, frameBytes: MiB, authTime: 600_000, ...limits } },
-    (socket, _, stranger) =>
+    (socket, _, pending) =>
       socket.on('message', (data) => {
         seen.messages.push(data.length);
-        if (`${data}` === 'friend') stranger.admit();
-        else stranger.hold(new Promise((resolve) => seen.checks.push(resolve)));
+        if (`${data}` === 'friend') pending.admit();
+        else pending.hold(new Promise((resolve) => seen.checks.push(resolve)));
         socket.send('heard');
       }),
     (error) => expect.unreachable(error),
@@ -49,18 +49,18 @@ async function startListener(limits) {
   return { ...seen, port, open };
 }
 
-test('past the count, the oldest stranger is dropped and told the limit, and no admitted client is', async () => {
-  const { open, drops } = await startListener({ strangers: 2 });
+test('past the count, the oldest pending connection is dropped and told the limit, while authenticated clients stay', async () => {
+  const { open, drops } = await startListener({ pendingConnections: 2 });
   const friend = await open();
   await friend.say('friend');
   const [first, second] = [await open(), await open(), await open()];
-  const reason = "Too many connections await authentication: 'strangers' is 2";
+  const reason = "Too many connections await authentication: 'pendingConnections' is 2";
   expect(await first.closed).toEqual([1013, reason]);
   expect([await friend.say('friend'), await second.say('friend'), drops]).toEqual([true, true, [reason]]);
 });
 
-test('unfinished frames are held only up to the limit, and crowd out no ordinary hello', async () => {
-  const { open, drops } = await startListener({ strangerBytes: 16 * MiB });
+test('unfinished frames are held only up to the limit, and do not displace an ordinary hello', async () => {
+  const { open, drops } = await startListener({ pendingConnectionBytes: 16 * MiB });
   const honest = await open();
   const flood = [];
   for (let count = 0; count < 20; count++) {
@@ -68,25 +68,25 @@ test('unfinished frames are held only up to the limit, and crowd out no ordinary
     await flood.at(-1).begin('x'.repeat(MiB - 1));
   }
   await Promise.all(flood.slice(0, -8).map(({ closed }) => closed));
-  expect(drops[0]).toContain(`'strangerBytes' is ${16 * MiB}`);
+  expect(drops[0]).toContain(`'pendingConnectionBytes' is ${16 * MiB}`);
   expect([flood.at(-1).isOpen(), await honest.say('friend')]).toEqual([true, true]);
 });
 
 test('tiny fragments count what they take in memory', async () => {
-  const { open, drops } = await startListener({ strangerBytes: MiB });
+  const { open, drops } = await startListener({ pendingConnectionBytes: MiB });
   await (await open()).begin(...'x'.repeat(10_000));
   expect(drops).toHaveLength(1);
 });
 
 test('a hello that would parse into too much is dropped unread', async () => {
-  const { open, messages } = await startListener({ strangerBytes: 8 * MiB });
+  const { open, messages } = await startListener({ pendingConnectionBytes: 8 * MiB });
   expect(await (await open()).say(`[${'{},'.repeat(100_000)}{}]`)).toBe(false);
   expect(await (await open()).say(`"${'{},'.repeat(100_000)}"`)).toBe(true);
   expect(messages).toHaveLength(1);
 });
 
-test('a hello stays counted while it is checked, though its sender hangs up', async () => {
-  const { open, checks } = await startListener({ strangerBytes: 16 * MiB });
+test('a hello stays counted while it is checked, even if its sender disconnects', async () => {
+  const { open, checks } = await startListener({ pendingConnectionBytes: 16 * MiB });
   const hello = `[${'{},'.repeat(70_000)}{}]`;
   const first = await open();
   expect(await first.say(hello)).toBe(true);
@@ -98,14 +98,14 @@ test('a hello stays counted while it is checked, though its sender hangs up', as
 });
 
 test('an admitted client may send any amount', async () => {
-  const { open, drops } = await startListener({ strangerBytes: MiB });
+  const { open, drops } = await startListener({ pendingConnectionBytes: MiB });
   const friend = await open();
   await friend.say('friend');
   expect([await friend.say('x'.repeat(MiB)), drops]).toEqual([true, []]);
 });
 
 test('connections that never finish their HTTP request count too', async () => {
-  const { port, drops, open } = await startListener({ strangers: 3 });
+  const { port, drops, open } = await startListener({ pendingConnections: 3 });
   const callers = Array.from({ length: 10 }, () => connect(port, '127.0.0.1').on('error', () => {}));
   onTestFinished(() => callers.forEach((caller) => caller.destroy()));
   for (const caller of callers) caller.resume().write('GET / HTTP/1.1\r\n');

@@ -48,7 +48,7 @@ describe('in Chromium', () => {
     expect(await outcome([site.url])).toEqual({ resumed: false });
   });
 
-  describe('a page whose link is cut in silence', () => {
+  describe('a page whose connection dies without being closed', () => {
     const HOUR = 3_600_000;
 
     /** Nothing but the page's return can make this client look at its link. */
@@ -88,7 +88,7 @@ describe('in Chromium', () => {
     test.for([
       ['online', comeOnline],
       ['into view', comeIntoView],
-    ])('finds out when it comes back %s', async ([, comeBack]) => {
+    ])('notices the dead connection when it comes back %s', async ([, comeBack]) => {
       const { far, proxy, page } = await connect();
       proxy.swallow();
       far.rail.emit('down.a', 'missed');

@@ -136,7 +136,7 @@ describe('what cannot be recovered', () => {
     await near.goOnline();
     far.rail.emit('down.a', 'later');
     await until(() => near.down).toEqual(['later']);
-    expect(near.gaps).toEqual([{ reason: 'The client was away longer than the log reaches' }]);
+    expect(near.gaps).toEqual([{ reason: 'The client was disconnected for longer than the log keeps events' }]);
   });
 
   test('an expired session is a gap, and its event in flight is reported rather than run twice', async () => {
@@ -166,7 +166,7 @@ describe('what cannot be recovered', () => {
   });
 });
 
-describe('what crosses', () => {
+describe('what is sent', () => {
   test('rich data arrives as a local listener sees it, both ways', async () => {
     const { far, near } = await startPair();
     const data = { at: new Date(1), big: 2n ** 70n, map: new Map([[1, new Set('é')]]), bytes: Uint8Array.of(1) };
@@ -180,7 +180,7 @@ describe('what crosses', () => {
   test.for([
     ['a function', { a: [{ run() {} }] }, 'INVALID_PAYLOAD', 'data.a.0.run'],
     ['too large a value', 'é'.repeat(1100), 'TOO_LARGE', 'data'],
-  ])('%s fails that event alone, both ways', async ([, bad, code, path]) => {
+  ])('%s fails only that event, in both directions', async ([, bad, code, path]) => {
     const { far, near } = await startPair({ limits: { frameBytes: 2048 } });
     for (const data of [1, bad, 2]) {
       far.rail.emit('down.a', data);

@@ -64,7 +64,7 @@ beforeAll(async () => void ([database, redis] = await Promise.all([startPostgres
 afterAll(() => Promise.all([database.stop(), redis.stop()]));
 
 describe.for(Object.keys(DRIVERS))('%s', (name) => {
-  test('failing in a responder tells the server, and none of it the client', async () => {
+  test('failing in a responder is reported on the server and hidden from the client', async () => {
     const { far, near } = await startPair();
     let seen = '';
     near.proxy.onData = (_, chunk) => (seen += chunk);
@@ -77,7 +77,7 @@ describe.for(Object.keys(DRIVERS))('%s', (name) => {
     expect(seen).not.toContain('secret');
   });
 
-  test('being down in authenticate has the client try again', async () => {
+  test('being down during authenticate makes the client try again', async () => {
     const address = `127.0.0.1:${await freePort()}`;
     let calls = 0;
     const { far, near } = await startPair({

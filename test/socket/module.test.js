@@ -99,7 +99,7 @@ describe('the client', () => {
     [5, 10, 20, 40, 40].forEach((least, index) => expect(times[index + 1] - times[index]).toBeGreaterThan(least - 2));
   });
 
-  test('a server that cannot be reached is told of once, however many attempts fail', async () => {
+  test('a server that cannot be reached is reported once, however many attempts fail', async () => {
     let attempts = 0;
     class Counting extends WebSocket {
       count = ++attempts;

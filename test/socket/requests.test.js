@@ -108,7 +108,7 @@ describe('middleware on the server', () => {
     expect([far.up, far.errors, near.closes]).toEqual([[1, 2], [], []]);
   });
 
-  test('a refusal that the link lost is told after the reconnect, once', async () => {
+  test('a refusal that was lost with the connection is delivered once after the reconnect', async () => {
     const { far, near } = await startPair();
     far.rail.use('up.bad', () => Promise.reject(invalid()));
     near.proxy.swallow(['down']);

@@ -162,7 +162,9 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     await join();
     await oldest.closed;
     await member.roundTrip();
-    expect(heard('rail.socket.refused')).toMatchObject([{ reason: expect.stringContaining("'strangers' is 1") }]);
+    expect(heard('rail.socket.refused')).toMatchObject([
+      { reason: expect.stringContaining("'pendingConnections' is 1") },
+    ]);
   });
 
   test('a second auth makes a new peer, and its reply comes under the global key', async () => {

@@ -21,6 +21,15 @@ socketServer({ server: serve({ fetch: () => new Response() }), authenticate: () 
 server.sendTo((peer) => peer.user.id === 1, 'chat.send', { text: '' });
 // @ts-expect-error The user has no such field.
 server.sendTo((peer) => peer.user.name, 'chat.send');
+// @ts-expect-error A promise is truthy, so it would select every peer.
+server.sendTo(async (peer) => peer.user.id === 1, 'chat.send');
+// @ts-expect-error The same applies if only some results are promises.
+server.evict((peer) => peer.user.id === 1 || Promise.resolve(false), 'room.1');
+declare const picks: [() => unknown, () => any, () => { id: 1 } | undefined, string | (() => boolean)];
+server.sendTo(picks[0], 'chat.send');
+server.sendTo(picks[1], 'chat.send');
+server.sendTo(picks[2], 'chat.send');
+server.sendTo(picks[3], 'chat.send');
 const tell = <Verdict>(test: () => Verdict) => server.sendTo(test, 'chat.send');
 tell(() => true);
 // @ts-expect-error `authenticate` is required.

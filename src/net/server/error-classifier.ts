@@ -1,4 +1,4 @@
-/** Tells where an error came from, by the marks that drivers, ORMs and the runtime leave. None of them is imported. */
+/** Classifies errors by the fields that drivers, ORMs and the runtime set on them, without importing any library. */
 import { constants } from 'node:os';
 import { types } from 'node:util';
 import { isRailError } from '../../util/errors.js';
@@ -23,7 +23,7 @@ const KEY_CALLBACK =
 const BUSY_STATUS = [408, 429, 502, 503, 504];
 const PROGRAMMING_CLASS = /^(Type|Range|Reference|Syntax|Eval|URI|Assertion)Error$/;
 
-/** Its name, and those of its classes from its own up. */
+/** Returns the error's name, followed by the names of its class and superclasses. */
 function namesOf(error: any): string[] {
   const names = [`${error.name}`];
   for (let each = error; (each = Object.getPrototypeOf(each));) names.push(`${each.constructor?.name}`);
@@ -47,17 +47,22 @@ const isDatabase = (error: any): boolean =>
   namesOf(error).some((name) => DATABASE_CLASS.test(name)) ||
   DATABASE_PACKAGE.test(/^\s+at .*/m.exec(`${error.stack}`)?.[0] ?? '');
 
-/** An application's own subclass of `RangeError` is thrown on purpose. Node shows the code of its own in brackets. */
-const isMistake = (error: any): boolean =>
+/**
+ * Only the built-in classes count, since a subclass is thrown on purpose. Node's own errors show their code in
+ * brackets.
+ */
+const isProgrammingError = (error: any): boolean =>
   PROGRAMMING_CLASS.test(`${error.constructor?.name}`) ||
   codeOf(error).endsWith('MODULE_NOT_FOUND') ||
   `${error.stack}`.split('\n', 1)[0]!.includes(`[${error.code}]`);
 
-/** The status in an error of an HTTP client, such as axios, got or ky. Its message may hold the URL. */
+/**
+ * Returns the status in an HTTP client's error (axios, got or ky). The message of such an error may contain the URL.
+ */
 const responseStatusOf = ({ request, config, response }: any): number | undefined =>
   request || config ? (response?.status ?? response?.statusCode) : undefined;
 
-/** From `child_process` or execa. Its message holds the command line. */
+/** Recognises the errors of `child_process` and execa, whose messages contain the command line. */
 const isCommand = (error: any): boolean =>
   typeof error.escapedCommand === 'string' || ('signal' in error && ('cmd' in error || 'pid' in error));
 
@@ -75,9 +80,10 @@ const isServiceDown = (error: any): boolean =>
 const isForeign = (error: any): boolean => !isRailError(error) && (isSystem(error) || isDatabase(error));
 
 const isPrivate = (error: any): boolean =>
-  isForeign(error) || (!isRailError(error) && (isMistake(error) || isCommand(error) || !!responseStatusOf(error)));
+  isForeign(error) ||
+  (!isRailError(error) && (isProgrammingError(error) || isCommand(error) || !!responseStatusOf(error)));
 
-/** An error and all that led to it. */
+/** Returns an error together with its causes and aggregated errors. */
 function chainOf(error: unknown): any[] {
   const chain = new Set<any>();
   const add = (each: unknown): void => {
@@ -96,13 +102,13 @@ export const isOutage = (error: unknown): boolean =>
       : isServiceDown(each) || (isForeign(each) && ![codeOf(each), ...namesOf(each)].some((name) => NO_ROW.test(name))),
   );
 
-/** Whether an error was not written for clients, or repeats the words of one that was not. */
+/** Whether an error's message was not written for clients, or quotes the message of such an error. */
 export function isInternal(error: any): boolean {
   const isQuoted = ({ message }: any): boolean => !!message && `${error.message}`.includes(message);
   return chainOf(error).some((each) => (each === error || isQuoted(each)) && isPrivate(each));
 }
 
-/** Whether there is such an error anywhere in a value. */
+/** Whether a value contains an internal error at any depth. */
 export function holdsInternal(value: unknown): boolean {
   const found = new Set<any>([value]);
   for (const each of found) {

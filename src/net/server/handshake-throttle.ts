@@ -1,14 +1,14 @@
-/** Spreads a crowd's handshakes over turns of the event loop, so that those already connected stay served. */
+/** Spreads a burst of handshakes over several turns of the event loop, so that connected clients are still served. */
 
 /** A step of a handshake takes about a quarter of a millisecond. */
 const PER_TURN = 16;
 
 export class HandshakeThrottle {
-  /** Whoever has waited longest is first. */
+  /** The waiting steps, oldest first. */
   private readonly waiting = new Set<() => void>();
   private passed = 0;
 
-  /** Calls `action`, which must not throw, in this turn if there is room. Returns whether it did. */
+  /** Runs `action`, which must not throw, now if this turn has room and otherwise later. Returns whether it ran now. */
   enter(action: () => void): boolean {
     if (this.passed >= PER_TURN || this.waiting.size) {
       this.waiting.add(action);

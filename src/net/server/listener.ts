@@ -1,4 +1,4 @@
-/** Takes WebSocket connections, on a port of its own or beside an application's HTTP routes. */
+/** Accepts WebSocket connections, on its own port or on the application's HTTP server. */
 import { createServer, maxHeaderSize, type IncomingMessage, type Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { WebSocket, WebSocketServer } from 'ws';
@@ -7,14 +7,14 @@ import { TOO_LARGE, TRY_LATER } from '../close-codes.js';
 import {
   PENDING_AUTH_LIMITS,
   PendingConnections,
-  type Account,
+  type PendingAccount,
   type PendingConnection,
   type PendingAuthLimits,
 } from './pending-auth.js';
 import { HandshakeThrottle } from './handshake-throttle.js';
 import { claimUpgrades } from './upgrades.js';
 
-/** What the object for one header, or for one read from the network, takes beside its bytes. */
+/** The memory that one header, or one chunk from the network, takes in addition to its bytes. */
 const HEADER_BYTES = 32;
 const CHUNK_BYTES = 512;
 
@@ -25,7 +25,7 @@ const unfinishedWeight = (bytes: number): number => Math.max(0, bytes + 112 * Ma
 const weightOf = ({ rawHeaders, url }: IncomingMessage): number =>
   rawHeaders.reduce((sum, text) => sum + HEADER_BYTES + text.length, url?.length ?? 0);
 
-interface Place {
+interface ListenerOptions {
   port?: number | undefined;
   host: string;
   server?: Server | undefined;
@@ -37,26 +37,26 @@ export interface WebSocketListener {
   http: Server;
   /** Resolves once it listens. */
   start(): Promise<void>;
-  /** Takes no more connections. Resolves once its own port, if it has one, is free. */
+  /** Stops accepting connections. If the listener has its own port, this resolves once the port is free. */
   stop(): Promise<void>;
 }
 
-/** `onDrop` hears of each stranger that is dropped to stay within the limits. */
+/** `onDrop` is called for each pending connection that is dropped to stay within the limits. */
 export function createWebSocketListener(
-  { port, host, server, path, limits }: Place,
-  onSocket: (socket: WebSocket, request: IncomingMessage, stranger: PendingConnection) => void,
+  { port, host, server, path, limits }: ListenerOptions,
+  onSocket: (socket: WebSocket, request: IncomingMessage, pending: PendingConnection) => void,
   onError: (cause: unknown) => void,
   onDrop?: (reason: string) => void,
 ): WebSocketListener {
   class GuardedSocket extends WebSocket {
-    /** While it is a stranger: whether a message may be passed on. */
-    gate: ((message: Buffer) => boolean) | undefined;
+    /** Set while the connection is pending. It counts a message, and returns whether the message may be delivered. */
+    acceptsMessage: ((message: Buffer) => boolean) | undefined;
 
     override emit(event: string | symbol, ...args: any[]): boolean {
-      return event === 'message' && this.gate?.(args[0]) === false ? false : super.emit(event, ...args);
+      return event === 'message' && this.acceptsMessage?.(args[0]) === false ? false : super.emit(event, ...args);
     }
 
-    /** `ws` closes on a bad frame with a code alone. */
+    /** Adds a reason, because `ws` closes with only a code when it receives a bad frame. */
     override close(code?: number, reason?: string | Buffer): void {
       const fault = code === TOO_LARGE ? `A frame is over ${limits.frameBytes} bytes` : 'The frame is malformed';
       super.close(code, reason ?? (code ? fault : undefined));
@@ -64,32 +64,34 @@ export function createWebSocketListener(
   }
   const options = { noServer: true, clientTracking: false, maxPayload: limits.frameBytes, maxFragments: FRAGMENTS };
   const sockets = new WebSocketServer({ ...options, WebSocket: GuardedSocket });
-  const strangers = new PendingConnections({ ...PENDING_AUTH_LIMITS, ...limits }, limits.authTime ?? 0);
-  const turnstile = new HandshakeThrottle();
-  /** Connections that are no WebSocket yet: those to its own port, and those that wait at the turnstile. */
-  const callers = new WeakMap<Socket, Account>();
+  const pendingConnections = new PendingConnections({ ...PENDING_AUTH_LIMITS, ...limits }, limits.authTime ?? 0);
+  const throttle = new HandshakeThrottle();
+  /**
+   * Connections that have not been upgraded yet: those to the listener's own port, and those that the throttle delays.
+   */
+  const notUpgraded = new WeakMap<Socket, PendingAccount>();
   const http: Server =
     server ?? createServer((_, response) => response.writeHead(426, { connection: 'close' }).end('WebSocket only\n'));
   let listening: Promise<void> | undefined;
   let unclaim: (() => void) | undefined;
   let isStopped = false;
 
-  function countCaller(stream: Socket): Account {
-    const account = strangers.open((reason) => {
+  function countStream(stream: Socket): PendingAccount {
+    const account = pendingConnections.open((reason) => {
       stream.destroy();
       onDrop?.(reason);
     });
-    callers.set(stream, account);
+    notUpgraded.set(stream, account);
     stream.once('close', account.leave);
     account.weigh(maxHeaderSize);
     return account;
   }
 
   function countSocket(socket: GuardedSocket, request: IncomingMessage, stream: Socket): void {
-    callers.get(stream)?.leave();
-    callers.delete(stream);
-    if (!limits.strangers) return onSocket(socket, request, { hold() {}, admit() {} });
-    const account = strangers.open((reason) => {
+    notUpgraded.get(stream)?.leave();
+    notUpgraded.delete(stream);
+    if (!limits.pendingConnections) return onSocket(socket, request, { hold() {}, admit() {} });
+    const account = pendingConnections.open((reason) => {
       socket.close(TRY_LATER, reason);
       socket.terminate();
       onDrop?.(reason);
@@ -103,7 +105,7 @@ export function createWebSocketListener(
       unfinished += chunk.length;
       weigh();
     };
-    socket.gate = (message) => {
+    socket.acceptsMessage = (message) => {
       held += parsedWeight(message);
       unfinished -= message.length;
       return weigh();
@@ -114,7 +116,7 @@ export function createWebSocketListener(
       hold: account.hold,
       admit() {
         account.leave();
-        socket.gate = undefined;
+        socket.acceptsMessage = undefined;
         stream.off('data', onData);
       },
     });
@@ -124,14 +126,14 @@ export function createWebSocketListener(
   function take(request: IncomingMessage, stream: Socket, head: Buffer): void {
     const written = stream.bytesWritten;
     const upgrade = (): void => {
-      // Another library answered while it waited.
-      if (stream.bytesWritten > written) return callers.get(stream)?.leave();
+      // Another library answered the request while it was waiting for the throttle.
+      if (stream.bytesWritten > written) return notUpgraded.get(stream)?.leave();
       if (isStopped) stream.destroy();
       else sockets.handleUpgrade(request, stream, head, (socket) => countSocket(socket, request, stream));
     };
-    if (turnstile.enter(upgrade)) return;
-    stream.on('error', () => {}).once('close', () => turnstile.withdraw(upgrade));
-    (callers.get(stream) ?? countCaller(stream)).weigh(weightOf(request) + head.length);
+    if (throttle.enter(upgrade)) return;
+    stream.on('error', () => {}).once('close', () => throttle.withdraw(upgrade));
+    (notUpgraded.get(stream) ?? countStream(stream)).weigh(weightOf(request) + head.length);
   }
 
   return {
@@ -139,7 +141,7 @@ export function createWebSocketListener(
     async start() {
       unclaim = claimUpgrades(http, path, take, onError);
       if (server) return;
-      http.on('connection', countCaller);
+      http.on('connection', countStream);
       await (listening = new Promise((resolve, reject) => {
         http.once('error', reject).listen(port, host, () => {
           http.off('error', reject).on('error', onError);

@@ -1,4 +1,4 @@
-/** Which pages may connect. */
+/** Decides which web pages may connect. */
 import type { IncomingMessage } from 'node:http';
 import { RailError } from '../../index.js';
 
@@ -6,8 +6,8 @@ import { RailError } from '../../index.js';
 const shorten = (text = ''): string => (text.length > 42 ? `${text.slice(0, 39)}...` : text);
 
 /**
- * Why the page that made this request may not connect, if it may not. Only browsers send an origin, and only there
- * could another site's page borrow the user's cookies.
+ * Returns an error if the page that made this request may not connect. A request without an origin is allowed: only
+ * browsers send one, and only in a browser can another site's page use the user's cookies.
  */
 export function originRefusal({ headers }: IncomingMessage, origins: readonly string[]): RailError | undefined {
   const { origin, host } = headers;

@@ -1,26 +1,46 @@
-/** Bounds what connections that are not yet authenticated make the server hold. It does no I/O of its own. */
+/** Limits the memory held by pending connections, which are those that have not authenticated yet. It does no I/O. */
 
 export interface PendingAuthLimits {
-  /** Connections that may await authentication at once. Past it, the oldest is dropped. Default 10,000. */
+  /** The most connections that may await authentication at once. Past it, the oldest is dropped. Default 10,000. */
+  pendingConnections: number;
+  /** The most bytes that those connections may hold in total. Past it, the oldest is dropped. Default 64 MiB. */
+  pendingConnectionBytes: number;
+}
+
+/** The limits as an application writes them. */
+export interface PendingAuthOptions extends Partial<PendingAuthLimits> {
+  /** Another name for `pendingConnections`. */
   strangers: number;
-  /** What those may make the server hold between them, in bytes. Past it, the oldest is dropped. Default 64 MiB. */
+  /** Another name for `pendingConnectionBytes`. */
   strangerBytes: number;
 }
 
-export const PENDING_AUTH_LIMITS: PendingAuthLimits = { strangers: 10_000, strangerBytes: 64 * 2 ** 20 };
+export const PENDING_AUTH_LIMITS: PendingAuthLimits = {
+  pendingConnections: 10_000,
+  pendingConnectionBytes: 64 * 2 ** 20,
+};
 
-/** More than an ordinary hello weighs with its headers. */
+/** Returns an application's `limits` with the two alternative names replaced. */
+export function resolveLimitAliases<Limits extends Partial<PendingAuthOptions> | undefined>(given: Limits): Limits {
+  if (!given || typeof given !== 'object') return given;
+  const { strangers, strangerBytes, ...limits }: Partial<PendingAuthOptions> = given;
+  if (strangers !== undefined) limits.pendingConnections ??= strangers;
+  if (strangerBytes !== undefined) limits.pendingConnectionBytes ??= strangerBytes;
+  return limits as Limits;
+}
+
+/** A connection that holds more bytes than this is heavy. An ordinary hello with its headers is smaller. */
 const HEAVY = 128 * 1024;
 
 export interface PendingConnection {
-  /** Ends the count: the client has been welcomed. */
+  /** Stops counting the connection, because the client has authenticated. */
   admit(): void;
-  /** Keeps what it sent counted until `work` on it settles, even if it hangs up first. */
+  /** Keeps the connection's bytes counted until `work` settles, even if the client disconnects first. */
   hold(work: Promise<unknown>): void;
 }
 
-export interface Account extends Pick<PendingConnection, 'hold'> {
-  /** Sets what it holds, which may drop it or others. Returns false once it has been dropped or has left. */
+export interface PendingAccount extends Pick<PendingConnection, 'hold'> {
+  /** Updates the connection's size, which may drop it or others. Returns false if it has been dropped or has left. */
   weigh(bytes: number): boolean;
   leave(): void;
 }
@@ -29,13 +49,13 @@ type Drop = (reason: string) => void;
 
 interface Pool {
   bytes: number;
-  /** Oldest first, which is the one to drop: an honest client is a stranger only for a moment. */
+  /** Oldest first. The oldest is dropped first, because a legitimate client is pending only for a moment. */
   members: Set<Drop>;
 }
 
 export class PendingConnections {
   private readonly present = new Set<Drop>();
-  /** Each has half of the bytes, so that a flood of large frames cannot crowd out ordinary hellos. */
+  /** Each pool gets half of the bytes, so that a flood of large frames cannot displace ordinary hellos. */
   private readonly light: Pool = { bytes: 0, members: new Set() };
   private readonly heavy: Pool = { bytes: 0, members: new Set() };
 
@@ -45,8 +65,8 @@ export class PendingConnections {
     private readonly holdTime: number,
   ) {}
 
-  /** `onDrop` must end the connection at once, and let go of what it has sent. */
-  open(onDrop: Drop): Account {
+  /** Starts counting a connection. `onDrop` must end the connection at once, and release what it has sent. */
+  open(onDrop: Drop): PendingAccount {
     const { present, limits } = this;
     let pool = this.light;
     let bytes = 0;
@@ -75,8 +95,8 @@ export class PendingConnections {
         (pool = this.heavy).members.add(drop);
       }
       pool.bytes += bytes = weight;
-      const share = limits.strangerBytes / 2;
-      const reason = `Connections that await authentication hold too much: 'strangerBytes' is ${limits.strangerBytes}`;
+      const share = limits.pendingConnectionBytes / 2;
+      const reason = `Connections that await authentication hold too much: 'pendingConnectionBytes' is ${limits.pendingConnectionBytes}`;
       if (weight > share) drop(reason);
       for (const oldest of pool.bytes > share ? pool.members : []) {
         oldest(reason);
@@ -98,8 +118,8 @@ export class PendingConnections {
 
     present.add(drop);
     pool.members.add(drop);
-    const [oldest] = present.size > limits.strangers ? present : [];
-    oldest?.(`Too many connections await authentication: 'strangers' is ${limits.strangers}`);
+    const [oldest] = present.size > limits.pendingConnections ? present : [];
+    oldest?.(`Too many connections await authentication: 'pendingConnections' is ${limits.pendingConnections}`);
     return { weigh, hold, leave };
   }
 }

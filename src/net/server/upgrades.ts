@@ -4,12 +4,12 @@ import type { Socket } from 'node:net';
 import { RailError } from '../../index.js';
 import { WANTS_UPGRADE } from '../../internal/symbols.js';
 
-/** Milliseconds that a listener which answers late gets. Under the 1000 after which socket.io ends what is left. */
+/** Milliseconds to wait for another listener that answers late. socket.io ends unanswered upgrades after 1000. */
 const GRACE = 300;
 
 const pathOf = (request: IncomingMessage): string | undefined => request.url?.split('?')[0];
 
-/** The requests of socket.io, Vite, GraphQL subscriptions and Next.js, which may take their time to answer. */
+/** Recognises the requests of socket.io, Vite, GraphQL subscriptions and Next.js, which may be answered late. */
 function isForeign({ headers, url = '' }: IncomingMessage): boolean {
   const query = new URLSearchParams(url.slice(url.indexOf('?') + 1));
   const protocol = headers['sec-websocket-protocol'] ?? '';
@@ -17,8 +17,8 @@ function isForeign({ headers, url = '' }: IncomingMessage): boolean {
 }
 
 /**
- * Calls `take` with the requests for `path`, or without one, with those that nobody else answers.
- * Returns the way to stop.
+ * Calls `take` with the upgrade requests for `path`. Without a path, it takes the requests that no other listener
+ * answers. Returns a function that stops listening.
  */
 export function claimUpgrades(
   http: Server,
@@ -53,14 +53,14 @@ export function claimUpgrades(
       const isShared = listeners.some((listener) => !listener[WANTS_UPGRADE]);
       const taker = listeners.find((listener) => listener[WANTS_UPGRADE]?.(request));
       if (taker === onUpgrade) return isShared ? takeIfLeft(request, stream, head) : take(request, stream, head);
-      // Node leaves an upgrade open once anything listens for it, so one of us must turn away what nobody wants.
+      // Node leaves an upgrade open as soon as anything listens for it, so one server must reject unwanted requests.
       if (taker || isShared || listeners[0] !== onUpgrade) return;
       stream.on('error', () => {});
       stream.end('HTTP/1.1 404 Not Found\r\nConnection: close\r\n\r\n', () => stream.destroy());
     },
     { [WANTS_UPGRADE]: wants },
   );
-  // First, to see the stream before another listener writes to it.
+  // Prepended, so that it sees the stream before another listener writes to it.
   http.prependListener('upgrade', onUpgrade);
   return () => {
     stopped = true;

@@ -1,15 +1,15 @@
-/** The channels that a client is in or wants to be in. It does no I/O of its own. */
+/** Tracks the channels that a client has joined or is joining. It does no I/O. */
 import { RailError } from '../../index.js';
-import { dotted, type Control } from '../protocol.js';
+import { withDots, type ControlMessage } from '../protocol.js';
 import type { Membership } from './types.js';
 
-interface Seat {
-  /** As the first to join spelt it. */
+interface JoinedChannel {
+  /** The name as the first `join` call spelled it. */
   channel: string;
-  /** What the server's answers call it. */
+  /** The number by which the server's answers refer to this channel. */
   id: number;
-  /** Joins that have not been undone. */
-  holds: number;
+  /** How many `join` calls have not been undone by `leave`. */
+  joinCount: number;
   isAsked?: boolean;
   isMember?: boolean;
   granted: Promise<void>;
@@ -18,112 +18,112 @@ interface Seat {
   lastSent: number;
 }
 
-export type Channels = ReturnType<typeof createChannels>;
+export type ClientChannels = ReturnType<typeof createChannels>;
 
 export function createChannels(onChange: () => void, onEvicted: (channel: string) => void) {
-  const byName = new Map<string, Seat>();
-  const byId = new Map<number, Seat>();
-  /** Those of which the server has yet to hear something. */
-  const changed = new Set<Seat>();
+  const byName = new Map<string, JoinedChannel>();
+  const byId = new Map<number, JoinedChannel>();
+  /** The channels with a join or leave that has not been sent yet. */
+  const changed = new Set<JoinedChannel>();
   let ids = 0;
 
-  function forget(seat: Seat): void {
-    byName.delete(dotted(seat.channel));
-    byId.delete(seat.id);
-    changed.delete(seat);
+  function forget(joined: JoinedChannel): void {
+    byName.delete(withDots(joined.channel));
+    byId.delete(joined.id);
+    changed.delete(joined);
   }
 
-  function lose(seat: Seat, cause: unknown): void {
-    forget(seat);
-    if (!seat.isMember) seat.settle(Promise.reject(cause));
-    else if (seat.holds) onEvicted(seat.channel);
+  function lose(joined: JoinedChannel, cause: unknown): void {
+    forget(joined);
+    if (!joined.isMember) joined.settle(Promise.reject(cause));
+    else if (joined.joinCount) onEvicted(joined.channel);
   }
 
-  /** Whether `test` passes a seat whose channel covers the event. */
-  function some(event: string, test: (seat: Seat) => unknown): boolean {
+  /** Whether `test` passes for any channel that contains the event. */
+  function some(event: string, test: (joined: JoinedChannel) => unknown): boolean {
     if (!byName.size) return false;
-    const name = `${dotted(event)}.`;
+    const name = `${withDots(event)}.`;
     for (let end = name.indexOf('.'); end >= 0; end = name.indexOf('.', end + 1)) {
-      const seat = byName.get(name.slice(0, end));
-      if (seat && test(seat)) return true;
+      const joined = byName.get(name.slice(0, end));
+      if (joined && test(joined)) return true;
     }
     return false;
   }
 
-  function seatFor(channel: string): Seat {
-    let settle!: Seat['settle'];
+  function startJoining(channel: string): JoinedChannel {
+    let settle!: JoinedChannel['settle'];
     const granted = new Promise<void>((resolve) => (settle = resolve));
-    const seat = { channel, id: ++ids, holds: 0, granted, settle, lastSent: 0 };
-    byName.set(dotted(channel), seat);
-    byId.set(seat.id, seat);
-    changed.add(seat);
+    const joined = { channel, id: ++ids, joinCount: 0, granted, settle, lastSent: 0 };
+    byName.set(withDots(channel), joined);
+    byId.set(joined.id, joined);
+    changed.add(joined);
     onChange();
-    return seat;
+    return joined;
   }
 
-  const isHeld = ({ isMember, holds }: Seat): unknown => isMember && holds;
+  const isHeld = ({ isMember, joinCount }: JoinedChannel): unknown => isMember && joinCount;
 
   return {
     covers: (event: string): boolean => some(event, isHeld),
     hasMembers: (): boolean => [...byId.values()].some(({ isMember }) => isMember),
-    noteSent: (event: string, number: number): unknown => some(event, (seat) => void (seat.lastSent = number)),
+    noteSent: (event: string, number: number): unknown => some(event, (joined) => void (joined.lastSent = number)),
 
     async join(channel: string): Promise<Membership> {
-      const seat = byName.get(dotted(channel)) ?? seatFor(channel);
+      const joined = byName.get(withDots(channel)) ?? startJoining(channel);
       let hasLeft = false;
-      seat.holds++;
-      await seat.granted;
+      joined.joinCount++;
+      await joined.granted;
       const leave = (): void => {
-        if (hasLeft || !byId.has(seat.id)) return;
+        if (hasLeft || !byId.has(joined.id)) return;
         hasLeft = true;
-        seat.holds--;
-        changed.add(seat);
+        joined.joinCount--;
+        changed.add(joined);
         onChange();
       };
       return { channel, leave };
     },
 
     granted(id: number): void {
-      const seat = byId.get(id);
-      if (seat) seat.isMember = true;
-      seat?.settle();
+      const joined = byId.get(id);
+      if (joined) joined.isMember = true;
+      joined?.settle();
     },
 
     denied(id: number, cause: unknown): void {
-      const seat = byId.get(id);
-      if (seat) lose(seat, cause);
+      const joined = byId.get(id);
+      if (joined) lose(joined, cause);
     },
 
-    /** Names to a new connection the channels that the client is in. The joins that were under way start over. */
-    rejoin(send: (message: Control) => void): void {
-      for (const seat of byId.values()) {
-        if (seat.isMember) send(['join', seat.id, seat.channel]);
-        else changed.add(seat);
-        seat.isAsked = seat.isMember;
+    /** Tells a new connection which channels the client is in. Joins that were still unanswered start again. */
+    rejoin(send: (message: ControlMessage) => void): void {
+      for (const joined of byId.values()) {
+        if (joined.isMember) send(['join', joined.id, joined.channel]);
+        else changed.add(joined);
+        joined.isAsked = joined.isMember;
       }
     },
 
-    /** Sends joins, and the leaves that overtake nothing for which the client must be a member. */
-    flush(send: (message: Control) => void, isQueued: (number: number) => boolean): void {
-      for (const seat of changed) {
-        if (!seat.holds && isQueued(seat.lastSent)) continue;
-        changed.delete(seat);
+    /** Sends pending joins and leaves. A leave waits until the events sent to its channel are acknowledged. */
+    flush(send: (message: ControlMessage) => void, isQueued: (number: number) => boolean): void {
+      for (const joined of changed) {
+        if (!joined.joinCount && isQueued(joined.lastSent)) continue;
+        changed.delete(joined);
         try {
-          if (!seat.holds) {
-            forget(seat);
-            send(['leave', seat.channel]);
-          } else if (!seat.isAsked) send(['join', seat.id, seat.channel]);
-          seat.isAsked = true;
+          if (!joined.joinCount) {
+            forget(joined);
+            send(['leave', joined.channel]);
+          } else if (!joined.isAsked) send(['join', joined.id, joined.channel]);
+          joined.isAsked = true;
         } catch (cause) {
-          lose(seat, cause);
+          lose(joined, cause);
         }
       }
     },
 
-    /** Fails the joins that are under way. With `all`, the members are evicted too. */
+    /** Rejects the unanswered joins. With `all`, the client is also evicted from the channels that it is in. */
     fail(code: string, why: string, all?: boolean): void {
-      for (const seat of [...byId.values()]) {
-        if (all || !seat.isMember) lose(seat, new RailError(code, `'${seat.channel}' was not joined: ${why}`));
+      for (const joined of [...byId.values()]) {
+        if (all || !joined.isMember) lose(joined, new RailError(code, `'${joined.channel}' was not joined: ${why}`));
       }
     },
   };

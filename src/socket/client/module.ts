@@ -4,7 +4,7 @@ import { checkKeys, checkOption, numbersOf } from '../../util/option-checks.js';
 import { forwardEvents, eventFilter, checkPatterns, type Patterns } from '../../delivery/event-filter.js';
 import { platformWebSocket } from '../../net/client/websocket-class.js';
 import type { ClientExtension, ExtensibleClient } from '../../internal/socket-extension.js';
-import { createLink, type Link } from './reconnection.js';
+import { createLifecycle, type ClientLifecycle } from './reconnection.js';
 import type { ClientLimits, SocketClient, SocketClientOptions } from './types.js';
 import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
@@ -19,9 +19,21 @@ const LIMITS: ClientLimits = {
 };
 
 /**
- * A module that joins this bus to a `socketServer`. It reconnects by itself, and each event crosses once and in order.
- * `rail.ready()` waits for the first attempt to connect, whether or not that succeeds.
+ * Creates a module that connects this bus to a `socketServer`. It reconnects by itself, and delivers each event once
+ * and in order. `rail.ready()` waits for the first attempt to connect, whether or not that succeeds.
+ *
  * With `socketClient<Events>`, each pattern in `send` and `receive` must match an event of that map.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { socketClient } from 'rail-bus/socket';
+ *
+ * const client = socketClient({ url: 'wss://example.com/rail', auth: 'token', send: ['chat.send'] });
+ * const rail = new Rail().attach(client);
+ * await client.join('room.42');
+ * rail.emit('chat.send', { room: '42', text: 'hello' });
+ * ```
  */
 export function socketClient<Events extends object = any>(options: SocketClientOptions<Events>): SocketClient {
   checkOption(/^wss?:\/\/[^#]+$/.test(`${options?.url}`), 'url', 'a ws:// or wss:// address');
@@ -34,31 +46,31 @@ export function socketClient<Events extends object = any>(options: SocketClientO
   const delays =
     reconnect !== false &&
     numbersOf({ minDelay: 250, maxDelay: 10_000 }, reconnect === true ? {} : reconnect, 'reconnect');
-  const dial = (): WebSocket => new Socket(`${url}`);
+  const createSocket = (): WebSocket => new Socket(`${url}`);
   const extensions = new Set<{ key: string; extension: ClientExtension }>();
-  let link: Link | undefined;
+  let lifecycle: ClientLifecycle | undefined;
 
   function inform({ key, extension }: { key: string; extension: ClientExtension }): void {
-    const line = link?.line;
-    extension.change(line && { ...line, send: (body) => line.post(JSON.stringify(['x', key, body])) });
+    const port = lifecycle?.port;
+    extension.change(port && { ...port, send: (body) => port.post(JSON.stringify(['x', key, body])) });
   }
 
-  /** Leaves out those that are added on the way, which were told as they came. */
+  /** Skips extensions that are registered during the loop, because registration has already informed them. */
   const each = (action: typeof inform): void =>
     [...extensions].forEach((entry) => extensions.has(entry) && action(entry));
 
   const client: SocketClient & ExtensibleClient = {
     name,
     get state() {
-      return link?.state ?? 'closed';
+      return lifecycle?.state ?? 'closed';
     },
     async join(channel) {
       if (typeof channel !== 'string') throw new RailError('INVALID_NAME', "join takes a channel's name");
       if (client.state === 'closed')
         throw new RailError('NOT_SENT', `'${channel}' was not joined: the socket is closed`);
-      return link!.join(channel);
+      return lifecycle!.join(channel);
     },
-    reconnect: () => link?.reconnect(),
+    reconnect: () => lifecycle?.reconnect(),
     [REGISTER_EXTENSION](key, extension) {
       const entry = { key, extension };
       extensions.add(entry);
@@ -66,16 +78,17 @@ export function socketClient<Events extends object = any>(options: SocketClientO
       return () => void extensions.delete(entry);
     },
     connect(rail) {
-      const own: Link = (link = createLink(rail, {
-        ...{ name, dial, auth, receive, receives: eventFilter(receive), delays, limits },
-        // A link that is detached may linger beside the next.
-        changed: () => link === own && each(inform),
-        extension: (to, body) => link === own && each(({ key, extension }) => key === to && extension.receive?.(body)),
+      const own: ClientLifecycle = (lifecycle = createLifecycle(rail, {
+        ...{ name, createSocket, auth, receive, receives: eventFilter(receive), delays, limits },
+        // After a detach, the old lifecycle may still be closing while a new one runs.
+        changed: () => lifecycle === own && each(inform),
+        extension: (to, body) =>
+          lifecycle === own && each(({ key, extension }) => key === to && extension.receive?.(body)),
       }));
       forwardEvents(rail, sends, name, own.send);
       return own.start();
     },
-    disconnect: () => link?.stop(),
+    disconnect: () => lifecycle?.stop(),
   };
   return client;
 }

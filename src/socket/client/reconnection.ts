@@ -1,26 +1,26 @@
-/** A client's life from attach to detach: when it connects, and when it gives a connection up. */
+/** A client's lifecycle from attach to detach: when it connects, and when it abandons a connection. */
 import { RailError, type Meta, type Rail } from '../../index.js';
 import { RetryState } from '../../delivery/retry/retry-state.js';
 import { emitWith } from '../../internal/emit-with-context.js';
 import { decode, encode } from '../../codec/codec.js';
 import { now } from '../../util/time.js';
 import type { ClientExtensionPort } from '../../internal/socket-extension.js';
-import { DISMISSED, FINAL, LOST, NORMAL, RECEIVE_LENGTH, TOO_LARGE, TOO_SLOW } from '../protocol.js';
+import { REVOKED, FINAL, LOST, NORMAL, RECEIVE_LENGTH, TOO_LARGE, TOO_SLOW } from '../protocol.js';
 import { UNSHARED_CONTEXT } from '../../internal/core-hooks.js';
 import { onReturn } from './page-lifecycle.js';
 import { createSession } from './session.js';
-import { createTransport, type Transport } from './transport.js';
+import { createTransport, type ClientTransport } from './transport.js';
 import type { ClientLimits, Membership, SocketClient } from './types.js';
 
 /** How long a detach waits for acknowledgements, and then for the closing handshake, in milliseconds. */
-const LINGER = 2000;
+const DETACH_WAIT = 2000;
 
-/** Bytes a millisecond at which a slow link is taken to clear what stands before a probe. */
+/** The assumed speed of a slow link, in bytes per millisecond. A probe has to wait behind unacknowledged data. */
 const SLOW_RATE = 10;
 
-export interface LinkSettings {
+export interface LifecycleSettings {
   name: string;
-  dial(): WebSocket;
+  createSocket(): WebSocket;
   auth: unknown;
   receive: string[];
   receives(event: string): boolean;
@@ -31,15 +31,15 @@ export interface LinkSettings {
   extension(name: string, body: unknown): void;
 }
 
-/** A connection, for the extensions of a client. */
-export interface OpenLine extends Omit<ClientExtensionPort, 'send'> {
+/** An open connection, as the client's extensions use it. */
+export interface OpenExtensionPort extends Omit<ClientExtensionPort, 'send'> {
   post(message: string): void;
 }
 
-export interface Link {
+export interface ClientLifecycle {
   state: SocketClient['state'];
-  /** While it is open. */
-  line?: OpenLine | undefined;
+  /** Defined while the state is `'open'`. */
+  port?: OpenExtensionPort | undefined;
   /** Resolves when the first attempt to connect has ended, either way. */
   start(): Promise<void>;
   send(data: unknown, meta: Meta): unknown;
@@ -48,16 +48,18 @@ export interface Link {
   stop(): Promise<void>;
 }
 
-export function createLink(rail: Rail, settings: LinkSettings): Link {
+export function createLifecycle(rail: Rail, settings: LifecycleSettings): ClientLifecycle {
   const { name, auth, delays, limits, receives, extension } = settings;
   let receive = `${settings.receive}`.length <= RECEIVE_LENGTH ? settings.receive : undefined;
-  let transport: Transport | undefined;
-  /** There is only ever one thing to wait for: a sign of life, the next attempt, or the end. */
+  let transport: ClientTransport | undefined;
+  /**
+   * One timer is enough, since the client waits for only one thing at a time: a frame, the next attempt, or the end.
+   */
   let timer: ReturnType<typeof setTimeout>;
   const retries = delays ? new RetryState(delays.minDelay, delays.maxDelay) : new RetryState(0, 0);
   let openedAt = 0;
   let flushing = false;
-  let onTried: () => void;
+  let onAttemptEnded: () => void;
   let onStopped: (() => void) | undefined;
   let unwatch: () => void;
 
@@ -67,57 +69,60 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
   const write = (frame: string): void => transport?.write(frame);
   const deliver = (event: string, data: unknown, id: string): unknown =>
     onStopped || emitWith(rail, event, data, { __proto__: UNSHARED_CONTEXT, origin: name, id });
-  const session = createSession({ write, wake, opened, receives, deliver, announce, renew, extension, report }, limits);
-  const { unsent, channels } = session;
+  const session = createSession(
+    { write, scheduleFlush, opened, receives, deliver, announce, renew, extension, report },
+    limits,
+  );
+  const { sendQueue, channels } = session;
 
   function after(delay: number, action: () => void): void {
     clearTimeout(timer);
     timer = setTimeout(action, delay);
   }
 
-  function enter(state: Link['state'], line?: OpenLine): void {
-    if (state === link.state) return;
-    link.state = state;
-    link.line = line;
+  function enter(state: ClientLifecycle['state'], port?: OpenExtensionPort): void {
+    if (state === lifecycle.state) return;
+    lifecycle.state = state;
+    lifecycle.port = port;
     settings.changed();
   }
 
-  /** Ends the connection unless something comes within `delay` ms. */
-  function expectLife(delay: number): void {
+  /** Ends the connection unless the server sends something within `delay` ms. */
+  function expectFrame(delay: number): void {
     const own = transport!;
-    const { heard } = own;
+    const { receivedAt } = own;
     after(delay, () => {
-      if (own.heard === heard) end(LOST, 'The server is silent');
-      else expectLife(Math.max(1, own.heard + session.terms()!.silence - now()));
+      if (own.receivedAt === receivedAt) end(LOST, 'The server is silent');
+      else expectFrame(Math.max(1, own.receivedAt + session.terms()!.silence - now()));
     });
   }
 
   // A microtask, not a timer: a background tab's timers are throttled.
-  function wake(): void {
+  function scheduleFlush(): void {
     if (flushing) return;
     flushing = true;
     queueMicrotask(() => {
       flushing = false;
       session.flush();
-      if (onStopped && transport && unsent.isEmpty()) end(NORMAL, 'Detached');
+      if (onStopped && transport && sendQueue.isEmpty()) end(NORMAL, 'Detached');
     });
   }
 
   function opened(resumed: boolean): void {
     const { silence, depth, otherUser } = session.terms()!;
-    // At the first attempt, all that is queued is from after the restart.
-    if (otherUser && retries.failures) unsent.clear('the user has changed');
+    // On the first attempt after `reconnect()`, everything in the queue was written by the new user.
+    if (otherUser && retries.failures) sendQueue.clear('the user has changed');
     if (!transport) return session.suspend();
     const own = transport;
     openedAt = now();
-    expectLife(silence);
+    expectFrame(silence);
     enter('open', {
       isSupported: session.isRevised(),
       post: (message) => transport === own && session.post(message),
       decode: (json) => decode(json, depth),
     });
     if (transport === own) announce('open', { resumed });
-    onTried();
+    onAttemptEnded();
   }
 
   async function renew(): Promise<void> {
@@ -133,17 +138,17 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
 
   function end(code: number, reason: string): void {
     const old = transport;
-    const wasOpen = link.state === 'open';
-    // Once for each outage, also one that was there from the start.
-    const isNews = wasOpen || !retries.failures;
+    const wasOpen = lifecycle.state === 'open';
+    // `rail.socket.close` is emitted once per outage, including an outage that began before the first connection.
+    const isNewOutage = wasOpen || !retries.failures;
     const isFinal = onStopped || !delays || code >= FINAL;
-    // The hello was over a very small `frameBytes`.
+    // The hello exceeded a very small `frameBytes`, so the next one leaves out the list of patterns.
     if (code === TOO_LARGE && !wasOpen) receive = undefined;
-    if (code === DISMISSED) session.disown();
+    if (code === REVOKED) session.forgetToken();
     clearTimeout(timer);
     transport = undefined;
     session.suspend();
-    if (old) old.close(onStopped ? NORMAL : TOO_SLOW, LINGER, onStopped);
+    if (old) old.close(onStopped ? NORMAL : TOO_SLOW, DETACH_WAIT, onStopped);
     else onStopped?.();
 
     if (!isFinal) {
@@ -154,11 +159,11 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
     enter(isFinal ? 'closed' : 'connecting');
     if (isFinal) {
       channels.fail('NOT_SENT', reason);
-      unsent.clear(reason);
-    } else unsent.forget('the connection was lost');
-    if (isNews || isFinal) announce('close', { code, reason });
+      sendQueue.clear(reason);
+    } else sendQueue.forget('the connection was lost');
+    if (isNewOutage || isFinal) announce('close', { code, reason });
     if (code >= FINAL) report('connect', new RailError('REFUSED', `The server refused this client: ${reason}`));
-    onTried();
+    onAttemptEnded();
   }
 
   function connect(): void {
@@ -177,48 +182,51 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
     const frame = (text = '[]'): void => {
       try {
         for (const message of JSON.parse(text)) if (transport === own) session.take(message);
-        // The server's ping may be far behind what is being read.
-        if (transport === own && own.heard - own.wrote > (session.terms()?.pulse ?? Infinity)) write('[["pong",0]]');
+        // The server's ping may be queued far behind this frame, so show that the client is still reading.
+        if (transport === own && own.receivedAt - own.sentAt > (session.terms()?.pulse ?? Infinity))
+          write('[["pong",0]]');
       } catch (cause) {
         fail(cause);
       }
     };
-    const dial = (): unknown => transport === own && own.start(settings.dial());
+    const createSocket = (): unknown => transport === own && own.start(settings.createSocket());
     const own = (transport = createTransport({ open, frame, close: end }));
-    // Before the upgrade, which carries any cookie that `auth` sets. Its failure is news only if the server is there.
+    // `auth` runs before the upgrade, which carries any cookie that it sets. Its failure is reported only if the server
+    // is reachable.
     const asked = Promise.resolve().then(credentials);
-    asked.then(dial, dial).catch(fail);
+    asked.then(createSocket, createSocket).catch(fail);
     after(limits.connectTime, () => end(LOST, 'The server is silent'));
   }
 
   /** Finds out at once whether the connection still works. */
   function check(): void {
-    if (link.state === 'connecting') {
+    if (lifecycle.state === 'connecting') {
       // An attempt that began on the old network may hang until `connectTime`.
       if (transport && !transport.hasOpened) end(LOST, 'The network has changed');
-      link.reconnect();
-    } else if (link.state === 'open' && session.isRevised()) {
+      lifecycle.reconnect();
+    } else if (lifecycle.state === 'open' && session.isRevised()) {
       write('[["probe"]]');
-      expectLife(Math.min(limits.probeTime + unsent.flying() / SLOW_RATE, session.terms()!.silence));
+      expectFrame(Math.min(limits.probeTime + sendQueue.bytesInFlight() / SLOW_RATE, session.terms()!.silence));
     }
   }
 
-  const link: Link = {
+  const lifecycle: ClientLifecycle = {
     state: 'closed',
     start: () =>
       new Promise((resolve) => {
-        onTried = resolve;
+        onAttemptEnded = resolve;
         unwatch = onReturn(check);
-        link.reconnect();
+        lifecycle.reconnect();
       }),
     send(data, { event, kind }) {
-      if (link.state === 'closed') throw new RailError('NOT_SENT', `'${event}' was not sent: the socket is closed`);
+      if (lifecycle.state === 'closed')
+        throw new RailError('NOT_SENT', `'${event}' was not sent: the socket is closed`);
       return session.send(event, data, kind === 'request');
     },
     join: channels.join,
     reconnect() {
       if (transport || onStopped) return;
-      if (link.state === 'closed') retries.reset();
+      if (lifecycle.state === 'closed') retries.reset();
       enter('connecting');
       if (!transport && !onStopped) connect();
     },
@@ -226,10 +234,10 @@ export function createLink(rail: Rail, settings: LinkSettings): Link {
       new Promise((resolve) => {
         onStopped = resolve;
         unwatch();
-        if (link.state === 'closed') resolve();
-        else if (link.state === 'connecting' || unsent.isEmpty()) end(NORMAL, 'Detached');
-        else after(LINGER, () => end(NORMAL, 'Detached'));
+        if (lifecycle.state === 'closed') resolve();
+        else if (lifecycle.state === 'connecting' || sendQueue.isEmpty()) end(NORMAL, 'Detached');
+        else after(DETACH_WAIT, () => end(NORMAL, 'Detached'));
       }),
   };
-  return link;
+  return lifecycle;
 }

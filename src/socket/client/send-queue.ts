@@ -1,41 +1,41 @@
-/** What a client has to send, kept until the server acknowledges it. It does no I/O of its own. */
+/** Holds a client's events and requests until the server acknowledges them. It does no I/O. */
 import { RailError } from '../../index.js';
 import { encode } from '../../codec/codec.js';
 import { bytesOf, type Welcome } from '../protocol.js';
 import { onAbandon } from '../../internal/core-hooks.js';
 import type { ClientLimits } from './types.js';
 
-interface Item {
+interface QueuedMessage {
   event: string;
   text: string;
   size: number;
   /** Whether it was ever written to a socket. */
   sent?: boolean;
-  /** Whether its sender knows the outcome. */
+  /** Whether the sender has been told the outcome. */
   told?: boolean;
-  /** For a request. */
+  /** Settles the promise of a request. */
   settle?: (read: () => unknown) => void;
   timer?: ReturnType<typeof setTimeout>;
 }
 
-export type Unsent = ReturnType<typeof createUnsent>;
+export type SocketSendQueue = ReturnType<typeof createSendQueue>;
 
-export function createUnsent(limits: ClientLimits, report: (event: string, cause: unknown) => void) {
-  const queue = new Map<number, Item>();
-  // Requests outlive their acknowledgement.
-  const requests = new Map<number, Item>();
+export function createSendQueue(limits: ClientLimits, report: (event: string, cause: unknown) => void) {
+  const queue = new Map<number, QueuedMessage>();
+  // Requests are kept separately, because their replies come after their acknowledgements.
+  const requests = new Map<number, QueuedMessage>();
   let last = 0;
-  /** The last that has a timer if it needs one. Most requests leave in their own tick, and need none. */
+  /** The last number that `timeRequests` has examined. Most requests are sent in their own tick, and need no timer. */
   let timed = 0;
   let next = 1;
   let queuedBytes = 0;
-  let flyingBytes = 0;
+  let inFlightBytes = 0;
 
   const remove = (number: number): void => {
     const size = queue.get(number)?.size ?? 0;
     queue.delete(number);
     queuedBytes -= size;
-    if (number < next) flyingBytes -= size;
+    if (number < next) inFlightBytes -= size;
   };
 
   /** Tells the sender the outcome, once: what `read` returns or throws. */
@@ -60,7 +60,7 @@ export function createUnsent(limits: ClientLimits, report: (event: string, cause
     remove(number);
   };
 
-  const abandon = (number: number, { event, sent }: Item, why: string): void =>
+  const abandon = (number: number, { event, sent }: QueuedMessage, why: string): void =>
     sent
       ? drop(number, 'OUTCOME_UNKNOWN', `'${event}' may or may not have arrived: ${why}`)
       : drop(number, 'NOT_SENT', `'${event}' was not sent: ${why}`);
@@ -77,7 +77,7 @@ export function createUnsent(limits: ClientLimits, report: (event: string, cause
       const json = encode(data, limits.depth, true, limits.queueBytes);
       const number = last + 1;
       const text = `["${isRequest ? 'ask' : 'emit'}",${number},${JSON.stringify(event)},${json}]`;
-      const item: Item = { event, text, size: bytesOf(text) + 2 };
+      const item: QueuedMessage = { event, text, size: bytesOf(text) + 2 };
       if (queue.size >= limits.queueEvents || queuedBytes + item.size > limits.queueBytes) {
         throw new RailError('OVERFLOW', `'${event}' was not sent: the queue is full`);
       }
@@ -96,7 +96,7 @@ export function createUnsent(limits: ClientLimits, report: (event: string, cause
         };
       });
       return onAbandon(reply, () => {
-        // One that has left keeps its share of the window until it is acknowledged.
+        // A request that was sent still counts against `unackedBytes` until it is acknowledged.
         if (item.sent) settle(number, () => {});
         else abandon(number, item, 'its caller gave up');
       });
@@ -113,11 +113,11 @@ export function createUnsent(limits: ClientLimits, report: (event: string, cause
     },
 
     /** Bytes that have been written and not acknowledged. */
-    flying: (): number => flyingBytes,
+    bytesInFlight: (): number => inFlightBytes,
 
     /** Writes as much as the server's limits allow. */
     flush({ frameBytes, unackedBytes }: Welcome, write: (message: string, size: number) => void): void {
-      for (; next <= last && flyingBytes < unackedBytes; next++) {
+      for (; next <= last && inFlightBytes < unackedBytes; next++) {
         const item = queue.get(next);
         if (!item) continue;
         if (item.size > frameBytes) {
@@ -127,7 +127,7 @@ export function createUnsent(limits: ClientLimits, report: (event: string, cause
           continue;
         }
         write(item.text, item.size);
-        flyingBytes += item.size;
+        inFlightBytes += item.size;
         item.sent = true;
       }
     },
@@ -144,14 +144,14 @@ export function createUnsent(limits: ClientLimits, report: (event: string, cause
       for (const [number, item] of all ? [...queue] : [...requests]) if (item.sent) abandon(number, item, why);
     },
 
-    /** Starts again from the oldest event. A request is never sent twice. */
+    /** Prepares to resend from the oldest event. A request is never sent twice. */
     rewind(): void {
       for (const [number, item] of queue) if (item.told) remove(number);
       [next = last + 1] = queue.keys();
-      flyingBytes = 0;
+      inFlightBytes = 0;
     },
 
-    /** Fails all that is left. */
+    /** Fails every remaining event and request. */
     clear(why: string): void {
       for (const [number, item] of [...queue, ...requests]) abandon(number, item, why);
     },

@@ -1,21 +1,21 @@
 /**
- * A client's end of the protocol, over one connection after another. It has no socket and watches no clock: frames
- * come in through `take`, and leave through `host.write`.
+ * The client's side of the protocol, across successive connections. It has no socket: messages come in through `take`,
+ * and frames leave through `host.write`.
  */
 import { RailError } from '../../index.js';
 import { decode, encode } from '../../codec/codec.js';
 import { decodeFailure } from '../error-encoding.js';
 import * as wire from '../protocol.js';
 import { createChannels } from './channels.js';
-import { createUnsent } from './send-queue.js';
+import { createSendQueue } from './send-queue.js';
 import type { ClientLimits } from './types.js';
 
 export interface SessionHost {
   write(frame: string): void;
-  /** There is something for `flush` to do. */
-  wake(): void;
+  /** Asks the host to call `flush` soon. */
+  scheduleFlush(): void;
   opened(resumed: boolean): void;
-  /** Whether the client's own list takes an event. */
+  /** Whether an event matches the client's `receive` option. */
   receives(event: string): boolean;
   deliver(event: string, data: unknown, id: string): void;
   announce(what: 'gap' | 'evicted', data: object): void;
@@ -25,12 +25,12 @@ export interface SessionHost {
   report(event: string, cause: unknown): void;
 }
 
-export type Session = ReturnType<typeof createSession>;
+export type ClientSession = ReturnType<typeof createSession>;
 
 export function createSession(host: SessionHost, limits: ClientLimits) {
-  const unsent = createUnsent(limits, host.report);
-  const channels = createChannels(host.wake, (channel) => host.announce('evicted', { channel }));
-  /** The latest welcome, with the position moved on since. */
+  const sendQueue = createSendQueue(limits, host.report);
+  const channels = createChannels(host.scheduleFlush, (channel) => host.announce('evicted', { channel }));
+  /** The latest welcome. Its position is updated as events arrive. */
   let terms: wire.Welcome | undefined;
   let isOpen = false;
   let isRejoining = false;
@@ -55,19 +55,19 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
     frameSize += size;
   }
 
-  const addControl = (message: wire.Control): void => add(JSON.stringify(message));
+  const addControl = (message: wire.ControlMessage): void => add(JSON.stringify(message));
 
   function welcome(given: wire.Welcome): void {
     // A new session cannot tell a resent event from a new one.
-    if (given.session !== terms?.session) unsent.forget('the session has ended', true);
-    unsent.rewind();
+    if (given.session !== terms?.session) sendQueue.forget('the session has ended', true);
+    sendQueue.rewind();
     terms = given;
     isOpen = true;
     if (isRevised()) {
       channels.rejoin(addControl);
       if (isRejoining) addControl(['rejoined']);
     }
-    host.wake();
+    host.scheduleFlush();
     host.opened(given.resumed);
   }
 
@@ -82,24 +82,24 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
   function gap(reason: string, epoch: string, offset: string): void {
     Object.assign(terms!, { epoch, offset });
     // The first revision keeps replies in the log, so they may be among what is lost.
-    if (!isRevised()) unsent.forget(reason);
+    if (!isRevised()) sendQueue.forget(reason);
     host.announce('gap', { reason });
   }
 
-  const reply = (number: number, data: unknown): void => unsent.settle(number, () => decode(data, terms!.depth));
+  const reply = (number: number, data: unknown): void => sendQueue.settle(number, () => decode(data, terms!.depth));
 
   const fail = (number: number, failure: unknown): void =>
-    unsent.settle(number, () => {
+    sendQueue.settle(number, () => {
       throw decodeFailure(failure);
     });
 
   function acknowledge(number: number): void {
-    unsent.acknowledge(number);
-    host.wake();
+    sendQueue.acknowledge(number);
+    host.scheduleFlush();
   }
 
   return {
-    unsent,
+    sendQueue,
     channels,
     terms: (): wire.Welcome | undefined => terms,
     isRevised,
@@ -120,7 +120,7 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
       return `[["hello",${JSON.stringify(hello).slice(0, -1)},"auth":${encode(credentials)}}]]`;
     },
 
-    /** Throws for a message that makes no sense. */
+    /** Handles one message from the server. Throws if it is malformed. */
     take(message: wire.ServerMessage): void {
       switch (message[0]) {
         case 'event':
@@ -152,28 +152,30 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
 
     /** Queues an event, or a request, for which it returns the promise of the reply. */
     send(name: string, data: unknown, isRequest: boolean): Promise<unknown> | void {
-      host.wake();
-      const answer = unsent.add(name, data, isRequest);
-      channels.noteSent(name, unsent.last());
+      host.scheduleFlush();
+      const answer = sendQueue.add(name, data, isRequest);
+      channels.noteSent(name, sendQueue.last());
       return answer;
     },
 
-    /** Adds a message that is for this connection alone. Throws if it is too large. */
+    /** Adds a message that is not resent on a later connection. Throws if it is too large. */
     post(message: string): void {
       add(message);
-      host.wake();
+      host.scheduleFlush();
     },
 
     flush(): void {
       if (isOpen && !isRevised()) channels.fail('UNSUPPORTED', 'the server is too old to have channels', true);
-      if (isOpen) channels.flush(addControl, unsent.has);
-      if (isOpen) unsent.flush(terms!, add);
+      if (isOpen) channels.flush(addControl, sendQueue.has);
+      if (isOpen) sendQueue.flush(terms!, add);
       endFrame();
-      unsent.timeRequests();
+      sendQueue.timeRequests();
     },
 
-    /** The application has ended the session, which the server would refuse again. */
-    disown: (): unknown => terms && (terms.session = ''),
+    /**
+     * Forgets the session's token, because the application revoked the session and the server would refuse it again.
+     */
+    forgetToken: (): unknown => terms && (terms.session = ''),
 
     /** The connection has ended. It sends nothing from here until the next welcome. */
     suspend(): void {

@@ -1,18 +1,18 @@
-/** One WebSocket of a client. Once it is closed, nothing more is heard of it. */
+/** Wraps one WebSocket of a client. After `close`, the listener is never called again. */
 import { now } from '../../util/time.js';
 import { LAST_PIECE, LOST, MORE_PIECES } from '../protocol.js';
 
 export interface TransportListener {
   open(): void;
-  /** Takes a whole frame; or nothing, when a piece of one has come. */
+  /** Receives a whole frame, or `undefined` when only a piece of one has arrived. */
   frame(text: string | undefined): void;
   close(code: number, reason: string): void;
 }
 
-export interface Transport {
-  /** When it last heard anything, and last wrote, by `now()`. */
-  heard: number;
-  wrote: number;
+export interface ClientTransport {
+  /** When it last received a frame, and last wrote one, by `now()`. */
+  receivedAt: number;
+  sentAt: number;
   /** Whether it ever connected. */
   hasOpened?: boolean;
   start(socket: WebSocket): void;
@@ -23,13 +23,13 @@ export interface Transport {
 
 const CLOSING = 2;
 
-export function createTransport(listener: TransportListener): Transport {
+export function createTransport(listener: TransportListener): ClientTransport {
   let socket: WebSocket & { terminate?(): void };
   let pieces = '';
   const lose = (code = LOST, reason?: string): void => listener.close(code, reason || 'The connection was lost');
 
   const read = ({ data }: MessageEvent): void => {
-    transport.heard = now();
+    transport.receivedAt = now();
     const isLast = data[0] === LAST_PIECE;
     if (!isLast && data[0] !== MORE_PIECES) return listener.frame(data);
     const text = pieces + data.slice(1);
@@ -37,9 +37,9 @@ export function createTransport(listener: TransportListener): Transport {
     listener.frame(isLast ? text : undefined);
   };
 
-  const transport: Transport = {
-    heard: now(),
-    wrote: 0,
+  const transport: ClientTransport = {
+    receivedAt: now(),
+    sentAt: 0,
     start(given) {
       socket = given;
       socket.onopen = () => {
@@ -52,7 +52,7 @@ export function createTransport(listener: TransportListener): Transport {
       socket.onmessage = read;
     },
     write(frame) {
-      transport.wrote = now();
+      transport.sentAt = now();
       socket.send(frame);
     },
     close(code, delay, onEnd) {

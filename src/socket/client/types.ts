@@ -12,15 +12,15 @@ declare module '../../index.js' {
     'rail.socket.close': { code: number; reason: string };
     /** Events from the server were missed for good: reload your state. */
     'rail.socket.gap': { reason: string };
-    /** The client is out of a channel that it did not leave. */
+    /** The server removed the client from a channel. */
     'rail.socket.evicted': { channel: string };
   }
 }
 
 export interface ClientLimits {
-  /** Events and requests that the server has not acknowledged. One more fails with `OVERFLOW`. Default 250,000. */
+  /** The most events and requests that may await acknowledgement. One more fails with `OVERFLOW`. Default 250,000. */
   queueEvents: number;
-  /** Their size. Default 32 MiB. */
+  /** The most bytes that may await acknowledgement. Default 32 MiB. */
   queueBytes: number;
   /** How deep outgoing data may nest. Default 128. */
   depth: number;
@@ -35,16 +35,19 @@ export interface ClientLimits {
 export interface SocketClientOptions<Events extends object = any> {
   /** A `ws:` or `wss:` address. */
   url: string | URL;
-  /** What the server's `authenticate` gets: a value, or a function, perhaps async, called before each attempt and renewal. */
+  /**
+   * The credentials for the server's `authenticate`. A function, which may be async, is called before each attempt and
+   * renewal.
+   */
   auth?: unknown;
-  /** What goes to the server: events, and requests that have no local responder. */
+  /** The events to send to the server. Matching requests are sent too, unless they have a local responder. */
   send?: PatternsIn<Events>;
-  /** What is taken from the server, besides the events of joined channels. */
+  /** The events to receive from the server, in addition to those of joined channels. */
   receive?: PatternsIn<Events>;
   /** Bounds of the back-off in milliseconds, by default 250 and 10,000; or `false` to connect only once. */
   reconnect?: boolean | { minDelay?: number; maxDelay?: number };
   limits?: Partial<ClientLimits>;
-  /** Default: the runtime's own, else `ws`. */
+  /** The WebSocket class. By default, the runtime's own class, or that of `ws` where there is none. */
   WebSocket?: new (url: string) => any;
   /** The module's name, and `meta.origin` of what it receives. Default `'socket'`. */
   name?: string;
@@ -53,12 +56,12 @@ export interface SocketClientOptions<Events extends object = any> {
 /** One join of a channel. */
 export interface Membership {
   readonly channel: string;
-  /** Undoes this join. The client stays in the channel while another join holds it. */
+  /** Undoes this join. The client stays in the channel until every `join` call has been undone. */
   leave(): void;
 }
 
 export interface SocketClient extends RailModule {
-  /** `'connecting'` also between attempts. `'closed'` means that it is not trying. */
+  /** The state is also `'connecting'` between attempts. `'closed'` means that the client has stopped trying. */
   readonly state: 'connecting' | 'open' | 'closed';
   /**
    * Joins a channel, waiting for a connection if need be. Once it resolves, every later event of the channel arrives,

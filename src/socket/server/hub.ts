@@ -1,80 +1,80 @@
-/** A running server, from attach to detach. It makes the parts and joins them up; none of them knows it. */
+/** A running server, from attach to detach. It creates the parts and connects them. None of them imports it. */
 import type { IncomingMessage } from 'node:http';
 import type { WebSocket } from 'ws';
 import { RailError, type Meta, type Rail } from '../../index.js';
 import { listenToEvents } from '../../delivery/event-filter.js';
 import { nextTurn } from '../../util/time.js';
-import { DISMISSED, GOING_AWAY, REPLACED, TRY_LATER } from '../protocol.js';
-import { Connection, type Services } from './connection/connection.js';
-import { Dispatcher } from './inbound/dispatch.js';
-import type { Downlink } from './outbound/outbound-stream.js';
-import type { Parcel } from './log/entries.js';
-import { Exposure } from './inbound/error-redaction.js';
-import { Flusher } from './outbound/frame-batcher.js';
-import { greet, type Admission } from './auth/admission.js';
+import { REVOKED, GOING_AWAY, REPLACED, TRY_LATER } from '../protocol.js';
+import { SocketConnection, type ConnectionServices } from './connection/connection.js';
+import { InboundDispatcher } from './inbound/dispatch.js';
+import type { OutboundStream } from './outbound/outbound-stream.js';
+import type { RoutedEntry } from './log/entries.js';
+import { ErrorRedactor } from './inbound/error-redaction.js';
+import { FlushScheduler } from './outbound/frame-batcher.js';
+import { awaitHello, type Admission } from './auth/admission.js';
 import { Heartbeat } from './connection/heartbeat.js';
 import type { Extensions } from './connection/extensions.js';
 import { createWebSocketListener, type WebSocketListener } from '../../net/server/listener.js';
 import { memoryLog } from './log/memory-log.js';
-import { filterOf, Publisher } from './outbound/publisher.js';
-import { Replay } from './log/replay.js';
-import { Router } from './channels/router.js';
-import { Sessions } from './sessions/sessions.js';
-import type { Settings } from './settings.js';
+import { filterOf, LogPublisher } from './outbound/publisher.js';
+import { LogReplay } from './log/replay.js';
+import { EntryRouter } from './channels/router.js';
+import { SessionRegistry } from './sessions/sessions.js';
+import type { SocketServerSettings } from './settings.js';
 import type { PendingConnection } from '../../net/server/pending-auth.js';
-import { Tail } from './log/tail.js';
-import { Transport } from './connection/transport.js';
+import { LogTail } from './log/tail.js';
+import { ServerTransport } from './connection/transport.js';
 import { HandshakeThrottle } from '../../net/server/handshake-throttle.js';
-import { Users } from './sessions/users.js';
+import { UserAccounts } from './sessions/users.js';
 
 /** How long a detach waits for the log to take what is pending, in milliseconds. */
-const LINGER = 2000;
+const LOG_WAIT = 2000;
 
-const offer = (downlink: Downlink, parcel: Parcel): void => downlink.follow(parcel);
+const offer = (outbound: OutboundStream, routed: RoutedEntry): void => outbound.follow(routed);
 
-export class Hub {
+export class SocketHub {
   readonly listener: WebSocketListener;
-  readonly publisher: Publisher;
-  readonly router: Router<Downlink>;
-  readonly sessions: Sessions;
-  readonly connections = new Set<Connection>();
-  private readonly transports = new Set<Transport>();
-  private readonly services: Services;
-  private readonly users: Users;
+  readonly publisher: LogPublisher;
+  readonly router: EntryRouter<OutboundStream>;
+  readonly sessions: SessionRegistry;
+  readonly connections = new Set<SocketConnection>();
+  private readonly transports = new Set<ServerTransport>();
+  private readonly services: ConnectionServices;
+  private readonly users: UserAccounts;
   private stopping = false;
-  private hasDispute = false;
+  private hasChannelMismatch = false;
   private onEmpty: (() => void) | undefined;
 
   constructor(
     private readonly rail: Rail,
-    private readonly settings: Settings,
+    private readonly settings: SocketServerSettings,
     extensions: Extensions,
   ) {
     const { report } = this;
     const { limits } = settings;
-    const router = (this.router = new Router<Downlink>(settings.channels.channelOf));
+    const router = (this.router = new EntryRouter<OutboundStream>(settings.channels.channelOf));
     const heartbeat = new Heartbeat(settings.heartbeat);
-    const exposure = new Exposure(settings, report);
-    const tail = new Tail(settings.log ?? memoryLog(limits), limits.pendingBytes, {
-      entry: (parcel) => {
-        if (settings.log) this.heed(parcel);
-        router.each(parcel, offer);
+    const redactor = new ErrorRedactor(settings, report);
+    const tail = new LogTail(settings.log ?? memoryLog(limits), limits.pendingBytes, {
+      entry: (routed) => {
+        if (settings.log) this.applySharedEntry(routed);
+        router.each(routed, offer);
       },
       progress: (weight) => settings.log && heartbeat.progress(weight),
-      gap: (epoch, reason) => this.connections.forEach(({ downlink }) => downlink.jump(epoch, reason)),
+      gap: (epoch, reason) => this.connections.forEach(({ outbound }) => outbound.jump(epoch, reason)),
       error: (cause) => report('log', cause),
     });
-    const replay = new Replay(tail, router.channelFor, (cause) => report('log', cause));
-    const dispatcher = new Dispatcher(rail, settings, exposure);
-    const users = (this.users = new Users(limits.userWorkBytes));
-    const workplace = { settings, dispatcher, users, stored: () => tail.journal.pending };
-    const sessions = (this.sessions = new Sessions(settings, workplace, this.spreadDismissal));
+    const replay = new LogReplay(tail, router.channelFor, (cause) => report('log', cause));
+    const dispatcher = new InboundDispatcher(rail, settings, redactor);
+    const users = (this.users = new UserAccounts(limits.userWorkBytes));
+    const inboxServices = { settings, dispatcher, users, stored: () => tail.writeQueue.pending };
+    const sessions = (this.sessions = new SessionRegistry(settings, inboxServices, this.broadcastRevocation));
     const refused = (reason: string, cause?: unknown): void => this.announce('refused', { reason, cause });
 
     this.services = {
-      ...{ settings, sessions, tail, heartbeat, exposure, extensions, report, refused },
-      delivery: { limits, tail, router, replay, flusher: new Flusher(), allows: filterOf(settings, report) },
-      turnstile: new HandshakeThrottle(),
+      ...{ settings, sessions, tail, heartbeat, redactor, extensions, report, refused },
+      delivery: { limits, tail, router, replay, scheduler: new FlushScheduler(), allows: filterOf(settings, report) },
+      throttle: new HandshakeThrottle(),
       isStopping: () => this.stopping,
       left: (connection) => {
         const { peer, identity, inbox } = connection.session;
@@ -83,7 +83,7 @@ export class Hub {
         this.announce('leave', { peerId: peer.id });
       },
     };
-    this.publisher = new Publisher(rail, settings, tail);
+    this.publisher = new LogPublisher(rail, settings, tail);
     this.listener = createWebSocketListener(settings, this.accept, (cause) => report('listen', cause), refused);
   }
 
@@ -93,7 +93,7 @@ export class Hub {
   subscribe(): void {
     const { rail, settings } = this;
     listenToEvents(rail, settings.outgoing, (data, meta) => this.relay(data, meta));
-    // A client's next message waits until this one is through any asynchronous middleware, which shows here.
+    // A client's next message waits until this one has passed any async middleware, which is when this listener runs.
     listenToEvents(rail, settings.accept, (_, { origin, id, peer }) => {
       if (origin === settings.name) this.sessions.all.get(peer?.id)?.inbox.arrive(id);
     });
@@ -101,7 +101,7 @@ export class Hub {
 
   async start(): Promise<void> {
     await this.services.tail.open();
-    if (!this.stopping) await this.publisher.outlet.open();
+    if (!this.stopping) await this.publisher.sink.open();
     if (this.stopping) return;
     this.services.heartbeat.start(() => {
       this.sessions.expire();
@@ -111,23 +111,23 @@ export class Hub {
   }
 
   stop(): Promise<void> {
-    const { outlet } = this.publisher;
-    outlet.leave();
-    return this.windDown().finally(() => outlet.release());
+    const { sink } = this.publisher;
+    sink.leave();
+    return this.shutDown().finally(() => sink.release());
   }
 
-  private async windDown(): Promise<void> {
+  private async shutDown(): Promise<void> {
     const { tail, heartbeat } = this.services;
-    const { outlet } = this.publisher;
+    const { sink } = this.publisher;
     this.stopping = true;
     heartbeat.stop();
     for (const { inbox } of this.sessions.all.values()) inbox.clear();
     const unbound = this.listener.stop();
 
-    await outlet.drain(LINGER);
-    // Acknowledgements that were waiting for the log go out first, so that clients do not send those events again.
+    await sink.drain(LOG_WAIT);
+    // Acknowledgements that were waiting for the log are sent first, so that clients do not resend those events.
     await nextTurn();
-    outlet.close();
+    sink.close();
     for (const transport of this.transports) transport.close(GOING_AWAY, 'The server is closing');
     if (this.transports.size) await new Promise<void>((resolve) => (this.onEmpty = resolve));
     this.sessions.all.clear();
@@ -138,49 +138,49 @@ export class Hub {
     if (meta.kind === 'request') return;
     try {
       const stored = this.publisher.publish(data, meta);
-      // Only `emitAsync` can wait for it, and `emit` would pay for a promise each time.
+      // Only `emitAsync` can wait for the log. Returning the promise to `emit` would cost a handler for each event.
       return meta.kind === 'emitAsync' ? stored : undefined;
     } catch (cause) {
-      // A client's own event is about to be acknowledged, which it would take for success.
+      // The event came from a client, which would take the coming acknowledgement for success.
       const [peerId = '', number] = meta.origin === this.settings.name ? `${meta.id}`.split('.') : [];
-      this.sessions.all.get(peerId)?.inbox.refuse(Number(number), this.services.exposure.own(cause));
+      this.sessions.all.get(peerId)?.inbox.refuse(Number(number), this.services.redactor.own(cause));
       throw cause;
     }
   }
 
-  /** Takes from an entry of a shared log what concerns the server, and no one connection. */
-  private heed(parcel: Parcel): void {
-    const { kind, only, entry, event } = parcel;
-    if (kind === 'dismissal') for (const peerId of only!) this.sessions.dismiss(peerId, `${JSON.parse(entry.data)}`);
-    if (this.hasDispute || !this.router.isDisputed(parcel)) return;
-    this.hasDispute = true;
-    const message = `Servers on one log need the same 'channels', but another differs on the channel of '${event}'`;
+  /** Handles the parts of a shared log's entry that concern the whole server. */
+  private applySharedEntry(routed: RoutedEntry): void {
+    const { kind, only, entry, event } = routed;
+    if (kind === 'revocation') for (const peerId of only!) this.sessions.revoke(peerId, `${JSON.parse(entry.data)}`);
+    if (this.hasChannelMismatch || !this.router.hasOtherChannel(routed)) return;
+    this.hasChannelMismatch = true;
+    const message = `Servers on one log need the same 'channels', but another server has a different channel for '${event}'`;
     this.report('log', new RailError('INVALID_OPTION', message));
   }
 
-  private readonly spreadDismissal = (peerId: string, reason: string): void => {
+  private readonly broadcastRevocation = (peerId: string, reason: string): void => {
     try {
-      if (this.settings.log && !this.stopping) void this.publisher.dismiss(peerId, reason);
+      if (this.settings.log && !this.stopping) void this.publisher.revoke(peerId, reason);
     } catch (cause) {
       this.report('log', cause);
     }
   };
 
-  private readonly accept = (socket: WebSocket, request: IncomingMessage, stranger: PendingConnection): void => {
-    const transport = new Transport(socket, request.socket, this.settings.limits, this.remove);
+  private readonly accept = (socket: WebSocket, request: IncomingMessage, pending: PendingConnection): void => {
+    const transport = new ServerTransport(socket, request.socket, this.settings.limits, this.remove);
     this.transports.add(transport);
-    greet(this.services, transport, request, stranger, (admission) => this.welcome(transport, request, admission));
+    awaitHello(this.services, transport, request, pending, (admission) => this.welcome(transport, request, admission));
   };
 
-  private readonly remove = (transport: Transport): void => {
+  private readonly remove = (transport: ServerTransport): void => {
     this.transports.delete(transport);
     if (!this.transports.size) this.onEmpty?.();
   };
 
-  private welcome(transport: Transport, request: IncomingMessage, admission: Admission): void {
+  private welcome(transport: ServerTransport, request: IncomingMessage, admission: Admission): void {
     const { token, user, since, hello, otherUser } = admission;
-    const dismissal = hello.session && !otherUser ? this.sessions.dismissalOf(hello.session) : undefined;
-    if (dismissal !== undefined) return transport.close(DISMISSED, dismissal);
+    const revocation = hello.session && !otherUser ? this.sessions.revocationOf(hello.session) : undefined;
+    if (revocation !== undefined) return transport.close(REVOKED, revocation);
     const { userConnections } = this.settings.limits;
     const identity = this.sessions.identityOf(user);
     this.sessions.find(token)?.connection?.close(REPLACED, 'The session has a newer connection');
@@ -193,9 +193,9 @@ export class Hub {
     const session = this.sessions.take(token, identity);
     this.users.enter(session.identity);
     session.peer.user = user;
-    this.connections.add(new Connection(this.services, transport, request, session, admission));
+    this.connections.add(new SocketConnection(this.services, transport, request, session, admission));
     this.announce('join', { peerId: session.peer.id });
-    // `authenticate` may have read the rights from before the change.
+    // `refresh` was called during the handshake, so `authenticate` may have read outdated rights.
     if (session.refreshed >= since) session.connection?.refresh();
   }
 

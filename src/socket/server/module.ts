@@ -2,18 +2,35 @@ import type { AddressInfo } from 'node:net';
 import { RailError } from '../../index.js';
 import { isReserved } from '../../delivery/event-filter.js';
 import type { ExtensibleServer } from '../../internal/socket-extension.js';
-import { dotted } from '../protocol.js';
-import { Hub } from './hub.js';
+import { withDots } from '../protocol.js';
+import { SocketHub } from './hub.js';
 import type { Extensions } from './connection/extensions.js';
 import { settingsOf } from './settings.js';
-import type { Peer, SocketServer, SocketServerOptions, Target } from './types.js';
+import type { Peer, SocketServer, SocketServerOptions, PeerTarget } from './types.js';
 import { checkSynchronous, passes } from '../../net/server/guard-results.js';
 import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
 /**
- * A module that joins this bus to those of its `socketClient`s. `rail.ready()` waits until it listens.
+ * Creates a module that connects this bus to the buses of its `socketClient`s. `rail.ready()` waits until it listens.
+ *
  * With `socketServer<User, Events>`, each pattern in `accept` and `publish` must match an event of that map.
- * TypeScript then infers nothing more, so name the channels too: `socketServer<User, Events, 'room.{id}'>`.
+ * TypeScript then stops inferring, so name the channels too: `socketServer<User, Events, 'room.{id}'>`.
+ *
+ * @example
+ * ```ts
+ * import { Rail } from 'rail-bus';
+ * import { socketServer } from 'rail-bus/socket/server';
+ *
+ * declare function findUser(token: string): Promise<{ id: string; rooms: string[] } | undefined>;
+ *
+ * const server = socketServer({
+ *   port: 3000,
+ *   authenticate: findUser,
+ *   accept: ['chat.send'],
+ *   channels: { 'room.{id}': (peer, { id }) => peer.user.rooms.includes(id) },
+ * });
+ * await new Rail().attach(server).ready();
+ * ```
  */
 export function socketServer<User = any, Events extends object = any, Channel extends string = string>(
   options: SocketServerOptions<User, Events, Channel>,
@@ -21,7 +38,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
   const settings = settingsOf(options as SocketServerOptions);
   const { name } = settings;
   const extensions: Extensions = new Map();
-  let hub: Hub | undefined;
+  let hub: SocketHub | undefined;
   let stopped: Promise<unknown> | undefined;
 
   function stop(): Promise<void> | undefined {
@@ -32,20 +49,20 @@ export function socketServer<User = any, Events extends object = any, Channel ex
   }
 
   function channelNamed(given: string): string {
-    const channel = dotted(`${given}`);
+    const channel = withDots(`${given}`);
     if (settings.channels.guardOf(channel)) return channel;
     throw settings.channels.unknown(`${given}`);
   }
 
-  /** Runs `action` for the ids that a target stands for, and reports its failure. */
+  /** Runs `action` with the ids of the peers that a target selects, and reports its failure. */
   function address(
     method: string,
-    target: Target,
+    target: PeerTarget,
     subject: string,
-    action: (hub: Hub, peerIds: string[]) => unknown,
+    action: (hub: SocketHub, peerIds: string[]) => unknown,
   ): void {
     if (typeof target !== 'function' && (typeof target !== 'string' || !/^\S+$/.test(target))) {
-      throw new RailError('INVALID_OPTION', `${method} takes a peer id, or a function that picks peers`);
+      throw new RailError('INVALID_OPTION', `${method} takes a peer id, or a predicate that selects peers`);
     }
     const picker = `The function given to ${method}`;
     checkSynchronous(picker, target);
@@ -86,7 +103,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
     members(given) {
       const channel = channelNamed(given);
       const peers = hub?.router.membersOf(channel).map(({ peer }) => peer) ?? [];
-      // One that is evicted is routed until it has the events from before.
+      // An evicted peer stays in the router until it has received the earlier events.
       return peers.filter(({ id }) => hub!.sessions.all.get(id)?.connection?.isIn(channel));
     },
 
@@ -95,7 +112,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
       address('evict', target, channel, ({ sessions, publisher }, peerIds) => {
         for (const peerId of peerIds) sessions.all.get(peerId)?.connection?.evict(channel);
         if (peerIds.length) void publisher.evict(peerIds, channel);
-        // A function cannot travel to other servers.
+        // A predicate cannot be sent to other servers, so they rerun the channel's guard instead.
         if (settings.log && typeof target === 'function') void publisher.review(channel);
       });
     },
@@ -109,7 +126,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
 
     async connect(rail) {
       if (hub) throw new RailError('DUPLICATE_MODULE', `'${name}' is attached to another bus`);
-      const own = (hub = new Hub(rail, settings, extensions));
+      const own = (hub = new SocketHub(rail, settings, extensions));
       own.subscribe();
       try {
         // The port and the log may still be held from the last time that it was attached.

@@ -5,12 +5,12 @@ import { defaultWeight } from '../../codec/decode-limits.js';
 import { checkKeys, checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../util/option-checks.js';
 import { eventFilter, checkPatterns } from '../../delivery/event-filter.js';
 import { channelsOf } from './channels/channel-guards.js';
-import { PENDING_AUTH_LIMITS } from '../../net/server/pending-auth.js';
-import type { ServerLimits, SocketServerOptions } from './types.js';
+import { PENDING_AUTH_LIMITS, resolveLimitAliases } from '../../net/server/pending-auth.js';
+import type { ResolvedLimits, SocketServerOptions } from './types.js';
 
 const MiB = 2 ** 20;
 
-const LIMITS: ServerLimits = {
+const LIMITS: ResolvedLimits = {
   ...PENDING_AUTH_LIMITS,
   frameBytes: MiB,
   decodedBytes: defaultWeight(MiB),
@@ -68,12 +68,12 @@ function identifyByDefault(user: any): unknown {
   try {
     return encode(user.id ?? user.sub ?? user, undefined, false);
   } catch {
-    // It has methods of its own, which say nothing about who it is.
+    // The user has function-valued fields, which `encode` refuses and which do not identify anyone.
     return JSON.stringify(user);
   }
 }
 
-export type Settings = ReturnType<typeof settingsOf>;
+export type SocketServerSettings = ReturnType<typeof settingsOf>;
 
 export function settingsOf(options: SocketServerOptions) {
   checkOption(isFunction(options?.authenticate), 'authenticate', 'a function that returns the user');
@@ -99,7 +99,7 @@ export function settingsOf(options: SocketServerOptions) {
 
   const origins = [options.origins ?? []].flat();
   checkOption(origins.every(isOrigin), 'origins', "a list such as ['https://example.com'], with no path, or '*'");
-  const limits = numbersOf(LIMITS, options.limits, 'limits');
+  const limits = numbersOf<ResolvedLimits>(LIMITS, resolveLimitAliases(options.limits), 'limits');
   checkNumber(limits.frameBytes, 'limits.frameBytes', 1024, 100 * MiB);
   limits.decodedBytes = options.limits?.decodedBytes ?? defaultWeight(limits.frameBytes);
   limits.userWorkBytes = options.limits?.userWorkBytes ?? 2 * limits.workBytes;

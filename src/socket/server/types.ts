@@ -3,7 +3,7 @@ import type { Http2SecureServer, Http2Server } from 'node:http2';
 import type { RailModule } from '../../index.js';
 import type { PatternsIn } from '../event-map.js';
 import type { SocketLog } from '../../internal/socket-log.js';
-import type { PendingAuthLimits } from '../../net/server/pending-auth.js';
+import type { PendingAuthOptions } from '../../net/server/pending-auth.js';
 
 /** Augment this with `user: YourUser`, and `meta.peer` has that type in every listener. */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type
@@ -15,7 +15,7 @@ declare module '../../index.js' {
   interface RailEvents {
     'rail.socket.join': { peerId: string };
     'rail.socket.leave': { peerId: string };
-    /** A client was turned away. `cause` is what `authenticate` threw, if it did. */
+    /** A client was refused. `cause` is what `authenticate` threw, if anything. */
     'rail.socket.refused': { reason: string; cause: unknown };
   }
   interface Meta {
@@ -26,20 +26,20 @@ declare module '../../index.js' {
 
 /** A client's session. It is `meta.peer` of what that client sends. */
 export interface Peer<User = any> {
-  /** The same across reconnects, on any server. It is no secret. */
+  /** Stays the same across reconnects, on any server. It is not a secret. */
   readonly id: string;
   /** What `authenticate` returned for the latest credentials. */
   readonly user: User;
-  /** Ends the session. Its client is told `reason`, on its return if it is away, and does not reconnect. */
+  /** Ends the session. The client is told `reason`, on its return if it is disconnected, and does not reconnect. */
   close(reason?: string): void;
   /**
-   * Asks the client for fresh credentials, and authorises its channels again. Until then its events wait, both ways.
-   * It has `limits.authTime` to answer.
+   * Asks the client for new credentials, and reruns the guards of its channels. Until that is done, events wait in both
+   * directions. The client has `limits.authTime` to answer.
    */
   refresh(): void;
 }
 
-export interface ServerLimits extends PendingAuthLimits {
+export interface ServerLimits extends PendingAuthOptions {
   /** The largest frame, and so the largest event, in either direction. Default 1 MiB; at least 1024. */
   frameBytes: number;
   /** What a client's event may weigh once decoded. Default 16 MiB, or 16 times `frameBytes` if that is more. */
@@ -82,41 +82,63 @@ export interface ServerLimits extends PendingAuthLimits {
   sessionAge: number;
 }
 
-type Refusal = false | null | undefined | 0 | '';
+/** The limits with every default filled in. */
+export type ResolvedLimits = Required<Omit<ServerLimits, 'strangers' | 'strangerBytes'>>;
+
+type Falsy = false | null | undefined | 0 | '';
 
 type ParamsIn<Pattern> = Pattern extends `${string}{${infer Name}}${infer Rest}` ? Name | ParamsIn<Rest> : never;
 
-/** Whether a peer may join a channel: only `true` admits. `params` are what the `{name}` segments of its pattern captured. */
+/** Decides whether a peer may join a channel. Only `true` admits it. `params` holds the pattern's `{name}` segments. */
 export type ChannelGuard<User = any, Pattern extends string = string> = (
   peer: Peer<User>,
   params: string extends Pattern ? Record<string, string> : Record<ParamsIn<Pattern>, string>,
-) => boolean | Refusal | PromiseLike<boolean | Refusal>;
+) => boolean | Falsy | PromiseLike<boolean | Falsy>;
 
-/** A peer id, or a synchronous test of this server's peers. */
-export type Target<User = any> = string | ((peer: Peer<User>) => unknown);
+/** A peer id, or a synchronous predicate that selects among this server's peers. */
+export type PeerTarget<User = any, Promised = never> =
+  | string
+  | ((peer: Peer<User>) => unknown)
+  // This member accepts nothing new. It lets TypeScript infer `Promised` from a predicate that returns a promise.
+  | ((peer: Peer<User>) => PromiseLike<Promised>);
+
+/** The type of the argument after a predicate: a string, unless the predicate returns a promise. */
+type NameAfter<Promised> = unknown extends Promised
+  ? string
+  : [Promised] extends [never]
+    ? string
+    : 'The predicate must be synchronous';
 
 export interface SocketServerOptions<User = any, Events extends object = any, Channel extends string = string> {
   /** The port to listen on; 0 picks a free one. Give this or `server`. */
   port?: number;
   /** Default `'127.0.0.1'`. */
   host?: string;
-  /** An HTTP or HTTPS server to share; an HTTP/2 one needs `allowHTTP1`. Listening and closing it stay yours. */
+  /** An HTTP or HTTPS server to share. An HTTP/2 server needs `allowHTTP1`. You start and close it yourself. */
   server?: Server<any, any> | Http2Server | Http2SecureServer;
   /** Take connections to this path only. Default: any. */
   path?: string;
-  /** Returns the user, for every connection. A falsy result, no rows or a throw refuses the client, but an outage does not. */
-  authenticate(credentials: any, request: IncomingMessage): User | Refusal | PromiseLike<User | Refusal>;
+  /**
+   * Returns the user for a connection. A falsy result, an empty query result or a throw refuses the client. If it
+   * throws because a database or service is down, the client retries instead.
+   */
+  authenticate(credentials: any, request: IncomingMessage): User | Falsy | PromiseLike<User | Falsy>;
   /** What makes two users the same, for resuming a session. Default: `user.id`, else `user.sub`, else all of it. */
   identify?(user: User): unknown;
-  /** When a user's credentials expire, in epoch milliseconds, or `Infinity`. Fresh ones are fetched before then. */
+  /**
+   * When a user's credentials expire, in epoch milliseconds, or `Infinity`. The server asks for new ones before then.
+   */
   expires?(user: User): number;
   /** Whether a client may see an error. Default: all but those of databases, the system and programming mistakes. */
   expose?(error: any): boolean;
-  /** What clients may emit or request. */
+  /** The events that clients may emit or request. */
   accept?: PatternsIn<Events>;
-  /** What goes out to clients. */
+  /** The events that are sent to clients. */
   publish?: PatternsIn<Events>;
-  /** Names whose events, and all below them, go only to members. A guard may be async, and runs at each join. */
+  /**
+   * Channel patterns and their guards. Only members receive a channel's events. A guard may be async, and runs at each
+   * join.
+   */
   channels?: { [Pattern in Channel]: ChannelGuard<User, Pattern> };
   /** Whether a peer gets an outgoing event, live or replayed. It must be synchronous; a throw means no. */
   allow?(peer: Peer<User>, event: string, data: any): boolean;
@@ -137,15 +159,16 @@ export interface SocketServer<User = any> extends RailModule {
   /** The clients that are connected to this server. */
   readonly peers: Peer<User>[];
   /**
-   * Sends an event to one peer, or to those of this server that pass a test, in order with published events.
-   * Peers that are away get it when they resume. It need not be in `publish`, but `allow` applies.
+   * Sends an event to one peer, or to this server's peers that match a predicate, in order with published events. A
+   * disconnected peer receives it when it resumes. The event need not be in `publish`, but `allow` applies.
    */
-  sendTo(target: Target<User>, event: string, data?: unknown): void;
+  sendTo<Promised = never>(target: PeerTarget<User, Promised>, event: NameAfter<Promised>, data?: unknown): void;
   /** The connected members of a channel, on this server. */
   members(channel: string): Peer<User>[];
   /**
-   * Takes one peer, or those of this server that pass a test, out of a channel, after the events published so far.
-   * With a test, other servers on the log ask the guard again about their members. The guard decides on a new join.
+   * Removes one peer, or this server's peers that match a predicate, from a channel. They still receive the events
+   * published so far. A predicate runs on this server only, and other servers rerun the channel's guard. Eviction is
+   * not a ban, so make the guard refuse the user too.
    */
-  evict(target: Target<User>, channel: string): void;
+  evict<Promised = never>(target: PeerTarget<User, Promised>, channel: NameAfter<Promised>): void;
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { RailModule } from '../../index.js';
 import { checkNumber, checkOption, MAX_DELAY } from '../../util/option-checks.js';
-import { PENDING_AUTH_LIMITS, type PendingAuthLimits } from '../../net/server/pending-auth.js';
+import { PENDING_AUTH_LIMITS, resolveLimitAliases, type PendingAuthOptions } from '../../net/server/pending-auth.js';
 import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
 import { checkKeyOptions, limitsOf, checkedFilter, type KeyOptions } from '../protocol/settings.js';
 
@@ -15,7 +15,7 @@ export interface StonyxPeer<User = any> {
 }
 
 /** These limits apply to each connection, except for those on pending connections, which are totals. */
-export interface StonyxServerLimits extends MessageLimits, Partial<PendingAuthLimits> {
+export interface StonyxServerLimits extends MessageLimits, Partial<PendingAuthOptions> {
   /** How many bytes a client may leave unread before it is disconnected. Default 16 MiB. */
   queueBytes: number;
   /** Messages read each second; a faster client is slowed. Default 10,000. */
@@ -95,7 +95,7 @@ export function serverSettings(options: StonyxServerOptions) {
     ...{ name, port, host, authKey, encryption, authenticate, allow, heartbeat, origins, publish },
     isAccepted: checkedFilter('accept', accept),
     isOneWay: checkedFilter('oneWay', oneWay),
-    limits: limitsOf(LIMITS, options.limits),
+    limits: limitsOf(LIMITS, resolveLimitAliases(options.limits)),
   };
 }
 

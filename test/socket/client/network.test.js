@@ -28,7 +28,7 @@ async function startTrickle(port, bytes) {
 }
 
 describe('a slow link', () => {
-  test('carries an event that outlasts the heartbeat, either way, and what is behind it', async () => {
+  test('delivers an event that takes longer than the heartbeat, and later events, in both directions', async () => {
     const far = await startServer({ heartbeat: { interval: 200, timeout: 2000 } });
     const port = await startTrickle(far.port, 5000);
     const [sender, receiver] = [await startClient(port, { receive: [] }), await startClient(port)];
@@ -103,7 +103,7 @@ describe('a quiet client', () => {
     expect(near.gaps).toEqual([]);
   });
 
-  test('has a gap when one event of those was its own, and was lost on the link', async () => {
+  test('has a gap when the log dropped an event that was lost on its way to this client', async () => {
     const { far, near } = await startPair({ limits });
     near.proxy.swallow();
     far.rail.emit('down.a', 'lost');

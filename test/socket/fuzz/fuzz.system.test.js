@@ -14,7 +14,7 @@ const RUNS = Number(process.env.RAIL_FUZZ_RUNS ?? 400);
 
 const MiB = 2 ** 20;
 
-/** Milliseconds of processor time in one turn of the event loop: several times what the heaviest lawful frame takes. */
+/** Milliseconds of processor time in one turn of the event loop: several times what the heaviest valid frame takes. */
 const STALL = 1500;
 
 const PATIENTLY = { timeout: 120_000 };
@@ -122,23 +122,27 @@ async function recordSession(port) {
   return [...frames, '[["pong",1]]'];
 }
 
-test('mutated frames neither end, stall nor fill the server', { timeout: 180_000 + 200 * RUNS }, async () => {
-  const target = await startTarget();
-  const session = await recordSession(target.port);
-  const mutate = createMutator(seeded(SEED));
-  const outcomes = new Set();
-  for (let run = 0; run < RUNS; run++) {
-    const { code, heard } = await play(target.port, mutate(session));
-    outcomes.add(code);
-    for (const [type, , failure] of heard) outcomes.add(type === 'fail' ? failure.code : type);
-    await target.check(`run ${run} of seed ${SEED}`);
-  }
-  await target.finish();
-  // The log and the history may hold 80 MiB between them.
-  expect(await target.memory()).toBeLessThan(160 * MiB);
-  // The mutations reach each layer.
-  expect([...outcomes]).toEqual(expect.arrayContaining([4000, 4401, 'INVALID_PAYLOAD', 'TOO_LARGE', 'reply']));
-});
+test(
+  'mutated frames do not crash the server, stall it or exhaust its memory',
+  { timeout: 180_000 + 200 * RUNS },
+  async () => {
+    const target = await startTarget();
+    const session = await recordSession(target.port);
+    const mutate = createMutator(seeded(SEED));
+    const outcomes = new Set();
+    for (let run = 0; run < RUNS; run++) {
+      const { code, heard } = await play(target.port, mutate(session));
+      outcomes.add(code);
+      for (const [type, , failure] of heard) outcomes.add(type === 'fail' ? failure.code : type);
+      await target.check(`run ${run} of seed ${SEED}`);
+    }
+    await target.finish();
+    // The log and the history may hold 80 MiB between them.
+    expect(await target.memory()).toBeLessThan(160 * MiB);
+    // The mutations reach each layer.
+    expect([...outcomes]).toEqual(expect.arrayContaining([4000, 4401, 'INVALID_PAYLOAD', 'TOO_LARGE', 'reply']));
+  },
+);
 
 test('costly data is refused as credentials, and fails alone as an event', async () => {
   const target = await startTarget();
@@ -171,7 +175,7 @@ test('a frame full of messages that are each just allowed is spread over many tu
   await target.finish();
 });
 
-test("600 strangers with unfinished frames make the server hold no more than 'strangerBytes'", async () => {
+test("600 pending connections with unfinished frames make the server hold no more than 'pendingConnectionBytes'", async () => {
   const target = await startTarget();
   const before = await target.memory();
   const filler = Buffer.alloc(MiB - 1, ' ');
@@ -185,6 +189,6 @@ test("600 strangers with unfinished frames make the server hold no more than 'st
   for (let wave = 0; wave < 30; wave++) await Promise.all(times(20, begin));
   expect((await target.memory()) - before).toBeLessThan(64 * MiB);
   expect((await startClient(target.port)).client.state).toBe('open');
-  await target.check('after the strangers');
+  await target.check('after the pending connections');
   await target.finish();
 });

@@ -15,7 +15,7 @@ rail.on('up.relay', (data) => rail.emit('down.relay', data));
 rail.on('up.count', (n) => rail.emit('down.count', n));
 rail.handle('up.echo', (data) => data);
 
-/** Faults of the server's own, as against its refusals. */
+/** Faults of the server's own, as opposed to its refusals. */
 const faults = [];
 rail.on('rail.error', ({ cause }) => {
   if (cause?.name !== 'RailError' && faults.length < 10) faults.push(`${cause?.stack ?? cause}`.slice(0, 1000));

@@ -36,7 +36,7 @@ describe('replies', () => {
     expect(answered).toBeLessThan(70);
   });
 
-  test('those past replyBytes fail by name, and the client stays', async () => {
+  test('replies over replyBytes fail with an error that names the limit, and the client stays connected', async () => {
     const { far, near } = await startPair({ limits: { unackedBytes: 10_000, replyBytes: 50_000 } });
     const all = gate();
     far.rail.handle('up.load', (n) => (n === 19 && all.open('x'.repeat(10_000)), all.opened));
@@ -74,7 +74,7 @@ describe('work in progress', () => {
     await until(() => far.up.length).toBe(9);
   });
 
-  test('counts against a user who hangs up and starts afresh, and against nobody else', async () => {
+  test('counts against a user who disconnects and starts a new session, and against nobody else', async () => {
     const { far, done, connect } = await startSlow({ workBytes: 250_000 });
     for (let round = 0; round < 6; round++) (await connect('ask', 3)).socket.close(1000);
     const last = await connect('ask', 1);
@@ -128,7 +128,7 @@ test('a connection past userConnections is announced, and gets in when another l
   await until(() => second.client.state).toBe('open');
 });
 
-describe('an event fails alone, and its sender is told', () => {
+describe('only the offending event fails, and its sender is told', () => {
   // With a cycle, since the bus copies any other shared object once for each reference.
   const shared = { text: 'x'.repeat(500_000) };
   shared.self = shared;
@@ -152,7 +152,7 @@ describe('an event fails alone, and its sender is told', () => {
   });
 });
 
-test('a flood of messages that are no events is closed', async () => {
+test('a flood of control messages closes the connection', async () => {
   const far = await startServer();
   const raw = await openRaw(far.port);
   await raw.hello({ revision: 2 });
@@ -160,7 +160,7 @@ test('a flood of messages that are no events is closed', async () => {
   expect(await raw.closed).toMatchObject({ code: 1008 });
 });
 
-test('guards that a client has walked away from still count as its channels', async () => {
+test('guards that still run for channels that a client has left count against its limit', async () => {
   let asked = 0;
   const far = await startServer({ channels: { 'room.{id}': () => ++asked && gate().opened }, limits: { channels: 5 } });
   const raw = await openRaw(far.port);

@@ -129,7 +129,7 @@ describe('bad frames', () => {
     expect((await raw.closed).code).toBe(1008);
   });
 
-  test('a flood of frames that bring nothing is closed', async () => {
+  test('a flood of frames that have no effect closes the connection', async () => {
     const far = await startServer();
     const raw = await openRaw(far.port);
     await raw.hello();

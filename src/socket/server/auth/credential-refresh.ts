@@ -1,59 +1,62 @@
-/** How long a connection's credentials hold, and the asking for fresh ones. One question is open at a time. */
+/** Tracks when a connection's credentials expire, and asks the client for new ones. One request is open at a time. */
 import { MAX_DELAY } from '../../../util/option-checks.js';
 
-/** Fresh credentials are asked for this many milliseconds before expiry, or half-way there if that is later. */
+/** New credentials are requested this many milliseconds before expiry, or halfway to the expiry if that is later. */
 const LEAD = 30_000;
 
-/** Milliseconds between questions that bring no later expiry. */
+/** Milliseconds to wait after a renewal that did not extend the expiry. */
 const RETRY = 1000;
 
-export interface LeaseOwner {
-  /** Asks the client. */
+export interface RefreshOwner {
+  /** Asks the client for new credentials. */
   ask(): void;
-  /** Resolves with the new expiry, or with nothing if it is to be tried again. It never rejects. */
-  adopt(credentials: unknown): Promise<number | undefined>;
+  /** Verifies new credentials. Resolves with their expiry, or with `undefined` to try again. It never rejects. */
+  verifyRenewal(credentials: unknown): Promise<number | undefined>;
   /** The new expiry is in force. */
   renewed(): void;
-  /** The client has not brought fresh credentials in time. */
-  lapse(): void;
+  /** The client did not supply new credentials in time. */
+  renewalOverdue(): void;
 }
 
-export class Lease {
+export class CredentialRefresh {
   private state: 'idle' | 'asked' | 'checking' | 'ended' = 'idle';
   private askAt = Infinity;
   /** When the answer to a `refresh` is overdue. */
   private refreshBy = Infinity;
-  /** Whether a `refresh` came after the open question, whose answer may therefore be stale. */
+  /** Whether `refresh` was called after the open request was sent. The answer to that request may then be stale. */
   private askAgain = false;
   private timer: NodeJS.Timeout | undefined;
 
-  /** `patience` is how long an overdue client stays connected, in milliseconds; 0 for one that cannot be asked. */
+  /**
+   * `graceTime` is how long a client with expired credentials stays connected, in milliseconds. It is 0 for a client
+   * that is too old to renew them.
+   */
   constructor(
-    private readonly owner: LeaseOwner,
+    private readonly owner: RefreshOwner,
     private expiry: number,
-    private readonly patience: number,
+    private readonly graceTime: number,
   ) {
     this.plan(0);
   }
 
-  /** A `refresh` ends the credentials at once. Their expiry goes by the clock, since a timer may be late. */
+  /** `refresh` expires the credentials at once. Expiry is read from the clock, because a timer may fire late. */
   get isExpired(): boolean {
     return this.refreshBy !== Infinity || (this.expiry !== Infinity && Date.now() >= this.expiry);
   }
 
   refresh(): void {
-    this.refreshBy = Math.min(this.refreshBy, Date.now() + this.patience);
+    this.refreshBy = Math.min(this.refreshBy, Date.now() + this.graceTime);
     this.askAgain = this.state !== 'idle';
     this.askAt = 0;
     this.tick();
   }
 
-  /** Takes the client's answer, which is nothing if its `auth` failed. Returns whether it was asked for. */
+  /** Takes the client's answer, which is `undefined` if its `auth` failed. Returns whether an answer was expected. */
   answer(credentials: unknown): boolean {
     if (this.state !== 'asked') return false;
     this.state = 'checking';
     if (credentials === undefined) this.settle(undefined);
-    else void this.owner.adopt(credentials).then((expiry) => this.settle(expiry));
+    else void this.owner.verifyRenewal(credentials).then((expiry) => this.settle(expiry));
     return true;
   }
 
@@ -72,30 +75,30 @@ export class Lease {
     if (expiry !== undefined) this.owner.renewed();
   }
 
-  /** Sets the time of the next question: no sooner than `least` ms from now, unless the expiry is. */
+  /** Schedules the next request for credentials. It waits at least `least` ms, unless they expire sooner. */
   private plan(least: number): void {
     const left = this.expiry - Date.now();
     let wait = left > 0 ? Math.min(left, Math.max(least, left / 2, left - LEAD)) : least;
     if (this.refreshBy < Infinity) wait = this.askAgain ? 0 : Math.min(wait, RETRY);
     this.askAgain = false;
-    this.askAt = this.patience ? Date.now() + wait : Infinity;
+    this.askAt = this.graceTime ? Date.now() + wait : Infinity;
     this.arm();
   }
 
-  private get lapseAt(): number {
-    return Math.min(this.refreshBy, this.expiry + this.patience);
+  private get overdueAt(): number {
+    return Math.min(this.refreshBy, this.expiry + this.graceTime);
   }
 
   private arm(): void {
     clearTimeout(this.timer);
-    const next = Math.min(this.lapseAt, this.state === 'idle' ? this.askAt : Infinity);
+    const next = Math.min(this.overdueAt, this.state === 'idle' ? this.askAt : Infinity);
     if (next < Infinity)
       this.timer = setTimeout(() => this.tick(), Math.max(0, Math.min(next - Date.now(), MAX_DELAY)));
   }
 
   private tick(): void {
     if (this.state === 'ended') return;
-    if (Date.now() >= this.lapseAt) return this.owner.lapse();
+    if (Date.now() >= this.overdueAt) return this.owner.renewalOverdue();
     const isDue = this.state === 'idle' && Date.now() >= this.askAt;
     if (isDue) this.state = 'asked';
     this.arm();

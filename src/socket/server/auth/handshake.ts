@@ -1,44 +1,44 @@
-/** Decides, from a client's hello, who it is and where it carries on. */
+/** Decides from a client's hello who the user is, and where in the log the client resumes. */
 import type { IncomingMessage } from 'node:http';
 import { CREDENTIALS_WEIGHT, decodeWithin } from '../../../codec/decode-limits.js';
 import { checkOption } from '../../../util/option-checks.js';
 import type { Hello } from '../../protocol.js';
 import { isOutage } from '../../../net/server/error-classifier.js';
-import type { Lull } from '../outbound/outbound-stream.js';
-import type { Sessions } from '../sessions/sessions.js';
-import type { Settings } from '../settings.js';
-import type { Tail } from '../log/tail.js';
-import { immediate, isFound } from '../../../net/server/guard-results.js';
+import type { ResumePosition } from '../outbound/outbound-stream.js';
+import type { SessionRegistry } from '../sessions/sessions.js';
+import type { SocketServerSettings } from '../settings.js';
+import type { LogTail } from '../log/tail.js';
+import { synchronousResult, isFound } from '../../../net/server/guard-results.js';
 
-export interface Grant {
+export interface VerifiedUser {
   user: unknown;
   /** In epoch milliseconds. */
   expiry: number;
 }
 
-export interface Refusal {
+export interface AuthRefusal {
   reason: string;
   cause?: unknown;
-  /** Whether a new connection might fare better: it has fresh cookies, and calls `auth` later. */
-  isDoubtful: boolean;
+  /** Whether a new connection might succeed, because it would carry new cookies and call `auth` again. */
+  mayRetry: boolean;
 }
 
-export interface Placement {
+export interface SessionPlacement {
   token: string;
-  /** Where it resumes, if it can. */
-  position?: Lull;
-  /** Why it cannot, if it asked to. */
+  /** The position to resume from, if the client can resume. */
+  position?: ResumePosition;
+  /** Why the client cannot resume, if it asked to. */
   gap?: string;
-  /** Whether the session that it named is not its user's. */
+  /** Whether the session that the client named belongs to another user. */
   otherUser?: true;
 }
 
-/** Rejects if the client should try again. */
+/** Runs `authenticate` and `expires`. Rejects if the failure is the server's, so that the client should try again. */
 export async function verify(
-  { authenticate, expires, limits }: Settings,
+  { authenticate, expires, limits }: SocketServerSettings,
   json: unknown,
   request: IncomingMessage,
-): Promise<Grant | Refusal> {
+): Promise<VerifiedUser | AuthRefusal> {
   const reason = 'Authentication failed';
   let credentials: unknown;
   let user: unknown;
@@ -48,49 +48,62 @@ export async function verify(
   } catch (cause) {
     // Token libraries refuse by throwing, so most throws are no fault of the server's.
     if (isOutage(cause)) throw cause;
-    return { reason, cause, isDoubtful: credentials === undefined };
+    return { reason, cause, mayRetry: credentials === undefined };
   }
-  if (!isFound(user)) return { reason, isDoubtful: credentials === undefined };
+  if (!isFound(user)) return { reason, mayRetry: credentials === undefined };
 
-  const expiry = expires ? immediate("Option 'expires'", expires(user)) : Infinity;
+  const expiry = expires ? synchronousResult("Option 'expires'", expires(user)) : Infinity;
   const isTime = typeof expiry === 'number' && !Number.isNaN(expiry);
   checkOption(isTime, 'expires', `a function that returns epoch milliseconds or Infinity, but it gave ${expiry}`);
   if (expiry > Date.now()) return { user, expiry };
-  return { reason: `The credentials expired at ${new Date(Math.max(0, expiry)).toISOString()}`, isDoubtful: true };
+  return { reason: `The credentials expired at ${new Date(Math.max(0, expiry)).toISOString()}`, mayRetry: true };
 }
 
-/** The furthest position that the client is known to have missed nothing before. */
-function furthest(tail: Tail, { epoch = '', offset = '', server, revision }: Hello, lull: Lull | undefined): Lull {
+/** Returns the furthest position up to which the client is known to have missed nothing. */
+function furthest(
+  tail: LogTail,
+  { epoch = '', offset = '', server, revision }: Hello,
+  resumePosition: ResumePosition | undefined,
+): ResumePosition {
   const own = { epoch, offset, since: offset };
-  // On another server in between, it may have joined a channel that the lull does not cover.
-  if (lull?.epoch !== epoch || (revision && server !== tail.id)) return own;
+  // If the client used another server in between, it may have joined a channel that the saved position ignores.
+  if (resumePosition?.epoch !== epoch || (revision && server !== tail.id)) return own;
   try {
-    return tail.log.compare(offset, lull.since) >= 0 && tail.log.compare(offset, lull.offset) < 0 ? lull : own;
+    return tail.log.compare(offset, resumePosition.since) >= 0 && tail.log.compare(offset, resumePosition.offset) < 0
+      ? resumePosition
+      : own;
   } catch {
     // The offset is malformed, which reading from it will show.
     return own;
   }
 }
 
-/** Rejects if the log cannot be read. */
-export async function place(
-  { settings, sessions, tail }: { settings: Settings; sessions: Sessions; tail: Tail },
+/** Finds the client's session and the position to resume from. Rejects if the log cannot be read. */
+export async function placeSession(
+  { settings, sessions, tail }: { settings: SocketServerSettings; sessions: SessionRegistry; tail: LogTail },
   hello: Hello,
   user: unknown,
-): Promise<Placement> {
+): Promise<SessionPlacement> {
   const { session: token, epoch } = hello;
-  const afresh = (gap?: string): Placement => ({ token: sessions.tokenFor(user), gap });
-  if (token === undefined) return afresh();
-  if (token === '') return afresh('The session was ended');
-  if (!sessions.owns(user, token)) return { ...afresh('The session belongs to another user'), otherUser: true };
+  const newSession = (gap?: string): SessionPlacement => ({ token: sessions.tokenFor(user), gap });
+  if (token === undefined) return newSession();
+  if (token === '') return newSession('The session was ended');
+  if (!sessions.owns(user, token)) return { ...newSession('The session belongs to another user'), otherUser: true };
   const session = sessions.find(token);
   // With its own log, the server has seen every session of this epoch. A shared log has those of other servers too.
-  if (!settings.log && epoch === tail.epoch && !session) return afresh('The session has expired');
+  if (!settings.log && epoch === tail.epoch && !session) return newSession('The session has expired');
 
-  const position = furthest(tail, hello, session?.connection ? session.connection.lull : session?.lull);
+  const position = furthest(
+    tail,
+    hello,
+    session?.connection ? session.connection.resumePosition : session?.resumePosition,
+  );
   if (await tail.log.read({ epoch: position.epoch, offset: position.offset }, 1)) return { token, position };
   return {
     token,
-    gap: epoch === tail.epoch ? 'The client was away longer than the log reaches' : 'The log has restarted',
+    gap:
+      epoch === tail.epoch
+        ? 'The client was disconnected for longer than the log keeps events'
+        : 'The log has restarted',
   };
 }

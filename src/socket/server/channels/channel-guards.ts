@@ -2,37 +2,41 @@
 import { matcher, RailError } from '../../../index.js';
 import { isReserved } from '../../../delivery/event-filter.js';
 import { checkOption } from '../../../util/option-checks.js';
-import { dotted } from '../../protocol.js';
+import { withDots } from '../../protocol.js';
 import type { ChannelGuard, Peer } from '../types.js';
 
-export interface Channels {
-  /** What to listen to for their events. */
+export interface ChannelGuards {
+  /** The patterns that match every event of every channel. */
   patterns: string[];
-  /** The channel that covers an event, spelt with dots. Of several, it is the longest. */
+  /** The channel that contains an event, written with dots. If channels are nested, the longest one wins. */
   channelOf(event: string): string | undefined;
-  /** Nothing unless `channel` is the whole name of one. */
+  /** Returns `undefined` unless `channel` is the complete name of a channel. */
   guardOf(channel: string): ((peer: Peer) => unknown) | undefined;
   /** The error for a name that has no guard. */
   unknown(name: string): RailError;
 }
 
-/** Of a channel that is spelt with dots; 0 for none. */
+/** Counts the segments of a channel name that is written with dots. Returns 0 for `undefined`. */
 export const segmentsIn = (channel: string | undefined): number => channel?.split('.').length ?? 0;
 
 export const isWildcard = (segment: string): boolean => segment === '*' || segment[0] === '{';
 
-export function channelsOf(given: Record<string, ChannelGuard> = {}): Channels {
+export function channelsOf(given: Record<string, ChannelGuard> = {}): ChannelGuards {
   checkOption(
     given && typeof given === 'object' && !Array.isArray(given),
     'channels',
     'an object of patterns and guards',
   );
   const rules = Object.entries(given).map(([pattern, guard]) => {
-    checkOption(typeof guard === 'function', `channels['${pattern}']`, 'a function that says who may join');
+    checkOption(typeof guard === 'function', `channels['${pattern}']`, 'a function that decides who may join');
     const isValid = !pattern.includes('**') && !isReserved(`${pattern}.`);
-    checkOption(isValid, `channels['${pattern}']`, 'outside rail.*, and without **: a channel covers all below it');
+    checkOption(
+      isValid,
+      `channels['${pattern}']`,
+      'outside rail.*, and without **: a channel already includes every name below it',
+    );
     matcher(`${pattern}.**`);
-    const parts = dotted(pattern).split('.');
+    const parts = withDots(pattern).split('.');
     return { pattern, guard, parts, wildcards: parts.filter(isWildcard).length };
   });
   // So that 'room.{id}.staff' is closed to the members of 'room.{id}', and 'room.lobby' may have its own guard.
@@ -46,12 +50,12 @@ export function channelsOf(given: Record<string, ChannelGuard> = {}): Channels {
     );
 
   function find(event: string): string | undefined {
-    const segments = dotted(event).split('.', longest);
+    const segments = withDots(event).split('.', longest);
     const rule = ruleOf(segments);
     return rule && segments.slice(0, rule.parts.length).join('.');
   }
 
-  // Events come in runs of one name.
+  // One result is cached, because consecutive events often have the same name.
   let lastEvent: string | undefined;
   let lastChannel: string | undefined;
 
@@ -64,7 +68,7 @@ export function channelsOf(given: Record<string, ChannelGuard> = {}): Channels {
     unknown(name) {
       const outer = /[*{}]/.test(name) ? undefined : find(name);
       const message =
-        outer && outer !== dotted(name)
+        outer && outer !== withDots(name)
           ? `'${name}' is a name within the channel '${outer}': an id cannot hold '.' or ':'`
           : `The server has no channel '${name}'`;
       return new RailError('UNKNOWN_CHANNEL', message);

@@ -1,209 +1,214 @@
-/** The channels of one connection: who may join, and what the client is told. It does no I/O of its own. */
+/** Runs the guards for one connection's channels, and tells the client the outcomes. It does no I/O. */
 import { RailError } from '../../../index.js';
 import { withTimeout } from '../../../util/time.js';
-import { dotted, TRY_LATER } from '../../protocol.js';
+import { withDots, TRY_LATER } from '../../protocol.js';
 import { isOutage } from '../../../net/server/error-classifier.js';
-import type { Downlink } from '../outbound/outbound-stream.js';
-import type { Exposure, Report } from '../inbound/error-redaction.js';
-import type { Settings } from '../settings.js';
+import type { OutboundStream } from '../outbound/outbound-stream.js';
+import type { ErrorRedactor, ReportError } from '../inbound/error-redaction.js';
+import type { SocketServerSettings } from '../settings.js';
 import type { Peer } from '../types.js';
 import { unclearVerdict } from '../../../net/server/guard-results.js';
 
-export interface Admittance {
-  settings: Pick<Settings, 'channels' | 'limits'>;
-  exposure: Exposure;
-  report: Report;
+export interface MembershipServices {
+  settings: Pick<SocketServerSettings, 'channels' | 'limits'>;
+  redactor: ErrorRedactor;
+  report: ReportError;
 }
 
 export interface MembershipOwner {
   close(code: number, reason: string): void;
   /** A join has been decided, so the events that waited for it may start. */
-  relieved(): void;
+  resumeInbox(): void;
 }
 
-interface Seat {
-  /** The client's number for it. */
+interface ChannelSlot {
+  /** The number by which the client refers to this channel. */
   id: number;
   channel: string;
   guard(peer: Peer): unknown;
-  /** Whether the client holds it already: then a failure of the guard must not pass for a refusal. */
+  /** Whether the client believes that it is a member. If so, a failure of the guard must not look like a refusal. */
   isHeld: boolean;
   isGranted: boolean;
   isRouted: boolean;
-  /** Whether it is kept only for the events that were published before its eviction. */
+  /** Whether the slot is kept only to deliver the events that were published before the eviction. */
   isEvicted: boolean;
-  /** Whether the guard must run again, since rights have changed after it began. */
+  /** Whether the guard must run again, because access may have changed after it started. */
   isStale: boolean;
   checking: Promise<void> | undefined;
 }
 
 const forbidden = (channel: string): RailError => new RailError('FORBIDDEN', `This client may not be in '${channel}'`);
 
-export class Membership {
-  private readonly seats = new Map<string, Seat>();
-  /** Guards that are running for seats that have gone. */
+export class ChannelMembership {
+  private readonly slots = new Map<string, ChannelSlot>();
+  /** How many guards are still running for channels that the client has left. */
   private orphans = 0;
 
-  /** With `isRejoining`, the joins up to `rejoined` are of channels that the client was in before. */
+  /** With `isRejoining`, the joins before the `rejoined` message are for channels that the client was already in. */
   constructor(
-    private readonly shared: Admittance,
-    private readonly downlink: Downlink,
+    private readonly shared: MembershipServices,
+    private readonly outbound: OutboundStream,
     private readonly owner: MembershipOwner,
     private isRejoining: boolean,
   ) {}
 
-  /** Whether the client is in a channel; nothing while that is being decided. */
+  /** Whether the client is in a channel, or `undefined` while its guard is running. */
   has(channel: string): boolean | undefined {
-    const seat = this.seats.get(channel);
-    return seat && !seat.isEvicted ? seat.isGranted || undefined : false;
+    const slot = this.slots.get(channel);
+    return slot && !slot.isEvicted ? slot.isGranted || undefined : false;
   }
 
   join(id: number, name: string): void {
     const { channels, limits } = this.shared.settings;
     const refuse = (code: string, message: string): void =>
-      this.tellLeft(id, this.shared.exposure.own(new RailError(code, message)), this.isRejoining);
+      this.tellLeft(id, this.shared.redactor.own(new RailError(code, message)), this.isRejoining);
     if (name.length > limits.nameLength) {
       return refuse('TOO_LARGE', `A channel's name is over the limit of ${limits.nameLength} characters`);
     }
-    const channel = dotted(name);
+    const channel = withDots(name);
     const guard = channels.guardOf(channel);
     if (!guard) return refuse('UNKNOWN_CHANNEL', channels.unknown(name).message);
     this.leave(channel);
-    if (this.seats.size + this.orphans >= limits.channels) {
+    if (this.slots.size + this.orphans >= limits.channels) {
       return refuse('OVERFLOW', `'${name}' was not joined: the limit is ${limits.channels} channels`);
     }
     const flags = { isHeld: this.isRejoining, isGranted: false, isRouted: false, isEvicted: false, isStale: false };
-    const seat: Seat = { id, channel, guard, ...flags, checking: undefined };
-    this.seats.set(channel, seat);
-    void this.check(seat);
+    const slot: ChannelSlot = { id, channel, guard, ...flags, checking: undefined };
+    this.slots.set(channel, slot);
+    void this.check(slot);
   }
 
   /** Starts the events once the channels named so far are decided, so that the replay covers them. */
   rejoined(): void {
     if (!this.isRejoining) return;
     this.isRejoining = false;
-    void Promise.all([...this.seats.values()].map(({ checking }) => checking)).then(() => this.downlink.start());
+    void Promise.all([...this.slots.values()].map(({ checking }) => checking)).then(() => this.outbound.start());
   }
 
   leave(name: string): void {
-    const seat = this.seats.get(dotted(name));
-    if (!seat) return;
-    this.seats.delete(seat.channel);
-    this.downlink.leave(seat.channel);
-    if (!seat.checking) return;
+    const slot = this.slots.get(withDots(name));
+    if (!slot) return;
+    this.slots.delete(slot.channel);
+    this.outbound.leave(slot.channel);
+    if (!slot.checking) return;
     this.orphans++;
-    void seat.checking.then(() => this.orphans--);
-    this.owner.relieved();
+    void slot.checking.then(() => this.orphans--);
+    this.owner.resumeInbox();
   }
 
-  /** A member may send nothing more, but gets what was published before this, however far behind it is. */
+  /**
+   * An evicted member can send nothing more, but still receives the events published before now, however far behind it
+   * is.
+   */
   evict(channel: string): void {
-    const seat = this.seats.get(channel);
-    if (!seat || seat.isEvicted) return;
-    seat.isEvicted = true;
-    if (!seat.isHeld) return this.forbid(seat);
-    this.downlink.reply('', 0, () => (this.forbid(seat), false));
+    const slot = this.slots.get(channel);
+    if (!slot || slot.isEvicted) return;
+    slot.isEvicted = true;
+    if (!slot.isHeld) return this.forbid(slot);
+    this.outbound.reply('', 0, () => (this.forbid(slot), false));
   }
 
-  /** An eviction that comes through the log may be older than a join that is under way. */
+  /**
+   * Applies an eviction from the log. It may be older than a join in progress, so for such a join the guard decides.
+   */
   evictLate(channel: string): void {
-    const seat = this.seats.get(channel);
-    if (seat?.isRouted) this.forbid(seat);
-    else if (seat) void this.check(seat);
+    const slot = this.slots.get(channel);
+    if (slot?.isRouted) this.forbid(slot);
+    else if (slot) void this.check(slot);
   }
 
   /** Runs every guard again. */
   async renew(): Promise<void> {
-    await Promise.all([...this.seats.values()].map((seat) => this.check(seat)));
+    await Promise.all([...this.slots.values()].map((slot) => this.check(slot)));
   }
 
-  /** Runs the guard of one channel again, or of all. Returns nothing if there is none to run. */
+  /** Reruns the guard of one channel, or of all. Returns `undefined` if there is no guard to run. */
   review(channel?: string): Promise<void> | undefined {
-    if (channel === undefined) return this.seats.size ? this.renew() : undefined;
-    const seat = this.seats.get(channel);
-    return seat && this.check(seat);
+    if (channel === undefined) return this.slots.size ? this.renew() : undefined;
+    const slot = this.slots.get(channel);
+    return slot && this.check(slot);
   }
 
   close(): void {
-    for (const { channel } of this.seats.values()) this.downlink.leave(channel);
-    this.seats.clear();
+    for (const { channel } of this.slots.values()) this.outbound.leave(channel);
+    this.slots.clear();
   }
 
-  private isCurrent(seat: Seat): boolean {
-    return this.seats.get(seat.channel) === seat;
+  private isCurrent(slot: ChannelSlot): boolean {
+    return this.slots.get(slot.channel) === slot;
   }
 
-  private check(seat: Seat): Promise<void> {
-    seat.isStale = true;
-    return (seat.checking ??= this.decide(seat));
+  private check(slot: ChannelSlot): Promise<void> {
+    slot.isStale = true;
+    return (slot.checking ??= this.decide(slot));
   }
 
-  private async decide(seat: Seat): Promise<void> {
-    const { exposure, report } = this.shared;
-    const { channel } = seat;
+  private async decide(slot: ChannelSlot): Promise<void> {
+    const { redactor, report } = this.shared;
+    const { channel } = slot;
     let verdict: unknown;
     let thrown: { cause: unknown } | undefined;
     try {
       do {
-        seat.isStale = false;
-        verdict = await this.askGuard(seat);
-      } while (verdict === true && seat.isStale && this.isCurrent(seat));
+        slot.isStale = false;
+        verdict = await this.askGuard(slot);
+      } while (verdict === true && slot.isStale && this.isCurrent(slot));
     } catch (cause) {
       thrown = { cause };
     }
-    seat.checking = undefined;
-    if (!this.isCurrent(seat)) return;
+    slot.checking = undefined;
+    if (!this.isCurrent(slot)) return;
 
-    if (!thrown && verdict === true) this.grant(seat);
-    else if (!thrown) this.forbid(seat);
-    else if (!isOutage(thrown.cause)) this.remove(seat, exposure.thrown(channel, thrown.cause));
-    else if (!seat.isHeld) this.remove(seat, exposure.thrown(channel, thrown.cause, true));
+    if (!thrown && verdict === true) this.grant(slot);
+    else if (!thrown) this.forbid(slot);
+    else if (!isOutage(thrown.cause)) this.remove(slot, redactor.thrown(channel, thrown.cause));
+    else if (!slot.isHeld) this.remove(slot, redactor.thrown(channel, thrown.cause, true));
     else {
       this.owner.close(TRY_LATER, 'A channel cannot be authorised for now');
       report(channel, thrown.cause);
     }
     if (verdict && verdict !== true) report(channel, unclearVerdict(channel, verdict));
-    this.owner.relieved();
+    this.owner.resumeInbox();
   }
 
-  private async askGuard({ guard, channel }: Seat): Promise<unknown> {
+  private async askGuard({ guard, channel }: ChannelSlot): Promise<unknown> {
     const { authTime } = this.shared.settings.limits;
-    const verdict: any = guard(this.downlink.peer);
+    const verdict: any = guard(this.outbound.peer);
     if (typeof verdict?.then !== 'function') return verdict;
     return withTimeout(verdict, authTime, () => {
       throw new RailError('TRY_LATER', `The guard of '${channel}' took over ${authTime} ms`);
     });
   }
 
-  private grant(seat: Seat): void {
-    if (seat.isGranted) return;
-    seat.isGranted = true;
+  private grant(slot: ChannelSlot): void {
+    if (slot.isGranted) return;
+    slot.isGranted = true;
     const route = (): boolean => {
-      if (!this.isCurrent(seat)) return false;
-      this.downlink.join(seat.channel);
-      return (seat.isHeld = seat.isRouted = true);
+      if (!this.isCurrent(slot)) return false;
+      this.outbound.join(slot.channel);
+      return (slot.isHeld = slot.isRouted = true);
     };
-    // A new member starts where its answer stands among the events, however far behind the client is.
-    const text = `["joined",${seat.id}]`;
-    if (seat.isHeld) route();
-    else this.downlink.reply(text, text.length, route);
+    // A new member receives exactly the events that follow the `joined` message, however far behind the client is.
+    const text = `["joined",${slot.id}]`;
+    if (slot.isHeld) route();
+    else this.outbound.reply(text, text.length, route);
   }
 
-  private forbid(seat: Seat): void {
-    this.remove(seat, this.shared.exposure.own(forbidden(seat.channel)));
+  private forbid(slot: ChannelSlot): void {
+    this.remove(slot, this.shared.redactor.own(forbidden(slot.channel)));
   }
 
-  private remove(seat: Seat, failure: string): void {
-    if (!this.isCurrent(seat)) return;
-    this.leave(seat.channel);
-    this.tellLeft(seat.id, failure, seat.isHeld);
+  private remove(slot: ChannelSlot, failure: string): void {
+    if (!this.isCurrent(slot)) return;
+    this.leave(slot.channel);
+    this.tellLeft(slot.id, failure, slot.isHeld);
   }
 
-  /** A member hears at once, before any position that is past events which it was not sent. */
+  /** A member is told at once, before it can receive a position that lies past events which it was not sent. */
   private tellLeft(id: number, failure: string, isHeld: boolean): void {
     const text = `["left",${id},${failure}]`;
-    if (!isHeld) return this.downlink.reply(text, Buffer.byteLength(text));
-    this.downlink.forgetLull();
-    this.downlink.framer.send(text);
+    if (!isHeld) return this.outbound.reply(text, Buffer.byteLength(text));
+    this.outbound.forgetResumePosition();
+    this.outbound.batcher.send(text);
   }
 }

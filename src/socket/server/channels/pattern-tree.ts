@@ -1,5 +1,5 @@
-/** Members by pattern, found from a name in time that depends on the name and not on how many patterns there are. */
-import { dotted } from '../../protocol.js';
+/** Finds the members whose patterns match a name. The time depends on the name, and not on the number of patterns. */
+import { withDots } from '../../protocol.js';
 import { isWildcard } from './channel-guards.js';
 
 interface Node<Member> {
@@ -10,15 +10,18 @@ interface Node<Member> {
 }
 
 const keysOf = (pattern: string): string[] =>
-  dotted(pattern === '*' ? '**' : pattern)
+  withDots(pattern === '*' ? '**' : pattern)
     .split('.')
     .map((segment) => (isWildcard(segment) ? '*' : segment));
 
-/** Segments that may follow a `**` in one list. Each may have to be tried at every segment of a name. */
+/** The most segments that may follow a `**` in one client's patterns. Each may be tried at every segment of a name. */
 const FLOATING = 32;
 
-/** Bounds what a client's list costs to match. Past the bound a pattern ends at its `**`, and so matches more. */
-export function affordable(patterns: readonly string[]): string[] {
+/**
+ * Limits the cost of matching a client's patterns. Past the limit, a pattern is cut off at its `**`, and so matches
+ * more.
+ */
+export function limitPatternCost(patterns: readonly string[]): string[] {
   let left = FLOATING;
   return patterns.map((pattern) => {
     const keys = keysOf(pattern);
@@ -27,7 +30,7 @@ export function affordable(patterns: readonly string[]): string[] {
   });
 }
 
-/** `**` may stand for no segment, so reaching a node is reaching its `**` too. */
+/** Adds a node and its `**` descendants, because `**` also matches zero segments. */
 function reach<Member>(nodes: Set<Node<Member>>, node: Node<Member> | undefined): void {
   for (; node && !nodes.has(node); node = node.children?.get('**')) nodes.add(node);
 }
@@ -65,7 +68,7 @@ export class PatternTree<Member> {
     const found = new Set<Node<Member>>();
     let nodes = new Set<Node<Member>>();
     reach(nodes, this.root);
-    for (const segment of dotted(name).split('.')) {
+    for (const segment of withDots(name).split('.')) {
       const next = new Set<Node<Member>>();
       for (const node of nodes) {
         if (node.key === '**') reach(node.children?.size ? next : found, node);

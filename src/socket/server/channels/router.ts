@@ -1,9 +1,9 @@
-/** The index from an entry of the log to its recipients: by peer id, by channel, or by the patterns that they asked for. */
+/** Finds the recipients of a log entry: by peer id, by channel, or by the patterns that they asked for. */
 import { segmentsIn } from './channel-guards.js';
-import type { Parcel } from '../log/entries.js';
+import type { RoutedEntry } from '../log/entries.js';
 import { PatternTree } from './pattern-tree.js';
 
-/** Characters of names whose route is remembered, with some for each name's entry. Past it the cache starts over. */
+/** The route cache is cleared when its names exceed this many characters, counting `CACHE_ENTRY` extra for each. */
 const CACHED = 2 ** 20;
 const CACHE_ENTRY = 100;
 
@@ -11,20 +11,20 @@ export interface Recipient {
   readonly peerId: string;
 }
 
-/** Who listens to a name. Nobody is there twice in one group, but may be in several groups. */
-export interface Route<Member> {
+/** The recipients of an event name. A recipient can be in several groups, but only once in each. */
+export interface EventRoute<Member> {
   channel: string | undefined;
   segments: number;
   groups: Set<Member>[];
-  /** It holds for as long as the router's is the same. */
+  /** The route is valid while this equals the router's version. */
   version: number;
 }
 
-export class Router<Member extends Recipient> {
+export class EntryRouter<Member extends Recipient> {
   private readonly peers = new Map<string, Member>();
   private readonly channels = new Map<string, Set<Member>>();
   private readonly patterns = new PatternTree<Member>();
-  private readonly routes = new Map<string, Route<Member>>();
+  private readonly routes = new Map<string, EventRoute<Member>>();
   private cached = 0;
   private version = 0;
 
@@ -60,47 +60,47 @@ export class Router<Member extends Recipient> {
   }
 
   /** Visits each recipient of an entry, perhaps more than once. */
-  each(parcel: Parcel, visit: (member: Member, parcel: Parcel) => void): void {
-    if (parcel.only || parcel.event === undefined) {
-      for (const peerId of parcel.only ?? this.peers.keys()) {
+  each(routed: RoutedEntry, visit: (member: Member, routed: RoutedEntry) => void): void {
+    if (routed.only || routed.event === undefined) {
+      for (const peerId of routed.only ?? this.peers.keys()) {
         const member = this.peers.get(peerId);
-        if (member && this.includes(parcel, member)) visit(member, parcel);
+        if (member && this.includes(routed, member)) visit(member, routed);
       }
       return;
     }
-    for (const group of this.groupsOf(parcel)) {
-      for (const member of group) if (member.peerId !== parcel.except) visit(member, parcel);
+    for (const group of this.groupsOf(routed)) {
+      for (const member of group) if (member.peerId !== routed.except) visit(member, routed);
     }
   }
 
-  includes(parcel: Parcel, member: Member): boolean {
-    if (parcel.only ? !parcel.only.has(member.peerId) : member.peerId === parcel.except) return false;
-    if (parcel.event === undefined) return true;
-    for (const group of this.groupsOf(parcel)) if (group.has(member)) return true;
+  includes(routed: RoutedEntry, member: Member): boolean {
+    if (routed.only ? !routed.only.has(member.peerId) : member.peerId === routed.except) return false;
+    if (routed.event === undefined) return true;
+    for (const group of this.groupsOf(routed)) if (group.has(member)) return true;
     return false;
   }
 
-  /** The channel whose members alone may get an entry, if there is one. */
-  readonly channelFor = (parcel: Parcel): string | undefined =>
-    parcel.event === undefined ? undefined : this.routeFor(parcel).channel;
+  /** Returns the channel of an entry, if it has one. Only that channel's members may receive the entry. */
+  readonly channelFor = (routed: RoutedEntry): string | undefined =>
+    routed.event === undefined ? undefined : this.routeFor(routed).channel;
 
-  /** Whether the server that wrote an event puts it in another channel than this one does. */
-  isDisputed(parcel: Parcel): boolean {
-    return parcel.kind === 'event' && parcel.segments !== this.routeFor(parcel).segments;
+  /** Whether the server that wrote an event assigned it to a different channel than this server does. */
+  hasOtherChannel(routed: RoutedEntry): boolean {
+    return routed.kind === 'event' && routed.segments !== this.routeFor(routed).segments;
   }
 
-  private routeFor(parcel: Parcel): Route<Member> {
-    const route = parcel.route as Route<Member> | undefined;
-    return route?.version === this.version ? route : (parcel.route = this.routeOf(parcel.event!));
+  private routeFor(routed: RoutedEntry): EventRoute<Member> {
+    const route = routed.route as EventRoute<Member> | undefined;
+    return route?.version === this.version ? route : (routed.route = this.routeOf(routed.event!));
   }
 
-  private groupsOf(parcel: Parcel): Set<Member>[] {
-    const route = this.routeFor(parcel);
+  private groupsOf(routed: RoutedEntry): Set<Member>[] {
+    const route = this.routeFor(routed);
     // Another server knows of a channel that this one does not.
-    return parcel.segments > route.segments ? [] : route.groups;
+    return routed.segments > route.segments ? [] : route.groups;
   }
 
-  private routeOf(event: string): Route<Member> {
+  private routeOf(event: string): EventRoute<Member> {
     const { routes, version } = this;
     const known = routes.get(event);
     if (known?.version === version) return known;

@@ -1,53 +1,60 @@
-/** A connection from its welcome to its close. It hands each message to the part whose job that is. */
+/** A connection from its welcome to its close. It passes each message to the part that handles it. */
 import type { IncomingMessage } from 'node:http';
 import * as wire from '../../protocol.js';
-import { Allowance } from '../inbound/rate-limits.js';
-import { Downlink, type Delivery, type DownlinkOwner, type Lull } from '../outbound/outbound-stream.js';
+import { RateLimits } from '../inbound/rate-limits.js';
+import {
+  OutboundStream,
+  type OutboundServices,
+  type OutboundOwner,
+  type ResumePosition,
+} from '../outbound/outbound-stream.js';
 import { isWork } from '../inbound/frame-parser.js';
-import type { Admission, Reception } from '../auth/admission.js';
+import type { Admission, HandshakeServices } from '../auth/admission.js';
 import { verify } from '../auth/handshake.js';
-import { deadline, type Heartbeat, type Patient } from './heartbeat.js';
-import { Lease, type LeaseOwner } from '../auth/credential-refresh.js';
-import { Lines, type Extensions } from './extensions.js';
-import { Membership, type Admittance } from '../channels/membership.js';
-import { affordable } from '../channels/pattern-tree.js';
-import type { Attendance, Session } from '../sessions/sessions.js';
-import type { Receiver, Transport } from './transport.js';
+import { deadline, type Heartbeat, type HeartbeatTarget } from './heartbeat.js';
+import { CredentialRefresh, type RefreshOwner } from '../auth/credential-refresh.js';
+import { ExtensionPorts, type Extensions } from './extensions.js';
+import { ChannelMembership, type MembershipServices } from '../channels/membership.js';
+import { limitPatternCost } from '../channels/pattern-tree.js';
+import type { SessionConnection, ServerSession } from '../sessions/sessions.js';
+import type { FrameReceiver, ServerTransport } from './transport.js';
 
 /** What the connections of a server share. */
-export type Services = Reception &
-  Admittance & {
-    delivery: Delivery;
+export type ConnectionServices = HandshakeServices &
+  MembershipServices & {
+    delivery: OutboundServices;
     heartbeat: Heartbeat;
     extensions: Extensions;
-    /** Once true, nothing more that clients send is taken. */
+    /** True once the server is closing and ignores what clients send. */
     isStopping(): boolean;
-    left(connection: Connection): void;
+    left(connection: SocketConnection): void;
   };
 
 const EVERYTHING = ['**'];
 
 const patternsOf = ({ receive }: wire.Hello): string[] =>
-  receive && `${receive}`.length <= wire.RECEIVE_LENGTH ? affordable(receive) : EVERYTHING;
+  receive && `${receive}`.length <= wire.RECEIVE_LENGTH ? limitPatternCost(receive) : EVERYTHING;
 
-export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwner, Patient {
-  readonly downlink: Downlink;
+export class SocketConnection
+  implements FrameReceiver, SessionConnection, OutboundOwner, RefreshOwner, HeartbeatTarget
+{
+  readonly outbound: OutboundStream;
   heard = 0;
   private readonly token: string;
-  private readonly lease: Lease;
-  private readonly allowance: Allowance;
-  private readonly membership: Membership;
-  private lines: Lines | undefined;
-  /** What came while the credentials were expired, and its size. */
+  private readonly credentials: CredentialRefresh;
+  private readonly rateLimits: RateLimits;
+  private readonly membership: ChannelMembership;
+  private ports: ExtensionPorts | undefined;
+  /** Control messages that arrived while the credentials were expired, and their total length. */
   private deferred: { texts: string[]; length: number } | undefined;
   private progress = 0;
   private stallTimer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly services: Services,
-    private readonly transport: Transport,
+    private readonly services: ConnectionServices,
+    private readonly transport: ServerTransport,
     private readonly request: IncomingMessage,
-    readonly session: Session,
+    readonly session: ServerSession,
     { hello, token, expiry, position, gap, otherUser }: Admission,
   ) {
     const { settings, tail, delivery } = services;
@@ -57,10 +64,10 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
     const isRejoining = isRevised && hello.rejoin === true;
     const start = position ?? { ...tail.position, since: tail.offset };
     this.token = token;
-    this.allowance = new Allowance(settings.limits);
-    this.lease = new Lease(this, expiry, isRevised ? authTime : 0);
-    this.downlink = new Downlink(delivery, session.peer, this, patternsOf(hello), start);
-    this.membership = new Membership(services, this.downlink, this, isRejoining);
+    this.rateLimits = new RateLimits(settings.limits);
+    this.credentials = new CredentialRefresh(this, expiry, isRevised ? authTime : 0);
+    this.outbound = new OutboundStream(delivery, session.peer, this, patternsOf(hello), start);
+    this.membership = new ChannelMembership(services, this.outbound, this, isRejoining);
     session.connection = transport.receiver = this;
     transport.takesPieces = isRevised;
     services.heartbeat.add(this);
@@ -71,44 +78,44 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
       ...(isRevised && { revision: wire.REVISION, server: tail.id, pulse: Math.max(10, timeout / 4), otherUser }),
     };
     this.send(JSON.stringify(['welcome', terms]));
-    if (gap) this.downlink.skip(gap);
+    if (gap) this.outbound.skip(gap);
     for (const refusal of session.inbox.refusals) this.send(refusal);
     if (session.inbox.acknowledged) this.acknowledge(session.inbox.acknowledged);
-    if (!isRejoining) this.downlink.start();
+    if (!isRejoining) this.outbound.start();
   }
 
   receive(messages: wire.ClientMessage[], text: string, bytes: number): void {
     if (this.services.isStopping()) return;
-    const { allowance, session } = this;
-    const works: wire.Work[] = [];
-    let isNews = false;
+    const { rateLimits, session } = this;
+    const works: wire.WorkMessage[] = [];
+    let hadEffect = false;
     for (const message of messages) {
       if (isWork(message)) works.push(message);
       else if (message[0] === 'hello') this.close(wire.MALFORMED, 'Send only one hello');
-      else if (!this.closeIf(allowance.control())) isNews = this.control(message) || isNews;
+      else if (!this.closeIf(rateLimits.control())) hadEffect = this.control(message) || hadEffect;
       if (this.transport.isClosed) return;
     }
     const last = session.inbox.backlog.add(works, text);
-    this.closeIf(last ? allowance.owe(last, bytes) : isNews ? undefined : allowance.idle());
+    this.closeIf(last ? rateLimits.countFrame(last, bytes) : hadEffect ? undefined : rateLimits.idle());
     session.inbox.pump();
   }
 
   end(code: number | undefined, isFarewell: boolean): void {
-    const { session, downlink, services } = this;
+    const { session, outbound, services } = this;
     if (code === wire.GOING_AWAY) this.ping(true);
-    if (code !== undefined && code !== wire.TOO_SLOW) downlink.framer.flush();
+    if (code !== undefined && code !== wire.TOO_SLOW) outbound.batcher.flush();
     clearTimeout(this.stallTimer);
     this.stallTimer = this.deferred = undefined;
-    downlink.close();
-    this.lease.end();
+    outbound.close();
+    this.credentials.end();
     this.membership.close();
     services.heartbeat.delete(this);
-    session.lull = downlink.lull;
+    session.resumePosition = outbound.resumePosition;
     session.connection = undefined;
     session.inbox.clear();
     if (isFarewell) services.sessions.forget(session);
     else services.sessions.release(session);
-    this.lines?.tell('close');
+    this.ports?.tell('close');
     services.left(this);
   }
 
@@ -118,35 +125,35 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
 
   // For the session and its inbox
 
-  get lull(): Lull | undefined {
-    return this.downlink.lull;
+  get resumePosition(): ResumePosition | undefined {
+    return this.outbound.resumePosition;
   }
 
-  admits([type, , event]: wire.Work): boolean | undefined {
+  admits([type, , event]: wire.WorkMessage): boolean | undefined {
     const { channels, limits } = this.services.settings;
-    if (this.isExpired || (type === 'ask' && this.downlink.replyBytes >= limits.unackedBytes)) return;
+    if (this.isExpired || (type === 'ask' && this.outbound.replyBytes >= limits.unackedBytes)) return;
     const channel = channels.channelOf(event);
     return channel === undefined || this.membership.has(channel);
   }
 
   reply(message: string, mayDrop: boolean): boolean {
     const bytes = Buffer.byteLength(message);
-    if (mayDrop && this.downlink.replyBytes + bytes > this.services.settings.limits.replyBytes) return false;
-    this.downlink.reply(message, bytes);
+    if (mayDrop && this.outbound.replyBytes + bytes > this.services.settings.limits.replyBytes) return false;
+    this.outbound.reply(message, bytes);
     return true;
   }
 
   send(message: string): void {
-    this.downlink.framer.send(message);
+    this.outbound.batcher.send(message);
   }
 
   acknowledge(number: number): void {
-    this.allowance.acknowledge(number);
+    this.rateLimits.acknowledge(number);
     this.send(`["ack",${number}]`);
   }
 
   refresh(): void {
-    this.lease.refresh();
+    this.credentials.refresh();
   }
 
   evict(channel: string): void {
@@ -157,10 +164,10 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
     return !!this.membership.has(channel);
   }
 
-  // For the downlink
+  // For the outbound stream
 
   get isExpired(): boolean {
-    return this.lease.isExpired;
+    return this.credentials.isExpired;
   }
 
   write(frame: string): void {
@@ -176,24 +183,24 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
     return this.services.settings.log && this.membership.review(channel);
   }
 
-  relieved(): void {
+  resumeInbox(): void {
     this.session.inbox.pumpSoon();
   }
 
-  // For the lease
+  // For the credential refresh
 
   ask(): void {
     this.send('["renew"]');
   }
 
-  async adopt(credentials: unknown): Promise<number | undefined> {
+  async verifyRenewal(credentials: unknown): Promise<number | undefined> {
     const { settings, sessions, refused, report } = this.services;
     try {
       const verdict = await verify(settings, credentials, this.request);
       if (this.transport.isClosed) return;
       if ('reason' in verdict) {
-        this.close(verdict.isDoubtful ? wire.STALE_CREDENTIALS : wire.UNAUTHORIZED, verdict.reason);
-        if (!verdict.isDoubtful) refused(verdict.reason, verdict.cause);
+        this.close(verdict.mayRetry ? wire.STALE_CREDENTIALS : wire.UNAUTHORIZED, verdict.reason);
+        if (!verdict.mayRetry) refused(verdict.reason, verdict.cause);
       } else if (!sessions.owns(verdict.user, this.token)) {
         this.close(wire.STALE_CREDENTIALS, "The fresh credentials are another user's");
       } else {
@@ -209,59 +216,59 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
   renewed(): void {
     const { deferred } = this;
     this.deferred = undefined;
-    this.lines?.tell('renew');
+    this.ports?.tell('renew');
     for (const text of deferred?.texts ?? []) if (!this.transport.isClosed) this.control(JSON.parse(text));
     this.drain();
-    this.relieved();
+    this.resumeInbox();
   }
 
-  lapse(): void {
+  renewalOverdue(): void {
     this.close(wire.STALE_CREDENTIALS, 'Fresh credentials are needed');
   }
 
   // For the heartbeat
 
-  hasSpoken(): boolean {
+  hasSent(): boolean {
     return this.progress !== (this.progress = this.transport.progress);
   }
 
-  ping(isForNews: boolean): void {
-    if (!isForNews || this.downlink.hasNews) this.downlink.framer.ping();
+  ping(onlyIfMoved: boolean): void {
+    if (!onlyIfMoved || this.outbound.hasMoved) this.outbound.batcher.ping();
   }
 
-  cutOff(): void {
+  closeAsSilent(): void {
     this.close(wire.TOO_SLOW, 'No answer to a ping');
   }
 
-  /** Returns whether the message brought anything new. */
-  private control(message: wire.Control): boolean {
-    const { downlink, membership } = this;
-    if (message[0] === 'auth') return this.lease.answer(message[1]);
+  /** Handles a control message. Returns false if it changed nothing, which counts towards the flood limit. */
+  private control(message: wire.ControlMessage): boolean {
+    const { outbound, membership } = this;
+    if (message[0] === 'auth') return this.credentials.answer(message[1]);
     if (message[0] === 'pong') {
-      const wasFull = downlink.isFull;
-      const isNews = downlink.framer.confirm(message[1]);
+      const wasFull = outbound.isFull;
+      const hadEffect = outbound.batcher.confirm(message[1]);
       if (wasFull) this.drain();
-      return isNews;
+      return hadEffect;
     }
     if (message[0] === 'probe') this.ping(false);
     else if (this.isExpired) this.defer(message);
     else if (message[0] === 'join') membership.join(message[1], message[2]);
     else if (message[0] === 'leave') membership.leave(message[1]);
     else if (message[0] === 'rejoined') membership.rejoined();
-    else (this.lines ??= new Lines(this.services, downlink, this)).receive(message[1], message[2]);
+    else (this.ports ??= new ExtensionPorts(this.services, outbound, this)).receive(message[1], message[2]);
     return message[0] !== 'probe';
   }
 
-  private defer(message: wire.Control): void {
+  private defer(message: wire.ControlMessage): void {
     const deferred = (this.deferred ??= { texts: [], length: 0 });
     const text = JSON.stringify(message);
     deferred.texts.push(text);
-    if ((deferred.length += text.length) > this.services.settings.limits.frameBytes) this.lapse();
+    if ((deferred.length += text.length) > this.services.settings.limits.frameBytes) this.renewalOverdue();
   }
 
   private drain(): void {
-    this.downlink.drain();
-    if (!this.downlink.isFull) this.lines?.tell('drain');
+    this.outbound.drain();
+    if (!this.outbound.isFull) this.ports?.tell('drain');
   }
 
   private closeIf(breach: string | undefined): boolean {
@@ -269,11 +276,11 @@ export class Connection implements Receiver, Attendance, DownlinkOwner, LeaseOwn
     return !!breach;
   }
 
-  /** Cuts off a client whose window is full, once nothing at all comes from it. */
+  /** Closes a client that has `unackedBytes` outstanding and then sends nothing for `heartbeat.timeout`. */
   private watchStall(): void {
-    const { transport, downlink } = this;
+    const { transport, outbound } = this;
     this.stallTimer = undefined;
-    if (!downlink.framer.isFull || transport.isClosed) return;
+    if (!outbound.batcher.isFull || transport.isClosed) return;
     const { heartbeat, limits } = this.services.settings;
     const { progress } = transport;
     this.stallTimer = deadline(heartbeat.timeout, () => {

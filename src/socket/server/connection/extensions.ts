@@ -1,34 +1,34 @@
-/** The extensions of a server, as one connection talks to them. */
+/** Connects one connection to the server's extensions. */
 import type { ServerExtension, ServerExtensionPort } from '../../../internal/socket-extension.js';
 import { FRAME_SLACK, MALFORMED, TRY_LATER } from '../../protocol.js';
-import type { Downlink } from '../outbound/outbound-stream.js';
-import type { Exposure, Report } from '../inbound/error-redaction.js';
-import type { Peer, ServerLimits } from '../types.js';
+import type { OutboundStream } from '../outbound/outbound-stream.js';
+import type { ErrorRedactor, ReportError } from '../inbound/error-redaction.js';
+import type { Peer, ResolvedLimits } from '../types.js';
 
-/** An object for each registration, so that one that was removed differs from the next of its name. */
-export type Extensions = Map<string, { open(line: ServerExtensionPort<Peer>): ServerExtension }>;
+/** Each registration is its own object, so that a removed extension differs from a later one with the same name. */
+export type Extensions = Map<string, { open(port: ServerExtensionPort<Peer>): ServerExtension }>;
 
-export class Lines {
+export class ExtensionPorts {
   private readonly open = new Map<string, { registration: unknown; handler: ServerExtension }>();
   private isClosed = false;
 
   constructor(
     private readonly shared: {
       extensions: Extensions;
-      settings: { limits: ServerLimits };
-      exposure: Exposure;
-      report: Report;
+      settings: { limits: ResolvedLimits };
+      redactor: ErrorRedactor;
+      report: ReportError;
     },
-    private readonly downlink: Downlink,
+    private readonly outbound: OutboundStream,
     private readonly owner: { close(code: number, reason: string): void },
   ) {}
 
   receive(name: string, body: unknown): void {
     const registration = this.shared.extensions.get(name);
-    if (!registration) return this.downlink.framer.send(JSON.stringify(['x', name, null]));
+    if (!registration) return this.outbound.batcher.send(JSON.stringify(['x', name, null]));
     this.guard(name, () => {
       if (this.open.get(name)?.registration !== registration) {
-        const handler = registration.open(this.lineFor(name));
+        const handler = registration.open(this.portFor(name));
         if (this.isClosed) return handler.close();
         this.open.set(name, { registration, handler });
       }
@@ -36,15 +36,15 @@ export class Lines {
     });
   }
 
-  tell(news: 'drain' | 'renew' | 'close'): void {
-    const lines = [...this.open];
-    if (news === 'close') {
+  tell(method: 'drain' | 'renew' | 'close'): void {
+    const ports = [...this.open];
+    if (method === 'close') {
       this.isClosed = true;
       this.open.clear();
     }
-    for (const [name, line] of lines) {
-      if (this.shared.extensions.get(name) !== line.registration || (this.isClosed && news !== 'close')) continue;
-      this.guard(name, () => line.handler[news]());
+    for (const [name, port] of ports) {
+      if (this.shared.extensions.get(name) !== port.registration || (this.isClosed && method !== 'close')) continue;
+      this.guard(name, () => port.handler[method]());
     }
   }
 
@@ -57,19 +57,19 @@ export class Lines {
     }
   }
 
-  private lineFor(name: string): ServerExtensionPort<Peer> {
-    const { downlink, owner } = this;
+  private portFor(name: string): ServerExtensionPort<Peer> {
+    const { outbound, owner } = this;
     const head = `["x",${JSON.stringify(name)},`;
     const extra = Buffer.byteLength(head) + 1;
     return {
-      peer: downlink.peer,
+      peer: outbound.peer,
       bodyBytes: this.shared.settings.limits.frameBytes - FRAME_SLACK - extra,
       get isFull() {
-        return downlink.isFull;
+        return outbound.isFull;
       },
-      send: (body, bytes) => downlink.framer.send(`${head}${body}]`, bytes + extra),
+      send: (body, bytes) => outbound.batcher.send(`${head}${body}]`, bytes + extra),
       refuse: (reason) => owner.close(MALFORMED, reason),
-      explain: (subject, error) => JSON.parse(this.shared.exposure.thrown(subject, error)),
+      explain: (subject, error) => JSON.parse(this.shared.redactor.thrown(subject, error)),
     };
   }
 }

@@ -1,27 +1,29 @@
-/** Finds the connections that have gone silent, and keeps quiet clients' positions fresh. */
+/** Detects connections that have gone silent, and keeps the log positions of idle clients up to date. */
 
-/** On a shared log, quiet clients are told their position after this much weight, or as much for each of them. */
-const NEWS_WEIGHT = 128 * 1024;
-const NEWS_WEIGHT_EACH = 4096;
+/** On a shared log, idle clients are sent their position after this many bytes of entries, or this many per client. */
+const POSITION_INTERVAL = 128 * 1024;
+const POSITION_INTERVAL_PER_CLIENT = 4096;
 
-export interface Patient {
+export interface HeartbeatTarget {
   /** The beat during which the client was last heard. */
   heard: number;
-  /** Whether anything has come since the last call. */
-  hasSpoken(): boolean;
-  /** With `isForNews`, only if the client's position has moved. */
-  ping(isForNews: boolean): void;
-  cutOff(): void;
+  /** Whether the client has sent anything since the last call. */
+  hasSent(): boolean;
+  /** With `onlyIfMoved`, pings only if the client's position has changed. */
+  ping(onlyIfMoved: boolean): void;
+  closeAsSilent(): void;
 }
 
-/** A timer that first lets waiting input in: after a long pause of this process, the answer may be there. */
+/**
+ * A timer that lets pending input be read first. After a long pause of this process, the answer may already be waiting.
+ */
 export function deadline(delay: number, action: (timer: NodeJS.Timeout) => void): NodeJS.Timeout {
   const timer = setTimeout(() => setImmediate(action, timer), delay);
   return timer;
 }
 
 export class Heartbeat {
-  private readonly patients = new Set<Patient>();
+  private readonly targets = new Set<HeartbeatTarget>();
   private readonly checks = new Set<NodeJS.Timeout>();
   private beat = 0;
   private weight = 0;
@@ -29,13 +31,13 @@ export class Heartbeat {
 
   constructor(private readonly times: { interval: number; timeout: number }) {}
 
-  add(patient: Patient): void {
-    patient.heard = this.beat;
-    this.patients.add(patient);
+  add(target: HeartbeatTarget): void {
+    target.heard = this.beat;
+    this.targets.add(target);
   }
 
-  delete(patient: Patient): void {
-    this.patients.delete(patient);
+  delete(target: HeartbeatTarget): void {
+    this.targets.delete(target);
   }
 
   start(onBeat: () => void): void {
@@ -50,26 +52,29 @@ export class Heartbeat {
     this.checks.forEach(clearTimeout);
   }
 
-  /** A client that resumes on another server has only its own position to show, which the log must still reach. */
+  /**
+   * Sends idle clients their position as the log grows. A client that resumes on another server presents only that
+   * position, so it must stay within what the log retains.
+   */
   progress(weight: number): void {
-    if ((this.weight += weight) < Math.max(NEWS_WEIGHT, this.patients.size * NEWS_WEIGHT_EACH)) return;
+    if ((this.weight += weight) < Math.max(POSITION_INTERVAL, this.targets.size * POSITION_INTERVAL_PER_CLIENT)) return;
     this.weight = 0;
-    for (const patient of this.patients) patient.ping(true);
+    for (const target of this.targets) target.ping(true);
   }
 
   private pulse(): void {
     this.listen();
     const beat = ++this.beat;
-    for (const patient of this.patients) patient.ping(false);
+    for (const target of this.targets) target.ping(false);
     const check = deadline(this.times.timeout, (timer) => {
       this.checks.delete(timer);
       this.listen();
-      for (const patient of this.patients) if (patient.heard < beat) patient.cutOff();
+      for (const target of this.targets) if (target.heard < beat) target.closeAsSilent();
     });
     this.checks.add(check);
   }
 
   private listen(): void {
-    for (const patient of this.patients) if (patient.hasSpoken()) patient.heard = this.beat;
+    for (const target of this.targets) if (target.hasSent()) target.heard = this.beat;
   }
 }

@@ -1,24 +1,27 @@
-/** One WebSocket of a server: frames in and out, signs of life, and the close. */
+/** Wraps one WebSocket of a server: reading and writing frames, and closing. */
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import * as wire from '../../protocol.js';
 import { parseFrame } from '../inbound/frame-parser.js';
-import type { ServerLimits } from '../types.js';
+import type { ResolvedLimits } from '../types.js';
 
 /** Milliseconds that a client gets to answer a close. */
 const CLOSE_TIME = 1000;
 
-export interface Receiver {
+export interface FrameReceiver {
   /** `text` is the whole frame, of `bytes` bytes. */
   receive(messages: wire.ClientMessage[], text: string, bytes: number): void;
-  /** The transport is about to close with this code, and can still write; or, without one, it has been lost. */
+  /**
+   * With a code, the transport is about to close and can still write. Without one, the connection is gone. `isFarewell`
+   * means that the client ended its session on purpose.
+   */
   end(code: number | undefined, isFarewell: boolean): void;
 }
 
 const isLeadSurrogate = (code: number): boolean => (code & 0xfc00) === 0xd800;
 
-export class Transport {
-  receiver: Receiver | undefined;
+export class ServerTransport {
+  receiver: FrameReceiver | undefined;
   isClosed = false;
   /** Whether the client can put a frame together from pieces. */
   takesPieces = false;
@@ -28,8 +31,8 @@ export class Transport {
   constructor(
     private readonly socket: WebSocket,
     private readonly stream: Socket,
-    private readonly limits: ServerLimits,
-    onGone: (transport: Transport) => void,
+    private readonly limits: ResolvedLimits,
+    onGone: (transport: ServerTransport) => void,
   ) {
     socket.on('message', (data: Buffer, isBinary) => this.read(data, isBinary));
     // `ws` has sent its own close by now.
@@ -41,14 +44,14 @@ export class Transport {
     });
   }
 
-  /** Grows with whatever comes from the client, part of a frame included. */
+  /** A counter that grows whenever the client sends anything, even part of a frame. */
   get progress(): number {
     return this.frames + (this.stream?.bytesRead || 0);
   }
 
   write(frame: string): void {
     const { socket, limits } = this;
-    // Whatever the client claims to have read, this is what it has not.
+    // A client can acknowledge data that it has not read, so the socket's own buffer is checked too.
     if (socket.bufferedAmount > 2 * (limits.unackedBytes + limits.frameBytes)) {
       return this.close(wire.TOO_SLOW, `${limits.unackedBytes} bytes went unread`);
     }

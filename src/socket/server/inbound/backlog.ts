@@ -1,16 +1,16 @@
 /**
- * A client's events and requests that have yet to start. Only the first frame is held parsed, since a frame of empty
- * arrays takes twenty times its size that way.
+ * A client's events and requests that have not started yet. Only the first frame is kept parsed, because a frame of
+ * empty arrays takes twenty times its size once parsed.
  */
-import type { Work } from '../../protocol.js';
+import type { WorkMessage } from '../../protocol.js';
 import { isWork, parseFrame } from './frame-parser.js';
 import { Deque } from '../../../util/deque.js';
 
-export class Backlog {
-  /** The number of the last that was taken. */
+export class InboundBacklog {
+  /** The number of the last message that was taken. */
   taken = 0;
   private highest = 0;
-  private works: (Work | undefined)[] = [];
+  private works: (WorkMessage | undefined)[] = [];
   private index = 0;
   private readonly frames = new Deque<string>();
 
@@ -18,8 +18,8 @@ export class Backlog {
     return this.taken === this.highest;
   }
 
-  /** Adds the works of a frame, and returns the highest number among them; 0 if it has had them all before. */
-  add(works: Work[], frame: string): number {
+  /** Adds the events and requests of a frame. Returns their highest number, or 0 if all of them are repeats. */
+  add(works: WorkMessage[], frame: string): number {
     const { highest, isEmpty } = this;
     for (const [, number] of works) this.highest = Math.max(this.highest, number);
     if (this.highest === highest) return 0;
@@ -28,7 +28,7 @@ export class Backlog {
     return this.highest;
   }
 
-  peek(): Work | undefined {
+  peek(): WorkMessage | undefined {
     while (!this.isEmpty) {
       const work = this.works[this.index];
       if (!work) this.parseNext();
@@ -44,7 +44,7 @@ export class Backlog {
     if (this.isEmpty) this.works.length = 0;
   }
 
-  /** The client still has what this drops. */
+  /** Drops the waiting messages. They were not acknowledged, so the client still has them. */
   clear(): void {
     this.works = [];
     this.frames.clear();

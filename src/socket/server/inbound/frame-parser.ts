@@ -1,6 +1,6 @@
 /** Reads a client's frames. */
 import { RailError } from '../../../index.js';
-import type { ClientMessage, Work } from '../../protocol.js';
+import type { ClientMessage, WorkMessage } from '../../protocol.js';
 
 const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
 
@@ -40,9 +40,9 @@ function isMessage(message: unknown): boolean {
   }
 }
 
-export const isWork = (message: ClientMessage): message is Work => message[0] === 'emit' || message[0] === 'ask';
+export const isWork = (message: ClientMessage): message is WorkMessage => message[0] === 'emit' || message[0] === 'ask';
 
-/** Throws `MALFORMED_FRAME`, with a message that is fit to be a close reason. Data is decoded later, by itself. */
+/** Throws `MALFORMED_FRAME`, with a message that can serve as a close reason. Each event's data is decoded later. */
 export function parseFrame(text: string): ClientMessage[] {
   let frame: unknown;
   try {

@@ -1,52 +1,54 @@
 /** Starts a session's events and requests: once each, in order, and no faster than the limits allow. */
-import type { Work } from '../../protocol.js';
+import type { WorkMessage } from '../../protocol.js';
 import { UNSHARED_CONTEXT } from '../../../internal/core-hooks.js';
-import { Backlog } from './backlog.js';
-import type { Dispatcher } from './dispatch.js';
-import type { Settings } from '../settings.js';
+import { InboundBacklog } from './backlog.js';
+import type { InboundDispatcher } from './dispatch.js';
+import type { SocketServerSettings } from '../settings.js';
 import type { Peer } from '../types.js';
-import type { Users } from '../sessions/users.js';
+import type { UserAccounts } from '../sessions/users.js';
 import { TokenBucket } from '../../../util/token-bucket.js';
 
-/** Middleware may drop a request and never say so. It holds up what follows for this many milliseconds at most. */
-const REQUEST_PATIENCE = 1000;
+/** Middleware can drop a request without settling it. Later messages wait this many milliseconds for it at most. */
+const MIDDLEWARE_WAIT = 1000;
 
-/** Refusals are sent again on resuming, since the link may have dropped them: the latest, up to this many bytes. */
+/**
+ * Failures of events are resent on resume, in case the connection lost them. This many bytes of the latest are kept.
+ */
 const KEPT_REFUSALS = 64 * 1024;
 
 /**
- * The weight that a session may start before the event loop gets a turn, and what each message adds to that of its
- * data. A request adds more: its reply may be large, and shows only in a later turn.
+ * A session yields to the event loop after it has started this many bytes of work. Each message counts its data and a
+ * fixed amount. A request counts more, because its reply may be large and is only known in a later turn.
  */
 const TURN_WEIGHT = 4 * 2 ** 20;
 const MESSAGE_WEIGHT = { emit: TURN_WEIGHT / 1024, ask: TURN_WEIGHT / 32 };
 
-/** What the promises, timer and context of a message in progress take. */
+/** The approximate memory of the promises, timer and context of one running message. */
 const JOB_WEIGHT = 2048;
 
 /** What the inboxes of a server share. */
-export interface Workplace {
-  settings: Pick<Settings, 'name' | 'limits'>;
-  dispatcher: Dispatcher;
-  users: Users;
-  /** Settles when the log has all that was published so far; nothing if it has already. */
+export interface InboxServices {
+  settings: Pick<SocketServerSettings, 'name' | 'limits'>;
+  dispatcher: InboundDispatcher;
+  users: UserAccounts;
+  /** Settles when the log has stored everything published so far. It is `undefined` if that is already so. */
   stored(): Promise<void> | undefined;
 }
 
 /** The connection, as an inbox sees it. */
-export interface Outlet {
-  /** Whether the client may send this; nothing if it has to wait, and then `pumpSoon` follows. */
-  admits(work: Work): boolean | undefined;
-  /** Returns false, and sends nothing, if a reply that `mayDrop` is more than the connection will hold. */
+export interface InboxConnection {
+  /** Whether the client may send this message. `undefined` means that it must wait until `pumpSoon` is called. */
+  admits(work: WorkMessage): boolean | undefined;
+  /** Sends a reply. If it `mayDrop` and exceeds the limit on unread replies, this sends nothing and returns false. */
   reply(message: string, mayDrop: boolean): boolean;
   send(message: string): void;
   acknowledge(number: number): void;
 }
 
-interface Sender {
+interface InboxSession {
   readonly peer: Peer;
   readonly identity: string;
-  readonly connection: Outlet | undefined;
+  readonly connection: InboxConnection | undefined;
 }
 
 interface Job {
@@ -58,11 +60,11 @@ interface Job {
   next: Job | undefined;
 }
 
-export class Inbox {
+export class SessionInbox {
   /** The number up to which the client may forget its messages. */
   acknowledged = 0;
   readonly refusals: string[] = [];
-  readonly backlog = new Backlog();
+  readonly backlog = new InboundBacklog();
   private refusalBytes = 0;
   private finished = 0;
   private acknowledging = false;
@@ -79,10 +81,10 @@ export class Inbox {
   private readonly bucket: TokenBucket;
 
   constructor(
-    private readonly workplace: Workplace,
-    private readonly session: Sender,
+    private readonly inboxServices: InboxServices,
+    private readonly session: InboxSession,
   ) {
-    this.bucket = new TokenBucket(workplace.settings.limits.messageRate);
+    this.bucket = new TokenBucket(inboxServices.settings.limits.messageRate);
   }
 
   /** Drops what has not started, when the connection ends. */
@@ -121,14 +123,14 @@ export class Inbox {
 
   pump(): void {
     if (this.timer || this.awaited || this.backlog.isEmpty || this.turnWeight >= TURN_WEIGHT) return;
-    const { messageRate, concurrency, workBytes } = this.workplace.settings.limits;
+    const { messageRate, concurrency, workBytes } = this.inboxServices.settings.limits;
     const now = Date.now();
     this.bucket.refill(now);
 
     while (!this.awaited && this.running < concurrency && this.runningWeight < workBytes) {
       const work = this.backlog.peek();
       const isMember = work && this.session.connection?.admits(work);
-      if (isMember === undefined || !this.workplace.users.hasRoom(this.session.identity, this)) return;
+      if (isMember === undefined || !this.inboxServices.users.hasRoom(this.session.identity, this)) return;
       if (this.bucket.isEmpty) {
         this.timer = setTimeout(() => this.resume(), Math.max(10, 1000 / messageRate));
         return;
@@ -160,17 +162,17 @@ export class Inbox {
     this.pump();
   }
 
-  /** Returns what it weighs against the turn. */
-  private start(work: Work, isMember: boolean, since: number): number {
+  /** Starts a message, and returns how much it counts against `TURN_WEIGHT`. */
+  private start(work: WorkMessage, isMember: boolean, since: number): number {
     const [type, number, event] = work;
-    const { dispatcher, settings, users } = this.workplace;
+    const { dispatcher, settings, users } = this.inboxServices;
     const { peer, identity, connection } = this.session;
     const id = (this.awaited = `${peer.id}.${number}`);
     const context = { __proto__: UNSHARED_CONTEXT, origin: settings.name, id, peer };
     const job: Job = { number, since, weight: 0, finished: false, next: undefined };
     this.last = this.first ? (this.last!.next = job) : (this.first = job);
     this.running++;
-    // First, since a listener may end the connection.
+    // Charged before the listeners run, because one of them may end the connection.
     users.charge(identity, JOB_WEIGHT);
 
     job.weight = dispatcher.start(work, context, isMember, (reply, failure) => {
@@ -188,7 +190,7 @@ export class Inbox {
 
     if (type === 'ask') {
       // A request is acknowledged at once, and counts as running until it has its reply.
-      if (this.awaited && this.session.connection) this.timer = setTimeout(() => this.resume(), REQUEST_PATIENCE);
+      if (this.awaited && this.session.connection) this.timer = setTimeout(() => this.resume(), MIDDLEWARE_WAIT);
       job.finished = true;
       this.advance();
     }
@@ -199,7 +201,7 @@ export class Inbox {
   private release({ weight }: Job): void {
     this.running--;
     this.runningWeight -= weight;
-    this.workplace.users.refund(this.session.identity, JOB_WEIGHT + weight);
+    this.inboxServices.users.refund(this.session.identity, JOB_WEIGHT + weight);
     this.pumpSoon();
   }
 
@@ -211,20 +213,23 @@ export class Inbox {
     this.advance();
   }
 
-  /** Acknowledges finished work once the log has what it published, so that a crash before then brings it again. */
+  /**
+   * Acknowledges finished work once the log has stored what it published. After an earlier crash, the client resends
+   * it.
+   */
   private advance(): void {
     for (; this.first?.finished; this.first = this.first.next) this.finished = this.first.number;
     const { finished } = this;
     if (this.acknowledging || finished === this.acknowledged) return;
     this.acknowledging = true;
-    Promise.resolve(this.workplace.stored()).then(
+    Promise.resolve(this.inboxServices.stored()).then(
       () => {
         this.acknowledging = false;
         this.acknowledged = finished;
         this.session.connection?.acknowledge(finished);
         this.advance();
       },
-      // The server has closed, and the client will bring it to the next one.
+      // The server has closed, and the client will resend these messages to the next one.
       () => {},
     );
   }

@@ -1,34 +1,35 @@
-/** Holds a client to the rules on how much it may send. Each method returns the reason to close it, if there is one. */
-import type { ServerLimits } from '../types.js';
+/** Limits how much a client may send. A method that returns a string gives the reason for closing the connection. */
+import type { ResolvedLimits } from '../types.js';
 import { Deque } from '../../../util/deque.js';
 
-/** Frames a second that bring nothing new, past which a client is taken to be flooding. */
+/** A client that sends more frames than this in a second, without any effect, is treated as flooding. */
 const IDLE_FRAMES = 1000;
 
-/** Messages a second, other than events and requests, beyond those that join and leave every channel. */
+/** Control messages allowed per second, in addition to those needed to join and leave every channel. */
 const CONTROLS = 10_000;
 
-export class Allowance {
+export class RateLimits {
   /** The client's unacknowledged frames. */
-  private readonly owed = new Deque<{ last: number; bytes: number }>();
-  private owedBytes = 0;
+  private readonly unacknowledged = new Deque<{ last: number; bytes: number }>();
+  private unacknowledgedBytes = 0;
   private idleFrames = 0;
   private controls = 0;
   private since = 0;
 
-  constructor(private readonly limits: ServerLimits) {}
+  constructor(private readonly limits: ResolvedLimits) {}
 
   /** Counts a frame of events and requests, up to number `last`. */
-  owe(last: number, bytes: number): string | undefined {
+  countFrame(last: number, bytes: number): string | undefined {
     const { frameBytes, unackedBytes } = this.limits;
-    this.owed.push({ last, bytes });
+    this.unacknowledged.push({ last, bytes });
     // A client may pass the limit by one message, and a frame counts until all of it is acknowledged.
-    if ((this.owedBytes += bytes) <= unackedBytes + 2 * frameBytes) return;
+    if ((this.unacknowledgedBytes += bytes) <= unackedBytes + 2 * frameBytes) return;
     return `Over ${unackedBytes} bytes were sent ahead of acknowledgement`;
   }
 
   acknowledge(number: number): void {
-    while (this.owed.first && this.owed.first.last <= number) this.owedBytes -= this.owed.shift()!.bytes;
+    while (this.unacknowledged.first && this.unacknowledged.first.last <= number)
+      this.unacknowledgedBytes -= this.unacknowledged.shift()!.bytes;
   }
 
   idle(): string | undefined {
@@ -36,13 +37,13 @@ export class Allowance {
     this.age();
     // An honest client may resend a whole window.
     if (++this.idleFrames <= IDLE_FRAMES + (2 * unackedBytes) / frameBytes) return;
-    return 'Too many frames that bring nothing new';
+    return 'The client sent too many frames that have no effect';
   }
 
   control(): string | undefined {
     const most = CONTROLS + 2 * this.limits.channels;
     this.age();
-    return ++this.controls > most ? `Over ${most} messages a second that are no event or request` : undefined;
+    return ++this.controls > most ? `Over ${most} messages a second that are not events or requests` : undefined;
   }
 
   private age(): void {

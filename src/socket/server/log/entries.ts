@@ -1,32 +1,35 @@
-/** What the entries of a log mean: how they are written, and how they are read for delivery. */
+/** The format of log entries: how they are written, and how they are read for delivery. */
 import { RailError } from '../../../index.js';
 import { decode, encode } from '../../../codec/codec.js';
 import { gapOf, type Gap } from '../../../delivery/gap.js';
 import { FRAME_SLACK } from '../../protocol.js';
 import type { StoredEntry } from '../../../internal/socket-log.js';
-import type { ServerLimits } from '../types.js';
+import type { ResolvedLimits } from '../types.js';
 
-// An audience is a sign and peer ids. Logs store it, so these never change; an unknown sign is for nobody.
+// An audience is a prefix character followed by peer ids. Logs store audiences, so the prefixes never change. An entry
+// with an unknown prefix is sent to nobody.
 export const allBut = (peerId: string): string => `-${peerId}`;
 export const only = (peerIds: string[]): string => `+${peerIds.join(' ')}`;
-/** Those of an audience that are members of the event's channel, which has this many segments. */
+/** Restricts an audience to the members of the event's channel, whose name has this many segments. */
 export const membersAmong = (segments: number, audience = ''): string => `#${segments}${audience}`;
-/** The entry holds the place of a reply among the events. */
-export const turnOf = (peerId: string): string => `=${peerId}`;
+/** Marks the place of a reply among the events, so that the reply keeps its order. */
+export const replyMarkerOf = (peerId: string): string => `=${peerId}`;
 /** The entry's data is the name of a channel. */
 export const evictionOf = (peerIds: string[]): string => `~${peerIds.join(' ')}`;
-/** The entry's data is the name of a channel, whose guard is to be asked again about every member. */
+/** Asks servers to rerun a guard for every member. The entry's data is the name of the channel. */
 export const REVIEW = '?';
 /** The entry's data is the reason why the peer's session was ended. */
-export const dismissalOf = (peerId: string): string => `x${peerId}`;
+export const revocationOf = (peerId: string): string => `x${peerId}`;
 
-const KINDS = { '=': 'turn', '~': 'eviction', '?': 'review', x: 'dismissal' } as const;
+const KINDS = { '=': 'replyMarker', '~': 'eviction', '?': 'review', x: 'revocation' } as const;
 
-/** The data of a turn. A server of revision 1 passes it on as a message, which clients ignore. */
-export const TURN = '["turn"]';
+/** The data of a reply marker. A server of revision 1 forwards it as a message, which clients ignore. */
+export const REPLY_MARKER = '["turn"]';
 
-/** Encodes data for clients, who get no stacks. `label` is the rest of the message's text. */
-export function encodeOutgoing(event: string, data: unknown, label: string, limits: ServerLimits): string {
+/**
+ * Encodes data for clients, without stack traces. `label` is the other variable text in the message, such as its id.
+ */
+export function encodeOutgoing(event: string, data: unknown, label: string, limits: ResolvedLimits): string {
   const json = encode(data, limits.depth, false, limits.frameBytes);
   const room = limits.frameBytes - 2 * FRAME_SLACK;
   if (
@@ -39,19 +42,19 @@ export function encodeOutgoing(event: string, data: unknown, label: string, limi
   return json;
 }
 
-/** An entry on its way to many peers. What they share is worked out once, and only if one needs it. */
-export class Parcel {
+/** A log entry, parsed for delivery. What its recipients share is computed once, and only when one of them needs it. */
+export class RoutedEntry {
   readonly kind: 'event' | 'gap' | (typeof KINDS)[keyof typeof KINDS] = 'event';
   /** The name to route it by, if it has one. A gap has that of the event that was lost. */
   readonly event: string | undefined;
   readonly gap: Gap | undefined;
-  /** The segments of the channel whose members alone it is for, as its writer saw it; 0 for none. */
+  /** How many segments the entry's channel has, according to the server that wrote it. It is 0 outside channels. */
   readonly segments: number = 0;
   readonly only: Set<string> | undefined = undefined;
   readonly except: string | undefined = undefined;
-  /** The router's note of who listens. */
+  /** The router caches the entry's recipients here. */
   route: unknown = undefined;
-  /** Of `text`, once that has been read. */
+  /** The size of `text`. It is set when `text` is first read. */
   bytes = 0;
   private message = '';
   private decoded: { data: unknown } | undefined = undefined;

@@ -4,13 +4,13 @@
  */
 import type { LogEntry, StoredEntry } from '../../../internal/socket-log.js';
 
-/** The weight of a run. A pack is freed whole, so the shelf holds up to this much that it no longer counts. */
+/** The size of a run. A packed run is freed as a whole, so the buffer may hold this much more than it counts. */
 const RUN_WEIGHT = 32 * 1024;
 
 /** A run of fewer entries is not worth packing. */
 const FEW = 8;
 
-class Pack {
+class PackedRun {
   /** Each entry's id, then its data. */
   private readonly text: string;
   private readonly bounds = [0];
@@ -44,17 +44,17 @@ class Pack {
   }
 }
 
-export class Shelf {
+export class LogBuffer {
   /** The numbers of the last entry that was dropped, and of the last that was added. */
   dropped = 0;
   added = 0;
   weight = 0;
   /** The slots of dropped entries are cut off in bulk, since removing one at a time moves all the rest. */
   private cut = 0;
-  private slots: (StoredEntry | Pack | undefined)[] = [];
+  private slots: (StoredEntry | PackedRun | undefined)[] = [];
   private weights: number[] = [];
   private times: number[] = [];
-  /** The run that is not packed yet follows this number. */
+  /** The number of the last entry that is not part of the open run. */
   private packed = 0;
   private runWeight = 0;
 
@@ -90,13 +90,13 @@ export class Shelf {
     const start = number - this.cut;
     return this.slots
       .slice(start, start + limit)
-      .map((slot, index) => (slot instanceof Pack ? slot.entry(number + 1 + index) : slot!));
+      .map((slot, index) => (slot instanceof PackedRun ? slot.entry(number + 1 + index) : slot!));
   }
 
   private endRun(): void {
     const before = Math.max(this.packed, this.dropped);
     const count = this.added - before;
-    if (count >= FEW) this.slots.fill(new Pack(before + 1, this.after(before, count)), before - this.cut);
+    if (count >= FEW) this.slots.fill(new PackedRun(before + 1, this.after(before, count)), before - this.cut);
     this.packed = this.added;
     this.runWeight = 0;
   }

@@ -1,20 +1,20 @@
-/** A stretch of the log that many may read. Each finds its own entries without looking at those of others' channels. */
-import { Parcel } from './entries.js';
+/** A range of log entries that many readers share. It is indexed so that a reader skips other channels' entries. */
+import { RoutedEntry } from './entries.js';
 import type { StoredEntry } from '../../../internal/socket-log.js';
 
-export class Page {
-  /** Of its last entry. */
+export class LogPage {
+  /** The offset of the last entry. */
   readonly offset: string;
-  private readonly parcels: Parcel[];
-  /** Places in `parcels`, rising: of each channel's entries, and of all the rest. */
+  private readonly entries: RoutedEntry[];
+  /** Ascending indexes into `entries`: for each channel, and for the entries outside channels. */
   private readonly byChannel = new Map<string, number[]>();
   private readonly rest: number[] = [];
 
-  constructor(entries: readonly StoredEntry[], channelOf: (parcel: Parcel) => string | undefined) {
-    this.offset = entries[entries.length - 1]!.offset;
-    this.parcels = entries.map((entry) => new Parcel(entry));
-    this.parcels.forEach((parcel, place) => {
-      const channel = channelOf(parcel);
+  constructor(stored: readonly StoredEntry[], channelOf: (routed: RoutedEntry) => string | undefined) {
+    this.offset = stored[stored.length - 1]!.offset;
+    this.entries = stored.map((entry) => new RoutedEntry(entry));
+    this.entries.forEach((routed, place) => {
+      const channel = channelOf(routed);
       const places = channel === undefined ? this.rest : this.byChannel.get(channel);
       if (places) places.push(place);
       else this.byChannel.set(channel!, [place]);
@@ -22,9 +22,9 @@ export class Page {
   }
 
   /** In order, the entries that may be for a member of these channels. */
-  select(channels: Iterable<string> = []): Parcel[] {
+  select(channels: Iterable<string> = []): RoutedEntry[] {
     const places = [...this.rest];
     for (const channel of channels) for (const place of this.byChannel.get(channel) ?? []) places.push(place);
-    return places.sort((a, b) => a - b).map((place) => this.parcels[place]!);
+    return places.sort((a, b) => a - b).map((place) => this.entries[place]!);
   }
 }

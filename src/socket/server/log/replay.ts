@@ -1,22 +1,24 @@
 /**
- * Reads the log for the connections that are behind its tail. They take turns, all who stand within a page share
- * that page, and the work is done in slices, so that any number may resume at once.
+ * Reads the log for connections that have fallen behind. Readers take turns, and those within the same page share one
+ * read. The work is done in short slices, so any number of clients can resume at once.
  */
 import { nextTurn, now } from '../../../util/time.js';
-import type { Parcel } from './entries.js';
+import type { RoutedEntry } from './entries.js';
 import type { LogPosition } from '../../../internal/socket-log.js';
-import { Page } from './log-page.js';
-import type { Tail } from './tail.js';
+import { LogPage } from './log-page.js';
+import type { LogTail } from './tail.js';
 
 const PAGE = 1000;
 
 /** Milliseconds of work before the event loop gets a turn. */
 const SLICE = 5;
 
-export interface Reader extends Readonly<LogPosition> {
-  /** Takes what is past its position. Returns false if it stopped because `now()` had passed `until`. */
-  read(page: Page, until: number): boolean;
-  /** Nothing followed its position when the tail was at `tail`. */
+export interface ReplayReader extends Readonly<LogPosition> {
+  /**
+   * Sends the entries after the reader's position. Returns false if it stopped early because `now()` passed `until`.
+   */
+  read(page: LogPage, until: number): boolean;
+  /** The reader has caught up: no entry followed its position when the log ended at `tail`. */
   reachEnd(tail: LogPosition): void;
   /** The log does not reach back to its position. */
   skip(reason: string): void;
@@ -24,25 +26,25 @@ export interface Reader extends Readonly<LogPosition> {
   fail(): void;
 }
 
-export class Replay {
-  /** Whoever has waited longest is first. */
-  private readonly readers = new Set<Reader>();
+export class LogReplay {
+  /** The waiting readers, oldest first. */
+  private readonly readers = new Set<ReplayReader>();
   private running = false;
   private until = 0;
 
   constructor(
-    private readonly tail: Tail,
-    private readonly channelOf: (parcel: Parcel) => string | undefined,
+    private readonly tail: LogTail,
+    private readonly channelOf: (routed: RoutedEntry) => string | undefined,
     private readonly report: (cause: unknown) => void,
   ) {}
 
   /** Serves a reader until it is deleted. */
-  add(reader: Reader): void {
+  add(reader: ReplayReader): void {
     this.readers.add(reader);
     if (!this.running) void this.run();
   }
 
-  delete(reader: Reader): void {
+  delete(reader: ReplayReader): void {
     this.readers.delete(reader);
   }
 
@@ -75,8 +77,8 @@ export class Replay {
       }
       return;
     }
-    const page = new Page(entries!, this.channelOf);
-    const isWithin = ({ epoch, offset }: Reader): boolean =>
+    const page = new LogPage(entries!, this.channelOf);
+    const isWithin = ({ epoch, offset }: ReplayReader): boolean =>
       epoch === from.epoch && log.compare(offset, from.offset) >= 0 && log.compare(offset, last.offset) < 0;
     for (const reader of [...this.readers].filter(isWithin)) {
       while (this.readers.has(reader) && isWithin(reader) && !reader.read(page, this.until)) await this.pause();
@@ -89,11 +91,11 @@ export class Replay {
     this.until = now() + SLICE;
   }
 
-  private readersAt({ epoch, offset }: LogPosition): Reader[] {
+  private readersAt({ epoch, offset }: LogPosition): ReplayReader[] {
     return [...this.readers].filter((reader) => reader.epoch === epoch && reader.offset === offset);
   }
 
-  private requeue(reader: Reader): void {
+  private requeue(reader: ReplayReader): void {
     if (this.readers.delete(reader)) this.readers.add(reader);
   }
 }

@@ -1,28 +1,28 @@
-/** A server's end of the log: it writes there, and knows how far it has followed. */
+/** A server's access to the end of the log: it appends entries, and tracks how far it has followed. */
 import { randomBytes } from 'node:crypto';
 import { WriteQueue } from '../../../delivery/write-queue.js';
-import { Parcel } from './entries.js';
+import { RoutedEntry } from './entries.js';
 import type { LogEntry, LogPosition, SocketLog, StoredEntry } from '../../../internal/socket-log.js';
 import { weightOf } from './memory-log.js';
 
 export interface TailListener {
   /** Called for each entry, before the tail moves past it. */
-  entry(parcel: Parcel): void;
-  /** The tail has passed entries of this weight. */
+  entry(routed: RoutedEntry): void;
+  /** The tail has moved past entries of this total size. */
   progress(weight: number): void;
-  /** The tail has jumped from a position in `epoch`. */
+  /** The tail skipped entries. `epoch` is the epoch that it was in before. */
   gap(epoch: string, reason: string): void;
   error(cause: unknown): void;
 }
 
-export class Tail implements LogPosition {
+export class LogTail implements LogPosition {
   epoch = '';
   offset = '';
-  /** While true, some recipients have had an entry that is past `offset`. */
+  /** True while entries are being handed out. Some recipients then have an entry that is past `offset`. */
   isMoving = false;
-  /** Names this run of this server. */
+  /** Identifies this run of this server. */
   readonly id = randomBytes(9).toString('base64');
-  readonly journal: WriteQueue<LogEntry, LogPosition>;
+  readonly writeQueue: WriteQueue<LogEntry, LogPosition>;
   private ids = 0;
 
   constructor(
@@ -31,7 +31,7 @@ export class Tail implements LogPosition {
     private readonly listener: TailListener,
   ) {
     const store = { name: 'the log', append: (entries: readonly LogEntry[]) => log.append(entries), weightOf };
-    this.journal = new WriteQueue(store, pendingBytes, listener.error);
+    this.writeQueue = new WriteQueue(store, pendingBytes, listener.error);
   }
 
   get position(): LogPosition {
@@ -53,7 +53,7 @@ export class Tail implements LogPosition {
   }
 
   async open(): Promise<void> {
-    // A log may call its follower before it has said where that starts.
+    // A log may call its follower before `open` has resolved with the starting position.
     let early: (() => void)[] | undefined = [];
     const inTurn = (action: () => void): void => void (early ? early.push(action) : action());
     ({ epoch: this.epoch, offset: this.offset } = await this.log.open({
@@ -69,7 +69,7 @@ export class Tail implements LogPosition {
     let weight = 0;
     this.isMoving = true;
     for (const entry of entries) {
-      this.listener.entry(new Parcel(entry));
+      this.listener.entry(new RoutedEntry(entry));
       this.offset = entry.offset;
       weight += weightOf(entry);
     }
@@ -81,7 +81,7 @@ export class Tail implements LogPosition {
     const before = this.epoch;
     this.epoch = epoch;
     this.offset = offset;
-    if (this.journal.written?.epoch !== epoch) this.journal.written = undefined;
+    if (this.writeQueue.written?.epoch !== epoch) this.writeQueue.written = undefined;
     this.listener.gap(before, reason);
   }
 }

@@ -1,22 +1,24 @@
-/** Gathers a connection's messages into frames, and counts what the client has yet to confirm. It does no I/O. */
+/**
+ * Batches a connection's messages into frames, and counts the bytes that the client has not confirmed. It does no I/O.
+ */
 import { now } from '../../../util/time.js';
 import { FRAME_SLACK, FRAME_TARGET } from '../../protocol.js';
-import type { ServerLimits } from '../types.js';
+import type { ResolvedLimits } from '../types.js';
 
-/** A flush to this many connections is followed by a rest: half as long as it took, and at most so many milliseconds. */
+/** After a flush to this many connections, the next one waits half as long as it took, up to `LONGEST_REST` ms. */
 const MANY = 256;
 const LONGEST_REST = 5;
 
 /**
- * Flushes after this tick's microtasks, so that its events, replies and acknowledgements share a frame. A write costs
- * more than all else that a delivery takes, so a server that is busy writing lets several ticks share one.
+ * Flushes after this tick's microtasks, so that the tick's events, replies and acknowledgements share a frame. The
+ * write is the most expensive part of a delivery, so a server that writes to many clients batches several ticks.
  */
-export class Flusher {
-  private waiting: Framer[] = [];
+export class FlushScheduler {
+  private waiting: FrameBatcher[] = [];
   private restEnd = 0;
 
-  add(framer: Framer): void {
-    if (this.waiting.push(framer) === 1) queueMicrotask(this.schedule);
+  add(batcher: FrameBatcher): void {
+    if (this.waiting.push(batcher) === 1) queueMicrotask(this.schedule);
   }
 
   private readonly schedule = (): void => {
@@ -29,7 +31,7 @@ export class Flusher {
     const { waiting } = this;
     this.waiting = [];
     const start = waiting.length >= MANY && now();
-    for (const framer of waiting) framer.endTick();
+    for (const batcher of waiting) batcher.endTick();
     this.restEnd = start === false ? 0 : now() + Math.min((now() - start) / 2, LONGEST_REST);
   };
 }
@@ -37,10 +39,10 @@ export class Flusher {
 export interface FrameSink {
   write(frame: string): void;
   /** The client's position, if it has moved since this was last called. */
-  news(): string | undefined;
+  newPosition(): string | undefined;
 }
 
-export class Framer {
+export class FrameBatcher {
   private frame = '';
   private frameBytes = 0;
   private isScheduled = false;
@@ -52,8 +54,8 @@ export class Framer {
   private readonly window: number;
 
   constructor(
-    { frameBytes, unackedBytes }: Pick<ServerLimits, 'frameBytes' | 'unackedBytes'>,
-    private readonly flusher: Flusher,
+    { frameBytes, unackedBytes }: Pick<ResolvedLimits, 'frameBytes' | 'unackedBytes'>,
+    private readonly scheduler: FlushScheduler,
     private readonly sink: FrameSink,
   ) {
     this.room = Math.min(frameBytes, FRAME_TARGET) - FRAME_SLACK;
@@ -72,14 +74,14 @@ export class Framer {
     this.sent += bytes + 1;
     if (this.isScheduled) return;
     this.isScheduled = true;
-    this.flusher.add(this);
+    this.scheduler.add(this);
   }
 
   ping(): void {
     this.send(`["ping",${(this.pinged = this.sent)}]`);
   }
 
-  /** Takes the answer to a ping. Returns whether it was news. */
+  /** Takes the answer to a ping. Returns whether it confirmed more bytes. */
   confirm(mark: number): boolean {
     if (mark <= this.confirmed || mark > this.pinged) return false;
     this.confirmed = mark;
@@ -91,7 +93,7 @@ export class Framer {
     if (!frame) return;
     this.frame = '';
     this.frameBytes = 0;
-    const offset = this.sink.news();
+    const offset = this.sink.newPosition();
     if (offset !== undefined) frame += `,["at",${JSON.stringify(offset)}]`;
     if (this.sent - this.pinged >= Math.min(this.window / 4, FRAME_TARGET / 2)) {
       frame += `,["ping",${(this.pinged = this.sent)}]`;

@@ -1,93 +1,101 @@
 /**
- * What one connection is sent, and how far through the log it is. While the client keeps up, its position is the
- * tail's, and entries for others cost it nothing. When it has to wait it keeps only its position, and later reads on
- * from there, so a slow client costs no more than its window.
+ * Sends events to one connection, and tracks its position in the log. While the client keeps up, its position is the
+ * tail's, and entries for other clients cost it nothing. When the client falls behind, the stream keeps only its
+ * position and later reads on from the log. A slow client therefore holds at most `unackedBytes`.
  */
 import { now } from '../../../util/time.js';
-import { DISMISSED, OVER_LIMIT, TRY_LATER } from '../../protocol.js';
-import { TURN, turnOf, type Parcel } from '../log/entries.js';
-import { Framer, type Flusher, type FrameSink } from './frame-batcher.js';
+import { REVOKED, OVER_LIMIT, TRY_LATER } from '../../protocol.js';
+import { REPLY_MARKER, replyMarkerOf, type RoutedEntry } from '../log/entries.js';
+import { FrameBatcher, type FlushScheduler, type FrameSink } from './frame-batcher.js';
 import type { LogPosition } from '../../../internal/socket-log.js';
-import type { Page } from '../log/log-page.js';
-import type { Reader, Replay } from '../log/replay.js';
-import { Replies, type Reply } from './reply-queue.js';
-import type { Recipient, Router } from '../channels/router.js';
-import type { Tail } from '../log/tail.js';
-import type { Peer, ServerLimits } from '../types.js';
+import type { LogPage } from '../log/log-page.js';
+import type { ReplayReader, LogReplay } from '../log/replay.js';
+import { ReplyQueue, type QueuedReply } from './reply-queue.js';
+import type { Recipient, EntryRouter } from '../channels/router.js';
+import type { LogTail } from '../log/tail.js';
+import type { Peer, ResolvedLimits } from '../types.js';
 
-/** What the downlinks of a server share. */
-export interface Delivery {
-  limits: ServerLimits;
-  tail: Tail;
-  router: Router<Downlink>;
-  replay: Replay;
-  flusher: Flusher;
+/** What the outbound streams of a server share. */
+export interface OutboundServices {
+  limits: ResolvedLimits;
+  tail: LogTail;
+  router: EntryRouter<OutboundStream>;
+  replay: LogReplay;
+  scheduler: FlushScheduler;
   /** The `allow` option, if there is one. It never throws. */
-  allows: ((peer: Peer, parcel: Parcel) => boolean) | undefined;
+  allows: ((peer: Peer, routed: RoutedEntry) => boolean) | undefined;
 }
 
-export interface DownlinkOwner {
+export interface OutboundOwner {
   readonly isExpired: boolean;
   write(frame: string): void;
   close(code: number, reason: string): void;
   /** The log says that this peer was evicted. */
   evicted(channel: string): void;
-  /** Another server may have evicted this peer from a channel, or from any. Events wait for the promise, if any. */
+  /**
+   * Reruns the guard of one channel, or of all, because another server may have evicted this peer. Events wait for the
+   * returned promise.
+   */
   review(channel?: string): Promise<void> | undefined;
   /** Replies have left, so more requests may start. */
-  relieved(): void;
+  resumeInbox(): void;
 }
 
-/** A stretch of the log that held nothing for a client: one that has seen up to `since` has seen up to `offset`. */
-export interface Lull extends LogPosition {
+/**
+ * A position that can be resumed from. The log holds nothing for the client between `since` and `offset`, so a client
+ * that has seen `since` may resume at `offset`.
+ */
+export interface ResumePosition extends LogPosition {
   since: string;
 }
 
-export class Downlink implements Recipient, Reader, FrameSink {
+export class OutboundStream implements Recipient, ReplayReader, FrameSink {
   readonly peerId: string;
-  readonly framer: Framer;
+  readonly batcher: FrameBatcher;
   epoch: string;
-  /** Of the last entry that it was offered. While it is live, the tail may be further on. */
+  /**
+   * The offset of the last entry that was offered to this stream. While the stream is live, the tail may be further on.
+   */
   offset: string;
   private told: string;
-  /** Of the last entry that the client must not miss; nothing once that is not enough to tell what it has. */
+  /** The offset of the last entry that the client must not miss. It is `undefined` once an offset cannot prove that. */
   private since: string | undefined;
   private mode: 'waiting' | 'live' | 'reading' | 'stalled' | 'closed' = 'waiting';
   /** Whether the position may be past the tail, as when the client comes from a server that was further on. */
   private ahead = true;
-  private replies: Replies | undefined;
+  private replies: ReplyQueue | undefined;
   private channels: Set<string> | undefined;
   private joins = 0;
 
   constructor(
-    private readonly delivery: Delivery,
+    private readonly delivery: OutboundServices,
     readonly peer: Peer,
-    private readonly owner: DownlinkOwner,
+    private readonly owner: OutboundOwner,
     private readonly patterns: readonly string[],
-    { epoch, offset, since }: Lull,
+    { epoch, offset, since }: ResumePosition,
   ) {
     this.peerId = peer.id;
     this.epoch = epoch;
     this.offset = this.told = offset;
     this.since = since;
-    this.framer = new Framer(delivery.limits, delivery.flusher, this);
+    this.batcher = new FrameBatcher(delivery.limits, delivery.scheduler, this);
     delivery.router.add(this, patterns);
   }
 
   get isFull(): boolean {
-    return this.framer.isFull || this.owner.isExpired;
+    return this.batcher.isFull || this.owner.isExpired;
   }
 
   get replyBytes(): number {
     return this.replies?.bytes ?? 0;
   }
 
-  get lull(): Lull | undefined {
+  get resumePosition(): ResumePosition | undefined {
     return this.since === undefined ? undefined : { epoch: this.epoch, offset: this.reached, since: this.since };
   }
 
-  /** Whether the client's own note of its position is out of date. */
-  get hasNews(): boolean {
+  /** Whether the position has moved since the client was last told it. */
+  get hasMoved(): boolean {
     return this.reached !== this.told;
   }
 
@@ -112,63 +120,68 @@ export class Downlink implements Recipient, Reader, FrameSink {
     this.delivery.router.leave(this, channel);
   }
 
-  /** For when the client is sent something that it must not miss, and that its position would not show. */
-  forgetLull(): void {
+  /** Call this when the client is sent a message that it must not miss, and that its position does not reflect. */
+  forgetResumePosition(): void {
     this.since = undefined;
   }
 
   /** Sends an answer after the events published before it, and before those published later. */
-  reply(text: string, bytes: number, onSend?: Reply['onSend']): void {
+  reply(text: string, bytes: number, onSend?: QueuedReply['onSend']): void {
     if (this.mode === 'closed') return;
     const { tail, limits } = this.delivery;
-    const isDue = !tail.journal.pending && this.hasReached(tail.journal.written);
+    const isDue = !tail.writeQueue.pending && this.hasReached(tail.writeQueue.written);
     if (isDue && !this.replyBytes && !this.isFull) return this.sendReply({ text, bytes, onSend });
-    let turn: string | undefined;
+    let marker: string | undefined;
     try {
       if (!isDue)
-        void tail.journal.add({ id: (turn = tail.nextId()), event: '', data: TURN, audience: turnOf(this.peerId) });
+        void tail.writeQueue.add({
+          id: (marker = tail.nextId()),
+          event: '',
+          data: REPLY_MARKER,
+          audience: replyMarkerOf(this.peerId),
+        });
     } catch {
       // The log's queue is full, and a reply out of order is better than none.
-      turn = undefined;
+      marker = undefined;
     }
-    (this.replies ??= new Replies()).add({ text, bytes, onSend }, turn);
+    (this.replies ??= new ReplyQueue()).add({ text, bytes, onSend }, marker);
     this.sendReplies();
     if (this.replyBytes > limits.replyBytes + limits.unackedBytes + limits.frameBytes) {
       this.owner.close(OVER_LIMIT, `Over ${limits.replyBytes} bytes of replies went unread`);
     }
   }
 
-  /** Carries on, now that it may not be full any more. */
+  /** Resumes sending, if the stream is no longer full. */
   drain(): void {
     this.sendReplies();
     if (this.mode === 'stalled' && !this.isFull) this.catchUp();
   }
 
-  /** Takes the entry that the tail is passing. */
-  follow(parcel: Parcel): void {
+  /** Takes a new entry from the tail. */
+  follow(routed: RoutedEntry): void {
     const { tail } = this.delivery;
-    const { offset } = parcel.entry;
+    const { offset } = routed.entry;
     if (this.mode !== 'live' || offset === this.offset || tail.epoch !== this.epoch) return;
     if (this.ahead && tail.log.compare(offset, this.offset) <= 0) return;
     this.ahead = false;
     this.offset = tail.offset;
-    this.take(parcel);
+    this.take(routed);
   }
 
-  read(page: Page, until: number): boolean {
+  read(page: LogPage, until: number): boolean {
     const { tail, router } = this.delivery;
     if (now() > until) return false;
     const { joins } = this;
-    for (const parcel of page.select(this.channels)) {
-      if (!router.includes(parcel, this) || tail.log.compare(parcel.entry.offset, this.offset) <= 0) continue;
+    for (const routed of page.select(this.channels)) {
+      if (!router.includes(routed, this) || tail.log.compare(routed.entry.offset, this.offset) <= 0) continue;
       if (now() > until) return false;
-      this.take(parcel);
+      this.take(routed);
       if (this.mode !== 'reading') return true;
       // A join took effect here, so more of the page may be for this client.
       if (this.joins !== joins) return this.read(page, until);
     }
     this.offset = page.offset;
-    this.framer.flush();
+    this.batcher.flush();
     this.catchUp();
     return true;
   }
@@ -187,7 +200,7 @@ export class Downlink implements Recipient, Reader, FrameSink {
 
   /** The tail has left `epoch`, or jumped ahead in it. */
   jump(epoch: string, reason: string): void {
-    // One in another epoch came from a server that saw the change first, and may have missed nothing.
+    // A stream in another epoch came from a server that saw the change first, and may have missed nothing.
     if (this.epoch === epoch) this.skip(reason);
     else if (this.mode === 'live') this.enter('reading');
   }
@@ -220,28 +233,28 @@ export class Downlink implements Recipient, Reader, FrameSink {
     if (this.mode !== 'closed') this.owner.write(frame);
   }
 
-  news(): string | undefined {
+  newPosition(): string | undefined {
     const { reached, told } = this;
     return reached === told ? undefined : (this.told = reached);
   }
 
   /** Moves past an entry that is routed here, unless it has to wait for the client. */
-  private take(parcel: Parcel): void {
-    const { kind, entry, gap } = parcel;
+  private take(routed: RoutedEntry): void {
+    const { kind, entry, gap } = routed;
     if (kind === 'event' || gap) {
       if (this.isFull) return this.enter('stalled');
-      const isAllowed = this.delivery.allows?.(this.peer, parcel) ?? true;
+      const isAllowed = this.delivery.allows?.(this.peer, routed) ?? true;
       if (this.mode === 'closed') return;
       if (isAllowed) {
         if (gap) this.sendGap(gap.reason, this.epoch, entry.offset);
-        else this.framer.send(parcel.text, parcel.bytes);
+        else this.batcher.send(routed.text, routed.bytes);
         if (this.since !== undefined) this.since = entry.offset;
       }
     } else if (kind === 'eviction') this.owner.evicted(JSON.parse(entry.data));
-    else if (kind === 'dismissal') this.owner.close(DISMISSED, `${JSON.parse(entry.data)}`);
+    else if (kind === 'revocation') this.owner.close(REVOKED, `${JSON.parse(entry.data)}`);
     this.offset = entry.offset;
     if (kind === 'review' && !this.delivery.tail.isOwn(entry.id)) this.review(JSON.parse(entry.data));
-    if (kind !== 'turn') return;
+    if (kind !== 'replyMarker') return;
     this.replies?.release(entry.id);
     this.sendReplies();
   }
@@ -251,17 +264,17 @@ export class Downlink implements Recipient, Reader, FrameSink {
   }
 
   private sendGap(reason: string, epoch: string, offset: string): void {
-    this.framer.send(JSON.stringify(['gap', reason.slice(0, 100), epoch, offset]));
+    this.batcher.send(JSON.stringify(['gap', reason.slice(0, 100), epoch, offset]));
   }
 
   private sendReplies(): void {
     const { replyBytes } = this;
     for (let reply; !this.isFull && (reply = this.replies?.take());) this.sendReply(reply);
-    if (this.replyBytes < replyBytes) this.owner.relieved();
+    if (this.replyBytes < replyBytes) this.owner.resumeInbox();
   }
 
-  private sendReply({ text, bytes, onSend }: Reply): void {
-    if (!onSend || onSend()) this.framer.send(text, bytes);
+  private sendReply({ text, bytes, onSend }: QueuedReply): void {
+    if (!onSend || onSend()) this.batcher.send(text, bytes);
   }
 
   /** Whether the client has been sent everything up to `position`. */
@@ -278,7 +291,7 @@ export class Downlink implements Recipient, Reader, FrameSink {
     this.enter(tail.isMoving || tail.epoch !== this.epoch || tail.isPast(this) ? 'reading' : 'live');
   }
 
-  private enter(mode: Downlink['mode']): void {
+  private enter(mode: OutboundStream['mode']): void {
     if (this.mode === 'closed') return;
     this.mode = mode;
     this.ahead = true;

@@ -5,48 +5,48 @@ import { mightMatch } from '../../../delivery/payload-summary.js';
 import { DeliverySink } from '../../../delivery/sink.js';
 import { eventIds } from '../../../delivery/event-ids.js';
 import { segmentsIn } from '../channels/channel-guards.js';
-import type { Delivery } from './outbound-stream.js';
-import { allBut, dismissalOf, encodeOutgoing, evictionOf, membersAmong, only, REVIEW } from '../log/entries.js';
-import type { Report } from '../inbound/error-redaction.js';
+import type { OutboundServices } from './outbound-stream.js';
+import { allBut, revocationOf, encodeOutgoing, evictionOf, membersAmong, only, REVIEW } from '../log/entries.js';
+import type { ReportError } from '../inbound/error-redaction.js';
 import type { LogEntry } from '../../../internal/socket-log.js';
 import { senderOf } from '../sessions/sessions.js';
-import type { Settings } from '../settings.js';
-import type { Tail } from '../log/tail.js';
+import type { SocketServerSettings } from '../settings.js';
+import type { LogTail } from '../log/tail.js';
 import { passes } from '../../../net/server/guard-results.js';
 
 const ALLOW = "Option 'allow'";
 
-/** The `allow` option as a test of an entry. */
-export const filterOf = ({ allow, limits }: Settings, report: Report): Delivery['allows'] =>
+/** Turns the `allow` option into a predicate on log entries. */
+export const filterOf = ({ allow, limits }: SocketServerSettings, report: ReportError): OutboundServices['allows'] =>
   allow &&
-  ((peer, parcel) => {
-    const { event, gap } = parcel;
+  ((peer, routed) => {
+    const { event, gap } = routed;
     if (event === undefined) return true;
     if (gap) return mightMatch(gap.outline, (data) => passes(ALLOW, allow(peer, event, data)));
     try {
-      return passes(ALLOW, allow(peer, event, parcel.data(limits.depth)));
+      return passes(ALLOW, allow(peer, event, routed.data(limits.depth)));
     } catch (cause) {
       report(event, cause);
       return false;
     }
   });
 
-/** Each method resolves when the log has the entry, and throws if it cannot go there. */
-export class Publisher {
-  readonly outlet: DeliverySink<LogEntry>;
+/** Each method resolves when the log has stored the entry, and throws if the entry cannot be queued. */
+export class LogPublisher {
+  readonly sink: DeliverySink<LogEntry>;
   private readonly idOf: (meta: Meta) => string;
 
   constructor(
     rail: Rail,
-    private readonly settings: Settings,
-    private readonly tail: Tail,
+    private readonly settings: SocketServerSettings,
+    private readonly tail: LogTail,
   ) {
     const { name, log: shared, outgoing: patterns } = settings;
-    this.outlet = new DeliverySink<LogEntry>(rail, {
+    this.sink = new DeliverySink<LogEntry>(rail, {
       name,
       patterns,
       shared,
-      queue: tail.journal,
+      queue: tail.writeQueue,
       convert: (entry) => entry,
     });
     this.idOf = eventIds(rail, randomBytes(9).toString('base64'));
@@ -55,7 +55,7 @@ export class Publisher {
   publish(data: unknown, meta: Meta): Promise<void> {
     const { event, origin } = meta;
     const id = this.idOf(meta);
-    // By its id, not `meta.peer`, which is gone if the event came here through another server.
+    // The sender is read from the id, because `meta.peer` is missing if the event came through another server.
     const sender = origin !== undefined && this.settings.accepts(event) && senderOf(id);
     return this.add(id, event, data, meta, sender ? allBut(sender) : undefined);
   }
@@ -64,7 +64,7 @@ export class Publisher {
     return this.add(this.tail.nextId(), event, data, undefined, only(peerIds));
   }
 
-  /** For peers that are away, or on another server. */
+  /** Records an eviction for peers that are disconnected, or connected to another server. */
   evict(peerIds: string[], channel: string): Promise<void> {
     return this.note(evictionOf(peerIds), channel);
   }
@@ -75,13 +75,13 @@ export class Publisher {
   }
 
   /** Tells the other servers that a session has been ended. */
-  dismiss(peerId: string, reason: string): Promise<void> {
-    return this.note(dismissalOf(peerId), reason);
+  revoke(peerId: string, reason: string): Promise<void> {
+    return this.note(revocationOf(peerId), reason);
   }
 
   private note(audience: string, text: string): Promise<void> {
     const { tail } = this;
-    return tail.journal.add({ id: tail.nextId(), event: '', data: JSON.stringify(text), audience });
+    return tail.writeQueue.add({ id: tail.nextId(), event: '', data: JSON.stringify(text), audience });
   }
 
   private add(id: string, event: string, data: unknown, meta?: Meta, audience?: string): Promise<void> {
@@ -95,6 +95,6 @@ export class Publisher {
       origin: meta?.origin,
       audience,
     });
-    return this.outlet.send(event, data, meta, make, audience);
+    return this.sink.send(event, data, meta, make, audience);
   }
 }

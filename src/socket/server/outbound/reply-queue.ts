@@ -1,44 +1,44 @@
-/** The answers to one client that wait: for their turn among the events, and then for the client to read on. */
+/** The replies that wait for one client: first for their place among the events, then for the client to read. */
 
-/** What an answer's objects take beside its text. */
+/** The memory that a queued reply takes in addition to its text. */
 const OVERHEAD = 200;
 
-export interface Reply {
+export interface QueuedReply {
   text: string;
   bytes: number;
-  /** Called just before it is sent. False withdraws it. */
+  /** Called just before the reply is sent. Returning false cancels it. */
   onSend?: (() => boolean) | undefined;
 }
 
-export class Replies {
+export class ReplyQueue {
   bytes = 0;
-  /** By the id of the log entry that holds each one's place. */
-  private readonly held = new Map<string, Reply>();
-  private readonly due = new Set<Reply>();
+  /** Replies that wait for their marker in the log, by the marker's id. */
+  private readonly held = new Map<string, QueuedReply>();
+  private readonly due = new Set<QueuedReply>();
 
   get isEmpty(): boolean {
     return !this.bytes;
   }
 
-  /** Without a `turn` it is due at once. */
-  add(reply: Reply, turn?: string): void {
+  /** A reply without a `marker` can be sent at once. */
+  add(reply: QueuedReply, marker?: string): void {
     this.bytes += reply.bytes + OVERHEAD;
-    if (turn === undefined) this.due.add(reply);
-    else this.held.set(turn, reply);
+    if (marker === undefined) this.due.add(reply);
+    else this.held.set(marker, reply);
   }
 
-  release(turn: string): void {
-    const reply = this.held.get(turn);
+  release(marker: string): void {
+    const reply = this.held.get(marker);
     if (reply) this.due.add(reply);
-    this.held.delete(turn);
+    this.held.delete(marker);
   }
 
   releaseAll(): void {
-    for (const turn of this.held.keys()) this.release(turn);
+    for (const marker of this.held.keys()) this.release(marker);
   }
 
   /** Removes the oldest that is due. */
-  take(): Reply | undefined {
+  take(): QueuedReply | undefined {
     for (const reply of this.due) {
       this.due.delete(reply);
       this.bytes -= reply.bytes + OVERHEAD;

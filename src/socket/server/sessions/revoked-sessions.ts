@@ -1,14 +1,14 @@
-/** The sessions that the application has ended, kept so that a client which was away is told when it returns. */
-import type { ServerLimits } from '../types.js';
+/** Remembers the sessions that the application ended, so that a disconnected client is told when it returns. */
+import type { ResolvedLimits } from '../types.js';
 
-/** More than a close frame has room for. */
+/** A close frame has room for 123 bytes of reason, so longer text is never needed. */
 const REASON_LENGTH = 123;
 
-export class Dismissals {
+export class RevokedSessions {
   /** By peer id, oldest first. */
   private readonly all = new Map<string, { reason: string; since: number }>();
 
-  constructor(private readonly limits: Pick<ServerLimits, 'idleSessions' | 'sessionAge'>) {}
+  constructor(private readonly limits: Pick<ResolvedLimits, 'idleSessions' | 'sessionAge'>) {}
 
   add(peerId: string, reason: string): void {
     if (!this.all.has(peerId)) this.all.set(peerId, { reason: reason.slice(0, REASON_LENGTH), since: Date.now() });

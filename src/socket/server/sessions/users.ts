@@ -13,7 +13,7 @@ interface Account {
 }
 
 /** Users are known by their encoded identity. One that holds nothing is forgotten. */
-export class Users {
+export class UserAccounts {
   private readonly accounts = new Map<string, Account>();
 
   constructor(private readonly maxWeight: number) {}

@@ -45,7 +45,7 @@ describe('authentication', () => {
     expect(near.errors).toMatchObject([{ message: 'No token' }]);
   });
 
-  test('nothing crosses before it', async () => {
+  test('no event is sent or accepted before it succeeds', async () => {
     const far = await startServer();
     const raw = await openRaw(far.port);
     await far.rail.emitAsync('down.a');
@@ -157,7 +157,7 @@ describe('sessions', () => {
 });
 
 describe('allow', () => {
-  test('it filters live events, sendTo and replayed events, by the rights of now', async () => {
+  test('it filters live events, sendTo and replayed events, by the current rights of the user', async () => {
     const rooms = new Set(['a', 'b']);
     const { far, near } = await startPair({ allow: (peer, _, { room }) => peer.user.id === 'ann' && rooms.has(room) });
     for (const room of 'cb') far.rail.emit('down.say', { room });
@@ -206,7 +206,7 @@ describe('what a client sends', () => {
     expect(() => far.server.sendTo(() => true, 'rail.error')).toThrow('outside rail.*');
   });
 
-  test('meta is the word of the server alone', async () => {
+  test('only the server can set meta', async () => {
     const { far, near } = await startPair();
     const metas = [];
     far.rail.on('up.a', (_, meta) => void metas.push({ ...meta }));

@@ -38,7 +38,7 @@ describe('expires', () => {
     expect([near.closes, near.errors, far.errors, near.opens.length]).toEqual([[], [], [], 1]);
   });
 
-  test('past it nothing crosses either way, and all of it does once they are renewed', async () => {
+  test('after expiry no event is sent or accepted, and all are once the credentials are renewed', async () => {
     const fresh = gate();
     const tokens = [{ id: 'ann', exp: Date.now() + HOUR }, fresh.opened];
     const { far, near } = await startPair(
@@ -143,7 +143,7 @@ describe('after a change of user', () => {
     return { far, near, login, heard };
   }
 
-  test('what the one before had queued fails, and is not sent as the new one', async () => {
+  test('what the previous user queued fails, and is not sent as the new user', async () => {
     const { near, login, heard } = await start();
     login.as = 'bob';
     await near.goOffline();
@@ -193,7 +193,7 @@ describe('peer.refresh', () => {
     expect([peer.user, state.calls, near.closes]).toEqual([state.user, 2, []]);
   });
 
-  test('lets nothing cross under the old rights while the client stalls', async () => {
+  test('sends and accepts nothing under the old rights while the client stalls', async () => {
     let role = 'admin';
     const fresh = gate();
     const tokens = ['ann', fresh.opened];
@@ -252,7 +252,7 @@ describe('peer.refresh', () => {
     await until(() => near.evictions).toEqual([{ channel: 'room.1' }]);
   });
 
-  test('makes a change of tenant a gap, where identify has it', async () => {
+  test('turns a change of tenant into a gap, if identify includes the tenant', async () => {
     const { far, near, state, peer } = await start({ identify: ({ id, tenant }) => [id, tenant] });
     state.user = { ...state.user, tenant: 'other' };
     peer.refresh();

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Flusher, Framer } from '../../../../src/socket/server/outbound/frame-batcher.js';
+import { FlushScheduler, FrameBatcher } from '../../../../src/socket/server/outbound/frame-batcher.js';
 import { createWebSocketListener } from '../../../../src/net/server/listener.js';
 import { caughtUp, openRaw, range, startPair, startServer, until } from '../../support.js';
 
@@ -22,7 +22,11 @@ const UPGRADE = `GET / HTTP/1.1\r\nHost: here\r\nConnection: Upgrade\r\nUpgrade:
 /** An application's HTTP server, and 100 connections to it that all ask for a WebSocket in one turn. */
 async function startCrowd(onSocket) {
   const http = createServer();
-  const listener = createWebSocketListener({ server: http, limits: { frameBytes: 1000 } }, onSocket, expect.unreachable);
+  const listener = createWebSocketListener(
+    { server: http, limits: { frameBytes: 1000 } },
+    onSocket,
+    expect.unreachable,
+  );
   await listener.start();
   await once(http.listen(0, '127.0.0.1'), 'listening');
   let accepted = 0;
@@ -75,12 +79,12 @@ test('a client that is behind gets its channels in order, and one that it joins 
 test('after a long flush to many connections, the next ticks share a frame; after one to few, none waits', async () => {
   vi.useFakeTimers({ toFake: ['setTimeout', 'performance'] });
   onTestFinished(() => vi.useRealTimers());
-  const flusher = new Flusher();
+  const scheduler = new FlushScheduler();
   const frames = [];
-  const sink = { news() {}, write: (frame) => (frames.push(frame), vi.advanceTimersByTime(1)) };
-  const framers = range(300).map(() => new Framer({ frameBytes: 1000, unackedBytes: 1000 }, flusher, sink));
+  const sink = { newPosition() {}, write: (frame) => (frames.push(frame), vi.advanceTimersByTime(1)) };
+  const framers = range(300).map(() => new FrameBatcher({ frameBytes: 1000, unackedBytes: 1000 }, scheduler, sink));
   async function tick(count, message) {
-    for (const framer of framers.slice(0, count)) framer.send(message);
+    for (const batcher of framers.slice(0, count)) batcher.send(message);
     await new Promise(setImmediate);
     return frames.splice(0);
   }

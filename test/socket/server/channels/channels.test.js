@@ -21,7 +21,7 @@ const OPEN = { 'room.{id}': () => true };
 const usersIn = (server, channel) => server.members(channel).map(({ user }) => user.id);
 
 describe('a channel', () => {
-  test('reaches its members alone, whatever the lists say', async () => {
+  test('reaches only its members, whatever publish and receive say', async () => {
     const far = await startServer({ channels: OPEN, publish: '**' });
     const [ann, bob] = [await startClient(far.port), await startClient(far.port, { auth: 'bob' })];
     const raw = await openRaw(far.port);
@@ -59,7 +59,7 @@ describe('a channel', () => {
     ]);
   });
 
-  test('must be named whole', async () => {
+  test('can be joined only by its complete name', async () => {
     const { far, near } = await startPair({ channels: OPEN });
     for (const name of ['room', 'room.1.a', 'room.*', 'room.**', 'room.{id}', 'hall.1', 'rail.error', '']) {
       await expect(near.client.join(name), name).rejects.toMatchObject({ code: 'UNKNOWN_CHANNEL' });
@@ -215,7 +215,7 @@ describe('membership', () => {
     expect(seen).not.toContain('secret');
   });
 
-  test('outlasts an outage of its guard', async () => {
+  test('survives an outage of its guard', async () => {
     let failures = 0;
     const { far, near } = await startPair({
       channels: { 'room.{id}': () => failures-- <= 0 || Promise.reject(outage()) },
@@ -245,7 +245,7 @@ describe('membership', () => {
     expect([delays, near.closes.length]).toEqual([[2, 4, 8, 16, 32, 64], 6]);
   });
 
-  test('outlasts a gap, and a restart of the server', async () => {
+  test('survives a gap, and a restart of the server', async () => {
     const { near } = await startPair({ channels: OPEN });
     await near.client.join('room.1');
     const next = await startServer({ channels: OPEN });
@@ -287,7 +287,7 @@ describe('membership', () => {
     expect(near.room).toEqual([]);
   });
 
-  test('of a nested channel is required by a server that knows only the outer one, which says so once', async () => {
+  test('of a nested channel is required by a server that knows only the outer one, which reports the difference once', async () => {
     const store = createStore();
     const a = await startServer({ log: store.log(), channels: { ...OPEN, 'room.{id}.staff': () => false } });
     const b = await startServer({ log: store.log(), channels: OPEN });
@@ -348,7 +348,7 @@ describe('evict', () => {
     expect([near.room, near.gaps]).toEqual([['before', 'evicted'], []]);
   });
 
-  test('takes nothing more from the client while the log lags, and holds though the log is lost', async () => {
+  test('accepts nothing more from the client while the log lags, and stays in force if the log is lost', async () => {
     const store = createStore();
     const log = store.log();
     const { far, near } = await startPair({ channels: OPEN, accept: 'room.**', log }, { send: 'room.**' });

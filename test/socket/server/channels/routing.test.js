@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { matcher } from '../../../../src/index.js';
-import { Downlink } from '../../../../src/socket/server/outbound/outbound-stream.js';
+import { OutboundStream } from '../../../../src/socket/server/outbound/outbound-stream.js';
 import { memoryLog } from '../../../../src/socket/server/log/memory-log.js';
-import { affordable, PatternTree } from '../../../../src/socket/server/channels/pattern-tree.js';
+import { limitPatternCost, PatternTree } from '../../../../src/socket/server/channels/pattern-tree.js';
 import { caughtUp, collect, openRaw, range, startPair, startProxied, startServer, until } from '../../support.js';
 
 const nameOf = (...segments) =>
@@ -38,8 +38,8 @@ describe('the index of patterns', () => {
   });
 
   test('widens a list that would be costly to match, and never narrows it', () => {
-    expect(affordable(['a.*', '**.created', 'b.**'])).toEqual(['a.*', '**.created', 'b.**']);
-    expect(affordable([`a.${'**.b.'.repeat(500)}c`, 'd.*'])).toEqual(['a.**', 'd.*']);
+    expect(limitPatternCost(['a.*', '**.created', 'b.**'])).toEqual(['a.*', '**.created', 'b.**']);
+    expect(limitPatternCost([`a.${'**.b.'.repeat(500)}c`, 'd.*'])).toEqual(['a.**', 'd.*']);
   });
 });
 
@@ -78,7 +78,7 @@ describe('the server', () => {
     }
     await until(() => far.server.members('room.19')).toHaveLength(1);
     const { id } = far.server.peers[3];
-    const offered = vi.spyOn(Downlink.prototype, 'follow');
+    const offered = vi.spyOn(OutboundStream.prototype, 'follow');
     onTestFinished(() => offered.mockRestore());
     far.server.sendTo(id, 'down.3');
     far.rail.emit('room.4.a');
@@ -125,7 +125,7 @@ test.for([1, 2, 3])(
     const near = await startProxied(far.port);
     const heard = collect(near.rail, '*.*.n');
     const rooms = range(3).map(() => ({ state: 'out' }));
-    const [owed, strays] = [[], []];
+    const [unacknowledged, strays] = [[], []];
     near.rail.on('room.{id}.n', (n, { params }) => rooms[params.id].state === 'out' && strays.push(n));
     const steps = fc.sample(fc.tuple(fc.nat(19), fc.nat(2)), { seed, numRuns: 1500 });
 
@@ -137,25 +137,25 @@ test.for([1, 2, 3])(
       else if (action === 7 && room.state === 'out') {
         room.state = 'joining';
         near.client.join(`room.${id}`).then(
-          (membership) => Object.assign(room, { state: 'in', membership, owed: [] }),
+          (membership) => Object.assign(room, { state: 'in', membership, unacknowledged: [] }),
           () => {},
         );
       } else if (action === 8 && room.state === 'in' && n % 4 === 0) {
         // What is still on its way is given up, but what did come must have had no hole.
-        const last = room.owed.findLastIndex((each) => heard.includes(each));
-        owed.push(...room.owed.slice(0, last + 1));
+        const last = room.unacknowledged.findLastIndex((each) => heard.includes(each));
+        unacknowledged.push(...room.unacknowledged.slice(0, last + 1));
         room.membership.leave();
         room.state = 'out';
       } else {
         far.rail.emit(`room.${id}.n`, n);
-        if (room.state === 'in') room.owed.push(n);
+        if (room.state === 'in') room.unacknowledged.push(n);
       }
     }
     near.proxy.cut();
     await caughtUp(far, near);
-    owed.push(...rooms.flatMap((room) => (room.state === 'in' ? room.owed : [])));
-    expect(owed.length).toBeGreaterThan(0);
-    expect(owed.filter((n) => !heard.includes(n))).toEqual([]);
+    unacknowledged.push(...rooms.flatMap((room) => (room.state === 'in' ? room.unacknowledged : [])));
+    expect(unacknowledged.length).toBeGreaterThan(0);
+    expect(unacknowledged.filter((n) => !heard.includes(n))).toEqual([]);
     expect(heard).toEqual([...new Set(heard)].sort((a, b) => a - b));
     expect([strays, near.gaps, near.evictions, near.errors, far.errors]).toEqual([[], [], [], [], []]);
   },

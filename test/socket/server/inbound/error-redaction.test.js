@@ -50,13 +50,13 @@ describe('a responder that fails', () => {
     ['an HTTP status of its own', Object.assign(new Error('Sold out'), { status: 503, response: { statusCode: 503 } })],
     ['its own subclass of RangeError', new OutOfStock('Sold out')],
     ['its own words for a system error', new Error('Sold out', { cause: outage() })],
-  ])('with %s is heard, and not reported', async ([, thrown]) => {
+  ])('with %s reaches the client, and is not reported', async ([, thrown]) => {
     const { error, reported, seen } = await outcomeOf(throwing(thrown));
     expect([error, reported]).toEqual([{ ...HIDDEN, message: 'Sold out' }, []]);
     expect(seen).not.toContain('ECONNREFUSED');
   });
 
-  test("gives no more of a driver's error for holding it in a field", async () => {
+  test("hides a driver's error that is held in a field of a RailError", async () => {
     const driver = Object.assign(new Error('secret'), { severity: 'ERROR', code: '23505', detail: 'secret' });
     const { error, seen } = await outcomeOf(
       throwing(new RailError('TAKEN', 'Taken', { field: 'name', original: driver, all: [driver] })),
@@ -65,7 +65,7 @@ describe('a responder that fails', () => {
     expect(seen).not.toContain('secret');
   });
 
-  test.for([Error, RailError])('keeps back what the toJSON of a subclass of Error leaves out', async (Base) => {
+  test.for([Error, RailError])('omits what the toJSON of a subclass of Error leaves out', async (Base) => {
     class Denied extends Base {
       token = 'secret';
       toJSON() {
@@ -95,7 +95,7 @@ describe('expose', () => {
     expect([error, reported.at(-1).message]).toEqual([HIDDEN, 'Not shown']);
   });
 
-  test("does not hide the server's own account of a request", async () => {
+  test("does not hide the server's own errors for a request", async () => {
     const { near } = await startPair({ expose: () => false }, { send: '**' });
     await expect(near.rail.request('up.a')).rejects.toMatchObject({ code: 'NO_RESPONDER' });
     await expect(near.rail.request('other')).rejects.toMatchObject({ code: 'NOT_ACCEPTED' });
