@@ -6,7 +6,7 @@ const SIZE_ESTIMATE = 'copy/size';
 
 const ALLOWED = {
   copy: ['internal/symbols.ts'],
-  core: ['internal/symbols.ts', 'copy'],
+  core: ['internal/symbols.ts', 'internal/core-hooks.ts', 'copy'],
 
   // Libraries that several adapters use. None imports an adapter.
   util: ['index.ts'],

@@ -1,5 +1,7 @@
 /** The lifecycle of modules. */
 import { isObject } from '../copy/values.js';
+import type { DrainingModule } from '../internal/core-hooks.js';
+import { BEFORE_CLOSE } from '../internal/symbols.js';
 import { createController } from './abort-controller.js';
 import type { BusState } from './state.js';
 import { checkOptions, isString, isThenable } from './validation.js';
@@ -169,6 +171,8 @@ export async function close(bus: BusState): Promise<void> {
   const modules = [...bus.attachments].sort(([, a], [, b]) => (b.order ?? Infinity) - (a.order ?? Infinity));
   for (const [, attachment] of modules) attachment.closing = true;
   const failed = [...bus.failures];
+  const draining = modules.flatMap(([, { module }]) => (module as DrainingModule)[BEFORE_CLOSE]?.() ?? []);
+  if (draining.length) await Promise.all(draining);
   for (const [name, attachment] of modules) {
     if (bus.attachments.get(name) === attachment) bus.rail.detach(name);
     else if (!bus.attachments.has(name)) bus.failures.delete(name);

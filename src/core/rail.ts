@@ -9,7 +9,7 @@ import { listEvents, optionsOf, register, respond, unlisten } from './routing/li
 import { attach, close, detach, ready } from './modules.js';
 import { readHistory } from './history/history-query.js';
 import { report } from './dispatch/error-reporting.js';
-import { WITH_CONTEXT } from '../internal/symbols.js';
+import { SUBSCRIBED_PATTERNS, WITH_CONTEXT } from '../internal/symbols.js';
 import { withContext, send } from './dispatch/send.js';
 import { EMIT, EMIT_ASYNC } from './routing/route-table.js';
 import type {
@@ -531,6 +531,12 @@ export class Rail<Events extends object = any> {
   /** @deprecated For programs written against RailJS. The bus copies by itself, and does not call this. */
   _deepClone<T>(value: T): T {
     return deepCopy(value, this[BUS].share) as T;
+  }
+
+  /** @internal */
+  [SUBSCRIBED_PATTERNS](): unknown {
+    const { listeners, responders, middleware } = this[BUS];
+    return [listeners.byPattern, responders.byPattern, middleware.byPattern];
   }
 
   /** @internal */

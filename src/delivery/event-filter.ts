@@ -2,7 +2,7 @@
  * Handles options such as `send`, `receive` and `publish`, which list the events that an adapter carries to or from a
  * bus.
  */
-import { matcher, RailError, type EventHandler, type Meta, type Rail } from '../index.js';
+import { matcher, RailError, type EventHandler, type Meta, type Rail, type UnsubscribeFunction } from '../index.js';
 import { checkOption } from '../util/option-checks.js';
 import { READ_ONLY } from '../internal/symbols.js';
 
@@ -42,10 +42,14 @@ const readOnly = (listener: EventHandler): EventHandler => Object.assign(listene
  * Calls `listener` once for each matching event, however many of the patterns match. It runs before other listeners, so
  * an event is sent before the events that it causes. It must not change the data, or keep it after the call.
  */
-export function listenToEvents(rail: Rail, patterns: string[], listener: (data: unknown, meta: Meta) => unknown): void {
-  patterns.forEach((pattern, index) => {
+export function listenToEvents(
+  rail: Rail,
+  patterns: string[],
+  listener: (data: unknown, meta: Meta) => unknown,
+): UnsubscribeFunction[] {
+  return patterns.map((pattern, index) => {
     const matchesEarlierPattern = eventFilter(patterns.slice(0, index));
-    rail.on(
+    return rail.on(
       pattern,
       readOnly((data, meta) =>
         matchesEarlierPattern(meta.event) || isReserved(meta.event) ? undefined : listener(data, meta),

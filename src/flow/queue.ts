@@ -5,6 +5,7 @@ import { checkKeys, checkNumber, checkOption, checkWhole, MAX_DELAY } from '../u
 import { callAsync } from './context.js';
 import { cancelEvents, cancelAndReport, checkListener, createPendingEvent, RunningCalls, wrap } from './wrapper.js';
 import type { EventSelector, PendingEvent, Timer, Wrapped } from './wrapper.js';
+import { onAbandon } from '../internal/core-hooks.js';
 import { Deque } from '../util/deque.js';
 
 /** An event that ran out of attempts, or that the full queue refused. */
@@ -143,6 +144,14 @@ export function queue<T = any, R = unknown>(
     return [...awaitingRetry, ...removed];
   }
 
+  /** Drops a request whose caller has stopped waiting, unless an attempt is running. That attempt is its last. */
+  function dropRequest(job: Job<T>): void {
+    // Requests usually time out in order, and taking the first one avoids a search of the whole queue.
+    if (job !== waiting.first) return void cancelEvents(take((each) => each === job));
+    waitingBytes -= waiting.shift()!.bytes;
+    cancelEvents([job]);
+  }
+
   function receive(data: T, meta: Meta): Promise<unknown> {
     const job: Job<T> = Object.assign(createPendingEvent(data, meta), { attempts: 0, bytes: 0 });
     progress.add(job.promise);
@@ -158,7 +167,7 @@ export function queue<T = any, R = unknown>(
       waiting.push(job);
       advance(job);
     }
-    return job.promise;
+    return meta?.kind === 'request' ? onAbandon(job.promise, () => dropRequest(job)) : job.promise;
   }
 
   const wrapped = wrap<T>(listener, receive, {

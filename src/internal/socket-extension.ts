@@ -6,6 +6,7 @@
  * connection: they are never logged, acknowledged or resent. A server that has no extension of that name answers with
  * the body `null`.
  */
+import type { RailError } from '../index.js';
 import { REGISTER_EXTENSION } from './symbols.js';
 
 /** One connection, as an extension of the server sees it. */
@@ -49,6 +50,12 @@ export interface ExtensibleServer<Peer> {
 export interface ClientExtensionPort {
   /** False if the server is too old to support extensions. Nothing may be sent to such a server. */
   readonly isSupported: boolean;
+  /** True if the server said that this connection's user differs from the user of the previous one. */
+  readonly isOtherUser: boolean;
+  /** When the client last received anything on this connection, by `now()`. */
+  heardAt(): number;
+  /** Asks the server for a ping. Call it only if `isSupported`. */
+  probe(): void;
   /** Sends `body` as JSON, in this tick's frame. */
   send(body: unknown): void;
   /** Decodes a value within the limits that the server stated for this connection. */
@@ -56,8 +63,11 @@ export interface ClientExtensionPort {
 }
 
 export interface ClientExtension {
-  /** Called on registration, and after each change of `client.state`. `port` is defined while the state is `'open'`. */
-  change(port: ClientExtensionPort | undefined): void;
+  /**
+   * Called on registration, and after each change of `client.state`. `port` is defined while the state is `'open'`.
+   * `refusal` is the `REFUSED` error if the client is closed because the server refused it or ended its session.
+   */
+  change(port: ClientExtensionPort | undefined, refusal?: RailError): void;
   /** Receives a body for this extension. If it throws, the connection is dropped, as for any malformed frame. */
   receive?(body: unknown): void;
 }

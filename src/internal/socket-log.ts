@@ -75,6 +75,17 @@ export interface SocketLog {
   /** Below 0 if offset `a` comes before `b`, 0 if they are equal, else above 0. Both are valid in one epoch. */
   compare(a: string, b: string): number;
 
+  /**
+   * Optional, for a shared log. Updates a small record that every server can read: it sets the fields in `changes`,
+   * removes those whose value is `undefined`, and keeps the record for `ttl` more milliseconds. Servers store there
+   * since when a peer has been in each channel. Without this method and `loadSession`, a server has to believe a
+   * client that comes from another server about that.
+   */
+  saveSession?(peerId: string, changes: ReadonlyMap<string, string | undefined>, ttl: number): Promise<void>;
+
+  /** Resolves with the fields of a record that `saveSession` wrote, or with none. A rejection makes the client retry. */
+  loadSession?(peerId: string): Promise<Iterable<readonly [string, string]>>;
+
   /** Stops following, and releases what `open` took. It is also called if `open` failed or has not resolved yet. */
   close(): void | Promise<void>;
 }

@@ -32,6 +32,15 @@ export const ON_ABANDON = Symbol.for('rail.abandon');
 /** On a bus: a method that preserves an emit's context through a wrapper that forwards only the name and the data. */
 export const WITH_CONTEXT = Symbol.for('rail.carry');
 
+/** On a module: a method that `rail.close()` calls, and awaits, before it detaches any module. */
+export const BEFORE_CLOSE = Symbol.for('rail.beforeClose');
+
+/** In a request's options: a function that receives the responder's own promise, and a way to abandon the request. */
+export const ON_DISPATCH = Symbol.for('rail.dispatch');
+
+/** On a bus: a method that returns the patterns of its listeners, its responders and its middleware. */
+export const SUBSCRIBED_PATTERNS = Symbol.for('rail.patterns');
+
 // Contracts between adapters. Each has a file in this folder.
 
 /** On the PostgreSQL feed: its `ChangeStream`, which live lists follow. */

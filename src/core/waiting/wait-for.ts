@@ -5,7 +5,8 @@ import type { PendingRequest } from '../dispatch/deliver.js';
 import { RailError } from '../errors.js';
 import { compile } from '../routing/patterns.js';
 import { copyFromHistory } from '../history/history-query.js';
-import { ON_UNSUBSCRIBE } from '../../internal/symbols.js';
+import type { WatchedRequestOptions } from '../../internal/core-hooks.js';
+import { ON_DISPATCH, ON_UNSUBSCRIBE } from '../../internal/symbols.js';
 import { send } from '../dispatch/send.js';
 import { release, subscribe, type SubscriptionCallback } from '../routing/subscriptions.js';
 import { createMeta, KINDS, REQUEST, type BusSubscription, type RouteTable } from '../routing/route-table.js';
@@ -49,17 +50,22 @@ export const request = (bus: BusState, event: string, data: unknown, options: Re
     checkName(event);
     const { context } = checkOptions(options);
     const pendingRequest: PendingRequest = { isAbandoned: false, abandon: undefined };
-    const giveUp = (cause: unknown): void => {
+    const abandon = (): void => {
       pendingRequest.isAbandoned = true;
-      reject(cause);
       pendingRequest.abandon?.();
     };
+    const giveUp = (cause: unknown): void => {
+      reject(cause);
+      abandon();
+    };
     const wait = open(bus, bus.requests, '', `a reply to '${event}'`, options, { resolve, reject: giveUp }, () => {});
+    if (!wait) return;
     try {
-      if (wait)
-        (send(bus, REQUEST, event, data, context, pendingRequest) as Promise<unknown>).then(wait.resolve, wait.reject);
+      const outcome = send(bus, REQUEST, event, data, context, pendingRequest) as Promise<unknown>;
+      outcome.then(wait.resolve, wait.reject);
+      (options as WatchedRequestOptions)[ON_DISPATCH]?.(outcome, abandon);
     } catch (cause) {
-      wait!.reject(cause);
+      wait.reject(cause);
     }
   });
 

@@ -1,6 +1,7 @@
 /** Interprets the results of the application's callbacks, so that no result grants access by accident. */
 import { types } from 'node:util';
 import { RailError } from '../../index.js';
+import { isOutage } from './error-classifier.js';
 
 const isEmptyArray = (value: unknown): boolean => Array.isArray(value) && !value.length;
 
@@ -17,6 +18,24 @@ const isFailure = (result: any): boolean =>
 /** Whether a look-up found something. */
 export const isFound = (result: unknown): boolean =>
   !!result && (typeof result !== 'object' || !(hasNoRows(result) || isFailure(result)));
+
+/** Fields that auth services set to `false` in a result that reports a failure. */
+const SUCCESS_FLAGS = ['ok', 'success', 'valid', 'active', 'authenticated', 'isAuthenticated', 'isSignedIn'];
+
+/** Recognises results such as `{ data: { user: null }, error }`. An object with an id of its own is always a user. */
+const isFailedSignIn = (result: any): boolean =>
+  (result.id ?? result.sub ?? result._id ?? undefined) === undefined &&
+  (!!result.error ||
+    [result.user, result.userId, result.data, result.data?.user].includes(null) ||
+    SUCCESS_FLAGS.some((flag) => result[flag] === false));
+
+/** Whether the result of `authenticate` is a user. If it carries the error of an outage, this throws that error. */
+export function isUser(result: any): boolean {
+  if (!isFound(result)) return false;
+  if (!isFailedSignIn(result)) return true;
+  if (isOutage(result.error)) throw result.error;
+  return false;
+}
 
 const notSynchronous = (subject: string): RailError =>
   new RailError('INVALID_OPTION', `${subject} must be synchronous, but it returned a promise`);

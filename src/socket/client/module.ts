@@ -52,7 +52,10 @@ export function socketClient<Events extends object = any>(options: SocketClientO
 
   function inform({ key, extension }: { key: string; extension: ClientExtension }): void {
     const port = lifecycle?.port;
-    extension.change(port && { ...port, send: (body) => port.post(JSON.stringify(['x', key, body])) });
+    extension.change(
+      port && { ...port, send: (body) => port.post(JSON.stringify(['x', key, body])) },
+      lifecycle?.refusal,
+    );
   }
 
   /** Skips extensions that are registered during the loop, because registration has already informed them. */

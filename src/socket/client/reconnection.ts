@@ -40,6 +40,8 @@ export interface ClientLifecycle {
   state: SocketClient['state'];
   /** Defined while the state is `'open'`. */
   port?: OpenExtensionPort | undefined;
+  /** Defined while the client is closed because the server refused it. */
+  refusal?: RailError | undefined;
   /** Resolves when the first attempt to connect has ended, either way. */
   start(): Promise<void>;
   send(data: unknown, meta: Meta): unknown;
@@ -80,10 +82,9 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     timer = setTimeout(action, delay);
   }
 
-  function enter(state: ClientLifecycle['state'], port?: OpenExtensionPort): void {
+  function enter(state: ClientLifecycle['state'], port?: OpenExtensionPort, refusal?: RailError): void {
     if (state === lifecycle.state) return;
-    lifecycle.state = state;
-    lifecycle.port = port;
+    Object.assign(lifecycle, { state, port, refusal });
     settings.changed();
   }
 
@@ -118,6 +119,9 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     expectFrame(silence);
     enter('open', {
       isSupported: session.isRevised(),
+      isOtherUser: !!otherUser,
+      heardAt: () => own.receivedAt,
+      probe: () => transport === own && write('[["probe"]]'),
       post: (message) => transport === own && session.post(message),
       decode: (json) => decode(json, depth),
     });
@@ -156,13 +160,15 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
       if (wasOpen && (code === LOST || now() - openedAt > delays.maxDelay)) retries.reset();
       after(retries.nextDelay(), connect);
     }
-    enter(isFinal ? 'closed' : 'connecting');
+    const refusal =
+      isFinal && code >= FINAL ? new RailError('REFUSED', `The server refused this client: ${reason}`) : undefined;
+    enter(isFinal ? 'closed' : 'connecting', undefined, refusal);
     if (isFinal) {
       channels.fail('NOT_SENT', reason);
       sendQueue.clear(reason);
     } else sendQueue.forget('the connection was lost');
     if (isNewOutage || isFinal) announce('close', { code, reason });
-    if (code >= FINAL) report('connect', new RailError('REFUSED', `The server refused this client: ${reason}`));
+    if (refusal) report('connect', refusal);
     onAttemptEnded();
   }
 
@@ -233,6 +239,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     stop: () =>
       new Promise((resolve) => {
         onStopped = resolve;
+        lifecycle.refusal = undefined;
         unwatch();
         if (lifecycle.state === 'closed') resolve();
         else if (lifecycle.state === 'connecting' || sendQueue.isEmpty()) end(NORMAL, 'Detached');

@@ -8,7 +8,7 @@ import type { Rail, RailError } from '../../index.js';
 import { emitWith, requestWith } from '../../internal/emit-with-context.js';
 import { isOutage } from '../../net/server/error-classifier.js';
 import type { PendingConnection } from '../../net/server/pending-auth.js';
-import { isFound, passes } from '../../net/server/guard-results.js';
+import { isUser, passes } from '../../net/server/guard-results.js';
 import { CLOSE } from '../protocol/close-codes.js';
 import { OUTAGE, type StonyxServerConnection, type StonyxServerCallbacks } from './connection.js';
 import { AUTH, encode } from '../protocol/message.js';
@@ -95,7 +95,7 @@ export class StonyxHub {
     }
     try {
       const user = await authenticate(credentials, request);
-      return isFound(user) ? user : this.refused("'authenticate' gave no user");
+      return isUser(user) ? user : this.refused("'authenticate' gave no user");
     } catch (cause) {
       this.rail.reportError(name, AUTH, cause);
       if (isOutage(cause)) return OUTAGE;
