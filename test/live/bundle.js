@@ -4,10 +4,9 @@ import { createRequire } from 'node:module';
 import { extname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'vite';
-import { installPackage } from '../support/packages.js';
-import { blocksOf } from './docs.js';
+import { blocksOf, installLibraries } from './docs.js';
 
-const manifest = join(installPackage(new URL('libraries', import.meta.url)), 'package.json');
+const manifest = join(installLibraries(), 'package.json');
 const library = createRequire(manifest);
 
 const COMPILERS = {

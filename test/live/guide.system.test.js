@@ -5,11 +5,11 @@ import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { launchBrowser } from '../support/browser.js';
 import { freePort, ROOT, run, startProcess } from '../support/machine.js';
-import { installPackage, npmEnv } from '../support/packages.js';
-import { blocksOf } from './docs.js';
+import { npmEnv } from '../support/packages.js';
+import { blocksOf, installLibraries } from './docs.js';
 import { until } from './support.js';
 
-const libraries = installPackage(new URL('libraries', import.meta.url));
+const libraries = installLibraries();
 
 function link(cwd, given) {
   const name = given.endsWith('.tgz') ? 'rail-bus' : given;
