@@ -31,8 +31,8 @@ export type ServerMessage =
   | [id: number, type: 'synced', ticket: number];
 
 /**
- * Brackets messages that change several lists together, possibly over many frames. A client applies them as they come,
- * but shows no new state of any list until `commit`, or until the connection ends. Groups do not nest.
+ * Brackets messages that change several lists together, possibly over many frames. A client keeps them until
+ * `commit`, and discards them if the connection ends first. Groups do not nest.
  *
  * No list has the id 0, so clients from version 0.1 ignore both messages. Servers from 0.1 never send them.
  */

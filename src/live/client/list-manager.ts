@@ -1,9 +1,11 @@
 /** Manages the lists of one socket client: opens them on each connection, and notifies their listeners. */
+import type { RailError } from '../../index.js';
 import type { SocketClient } from '../../socket/client/types.js';
 import type { ClientExtensionPort, ExtensibleClient } from '../../internal/socket-extension.js';
-import { LIVE, type ClientMessage, type ServerMessage } from '../protocol.js';
-import type { Replica } from './replica.js';
 import { LIVE_LIST_MANAGER, REGISTER_EXTENSION } from '../../internal/symbols.js';
+import { LIVE, type ClientMessage, type GroupMessage, type ServerMessage } from '../protocol.js';
+import { monitorConnection, TICKS_UNTIL_STALE } from './connection-monitor.js';
+import type { Replica } from './replica.js';
 
 /** Milliseconds until a server that had no live lists is asked again. */
 const RETRY_DELAY = 2000;
@@ -11,6 +13,8 @@ const RETRY_DELAY = 2000;
 export interface ListManager {
   /** The lists in use, by name and params. */
   readonly replicas: Map<string, Replica>;
+  /** Increases whenever the user may have changed. Rows from an earlier generation must not be shown. */
+  userGeneration: number;
   /** Whether a closed list may show its old rows when it reopens. After a reconnect they could be another user's. */
   isReusable(replica: Replica): boolean;
   /** Opens or closes a list after it has gained or lost a listener. */
@@ -25,8 +29,14 @@ function createListManager(client: SocketClient & ExtensibleClient): ListManager
   /** The lists that were closed since the connection last changed. */
   let released = new WeakSet<Replica>();
   let port: ClientExtensionPort | undefined;
+  /** Why the client is closed, if the server refused it. */
+  let refusal: RailError | undefined;
+  /** The messages since a `begin`, which take effect together at the `commit`. */
+  let group: { messages: ServerMessage[]; ticks: number } | undefined;
+  let isDelayed = false;
   let lastId = 0;
   let retry: ReturnType<typeof setTimeout> | undefined;
+  let stopMonitor: (() => void) | undefined;
 
   const send = (...message: ClientMessage): void => port!.send(message);
 
@@ -34,7 +44,7 @@ function createListManager(client: SocketClient & ExtensibleClient): ListManager
   function publish(): void {
     const all = [...changed];
     changed.clear();
-    for (const replica of all) replica.publish();
+    for (const replica of all) replica.publish(isDelayed);
     for (const replica of all) for (const listener of [...replica.listeners]) listener();
   }
 
@@ -47,6 +57,29 @@ function createListManager(client: SocketClient & ExtensibleClient): ListManager
     if (replica.id && replica.syncRequested > replica.syncAnswered) send(replica.id, 'sync', replica.syncRequested);
     // If the list has failed, this makes `synced()` reject without waiting for the server.
     markChanged(replica);
+  }
+
+  /** Every list is stale while the connection is frozen, or while a group's `commit` is overdue. */
+  function updateDelay(isFrozen: boolean): void {
+    const wasDelayed = isDelayed;
+    isDelayed = isFrozen || (!!group && group.ticks >= TICKS_UNTIL_STALE);
+    if (isDelayed !== wasDelayed) byId.forEach(markChanged);
+  }
+
+  function onTick(isFrozen: boolean): void {
+    if (group) group.ticks++;
+    updateDelay(isFrozen);
+    for (const replica of byId.values()) if (replica.tick()) markChanged(replica);
+  }
+
+  /** A client without open lists sends no probes. */
+  function updateMonitor(): void {
+    if (byId.size) {
+      stopMonitor ??= monitorConnection(port!, onTick);
+    } else {
+      stopMonitor?.();
+      stopMonitor = undefined;
+    }
   }
 
   const failAsUnknown = (replica: Replica): void =>
@@ -62,10 +95,12 @@ function createListManager(client: SocketClient & ExtensibleClient): ListManager
       } else if (port) {
         failAsUnknown(replica);
       } else if (client.state === 'closed') {
-        replica.fail('CLOSED', `The list '${replica.name}' needs '${client.name}', which is closed or not attached`);
+        const reason = refusal?.message ?? `The client '${client.name}' is closed, or is not attached to a bus`;
+        replica.fail('CLOSED', `List '${replica.name}' has no connection. ${reason}`, refusal);
       }
       markChanged(replica);
     }
+    updateMonitor();
   }
 
   function closeUnused(): void {
@@ -77,40 +112,63 @@ function createListManager(client: SocketClient & ExtensibleClient): ListManager
       replica.disconnect();
       markChanged(replica);
     }
+    updateMonitor();
   }
 
   function disconnectAll(): void {
     clearTimeout(retry);
+    group = undefined;
     byId.clear();
+    updateMonitor();
     for (const replica of replicas.values()) {
       replica.disconnect();
       markChanged(replica);
     }
   }
 
-  client[REGISTER_EXTENSION](LIVE, {
-    change(next) {
-      port = next;
-      released = new WeakSet();
-      disconnectAll();
-      openAll();
-    },
-    receive(body) {
-      if (!body) {
-        disconnectAll();
-        replicas.forEach(failAsUnknown);
-        retry = setTimeout(openAll, RETRY_DELAY);
-        return;
-      }
-      const replica = byId.get((body as ServerMessage)[0]);
-      if (!replica) return;
-      replica.receive(body as ServerMessage, (json) => port!.decode(json));
-      markChanged(replica);
-    },
-  });
+  function apply(message: ServerMessage): void {
+    const replica = byId.get(message[0]);
+    if (!replica) return;
+    replica.receive(message, (json) => port!.decode(json));
+    markChanged(replica);
+  }
 
-  return {
+  function receive(message: ServerMessage | GroupMessage | null): void {
+    if (!message) {
+      disconnectAll();
+      replicas.forEach(failAsUnknown);
+      retry = setTimeout(openAll, RETRY_DELAY);
+    } else if (message[1] === 'begin') {
+      group ??= { messages: [], ticks: 0 };
+    } else if (message[1] === 'commit') {
+      group?.messages.forEach(apply);
+      group = undefined;
+    } else if (group) {
+      group.messages.push(message as ServerMessage);
+    } else {
+      apply(message as ServerMessage);
+    }
+    updateDelay(false);
+  }
+
+  function change(next: ClientExtensionPort | undefined, cause?: RailError): void {
+    port = next;
+    refusal = cause;
+    released = new WeakSet();
+    disconnectAll();
+    const mayBeOtherUser = next ? next.isOtherUser : client.state === 'closed';
+    if (mayBeOtherUser) {
+      manager.userGeneration++;
+      for (const replica of replicas.values()) replica.clear();
+    }
+    openAll();
+    // Listeners run later, but `get()` must not return the previous user's rows to code that runs before them.
+    if (mayBeOtherUser) for (const replica of replicas.values()) replica.publish();
+  }
+
+  const manager: ListManager = {
     replicas,
+    userGeneration: 0,
     requestSync,
     isReusable: (replica) => released.has(replica),
     review({ id, listeners }) {
@@ -120,6 +178,8 @@ function createListManager(client: SocketClient & ExtensibleClient): ListManager
       else if (!id) void Promise.resolve().then(closeUnused).then(openAll);
     },
   };
+  client[REGISTER_EXTENSION](LIVE, { change, receive });
+  return manager;
 }
 
 export const listManagerOf = (client: SocketClient & ExtensibleClient): ListManager =>

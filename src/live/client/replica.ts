@@ -2,6 +2,7 @@
 import { RailError } from '../../index.js';
 import { LOAD_FAILED, type Cursor, type Edit, type Params, type ServerMessage } from '../protocol.js';
 import { applyEdits, reuseIfEqual, type RowArrays } from './apply-edits.js';
+import { TICKS_UNTIL_STALE } from './connection-monitor.js';
 import type { LiveState } from './types.js';
 
 export const LOADING: LiveState<never> = /* @__PURE__ */ Object.freeze({
@@ -26,6 +27,8 @@ export class Replica {
   /** The pages of an update whose last page has not arrived, and its epoch if the update is a full load. */
   private pages: Edit[][] = [];
   private loadEpoch: string | undefined;
+  /** The ticks for which that update has been incomplete. */
+  private pageTicks = 0;
 
   constructor(
     readonly name: string,
@@ -46,6 +49,7 @@ export class Replica {
       applyEdits(this.arrays, this.pages.length > 1 ? this.pages.flat() : edits, !!loadEpoch, decode);
       this.cursor = [loadEpoch ?? cursor![0], version];
       this.dropPages();
+      if (this.status === 'loading') this.markStale();
     } else if (message[1] === 'synced') {
       this.syncAnswered = message[2];
     } else if (message[1] === 'fail') {
@@ -58,13 +62,25 @@ export class Replica {
     }
   }
 
-  fail(code: string, message: string): void {
+  fail(code: string, message: string, cause?: unknown): void {
+    const { error } = this;
     this.dropPages();
     if (code === LOAD_FAILED && this.cursor) return this.markStale();
+    this.clear();
+    this.status = 'failed';
+    this.error = error?.message === message ? error : new RailError(code, message, cause ? { cause } : undefined);
+  }
+
+  /** Forgets the rows, and the cursor from which the server would resume them. */
+  clear(): void {
     this.arrays = { rows: [], encoded: [] };
     this.cursor = null;
-    this.status = 'failed';
-    if (this.error?.message !== message) this.error = new RailError(code, message);
+    this.markStale();
+  }
+
+  /** Takes a tick of the connection monitor. Returns whether the state may have changed. */
+  tick(): boolean {
+    return this.pages.length > 0 && ++this.pageTicks === TICKS_UNTIL_STALE;
   }
 
   /** The connection has changed, or the list was released. */
@@ -74,9 +90,12 @@ export class Replica {
     this.markStale();
   }
 
-  publish(): void {
-    const { state, status, error } = this;
-    const rows = reuseIfEqual(state.rows, this.cursor ? this.arrays.rows.slice() : []);
+  /** `isDelayed` means that the server's messages are overdue, so that its last status cannot be trusted. */
+  publish(isDelayed = false): void {
+    const { state, error } = this;
+    const isBehind = isDelayed || this.pageTicks >= TICKS_UNTIL_STALE;
+    const status = isBehind && this.status === 'live' ? 'stale' : this.status;
+    const rows = reuseIfEqual(state.rows, this.cursor && !error ? this.arrays.rows.slice() : []);
     if (rows !== state.rows || status !== state.status || error !== state.error) {
       this.state = Object.freeze({ rows, status, error }) as LiveState;
     }
@@ -89,6 +108,7 @@ export class Replica {
 
   private dropPages(): void {
     this.pages = [];
+    this.pageTicks = 0;
     this.loadEpoch = undefined;
   }
 }
