@@ -1,2 +1,2 @@
 export { liveList } from './client/live-list.js';
-export type { LiveList, LiveListOptions, LiveParams, LiveRows, LiveState } from './client/types.js';
+export type { LiveList, LiveListOptions, LiveParams, LiveRow, LiveRows, LiveState, LiveTypes } from './client/types.js';

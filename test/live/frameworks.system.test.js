@@ -7,7 +7,7 @@ import { startProxy } from '../support/proxy.js';
 import { bundle } from './bundle.js';
 import { ORDERS, useDatabases } from './database.js';
 import { app } from './pages/app.js';
-import { until } from './support.js';
+import { gate, serve, until } from './support.js';
 
 const database = useDatabases();
 
@@ -18,8 +18,14 @@ afterAll(() => browser?.close());
 async function open(script, markup = '') {
   const db = await database(`${ORDERS}; ALTER TABLE orders ADD status text DEFAULT 'new'`);
   const opened = [];
-  const where = ({ user }, { status }) => opened.push(status) && { tenant: user.tenant, status };
-  const far = await db.serve({ where }, { socket: { origins: '*' } });
+  let paused;
+  async function where({ user }, { status }) {
+    opened.push(status);
+    await paused;
+    return status !== 'secret' && { tenant: user.tenant, status };
+  }
+  const socket = { origins: '*', identify: ({ tenant }) => tenant };
+  const far = await serve(db.feed(), { orders: { where }, archive: { model: 'orders', where } }, { socket });
   const html = `<!doctype html><div id="root">${markup}</div><script type="module" src="/page.js"></script>`;
   const site = await serveFiles({ '/': html, '/page.js': await bundle(script) });
   const [proxy, page, problems] = [await startProxy(far.port), await browser.newPage(), []];
@@ -37,6 +43,8 @@ async function open(script, markup = '') {
     ...db,
     opened,
     proxy,
+    /** Keeps lists from opening, and returns a function that lets them continue. */
+    pause: () => (paused = gate()).open,
     lists: () => far.live.stats.lists,
     run: (code) => page.evaluate(code),
     items: () => page.getByRole('listitem').allTextContents(),
@@ -101,4 +109,45 @@ test('under StrictMode the hooks hydrate, open a list once, and take inline argu
   expect([await status(), await items()]).toEqual(['connecting loading', []]);
   await run(`unmount(); rail.emit('bell.rang', 4)`);
   expect(await run('seen.heard.length')).toBe(2);
+});
+
+test("keepRows bridges a change of params, but never another list's, another user's or a failed list's", async () => {
+  const { sql, proxy, pause, run, status } = await open('search');
+  await sql(`UPDATE orders SET status = 'ready' WHERE id > 1`);
+  /** Checks what the page shows while the server keeps the list waiting, and then afterwards. */
+  async function expectChange(props, during, after) {
+    const resume = pause();
+    for (const each of props) await run(`show(${JSON.stringify(each)})`);
+    expect(await status()).toBe(during);
+    resume();
+    await until(status).toBe(after);
+  }
+  await expectChange([{ status: 'new' }], 'loading', 'live tea');
+  await expectChange([{ status: 'r' }, { status: 'ready' }], 'stale tea', 'live bun');
+  await expectChange([{ status: 'secret' }], 'stale bun', 'failed');
+  await expectChange([{ status: 'new' }], 'loading', 'live tea');
+  await expectChange([{ name: 'archive', status: 'ready' }], 'loading', 'live bun');
+
+  const resume = pause();
+  await run(`show({ name: 'archive', status: 'new' }); tenant = 'b'`);
+  expect(await status()).toBe('stale bun');
+  proxy.cut();
+  await until(status).toBe('loading');
+  await run(`renders.length = 0; show({ name: 'archive', status: 'ready' })`);
+  resume();
+  await until(status).toBe('live pie');
+  expect(await run('[...new Set(renders.map(({ text }) => text))]')).toEqual(['loading', 'live pie']);
+});
+
+test("the hook's synced keeps its identity, and waits for the list of the latest params", async () => {
+  const { sql, pause, run, status } = await open('search');
+  await run(`show({ status: 'new' })`);
+  await until(status).toBe('live tea bun');
+  await sql(`UPDATE orders SET status = 'ready' WHERE id = 1`);
+  const resume = pause();
+  await run(`void (shown = renders.at(-1).synced().then(() => renders.at(-1).text)); show({ status: 'ready' })`);
+  await sql('SELECT pg_sleep(0.2)');
+  resume();
+  expect(await run('shown')).toBe('live tea');
+  expect(await run('new Set(renders.slice(2).map(({ synced }) => synced)).size')).toBe(1);
 });

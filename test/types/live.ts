@@ -1,11 +1,11 @@
 import { PGlite } from '@electric-sql/pglite';
 import { Rail } from 'rail-bus';
-import { liveList, type LiveState } from 'rail-bus/live';
-import { liveLists } from 'rail-bus/live/server';
+import { liveList, type LiveRows, type LiveState } from 'rail-bus/live';
+import { liveLists, type LiveListDefinition, type LiveLists } from 'rail-bus/live/server';
 import { postgresRecords } from 'rail-bus/postgres';
 import { useEvent, useLiveList, useSocketState } from 'rail-bus/react';
 import { socketClient } from 'rail-bus/socket';
-import { socketServer } from 'rail-bus/socket/server';
+import { socketServer, type SocketServer } from 'rail-bus/socket/server';
 
 declare module 'rail-bus/live' {
   interface LiveRows {
@@ -56,3 +56,19 @@ useEvent(rail, 'bell.*', ({ times }) => times.toFixed());
 useEvent(rail, 'bell.rang', ({ volume }) => volume);
 // @ts-expect-error: there is no such event
 useEvent(rail, 'bell.fell', () => {});
+
+// Inference must not get in the way of explicit types and generic wrappers.
+export const explicit: LiveLists = liveLists<{ tenant: number }>(server, {
+  orders: { from, where: ({ user }, { status }) => ({ tenant: user.tenant, status }) },
+});
+const definitions: Record<string, LiveListDefinition<{ tenant: number }>> = {};
+liveLists(server, definitions);
+export const viaParameters: Parameters<typeof liveLists>[1] = { orders: { from, where: (_peer, { id }) => ({ id }) } };
+export function serveAll<User>(to: SocketServer<User>, all: Record<string, LiveListDefinition<User>>): LiveLists {
+  return liveLists(to, all);
+}
+export function firstRow<Name extends keyof LiveRows>(name: Name): Readonly<LiveRows[Name]> {
+  return liveList(client, name).get().rows[0];
+}
+// @ts-expect-error: the key is misspelt
+liveLists(server, { orders: { from, where: () => ({}), feilds: ['id'] } });

@@ -5,7 +5,20 @@ import { isParam, type Params } from '../protocol.js';
 import { LOADING, Replica } from './replica.js';
 import { reuseIfEqual } from './apply-edits.js';
 import { listManagerOf } from './list-manager.js';
-import type { AnyRow, LiveList, LiveListOptions, LiveParams, LiveRows, LiveState, MaybeClient } from './types.js';
+import type {
+  AnyRow,
+  ListArguments,
+  DeclaredName,
+  LiveList,
+  LiveListOptions,
+  LiveParams,
+  LiveState,
+  MaybeClient,
+  LiveRows,
+  LiveRow,
+  RowsOnlyName,
+  UndeclaredName,
+} from './types.js';
 import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
 const WITHOUT_CLIENT: LiveList = {
@@ -57,7 +70,12 @@ export function sorted<Row>(
  * liveList(client, 'orders', { status: 'new' }).subscribe(({ status, rows }) => console.log(status, rows));
  * ```
  */
-export function liveList<Name extends keyof LiveRows>(
+export function liveList<Name extends DeclaredName>(
+  client: MaybeClient,
+  name: Name,
+  ...rest: ListArguments<Name, LiveListOptions<LiveRow<Name>>>
+): LiveList<LiveRow<Name>>;
+export function liveList<Name extends RowsOnlyName>(
   client: MaybeClient,
   name: Name,
   params?: LiveParams,
@@ -65,15 +83,15 @@ export function liveList<Name extends keyof LiveRows>(
 ): LiveList<LiveRows[Name]>;
 export function liveList<Row = AnyRow>(
   client: MaybeClient,
-  name: string,
+  name: UndeclaredName,
   params?: LiveParams,
   options?: LiveListOptions<Row>,
 ): LiveList<Row>;
 export function liveList(
   client: MaybeClient,
   name: string,
-  params?: LiveParams,
-  options: LiveListOptions = {},
+  params?: any,
+  options: LiveListOptions<any> = {},
 ): LiveList {
   checkKeys(options, ['sort']);
   const { sort } = options;

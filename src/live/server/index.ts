@@ -9,6 +9,7 @@ import { definitionOf, type ListDefinition } from './definition.js';
 import { SubscriptionManager } from './subscriptions/subscription-manager.js';
 import { feedSource } from './sources/feed/feed-source.js';
 import { isPlainObject } from './views/filter.js';
+import type { DefinitionsOf, InferredLiveLists, WithKnownKeys } from './inference.js';
 import { ServedList } from './served-list.js';
 import { ormSource } from './sources/orm/orm-source.js';
 import type { ListSource } from './sources/source.js';
@@ -17,6 +18,7 @@ import { CHANGE_STREAM } from '../../internal/symbols.js';
 import { RECORD_METADATA } from '../../internal/symbols.js';
 import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
+export type { InferredLiveLists } from './inference.js';
 export type {
   LiveFilter,
   LiveLimits,
@@ -69,6 +71,16 @@ function sourceOf(definition: ListDefinition, rail: () => Rail): ListSource {
  * await new Rail().attach(feed).attach(server).attach(lists).ready();
  * ```
  */
+export function liveLists<User = any, Schemas = Record<string, unknown>, Given extends WithKnownKeys<Given> = object>(
+  server: SocketServer<User>,
+  definitions: DefinitionsOf<User, Schemas, Given>,
+  options?: LiveListsOptions,
+): InferredLiveLists<Given>;
+export function liveLists<User = any>(
+  server: SocketServer<User>,
+  definitions: Readonly<Record<string, LiveListDefinition<User>>>,
+  options?: LiveListsOptions,
+): LiveLists;
 export function liveLists<User = any>(
   server: SocketServer<User>,
   definitions: Readonly<Record<string, LiveListDefinition<User>>>,
