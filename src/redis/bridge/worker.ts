@@ -74,7 +74,12 @@ export class GroupWorker {
     if (this.loop) await this.poll(0, true).catch(ignore);
   }
 
-  private async poll(capacity: number, removeIdleConsumers = false): Promise<WorkerPollResult> {
+  /** A repeated poll is built anew, so that it recovers any events that the failed one took. */
+  private poll(capacity: number, removeIdleConsumers = false): Promise<WorkerPollResult> {
+    return this.stream.retryIfIdle(() => this.pollOnce(capacity, removeIdleConsumers));
+  }
+
+  private async pollOnce(capacity: number, removeIdleConsumers: boolean): Promise<WorkerPollResult> {
     const { group, done, retry, dead, announcedGap, isReplyMissing: recover } = this;
     const { lease, tries, maxLength } = this.settings;
     const polledAt = now();
@@ -99,7 +104,7 @@ export class GroupWorker {
     };
     const sent = [done, retry, dead].map((list) => ({ list, count: list.length }));
     this.isReplyMissing = true;
-    const outcome = await this.stream.run(WORKER_POLL, ['dead'], [JSON.stringify(poll)]);
+    const outcome = await this.stream.runOnce(WORKER_POLL, ['dead'], [JSON.stringify(poll)]);
     this.isReplyMissing = false;
     for (const { list, count } of sent) list.splice(0, count);
     if (isDue) this.renewedAt = polledAt;

@@ -1,11 +1,15 @@
 /** A connection that belongs to Rail. It opens on first use, and is replaced after it fails or times out. */
 import { RailError } from '../../index.js';
-import { nextTurn, withTimeout } from '../../util/time.js';
+import { nextTurn, now, withTimeout } from '../../util/time.js';
 import type { ClientConnection } from './clients.js';
+
+/** How long a connection must be unused to count as idle, in milliseconds. Redis's shortest `timeout` is a second. */
+const IDLE_TIME = 500;
 
 export class RedisConnection {
   private connection: ClientConnection | undefined;
   private closed = false;
+  private answeredAt = 0;
   /** Rejects the running commands. A destroyed client may never settle them, which would leave their timers running. */
   private readonly aborts = new Set<(cause: unknown) => void>();
 
@@ -27,7 +31,9 @@ export class RedisConnection {
     const lastChance = (): Promise<unknown> =>
       Promise.race([answer, nextTurn().then(() => Promise.reject(this.timeoutError()))]);
     try {
-      return await withTimeout(answer, this.timeout + blocking, lastChance);
+      const reply = await withTimeout(answer, this.timeout + blocking, lastChance);
+      this.answeredAt = now();
+      return reply;
     } catch (cause) {
       if (this.connection === connection) this.drop(cause);
       throw cause;
@@ -42,6 +48,21 @@ export class RedisConnection {
   run(script: string, keys: string[], values: string[]): Promise<any> {
     const text = `local isNewConnection = ${!this.connection}${script}`;
     return this.call(['EVAL', text, `${keys.length}`].concat(keys, values));
+  }
+
+  /**
+   * Runs `action`, and runs it once more if it fails on a connection that had been idle. Redis, proxies and firewalls
+   * all drop idle connections, sometimes without telling the client, so such a failure is not a sign of an outage. The
+   * second attempt opens a new connection. The first may have run, so `action` must be safe to repeat.
+   */
+  async retryIfIdle<Result>(action: () => Promise<Result>): Promise<Result> {
+    const wasIdle = !!this.connection && now() - this.answeredAt >= IDLE_TIME;
+    try {
+      return await action();
+    } catch (cause) {
+      if (!wasIdle || this.closed) throw cause;
+      return action();
+    }
   }
 
   close(): void {

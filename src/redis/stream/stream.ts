@@ -48,9 +48,19 @@ export class RedisStream implements CheckpointStore {
   }
 
   /** Runs a script that starts with `PRELUDE`. `suffixes` name the additional keys that it uses. */
-  run(script: string, suffixes: string[], values: string[]): Promise<any> {
+  runOnce(script: string, suffixes: string[], values: string[]): Promise<any> {
     const keys = [this.fullKey, ...['state', ...suffixes].map((suffix) => `${this.fullKey}:${suffix}`)];
     return this.commands.run(script, keys, [randomName()].concat(values));
+  }
+
+  /** Repeats an action that calls `runOnce`, if it failed on a connection that may have been dropped while idle. */
+  retryIfIdle<Result>(action: () => Promise<Result>): Promise<Result> {
+    return this.commands.retryIfIdle(action);
+  }
+
+  /** Runs a script that is safe to repeat with the same arguments. */
+  private run(script: string, suffixes: string[], values: string[]): Promise<any> {
+    return this.retryIfIdle(() => this.runOnce(script, suffixes, values));
   }
 
   /**
@@ -112,7 +122,7 @@ export class RedisStream implements CheckpointStore {
   /** Waits up to `BLOCK` milliseconds for entries after an id. */
   async next(after: string, count: number): Promise<RawEntry[]> {
     const command = ['XREAD', 'COUNT', `${count}`, 'BLOCK', `${BLOCK}`, 'STREAMS', this.fullKey, after];
-    const reply = await this.blocking.call(command, BLOCK);
+    const reply = await this.blocking.retryIfIdle(() => this.blocking.call(command, BLOCK));
     if (!reply) return [];
     // The reply is an array of pairs in RESP2, and a map in RESP3.
     return Array.isArray(reply) ? reply[0][1] : (Object.values(reply)[0] as RawEntry[]);
