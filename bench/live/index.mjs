@@ -1,13 +1,14 @@
 /**
  * Live lists beside the hand-made way: a trigger that sends each row by NOTIFY, and a server that passes it to a
  * socket.io room. PostgreSQL (without fsync), the server and all the clients are three programs on loopback.
- * Each change is a transaction of its own, made by a loop inside the database, so that writing costs little. No row
- * changes twice in a round, so nothing can be skipped, and a round ends when every list has every change.
+ * Each change is a transaction of its own. No row changes twice in a round, so nothing can be skipped, and a round
+ * ends when every list has every change.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { startPostgres } from '../../test/support/postgres.js';
 import { startSide } from '../support/side.mjs';
+import { changeLoop } from './writes.mjs';
 
 const WRITERS = 4;
 
@@ -15,14 +16,6 @@ const schemaOf = (rows, tenant) => `
   CREATE TABLE orders (id int PRIMARY KEY, tenant int, item text, status text, round int, stamp float8);
   INSERT INTO orders SELECT n, ${tenant}, 'Flat white', 'new', 0, 0 FROM generate_series(0, ${rows - 1}) n;
   CREATE INDEX ON orders (tenant); ANALYZE orders`;
-
-/** Changes the rows that `ids` selects, one transaction each; with `pace`, that many a second. */
-const loopOf = (ids, round, pace) => `DO $$ DECLARE at int; began timestamptz := clock_timestamp(); done int := 0; BEGIN
-  FOREACH at IN ARRAY ARRAY(${ids}) LOOP
-    ${pace ? `PERFORM pg_sleep_until(began + done * interval '${1 / pace} s'); done := done + 1;` : ''}
-    UPDATE orders SET round = ${round}, stamp = date_part('epoch', clock_timestamp()) * 1000 WHERE id = at;
-    COMMIT;
-  END LOOP; END $$`;
 
 async function startStack(postgres, library, { rows, tenant, clients: count }) {
   const url = await postgres.createDatabase();
@@ -41,7 +34,9 @@ async function startStack(postgres, library, { rows, tenant, clients: count }) {
       const writers = pace ? 1 : WRITERS;
       const idsOf = (writer) => `SELECT id FROM orders WHERE ${test} AND id % ${writers} = ${writer} ORDER BY id`;
       const start = performance.now();
-      const writing = Array.from({ length: writers }, (_, writer) => pool.query(loopOf(idsOf(writer), round, pace)));
+      const writing = Array.from({ length: writers }, (_, writer) =>
+        pool.query(changeLoop('orders', idsOf(writer), round, pace)),
+      );
       const [delay] = await Promise.all([clients.call('received'), ...writing]);
       return { time: performance.now() - start, delay };
     },
@@ -57,6 +52,8 @@ const NAMES = {
   rate: 'live: changes to 1,000 clients in 100 tenants',
   delay: "live: median delay from commit to client, at half the hand-made way's rate",
   ownDelay: "live: median delay from commit to client, at half of Rail's rate",
+  quietDelay: 'live: median delay from commit to client, 100 clients, at 20 changes a second',
+  busyDelay: 'live: median delay from commit to client, 100 clients, at 300 changes a second',
   loads: 'live: loads when 1,000 clients open 10 lists at once',
   memory: 'live: server memory for each open list of 100 rows',
   filters: "live: the server's CPU time for a change",
@@ -65,7 +62,7 @@ const NAMES = {
 
 async function fanOut(start, { measure }) {
   const size = { rows: 10_000, tenant: 'n % 100', clients: 1000 };
-  const [rail, handMade] = [await start('rail', size), await start('hand-made', size)];
+  const [rail, handMade] = [await start(startStack, 'rail', size), await start(startStack, 'hand-made', size)];
   const both = (round) => ({ rail: () => round(rail), 'hand-made': () => round(handMade) });
   const rates = new Map();
   const rate = async (stack) => rates.set(stack, 5e6 / (await stack.change('id < 5000', 1000, 50)).time).get(stack);
@@ -108,10 +105,25 @@ async function fanOut(start, { measure }) {
   });
 }
 
+/** Evenly spaced changes, as in an ordinary application. Each reaches the ten clients of one tenant. */
+async function steadyDelay(start, { measure }) {
+  const size = { rows: 1000, tenant: 'n % 10', clients: 100 };
+  const [rail, handMade] = [await start(startStack, 'rail', size), await start(startStack, 'hand-made', size)];
+  const twoSecondsAt = async (pace, stack) => (await stack.change(`id < ${2 * pace}`, 100, pace / 5, pace)).delay;
+  for (const stack of [rail, handMade]) await stack.clients.call('open', 100, 10).then(() => twoSecondsAt(300, stack));
+  for (const [name, pace] of [
+    [NAMES.quietDelay, 20],
+    [NAMES.busyDelay, 300],
+  ]) {
+    const contenders = { rail: () => twoSecondsAt(pace, rail), 'hand-made': () => twoSecondsAt(pace, handMade) };
+    await measure({ name, unit: 'ms', baseline: 'hand-made', target: 0.67, rounds: 3, contenders });
+  }
+}
+
 /** The same 5,000 changes, to 10 lists of 500 rows, while other lists are open or not; and one change to each of 5,000. */
 async function filters(start, { measure }) {
   const size = { rows: 15_000, tenant: 'CASE WHEN n < 10000 THEN n ELSE n % 10 END', clients: 100 };
-  const [few, many] = [await start('rail', size), await start('rail', size)];
+  const [few, many] = [await start(startStack, 'rail', size), await start(startStack, 'rail', size)];
   await few.clients.call('open', 10, 10);
   await many.clients.call('open', 10_000, 10_000);
   const cpu =
@@ -131,7 +143,7 @@ async function filters(start, { measure }) {
 }
 
 async function burst(start, { measure }) {
-  const stack = await start('rail', { rows: 10_000, tenant: '0', clients: 1 });
+  const stack = await start(startStack, 'rail', { rows: 10_000, tenant: '0', clients: 1 });
   const load = () => stack.closeLists().then(() => stack.clients.call('open', 1, 1));
   const change = async () => (await stack.change('id % 10 = id / 10 % 10', 1, 1000)).time;
   await load().then(change);
@@ -141,6 +153,7 @@ async function burst(start, { measure }) {
 
 const PARTS = [
   [fanOut, [NAMES.rate, NAMES.delay, NAMES.ownDelay, NAMES.loads, NAMES.memory]],
+  [steadyDelay, [NAMES.quietDelay, NAMES.busyDelay]],
   [filters, [NAMES.filters]],
   [burst, [NAMES.burst]],
 ];
@@ -150,7 +163,7 @@ export default async (runner) => {
     const postgres = await startPostgres();
     const stacks = [];
     try {
-      await part(async (...args) => stacks[stacks.push(await startStack(postgres, ...args)) - 1], runner);
+      await part(async (create, ...args) => stacks[stacks.push(await create(postgres, ...args)) - 1], runner);
     } finally {
       await Promise.all(stacks.map((stack) => stack.stop()));
       await postgres.stop();
