@@ -25,10 +25,10 @@ afterAll(() => rmSync(project, { recursive: true, force: true }));
 test.for(samples)('the sample at line $line prints what it says in Deno, with no permissions', async (sample) => {
   const file = `sample-${sample.line}.js`;
   writeFileSync(join(project, file), sample.code);
-  const command = sample.code.includes('node:test') ? 'test' : 'run';
-  const printed = await run(denoPath(), [command, '--no-prompt', '--cached-only', file], {
+  const command = sample.code.includes('node:test') ? ['test', '--no-check'] : ['run'];
+  const printed = await run(denoPath(), [...command, '--no-prompt', '--cached-only', file], {
     cwd: project,
-    env: engineEnv,
+    env: { ...engineEnv, FORCE_COLOR: undefined },
   });
 
   const expected = [...sample.code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => line);
