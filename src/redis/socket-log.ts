@@ -123,6 +123,8 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
     append: async (entries) => opened().append(entries, outgoing),
     read: async (after, limit) => (isOffset(after.offset) ? readAfter(opened(), after, limit) : undefined),
     compare: compareOffsets,
+    saveSession: async (peerId, changes, ttl) => opened().saveSession(peerId, changes, ttl),
+    loadSession: async (peerId) => opened().loadSession(peerId),
     close() {
       running?.tail.stop();
       running?.stream.close();

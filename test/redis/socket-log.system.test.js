@@ -23,6 +23,21 @@ async function startTwo(kind, { bridged, ...options } = {}) {
 }
 
 describe.for(Object.keys(CLIENTS))('%s', (kind) => {
+  test("a session's changes are applied in order, expire, and are read by another server", async () => {
+    const site = await createSite(kind);
+    const [one, other] = [redisLog(site.direct), redisLog(site.direct)];
+    for (const log of [one, other]) {
+      onTestFinished(() => log.close());
+      await log.open({ entries() {}, gap() {}, error() {} });
+    }
+    const save = (changes) => one.saveSession('peer', new Map(Object.entries(changes)), 600_000);
+    await Promise.all([save({ a: '1', b: '2', empty: '' }), save({ a: undefined }), save({ b: '3' }), save({})]);
+
+    expect(Object.fromEntries(await other.loadSession('peer'))).toEqual({ b: '3', empty: '' });
+    expect([...(await other.loadSession('unknown'))]).toEqual([]);
+    expect(await site.call('PTTL', 'rail:log:session:peer')).toBeGreaterThan(0);
+  });
+
   test('a client whose server is gone resumes on another, with no gap and no repeat', async () => {
     const { a, b, near, comeTo } = await startTwo(kind);
     await emitAll(b.rail, [0], 'down.a');

@@ -107,3 +107,20 @@ if tonumber(batch) > tonumber(redis.call('GET', writer) or 0) then
   end
 end
 return { epoch, last }`;
+
+/**
+ * Updates the session hash KEYS[3], and keeps it for ARGV[2] milliseconds. Each further three arguments are 'set' or
+ * 'delete', a field and its value.
+ */
+export const SAVE_SESSION = `${PRELUDE}
+for at = 3, #ARGV, 3 do
+  if ARGV[at] == 'set' then
+    redis.call('HSET', KEYS[3], ARGV[at + 1], ARGV[at + 2])
+  else
+    redis.call('HDEL', KEYS[3], ARGV[at + 1])
+  end
+end
+return redis.call('PEXPIRE', KEYS[3], ARGV[2])`;
+
+/** Returns the session hash KEYS[3] as a flat list of fields and values. */
+export const LOAD_SESSION = `${PRELUDE} return redis.call('HGETALL', KEYS[3])`;

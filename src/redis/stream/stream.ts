@@ -6,7 +6,7 @@ import type { RedisDialer } from '../connection/clients.js';
 import { randomName, type StreamPosition, type RawEntry } from './format.js';
 import { RedisConnection } from '../connection/connection.js';
 import type { StreamSettings } from '../options.js';
-import { APPEND, RANGE, READ_CHECKPOINT, STATE, WRITE_CHECKPOINT } from './scripts.js';
+import { APPEND, LOAD_SESSION, SAVE_SESSION, RANGE, READ_CHECKPOINT, STATE, WRITE_CHECKPOINT } from './scripts.js';
 
 /** How long a read blocks, in milliseconds. After an empty read, the reader checks whether entries were lost. */
 const BLOCK = 1000;
@@ -35,6 +35,8 @@ export class RedisStream implements CheckpointStore {
   private readonly blocking: RedisConnection;
   private batch: readonly unknown[] | undefined;
   private batches = 0;
+  /** The last unfinished save of each session. */
+  private readonly sessionSaves = new Map<string, Promise<unknown>>();
 
   constructor(
     private readonly dialer: RedisDialer,
@@ -99,6 +101,27 @@ export class RedisStream implements CheckpointStore {
   async write(name: string, term: string, checkpoint: StoredCheckpoint): Promise<StoredCheckpoint> {
     const values = [`${this.settings.maxLength}`, name, term, `${checkpoint.term} ${checkpoint.position}`];
     return parseCheckpoint(await this.run(WRITE_CHECKPOINT, [], values));
+  }
+
+  /** Saves of one session run one after another, so that a repeated save cannot overwrite a later one. */
+  async saveSession(peerId: string, changes: ReadonlyMap<string, string | undefined>, ttl: number): Promise<void> {
+    const values = [`${Math.ceil(ttl)}`];
+    for (const [field, value] of changes) values.push(value === undefined ? 'delete' : 'set', field, value ?? '');
+    const save = (): Promise<unknown> => this.run(SAVE_SESSION, [`session:${peerId}`], values);
+    const saved = this.sessionSaves.get(peerId)?.then(save, save) ?? save();
+    this.sessionSaves.set(peerId, saved);
+    try {
+      await saved;
+    } finally {
+      if (this.sessionSaves.get(peerId) === saved) this.sessionSaves.delete(peerId);
+    }
+  }
+
+  async loadSession(peerId: string): Promise<Map<string, string>> {
+    const list: string[] = await this.run(LOAD_SESSION, [`session:${peerId}`], []);
+    const fields = new Map<string, string>();
+    for (let at = 0; at < list.length; at += 2) fields.set(list[at]!, list[at + 1]!);
+    return fields;
   }
 
   /**
