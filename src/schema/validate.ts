@@ -14,6 +14,8 @@ function checkSchema(schema: unknown, event: string): asserts schema is Standard
   throw new RailError('INVALID_OPTION', `The schema for '${event}' is not a Standard Schema: it has no '~standard'`);
 }
 
+const withDots = (name: string): string => name.replace(/:/g, '.');
+
 function pickerOf(schemas: Schemas | StandardSchema | SchemaPicker): SchemaPicker {
   // This check comes first, because some libraries' schemas are functions.
   if (isSchema(schemas)) return () => schemas;
@@ -30,13 +32,21 @@ function pickerOf(schemas: Schemas | StandardSchema | SchemaPicker): SchemaPicke
     'an object of schemas by event, one schema, or a function that picks one',
   );
   const exact = new Map<string, StandardSchema>();
+  const byDottedName = new Map<string, StandardSchema>();
   const patterns: { matches: (event: string) => boolean; schema: StandardSchema }[] = [];
   for (const [key, schema] of Object.entries(schemas)) {
     checkSchema(schema, key);
     if (/[*{}]/.test(key)) patterns.push({ matches: matcher(key), schema });
-    else exact.set(key, schema);
+    else {
+      exact.set(key, schema);
+      if (!byDottedName.has(withDots(key))) byDottedName.set(withDots(key), schema);
+    }
   }
-  return ({ event }) => exact.get(event) ?? patterns.find(({ matches }) => matches(event))?.schema;
+  // Wildcard listeners treat `.` and `:` alike, so a remote sender must not avoid a schema by swapping them.
+  return ({ event, meta }) =>
+    exact.get(event) ??
+    (meta.origin === undefined ? undefined : byDottedName.get(withDots(event))) ??
+    patterns.find(({ matches }) => matches(event))?.schema;
 }
 
 function runSync(schema: StandardSchema, { event, data }: Message): StandardResult {

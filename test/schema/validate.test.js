@@ -199,6 +199,13 @@ describe('choosing a schema', () => {
     expect(heard).toEqual(['exact', 'first', 'second', 'raw', 'raw']);
   });
 
+  test("an adapter's event cannot avoid a schema by swapping dots and colons", () => {
+    const { rail, heard } = busWith({ 'a.**': tag('pattern'), 'a.b': tag('dot'), 'c:d': tag('colon') });
+    for (const event of ['a:b', 'c.d']) rail.emit(event, 'raw', { origin: 'socket' });
+    for (const event of ['a:b', 'c.d']) rail.emit(event, 'raw');
+    expect(heard).toEqual(['dot', 'colon', 'pattern', 'raw']);
+  });
+
   test('a function picks one from the message', () => {
     const { rail, heard } = busWith(({ data, meta }) => (meta.peer ? tag(`v${data.version}`) : undefined));
     rail.emit('a', { version: 2 }, { peer: {} });
