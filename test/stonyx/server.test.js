@@ -322,6 +322,70 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect([server.peers.length, other.responsesTo('chat.say').length]).toEqual([1, sent]);
   });
 
+  test('clients that stop reading are disconnected when they exceed the total together', async () => {
+    const { rail, server, join } = await start({ limits: { queueBytes: 2 ** 30, totalBufferBytes: 2 ** 21 } });
+    const [reader, ...stuck] = [await join(), await join(), await join()];
+    for (const { socket } of stuck) socket.pause();
+    let sent = 0;
+    for (; server.peers.length > 1 && sent < 500; sent++) {
+      rail.emit('chat.say', 'x'.repeat(200_000));
+      await reader.roundTrip();
+    }
+    expect([server.peers.length, reader.responsesTo('chat.say').length]).toEqual([1, sent]);
+  });
+
+  test('over the total of running bytes, each client gets one responder at a time and loses nothing', async () => {
+    const { rail, join } = await start({ limits: { totalRunningBytes: 1 } });
+    let [running, most] = [0, 0];
+    rail.handle('chat.work', async (index) => {
+      most = Math.max(most, ++running);
+      await new Promise((resolve) => setTimeout(resolve, 5));
+      running--;
+      return index;
+    });
+    const clients = [await join(), await join()];
+    for (const client of clients) for (const index of upTo(10)) client.send('chat.work', index);
+    for (const client of clients) await until(() => expect(client.responsesTo('chat.work')).toEqual(upTo(10)));
+    expect(most).toBeLessThanOrEqual(2);
+  });
+
+  test.for(['close', 'detach'])('%s lets a running responder finish and reply', async (method) => {
+    const { rail, server, join, heard } = await start();
+    let finish;
+    const finished = new Promise((resolve) => (finish = resolve));
+    rail.attach({ name: 'store', connect: () => rail.handle('store.save', () => 'saved') });
+    rail.handle('chat.work', () => finished.then(() => rail.request('store.save')));
+    const [busy, idle] = [await join(), await join()];
+    busy.send('chat.work');
+    await until(() => expect(heard('chat.work')).toHaveLength(1));
+
+    const ended = method === 'close' ? rail.close() : rail.detach(server.name);
+    expect((await idle.closed).code).toBe(1001);
+    finish();
+    expect((await busy.closed).code).toBe(1001);
+    expect(busy.responsesTo('chat.work')).toEqual(['saved']);
+    await ended;
+  });
+
+  test('closing waits no longer than drainTime for a responder', async () => {
+    const { rail, join, heard } = await start({ limits: { drainTime: 20, replyTime: 600_000 } });
+    rail.handle('chat.work', () => new Promise(() => {}));
+    const client = await join();
+    client.send('chat.work');
+    await until(() => expect(heard('chat.work')).toHaveLength(1));
+    await rail.close();
+    expect((await client.closed).code).toBe(1001);
+  });
+
+  test('a client cannot skip middleware by writing a colon for a dot', async () => {
+    const { rail, join, heard, errors } = await start();
+    rail.use('chat.say', () => {});
+    const client = await join();
+    client.send('chat:say', 1);
+    await client.roundTrip();
+    expect([heard('chat:say'), errors()]).toEqual([[], ['INVALID_NAME']]);
+  });
+
   test('a link that goes silent is noticed by the ping', async () => {
     const { server, heard } = await start({ heartbeat: 400 });
     const proxy = await startProxy(server.port);

@@ -3,7 +3,8 @@ import { randomBytes } from 'node:crypto';
 import type { WebSocket } from 'ws';
 import { HEADER_BYTES, KEY_BYTES } from '../protocol/cipher.js';
 import { CLOSE, CLOSE_GRACE } from '../protocol/close-codes.js';
-import { StonyxInbox } from './inbox.js';
+import type { BufferBudget, BufferHolder } from '../../net/server/buffer-budget.js';
+import { StonyxInbox, type RunningTotal } from './inbox.js';
 import {
   AUTH,
   decode,
@@ -13,7 +14,7 @@ import {
   type EncodedMessage,
   type StonyxMessage,
 } from '../protocol/message.js';
-import type { StonyxServerLimits } from './options.js';
+import type { ResolvedStonyxLimits } from './options.js';
 
 interface SyncKey {
   seal(plain: Uint8Array): Uint8Array;
@@ -23,8 +24,10 @@ interface SyncKey {
 export interface StonyxServerConnectionSettings {
   /** Unset without encryption. */
   secret: { globalKey: SyncKey; key(bytes: Uint8Array): SyncKey } | undefined;
-  limits: StonyxServerLimits;
+  limits: ResolvedStonyxLimits;
   isAccepted(event: string): boolean;
+  buffers: BufferBudget;
+  runningTotal: RunningTotal;
 }
 
 /** Means that a service which authentication needs has failed, so the client should try again. */
@@ -44,7 +47,9 @@ export interface StonyxServerCallbacks {
 export const maxPayloadOf = ({ secret, limits }: StonyxServerConnectionSettings): number =>
   limits.frameBytes + (secret ? HEADER_BYTES : 0);
 
-export class StonyxServerConnection {
+export class StonyxServerConnection implements BufferHolder {
+  /** Stonyx has no user ids, so all connections count against one total. */
+  readonly identity = '';
   private readonly inbox: StonyxInbox;
   private key: SyncKey | undefined;
   private isJoined = false;
@@ -62,7 +67,7 @@ export class StonyxServerConnection {
     private readonly callbacks: StonyxServerCallbacks,
   ) {
     this.key = settings.secret?.globalKey;
-    this.inbox = new StonyxInbox(socket, settings.limits, (frame) => this.read(frame));
+    this.inbox = new StonyxInbox(socket, settings.limits, settings.runningTotal, (frame) => this.read(frame));
     this.startAuthDeadline();
     socket.on('message', (frame: Buffer) => this.inbox.add(frame));
     socket.on('pong', () => (this.hasAnswered = true));
@@ -73,6 +78,7 @@ export class StonyxServerConnection {
       .then(() => {
         this.end();
         clearTimeout(this.timer);
+        settings.buffers.remove(this);
       });
   }
 
@@ -80,6 +86,23 @@ export class StonyxServerConnection {
     if (this.socket.readyState !== this.socket.OPEN) return;
     if (this.socket.bufferedAmount > this.settings.limits.queueBytes) return this.close(CLOSE.tryAgain, 'Too slow');
     this.socket.send(key ? key.seal(bytes) : text);
+    this.settings.buffers.update(this);
+  }
+
+  measure(): number {
+    return this.socket.bufferedAmount;
+  }
+
+  /** Frees the unread messages at once. A close frame would have to wait behind them. */
+  drop(): void {
+    this.socket.terminate();
+    this.end();
+  }
+
+  /** Takes no more messages, and resolves when the running ones have been answered. */
+  async drain(): Promise<void> {
+    this.inbox.stop();
+    if (this.isJoined) await this.inbox.finished();
   }
 
   close(code: number, reason: string): void {

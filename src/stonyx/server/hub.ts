@@ -4,9 +4,10 @@
  */
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import type { Rail, RailError } from '../../index.js';
+import { RailError, type Rail } from '../../index.js';
 import { emitWith, requestWith } from '../../internal/emit-with-context.js';
 import { isOutage } from '../../net/server/error-classifier.js';
+import { spellingChecker } from '../../net/server/name-spelling.js';
 import type { PendingConnection } from '../../net/server/pending-auth.js';
 import { isUser, passes } from '../../net/server/guard-results.js';
 import { CLOSE } from '../protocol/close-codes.js';
@@ -26,13 +27,18 @@ export class StonyxHub {
    * The data of clients' running requests, by `meta.id`. It is published as an event if the request has no responder.
    */
   private readonly pendingRequests = new Map<string | undefined, { data: unknown } | undefined>();
+  /** The messages that are being handled, including those of clients that have left. */
+  readonly running = new Set<Promise<void>>();
+  /** Is set once the server has stopped waiting for responders. Their later failures are not reported. */
+  isClosed = false;
+  private readonly correctSpellingOf: (event: string) => string | undefined;
   private sequence = 0;
 
   constructor(
     private readonly rail: Rail,
     private readonly settings: StonyxServerSettings,
-    private readonly signal: AbortSignal,
   ) {
+    this.correctSpellingOf = spellingChecker(rail, settings.accept);
     listenTo(rail, settings.publish, (data, { event, kind, origin, peer, id }) => {
       if (kind !== 'request') this.sendTo((other) => origin !== settings.name || other !== peer, event, data);
       else if (this.pendingRequests.has(id)) this.pendingRequests.set(id, { data });
@@ -77,13 +83,18 @@ export class StonyxHub {
         this.peers.delete(peer);
         announce('rail.socket.leave');
       },
-      received: (event, data) =>
-        this.deliver(peer, event, data).catch((cause) => {
-          if (this.signal.aborted) return;
-          this.rail.reportError(this.settings.name, event, cause);
-          // Stonyx has no error message; a close is how its clients learn that a handler failed.
-          if (!NON_FATAL_CODES.includes(cause?.code)) connection().close(CLOSE.failed, 'Request failed');
-        }),
+      received: (event, data) => {
+        const work: Promise<void> = this.deliver(peer, event, data)
+          .catch((cause) => {
+            if (this.isClosed) return;
+            this.rail.reportError(this.settings.name, event, cause);
+            // Stonyx has no error message; a close is how its clients learn that a handler failed.
+            if (!NON_FATAL_CODES.includes(cause?.code)) connection().close(CLOSE.failed, 'Request failed');
+          })
+          .then(() => void this.running.delete(work));
+        this.running.add(work);
+        return work;
+      },
     };
   }
 
@@ -118,12 +129,17 @@ export class StonyxHub {
    */
   private async deliver(peer: StonyxPeer, event: string, data: unknown): Promise<void> {
     const { name, isOneWay, limits } = this.settings;
+    const spelling = this.correctSpellingOf(event);
+    if (spelling !== undefined) {
+      const message = `A client's '${event}' was refused: it must use the same '.' and ':' as '${spelling}'`;
+      return this.rail.reportError(name, event, new RailError('INVALID_NAME', message));
+    }
     const id = `${peer.id}-${this.sequence++}`;
     const context = { origin: name, peer, id };
     if (isOneWay(event)) return void emitWith(this.rail, event, data, context);
     this.pendingRequests.set(id, undefined);
     try {
-      const response = await requestWith(this.rail, event, data, { context, module: name, timeout: limits.replyTime });
+      const response = await requestWith(this.rail, event, data, { context, timeout: limits.replyTime });
       if (response !== undefined && response !== null) {
         this.peers.get(peer)?.send(encode({ request: event, response }, limits));
       }

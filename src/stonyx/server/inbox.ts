@@ -3,14 +3,19 @@
  * lost.
  */
 import type { WebSocket } from 'ws';
-import type { StonyxServerLimits } from './options.js';
+import type { ResolvedStonyxLimits } from './options.js';
 import { Deque } from '../../util/deque.js';
 import { TokenBucket } from '../../util/token-bucket.js';
+
+/** The total size of the messages that are being handled, which all of a server's inboxes share. */
+export interface RunningTotal {
+  bytes: number;
+}
 
 export class StonyxInbox {
   /** The unhandled frames. The socket is paused while there are any, so this holds at most one read of the socket. */
   private readonly frames = new Deque<Uint8Array>();
-  private pending = 0;
+  private readonly running = new Set<Promise<void>>();
   private readonly bucket: TokenBucket;
   private timer: ReturnType<typeof setTimeout> | undefined;
   private isStopped = false;
@@ -18,7 +23,8 @@ export class StonyxInbox {
 
   constructor(
     private readonly socket: WebSocket,
-    private readonly limits: StonyxServerLimits,
+    private readonly limits: ResolvedStonyxLimits,
+    private readonly total: RunningTotal,
     private readonly read: (frame: Uint8Array) => Promise<void> | void,
   ) {
     this.bucket = new TokenBucket(limits.messageRate);
@@ -43,16 +49,31 @@ export class StonyxInbox {
     this.pump();
   }
 
+  /** Resolves when the messages that are being handled now have finished. */
+  async finished(): Promise<void> {
+    await Promise.all(this.running);
+  }
+
+  /** One message is always allowed, so that other clients cannot block this one completely. */
+  private get hasCapacity(): boolean {
+    const { running, limits, total } = this;
+    return !running.size || (running.size < limits.concurrency && total.bytes < limits.totalRunningBytes);
+  }
+
   private pump(): void {
-    const { messageRate, concurrency } = this.limits;
+    const { messageRate } = this.limits;
     this.bucket.refill(Date.now());
-    while (this.hasBacklog && !this.bucket.isEmpty && this.pending < concurrency) {
+    while (this.hasBacklog && !this.bucket.isEmpty && this.hasCapacity) {
       this.bucket.take();
-      const work = this.read(this.frames.shift()!);
+      const frame = this.frames.shift()!;
+      const bytes = frame.length;
+      const work = this.read(frame);
       if (!work) continue;
-      this.pending++;
+      this.running.add(work);
+      this.total.bytes += bytes;
       void work.then(() => {
-        this.pending--;
+        this.running.delete(work);
+        this.total.bytes -= bytes;
         if (this.hasBacklog) this.pump();
       });
     }

@@ -2,6 +2,10 @@ import * as crypto from 'node:crypto';
 import type { AddressInfo } from 'node:net';
 import type { Rail } from '../../index.js';
 import { checkOption } from '../../util/option-checks.js';
+import { withTimeout } from '../../util/time.js';
+import type { DrainingModule } from '../../internal/core-hooks.js';
+import { BEFORE_CLOSE } from '../../internal/symbols.js';
+import { BufferBudget } from '../../net/server/buffer-budget.js';
 import { createWebSocketListener, type WebSocketListener } from '../../net/server/listener.js';
 import { originRefusal } from '../../net/server/origin.js';
 // This import declares the types of the `rail.socket.*` events.
@@ -23,9 +27,9 @@ import {
 export type { StonyxPeer, StonyxServer, StonyxServerLimits, StonyxServerOptions } from './options.js';
 
 /** Runs the server from one attach to the matching detach. */
-function start(rail: Rail, settings: StonyxServerSettings, signal: AbortSignal) {
+function start(rail: Rail, settings: StonyxServerSettings) {
   const { name, port, host, authKey, encryption, origins, heartbeat, limits, isAccepted } = settings;
-  const hub = new StonyxHub(rail, settings, signal);
+  const hub = new StonyxHub(rail, settings);
   const connections = new Set<StonyxServerConnection>();
   let listener: WebSocketListener | undefined;
   let pings: ReturnType<typeof setInterval> | undefined;
@@ -33,7 +37,8 @@ function start(rail: Rail, settings: StonyxServerSettings, signal: AbortSignal) 
   async function listen(): Promise<void> {
     const { derive, key } = nodeCipher(crypto);
     const secret = encryption ? { globalKey: key(await derive(authKey)), key } : undefined;
-    const shared = { secret, limits, isAccepted };
+    const buffers = new BufferBudget(Infinity, limits.totalBufferBytes);
+    const shared = { secret, limits, isAccepted, buffers, runningTotal: { bytes: 0 } };
     listener = createWebSocketListener(
       { port, host, limits: { ...limits, frameBytes: maxPayloadOf(shared) } },
       (socket, request, pendingConnection) => {
@@ -54,19 +59,27 @@ function start(rail: Rail, settings: StonyxServerSettings, signal: AbortSignal) 
     pings = setInterval(() => connections.forEach((connection) => connection.ping()), heartbeat);
   }
 
+  /** Each connection closes as soon as its own messages are answered, so that its client stops sending more. */
+  async function stop(): Promise<void> {
+    // A failure to listen has been reported by `connect`.
+    await listening.catch(() => {});
+    clearInterval(pings);
+    const closed = listener?.stop();
+    const close = (connection: StonyxServerConnection): void => connection.close(CLOSE.goingAway, 'Server closing');
+    const drains = [...connections].map((connection) => connection.drain().then(() => close(connection)));
+    await withTimeout<unknown>(Promise.all([...drains, ...hub.running]), limits.drainTime, () => {});
+    hub.isClosed = true;
+    connections.forEach(close);
+    await Promise.all([closed, ...[...connections].map(({ gone }) => gone)]);
+  }
+
   const listening = listen();
+  let stopping: Promise<void> | undefined;
   return {
     hub,
     listening,
     port: () => (listener?.http.address() as AddressInfo | null | undefined)?.port,
-    async stop(): Promise<void> {
-      // A failure to listen has been reported by `connect`.
-      await listening.catch(() => {});
-      clearInterval(pings);
-      const closed = listener?.stop();
-      for (const connection of connections) connection.close(CLOSE.goingAway, 'Server closing');
-      await Promise.all([closed, ...[...connections].map(({ gone }) => gone)]);
-    },
+    stop: () => (stopping ??= stop()),
   };
 }
 
@@ -88,7 +101,7 @@ function start(rail: Rail, settings: StonyxServerSettings, signal: AbortSignal) 
 export function stonyxServer<User = any>(options: StonyxServerOptions<User>): StonyxServer<User> {
   const settings = serverSettings(options);
   let running: ReturnType<typeof start> | undefined;
-  return {
+  const server: StonyxServer<User> & DrainingModule = {
     name: settings.name,
     get port() {
       return running?.port();
@@ -109,11 +122,13 @@ export function stonyxServer<User = any>(options: StonyxServerOptions<User>): St
         typeof target === 'string' ? peer.id === target : passes(subject, target(peer));
       return running?.hub.sendTo(isTarget, event, data) ?? 0;
     },
-    connect: (rail, { signal }) => (running = start(rail, settings, signal)).listening,
+    connect: (rail) => (running = start(rail, settings)).listening,
+    [BEFORE_CLOSE]: () => (running?.hub.running.size ? running.stop() : undefined),
     disconnect() {
       const stopping = running?.stop();
       running = undefined;
       return stopping;
     },
   };
+  return server;
 }

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { RailModule } from '../../index.js';
 import { checkNumber, checkOption, MAX_DELAY } from '../../util/option-checks.js';
+import { heapShare } from '../../net/server/budget.js';
 import { PENDING_AUTH_LIMITS, resolveLimitAliases, type PendingAuthOptions } from '../../net/server/pending-auth.js';
 import { MESSAGE_LIMITS, type MessageLimits } from '../protocol/message.js';
 import { checkKeyOptions, limitsOf, checkedFilter, type KeyOptions } from '../protocol/settings.js';
@@ -14,7 +15,7 @@ export interface StonyxPeer<User = any> {
   close(): void;
 }
 
-/** These limits apply to each connection, except for those on pending connections, which are totals. */
+/** These limits apply to each connection, except for the totals and the limits on pending connections. */
 export interface StonyxServerLimits extends MessageLimits, Partial<PendingAuthOptions> {
   /** How many bytes a client may leave unread before it is disconnected. Default 16 MiB. */
   queueBytes: number;
@@ -26,6 +27,15 @@ export interface StonyxServerLimits extends MessageLimits, Partial<PendingAuthOp
   authTime: number;
   /** How long a responder may take, in milliseconds. Default 30,000. */
   replyTime: number;
+  /** How long closing waits for running responders, in milliseconds. Default 5000. */
+  drainTime?: number;
+  /** How many bytes all clients together may leave unread. Default: a quarter of the heap, up to 1 GiB. */
+  totalBufferBytes?: number;
+  /**
+   * The total size of the messages that responders are handling. Above it, each client gets one responder at a time.
+   * Default: 1/32 of the heap, because parsed data is larger than its text.
+   */
+  totalRunningBytes?: number;
 }
 
 export interface StonyxServerOptions<User = any> extends KeyOptions {
@@ -69,7 +79,7 @@ export interface StonyxServer<User = any> extends RailModule {
   sendTo(target: string | ((peer: StonyxPeer<User>) => boolean), event: string, data?: unknown): number;
 }
 
-const LIMITS: StonyxServerLimits = {
+const defaultLimits = () => ({
   ...MESSAGE_LIMITS,
   ...PENDING_AUTH_LIMITS,
   queueBytes: 2 ** 24,
@@ -77,7 +87,12 @@ const LIMITS: StonyxServerLimits = {
   concurrency: 1000,
   authTime: 10_000,
   replyTime: 30_000,
-};
+  drainTime: 5000,
+  totalBufferBytes: heapShare(4),
+  totalRunningBytes: heapShare(32),
+});
+
+export type ResolvedStonyxLimits = ReturnType<typeof defaultLimits>;
 
 export function serverSettings(options: StonyxServerOptions) {
   checkKeyOptions(options, ['port', 'host', 'authenticate', 'accept', 'oneWay', 'publish', 'allow', 'origins']);
@@ -92,10 +107,10 @@ export function serverSettings(options: StonyxServerOptions) {
   checkNumber(heartbeat, 'heartbeat', 1, MAX_DELAY);
   checkedFilter('publish', publish);
   return {
-    ...{ name, port, host, authKey, encryption, authenticate, allow, heartbeat, origins, publish },
+    ...{ name, port, host, authKey, encryption, authenticate, allow, heartbeat, origins, accept, publish },
     isAccepted: checkedFilter('accept', accept),
     isOneWay: checkedFilter('oneWay', oneWay),
-    limits: limitsOf(LIMITS, resolveLimitAliases(options.limits)),
+    limits: limitsOf<ResolvedStonyxLimits>(defaultLimits(), resolveLimitAliases(options.limits)),
   };
 }
 
