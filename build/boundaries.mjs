@@ -16,7 +16,7 @@ const ALLOWED = {
   delivery: [...BASICS, 'codec'],
   net: [...BASICS, 'codec'],
 
-  // Adapters. Only `live` and `react` name another one.
+  // Adapters. Only `live`, `react` and `stonyx` name another one.
   flow: [...BASICS, 'delivery/retry', SIZE_ESTIMATE],
   inspect: BASICS,
   schedule: BASICS,
@@ -26,7 +26,7 @@ const ALLOWED = {
   postgres: [...BASICS, 'codec', 'delivery', 'records'],
   redis: [...BASICS, 'codec', 'delivery'],
   socket: [...BASICS, 'codec', 'delivery', 'net'],
-  stonyx: [...BASICS, 'delivery', 'net'],
+  stonyx: [...BASICS, 'delivery', 'net', 'socket/client/types.ts', 'socket/server/types.ts'],
   live: [...BASICS, 'codec', 'delivery', 'net', 'records', 'socket/client/types.ts', 'socket/server/types.ts'],
   react: [...BASICS, 'live/client', 'socket/client/types.ts'],
 };

@@ -295,20 +295,26 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect(Date.now() - began).toBeGreaterThan(400);
   });
 
-  test('only so many responders run at once for a client', async () => {
-    const { rail, join } = await start({ limits: { concurrency: 3 } });
-    let [running, most] = [0, 0];
-    rail.handle('chat.work', async (index) => {
-      most = Math.max(most, ++running);
-      await new Promise((resolve) => setTimeout(resolve, 10));
-      running--;
-      return index;
-    });
-    const client = await join();
-    for (const index of upTo(30)) client.send('chat.work', index);
-    await until(() => expect(client.responsesTo('chat.work')).toEqual(upTo(30)));
-    expect(most).toBe(3);
-  });
+  test.for([
+    [{ concurrency: 3 }, 3],
+    [{ totalRunningBytes: 1 }, 1],
+  ])(
+    'with the limits %j, a client has %i responders running at most, and loses nothing',
+    async ([limits, expected]) => {
+      const { rail, join } = await start({ limits });
+      let [running, most] = [0, 0];
+      rail.handle('chat.work', async (index) => {
+        most = Math.max(most, ++running);
+        await new Promise((resolve) => setTimeout(resolve, 10));
+        running--;
+        return index;
+      });
+      const client = await join();
+      for (const index of upTo(30)) client.send('chat.work', index);
+      await until(() => expect(client.responsesTo('chat.work')).toEqual(upTo(30)));
+      expect(most).toBe(expected);
+    },
+  );
 
   test('a client that stops reading is cut off, and another gets everything', async () => {
     const { rail, server, join } = await start({ limits: { queueBytes: 2 ** 20 } });
@@ -332,21 +338,6 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
       await reader.roundTrip();
     }
     expect([server.peers.length, reader.responsesTo('chat.say').length]).toEqual([1, sent]);
-  });
-
-  test('over the total of running bytes, each client gets one responder at a time and loses nothing', async () => {
-    const { rail, join } = await start({ limits: { totalRunningBytes: 1 } });
-    let [running, most] = [0, 0];
-    rail.handle('chat.work', async (index) => {
-      most = Math.max(most, ++running);
-      await new Promise((resolve) => setTimeout(resolve, 5));
-      running--;
-      return index;
-    });
-    const clients = [await join(), await join()];
-    for (const client of clients) for (const index of upTo(10)) client.send('chat.work', index);
-    for (const client of clients) await until(() => expect(client.responsesTo('chat.work')).toEqual(upTo(10)));
-    expect(most).toBeLessThanOrEqual(2);
   });
 
   test.for(['close', 'detach'])('%s lets a running responder finish and reply', async (method) => {
