@@ -10,7 +10,7 @@
  *
  * The sources and sinks of one bus find each other through this registry, so they can be attached in any order.
  */
-import type { Rail } from '../index.js';
+import { RailError, type Rail } from '../index.js';
 import type { Gap } from './gap.js';
 import type { DeliverySource } from './source.js';
 import type { DeliverySink } from './sink.js';
@@ -24,12 +24,18 @@ export interface DeliveryRegistry {
   detachingSinks: Set<Promise<unknown>>;
 }
 
-export const registryOf = (rail: Rail): DeliveryRegistry =>
-  ((rail as { [DELIVERY_REGISTRY]?: DeliveryRegistry })[DELIVERY_REGISTRY] ??= {
+export function registryOf(rail: Rail): DeliveryRegistry {
+  const registry = ((rail as { [DELIVERY_REGISTRY]?: DeliveryRegistry })[DELIVERY_REGISTRY] ??= {
     sources: new Map(),
     sinks: new Set(),
     detachingSinks: new Set(),
   });
+  if (registry.sources) return registry;
+  throw new RailError(
+    'UNSUPPORTED_VERSION',
+    'This bus has an adapter from rail-bus 0.1. Take all the adapters of one bus from the same version',
+  );
+}
 
 /**
  * Is called by a relay that received a gap. Queues it in every sink except those of relays, which would send it back.

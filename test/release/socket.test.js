@@ -205,3 +205,10 @@ test.for(PAIRS)('a port carries events, replies and failures from %s to %s', asy
   await expect(near.rail.request('up.fail', 0, PATIENT)).rejects.toMatchObject({ code: 'STOCK', left: 0 });
   expect([far.up, far.errors, near.errors]).toEqual([[RICH, RICH, 0], [], []]);
 });
+
+test('a server says that it cannot share a bus with an adapter of an earlier release', async () => {
+  const { rail } = await serve(SECOND);
+  const server = TODAY.socketServer({ name: 'second', port: 0, authenticate: () => true });
+  const attached = (async () => rail.attach(server).ready())();
+  await expect(attached).rejects.toThrow(/adapter from rail-bus 0\.1/);
+});
