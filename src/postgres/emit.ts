@@ -10,8 +10,17 @@ import { hasLongNumber, parseExactly, withDigits } from './rows/value-parsers.js
 const ENCODED = '$rail.encoded';
 
 /**
- * The statement that emits an event if and only if the transaction that runs it commits. A feed whose `events` match
- * the name delivers it. Data keeps its types, as over a socket. `schema` is the feed's, by default `'rail'`.
+ * Returns a statement that emits an event if and only if the transaction that runs it commits. Every feed whose `events`
+ * match the name delivers it. The data keeps its types, as it does over a socket. `schema` defaults to `'rail'`.
+ *
+ * @example
+ * ```ts
+ * import { emitQuery } from 'rail-bus/postgres';
+ *
+ * declare const transaction: { query(text: string, values: string[]): Promise<unknown> };
+ * const { text, values } = emitQuery('order.paid', { id: 7, at: new Date() });
+ * await transaction.query(text, values);
+ * ```
  */
 export function emitQuery(
   event: string,
@@ -23,7 +32,7 @@ export function emitQuery(
     const message = `Cannot emit '${String(event)}': an event needs a name of 1 to 1000 characters, without wildcards, outside rail.*`;
     throw new RailError('INVALID_NAME', message);
   }
-  // Bound as text, since drivers differ in what they make of a string for a JSON parameter.
+  // The data is bound as text, because drivers disagree on whether to encode a string for a JSON parameter.
   const text = `SELECT ${identifier(schemaOf(options.schema))}.rail_emit($1::text, $2::text::jsonb)`;
   return { text, values: [event, JSON.stringify({ [ENCODED]: encode(data) })] };
 }

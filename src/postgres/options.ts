@@ -6,7 +6,7 @@ import { checkNumber, checkOption, MAX_DELAY } from '../util/option-checks.js';
 import { identifier } from '../util/sql-quoting.js';
 import type { EventsAlone, InstallOptions, PostgresRecordsOptions, TableName } from './types.js';
 
-/** PostgreSQL cuts names at 63 bytes, and the triggers' names add to the schema's. */
+/** PostgreSQL truncates names at 63 bytes, and the triggers' names are the schema's name with a suffix. */
 const MAX_SCHEMA_BYTES = 50;
 
 export interface TableSettings {
@@ -23,7 +23,7 @@ const isName = (value: unknown): value is string => typeof value === 'string' &&
 
 const isMap = (value: unknown): value is object => typeof value === 'object' && !!value && !Array.isArray(value);
 
-/** A table's name may have segments that no pattern can spell. */
+/** A segment of a table's name that contains pattern characters can be matched only by a wildcard. */
 const asPattern = (model: string): string =>
   model
     .split(/[.:]/)
@@ -108,6 +108,7 @@ export function settingsOf(options: PostgresRecordsOptions | EventsAlone<Postgre
     poll = 1000,
     batch = 1000,
     retries = 0,
+    retryDelay,
     retention = 24 * 3600_000,
     lease = 3000,
     timeout = 10_000,
@@ -123,6 +124,7 @@ export function settingsOf(options: PostgresRecordsOptions | EventsAlone<Postgre
   checkOption(typeof utc === 'boolean', 'utc', 'a boolean');
   checkOption(Number.isInteger(batch) && batch >= 1 && batch <= 100_000, 'batch', 'a whole number from 1 to 100000');
   checkNumber(retries, 'retries', 0);
+  if (retryDelay !== undefined && typeof retryDelay !== 'function') checkNumber(retryDelay, 'retryDelay', 0, MAX_DELAY);
   checkNumber(retention, 'retention', 1);
   checkNumber(poll, 'poll', 1, MAX_DELAY);
   checkNumber(lease, 'lease', 100, MAX_DELAY);
@@ -139,6 +141,7 @@ export function settingsOf(options: PostgresRecordsOptions | EventsAlone<Postgre
     hide,
     softDelete,
     requires,
+    retryDelay,
     install,
     listen,
     utc,

@@ -36,7 +36,7 @@ export interface Pglite {
 
 export type Database = PgPool | PostgresJs | Pglite;
 
-/** `'orders'`, `'sales.orders'`, or the parts, with the `model` that names its events. Letter case counts. */
+/** `'orders'`, `'sales.orders'`, or an object whose `model` names the table's events. Names are case-sensitive. */
 export type TableName = string | { name: string; schema?: string; model?: string };
 
 export interface InstallOptions {
@@ -55,7 +55,7 @@ export type EventsAlone<Options extends InstallOptions> = Partial<Options> & { e
 export interface PostgresRecordsOptions extends InstallOptions {
   /** The column that marks a row as deleted unless it is NULL or false: one for every table, or one for each model. */
   softDelete?: string | Readonly<Record<string, string>>;
-  /** Reads `timestamp` and `date` columns as UTC, as Prisma writes them. Default `false`: local time, as pg does. */
+  /** Reads `timestamp` and `date` columns as UTC, as Prisma and Drizzle do. Default `false`: local time, as pg does. */
   utc?: boolean;
   /** Stores the position under this name. Of the processes that share a name, one delivers at a time. */
   consumer?: string;
@@ -73,8 +73,13 @@ export interface PostgresRecordsOptions extends InstallOptions {
   poll?: number;
   /** The most events whose listeners run at once. Default 1000; 1 awaits each event in turn. */
   batch?: number;
-  /** How many times delivery starts again from an event whose listener failed. Default 0; may be `Infinity`. */
+  /** How many more times an event is emitted if a listener fails. Default 0; may be `Infinity`. */
   retries?: number;
+  /**
+   * Milliseconds before a retry, or a function of the retry's number, which starts at 1. By default the delay starts at
+   * up to a second, and doubles to at most a minute.
+   */
+  retryDelay?: number | ((attempt: number) => number);
   /** Milliseconds that a change is kept after its commit. Default 24 hours; `Infinity` never prunes. */
   retention?: number;
   /** Milliseconds of silence after which another process takes over a `consumer`. Default 3000. */
@@ -85,10 +90,24 @@ export interface PostgresRecordsOptions extends InstallOptions {
 
 /** The data of `rail.db.gap`: changes to these models were lost, so reload what you built from them. */
 export interface GapEvent {
-  /** `pruned`: the reader fell behind the retention. `reset`: a migration, reinstall, restore or failover. */
+  /**
+   * `pruned`: changes left the outbox before they were read. `reset`: there was a migration, reinstall, restore, crash
+   * or failover, or a consumer's previous process had other `tables` or `events`.
+   */
   reason: 'pruned' | 'reset';
   consumer: string | null;
   models: string[];
   /** The feed's `events` option, if such events were lost too. */
   events?: string[];
+}
+
+/** The data of `rail.db.dead`: an event's listener has failed and no retries are left, so the feed has moved on. */
+export interface DeadChangeEvent {
+  consumer: string | null;
+  event: string;
+  data: unknown;
+  /** The event's `meta.id`. */
+  id: string;
+  /** An error with the message of the listener that failed last, or what middleware threw. */
+  cause: unknown;
 }

@@ -13,7 +13,7 @@ function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
 
 const storedForms = new WeakMap<object, unknown>();
 
-/** Notes what the database holds for an instance that was made from it, whose state may be out of sight. */
+/** Remembers the stored value that an instance was made from. The instance may keep its state in private fields. */
 export function noteStored(value: unknown, stored: unknown): void {
   const isInstance = isObject(value) && !Array.isArray(value) && Object.getPrototypeOf(value) !== Object.prototype;
   if (isInstance && value !== stored) storedForms.set(value, stored);
@@ -33,7 +33,7 @@ export function sameValue(a: unknown, b: unknown): boolean {
   return keys.length === Object.keys(b).length && keys.every((key) => has(b, key) && sameValue(a[key], b[key]));
 }
 
-/** The fields of `record` whose value differs in `previous`, in the order of `record`. One that it lacks is not listed. */
+/** The fields of `record` whose value differs in `previous`. A field that `previous` lacks is not listed. */
 export function changedFields(previous: Row, record: Row): string[] {
   return Object.keys(record).filter((field) => has(previous, field) && !sameValue(previous[field], record[field]));
 }

@@ -1,4 +1,4 @@
-/** Which fields stay out of events. Names are compared in lower case, so a slip of case hides too much, not too little. */
+/** Decides which fields stay out of events. Names are compared in lower case, so a wrong case still hides the field. */
 import { RailError } from '../index.js';
 import { checkOption } from '../util/option-checks.js';
 import type { Hide } from './types.js';
@@ -20,7 +20,7 @@ export function checkHide(hide: unknown): asserts hide is Hide | undefined {
   );
 }
 
-/** Throws `UNKNOWN_MODEL` if `hide` has a key that is none of `models`: the typo would publish what it meant to hide. */
+/** Throws `UNKNOWN_MODEL` if `hide` names a model that is not in `models`. Such a typo would publish the fields. */
 export function checkHiddenModels(hide: Hide | undefined, models: readonly string[]): void {
   const known = models.map(lower);
   const stray = isMap(hide) ? Object.keys(hide).find((model) => !known.includes(lower(model))) : undefined;
@@ -31,7 +31,7 @@ export function checkHiddenModels(hide: Hide | undefined, models: readonly strin
 
 /**
  * The hidden fields of one model, in lower case: the defaults, those in `hide`, and those that the ORM has `marked`.
- * A model that inherits is given with the names of its relatives.
+ * For a model that takes part in inheritance, pass the names of the related models too.
  */
 export function hiddenFields(
   hide: Hide | undefined,

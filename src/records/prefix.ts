@@ -1,6 +1,6 @@
 import { checkOption } from '../util/option-checks.js';
 
-/** No pattern could name a segment that is a wildcard, and `rail.` is hidden from catch-all listeners and peers. */
+/** A prefix with a wildcard could not be matched exactly, and one under `rail.` would be hidden from `**` and peers. */
 export function checkPrefix(prefix: unknown): void {
   checkOption(
     typeof prefix === 'string' && /^(?!rail([.:]|$))[^*{}.:]+([.:][^*{}.:]+)*$/.test(prefix),

@@ -120,7 +120,7 @@ describe.for(Object.keys(connectors))('%s', (name) => {
   });
 });
 
-test('postgres.js 3.4 survives a stall in which the connection that cancels is refused', async () => {
+test('postgres.js 3.4 survives a stall during which new connections are refused', async () => {
   const { url, sql, port } = await createDatabase(ORDERS);
   const [proxy, closed] = [await startProxy(port), await startProxy(port)];
   onTestFinished(() => proxy.close());

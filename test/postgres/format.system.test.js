@@ -20,7 +20,7 @@ async function openFormat(format, options) {
 
 const numbersOf = (events) => events.map(({ meta }) => +meta.id.split('-')[1]);
 
-describe.for([1, 2])('format %i', (format) => {
+describe.for([1, 2, 3])('format %i', (format) => {
   test.for([true, false])('gives every change that it holds (install: %s)', async (install) => {
     const { take, gaps, errors } = await openFormat(format, { consumer: 'unread', install });
     const created = {

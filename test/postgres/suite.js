@@ -1,4 +1,4 @@
-/** What holds on every driver. `open()` resolves with `{ database, sql }` for an empty database. */
+/** The tests that every driver has to pass. `open()` resolves with `{ database, sql }` for an empty database. */
 import { expect, test } from 'vitest';
 import { emitQuery, installSql, uninstallSql } from '../../src/postgres/index.js';
 import { gate, NEVER, ORDERS, refusal, until, watch } from './support.js';
@@ -12,7 +12,7 @@ export function feedSuite(open) {
     return { database, sql, ...(await watch(database, options, prepare)) };
   }
 
-  test('a notification brings inserts, updates and deletes in the shape of record events', async () => {
+  test('a notification delivers inserts, updates and deletes as record events', async () => {
     const { sql, take, errors } = await setUp(ORDERS, { poll: NEVER });
     await sql(`INSERT INTO orders VALUES (1, 'new')`);
     await take(1);
@@ -199,9 +199,9 @@ export function feedSuite(open) {
 
   test('a newer stored format is refused, by a running feed too', async () => {
     const { database, sql, errors, events } = await setUp();
-    await sql('UPDATE rail.rail_feed SET version = 3; INSERT INTO orders VALUES (1)');
-    expect(await refusal(watch(database))).toMatch(/^UNSUPPORTED_VERSION: .*has format 3.*knows format 2/);
-    await expect(sql(uninstallSql())).rejects.toThrow('has format 3');
+    await sql('UPDATE rail.rail_feed SET version = 4; INSERT INTO orders VALUES (1)');
+    expect(await refusal(watch(database))).toMatch(/^UNSUPPORTED_VERSION: .*has format 4.*knows format 3/);
+    await expect(sql(uninstallSql())).rejects.toThrow('has format 4');
     await until(() => errors[0]?.cause.code).toBe('UNSUPPORTED_VERSION');
     expect(events).toEqual([]);
   });
@@ -268,15 +268,61 @@ export function feedSuite(open) {
     expect(ids()).toEqual([1, 3]);
   });
 
-  test('with retries, delivery starts again at the failed event, and each event gets its own tries', async () => {
-    const fail = (rail) => rail.on('db.**', ({ id }) => (id === 2 || id === 3) && Promise.reject(new Error('no')));
-    const { sql, take, ids, events } = await setUp(ORDERS, { retries: 1 }, fail);
+  test('a retry repeats only the events that failed, and an event that is out of retries is announced', async () => {
+    const [dead, delays] = [[], []];
+    const failures = { 2: 1, 3: Infinity };
+    const retryDelay = (attempt) => delays.push(attempt);
+    const { sql, take, ids, events } = await setUp(ORDERS, { retries: 2, retryDelay, consumer: 'mail' }, (rail) => {
+      rail.on('db.**', ({ id }) => failures[id]-- > 0 && Promise.reject(new Error('no mail server')));
+      rail.on('rail.db.dead', (data) => void dead.push(data));
+    });
     await sql('INSERT INTO orders SELECT generate_series(1, 4)');
-    await take(9);
+    await take(7);
     await sql('INSERT INTO orders VALUES (5)');
-    await take(10);
-    expect(ids()).toEqual([1, 2, 3, 4, 2, 3, 4, 3, 4, 5]);
+    await take(8);
+    expect([ids(), delays]).toEqual([
+      [1, 2, 3, 4, 2, 3, 3, 5],
+      [1, 2],
+    ]);
     expect(events[4].meta.id).toBe(events[1].meta.id);
+    const { event, data, meta } = events[2];
+    expect(dead).toEqual([{ consumer: 'mail', event, data, id: meta.id, cause: new Error('no mail server') }]);
+  });
+
+  test('a consumer that closes while it waits to retry hands on only the event that failed', async () => {
+    const fail = (rail) => rail.on('db.**', ({ id }) => id === 2 && Promise.reject(new Error('no')));
+    const { database, sql, rail, take } = await setUp(
+      ORDERS,
+      { retries: 1, retryDelay: NEVER, consumer: 'mail' },
+      fail,
+    );
+    await sql('INSERT INTO orders SELECT generate_series(1, 4)');
+    await take(4);
+    await rail.close();
+    const next = await watch(database, { consumer: 'mail', batch: 1 });
+    await sql('INSERT INTO orders VALUES (5)');
+    await next.take(2);
+    expect(next.ids()).toEqual([2, 5]);
+  });
+
+  test('a column that is generated from a hidden one is hidden too, whenever it is added', async () => {
+    const generated = (name, from) => `${name} text GENERATED ALWAYS AS (lower(${from})) STORED`;
+    const table = `${ORDERS}; ALTER TABLE orders ADD card text, ADD ${generated('a', 'card')}, ADD ${generated('b', 'status')}`;
+    const { sql, take } = await setUp(table, { hide: ['card'] });
+    await sql(`INSERT INTO orders VALUES (1, 'NEW', 'secret')`);
+    await sql(`ALTER TABLE orders ADD ${generated('c', 'card')}; INSERT INTO orders VALUES (2, 'NEW', 'secret')`);
+    expect((await take(2)).map(({ data }) => data.record)).toEqual(
+      [1, 2].map((id) => ({ id, status: 'NEW', b: 'new' })),
+    );
+    expect(JSON.stringify(await sql('TABLE rail.rail_outbox'))).not.toContain('secret');
+  });
+
+  test("a range of instants has one form, whatever its writer's time zone", async () => {
+    const { sql, take } = await setUp('CREATE TABLE orders (during tstzrange)');
+    for (const zone of ['Asia/Tokyo', 'America/Lima']) {
+      await sql(`BEGIN; SET LOCAL TimeZone = '${zone}'; INSERT INTO orders VALUES ('[2026-01-01 00:00Z,)'); COMMIT`);
+    }
+    expect((await take(2)).map(({ data }) => data.record.during)).toEqual(Array(2).fill('["2026-01-01 00:00:00+00",)'));
   });
 
   test('the outbox is pruned, and only a consumer that missed something gets a gap', async () => {

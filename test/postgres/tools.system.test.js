@@ -49,15 +49,28 @@ describe('under session_replication_role = replica', () => {
     await settle();
     await sql(asReplica('INSERT INTO orders VALUES (2)'));
     await settle();
-    expect([ids(), gaps, errors]).toEqual([[1, 2], [RESET], []]);
+    // The second gap covers the time in which such writes were missed.
+    expect([ids(), gaps, errors]).toEqual([[1, 2], [RESET, RESET], []]);
   });
 
-  test('an installer that does not own the table still gets the other writes', async () => {
+  const MISSES_REPLICAS = expect.stringMatching(/misses writes to public.orders .* session_replication_role/);
+
+  test('an installer that does not own the table reports that it misses them, and gets other writes', async () => {
     const database = await createDatabase(`${ORDERS}; GRANT TRIGGER ON orders TO PUBLIC`);
     const { settle, ids, gaps, errors } = await watch(drivers.pg((await asOwner(database)).url));
     await database.sql('INSERT INTO orders VALUES (1)');
     await settle();
-    expect([ids(), gaps, errors]).toEqual([[1], [], []]);
+    expect([ids(), gaps, errors.map(({ error }) => error)]).toEqual([[1], [], [MISSES_REPLICAS]]);
+  });
+
+  test('a feed with install off reports that it misses them, and gets a gap when a migration repairs that', async () => {
+    const { url, sql } = await createDatabase(`${ORDERS}; ${INSTALL} ALTER TABLE orders ENABLE TRIGGER USER`);
+    const { settle, ids, gaps, errors } = await watch(drivers.pg(url), { install: false });
+    await sql(asReplica('INSERT INTO orders VALUES (1)'));
+    await sql(INSTALL);
+    await sql(asReplica('INSERT INTO orders VALUES (2)'));
+    await settle();
+    expect([ids(), gaps, errors.map(({ error }) => error)]).toEqual([[2], [RESET], [MISSES_REPLICAS]]);
   });
 
   test('a dump of the data, outbox included, can be loaded', async () => {
@@ -145,6 +158,23 @@ describe("when the feed's own tables", () => {
     await settle();
     expect(gaps).toEqual([{ ...RESET, ...options }]);
   });
+
+  test.for(['origin', 'replica'])(
+    'lose rows to DELETE as %s, only a consumer that missed one gets a gap',
+    async (role) => {
+      const { url, sql } = await createDatabase(ORDERS);
+      const pool = drivers.pg(url);
+      await (await watch(pool, { consumer: 'behind' })).rail.close();
+      const current = await watch(pool);
+      await sql('INSERT INTO orders VALUES (1), (2), (3)');
+      await current.settle();
+      await sql(`SET session_replication_role = ${role}; DELETE FROM rail.rail_outbox WHERE id = 2`);
+      const behind = await watch(pool, { consumer: 'behind' });
+      await Promise.all([behind.settle(), current.settle()]);
+      expect([behind.ids(), behind.gaps]).toEqual([[1, 3], [{ ...RESET, reason: 'pruned', consumer: 'behind' }]]);
+      expect(current.gaps).toEqual([]);
+    },
+  );
 
   test('are filtered by row-level security, a reader is refused or waits, and loses nothing', async () => {
     const { url, sql } = await createDatabase(`${ORDERS}; ${INSTALL} CREATE ROLE reader LOGIN;

@@ -43,7 +43,7 @@ test('an upgrade while writers run keeps the backlog, the consumers, the ids and
   await until(() => written).toBeGreaterThan(50);
 
   const fresh = await watch(drivers.pg(url), { consumer: 'mail' });
-  expect(await formatOf(sql)).toBe(2);
+  expect(await formatOf(sql)).toBe(3);
   await slow('INSERT INTO orders VALUES (-1); COMMIT');
   const upgradedAt = written;
   await until(() => written).toBeGreaterThan(upgradedAt + 50);
@@ -74,7 +74,7 @@ test('after an upgrade, a running release takes over a consumer and sees a gap a
     { model: 'orders', operation: 'update' },
   ]);
   expect([fresh.gaps, fresh.errors, old.troubles]).toEqual([[], [], []]);
-  expect(await refusal(watchAsReleased(url))).toMatch(/^UNSUPPORTED_VERSION: .*has format 2/);
+  expect(await refusal(watchAsReleased(url))).toMatch(/^UNSUPPORTED_VERSION: .*has format 3/);
 });
 
 test('with install off, format 1 is served as it is, and the migration is taken up without a restart', async () => {
@@ -109,7 +109,7 @@ test("a reader with the release's rights leaves format 1 alone, and needs no mor
   await sql('INSERT INTO orders VALUES (1)');
   await Promise.all([before.take(1), after.settle()]);
   expect([before.events[0].data.record, after.ids()]).toEqual([{ id: 1, status: null }, [1]]);
-  expect([await formatOf(sql), before.errors, after.errors]).toEqual([2, [], []]);
+  expect([await formatOf(sql), before.errors, after.errors]).toEqual([3, [], []]);
 });
 
 test('a table that was swapped under the release is followed after the upgrade, with a gap', async () => {

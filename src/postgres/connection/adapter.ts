@@ -14,6 +14,13 @@ export interface OpenTransaction {
 /** Uses a transaction. It never rejects, and resolves within the time limit, with the error if there was one. */
 export type TransactionWork = (transaction: OpenTransaction) => Promise<{ error?: unknown } | undefined>;
 
+export interface TimeLimits {
+  /** Milliseconds for the whole transaction, counted from its start. The database applies it to each statement too. */
+  timeout: number;
+  /** Milliseconds that a statement may wait for a lock. By default only `timeout` limits that. */
+  lockTimeout?: number | undefined;
+}
+
 export interface DriverAdapter {
   /** The most connections that the application's pool opens. */
   readonly poolSize: number;
@@ -32,7 +39,7 @@ export interface DriverAdapter {
    * Runs `work` in a READ ONLY, REPEATABLE READ transaction, and rolls that back. It settles when the database has
    * finished, or the connection is given up.
    */
-  transaction(timeout: number, work: TransactionWork): Promise<void>;
+  transaction(limits: TimeLimits, work: TransactionWork): Promise<void>;
 }
 
 /**
@@ -46,14 +53,16 @@ export const SNAPSHOT_MODE = 'ISOLATION LEVEL REPEATABLE READ READ ONLY';
 /** The SQLSTATE of a statement that the database cancelled, as it does after `statement_timeout`. */
 export const QUERY_CANCELED = '57014';
 
-export const limitStatements = (timeout: number): string => `SET LOCAL statement_timeout = ${Math.ceil(timeout)}`;
+export const limitStatements = ({ timeout, lockTimeout }: TimeLimits): string =>
+  `SET LOCAL statement_timeout = ${Math.ceil(timeout)}` +
+  (lockTimeout ? `; SET LOCAL lock_timeout = ${Math.ceil(lockTimeout)}` : '');
 
 /**
  * Readers need READ COMMITTED whatever the default is. At a stricter level, the loser of a race to install would not
  * see what the winner created, and a read of the outbox could make a writer's serializable transaction fail.
  */
 export const asReader = (sql: string, timeout: number): string =>
-  `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ${limitStatements(timeout)}; ${sql}`;
+  `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ${limitStatements({ timeout })}; ${sql}`;
 
 export const noAnswer = (timeout: number, cause?: unknown): RailError =>
   new RailError('TIMEOUT', `PostgreSQL did not answer the change feed within ${timeout} ms`, { cause });

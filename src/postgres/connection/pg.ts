@@ -13,6 +13,7 @@ import {
   stallTime,
   withDeadline,
   type DriverAdapter,
+  type TimeLimits,
   type TransactionWork,
 } from './adapter.js';
 
@@ -119,11 +120,12 @@ export class PgAdapter implements DriverAdapter {
     return () => this.listeners.delete(listener);
   }
 
-  async transaction(timeout: number, work: TransactionWork): Promise<void> {
-    if (shareOf(this.poolSize) === 1) return this.withReader(timeout, ({ client }) => snapshot(client, timeout, work));
+  async transaction(limits: TimeLimits, work: TransactionWork): Promise<void> {
+    const use = ({ client }: BorrowedClient): Promise<void> => snapshot(client, limits, work);
+    if (shareOf(this.poolSize) === 1) return this.withReader(limits.timeout, use);
     const borrowed = new BorrowedClient(await this.pool.connect());
     try {
-      await snapshot(borrowed.client, timeout, work);
+      await use(borrowed);
       await borrowed.giveBack();
     } finally {
       borrowed.destroy();
@@ -198,8 +200,9 @@ export class PgAdapter implements DriverAdapter {
 }
 
 /** If this rejects, the state of the connection is unknown. */
-async function snapshot(client: PgClient, timeout: number, work: TransactionWork): Promise<void> {
-  await withDeadline(client.query(`BEGIN ${SNAPSHOT_MODE}; ${limitStatements(timeout)}`), timeout);
+async function snapshot(client: PgClient, limits: TimeLimits, work: TransactionWork): Promise<void> {
+  const { timeout } = limits;
+  await withDeadline(client.query(`BEGIN ${SNAPSHOT_MODE}; ${limitStatements(limits)}`), timeout);
   await work({
     connection: client,
     // A query builder such as Kysely releases a client when it has finished with it.

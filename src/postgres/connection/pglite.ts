@@ -4,7 +4,7 @@
  */
 import { nextTurn } from '../../util/time.js';
 import type { Pglite } from '../types.js';
-import { feedDetached, SNAPSHOT_MODE, type DriverAdapter, type TransactionWork } from './adapter.js';
+import { feedDetached, SNAPSHOT_MODE, type DriverAdapter, type TimeLimits, type TransactionWork } from './adapter.js';
 
 /** Milliseconds between looks at whether the application's transaction has ended. */
 const TRANSACTION_CHECK = 5;
@@ -22,7 +22,7 @@ export class PgliteAdapter implements DriverAdapter {
     return this.whenIdle(signal, () => this.db.listen(channel, wake));
   }
 
-  transaction(_timeout: number, work: TransactionWork): Promise<void> {
+  transaction(_limits: TimeLimits, work: TransactionWork): Promise<void> {
     return this.whenIdle({ aborted: false }, () =>
       this.db.transaction!(async (connection) => {
         await connection.exec(`SET TRANSACTION ${SNAPSHOT_MODE}`);

@@ -15,6 +15,7 @@ import {
   stallTime,
   withDeadline,
   type DriverAdapter,
+  type TimeLimits,
   type TransactionWork,
 } from './adapter.js';
 
@@ -50,17 +51,17 @@ export class PostgresJsAdapter implements DriverAdapter {
     return () => listening.then((listener) => listener.unlisten());
   }
 
-  transaction(timeout: number, work: TransactionWork): Promise<void> {
-    return this.start(() => this.snapshot(timeout, work), timeout + stallTime(timeout));
+  transaction(limits: TimeLimits, work: TransactionWork): Promise<void> {
+    return this.start(() => this.snapshot(limits, work), limits.timeout + stallTime(limits.timeout));
   }
 
-  private snapshot(timeout: number, work: TransactionWork): Promise<void> {
+  private snapshot(limits: TimeLimits, work: TransactionWork): Promise<void> {
     const { sql } = this;
     return new Promise((resolve, reject) => {
       let isOver = false;
       const useTransaction = async (connection: PostgresJs): Promise<void> => {
         const query = async (text: string, values: readonly string[]) => connection.unsafe(text, [...values]);
-        const failure: any = await query(limitStatements(timeout), []).then(
+        const failure: any = await query(limitStatements(limits), []).then(
           // Drizzle reads the options, which a transaction lacks.
           async () => (await work({ connection, overrides: { options: sql.options }, query }))?.error,
           (cause) => cause,

@@ -1,11 +1,9 @@
 /** Runs application code in a read-only transaction, and takes the connection away from that code when its time is up. */
 import { RailError } from '../../index.js';
 import { MAX_DELAY } from '../../util/option-checks.js';
-import { ignore, QUERY_CANCELED, type DriverAdapter, type OpenTransaction } from './adapter.js';
+import { ignore, QUERY_CANCELED, type DriverAdapter, type OpenTransaction, type TimeLimits } from './adapter.js';
 
-export interface SnapshotOptions {
-  /** Milliseconds for the whole transaction, counted from its start. The database applies it to each statement too. */
-  timeout: number;
+export interface SnapshotOptions extends TimeLimits {
   /** Gives up the wait for a turn, or ends the transaction after its current statement. */
   signal?: AbortSignal | undefined;
 }
@@ -47,7 +45,7 @@ function scopeOf({ connection, overrides = {}, query }: OpenTransaction, checkOp
 
 export async function runSnapshot<T>(
   adapter: DriverAdapter,
-  { timeout, signal }: SnapshotOptions,
+  { timeout, lockTimeout, signal }: SnapshotOptions,
   read: (scope: SnapshotScope) => T | PromiseLike<T>,
 ): Promise<T> {
   const limit = Math.min(timeout, MAX_DELAY);
@@ -74,7 +72,7 @@ export async function runSnapshot<T>(
   if (signal?.aborted) throw signal.reason;
   signal?.addEventListener('abort', abort);
   try {
-    await adapter.transaction(limit, async (transaction) => {
+    await adapter.transaction({ timeout: limit, lockTimeout }, async (transaction) => {
       if (outcome) return outcome;
       timer = setTimeout(() => end({ error: tooSlow() }), limit);
       new Promise<T>((resolve) => resolve(read(scopeOf(transaction, checkOpen)))).then((value) => end({ value }), fail);

@@ -1,46 +1,71 @@
 /**
- * A named position in the database, and the lease that lets one process at a time advance it.
- * An advisory lock would not do: a stalled connection keeps it for ever, and a transaction pooler cannot keep it at all.
+ * A named position in the database, and the lease that lets one process at a time advance it. An advisory lock would
+ * not work: a stalled connection keeps it for ever, and a transaction pooler cannot keep it at all.
  */
-import { namesOf } from '../sql/names.js';
+import { randomId } from '../../util/random-id.js';
+import { literal } from '../../util/sql-quoting.js';
+import { now } from '../../util/time.js';
 import type { ReaderConnection } from '../connection/connection.js';
 import type { FeedSettings } from '../options.js';
-import { interval } from './outbox.js';
+import { namesOf, type SqlNames } from '../sql/names.js';
 import type { OutboxPosition } from './outbox-page.js';
-import { identifier, literal } from '../../util/sql-quoting.js';
-import { now } from '../../util/time.js';
+import { interval } from './outbox.js';
+
+/** What the process that stored a position was delivering. An older release stores neither, or only `sources`. */
+export interface ConsumerCoverage {
+  sources?: readonly string[] | undefined;
+  events?: readonly string[] | undefined;
+}
+
+export interface ConsumerState {
+  position: OutboxPosition;
+  coverage: ConsumerCoverage;
+  /** The entries after `position` that need no delivery, because they succeeded while an earlier one was failing. */
+  finished: readonly string[];
+}
+
+/** Older releases expect the position's fields at the top level. */
+const serialize = ({ position, coverage: { sources, events }, finished }: ConsumerState): string =>
+  literal(JSON.stringify({ ...position, sources, events, finished: finished.length ? finished : undefined }));
+
+function parse(stored: string): ConsumerState {
+  const { sources, events, finished = [], ...position } = JSON.parse(stored);
+  return { position: { ...position, stored: true }, coverage: { sources, events }, finished };
+}
 
 export class ConsumerLease {
-  /** Whether the database last said that the lease is ours. */
+  /** Whether the database last said that this process holds the lease. */
   held = false;
   private safeUntil = 0;
+  private readonly names: SqlNames;
   private readonly table: string;
   private readonly name: string;
-  private readonly owner = literal(Math.random().toString(36).slice(2) + Date.now().toString(36));
+  private readonly owner = literal(randomId());
 
   constructor(
     private readonly connection: ReaderConnection,
     private readonly settings: FeedSettings,
   ) {
-    this.table = `${identifier(settings.schema)}.rail_consumers`;
+    this.names = namesOf(settings.schema);
+    this.table = `${this.names.s}.rail_consumers`;
     this.name = literal(settings.consumer!);
   }
 
-  /** Whether nobody else can have taken over yet, even if the database is out of reach. */
+  /** Whether it is too early for another process to have taken over, even if the database is unreachable. */
   get safe(): boolean {
     return this.held && now() < this.safeUntil;
   }
 
-  /** Takes the lease if it is free, and then resolves with the stored position. A new name begins at `start`. */
-  async claim(start: OutboxPosition): Promise<OutboxPosition | undefined> {
-    const { s, outbox } = namesOf(this.settings.schema);
-    // A row that is added while a dump is being restored would collide with the dump's own.
+  /** Takes the lease if it is free, and then resolves with the stored state. A new consumer starts with `initial`. */
+  async claim(initial: ConsumerState): Promise<ConsumerState | undefined> {
+    const { s, outbox } = this.names;
+    // No row is added while a dump is being restored, because it would collide with the dump's own.
     await this.connection.queryValue(`INSERT INTO ${this.table} (name, position)
-      SELECT ${this.name}, ${literal(JSON.stringify(start))} FROM ${s}.rail_feed
+      SELECT ${this.name}, ${serialize(initial)} FROM ${s}.rail_feed
       WHERE version = 1 OR home = ${outbox}::regclass ON CONFLICT DO NOTHING`);
-    const free = `owner IS NULL OR owner = ${this.owner} OR expires < clock_timestamp()`;
-    const stored = await this.extend(`owner = ${this.owner}`, free, 'position::text');
-    return stored === undefined ? undefined : { ...JSON.parse(stored), stored: true };
+    const isFree = `owner IS NULL OR owner = ${this.owner} OR expires < clock_timestamp()`;
+    const stored = await this.extend(`owner = ${this.owner}`, isFree, 'position::text');
+    return stored === undefined ? undefined : parse(stored);
   }
 
   /** The stored position, whoever holds the lease. */
@@ -48,33 +73,33 @@ export class ConsumerLease {
     const stored = await this.connection.queryValue(
       `SELECT position::text FROM ${this.table} WHERE name = ${this.name}`,
     );
-    return stored === undefined ? undefined : JSON.parse(stored);
+    return stored === undefined ? undefined : parse(stored).position;
   }
 
-  /** Stores the position and renews the lease, unless another process has taken over. */
-  async save(position: OutboxPosition): Promise<void> {
-    // No wait for the disk: a position that a crash takes back only causes repeats.
+  /** Stores the state and renews the lease, unless another process has taken over. */
+  async save(state: ConsumerState): Promise<void> {
+    // The commit need not wait for the disk, because losing it in a crash only causes repeats.
     const lazily = `set_config('synchronous_commit', 'off', true)`;
-    await this.extend(`position = ${literal(JSON.stringify(position))}`, `owner = ${this.owner}`, lazily);
+    await this.extend(`position = ${serialize(state)}`, `owner = ${this.owner}`, lazily);
   }
 
-  /** Stores the position, and wakes a standby to take over. */
-  async release(position: OutboxPosition): Promise<void> {
+  /** Stores the state, gives up the lease, and wakes a standby to take over. */
+  async release(state: ConsumerState): Promise<void> {
     this.held = false;
-    await this.connection
-      .queryValue(`UPDATE ${this.table} SET position = ${literal(JSON.stringify(position))}, owner = NULL
-      WHERE name = ${this.name} AND owner = ${this.owner}; NOTIFY ${namesOf(this.settings.schema).channel}`);
+    await this.connection.queryValue(`UPDATE ${this.table} SET position = ${serialize(state)}, owner = NULL
+      WHERE name = ${this.name} AND owner = ${this.owner}; NOTIFY ${this.names.channel}`);
   }
 
   private async extend(change: string, condition: string, result: string): Promise<string | undefined> {
     const { lease } = this.settings;
-    // Counted from before the request, so it ends here no later than in the database.
-    const asked = now();
-    const answer = await this.connection
-      .queryValue(`UPDATE ${this.table} SET ${change}, expires = clock_timestamp() + ${interval(lease)}
-      WHERE name = ${this.name} AND (${condition}) RETURNING ${result}`);
+    // The lease is counted from before the request, so that it ends here no later than in the database.
+    const requestedAt = now();
+    const answer = await this.connection.queryValue(
+      `UPDATE ${this.table} SET ${change}, expires = clock_timestamp() + ${interval(lease)}
+      WHERE name = ${this.name} AND (${condition}) RETURNING ${result}`,
+    );
     this.held = answer !== undefined;
-    this.safeUntil = asked + lease;
+    this.safeUntil = requestedAt + lease;
     return answer;
   }
 }

@@ -1,11 +1,13 @@
-/** The reader: takes pages from the outbox, has them delivered, and advances once their listeners have finished. */
+/** The reader loop. It reads a page of the outbox, emits it, and advances when the page's listeners have finished. */
 import { RailError, type Rail } from '../../index.js';
 import { DeliverySource } from '../../delivery/source.js';
 import { RetryLoop } from '../../delivery/retry/retry-loop.js';
 import { InterruptibleSleep, nextTurn, withTimeout } from '../../util/time.js';
 import { ChangeSubscribers } from './subscribers.js';
 import { TableCatalog } from '../schema/table-catalog.js';
-import { ConsumerLease } from './consumer.js';
+import { FeedInstaller } from '../schema/installer.js';
+import { ConsumerLease, type ConsumerCoverage, type ConsumerState } from './consumer.js';
+import { findSkippedSources } from './skipped-changes.js';
 import { PageDispatcher } from './dispatcher.js';
 import type { PostgresDriver } from '../connection/driver.js';
 import { RESTORED } from '../sql/names.js';
@@ -16,9 +18,9 @@ import { PollScheduler } from './poll-scheduler.js';
 import type { OutboxPage, OutboxPosition } from './outbox-page.js';
 import type { ChangeSubscriber } from '../../internal/change-stream.js';
 
-const MAX_DELAY = 5000;
+const MAX_RECONNECT_DELAY = 5000;
 
-/** How long detaching waits for what is only a courtesy to writers, in milliseconds. */
+/** How long detaching waits for notifications to be turned off, in milliseconds. They expire by themselves anyway. */
 const LEAVE_WAIT = 500;
 
 /** The SQLSTATEs for a schema, a table and a function that do not exist. */
@@ -29,10 +31,11 @@ const ignore = (): void => {};
 export class FeedReader {
   readonly outbox: Outbox;
   readonly catalog: TableCatalog;
-  /** Rings when there may be something to read. */
+  /** The reader's sleep, which is interrupted when there may be something to read. */
   private readonly wakeUp = new InterruptibleSleep();
   private readonly retrier: RetryLoop;
   private readonly connection: ReaderConnection;
+  private readonly installer: FeedInstaller;
   private readonly consumer: ConsumerLease | undefined;
   private readonly dispatcher: PageDispatcher;
   private readonly scheduler: PollScheduler;
@@ -40,7 +43,9 @@ export class FeedReader {
   private readonly source: DeliverySource<OutboxPosition>;
   /** Every listener of every change before this has finished. */
   private position!: OutboxPosition;
-  /** The install that the intake knows this feed by. */
+  /** What the consumer's previous process delivered, until any gap for the difference has been announced. */
+  private inheritedCoverage: ConsumerCoverage | undefined;
+  /** The install id under which the delivery source is registered. */
   private install = '';
   private running: Promise<void> | undefined;
   private renewal: ReturnType<typeof setInterval> | undefined;
@@ -54,16 +59,17 @@ export class FeedReader {
   ) {
     const { name, patterns, lease } = settings;
     const reporter = (step: string) => (cause: unknown) => rail.reportError(name, step, cause);
-    this.retrier = new RetryLoop(reporter('read'), MAX_DELAY);
+    this.retrier = new RetryLoop(reporter('read'), MAX_RECONNECT_DELAY);
     this.connection = new ReaderConnection(driver, settings, this.wakeUp.interrupt);
     this.outbox = new Outbox(this.connection, settings);
     this.scheduler = new PollScheduler(this.outbox, this.wakeUp, settings);
-    this.catalog = new TableCatalog(this.outbox, settings, {
+    this.installer = new FeedInstaller(this.connection, settings);
+    this.catalog = new TableCatalog(this.outbox, this.installer, settings, {
       report: reporter('check'),
       changed: (model) => this.subscribers.reset([model]),
     });
     this.subscribers = new ChangeSubscribers(subscribers, this.catalog.models, reporter('follow'));
-    this.dispatcher = new PageDispatcher(rail, this.catalog.models, this.retrier, settings);
+    this.dispatcher = new PageDispatcher(rail, this.catalog.models, settings);
     const consumer = settings.consumer === undefined ? undefined : new ConsumerLease(this.connection, settings);
     this.consumer = consumer;
     this.source = new DeliverySource(rail, {
@@ -85,9 +91,15 @@ export class FeedReader {
     return this.retrier.stopped;
   }
 
+  private get consumerState(): ConsumerState {
+    const coverage = this.inheritedCoverage ?? { sources: this.outbox.sources, events: this.settings.events };
+    return { position: this.position, coverage, finished: [...this.dispatcher.finished] };
+  }
+
   /** Resolves once every later commit is sure to be delivered. */
   async start(): Promise<void> {
     try {
+      await this.installer.setUp();
       await this.outbox.open();
       await this.catalog.open();
       this.position = await this.outbox.present();
@@ -100,14 +112,15 @@ export class FeedReader {
     if (this.stopped) return;
     if (this.consumer) this.keepLease(this.consumer);
     const step = (): Promise<void> => this.step().catch((cause) => this.recover(cause));
-    // Whoever awaits `ready()` gets to add listeners first.
+    // The delay lets code that awaits `ready()` add its listeners before the first event.
     this.running = nextTurn().then(() => this.retrier.repeat(step));
-    // A follower from an earlier attachment has missed what was committed since.
+    // A subscriber from an earlier attachment has missed what was committed in between.
     if (this.isReattached) this.subscribers.reset(this.catalog.models);
   }
 
   async stop(): Promise<void> {
     this.retrier.stop();
+    this.dispatcher.stop();
     this.source.stop();
     this.subscribers.close();
     this.wakeUp.interrupt();
@@ -116,7 +129,8 @@ export class FeedReader {
     clearInterval(this.renewal);
     await withTimeout(this.scheduler.stopNotifications().catch(ignore), Math.min(timeout, LEAVE_WAIT), ignore);
     // If this fails, the lease runs out by itself.
-    if (this.consumer?.held) await withTimeout(this.consumer.release(this.position).catch(ignore), timeout, ignore);
+    if (this.consumer?.held)
+      await withTimeout(this.consumer.release(this.consumerState).catch(ignore), timeout, ignore);
     await this.connection.close();
     this.source.close();
   }
@@ -136,25 +150,30 @@ export class FeedReader {
   private async claim(): Promise<boolean> {
     const { consumer } = this;
     if (!consumer || consumer.held) return true;
-    this.position = (await consumer.claim(this.position)) ?? this.position;
+    const stored = await consumer.claim(this.consumerState);
+    if (stored) {
+      this.position = stored.position;
+      this.inheritedCoverage = stored.coverage;
+      this.dispatcher.finished = new Set(stored.finished);
+    }
     return consumer.held;
   }
 
-  /** On a timer of its own, since listeners may take longer than the lease. */
+  /** Renews the lease on a timer, because listeners may run for longer than it lasts. */
   private keepLease(consumer: ConsumerLease): void {
     let busy = false;
     this.renewal = setInterval(async () => {
       if (busy || !consumer.held) return;
       busy = true;
       // The reader reports the failure if it lasts.
-      await consumer.save(this.position).catch(this.wakeUp.interrupt);
+      await consumer.save(this.consumerState).catch(this.wakeUp.interrupt);
       busy = false;
     }, this.settings.lease / 3);
   }
 
   private async mayDeliver(): Promise<boolean> {
     const { consumer } = this;
-    while (!this.stopped && consumer?.held && !consumer.safe) await consumer.save(this.position);
+    while (!this.stopped && consumer?.held && !consumer.safe) await consumer.save(this.consumerState);
     return !this.stopped && consumer?.held !== false;
   }
 
@@ -164,7 +183,7 @@ export class FeedReader {
       if (!this.catalog.untilCheck) await this.catalog.check();
       await this.source.standBy();
       await this.wakeUp.sleep(Math.min(poll, lease / 10));
-      // A standby hears every commit, and must not ask for the lease at each.
+      // Every commit wakes a standby too, and it should not ask for the lease each time.
       return this.retrier.backOff(0);
     }
     // Listeners that use up the pool must not keep a consumer from renewing its lease.
@@ -177,7 +196,7 @@ export class FeedReader {
   private async recover(cause: any): Promise<void> {
     this.subscribers.stall();
     if (UNDEFINED.includes(cause?.code)) {
-      // It is not put back unasked, which would undo an uninstall or get in the way of a restore.
+      // Reinstalling automatically would undo an uninstall, or interfere with a restore.
       const message = `The change feed in schema '${this.settings.schema}' is gone, or part of it. Run installSql(), unless a restore is under way`;
       throw new RailError('NOT_INSTALLED', message, { cause });
     }
@@ -186,9 +205,9 @@ export class FeedReader {
     await this.retrier.backOff(0);
   }
 
-  /** Delivers what is committed by now. Resolves with whether it got to the end. */
+  /** Delivers everything that has been committed so far. Resolves with whether it reached the end. */
   private async readSpan(): Promise<boolean> {
-    // Whoever waits to be in sync may have run a migration.
+    // A caller of `sync` may have just run a migration, so the check cannot wait.
     const isAwaited = !this.position.upto && this.subscribers.spanBegins();
     if (isAwaited || !this.catalog.untilCheck) await this.catalog.check();
     let page = this.stopped ? undefined : await this.outbox.read(this.position);
@@ -214,16 +233,27 @@ export class FeedReader {
   /** Delivers a page and moves past it. Resolves with whether it did. */
   private async deliverPage(page: OutboxPage): Promise<boolean> {
     await this.source.beforePage(this.position);
+    const hadSkipped = await this.announceSkipped();
     const isDone = await this.dispatcher.deliver(page, {
       mayDeliver: () => this.mayDeliver(),
       reached: ({ id }) => void (this.position = { ...page.span, after: id }),
     });
     if (!isDone) return false;
-    const hadNews = page.entries.length > 0 || !!page.gap;
-    await this.source.afterPage(page.next, hadNews);
+    const hadEvents = page.entries.length > 0 || !!page.gap || hadSkipped;
+    await this.source.afterPage(page.next, hadEvents);
     this.position = page.next;
     if (this.position.install !== this.install) await this.registerSource(true);
-    if (hadNews) await this.consumer?.save(this.position);
+    if (hadEvents) await this.consumer?.save(this.consumerState);
     return true;
+  }
+
+  /** After taking over a consumer, announces a gap for the changes that its previous process did not deliver. */
+  private async announceSkipped(): Promise<boolean> {
+    if (!this.inheritedCoverage) return false;
+    const sources = await findSkippedSources(this.outbox, this.settings.events, this.inheritedCoverage, this.position);
+    if (!(await this.mayDeliver())) return false;
+    if (sources.length) await this.dispatcher.announceGap({ reason: 'reset', sources });
+    this.inheritedCoverage = undefined;
+    return sources.length > 0;
   }
 }

@@ -1,10 +1,13 @@
-/** A page of the outbox, from the text that `rail_read` gives. */
+/** Parses the text that `rail_read` returns into a page of the outbox. */
 import { RailError } from '../../index.js';
 import { FORMAT } from '../sql/names.js';
-import { newerFormat } from '../schema/install.js';
+import { newerFormat } from '../schema/setup.js';
 import type { GapEvent } from '../types.js';
 
-/** See ../sql/read.ts. Ids are text, since they may pass 2^53. `upto`, `last` and `after` are present inside a span. */
+/**
+ * See ../sql/read.ts for the fields. Ids are text, because they may exceed 2^53. `upto`, `last` and `after` are present
+ * only in the middle of a span.
+ */
 export interface OutboxPosition {
   install: string;
   done: string;
@@ -18,9 +21,9 @@ export interface OutboxPosition {
 
 export interface OutboxEntry {
   id: string;
-  /** The time of the write, which tells apart the copies of one database: they share an install id and a counter. */
+  /** The time of the write. It distinguishes copies of a database, which have the same install id and reuse ids. */
   stamp: string;
-  /** Its place among the reader's sources. */
+  /** An index into the reader's list of sources. */
   source: number;
   /** `I`, `U`, `D`, `T`, `E` for an event, or `G` for a gap. */
   operation: string;
@@ -36,6 +39,7 @@ export interface WriterActivity {
   taken: string;
   /** Whether a transaction that will notify is open. */
   isCrowded: boolean;
+  /** The time until which notifications are on, and the current time, both by the database's clock. */
   bell: number;
   time: number;
 }
@@ -43,7 +47,7 @@ export interface WriterActivity {
 export interface OutboxGap {
   reason: GapEvent['reason'];
   sources: string[];
-  /** The same on each page that has this gap. */
+  /** Identifies the gap, which is repeated on every page of its span. */
   key: string;
 }
 
@@ -53,9 +57,9 @@ export interface OutboxPage {
   /** The position before the page, and the one after it. */
   span: OutboxPosition;
   next: OutboxPosition;
-  /** Whether the span goes on. */
+  /** Whether the span has more pages. */
   more: boolean;
-  /** It comes before the entries. */
+  /** A gap that comes before the entries. */
   gap: OutboxGap | undefined;
   /** For each table in the page, a hash of its columns; `null` if the table is gone. */
   layouts: Record<string, string | null> | null;
@@ -88,7 +92,7 @@ export function parsePage(answer: string, sources: readonly string[]): OutboxPag
   if (format > FORMAT) throw new RailError('UNSUPPORTED_VERSION', newerFormat(format));
   const entries = entriesOf(answer.slice(end + 1), format);
 
-  // A gap is announced between pages, so a page ends before one that follows a change.
+  // A gap is announced between pages, so the page is cut short before a gap that follows a change.
   const cut = entries.findIndex((entry, at) => at > 0 && isGap(entry) && !isGap(entries[at - 1]!));
   if (cut > 0) entries.length = cut;
   const more = cut > 0 || !!head.more;
@@ -98,10 +102,10 @@ export function parsePage(answer: string, sources: readonly string[]): OutboxPag
   let gap: OutboxGap | undefined = head.gap
     ? { ...head.gap, key: JSON.stringify([head.gap, span.install, span.done]) }
     : undefined;
-  const marks = entries.splice(0, entries.filter(isGap).length);
-  if (marks.length) {
-    const lost = [...(gap?.sources ?? []), ...marks.map(({ source }) => sources[source]!)];
-    gap = { reason: 'reset', sources: lost, key: `${span.install} ${marks.map(({ id, stamp }) => id + stamp)}` };
+  const gapEntries = entries.splice(0, entries.filter(isGap).length);
+  if (gapEntries.length) {
+    const lost = [...(gap?.sources ?? []), ...gapEntries.map(({ source }) => sources[source]!)];
+    gap = { reason: 'reset', sources: lost, key: `${span.install} ${gapEntries.map(({ id, stamp }) => id + stamp)}` };
   }
   return { format, entries, span, next, more, gap, layouts, traffic };
 }

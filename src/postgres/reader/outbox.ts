@@ -1,33 +1,19 @@
-/** What the reader asks of the outbox. */
+/** The statements that a reader sends to the outbox. */
 import { RailError } from '../../index.js';
-import { now } from '../../util/time.js';
-import { betweenSql, kindsSql, MAX_KINDS, type ChangeKind } from '../sql/changes-between.js';
-import { EVENTS, FORMAT, LOCK_FAILURES } from '../sql/names.js';
-import { setupSql } from '../schema/install.js';
-import type { ReaderConnection } from '../connection/connection.js';
-import type { TableColumn, TableEvents } from '../rows/table-events.js';
-import type { FeedSettings } from '../options.js';
-import { parsePage, type OutboxPage, type OutboxPosition } from './outbox-page.js';
 import { identifier, literal, textArray } from '../../util/sql-quoting.js';
+import { now } from '../../util/time.js';
+import type { ReaderConnection } from '../connection/connection.js';
+import type { FeedSettings } from '../options.js';
+import type { TableColumn } from '../rows/table-events.js';
+import { checkSql, describeSql, type CheckResult } from '../schema/catalog-queries.js';
+import { betweenSql, kindsSql, MAX_KINDS, passedSql, type ChangeKind } from '../sql/changes-between.js';
+import { EVENTS, FORMAT } from '../sql/names.js';
+import { parsePage, type OutboxPage, type OutboxPosition } from './outbox-page.js';
 
-export type TableFault = 'missing' | 'removed' | 'triggers' | 'inherited';
-
-export interface TableState {
-  fault: TableFault | null;
-  facts: string;
-  missesReplicas: boolean;
-  /** Whether row-level security applies to this role, which `rail_check` does not run as. */
-  isFiltered: boolean | null;
-}
-
-/** The longest that writers queue behind an install, or a repair, which itself waits for a long transaction. */
-const LOCK_WAIT = 500;
-const REPAIR_WAIT = 100;
-
-/** Marks are this far apart at most, which is how much longer than the retention a change may stay. */
+/** The longest time between two prunes, in milliseconds. A change may outlive the retention by this much. */
 const MAX_PRUNE_SPACING = 60_000;
 
-/** A thousand years: an interval overflows some way beyond. */
+/** A retention longer than a thousand years counts as infinite, because an `interval` could overflow. */
 const MAX_RETENTION = 3e13;
 
 export const interval = (milliseconds: number): string => `interval '${Math.round(milliseconds)} milliseconds'`;
@@ -47,9 +33,8 @@ export class Outbox {
     this.s = identifier(settings.schema);
   }
 
-  /** Installs or checks the feed. */
+  /** Reads the format and the tables' full names. The feed has to be installed. */
   async open(): Promise<void> {
-    await this.setUp();
     const { tables, events } = this.settings;
     const paths = textArray(tables.map(({ path }) => path));
     const answer = await this.connection.queryValue(`SELECT jsonb_build_object('format', version,
@@ -63,7 +48,7 @@ export class Outbox {
     this.sources = events.length ? [...sources, EVENTS] : sources;
   }
 
-  /** The position of this moment. */
+  /** The position after everything that has been committed so far. */
   async present(): Promise<OutboxPosition> {
     const answer = await this.connection
       .queryValue(`SELECT jsonb_build_object('install', install, 'done', pg_current_snapshot()::text,
@@ -82,13 +67,13 @@ export class Outbox {
     return page;
   }
 
-  /** Whether any change lies before `to` and not before `from`. True if that cannot be told. */
+  /** Whether there is a change after `from` and before `to`. It is also true if that cannot be determined. */
   async hasBetween(from: OutboxPosition, to: OutboxPosition): Promise<boolean> {
     if (from.install !== to.install) return true;
     return (await this.connection.queryValue(betweenSql(this.s, textArray(this.sources), from, to))) === 'true';
   }
 
-  /** The kinds of those changes, if they can be told. */
+  /** The kinds of those changes, if they can be determined. */
   async kindsBetween(from: OutboxPosition, to: OutboxPosition): Promise<ChangeKind[] | undefined> {
     if (from.install !== to.install) return;
     const answer = await this.connection.queryValue(kindsSql(this.s, textArray(this.sources), from, to));
@@ -96,67 +81,37 @@ export class Outbox {
     return kinds && kinds.length < MAX_KINDS ? kinds : undefined;
   }
 
-  /** See ../sql/notify.ts. */
+  /** Which of `sources` have, or may have had, a change before `position`. Events are listed with their names. */
+  async changesBefore(sources: string[], position: OutboxPosition): Promise<[source: string, event: string | null][]> {
+    const answer = await this.connection.queryValue(passedSql(this.s, textArray(sources), position));
+    return JSON.parse(answer!).map(([source, event]: string[]) => [source, event && JSON.parse(event)]);
+  }
+
+  /** Turns notifications on for a time, or off with 0. See ../sql/notify.ts. */
   async listen(milliseconds: number): Promise<number | undefined> {
     return Number(await this.connection.queryValue(`SELECT ${this.s}.rail_listen(${milliseconds})::text`)) || undefined;
   }
 
-  /** See ../sql/check.ts. */
-  async check(willMend: boolean): Promise<Record<string, TableState>> {
-    const answer = await this.connection.queryValue(`SELECT coalesce(jsonb_object_agg(key,
-        value || jsonb_build_object('isFiltered', row_security_active(to_regclass(key)))), '{}')::text
-      FROM jsonb_each(${this.s}.rail_check(${textArray(this.sources)}, ${willMend}))`);
-    return JSON.parse(answer!);
-  }
-
-  async repair({ table, source }: TableEvents): Promise<void> {
-    const sql = setupSql({ ...this.settings, tables: [{ ...table, path: source }] }, true);
-    await this.connection.queryValue(`SET LOCAL lock_timeout = ${REPAIR_WAIT}; ${sql}`);
+  /** Checks the tables whose fingerprint is not the one in `checked`. See ../sql/check.ts. */
+  async check(checked: readonly string[], willRepair: boolean): Promise<CheckResult> {
+    const { s, format, sources } = this;
+    return JSON.parse((await this.connection.queryValue(checkSql(s, { format, sources, checked, willRepair })))!);
   }
 
   async describe(source: string): Promise<TableColumn[]> {
-    const hidden = this.format > 1 ? `SELECT place FROM ${this.s}.rail_columns(${literal(source)}) WHERE hidden` : '0';
-    const answer = await this.connection.queryValue(`WITH RECURSIVE resolved AS (
-        SELECT attrelid, attnum, attname, attgenerated, atttypid AS type, 0 AS depth FROM pg_attribute
-          WHERE attrelid = to_regclass(${literal(source)}) AND attnum > 0 AND NOT attisdropped
-        UNION ALL
-        SELECT attrelid, attnum, attname, attgenerated, CASE typtype WHEN 'd' THEN typbasetype ELSE typelem END, depth + 1
-          FROM resolved JOIN pg_type t ON t.oid = type WHERE typtype = 'd' OR (typcategory = 'A' AND typelem <> 0)
-      ) SELECT coalesce(jsonb_agg(jsonb_build_object('name', attname, 'type', type::bigint, 'hidden', attnum IN (${hidden}),
-          'virtual', attgenerated = 'v', 'composite', (SELECT typtype = 'c' FROM pg_type WHERE oid = type), 'key', EXISTS (
-          SELECT FROM pg_constraint WHERE conrelid = attrelid AND contype = 'p' AND attnum = ANY (conkey))) ORDER BY attnum), '[]')::text
-        FROM (SELECT DISTINCT ON (attnum) * FROM resolved ORDER BY attnum, depth DESC) columns`);
-    return JSON.parse(answer!);
+    return JSON.parse((await this.connection.queryValue(describeSql(this.s, this.format, source)))!);
   }
 
-  /** Removes one lot of old changes if it is time to. Resolves with whether there are more to remove. */
+  /** Removes one batch of old changes if that is due. Resolves with whether there are more to remove. */
   async prune(): Promise<boolean> {
     const { retention } = this.settings;
     if (retention > MAX_RETENTION || now() < this.pruneAt) return false;
     const spacing = Math.min(retention / 2, MAX_PRUNE_SPACING);
-    // Set first, so that a prune which keeps failing does not slow delivery down.
+    // This is set first, so that a prune which keeps failing does not slow delivery down.
     this.pruneAt = now() + spacing;
     const given = `${interval(retention)}, ${interval(spacing / 2)}`;
     const more = (await this.connection.queryValue(`SELECT ${this.s}.rail_prune(${given})::text`)) === 'true';
     if (more) this.pruneAt = 0;
     return more;
-  }
-
-  private async setUp(): Promise<void> {
-    const { timeout } = this.settings;
-    const deadline = now() + timeout;
-    const wait = Math.ceil(Math.min(LOCK_WAIT, timeout / 2));
-    const sql = `SET LOCAL lock_timeout = ${wait}; ${setupSql(this.settings)}`;
-    for (;;) {
-      try {
-        return void (await this.connection.queryValue(sql));
-      } catch (cause: any) {
-        if (!LOCK_FAILURES.includes(cause?.code)) throw cause;
-        if (now() > deadline) {
-          const message = `An open transaction kept the change feed from installing its triggers for ${timeout} ms`;
-          throw new RailError('TIMEOUT', message, { cause });
-        }
-      }
-    }
   }
 }

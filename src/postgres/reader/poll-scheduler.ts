@@ -1,27 +1,41 @@
-/** When the reader reads next: at a notification while writers are few, and on a short timer while they are many. */
-import type { InterruptibleSleep } from '../../util/time.js';
-import type { Outbox } from './outbox.js';
+/**
+ * Decides when the reader reads next. It normally sleeps until a notification. Transactions that notify commit one at a
+ * time, so when that would slow the writers down, it turns notifications off and polls instead.
+ */
+import { now, type InterruptibleSleep } from '../../util/time.js';
 import type { FeedSettings } from '../options.js';
 import type { OutboxPage, WriterActivity } from './outbox-page.js';
+import type { Outbox } from './outbox.js';
 
-/** Milliseconds between reads while writers are busy. */
-const QUICK_POLL = 5;
+/** Above this many commits a second, a read for each commit would cost the database more than the commits do. */
+const HIGH_RATE = 1000;
+
+/** The commit rate is measured over this many milliseconds. */
+const RATE_WINDOW = 50;
+
+/** Milliseconds between reads while polling, below and above `HIGH_RATE`. */
+const QUICK_POLL = 1;
+const BATCHING_POLL = 5;
 
 /** The longest wait, in milliseconds, while a transaction that will not notify may commit. */
 const SLOW_POLL = 50;
 
-/** It takes this many more busy reads than calm ones to turn notifications off, and this many calm ones to return. */
-const BUSY_READS = 3;
-const CALM_READS = 40;
+/** Polling starts once this many more reads have found overlapping commits than have not. */
+const CROWDED_READS = 3;
+
+/** Polling ends this many milliseconds after the writers were last busy. */
+const CALM_TIME = 250;
 
 /** How long past its next read the reader asks to be notified, in milliseconds. */
 const MARGIN = 2000;
 
 export class PollScheduler {
-  private traffic: WriterActivity | undefined;
-  private busyScore = 0;
-  private isPolling = false;
-  /** The bell's value when every commit was last known to notify. */
+  private activity: WriterActivity | undefined;
+  private crowdedReads = 0;
+  private window = { start: now(), commits: 0 };
+  private isRateHigh = false;
+  private pollUntil = 0;
+  /** The time until which notifications are on, as of the last moment when every commit was sure to send one. */
   private confirmedUntil: number | undefined;
   private hasAsked = false;
   private delay = 1;
@@ -32,38 +46,43 @@ export class PollScheduler {
     private readonly settings: Pick<FeedSettings, 'listen' | 'poll'>,
   ) {}
 
-  /** Takes the last page of each span. Writers are busy if their commits overlap, or come faster than reads. */
-  observe({ traffic, entries }: OutboxPage): void {
-    const hasMoved = traffic?.taken !== this.traffic?.taken;
-    const isBusy = hasMoved && (traffic?.isCrowded || entries[0]?.xid !== entries[entries.length - 1]?.xid);
-    this.traffic = traffic;
-    this.busyScore = isBusy ? this.busyScore + 1 : Math.max(0, this.busyScore - 1);
-    if (isBusy && (this.isPolling || this.busyScore >= BUSY_READS))
-      [this.isPolling, this.busyScore] = [true, CALM_READS];
-    if (!this.busyScore) this.isPolling = false;
+  /** Call this with the last page of each span. */
+  observe({ traffic: activity, entries }: OutboxPage): void {
+    const time = now();
+    const isCrowded = !!activity?.isCrowded && activity.taken !== this.activity?.taken;
+    this.activity = activity;
+    this.crowdedReads = Math.max(0, Math.min(CROWDED_READS, this.crowdedReads + (isCrowded ? 1 : -1)));
+
+    this.window.commits += new Set(entries.map(({ xid }) => xid)).size;
+    const elapsed = time - this.window.start;
+    if (elapsed >= RATE_WINDOW) {
+      this.isRateHigh = (this.window.commits * 1000) / elapsed > HIGH_RATE;
+      this.window = { start: time, commits: 0 };
+    }
+    if (this.isRateHigh || this.crowdedReads === CROWDED_READS) this.pollUntil = time + CALM_TIME;
   }
 
-  /** Waits until it is time to read, and at most `limit` milliseconds. */
+  /** Waits until it is time to read, and for at most `limit` milliseconds. */
   async waitForNextRead(limit: number): Promise<void> {
-    const { traffic, wakeUp: news } = this;
+    const { activity, wakeUp } = this;
     const { listen, poll } = this.settings;
-    if (!listen || !traffic) return news.sleep(limit);
-    if (this.isPolling) {
-      if (traffic.bell) await this.outbox.listen(0);
+    if (!listen || !activity) return wakeUp.sleep(limit);
+    if (now() < this.pollUntil) {
+      if (activity.bell) await this.outbox.listen(0);
       this.confirmedUntil = undefined;
-      return news.sleep(Math.min(QUICK_POLL, limit));
+      return wakeUp.sleep(Math.min(this.isRateHigh ? BATCHING_POLL : QUICK_POLL, limit));
     }
     const wanted = Math.ceil(poll) + MARGIN;
-    if (traffic.bell === this.confirmedUntil && traffic.bell > traffic.time + wanted) return news.sleep(limit);
+    if (activity.bell === this.confirmedUntil && activity.bell > activity.time + wanted) return wakeUp.sleep(limit);
 
     this.hasAsked = true;
     this.confirmedUntil = await this.outbox.listen(wanted + MARGIN);
-    // Once assured it reads again at once, since a silent writer may have committed after the last read.
+    // After a confirmation it reads again at once, because a writer may have committed silently since the last read.
     this.delay = this.confirmedUntil ? 1 : Math.min(this.delay * 2, SLOW_POLL);
-    if (!this.confirmedUntil) await news.sleep(Math.min(this.delay, limit));
+    if (!this.confirmedUntil) await wakeUp.sleep(Math.min(this.delay, limit));
   }
 
-  /** Spares the writers their notifications, unless another reader asks again. */
+  /** Saves the writers the cost of notifying. Any other reader asks again. */
   async stopNotifications(): Promise<void> {
     if (this.hasAsked) await this.outbox.listen(0);
   }

@@ -3,7 +3,7 @@ import { RailError } from '../../index.js';
 import { detached } from './subscribers.js';
 import type { PostgresDriver } from '../connection/driver.js';
 import type { FeedReader } from './feed.js';
-import { olderFormat } from '../schema/install.js';
+import { olderFormat } from '../schema/setup.js';
 import type { TableEvents } from '../rows/table-events.js';
 import type { FeedSettings } from '../options.js';
 import { identifier, literal } from '../../util/sql-quoting.js';

@@ -1,4 +1,4 @@
-/** Makes the events of one table from its rows in the outbox. */
+/** Turns one table's rows in the outbox into record events. */
 import type { RailError } from '../../index.js';
 import { changedFields, has, sameValue } from '../../records/diff.js';
 import { isHidden } from '../../records/hidden-fields.js';
@@ -23,9 +23,9 @@ export interface TableColumn {
   type: number;
   composite: boolean;
   key: boolean;
-  /** By the database, which knows of renames and of what other feeds hide. */
+  /** Whether the database hides it. The database also knows about renames, and about what other feeds hide. */
   hidden: boolean;
-  /** Computed when it is read, so a trigger gets NULL in place of its value. */
+  /** Whether it is computed on reading, in which case a trigger sees NULL in place of its value. */
   virtual: boolean;
 }
 
@@ -40,7 +40,7 @@ function put(row: Row, name: string, value: unknown): void {
 
 const isMarked = (value: unknown): boolean => value !== null && value !== undefined && value !== false;
 
-/** PostgreSQL can nest a value deeper than the stack here can follow. Engines differ in what they throw for that. */
+/** PostgreSQL can nest a value deeply enough to overflow the stack here. Engines throw different errors for that. */
 function unlessTooDeep<T>(read: () => T): T | undefined {
   try {
     return read();
@@ -50,7 +50,7 @@ function unlessTooDeep<T>(read: () => T): T | undefined {
 }
 
 export class TableEvents {
-  /** Why writes to the table are going unseen, while they are. */
+  /** Set while writes to the table are not being recorded, and says why. */
   fault: RailError | undefined;
   /** The table as the outbox names it. */
   source = '';
@@ -58,11 +58,12 @@ export class TableEvents {
   shown: string[] = [];
   private described = '';
   private columns: { name: string; label: string | undefined; composite: boolean }[] = [];
-  /** The columns whose values hold numbers of any length. */
+  /** The JSON and composite columns, which can contain numbers that a double cannot hold. */
   private nested: string[] = [];
   private conversions: { name: string; convert: ValueConverter }[] = [];
   private keys: string[] = [];
-  private virtual: string[] = [];
+  /** The virtual and hidden columns. A backlog can contain a column that has been hidden since it was written. */
+  private omitted: string[] = [];
   private readonly events: Record<'created' | 'updated' | 'deleted' | 'restored' | 'bulk', string>;
 
   constructor(
@@ -79,14 +80,14 @@ export class TableEvents {
     };
   }
 
-  /** Returns whether they differ from the columns before. */
+  /** Sets the table's columns, and returns whether they have changed. */
   describe(columns: TableColumn[]): boolean {
     const described = JSON.stringify(columns);
     // A table that was dropped or renamed has none, and its last changes still need the ones it had.
     if (!columns.length || described === this.described) return false;
     this.described = described;
-    this.virtual = columns.filter(({ virtual }) => virtual).map(({ name }) => name);
-    const shown = columns.filter(({ name, hidden }) => !hidden && !this.leavesOut(name));
+    this.omitted = columns.filter(({ virtual, hidden }) => virtual || hidden).map(({ name }) => name);
+    const shown = columns.filter(({ name }) => !this.leavesOut(name));
     this.shown = shown.map(({ name }) => name);
     this.keys = columns.filter(({ key }) => key).map(({ name }) => name);
     this.nested = shown.filter(({ type, composite }) => composite || isJson(type)).map(({ name }) => name);
@@ -114,7 +115,7 @@ export class TableEvents {
     return [operation === 'I' ? created : operation === 'D' ? deleted : bulk];
   }
 
-  /** The row before and after. Neither, if the change comes without them. */
+  /** The row before and after the change. Both are missing if the change was stored without its rows. */
   versions({ oldRow, newRow }: OutboxEntry): (RowVersion | undefined)[] {
     return unlessTooDeep(() => [oldRow, newRow].map((json) => (json ? this.version(json) : undefined))) ?? [];
   }
@@ -131,7 +132,7 @@ export class TableEvents {
     const { model, softDelete } = this.table;
     const record = this.parse(newJson || oldJson);
     const previous = operation === 'U' ? this.parse(oldJson) : null;
-    // Before conversion, since a Date would hide a change of less than a millisecond.
+    // Values are compared before conversion, because a Date would hide a change of less than a millisecond.
     const changed = previous && this.withLongNumbers(changedFields(previous, record), oldJson, newJson);
     this.convert(record);
     const data: RecordEvent = { model, id: this.idOf(record), record, previous, changed };
@@ -175,7 +176,8 @@ export class TableEvents {
     const names = Object.keys(stored);
     if (found === names.length) return row;
 
-    // Columns that have since been dropped or renamed. Their type is unknown, so a number stays one only if it can.
+    // The rest are columns that have since been dropped or renamed. Their type is unknown, so a number becomes a string
+    // only if it would lose digits.
     for (const name of names) {
       if (has(row, name) || this.leavesOut(name)) continue;
       const value = stored[name];
@@ -186,7 +188,7 @@ export class TableEvents {
   }
 
   private leavesOut(name: string): boolean {
-    return isHidden(this.table.hidden, name) || this.virtual.includes(name);
+    return isHidden(this.table.hidden, name) || this.omitted.includes(name);
   }
 
   private convert(row: Row): void {

@@ -4,7 +4,7 @@ export type ValueConverter = (value: any) => unknown;
 
 const MOMENT = /^(\d+)-(\d\d)-(\d\d)(?:T(\d\d):(\d\d):(\d\d)(?:\.(\d{1,3})\d*)?)?(?:([+-])([\d:]+))?( BC)?$/;
 
-/** Without an offset it is local time unless `utc` is set, and a date is its midnight. */
+/** A time without an offset is read as local time, unless `utc` is set. A date becomes its midnight. */
 function toDate(text: string, utc = false): unknown {
   // The usual case, which the engine parses several times faster.
   if (text[10] === 'T' && text[0] !== '0' && text[text.length - 1] !== 'C') {
@@ -53,7 +53,7 @@ function toShape(text: string): unknown {
   return radius === undefined ? { x, y } : { x, y, radius };
 }
 
-/** A change may be older than its column's type, so whatever is not text stays as it is. */
+/** A change can predate a change of its column's type, so a value that is not text is left as it is. */
 function eachText(convert: (text: string) => unknown): ValueConverter {
   const each: ValueConverter = (value) =>
     typeof value === 'string' ? convert(value) : Array.isArray(value) ? value.map(each) : value;
@@ -81,7 +81,7 @@ export function converterFor(type: number, utc = false): ValueConverter | undefi
   }
 }
 
-/** bigint and numeric: JSON numbers in the outbox, and text in events. */
+/** Whether the type is bigint or numeric. Those are JSON numbers in the outbox, and strings in events. */
 export const isExact = (type: number): boolean => type === 20 || type === 1700;
 
 export const isJson = (type: number): boolean => type === 114 || type === 3802;
@@ -98,7 +98,7 @@ export function parseExactly(json: string): Record<string, unknown> {
   );
 }
 
-/** Whether JSON text may hold a number that a double does not. */
+/** Whether JSON text may hold a number that a double cannot represent exactly. */
 export const hasLongNumber = (json: string): boolean => /\d[\d.]{15}/.test(json);
 
 /** A parsed value, with its text from `parseExactly` in place of each number that lost digits. */

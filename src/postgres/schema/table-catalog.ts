@@ -1,15 +1,20 @@
-/** Keeps up with migrations: knows each table's columns, mends its triggers where it may, and reports what it cannot. */
+/** Follows migrations: it keeps each table's columns up to date, repairs triggers, and reports what it cannot repair. */
 import { RailError } from '../../index.js';
 import { now } from '../../util/time.js';
-import { TableEvents } from '../rows/table-events.js';
 import type { FeedSettings } from '../options.js';
-import type { TableFault, Outbox, TableState } from '../reader/outbox.js';
 import type { OutboxPage } from '../reader/outbox-page.js';
+import type { Outbox } from '../reader/outbox.js';
+import { TableEvents } from '../rows/table-events.js';
+import type { TableFault, TableState } from './catalog-queries.js';
+import type { FeedInstaller } from './installer.js';
 
-/** The least time between two checks, in milliseconds, whatever `poll` is. */
+/** The shortest time between two checks, in milliseconds, whatever `poll` is. */
 const MIN_SPACING = 250;
 
-/** Triggers that miss replicas' writes are tried at this many checks in a row, and then at one in as many. */
+/**
+ * Triggers that miss replica-role writes can be repaired only while nobody writes to the table. The feed tries at this
+ * many checks in a row. Then it reports the problem, and tries only once in this many checks.
+ */
 const REPLICA_TRIES = 16;
 
 const FAULTS: Record<TableFault, [code: string, problem: string]> = {
@@ -21,8 +26,25 @@ const FAULTS: Record<TableFault, [code: string, problem: string]> = {
 
 export interface CatalogObserver {
   report(error: RailError): void;
-  /** The model's columns, key or row-level security are not what they were. */
+  /** The table's columns, key or row-level security have changed. */
   changed(model: TableEvents): void;
+}
+
+/** What the catalog remembers about one table. */
+interface TrackedTable {
+  model: TableEvents;
+  state?: TableState;
+  /** The fingerprint that `state` belongs to, or '' if the table has to be checked again. */
+  fingerprint: string;
+  /** The hashes of its facts and of its columns when it was last described. */
+  facts?: string;
+  layout?: string;
+  isFiltered?: boolean;
+  /** The number of checks in a row that found it to miss replica-role writes. */
+  replicaMisses: number;
+  hasReportedReplicas: boolean;
+  /** Whether a reader could have relied on replica-role writes, so that repairing their capture calls for a gap. */
+  expectsReplicas: boolean;
 }
 
 const lacksSoftDelete = ({ table, shown }: TableEvents): boolean =>
@@ -33,23 +55,21 @@ const noSoftDelete = ({ table }: TableEvents): RailError =>
 
 export class TableCatalog {
   readonly models: readonly TableEvents[];
+  private readonly tables: readonly TrackedTable[];
   private checkAt = 0;
-  /** For each model, the hashes that the last check and the last page gave. */
-  private readonly facts = new Map<TableEvents, string>();
-  private readonly layouts = new Map<TableEvents, string>();
-  private readonly filtered = new Map<TableEvents, boolean>();
-  /** For each model, the checks in a row that have found it to miss replicas' writes. */
-  private readonly misses = new Map<TableEvents, number>();
 
   constructor(
     private readonly outbox: Outbox,
+    private readonly installer: FeedInstaller,
     private readonly settings: FeedSettings,
     private readonly observer: CatalogObserver,
   ) {
     this.models = settings.tables.map((table) => new TableEvents(table, settings));
+    const unchecked = { fingerprint: '', replicaMisses: 0, hasReportedReplicas: false, expectsReplicas: false };
+    this.tables = this.models.map((model) => ({ model, ...unchecked }));
   }
 
-  /** Milliseconds until a check is due. Format 1 has none. */
+  /** Milliseconds until a check is due. Format 1 has no checks. */
   get untilCheck(): number {
     return this.outbox.format > 1 ? Math.max(0, Math.ceil(this.checkAt - now())) : Infinity;
   }
@@ -57,52 +77,80 @@ export class TableCatalog {
   async open(): Promise<void> {
     const { models, outbox } = this;
     for (const [index, model] of models.entries()) model.source = outbox.sources[index]!;
-    // A gap for what happened before now then lies behind a reader that starts from now.
+    // Checking now puts the gap for an earlier migration before the position of a reader that starts from now.
     if (outbox.format > 1) await this.check();
     else for (const model of models) await this.describe(model);
     const lacking = models.filter(lacksSoftDelete);
-    // One name for all tables is meant for those that have it.
-    const spared = typeof this.settings.softDelete === 'string' ? models.length - 1 : 0;
-    if (lacking.length && lacking.length > spared) throw noSoftDelete(lacking[0]!);
+    // A single column name applies to those tables that have it, so only one of them needs to.
+    const allowed = typeof this.settings.softDelete === 'string' ? models.length - 1 : 0;
+    if (lacking.length && lacking.length > allowed) throw noSoftDelete(lacking[0]!);
   }
 
-  /** Makes the models fit the columns that the tables had when the page was read. */
+  /** Describes again each table whose columns had changed by the time that the page was read. */
   async prepare({ layouts }: OutboxPage): Promise<void> {
     for (const [source, layout] of Object.entries(layouts ?? {})) {
-      const model = this.models[this.outbox.sources.indexOf(source)];
-      if (!model || layout === null || layout === this.layouts.get(model)) continue;
-      await this.describe(model);
-      this.layouts.set(model, layout);
+      const table = this.tables[this.outbox.sources.indexOf(source)];
+      if (!table || layout === null || layout === table.layout) continue;
+      await this.describe(table.model);
+      table.layout = layout;
     }
   }
 
-  /** Any gap that it finds goes into the outbox. */
+  /** Any gap that the check finds is written to the outbox, and arrives with a later read. */
   async check(): Promise<void> {
-    const { outbox, models } = this;
     const { install, poll } = this.settings;
-    // Set first, so that a check which keeps failing does not stop delivery.
+    // This is set first, so that a check which keeps failing does not stop delivery.
     this.checkAt = now() + Math.max(poll, MIN_SPACING);
-    let states = await outbox.check(install);
-    const broken = install ? models.filter((model) => this.needsRepair(model, states[model.source]!)) : [];
-    const failures = new Map<TableEvents, unknown>();
-    for (const model of broken) await outbox.repair(model).catch((cause) => failures.set(model, cause));
-    if (broken.length) states = await outbox.check(false);
+    let filtered = await this.refreshStates(install);
+    const broken = this.tables.filter((table) => this.needsRepair(table) && install);
+    const failures = new Map<TrackedTable, unknown>();
+    for (const table of broken) {
+      const settings = { ...table.model.table, path: table.model.source };
+      await this.installer.repair(settings, table.expectsReplicas).catch((cause) => failures.set(table, cause));
+    }
+    if (broken.length) filtered = await this.refreshStates(false);
 
-    for (const model of models) {
-      const { fault, facts, isFiltered } = states[model.source]!;
-      this.setFault(model, fault, failures.get(model));
-      if (facts !== this.facts.get(model)) await this.describe(model);
-      this.facts.set(model, facts);
-      if (isFiltered && this.filtered.get(model) === false) this.observer.changed(model);
-      this.filtered.set(model, !!isFiltered);
+    for (const table of this.tables) {
+      const { model, state } = table;
+      this.setFault(model, state!.fault, failures.get(table));
+      this.reportReplicas(table);
+      if (state!.facts !== table.facts) await this.describe(model);
+      table.facts = state!.facts;
+      const isFiltered = filtered.includes(model.source);
+      if (isFiltered && table.isFiltered === false) this.observer.changed(model);
+      table.isFiltered = isFiltered;
     }
   }
 
-  private needsRepair(model: TableEvents, { fault, missesReplicas }: TableState): boolean {
+  /** Resolves with the sources whose row-level security applies to this reader. */
+  private async refreshStates(willRepair: boolean): Promise<string[]> {
+    const checked = this.tables.map(({ fingerprint }) => fingerprint);
+    const { fingerprints, states, filtered } = await this.outbox.check(checked, willRepair);
+    for (const [index, table] of this.tables.entries()) {
+      const state = states[table.model.source];
+      if (!state) continue;
+      table.state = state;
+      table.fingerprint = (!state.wasOutdated && fingerprints?.[index]) || '';
+    }
+    return filtered;
+  }
+
+  private needsRepair(table: TrackedTable): boolean {
+    const { fault, missesReplicas } = table.state!;
     if (fault) return fault === 'triggers';
-    const count = missesReplicas ? (this.misses.get(model) ?? 0) + 1 : 0;
-    this.misses.set(model, count);
-    return missesReplicas && (count < REPLICA_TRIES || count % REPLICA_TRIES === 0);
+    const misses = (table.replicaMisses = missesReplicas ? table.replicaMisses + 1 : 0);
+    return missesReplicas && (misses < REPLICA_TRIES || misses % REPLICA_TRIES === 0);
+  }
+
+  private reportReplicas(table: TrackedTable): void {
+    const { fault, missesReplicas, isOwned } = table.state!;
+    if (fault) return;
+    if (!missesReplicas) return void Object.assign(table, { hasReportedReplicas: false, expectsReplicas: true });
+    const mayBeRepaired = this.settings.install && isOwned && table.replicaMisses < REPLICA_TRIES;
+    if (mayBeRepaired || table.hasReportedReplicas) return;
+    table.hasReportedReplicas = table.expectsReplicas = true;
+    const message = `The change feed misses writes to ${table.model.source} that are made with session_replication_role = replica, as by logical replication. Run installSql() as the table's owner`;
+    this.observer.report(new RailError('NOT_INSTALLED', message));
   }
 
   private async describe(model: TableEvents): Promise<void> {

@@ -1,4 +1,4 @@
-/** Compares two positions by the changes between them. It reads the tables alone, so it serves every format. */
+/** Finds the changes between two positions. It uses none of the stored functions, so it works with every format. */
 import { isPrunedPast } from './prune.js';
 import type { OutboxPosition } from '../reader/outbox-page.js';
 import { literal } from '../../util/sql-quoting.js';
@@ -10,13 +10,13 @@ function isPast({ done, top, upto, after }: OutboxPosition): string {
   return `(${sees(done)} AND id <= ${literal(top)} OR ${inSpan})`;
 }
 
-/** The most kinds of change that are told apart. */
+/** The most kinds of change that one query lists. */
 export const MAX_KINDS = 1000;
 
 /** An entry's source and operation, and an event's name as JSON. A change without its rows has no operation. */
 export type ChangeKind = [source: string, operation: string | null, event: string | null];
 
-/** Whether a change in between may be gone, and two ways to those that are not, each by an index. */
+/** A condition for changes in between having been lost, and two indexed searches that together find the rest. */
 function partsOf(s: string, sources: string, from: OutboxPosition, to: OutboxPosition) {
   const done = `${literal(from.done)}::pg_snapshot`;
   const isBetween = `source = ANY (${sources}) AND ${isPast(to)} AND NOT ${isPast(from)}`;
@@ -31,17 +31,33 @@ function partsOf(s: string, sources: string, from: OutboxPosition, to: OutboxPos
   };
 }
 
-/** Gives true if a change of `sources` lies before `to` and not before `from`, or may have before it was lost. */
+/** Selects whether `sources` has a change after `from` and before `to`, or may have had one that is now lost. */
 export function betweenSql(s: string, sources: string, from: OutboxPosition, to: OutboxPosition): string {
   const { isUnknown, ways } = partsOf(s, sources, from, to);
   return `SELECT (${isUnknown} OR ${ways.map((way) => `EXISTS (SELECT ${way})`).join(' OR ')})::text`;
 }
 
-/** Gives the kinds of those changes as JSON, or nothing if some may have been lost. */
+/** Selects the kinds of those changes as JSON, or no row if some may have been lost. */
 export function kindsSql(s: string, sources: string, from: OutboxPosition, to: OutboxPosition): string {
   const { isUnknown, ways } = partsOf(s, sources, from, to);
   const kind = `jsonb_build_array(source, CASE WHEN octet_length(coalesce(new_row, old_row)) > 0 THEN operation END,
     CASE operation WHEN 'E' THEN old_row END)`;
   const kinds = ways.map((way) => `SELECT ${kind} ${way}`).join(' UNION ');
   return `SELECT to_jsonb(ARRAY(${kinds} LIMIT ${MAX_KINDS}))::text WHERE NOT (${isUnknown})`;
+}
+
+/** How many changes `passedSql` searches. The outbox has no index on `source`. */
+const MAX_SEARCH = 200_000;
+
+/**
+ * Selects, as JSON, the sources that have a change before `position`, each with an event's name where there is one.
+ * A source that may have changes which were pruned, or lie too far back to search, is listed without a name.
+ */
+export function passedSql(s: string, sources: string, position: OutboxPosition): string {
+  const last = `${literal(position.last ?? position.top)}::bigint`;
+  return `SELECT to_jsonb(ARRAY(
+    SELECT jsonb_build_array(source, CASE operation WHEN 'E' THEN old_row END) FROM ${s}.rail_outbox
+      WHERE id > ${last} - ${MAX_SEARCH} AND id <= ${last} AND source = ANY (${sources}) AND ${isPast(position)}
+    UNION SELECT jsonb_build_array(source, NULL) FROM ${s}.rail_sources WHERE source = ANY (${sources})
+      AND (pruned_xid IS NOT NULL OR (SELECT min(id) FROM ${s}.rail_outbox) <= ${last} - ${MAX_SEARCH})))::text`;
 }

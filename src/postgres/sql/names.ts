@@ -1,12 +1,15 @@
-/** What the parts of the stored format share. Any change in this folder needs a new `FORMAT` and an upgrade. */
+/**
+ * Names and fragments that the parts of the stored format share. A change to what this folder installs needs a new
+ * `FORMAT` and an upgrade. Stored names, including those of function parameters, never change.
+ */
 import { identifier, literal } from '../../util/sql-quoting.js';
 
-export const FORMAT = 2;
+export const FORMAT = 3;
 
-/** The outbox's `source` for the application's own events. A table's always has a dot. */
+/** The outbox's `source` for the application's own events. No table can have it, because a table's contains a dot. */
 export const EVENTS = 'events';
 
-/** A change whose JSON is larger, both versions together, comes without its rows. */
+/** A change is stored without its rows if the JSON of both versions together is larger than this. */
 export const MAX_CHANGE_BYTES = 64 * 2 ** 20;
 
 /** The SQLSTATEs that the feed raises, and the `RailError` code of each. */
@@ -17,7 +20,7 @@ export const RAISED: Record<string, string | undefined> = {
   RL004: 'INVALID_OPTION',
 };
 
-/** Raised by a read of an outbox that came with a dump, until a check has dealt with it. */
+/** The SQLSTATE that a read raises if the outbox was restored from a dump, until `rail_check` has reset it. */
 export const RESTORED = 'RL005';
 
 /** The SQLSTATEs for a lock that was not free in time, and for a deadlock. */
@@ -27,21 +30,25 @@ export const NEW_INSTALL_ID = `left(md5(gen_random_uuid()::text), 16)`;
 
 export const SAFE_SEARCH_PATH = 'SET search_path = pg_catalog, pg_temp';
 
-/** The statistics of a queue are always out of date, so the planner is held to the indexes. */
+/** A queue's statistics are always out of date, so the planner is made to use the indexes. */
 export const BY_INDEX = 'SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off';
 
 /** The names in one feed's schema, as SQL. */
 export function namesOf(schema: string) {
   const s = identifier(schema);
   const key = (purpose: string): string => `hashtextextended(${literal(`rail ${purpose} ${schema}`)}, 0)`;
+  const spelled = schema.replace(/[^a-z0-9]/gu, (character) => `_${character.codePointAt(0)}_`);
   return {
     schema,
     s,
     outbox: literal(`${s}.rail_outbox`),
+    /** The sequence that holds the time until which readers want notifications. */
     bell: literal(`${s}.rail_bell`),
-    /** A name that needs no quotes, since PGlite cannot stop listening to one that does. Sharing it costs a read. */
+    /** PGlite cannot UNLISTEN a name that needs quotes. If two schemas get the same channel, it only costs a read. */
     channel: `rail_outbox_${schema.replace(/[^a-z0-9]/g, '_')}`,
-    /** Triggers fire in order of name. These go first, before another trigger can change the same row again. */
+    /** A setting that is 'on' once the current transaction has notified the readers, or decided not to. */
+    hasWoken: literal(`rail.has_woken_${spelled}`),
+    /** Triggers fire in order of name. These come first, before another trigger can change the same row again. */
     rowTrigger: literal(`!${schema}_row`),
     truncateTrigger: literal(`!${schema}_truncate`),
     /** The keys of advisory locks. */
@@ -51,11 +58,11 @@ export function namesOf(schema: string) {
 
 export type SqlNames = ReturnType<typeof namesOf>;
 
-/** Whether nobody holds an advisory lock. It keeps the lock for no longer than it takes to ask. */
+/** Whether nobody holds an advisory lock. The test takes the lock and releases it at once. */
 export const isFree = (key: string): string =>
   `CASE WHEN pg_try_advisory_lock(${key}) THEN pg_advisory_unlock(${key}) ELSE false END`;
 
-/** A snapshot of a standby has no list of open transactions, so a position there would skip them. */
+/** A snapshot on a standby does not list the open transactions, so a position taken there would skip them. */
 export const REFUSE_STANDBY = `IF pg_is_in_recovery() THEN
     RAISE 'The change feed cannot run on a standby. Connect it to the primary' USING ERRCODE = 'RL004';
   END IF;`;

@@ -1,8 +1,10 @@
 /**
- * How writers wake readers. Transactions that notify commit one at a time, so they do it only while a reader asks.
+ * How writers wake readers. Transactions that send a NOTIFY commit one at a time, so writers send one only while a
+ * reader has asked for it.
  *
- * The bell is a sequence, since that is read without a snapshot or a row lock. It holds the time until which some reader
- * wants notifications. A writer that stays silent holds a shared lock, by which a reader knows not to sleep yet.
+ * The sequence `rail_bell` holds the time until which some reader wants notifications. It is a sequence because those
+ * are read without a snapshot or a row lock. A writer that does not notify holds a shared advisory lock, which tells a
+ * reader that it has to keep polling.
  */
 import { body } from '../../util/sql-quoting.js';
 import { isFree, SAFE_SEARCH_PATH, type SqlNames } from './names.js';
@@ -15,24 +17,32 @@ export const NOW = `(date_part('epoch', clock_timestamp()) * 1000)::bigint`;
 /** A transaction that has notified cannot be prepared. */
 const MAY_PREPARE = `current_setting('max_prepared_transactions') <> '0'`;
 
-/** Statements for a writer, which declares `silent boolean`. A full queue of notifications would fail its commit. */
-export function wakeReaders({ bell, channel, locks }: SqlNames): string {
+/**
+ * Statements for a writer, which has to declare `silent boolean`. They run once in a transaction: each `pg_notify` in a
+ * subtransaction keeps 8 kB until the commit. A savepoint that is rolled back undoes the setting, the lock and the
+ * notification together. The queue's usage is checked because a full queue would make the commit fail.
+ */
+export function wakeReaders({ bell, channel, hasWoken, locks }: SqlNames): string {
   const isUnwanted = `pg_sequence_last_value(${bell}) < ${NOW}`;
-  return `silent := ${isUnwanted};
-    IF silent THEN silent := pg_try_advisory_xact_lock_shared(${locks.silent}); END IF;
-    -- A reader may have asked, and found no lock, in between.
-    IF silent THEN silent := ${isUnwanted}; END IF;
-    IF NOT silent THEN
-      IF (CASE current_setting('rail.notify', true) WHEN 'off' THEN false WHEN 'on' THEN true ELSE NOT ${MAY_PREPARE} END)
-        AND pg_notification_queue_usage() < 0.5 THEN
-        PERFORM pg_notify('${channel}', ''), pg_try_advisory_xact_lock_shared(${locks.notifying});
+  return `IF current_setting(${hasWoken}, true) IS DISTINCT FROM 'on' THEN
+      silent := ${isUnwanted};
+      IF silent THEN silent := pg_try_advisory_xact_lock_shared(${locks.silent}); END IF;
+      -- A reader may have asked for notifications, and found no lock, between those two statements.
+      IF silent THEN silent := ${isUnwanted}; END IF;
+      IF NOT silent THEN
+        IF (CASE current_setting('rail.notify', true) WHEN 'off' THEN false WHEN 'on' THEN true ELSE NOT ${MAY_PREPARE} END)
+          AND pg_notification_queue_usage() < 0.5 THEN
+          PERFORM pg_notify('${channel}', ''), pg_try_advisory_xact_lock_shared(${locks.notifying});
+        END IF;
       END IF;
+      -- An assignment is cheaper than PERFORM.
+      silent := set_config(${hasWoken}, 'on', true) IS NULL;
     END IF;`;
 }
 
 /**
- * Asks for notifications for `wanted` milliseconds, and gives the bell's value if every commit from now on will send
- * one. With 0 it calls them off, and wakes the other readers, who may want to ask again.
+ * Asks for notifications for `wanted` milliseconds. Returns the time until which they are on, if every commit from now
+ * on will send one. With 0 it turns them off, and wakes the other readers so that they can ask again.
  */
 export const listen = ({ s, bell, channel, locks }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_listen(wanted bigint) RETURNS bigint LANGUAGE plpgsql SECURITY DEFINER

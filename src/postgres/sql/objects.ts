@@ -1,20 +1,40 @@
-/** The tables and functions that the feed keeps in the database. Format 2 only adds to the tables of format 1. */
+/** The tables and functions that the feed keeps in the database. Each format only adds to the tables of the last. */
 import { body, literal } from '../../util/sql-quoting.js';
-import { listen } from './notify.js';
 import { capture, emit, json } from './capture.js';
-import { check, facts, isComplete, note } from './check.js';
+import { check, fingerprints, isComplete } from './check.js';
 import { columns } from './columns.js';
-import { refill } from './repair.js';
+import { facts, note } from './facts.js';
 import { EVENTS, FORMAT, type SqlNames } from './names.js';
-import { prune } from './prune.js';
+import { listen } from './notify.js';
+import { prune, recordDeletes, watchDeletes } from './prune.js';
 import { read, sendable } from './read.js';
+import { refill } from './repair.js';
 
-const TABLES = ['outbox', 'tables', 'hidden', 'strangers', 'sources', 'consumers', 'marks', 'feed'];
+const TABLES = ['outbox', 'tables', 'hidden', 'strangers', 'sources', 'consumers', 'marks', 'feed', 'uptime'];
 
-/** These give nothing to a role that cannot read the outbox, or act only as the feed itself would. */
-const OPEN = ['read', 'prune', 'check', 'listen', 'columns', 'json', 'sendable'];
+/**
+ * Functions that every role may execute. They reveal nothing to a role that cannot read the outbox, and change only
+ * what the feed would change itself. A table's owner needs `rail_capture` to add a partition, which copies the trigger.
+ */
+const OPEN = [
+  'read',
+  'prune',
+  'check',
+  'fingerprints',
+  'listen',
+  'columns',
+  'json',
+  'sendable',
+  'capture',
+  'watch_deletes',
+];
 
-const CLOSED = ['capture', 'emit', 'note', 'facts', 'known'];
+const CLOSED = ['emit', 'note', 'facts', 'known', 'record_deletes'];
+
+const DEFINITIONS = [
+  ...[columns, capture, json, emit, listen, facts, note, check, fingerprints],
+  ...[sendable, read, prune, recordDeletes, watchDeletes],
+];
 
 const listOf = (s: string, names: string[]): string => names.map((name) => `${s}.rail_${name}`).join(', ');
 
@@ -32,7 +52,31 @@ export const isWhole = (names: SqlNames): string => `(${isComplete(names)} AND $
     AND ${TABLES.map((table) => `to_regclass(${literal(`${names.s}.rail_${table}`)}) IS NOT NULL`).join(' AND ')}
     AND (SELECT count(*) ${functionsOf(names, [...OPEN, ...CLOSED])}) = ${OPEN.length + CLOSED.length})`;
 
-/** Statements that make what is missing. None locks an outbox that exists or a watched table, so no writer waits. */
+/** Lists the feed's schema, tables, sequences and functions, each with its name as GRANT takes it. */
+const objectsOf = (names: SqlNames): string => `(
+    SELECT 'SCHEMA ' || quote_ident(nspname), nspowner, nspacl FROM pg_namespace WHERE nspname = ${literal(names.schema)}
+    UNION ALL SELECT format('TABLE %I.%I', nspname, relname), relowner, relacl FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
+      WHERE nspname = ${literal(names.schema)} AND relname = ANY ('{${[...TABLES, 'bell', 'outbox_id_seq'].map((name) => `rail_${name}`)}}')
+    UNION ALL SELECT format('FUNCTION %I.%I', nspname, proname), proowner, proacl ${functionsOf(names, CLOSED)}
+  ) objects (name, owner, rights)`;
+
+/** The names of the objects that exist, for the variable `existing` that `createObjects` reads. */
+export const existingObjects = (names: SqlNames): string => `ARRAY(SELECT name FROM ${objectsOf(names)})`;
+
+/**
+ * Revokes the rights that ALTER DEFAULT PRIVILEGES has given other roles on new objects. Those roles could otherwise
+ * read every row in the outbox, past row-level security. Rights on objects that existed before are left as they are.
+ */
+const revokeDefaults = (names: SqlNames): string => `FOR statement IN SELECT DISTINCT
+    format('REVOKE ALL ON %s FROM %s', name, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+  FROM ${objectsOf(names)}, aclexplode(rights) WHERE name <> ALL (existing) AND grantee <> owner LOOP
+  EXECUTE statement;
+END LOOP;`;
+
+/**
+ * Statements that create whatever is missing. They lock neither a watched table nor an existing outbox, so no writer
+ * waits. The caller has to declare `existing text[]` and `statement text`.
+ */
 export function createObjects(names: SqlNames): string {
   const { s, bell } = names;
   const create = (table: string, fields: string, more = ''): string => `IF NOT ${exists(names, table)} THEN
@@ -62,18 +106,26 @@ END IF;
 IF NOT ${exists(names, 'bell')} THEN
   CREATE SEQUENCE ${s}.rail_bell MINVALUE 0;
   PERFORM setval(${bell}, 0);
-  GRANT SELECT ON SEQUENCE ${s}.rail_bell TO PUBLIC;
+END IF;
+IF NOT ${exists(names, 'uptime')} THEN
+  CREATE UNLOGGED TABLE ${s}.rail_uptime (since timestamptz NOT NULL);
+  INSERT INTO ${s}.rail_uptime VALUES (now());
 END IF;
 IF NOT EXISTS (SELECT ${functionsOf(names, ['known'])}) THEN
   CREATE FUNCTION ${s}.rail_known() RETURNS jsonb LANGUAGE sql IMMUTABLE AS ${body(`SELECT '{}'::pg_catalog.jsonb`)};
 END IF;
-${[columns, capture, json, emit, listen, facts, note, check, sendable, read, prune].map((part) => part(names)).join('\n')}
+${DEFINITIONS.map((define) => define(names)).join('\n')}
+${revokeDefaults(names)}
+-- Neither holds a secret. A backup role that could read the older formats needs no new grant for rail_uptime.
+GRANT SELECT ON ${s}.rail_bell, ${s}.rail_uptime TO PUBLIC;
 REVOKE ALL ON FUNCTION ${listOf(s, CLOSED)} FROM PUBLIC;
 GRANT EXECUTE ON FUNCTION ${listOf(s, OPEN)} TO PUBLIC;
 INSERT INTO ${s}.rail_sources VALUES ('${EVENTS}', '{}') ON CONFLICT DO NOTHING;
 ${refill(names)}
 UPDATE ${s}.rail_feed SET version = ${FORMAT};
-PERFORM ${s}.rail_check(ARRAY(SELECT source FROM ${s}.rail_sources), false);`;
+PERFORM ${s}.rail_check(ARRAY(SELECT source FROM ${s}.rail_sources), false);
+-- An older format may have recorded a column as shown that this one hides.
+PERFORM ${s}.rail_note(source, false) FROM ${s}.rail_tables WHERE stored < ${FORMAT} AND known IS NOT NULL;`;
 }
 
 /** Dropping the trigger function drops the triggers. */

@@ -1,12 +1,13 @@
 /**
  * Reads a page of the outbox.
  *
- * Ids are taken before commit, so "everything up to id n" is no position. A position is a snapshot, `done`, and the
- * highest id that it saw, `top`. The next span is what a newer snapshot, `upto`, sees and `done` did not, read in pages
- * by id. That keeps the order of each row's changes, because a writer takes its id while it holds the row's lock.
+ * Writers take ids before they commit, so "everything up to id n" would skip slow transactions. A position is therefore
+ * a snapshot, `done`, together with the highest id that it saw, `top`. A span is the set of changes that a newer
+ * snapshot, `upto`, sees and `done` did not. It is read in pages, in the order of ids. That keeps each row's changes in
+ * order, because a writer takes its id while it holds the row's lock.
  *
- * A position also has a `proof`: a sum over rows at both ends of the last span that had any. A database that has lost
- * commits, by a failover or a crash, no longer gives that sum, whatever it has used their ids for since.
+ * A position also has a `proof`, which is a checksum of rows at both ends of the last span that had any. A database that
+ * has lost commits in a failover or a crash no longer gives that checksum, even if it has reused their ids.
  */
 import { body } from '../../util/sql-quoting.js';
 import { NOW } from './notify.js';
@@ -29,7 +30,7 @@ const PAGE_BYTES = 4 * 2 ** 20;
 /** How many ids at each end of a span its proof covers. */
 const PROOF_IDS = 64;
 
-/** How long a reader of format 1, which cannot ask, gets notifications after each read. In milliseconds. */
+/** A reader of format 1 cannot ask for notifications, so each of its reads turns them on for this many milliseconds. */
 const FIRST_FORMAT_WAIT = 10_000;
 
 const MICROSECONDS = `(date_part('epoch', written) * 1e6)::bigint`;
@@ -41,7 +42,7 @@ const proofOf = (s: string, from: string, to: string, snapshot: string): string 
           WHERE id > greatest(${from} + ${PROOF_IDS}, ${to} - ${PROOF_IDS}) AND id <= ${to}) ends
       WHERE pg_visible_in_snapshot(xid, ${snapshot}))`;
 
-/** A database in another encoding can hold text that UTF-8 cannot, which would fail every read of its page. */
+/** A database in another encoding can hold text that has no UTF-8 form, which would make every read of its page fail. */
 export const sendable = ({ s }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_sendable(stored text) RETURNS boolean LANGUAGE plpgsql STABLE
 ${SAFE_SEARCH_PATH} AS ${body(`
@@ -52,8 +53,9 @@ EXCEPTION WHEN data_exception THEN
 END`)};`;
 
 /**
- * STABLE gives every statement in it one snapshot. The result is a line of JSON, then tab-separated fields; JSON text
- * holds no raw tab. A reader that names no `format` in its position is answered in format 1.
+ * The function is STABLE so that all of its statements use one snapshot. The result is a line of JSON followed by
+ * tab-separated fields, which is safe because JSON text contains no raw tab. An older reader is answered in the
+ * `format` that its position names, or in format 1 if it names none.
  */
 export const read = (names: SqlNames): string => {
   const { s, outbox, bell, locks } = names;
@@ -66,6 +68,8 @@ DECLARE
   upto pg_snapshot := place->>'upto';
   last bigint := place->>'last';
   after bigint := place->>'after';
+  -- The last id that any writer had taken when the previous span began.
+  scanned bigint := place->>'scanned';
   proof jsonb := place->'proof';
   proven bigint := proof->>'from';
   server text := date_part('epoch', pg_postmaster_start_time())::bigint;
@@ -85,9 +89,8 @@ BEGIN
   ${REFUSE_STANDBY}
   ${refuseFiltered(names)}
 
-  SELECT CASE WHEN f.version = ${FORMAT} AND place->'format' IS NULL THEN 1 ELSE f.version END AS version, f.install,
-      f.home = ${outbox}::regclass AS is_home, q.last_value AS taken,
-      coalesce((SELECT max(id) FROM ${s}.rail_outbox), 0) AS newest,
+  SELECT CASE WHEN f.version = ${FORMAT} THEN least(f.version, coalesce((place->>'format')::integer, 1)) ELSE f.version END AS version,
+      f.install, f.home = ${outbox}::regclass AS is_home, q.last_value AS taken,
       ${proofOf(s, 'proven', 'coalesce(last, top)', 'coalesce(upto, done)')} AS proof
     INTO feed FROM ${s}.rail_feed f, ${s}.rail_outbox_id_seq q;
   IF feed.is_home IS NOT TRUE THEN
@@ -106,22 +109,25 @@ BEGIN
     is_lost := NOT EXISTS (SELECT FROM ${s}.rail_sources WHERE pruned_xid >= (proof->>'xid')::xid8);
     proven := NULL;
   ELSIF timeline <> place->>'timeline' AND coalesce(last, top) - proven > ${2 * PROOF_IDS} THEN
-    -- A replica was promoted, and the proof says nothing of the middle of so long a span.
+    -- A replica was promoted, and the proof does not cover the middle of a span this long.
     is_lost := true;
+  END IF;
+  IF feed.taken < coalesce(last, top) THEN
+    is_lost := is_lost OR NOT EXISTS (SELECT FROM ${s}.rail_outbox WHERE id >= coalesce(last, top));
   END IF;
 
   IF feed.install <> place->>'install' THEN
     reason := 'reset'; done := '3:3:'; top := 0; upto := NULL; proven := NULL;
-  ELSIF is_lost OR greatest(feed.taken, feed.newest) < coalesce(last, top) THEN
-    -- What was written after the last change that the reader saw is new to it.
-    top := feed.newest;
+  ELSIF is_lost THEN
+    -- The reader goes on with what was written after the last change that it saw.
+    top := coalesce((SELECT max(id) FROM ${s}.rail_outbox), 0);
     IF proof->>'at' IS NOT NULL THEN
       top := coalesce((SELECT id FROM ${s}.rail_outbox WHERE ${MICROSECONDS} <= (proof->>'at')::bigint
         ORDER BY id DESC LIMIT 1), 0);
     END IF;
     reason := 'reset'; done := pg_current_snapshot(); upto := NULL; proven := NULL;
   ELSIF place->'stored' IS NOT NULL AND timeline <> place->>'timeline' THEN
-    -- A stored position goes back with the data, so it cannot tell what its consumer had seen before a promotion.
+    -- A stored position is lost together with the data, so after a promotion it cannot show what its consumer had seen.
     reason := 'reset';
   ELSE
     SELECT 'pruned', array_agg(source), array_agg(pruned_xid::text) INTO reason, lost, xids FROM ${s}.rail_sources
@@ -130,12 +136,17 @@ BEGIN
 
   IF upto IS NULL THEN
     upto := pg_current_snapshot();
-    last := greatest(top, feed.newest);
-    -- "+ 0" keeps these off the primary key, where they would walk the whole outbox.
-    after := least(top,
-      (SELECT min(id + 0) - 1 FROM ${s}.rail_outbox WHERE xid >= pg_snapshot_xmax(done) AND id + 0 <= top),
-      (SELECT min((SELECT id FROM ${s}.rail_outbox WHERE xid = ANY (ARRAY[x]) ORDER BY xid, id LIMIT 1)) - 1
-        FROM pg_snapshot_xip(done) x WHERE pg_visible_in_snapshot(x, upto)));
+    IF scanned IS NULL OR scanned > feed.taken OR reason IS NOT NULL THEN scanned := 0; END IF;
+    -- The span's first and last ids are found through the transactions that have finished since the last span.
+    -- Searching by id would pass all the rows of an open bulk load at every read, so that covers only ids taken since.
+    -- "+ 0" keeps the planner from using the primary key.
+    SELECT least(top, min(low) - 1), greatest(top, max(high)) INTO after, last FROM (
+      SELECT min(id + 0), max(id + 0) FROM ${s}.rail_outbox WHERE xid >= pg_snapshot_xmax(done) AND xid < pg_snapshot_xmax(upto)
+      UNION ALL SELECT (SELECT id FROM ${s}.rail_outbox WHERE xid = ANY (ARRAY[x]) ORDER BY xid, id LIMIT 1),
+          (SELECT id FROM ${s}.rail_outbox WHERE xid >= x AND xid <= x ORDER BY xid DESC, id DESC LIMIT 1)
+        FROM pg_snapshot_xip(done) x WHERE pg_visible_in_snapshot(x, upto)
+      UNION ALL SELECT NULL, max(id) FROM ${s}.rail_outbox WHERE id > scanned) bounds (low, high);
+    scanned := feed.taken - 1;
     IF after < last THEN proven := NULL; END IF;
   END IF;
   IF proven IS NULL THEN
@@ -143,7 +154,7 @@ BEGIN
     proof := ${proofOf(s, 'proven', 'last', 'upto')};
   END IF;
 
-  -- "id > top" also finds a transaction whose xid was in use before a crash of the server.
+  -- "id > top" also finds a transaction that has reused an xid from before a crash of the server.
   SELECT max(id) AS id, count(*) = size OR max(bytes) >= ${PAGE_BYTES} AS cut,
       string_agg(concat_ws(E'\\t', id, to_hex(${MICROSECONDS} & 281474976710655), array_position(sources, source),
         CASE WHEN feed.version > 1 AND (octet_length(new_row) = 0 OR operation = 'E' AND NOT fits) THEN 'G' ELSE operation END,
@@ -173,7 +184,10 @@ BEGIN
     'traffic', jsonb_build_object('taken', feed.taken::text, 'isCrowded', NOT ${isFree(locks.notifying)},
       'bell', pg_sequence_last_value(${bell}), 'time', ${NOW}),
     'span', jsonb_build_object('install', feed.install, 'done', done::text, 'top', top::text, 'upto', upto::text,
-      'last', last::text, 'after', after::text, 'proof', proof, 'server', server, 'timeline', timeline)),
+      'last', last::text, 'after', after::text, 'proof', proof, 'server', server, 'timeline', timeline,
+      'scanned', scanned::text)
+      -- Older readers store the span as their position, which then tells a newer one what they have delivered.
+      || CASE WHEN feed.version < ${FORMAT} THEN jsonb_build_object('sources', sources) ELSE '{}' END),
     E'\\n', page.fields);
 END`)};`;
 };

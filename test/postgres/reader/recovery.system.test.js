@@ -161,3 +161,17 @@ test('a standby is refused; its promotion gives a gap to exactly those who canno
   expect([restarted.ids(), restarted.gaps]).toEqual([later, [reset('stopped')]]);
   expect([level.ids(), level.gaps]).toEqual([[1, 2], []]);
 });
+
+test('a crash gives a gap for the unlogged tables that it has emptied, and for no others', async () => {
+  const server = await startPostgres();
+  onTestFinished(() => server.stop());
+  const sql = await session(server.url);
+  await sql(`${ORDERS}; ALTER TABLE orders SET UNLOGGED; CREATE TABLE lines (id integer)`);
+  const { gaps, settle, errors } = await watch(drivers.pg(server.url), { tables: ['orders', 'lines'], poll: 50 });
+  const [{ pid }] = await sql('INSERT INTO orders VALUES (1); SELECT pg_backend_pid() AS pid');
+  await settle();
+  // The server treats a backend that is killed as a crash, and runs recovery.
+  process.kill(pid, 'SIGKILL');
+  await until(() => errors.length).toBeGreaterThan(0);
+  await until(() => gaps).toEqual([reset()]);
+});

@@ -259,7 +259,7 @@ test('a table that was uninstalled on purpose is reported, and left alone', asyn
   await sql(uninstallSql({ tables: ['orders'] }));
   await settle();
   expect([gaps, errors.map(({ cause }) => cause.code)]).toEqual([[RESET], ['NOT_INSTALLED']]);
-  expect(await sql('SELECT FROM pg_trigger WHERE NOT tgisinternal')).toEqual([]);
+  expect(await sql(`SELECT FROM pg_trigger WHERE tgrelid = 'orders'::regclass`)).toEqual([]);
 });
 
 test("a migration that keeps the table locked delays no other table's changes", async () => {
