@@ -1,59 +1,98 @@
-/**
- * What live lists need of the feed beyond its events. It is no public API. The key is a registered symbol, since each
- * entry is a bundle of its own.
- */
+/** What live lists need from the PostgreSQL feed beyond its events. This is not public API. */
 import type { Row } from '../records/types.js';
 import { CHANGE_STREAM } from './symbols.js';
 
-/** One version of a row, without its hidden columns. Nobody changes it. */
+/** One version of a row, without its hidden columns. Subscribers share it, and must not change it. */
 export interface RowVersion {
-  /** As in an event. */
+  /** The row as an event has it. */
   record: Row;
-  /** The same before conversion: bigint and numeric as text, times as PostgreSQL's ISO text with microseconds. */
+  /** The row before conversion: bigint and numeric as text, and times as ISO text with microseconds. */
   stored: Row;
 }
 
-/** Called synchronously, ahead of the bus's listeners, and exactly once for each change whatever `retries` says. */
+/**
+ * Gets each change exactly once, whatever `retries` says, and before the bus's listeners do. Changes come in spans: a
+ * span is everything that was committed between two snapshots of the database.
+ */
 export interface ChangeSubscriber {
-  /** An insert has no `before`, a delete no `after`. A change that came without its rows, as a truncate, has neither. */
+  /** An insert has no `before`, and a delete no `after`. A change without rows, such as a truncate, has neither. */
   change(model: string, xid: string, before: RowVersion | undefined, after: RowVersion | undefined): void;
-  /** A span has ended, perhaps an empty one: the changes so far add up to a state that the database had. */
+  /** A span has ended, perhaps an empty one. The changes so far add up to a state that the database had. */
   settle(): void;
   /** Changes to these models may have been missed, or their columns, key or table are no longer the same. */
   reset(models: readonly string[]): void;
-  /** A read failed, listeners hold the feed up, or it stopped. It is behind until the next `settle`. */
+  /** The feed has failed, has stopped or is more than a second behind. This lasts until the next `settle`. */
   stall(): void;
 }
 
-export interface LoadedRows {
-  rows: RowVersion[];
-  /** `pg_current_snapshot()::text`, from the statement that read the rows. */
-  snapshot: string;
-}
-
 export interface WatchedTable {
-  /** Quoted, as `to_regclass` takes it. */
+  /** The table's name with its schema, quoted as `to_regclass` takes it. */
   source: string;
   softDelete: string | undefined;
   /** The names of the columns that are not hidden. */
   columns: readonly string[];
+  /** The names of the hidden columns, and the names that would be hidden if the table had them. */
+  hidden: readonly string[];
 }
 
-/** All but `models`, `sharing` and `follow` need a feed that is attached and ready, and throw or reject otherwise. */
+/** The code of the error with which a read gives way to a lock or a migration. The read should be tried again. */
+export const TABLE_BUSY = 'TABLE_BUSY';
+
+export interface ReadLimits {
+  /** Milliseconds for the whole read. The database enforces it. */
+  timeout: number;
+  signal: AbortSignal;
+}
+
+/** Runs one statement in a load's snapshot, and resolves with the values of each row. */
+export type SnapshotQuery = (text: string, values?: readonly string[]) => Promise<unknown[][]>;
+
+export interface TableLoad extends ReadLimits {
+  columns: readonly string[];
+  /** Those of `columns` that may hold a `json` value which `jsonb` rejects. They are parsed here instead. */
+  lenientColumns: readonly string[];
+  /** A row whose JSON is longer than this stays in the database, and `onRow` gets `undefined` for it. */
+  maxRowBytes: number;
+  /** Returns what follows `FROM table`, with its values bound as text: `WHERE "a" = $1::text LIMIT 9`. */
+  clause(query: SnapshotQuery): Promise<{ text: string; values: readonly string[] }>;
+  /** Returns whether it wants another row. */
+  onRow(row: RowVersion | undefined): boolean;
+}
+
+export interface QueryRun extends ReadLimits {
+  /** The application's function, which gets the driver's own connection. */
+  query(connection: unknown): unknown;
+  /** Gets the totals that the driver has received so far. If it throws, the query is stopped with that error. */
+  onReceived(bytes: number, rows: number): void;
+}
+
+export interface QueryOutcome {
+  result: PromiseSettledResult<unknown>;
+  /** The feed's models whose tables the query read. */
+  models: string[];
+  /** The tables that it read and that the feed does not follow. */
+  unwatched: string[];
+}
+
+/** Apart from the properties and `follow`, these need a feed that is attached and ready, and fail otherwise. */
 export interface ChangeStream {
   readonly models: readonly string[];
-  /** The `consumer`, if there is one: this process then sees only some of the changes. */
-  readonly sharing: string | undefined;
-  /** Lasts across detach and attach. Returns its end. */
-  follow(follower: ChangeSubscriber): () => void;
+  /** The feed's `consumer`, if it has one. This process then sees only some of the changes. */
+  readonly consumer: string | undefined;
+  /** How many loads and queries the connection pool allows at once. */
+  readonly maxReads: number;
+  /** Subscribes across detach and attach, and returns a function that unsubscribes. */
+  follow(subscriber: ChangeSubscriber): () => void;
   table(model: string): WatchedTable;
-  /** Runs a statement with `values` bound as text, apart from the reader. Resolves with its one text value. */
-  query(text: string, values: readonly string[]): Promise<string>;
+  /** Runs a quick statement on the system catalogs, which waits for no load. Resolves with its one text value. */
+  readCatalog(sql: string): Promise<string>;
   /**
-   * Reads committed rows in exactly the form that their changes have, apart from the reader. `clause` follows
-   * `FROM table`, names columns without a prefix, and has `values` bound as text: `WHERE "a" = $1::text LIMIT 9`.
+   * Reads rows in pages from one snapshot, in exactly the form that their changes have. Resolves with the text of
+   * that `pg_snapshot`, and settles only when the database has finished.
    */
-  load(model: string, clause: string, values: readonly string[]): Promise<LoadedRows>;
+  load(model: string, load: TableLoad): Promise<string>;
+  /** `outcome` settles as early as it can. `ended` resolves once the function and its transaction have both ended. */
+  runQuery(run: QueryRun): { outcome: Promise<QueryOutcome>; ended: Promise<unknown> };
   /**
    * Wakes the reader, and resolves after the `settle` of a span that began after this call. Calls share a read.
    * It waits through an outage, and rejects if the feed stops.

@@ -1,6 +1,6 @@
 import { driverFor } from './connection/driver.js';
 import { FeedReader } from './reader/feed.js';
-import { TableLoader } from './reader/table-loader.js';
+import { FeedChangeStream } from './stream/change-stream.js';
 import { settingsOf } from './options.js';
 import type { Database, DeadChangeEvent, EventsAlone, GapEvent, PostgresRecordsOptions } from './types.js';
 import { CHANGE_STREAM } from '../internal/symbols.js';
@@ -42,7 +42,7 @@ export function postgresRecords(
   const driver = driverFor(database);
   const settings = settingsOf(options);
   const feeds = new WeakMap<object, FeedReader>();
-  const loader = new TableLoader(driver, settings);
+  const stream = new FeedChangeStream(driver, settings);
   const module: RecordModule = {
     name: settings.name,
     requires: settings.requires,
@@ -52,14 +52,14 @@ export function postgresRecords(
         rail,
         driver,
         settings,
-        loader.feed?.ready ? new Set() : loader.subscribers,
-        !!loader.feed,
+        stream.feed?.ready ? new Set() : stream.subscribers,
+        !!stream.feed,
       );
-      if (!loader.feed?.ready) loader.feed = feed;
+      if (!stream.feed?.ready) stream.feed = feed;
       feeds.set(rail, feed);
       return feed.start();
     },
     disconnect: (rail) => feeds.get(rail)?.stop(),
   };
-  return Object.assign(module, { [CHANGE_STREAM]: loader });
+  return Object.assign(module, { [CHANGE_STREAM]: stream });
 }

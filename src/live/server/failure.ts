@@ -1,4 +1,8 @@
+/** The ways in which a list fails, and what its clients are told about each. */
 import { RetryState } from '../../delivery/retry/retry-state.js';
+import { RailError } from '../../index.js';
+import { isOutage } from '../../net/server/error-classifier.js';
+import { isRailError } from '../../util/errors.js';
 import { LOAD_FAILED } from '../protocol.js';
 
 /** What a client is told. */
@@ -6,6 +10,39 @@ export interface ListFailure {
   readonly code: string;
   readonly message: string;
 }
+
+/** Thrown when a list has a definite answer that is not rows. Unlike an outage, it takes the client's rows away. */
+export class ListRefusal extends Error {
+  /** `problem` is the error to report on the server. An ordinary refusal of a peer has none. */
+  constructor(
+    readonly failure: ListFailure,
+    readonly problem?: Error,
+  ) {
+    super(failure.message);
+  }
+}
+
+export const forbidden = (list: string): ListRefusal =>
+  new ListRefusal({ code: 'FORBIDDEN', message: `List '${list}' was refused` });
+
+export function overLimit(code: 'TOO_LARGE' | 'OVERFLOW', list: string, problem: string): ListRefusal {
+  const error = new RailError(code, `List '${list}' ${problem}`);
+  return new ListRefusal(error, error);
+}
+
+/** A mistake in a list's definition. The details name tables and columns, so only the server gets them. */
+export const misconfigured = (code: string, list: string, problem: string): ListRefusal =>
+  new ListRefusal(
+    { code, message: `List '${list}' is not set up correctly. The server's log has the cause` },
+    new RailError(code, `List '${list}' ${problem}`),
+  );
+
+/** The bus's codes for a request that got no answer. */
+const UNANSWERED = ['TIMEOUT', 'NO_RESPONDER'];
+
+/** Whether a function of the application threw because it could not decide. Anything else that it throws is its answer. */
+export const isUndecided = (cause: unknown): boolean =>
+  isOutage(cause) || (isRailError(cause) && UNANSWERED.includes((cause as RailError).code));
 
 /** A client hears of an outage only if it outlasts this many attempts, so that a restart shows no error. */
 const QUIET_ATTEMPTS = 3;
@@ -16,9 +53,12 @@ export class ListRetries extends RetryState {
     super(200, 10_000);
   }
 
-  /** What to tell a client of an error that is not for its eyes. */
+  /** What to tell a client about an outage, whose real error may reveal too much. */
   outage(list: string): ListFailure | undefined {
     if (this.failures < QUIET_ATTEMPTS) return;
     return { code: LOAD_FAILED, message: `List '${list}' could not be loaded. The server's log has the cause` };
   }
 }
+
+/** Thrown when a list's source cannot be used for now. The cause has been reported already. */
+export class SourceUnavailable extends Error {}

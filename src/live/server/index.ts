@@ -1,22 +1,17 @@
 import { RailError, type Rail } from '../../index.js';
-import type { RecordMetadata } from '../../internal/record-metadata.js';
-import type { HasChangeStream } from '../../internal/change-stream.js';
-import { checkKeys, checkOption, numbersOf } from '../../util/option-checks.js';
 import type { ExtensibleServer } from '../../internal/socket-extension.js';
-import type { Peer, SocketServer } from '../../socket/server/types.js';
-import { LoadScheduler } from './sources/load-scheduler.js';
-import { definitionOf, type ListDefinition } from './definition.js';
-import { SubscriptionManager } from './subscriptions/subscription-manager.js';
-import { feedSource } from './sources/feed/feed-source.js';
-import { isPlainObject } from './views/filter.js';
-import type { DefinitionsOf, InferredLiveLists, WithKnownKeys } from './inference.js';
-import { ServedList } from './served-list.js';
-import { ormSource } from './sources/orm/orm-source.js';
-import type { ListSource } from './sources/source.js';
-import type { LiveLimits, LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';
-import { CHANGE_STREAM } from '../../internal/symbols.js';
-import { RECORD_METADATA } from '../../internal/symbols.js';
 import { REGISTER_EXTENSION } from '../../internal/symbols.js';
+import type { Peer, SocketServer } from '../../socket/server/types.js';
+import { checkKeys, checkOption } from '../../util/option-checks.js';
+import { definitionOf, type GivenDefinition } from './definition.js';
+import type { DefinitionsOf, InferredLiveLists, WithKnownKeys } from './inference.js';
+import { limitsOf } from './limits.js';
+import { listFactories } from './lists/list-factory.js';
+import type { ServedList } from './lists/served-list.js';
+import { ListResources } from './loading/list-resources.js';
+import { SubscriptionManager } from './subscriptions/subscription-manager.js';
+import type { LiveListDefinition, LiveLists, LiveListsOptions } from './types.js';
+import { isPlainObject } from './views/filter.js';
 
 export type { InferredLiveLists } from './inference.js';
 export type {
@@ -29,24 +24,12 @@ export type {
   LiveWatch,
 } from './types.js';
 
-const LIMITS: LiveLimits = {
-  rows: 10_000,
-  listBytes: 2 ** 24,
-  totalBytes: 2 ** 29,
-  lists: 100,
-  loads: 4,
-  loadTime: 30_000,
-  idleLists: 10_000,
-  idleTime: 30_000,
-};
-
-function sourceOf(definition: ListDefinition, rail: () => Rail): ListSource {
-  const from = definition.from as Partial<HasChangeStream & { [RECORD_METADATA]: RecordMetadata }> | undefined;
-  const stream = from?.[CHANGE_STREAM];
-  if (stream) return feedSource(stream, definition);
-  const metadata = from?.[RECORD_METADATA];
-  checkOption(metadata, `${definition.name}.from`, 'postgresRecords() or an ORM adapter');
-  return ormSource(metadata, definition, rail);
+/** The module's state while it is attached to a bus. */
+interface Attachment {
+  rail: Rail;
+  resources: ListResources;
+  lists: ServedList[];
+  isServing: boolean;
 }
 
 /**
@@ -83,7 +66,7 @@ export function liveLists<User = any>(
 ): LiveLists;
 export function liveLists<User = any>(
   server: SocketServer<User>,
-  definitions: Readonly<Record<string, LiveListDefinition<User>>>,
+  definitions: Readonly<Record<string, GivenDefinition>>,
   options: LiveListsOptions = {},
 ): LiveLists {
   const extensible = server as unknown as ExtensibleServer<Peer>;
@@ -91,14 +74,12 @@ export function liveLists<User = any>(
   checkOption(isPlainObject(definitions), 'lists', 'an object with a definition for each name');
   checkKeys(options, ['limits', 'name']);
   const { name = 'live' } = options;
-  const limits = numbersOf(LIMITS, options.limits, 'limits');
-  let attached: { rail: Rail; budget: LoadScheduler; lists: ServedList[]; isServing: boolean } | undefined;
+  const limits = limitsOf(options.limits);
+  let attached: Attachment | undefined;
 
-  const defined = Object.entries(definitions).map(([list, given]) => {
-    const definition = definitionOf(list, given, limits);
-    return { definition, source: sourceOf(definition, () => attached!.rail) };
-  });
-  // From here on, so that a client which connects before the source is ready waits, and is not turned away.
+  const checked = Object.entries(definitions).map(([list, given]) => definitionOf(list, given, limits));
+  const factories = listFactories(checked, () => attached!.rail);
+  // Registered now, so that a client which connects before the source is ready waits instead of being refused.
   const manager = SubscriptionManager.of(extensible);
   manager.expect(Object.keys(definitions), limits.lists);
 
@@ -113,30 +94,27 @@ export function liveLists<User = any>(
 
   return {
     name,
-    requires: [...new Set(defined.map(({ definition }) => definition.from.name))],
+    requires: [...new Set(checked.map(({ from }) => from.name))],
     get stats() {
-      const { bytes = 0, loads = 0 } = attached?.budget ?? {};
-      return { lists: attached?.lists.reduce((sum, { size }) => sum + size, 0) ?? 0, bytes, loads };
+      const { lists = [], resources } = attached ?? {};
+      const views = lists.reduce((sum, list) => sum + [...list.views()].length, 0);
+      return { lists: views, bytes: resources?.memory.bytes ?? 0, loads: resources?.loadCount ?? 0 };
     },
 
     async connect(rail) {
       if (attached) throw new RailError('DUPLICATE_MODULE', `'${name}' is attached to another bus`);
-      const own = (attached = {
-        rail,
-        budget: new LoadScheduler(limits),
-        lists: [] as ServedList[],
-        isServing: false as boolean,
-      });
+      const resources = new ListResources(limits, () => Math.min(...factories.map(({ changes }) => changes.maxReads)));
+      const own: Attachment = (attached = { rail, resources, lists: [], isServing: false });
       try {
-        for (const { definition, source } of defined) {
+        for (const { definition, create } of factories) {
           const report = (cause: unknown) => own.isServing && rail.reportError(name, definition.name, cause);
-          own.lists.push(new ServedList(definition, source, own.budget, report, () => manager.reopen(definition.name)));
+          own.lists.push(create({ resources, report, reopen: () => manager.reopen(definition.name) }));
         }
-        await Promise.all(own.lists.map((list) => list.plan()));
+        await Promise.all(own.lists.map((list) => list.check()));
         if (attached !== own) return;
         for (const { definition } of own.lists) manager.checkFree(definition.name);
       } catch (cause) {
-        // The bus calls no `disconnect` after a failed `connect`.
+        // The bus does not call `disconnect` after a failed `connect`.
         if (attached === own) stop();
         throw cause;
       }

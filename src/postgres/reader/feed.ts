@@ -29,12 +29,12 @@ const UNDEFINED = ['3F000', '42P01', '42883'];
 const ignore = (): void => {};
 
 export class FeedReader {
+  readonly connection: ReaderConnection;
   readonly outbox: Outbox;
   readonly catalog: TableCatalog;
   /** The reader's sleep, which is interrupted when there may be something to read. */
   private readonly wakeUp = new InterruptibleSleep();
   private readonly retrier: RetryLoop;
-  private readonly connection: ReaderConnection;
   private readonly installer: FeedInstaller;
   private readonly consumer: ConsumerLease | undefined;
   private readonly dispatcher: PageDispatcher;
@@ -68,7 +68,7 @@ export class FeedReader {
       report: reporter('check'),
       changed: (model) => this.subscribers.reset([model]),
     });
-    this.subscribers = new ChangeSubscribers(subscribers, this.catalog.models, reporter('follow'));
+    this.subscribers = new ChangeSubscribers(subscribers, this.catalog.models, reporter('follow'), settings.poll);
     this.dispatcher = new PageDispatcher(rail, this.catalog.models, settings);
     const consumer = settings.consumer === undefined ? undefined : new ConsumerLease(this.connection, settings);
     this.consumer = consumer;

@@ -1,5 +1,7 @@
 /** Passes the feed's changes to the subscribers of its change stream, and tracks callers that wait for it to catch up. */
 import { RailError } from '../../index.js';
+import { MAX_DELAY } from '../../util/option-checks.js';
+import { now } from '../../util/time.js';
 import type { TableEvents } from '../rows/table-events.js';
 import type { OutboxPage } from './outbox-page.js';
 import type { ChangeSubscriber } from '../../internal/change-stream.js';
@@ -10,8 +12,11 @@ interface PendingSync {
   reject(error: unknown): void;
 }
 
-/** How long the bus's listeners may block the reader, in milliseconds, before subscribers are told that it is behind. */
-const STALL_AFTER = 2000;
+/** How far behind the feed may be, in milliseconds, before subscribers are told. */
+const STALL_AFTER = 1000;
+
+/** After a slow span the feed is behind already, and the next span gets only this long. */
+const MIN_STALL_AFTER = 200;
 
 export const detached = (): RailError => new RailError('CLOSED', 'The change feed is not attached');
 
@@ -20,16 +25,25 @@ export class ChangeSubscribers {
   private next: PendingSync | undefined;
   private current: PendingSync[] = [];
   private announcedGap = '';
+  /** Whether the span's last page has been published, and its `settle` waits for the bus's listeners. */
+  private isSettleDue = false;
+  private isStalled = false;
+  private isClosed = false;
+  private stallTimer: ReturnType<typeof setTimeout> | undefined;
+  private spanStart = 0;
+  private lastSpanTime = 0;
 
   constructor(
     private readonly subscribers: ReadonlySet<ChangeSubscriber>,
     private readonly models: readonly TableEvents[],
     private readonly report: (cause: unknown) => void,
+    /** The longest time between two spans, in milliseconds. */
+    private readonly poll: number,
   ) {}
 
-  /** Whether a call of `sync` waits for a span to begin. */
+  /** Whether the next span should begin at once, for a call of `sync` or to end a stall. */
   get waiting(): boolean {
-    return this.next !== undefined;
+    return this.next !== undefined || this.isStalled;
   }
 
   sync(): Promise<void> {
@@ -40,12 +54,14 @@ export class ChangeSubscribers {
     return this.next.done;
   }
 
-  /** Returns whether anyone waits for this span. */
+  /** Returns whether a call of `sync` waits for this span. */
   spanBegins(): boolean {
-    if (this.next) this.current.push(this.next);
-    const { waiting } = this;
+    this.spanStart = now();
+    this.stallAfter(Math.max(MIN_STALL_AFTER, STALL_AFTER - this.lastSpanTime));
+    const { next } = this;
     this.next = undefined;
-    return waiting;
+    if (next) this.current.push(next);
+    return !!next;
   }
 
   publish({ gap, entries, more }: OutboxPage): void {
@@ -59,9 +75,7 @@ export class ChangeSubscribers {
       const [before, after] = model.versions(entry);
       this.notifyEach((subscriber) => subscriber.change(model.table.model, entry.xid, before, after));
     }
-    if (more) return;
-    this.notifyEach((subscriber) => subscriber.settle());
-    for (const wait of this.current.splice(0)) wait.resolve();
+    this.isSettleDue = !more;
   }
 
   reset(models: readonly TableEvents[]): void {
@@ -69,20 +83,49 @@ export class ChangeSubscribers {
   }
 
   stall(): void {
+    this.isStalled = true;
     this.notifyEach((subscriber) => subscriber.stall());
   }
 
-  /** Waits for `delivery`. Nothing is read meanwhile, so subscribers are told if it takes long. */
-  waitOn<T>(delivery: Promise<T>): Promise<T> {
-    if (!this.subscribers.size) return delivery;
-    const timer = setTimeout(() => this.stall(), STALL_AFTER);
-    return delivery.finally(() => clearTimeout(timer));
+  /**
+   * Waits for the bus's listeners to handle a page. A span ends only after that, so that a listener which calls
+   * `peer.refresh()` keeps the span's rows from that peer. Slow listeners delay it by at most `STALL_AFTER`.
+   */
+  async waitOn<T>(delivery: Promise<T>): Promise<T> {
+    const giveUp = (): void => {
+      this.settleIfDue();
+      this.stall();
+    };
+    const timer = this.subscribers.size ? setTimeout(giveUp, STALL_AFTER) : undefined;
+    try {
+      return await delivery;
+    } finally {
+      clearTimeout(timer);
+      this.settleIfDue();
+    }
   }
 
   close(): void {
+    this.isClosed = true;
     this.stall();
     this.spanBegins();
     for (const wait of this.current.splice(0)) wait.reject(detached());
+  }
+
+  private settleIfDue(): void {
+    if (!this.isSettleDue || this.isClosed) return;
+    this.isSettleDue = this.isStalled = false;
+    this.lastSpanTime = now() - this.spanStart;
+    // The reader may also hang between two spans, on a connection that has frozen.
+    this.stallAfter(this.poll + STALL_AFTER);
+    this.notifyEach((subscriber) => subscriber.settle());
+    for (const wait of this.current.splice(0)) wait.resolve();
+  }
+
+  private stallAfter(delay: number): void {
+    clearTimeout(this.stallTimer);
+    if (this.isClosed || !this.subscribers.size) return;
+    this.stallTimer = setTimeout(() => this.stall(), Math.min(delay, MAX_DELAY));
   }
 
   private notifyEach(call: (subscriber: ChangeSubscriber) => void): void {

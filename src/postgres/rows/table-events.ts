@@ -56,6 +56,8 @@ export class TableEvents {
   source = '';
   /** The names of the columns that are not hidden. */
   shown: string[] = [];
+  /** The names of the columns that the database has marked as hidden. */
+  hidden: string[] = [];
   private described = '';
   private columns: { name: string; label: string | undefined; composite: boolean }[] = [];
   /** The JSON and composite columns, which can contain numbers that a double cannot hold. */
@@ -89,6 +91,7 @@ export class TableEvents {
     this.omitted = columns.filter(({ virtual, hidden }) => virtual || hidden).map(({ name }) => name);
     const shown = columns.filter(({ name }) => !this.leavesOut(name));
     this.shown = shown.map(({ name }) => name);
+    this.hidden = columns.filter(({ hidden }) => hidden).map(({ name }) => name);
     this.keys = columns.filter(({ key }) => key).map(({ name }) => name);
     this.nested = shown.filter(({ type, composite }) => composite || isJson(type)).map(({ name }) => name);
     this.columns = shown.map(({ name, type, composite }) => ({

@@ -273,13 +273,13 @@ describe('attaching', () => {
     ['a hidden field', '', { fields: ['password'] }, {}, "'password' is hidden"],
     ['a hidden key', '', {}, { hide: ['id'] }, "'id' is hidden"],
     ['an order by text', '', { order: 'item' }, {}, 'no number or time'],
-    ['a limit with no order', '', { limit: 5 }, {}, 'when there is a limit'],
+    ['a camelCase field', 'ALTER TABLE orders ADD due_at date', { fields: ['dueAt'] }, {}, "name for it, 'due_at'"],
     ['a misspelt option', '', { field: ['id'] }, {}, "Unknown option 'field'"],
     ['no where', '', { where: undefined }, {}, 'For every row'],
     ['a load beside the feed', '', { load: () => [] }, {}, "takes no 'load'"],
     ['no source', '', { from: {} }, {}, 'postgresRecords() or an ORM adapter'],
     ['a table with no key', 'ALTER TABLE orders DROP CONSTRAINT orders_pkey', {}, {}, 'no primary key'],
-    ['a table with heirs', 'CREATE TABLE heir () INHERITS (orders)', {}, {}, 'inherit'],
+    ['a table with child tables', 'CREATE TABLE child () INHERITS (orders)', {}, {}, 'inherit'],
   ])('%s is refused', async ([, change, list, feedOptions, message]) => {
     const db = await database(`${ORDERS}; ${change}`);
     await expect(db.serve(list, {}, feedOptions)).rejects.toThrow(message);

@@ -268,7 +268,12 @@ describe('a window', () => {
     expect([await list.ids(), far.live.stats.loads]).toEqual([[20, 97, 96], 1]);
     await sql('DELETE FROM orders WHERE id > 50');
     expect([await list.ids(), far.live.stats.loads]).toEqual([[20, 50, 49], 2]);
-    expect(list.states.slice(1).every(({ rows, status }) => rows.length === 3 && status === 'live')).toBe(true);
+    expect(list.states.slice(1).map(({ rows, status }) => `${status} ${rows.map(({ id }) => id)}`)).toEqual([
+      'live 99,98,97',
+      'live 20,97,96',
+      'stale 20,97,96',
+      'live 20,50,49',
+    ]);
     expect(tab.wire.match(/row \d+\./g).sort()).toEqual([20, 49, 50, 96, 97, 98, 99].map((id) => `row ${id}.`));
   });
 

@@ -1,35 +1,53 @@
-/** What a list needs of the place that its rows come from. */
+/** What lists need from the place that their rows come from: the PostgreSQL feed, or an ORM adapter. */
+import type { RowCollector } from '../loading/row-collector.js';
+import type { LoadAttempt } from '../loading/view-loader.js';
+import type { Conditions, FilterTokens, TokenReader } from '../views/filter.js';
 import type { EncodedRow } from '../views/sorted-rows.js';
-import type { Conditions, FilterToken } from '../views/filter.js';
 
-/** One filter of one list, ready to load. */
+export interface LoadContext extends LoadAttempt {
+  readonly collector: RowCollector;
+}
+
+export interface LoadResult {
+  /** In the list's order. */
+  rows: EncodedRow[];
+  /** Whether a window's spare rows were cut short. */
+  isPartial?: boolean;
+  /** Returns whether the rows already include a transaction's changes. */
+  sees?(xid: number): boolean;
+}
+
+/** One filter of one `where` list, ready to load. */
 export interface ViewQuery {
   /** The same for filters that are sure to pass the same rows. */
   readonly key: string;
   /** What a changed row is tested against. */
-  readonly tokens: ReadonlyMap<string, ReadonlySet<FilterToken>>;
-  /** Reads the first `count` rows, in order, or all if it cannot stop there. */
-  load(count: number): Promise<LoadResult>;
+  readonly tokens: FilterTokens;
+  /** Set if only the database can compare some sort keys. It is the number of keys in front of the first such key. */
+  readonly exactKeys?: number | undefined;
+  /** Reads the first `count` rows. */
+  load(context: LoadContext, count: number): Promise<LoadResult>;
 }
 
-export interface LoadResult {
-  entries: EncodedRow[];
-  /** Whether the load has a transaction's changes already. */
-  sees?(xid: number): boolean;
-}
-
-/** A list's definition, bound to the columns that its table has at one time. */
+/** A `where` list's definition, bound to the columns that its table has at one time. */
 export interface ListPlan {
   /** Throws `INVALID_FILTER` for conditions that it cannot test as the database would. */
   query(conditions: Conditions): ViewQuery;
 }
 
-/** The open filters of one list, as a source tells them of changes. */
+/** One open filter, as its source tells it of changes. */
+export interface ViewObserver {
+  /** A version of a row has come (`weight` 1) or gone (-1). */
+  add(row: EncodedRow, weight: number, xid: number): void;
+  reload(): void;
+}
+
+/** All the open filters of one `where` list, as their source tells them of changes. */
 export interface ListObserver {
-  /** Calls `visit` for each whose tokens the row has. */
-  match(tokenAt: (column: string) => FilterToken, visit: (view: ViewObserver) => void): void;
-  /** Rows have changed, and nobody knows which. With `isStale`, clients are told so until the reload. */
-  reload(isStale: boolean): void;
+  /** Calls `visit` for each filter that the row passes. */
+  match(tokenAt: TokenReader, visit: (view: ViewObserver) => void): void;
+  /** Rows have changed, but the source cannot tell which. */
+  reload(): void;
   /** The changes so far add up to a state that the database had. */
   settle(): void;
   /** The source is behind until the next `settle`. */
@@ -38,16 +56,32 @@ export interface ListObserver {
   reset(): void;
 }
 
-export interface ViewObserver {
-  add(entry: EncodedRow, weight: number, xid: number): void;
-  reload(isStale: boolean): void;
+/** The rows of one `where` list. */
+export interface ListSource {
+  /** Whether changes can be applied to loaded rows. Otherwise each change needs another load. */
+  readonly isIncremental: boolean;
+  /** Returns a function that unsubscribes. */
+  follow(observer: ListObserver): () => void;
+  /** Rejects if the list cannot be kept correct. */
+  plan(): Promise<ListPlan>;
 }
 
-export interface ListSource {
-  /** Starts telling `observer`, and returns the end of that. */
-  follow(observer: ListObserver): () => void;
-  /** Rejects if the list cannot be kept right. */
-  plan(): Promise<ListPlan>;
-  /** Resolves once the observer has been told of all that was committed before the call. */
+export interface TableObserver {
+  /** Called for the old and for the new version of a row, or without `tokenAt` if the rows are unknown. */
+  change(model: string, tokenAt: TokenReader | undefined): void;
+  /** Changes to this model may have been missed, and the tokens made for it no longer hold. */
+  reset(model: string): void;
+}
+
+/** The changes to all of a source's tables, which `watch` and `query` depend on. */
+export interface ChangeSource {
+  /** How many loads the connection pool allows at once. */
+  readonly maxReads: number;
+  has(model: string): boolean;
+  /** Returns a function that unsubscribes. */
+  follow(observer: TableObserver): () => void;
+  /** Rejects with `INVALID_FILTER` for conditions that it cannot test. `subject` names the filter in that error. */
+  tokensOf(model: string, conditions: Conditions, subject: string): Promise<FilterTokens>;
+  /** Resolves once every observer has been told of all that was committed before the call. */
   sync(): Promise<void>;
 }

@@ -1,173 +1,262 @@
-/** One list of one client: authorises it, finds its view, and says what the client may be sent. */
-import type { RailError } from '../../../index.js';
+/** One list of one client: authorizes it, finds its view, and decides whether the client may be sent rows. */
 import type { ServerExtensionPort } from '../../../internal/socket-extension.js';
-import { isOutage } from '../../../net/server/error-classifier.js';
 import type { Peer } from '../../../socket/server/types.js';
 import type { Params } from '../../protocol.js';
-import { ListRetries, type ListFailure } from '../failure.js';
-import { conditionsOf } from '../views/filter.js';
-import type { ServedList } from '../served-list.js';
+import { isUndecided, ListRefusal, ListRetries, SourceUnavailable, type ListFailure } from '../failure.js';
+import { STALE_AFTER } from '../limits.js';
+import type { ListGrant, ListRequest, ServedList } from '../lists/served-list.js';
+import { QueryView } from '../views/query-view.js';
+import type { UpdateHistory } from '../views/update-history.js';
+import type { LiveView, ViewStatus, ViewSubscriber } from '../views/view.js';
+import type { ChangeWatch, WatchOwner } from '../watch/watch-index.js';
+import { checkParams } from './check-params.js';
+import type { ConnectionSender, OutgoingList } from './connection-sender.js';
 import type { UpdateSender } from './update-sender.js';
-import type { ViewQuery } from '../sources/source.js';
-import type { View } from '../views/view.js';
-import { isRailError } from '../../../util/errors.js';
 
-/** Finds a list by name: `null` while its module is not attached and ready. */
-export type FindList = (name: string) => ServedList | null | undefined;
+/** What the subscriptions of one connection share. */
+export interface ListConnection {
+  readonly port: ServerExtensionPort<Peer>;
+  /** Whose share of memory and turns the connection's lists use. */
+  readonly user: string;
+  readonly sender: ConnectionSender;
+  /** Returns `null` for a list whose module is not attached and ready. */
+  findList(name: string): ServedList | null | undefined;
+}
 
-/** The bus's codes for a question that got no answer. */
-const UNANSWERED = ['TIMEOUT', 'NO_RESPONDER'];
-
-export class ListSubscription {
-  private list: ServedList | undefined;
-  private view: View | undefined;
-  private watcher: (() => void) | undefined;
-  private unwatch: ((mayReturn: boolean) => void) | undefined;
-  /** Whether `where` has passed the present credentials, and the view is no older than what the client has. */
+export class ListSubscription implements OutgoingList, WatchOwner {
+  syncedTicket = 0;
+  private joined: { list: ServedList; view: LiveView; subscriber: ViewSubscriber; key: string } | undefined;
+  /** The latest request. It outlives a refusal, since its watch is what lets a new member in. */
+  private request: ListRequest | undefined;
+  /** Whether the present credentials and rights have been checked, and the view is no older than the client's rows. */
   private maySend = false;
   private failure: ListFailure | undefined;
-  /** Counts the starts of `open`, so that an earlier one can tell that it was overtaken. */
-  private turn = 0;
-  private retry: ReturnType<typeof setTimeout> | undefined;
+  /** Counts the calls of `open`, so that an earlier call can tell that it has been superseded. */
+  private attempt = 0;
+  /** Whether a call of `where` is waiting or running, and whether a watched row has changed since it began. */
+  private isChecking = false;
+  private isOutdated = false;
+  /** Withdraws the call of `where`, or the retry, that is waiting. */
+  private cancel: (() => void) | undefined;
+  private isRetryDue = false;
+  private isLate = false;
+  private lateTimer: ReturnType<typeof setTimeout> | undefined;
   private readonly retries = new ListRetries();
-  /** The tickets of `synced()`: the latest asked, the latest that the view has reached, and the latest answered. */
-  private asked = 0;
-  private reached = 0;
-  private answered = 0;
-  private syncingTurn = 0;
+  private askedTicket = 0;
+  private syncingAttempt = 0;
 
   constructor(
-    private readonly port: ServerExtensionPort<Peer>,
-    private readonly sender: UpdateSender,
-    private readonly lookup: FindList,
+    private readonly connection: ListConnection,
+    readonly sender: UpdateSender,
     readonly name: string,
     private readonly params: Params,
-  ) {}
+  ) {
+    connection.sender.add(this);
+  }
 
-  /** Authorises it. If that gives the same filter as before, the client notices nothing. */
-  async open(): Promise<void> {
-    const turn = this.interrupt();
-    const { name } = this;
-    const list = this.lookup(name);
+  get history(): UpdateHistory | undefined {
+    const view = this.joined?.view;
+    return this.maySend && !view?.failure ? view?.history : undefined;
+  }
+
+  get status(): ViewStatus | ListFailure {
+    const view = this.joined?.view;
+    const failure = this.failure ?? view?.failure;
+    if (failure) return failure;
+    if (!view || view.status === 'stale' || !this.sender.follows(view.history)) return 'stale';
+    if (this.maySend) return view.status;
+    return this.isLate ? 'stale' : 'pending';
+  }
+
+  get isInStep(): boolean {
+    return !!this.joined && !(this.joined.view instanceof QueryView);
+  }
+
+  /** Authorizes the list, and sends nothing meanwhile. If its rows are the same as before, the client notices nothing. */
+  async open(isRerun = false): Promise<void> {
+    const attempt = this.pause();
+    const { name, connection } = this;
+    const list = connection.findList(name);
     if (list === undefined) return this.fail({ code: 'UNKNOWN_LIST', message: `There is no list '${name}'` });
     if (list === null) return this.tryLater();
 
-    const [verdict, planned] = await Promise.allSettled([this.where(list), list.plan()]);
-    if (turn !== this.turn) return;
-    if (verdict.status === 'rejected') return this.refuseFor(verdict.reason, list);
-    if (!verdict.value) return this.fail({ code: 'FORBIDDEN', message: `List '${name}' was refused` });
-    if (planned.status === 'rejected') return this.tryLater();
+    const call = list.resources.callWhere(name, connection.user, isRerun, () => this.authorize(list, attempt));
+    this.cancel = call.cancel;
+    this.isChecking = true;
+    const [answer] = await Promise.allSettled([call.result]);
+    if (attempt !== this.attempt) return;
+    this.isChecking = false;
+    if (answer.status === 'rejected') return this.refuse(answer.reason, list);
+    if (this.isOutdated) return this.open(true);
 
-    let query: ViewQuery;
-    try {
-      query = planned.value.query(conditionsOf(name, verdict.value));
-    } catch (cause) {
-      if (!isRailError(cause)) return this.refuseFor(cause, list);
-      if (this.retries.isNewFailure(cause)) list.report(cause);
-      return this.fail(cause as RailError);
-    }
-    // A new function each time, so that leaving the old view does not leave the new one if they are the same.
-    this.watcher = () => this.flush();
-    const [view, unwatch] = list.watch(query, this.port.bodyBytes, this.watcher);
-    this.unwatch?.(false);
-    [this.list, this.view, this.unwatch, this.failure] = [list, view, unwatch, undefined];
-
-    // The client may come from a server that is ahead of this one, or have just written something.
-    if (!this.sender.follows(view.history)) {
-      this.flush();
-      if (!(await this.catchUp(turn))) return;
+    const view = this.join(list, answer.value!);
+    // The client may come from a server that is ahead of this one, or may have just written something.
+    if (view.isLoadDue || !this.sender.follows(view.history)) {
+      if (!(await this.catchUp(attempt, !view.isLoadDue))) return;
     }
     this.retries.reset();
     this.maySend = true;
-    this.flush();
+    this.stopLateTimer();
+    this.wake();
     void this.answerSyncs();
   }
 
   /** The list's views are gone. */
   reopen(): void {
     this.leave(false);
-    this.sender.sendStatus(this.failure ?? 'stale');
     void this.open();
   }
 
   sync(ticket: number): void {
-    this.asked = ticket;
+    this.askedTicket = ticket;
     void this.answerSyncs();
   }
 
-  flush(): void {
-    const { view, sender } = this;
-    const failure = this.failure ?? view?.failure;
-    if (failure) return void sender.sendStatus(failure);
-    if (!view?.history || !this.maySend) {
-      if (!view?.isLive || !sender.follows(view.history)) sender.sendStatus('stale');
-      return;
-    }
-    if (!sender.sendRows(view.history) || !sender.sendStatus(view.isLive ? 'live' : 'stale')) return;
-    if (this.reached !== this.answered && sender.send('synced', this.reached)) this.answered = this.reached;
+  changed(): void {
+    const view = this.joined?.view;
+    if (view instanceof QueryView) view.reload();
+    else if (this.isChecking) this.isOutdated = true;
+    else if (!this.isRetryDue) void this.open(true);
   }
 
-  close(mayReturn: boolean): void {
-    this.interrupt();
-    this.leave(mayReturn);
+  reset(): void {
+    void this.open();
   }
 
-  private async where({ definition, budget }: ServedList): Promise<unknown> {
-    return budget.inTime(definition.where(this.port.peer, this.params), `The where of list '${this.name}'`);
-  }
-
-  /** What `where` throws is its answer, unless it could not decide. */
-  private refuseFor(cause: unknown, list: ServedList): void {
-    const isUndecided = isOutage(cause) || (isRailError(cause) && UNANSWERED.includes((cause as RailError).code));
-    if (!isUndecided) return this.fail(this.port.explain(this.name, cause));
-    if (this.retries.isNewFailure(cause)) list.report(cause);
-    this.tryLater();
-  }
-
-  /** Resolves with whether the view has all that was committed before the call, and `turn` still stands. */
-  private async catchUp(turn: number): Promise<boolean> {
-    try {
-      await this.list!.source.sync();
-      if (turn === this.turn) await this.view!.current(this.watcher!);
-    } catch {
-      // The source has stopped, which is its own to report.
-      if (turn === this.turn) this.tryLater();
-    }
-    return turn === this.turn;
-  }
-
-  private async answerSyncs(): Promise<void> {
-    const { turn } = this;
-    if (!this.maySend || this.syncingTurn === turn) return;
-    this.syncingTurn = turn;
-    while (this.reached !== this.asked) {
-      const ticket = this.asked;
-      if (!(await this.catchUp(turn))) return;
-      this.reached = ticket;
-      this.flush();
-    }
-    this.syncingTurn = 0;
-  }
-
-  private interrupt(): number {
-    clearTimeout(this.retry);
-    this.maySend = false;
-    return ++this.turn;
-  }
-
-  private leave(mayReturn: boolean): void {
-    this.unwatch?.(mayReturn);
-    this.list = this.view = this.unwatch = undefined;
+  async audit(): Promise<boolean> {
+    const { request, joined, attempt, name } = this;
+    if (joined?.view instanceof QueryView) return joined.view.audit();
+    const list = this.connection.findList(name);
+    if (!list || !request || !(this.maySend || this.failure?.code === 'FORBIDDEN')) return false;
+    const { result } = list.resources.callWhere(name, this.connection.user, true, () => list.authorize(request));
+    const grant = await result.catch((cause) => {
+      if (!(cause instanceof ListRefusal)) throw cause;
+    });
+    return attempt === this.attempt && grant?.key !== joined?.key;
   }
 
   fail(failure: ListFailure | undefined): void {
-    this.close(false);
+    this.leave(false);
+    this.pause();
     this.failure = failure;
-    this.flush();
+  }
+
+  close(mayReturn: boolean): void {
+    this.connection.sender.remove(this);
+    this.leave(mayReturn);
+    this.pause();
+    this.request?.watch?.close();
+  }
+
+  /** Resolves with nothing if `attempt` has been superseded. */
+  private async authorize(list: ServedList, attempt: number): Promise<ListGrant | undefined> {
+    const { port } = this.connection;
+    const { definition } = list;
+    if (attempt !== this.attempt) return;
+    const params = await checkParams(definition, this.params);
+    const filters = definition.watch ? await definition.watch(port.peer, params) : {};
+    const watch = await this.openWatch(list, filters);
+    if (attempt !== this.attempt) return void watch?.close();
+    // The watch starts before `where` does, so that no change can fall between the two.
+    this.request?.watch?.close();
+    this.request = { peer: port.peer, params, watch, explain: (cause) => port.explain(this.name, cause) };
+    this.isOutdated = false;
+    return list.authorize(this.request);
+  }
+
+  private async openWatch(list: ServedList, filters: unknown): Promise<ChangeWatch | undefined> {
+    try {
+      return await list.watches?.open(filters, this);
+    } catch (cause) {
+      // The source reports its own outages.
+      throw cause instanceof ListRefusal ? cause : new SourceUnavailable();
+    }
+  }
+
+  private join(list: ServedList, grant: ListGrant): LiveView {
+    const { user, port } = this.connection;
+    const current = this.joined?.view;
+    const subscriber = { user, bodyBytes: port.bodyBytes, notify: () => this.wake() };
+    const view = grant.subscribe(subscriber, current, this.sender.hasAll(current?.history));
+    this.leave(false);
+    this.joined = { list, view, subscriber, key: grant.key };
+    this.failure = undefined;
+    this.wake();
+    return view;
+  }
+
+  private leave(mayReturn: boolean): void {
+    const { joined } = this;
+    this.joined = undefined;
+    this.stopLateTimer();
+    joined?.list.unsubscribe(joined.view, joined.subscriber, mayReturn);
+  }
+
+  private refuse(cause: unknown, list: ServedList): void {
+    const isOutage = cause instanceof SourceUnavailable || (!(cause instanceof ListRefusal) && isUndecided(cause));
+    const problem = cause instanceof ListRefusal ? cause.problem : isOutage && cause;
+    if (problem && !(problem instanceof SourceUnavailable) && this.retries.isNewFailure(problem)) list.report(problem);
+    if (isOutage) return this.tryLater();
+    this.retries.failures = 0;
+    this.fail(cause instanceof ListRefusal ? cause.failure : this.connection.port.explain(this.name, cause));
+    if (!this.isOutdated) return;
+    this.isOutdated = false;
+    void this.open(true);
+  }
+
+  /** Resolves with whether the view has all that was committed before the call, and `attempt` is still the latest. */
+  private async catchUp(attempt: number, needsSync = true): Promise<boolean> {
+    const { list, view, subscriber } = this.joined!;
+    try {
+      if (needsSync) await list.sync();
+      if (attempt === this.attempt) await view.caughtUp(subscriber);
+    } catch {
+      // The source has stopped, and reports that itself.
+      if (attempt === this.attempt) this.tryLater();
+    }
+    return attempt === this.attempt;
+  }
+
+  private async answerSyncs(): Promise<void> {
+    const { attempt } = this;
+    if (!this.maySend || this.syncingAttempt === attempt) return;
+    this.syncingAttempt = attempt;
+    while (this.syncedTicket !== this.askedTicket) {
+      const ticket = this.askedTicket;
+      if (!(await this.catchUp(attempt))) return;
+      this.syncedTicket = ticket;
+      this.wake();
+    }
+    this.syncingAttempt = 0;
+  }
+
+  /** Stops the rows at once, and supersedes whatever `open` was doing. Returns the number of the next attempt. */
+  private pause(): number {
+    this.cancel?.();
+    if (this.maySend && this.joined) {
+      this.lateTimer = setTimeout(() => {
+        this.isLate = true;
+        this.wake();
+      }, STALE_AFTER);
+    }
+    this.maySend = this.isChecking = this.isRetryDue = false;
+    this.wake();
+    return ++this.attempt;
+  }
+
+  private stopLateTimer(): void {
+    clearTimeout(this.lateTimer);
+    this.isLate = false;
   }
 
   private tryLater(): void {
     this.fail(this.retries.outage(this.name));
-    this.retry = setTimeout(() => void this.open(), this.retries.nextDelay());
+    const timer = setTimeout(() => void this.open(), this.retries.nextDelay());
+    this.cancel = () => clearTimeout(timer);
+    this.isRetryDue = true;
+  }
+
+  private wake(): void {
+    this.connection.sender.wake(this);
   }
 }

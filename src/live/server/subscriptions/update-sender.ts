@@ -1,18 +1,32 @@
-/** Brings one client's copy of a list up to date, as fast as its connection takes it. It queues nothing. */
+/**
+ * Writes the messages of one list, and tracks what its client has. It holds no rows of its own: every page comes from
+ * the view's history at the moment when it is sent. Each call sends at most one message.
+ */
 import type { ServerExtensionPort } from '../../../internal/socket-extension.js';
 import type { Cursor } from '../../protocol.js';
 import type { ListFailure } from '../failure.js';
-import type { UpdateHistory } from '../views/update-history.js';
-import type { EditPage } from './update-pages.js';
+import { pageOfRows, type EditPage } from '../views/edit-pages.js';
+import type { PinnedRows, UpdateHistory } from '../views/update-history.js';
 
-/** Keeps a failure within the smallest frame that a server may have. */
+export type ToldStatus = 'live' | 'stale' | ListFailure;
+
+/** These keep a failure within the smallest frame that a server may have. */
+const MAX_CODE = 64;
 const MAX_MESSAGE = 250;
 
+export function sendMessage(port: ServerExtensionPort<unknown>, ...parts: unknown[]): void {
+  const body = JSON.stringify(parts);
+  port.send(body, Buffer.byteLength(body));
+}
+
 export class UpdateSender {
-  /** The update that is on its way. */
-  private update: { history: UpdateHistory; pages: EditPage[]; next: number; version: number } | undefined;
-  /** The last status sent. A client that opens a list takes it for stale. */
-  private told: 'live' | 'stale' | ListFailure = 'stale';
+  /** The last status that was sent. A client that opens a list considers it stale. */
+  told: ToldStatus = 'stale';
+  /** The whole list, while it is on its way. */
+  private transfer: { history: UpdateHistory; pin: PinnedRows; nextRow: number } | undefined;
+  /** How many pages of the update after the cursor have been sent. */
+  private sentPages = 0;
+  private answeredTicket = 0;
 
   constructor(
     private readonly port: ServerExtensionPort<unknown>,
@@ -21,69 +35,87 @@ export class UpdateSender {
     private cursor: Cursor | null,
   ) {}
 
+  /** The version of the client's rows. */
+  get version(): number | undefined {
+    return this.cursor?.[1];
+  }
+
   /** Whether the client's rows come from this history, so that its updates cannot take them back in time. */
   follows(history: UpdateHistory | undefined): boolean {
     return !!history && this.cursor?.[0] === history.epoch;
   }
 
-  /** Returns whether the client has been sent all of `history`. */
-  sendRows(history: UpdateHistory): boolean {
-    const { port, id } = this;
-    if (this.update && this.update.history !== history) this.abandon();
-    while (this.update || !this.follows(history) || this.cursor![1] !== history.version) {
-      if (port.isFull) return false;
-      if (!this.update) {
-        this.begin(history);
-        continue;
-      }
-      const { pages, version } = this.update;
-      const { text, bytes } = pages[this.update.next++]!;
-      const isLast = this.update.next === pages.length;
-      const body = `[${id},"edit",[${text}],${isLast ? version : null}]`;
-      port.send(body, body.length - text.length + bytes);
-      if (isLast) {
-        this.cursor = [history.epoch, version];
-        this.update = undefined;
-      }
-    }
-    return true;
+  hasAll(history: UpdateHistory | undefined): boolean {
+    return this.follows(history) && this.version === history!.version;
   }
 
-  /** Returns whether the client has been told. */
-  sendStatus(status: 'live' | 'stale' | ListFailure): boolean {
+  /** Whether updates can bring the client up to date. Otherwise it needs the whole list. */
+  canUpdate(history: UpdateHistory): boolean {
+    return this.hasAll(history) || (this.follows(history) && !!history.after(this.version!));
+  }
+
+  /** Sends a page of the next update. Call it only if `canUpdate`, and not `hasAll`. */
+  sendUpdatePage(history: UpdateHistory): void {
+    const pages = history.after(this.version!)!;
+    const page = pages[this.sentPages++]!;
+    this.sendPage(page, history, this.sentPages === pages.length ? this.version! + 1 : null);
+  }
+
+  /** Sends the next message of the whole list. Returns whether it was the last. */
+  sendWholePage(history: UpdateHistory): boolean {
+    const { transfer } = this;
+    const rows = transfer?.history === history ? transfer.pin.rows : undefined;
+    if (!transfer || !rows) {
+      this.abandon();
+      this.transfer = { history, pin: history.pin(), nextRow: 0 };
+      sendMessage(this.port, this.id, 'start', history.epoch);
+      return false;
+    }
+    const [page, end] = pageOfRows(rows, transfer.nextRow, this.port.bodyBytes);
+    const isLast = end === rows.length;
+    transfer.nextRow = end;
+    if (isLast) this.abandon();
+    this.sendPage(page, history, isLast ? transfer.pin.version : null);
+    return isLast;
+  }
+
+  /** Returns whether it sent a message. */
+  sendStatus(status: ToldStatus): boolean {
     const { told } = this;
-    if (told === status) return true;
+    this.told = status;
     if (typeof status === 'string') {
-      if (!this.send(status)) return false;
-    } else if (typeof told === 'string' || told.message !== status.message) {
-      if (!this.send('fail', status.code.slice(0, 64), status.message.slice(0, MAX_MESSAGE))) return false;
+      if (told === status) return false;
+      sendMessage(this.port, this.id, status);
+    } else {
+      if (typeof told !== 'string' && told.message === status.message) return false;
+      sendMessage(this.port, this.id, 'fail', status.code.slice(0, MAX_CODE), status.message.slice(0, MAX_MESSAGE));
       this.abandon();
     }
-    this.told = status;
     return true;
   }
 
-  /** Returns whether there was room. */
-  send(...parts: unknown[]): boolean {
-    if (this.port.isFull) return false;
-    const body = JSON.stringify([this.id, ...parts]);
-    this.port.send(body, Buffer.byteLength(body));
+  /** Returns whether it sent a message. */
+  sendSynced(ticket: number): boolean {
+    if (ticket === this.answeredTicket) return false;
+    this.answeredTicket = ticket;
+    sendMessage(this.port, this.id, 'synced', ticket);
     return true;
   }
 
-  private begin(history: UpdateHistory): void {
-    const pages = this.follows(history) && history.after(this.cursor![1]);
-    if (pages) {
-      this.update = { history, pages, next: 0, version: this.cursor![1] + 1 };
-    } else {
-      this.send('start', history.epoch);
-      this.update = { history, pages: history.whole(), next: 0, version: history.version };
-    }
-  }
-
-  /** Whatever the client then holds, the next update starts from nothing. */
-  private abandon(): void {
-    this.update = undefined;
+  /** Forgets what the client has, so that the next rows it gets are the whole list. */
+  abandon(): void {
+    this.transfer?.history.unpin(this.transfer.pin);
+    this.transfer = undefined;
     this.cursor = null;
+    this.sentPages = 0;
+  }
+
+  /** `version` is given with the last page. */
+  private sendPage({ text, bytes }: EditPage, { epoch }: UpdateHistory, version: number | null): void {
+    const body = `[${this.id},"edit",[${text}],${version}]`;
+    this.port.send(body, body.length - text.length + bytes);
+    if (version === null) return;
+    this.cursor = [epoch, version];
+    this.sentPages = 0;
   }
 }

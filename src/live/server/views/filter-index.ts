@@ -1,16 +1,14 @@
 /** Finds the filters that a row passes, at a cost that does not grow with their number. */
-import type { FilterToken } from './filter.js';
+import type { FilterToken, FilterTokens, TokenReader } from './filter.js';
 
-type Tokens = ReadonlyMap<string, ReadonlySet<FilterToken>>;
-
-/** A filter is filed under each combination of its values. Columns that would take it past this are tested instead. */
+/** A filter is indexed under each combination of its values. Columns that would exceed this are tested one by one. */
 const MAX_COMBINATIONS = 256;
 
-/** The filters that are filed by the same columns. */
+/** The filters that are indexed by the same columns. */
 interface Group<Item> {
   columns: string[];
-  /** Each with the conditions that are left to test. */
-  filed: Map<string, Map<Item, [string, ReadonlySet<FilterToken>][]>>;
+  /** The items for each combination of values, each with the conditions that remain to be tested. */
+  itemsByKey: Map<string, Map<Item, [string, ReadonlySet<FilterToken>][]>>;
 }
 
 const partOf = (token: FilterToken): string => (token === null ? '-' : `${token.length}:${token}`);
@@ -18,8 +16,8 @@ const partOf = (token: FilterToken): string => (token === null ? '-' : `${token.
 export class FilterIndex<Item> {
   private readonly groups = new Map<string, Group<Item>>();
 
-  /** Returns its removal. */
-  add(item: Item, tokens: Tokens): () => void {
+  /** Returns a function that removes the item. */
+  add(item: Item, tokens: FilterTokens): () => void {
     const columns: string[] = [];
     const rest: [string, ReadonlySet<FilterToken>][] = [];
     let keys = [''];
@@ -31,28 +29,28 @@ export class FilterIndex<Item> {
         keys = keys.flatMap((key) => [...values].map((token) => key + partOf(token)));
       }
     }
-    // An empty list passes nothing.
+    // No row matches an empty list of values.
     if (!keys.length) return () => {};
 
     const name = JSON.stringify(columns);
-    const group: Group<Item> = this.groups.get(name) ?? { columns, filed: new Map() };
+    const group: Group<Item> = this.groups.get(name) ?? { columns, itemsByKey: new Map() };
     this.groups.set(name, group);
-    for (const key of keys) group.filed.set(key, (group.filed.get(key) ?? new Map()).set(item, rest));
+    for (const key of keys) group.itemsByKey.set(key, (group.itemsByKey.get(key) ?? new Map()).set(item, rest));
     return () => {
       for (const key of keys) {
-        const items = group.filed.get(key)!;
+        const items = group.itemsByKey.get(key)!;
         items.delete(item);
-        if (!items.size) group.filed.delete(key);
+        if (!items.size) group.itemsByKey.delete(key);
       }
-      if (!group.filed.size) this.groups.delete(name);
+      if (!group.itemsByKey.size) this.groups.delete(name);
     };
   }
 
-  match(tokenAt: (column: string) => FilterToken, visit: (item: Item) => void): void {
-    for (const { columns, filed } of this.groups.values()) {
+  match(tokenAt: TokenReader, visit: (item: Item) => void): void {
+    for (const { columns, itemsByKey } of this.groups.values()) {
       let key = '';
       for (const column of columns) key += partOf(tokenAt(column));
-      filed.get(key)?.forEach((rest, item) => {
+      itemsByKey.get(key)?.forEach((rest, item) => {
         if (rest.every(([column, values]) => values.has(tokenAt(column)))) visit(item);
       });
     }

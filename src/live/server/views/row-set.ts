@@ -1,86 +1,109 @@
-/** The rows of one filter, and the joining of loads to changes. It does no I/O. */
-import { merge, type RowComparator, type RowDelta, type EncodedRow } from './sorted-rows.js';
+/** The rows of one filter: a load, with the changes that came after its snapshot applied to it. It does no I/O. */
 import type { LoadResult } from '../sources/source.js';
+import { memoryOf, merge, type EncodedRow, type RowComparator, type RowDelta } from './sorted-rows.js';
+import { TieOrder, withoutOutsiders } from './tie-order.js';
 
-/** A window holds at least this many rows past its end, so that most removals need no load. */
+/** A window holds at least this many spare rows past its end, so that most removals need no load. */
 const MIN_SPARE = 16;
+
+export interface RowSetOptions {
+  compare: RowComparator;
+  /** The size of the window, if the list is one. */
+  limit: number | undefined;
+  maxRows: number;
+  maxBytes: number;
+  /** See `ViewQuery`. */
+  exactKeys?: number | undefined;
+}
 
 export class RowSet {
   /** Every row of the filter up to `boundary`. */
-  rows: readonly EncodedRow[] = [];
+  rows: EncodedRow[] = [];
+  /** The memory of the changes that have not been applied yet. */
+  deltaBytes = 0;
   private boundary: EncodedRow | undefined;
   private deltas: RowDelta[] = [];
-  /** How many of them belong to spans that have ended. */
+  /** How many of the deltas belong to spans that have ended. */
   private settled = 0;
-  private bytes = 0;
   private sees: LoadResult['sees'];
-  /** From this span on, no change is as old as the load. A crash of the database may hand an xid out again. */
+  /** From this span on, no change is as old as the load. `sees` must not last, since a crash can reuse an xid. */
   private freshSpan = 0;
+  private readonly ties: TieOrder | undefined;
 
-  constructor(
-    private readonly compare: RowComparator,
-    private readonly limit: number | undefined,
-    private readonly maxRows: number,
-    private readonly maxBytes: number,
-  ) {}
+  constructor(private readonly options: RowSetOptions) {
+    const { compare, exactKeys } = options;
+    this.ties = exactKeys === undefined ? undefined : new TieOrder(compare, exactKeys);
+  }
 
-  /** How many rows to load: a window and its spares, or enough to know that there are too many. */
+  /** How many rows to load: a window and its spares, or just enough to know that there are too many. */
   get wanted(): number {
-    return this.limit ? this.limit + Math.max(MIN_SPARE, this.limit) : this.maxRows + 1;
+    const { limit, maxRows } = this.options;
+    return limit ? limit + Math.max(MIN_SPARE, limit) : Math.floor(maxRows) + 1;
   }
 
-  get shown(): readonly EncodedRow[] {
-    return this.limit ? this.rows.slice(0, this.limit) : this.rows;
+  get shown(): EncodedRow[] {
+    const { limit } = this.options;
+    return limit ? this.rows.slice(0, limit) : this.rows;
   }
 
-  /** Holds a change until its span ends. Returns false if so much is held that a load is cheaper. */
+  /** Holds a change until its span ends. Returns false if so many are held that a load is cheaper. */
   add(delta: RowDelta, span: number): boolean {
+    const { maxRows, maxBytes } = this.options;
     if (span >= this.freshSpan) this.sees = undefined;
     if (this.sees?.(delta.xid)) return true;
-    this.bytes += delta.entry.bytes;
-    return this.deltas.push(delta) <= 4 * Math.max(this.maxRows, 1000) && this.bytes <= 2 * this.maxBytes;
+    this.deltaBytes += memoryOf(delta.row);
+    return this.deltas.push(delta) <= 4 * Math.max(maxRows, 1000) && this.deltaBytes <= 2 * maxBytes;
   }
 
   settle(): void {
     this.settled = this.deltas.length;
   }
 
-  /** Drops the changes held: a load that starts later has them all. */
+  /** Drops the changes that it holds, because a load that starts later includes them. */
   forget(): void {
     this.deltas = [];
-    this.settled = this.bytes = 0;
+    this.settled = this.deltaBytes = 0;
     this.sees = undefined;
   }
 
   /** Takes the rows of a load that ended during `span`. */
-  take({ entries, sees }: LoadResult, span: number): void {
-    // Changes are not in commit order, so each is tested.
+  take({ rows, isPartial, sees }: LoadResult, span: number): void {
+    // Changes are not in commit order, so each one is tested.
     const isNew = ({ xid }: RowDelta): boolean => !sees?.(xid);
     this.settled = this.deltas.slice(0, this.settled).filter(isNew).length;
-    this.deltas = this.deltas.filter(isNew);
+    this.setDeltas(this.deltas.filter(isNew));
     this.sees = sees;
     this.freshSpan = span + 2;
-    this.boundary = undefined;
-    this.keep(entries, this.wanted);
+    this.rows = rows;
+    this.ties?.learn(rows);
+    const mayHaveMore = this.options.limit && (isPartial || rows.length >= this.wanted);
+    this.boundary = mayHaveMore ? rows[rows.length - 1] : undefined;
   }
 
-  /** Applies the spans that have ended. Returns false, with the rows as they were, if only a load can. */
+  /** Applies the spans that have ended. Returns false, and leaves the rows as they were, if that needs a load. */
   advance(): boolean {
     if (!this.settled) return true;
-    const { boundary, compare, limit } = this;
-    const due = this.deltas.splice(0, this.settled);
+    const { boundary, ties, wanted } = this;
+    const { limit } = this.options;
+    const compare = ties?.compare ?? this.options.compare;
+    let due = this.deltas.slice(0, this.settled);
+    this.setDeltas(this.deltas.slice(this.settled));
     this.settled = 0;
-    this.bytes = this.deltas.reduce((sum, { entry }) => sum + entry.bytes, 0);
-    const rows = merge(this.rows, boundary ? due.filter(({ entry }) => compare(entry, boundary) <= 0) : due, compare);
-    if (!rows || (boundary && rows.length < limit!)) return false;
-    this.keep(rows, this.wanted + 1);
+    if (boundary && ties) due = withoutOutsiders(due, this.rows);
+    if (boundary) due = due.filter(({ row }) => compare(row, boundary) <= 0);
+
+    const rows = merge(this.rows, due, compare);
+    if (!rows || ties?.isUndecided || (boundary && rows.length < limit!)) return false;
+    if (limit && rows.length > wanted) {
+      rows.length = wanted;
+      this.boundary = rows[wanted - 1];
+    }
+    this.rows = rows;
     return true;
   }
 
-  /** A window with `full` rows or more ends at the last one that it wants. */
-  private keep(rows: EncodedRow[], full: number): void {
-    const isCut = this.limit && rows.length >= full;
-    this.rows = isCut ? rows.slice(0, this.wanted) : rows;
-    if (isCut) this.boundary = this.rows[this.wanted - 1];
+  private setDeltas(deltas: RowDelta[]): void {
+    this.deltas = deltas;
+    this.deltaBytes = deltas.reduce((sum, { row }) => sum + memoryOf(row), 0);
   }
 }

@@ -1,4 +1,4 @@
-/** Values as JavaScript must hold them to compare as PostgreSQL does. */
+/** Turns stored values into keys that JavaScript's `<` compares as PostgreSQL compares the values. */
 
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)\.?(\d*)(?:e([+-]?\d{1,4}))?$/i;
 
@@ -11,7 +11,7 @@ const SPECIAL = new Map([
 /** Keeps the exponent of any numeric positive, and six digits long. */
 const BIAS = 500_000;
 
-/** Text that sorts as the number does, at any precision, and is the same for equal numbers. Nothing if it is none. */
+/** Returns text that sorts as the number does at any precision, or `undefined` if `text` is not a number. */
 export function decimalSortKey(text: string): string | undefined {
   const parts = DECIMAL.exec(text);
   if (!parts) return SPECIAL.get(text);

@@ -1,32 +1,46 @@
-/** Rows as a server holds them: encoded once, in sorted arrays that are replaced and never edited. */
-import type { Row } from '../../../records/types.js';
+/** Rows as a server holds them: encoded once, in sorted arrays that are replaced instead of edited. */
 import { encode } from '../../../codec/codec.js';
 
 /** A value that sorts, by `<`, as its column does. `null` sorts last. */
 export type SortKey = number | bigint | string | null;
 
 export interface EncodedRow {
-  /** Its place: the `order` column, if there is one, then the key. */
+  /** The `order` column, if there is one, and then the primary key. Empty where the source gives the order. */
   readonly sortKeys: readonly SortKey[];
+  /** Identifies the row where its sort keys cannot be compared. */
+  readonly id: string | undefined;
   readonly text: string;
+  /** The size of `text` in UTF-8. */
   readonly bytes: number;
 }
 
 /** One version of a row that has come (1) or gone (-1). */
 export interface RowDelta {
-  readonly entry: EncodedRow;
+  readonly row: EncodedRow;
   readonly weight: number;
   readonly xid: number;
 }
 
-export type RowComparator = (a: EncodedRow, b: EncodedRow) => number;
+type Sortable = Pick<EncodedRow, 'sortKeys'>;
 
-export function encodeRow(ranks: SortKey[], row: Row): EncodedRow {
+export type RowComparator = (a: Sortable, b: Sortable) => number;
+
+/** Roughly the memory that a row takes besides its text. */
+export const ROW_OVERHEAD = 150;
+
+export function encodeRow(sortKeys: readonly SortKey[], row: unknown, id?: string): EncodedRow {
   const text = encode(row);
-  return { sortKeys: ranks, text, bytes: Buffer.byteLength(text) };
+  return { sortKeys, id, text, bytes: Buffer.byteLength(text) };
 }
 
-export function ascending({ sortKeys: first }: EncodedRow, { sortKeys: second }: EncodedRow): number {
+/** One character outside Latin-1 makes the engine store the whole string with two bytes for each. */
+export const memoryOf = ({ text, bytes }: { text: string; bytes: number }): number =>
+  ROW_OVERHEAD + (bytes === text.length ? bytes : 2 * text.length);
+
+export const totalMemoryOf = (rows: readonly { text: string; bytes: number }[]): number =>
+  rows.reduce((sum, row) => sum + memoryOf(row), 0);
+
+export function ascending({ sortKeys: first }: Sortable, { sortKeys: second }: Sortable): number {
   for (let at = 0; at < first.length; at++) {
     const a = first[at]!;
     const b = second[at]!;
@@ -40,14 +54,17 @@ export function ascending({ sortKeys: first }: EncodedRow, { sortKeys: second }:
 
 export const descending: RowComparator = (a, b) => ascending(b, a);
 
-export const sizeOf = (entries: readonly EncodedRow[]): number => entries.reduce((sum, { bytes }) => sum + bytes, 0);
-
-/** The first index, from `low` on, whose entry does not sort before `entry`. */
-function search(rows: readonly EncodedRow[], entry: EncodedRow, low: number, compare: RowComparator): number {
+/** The first index, from `low` on, whose row does not sort before `row`. */
+function search(
+  rows: readonly EncodedRow[],
+  row: EncodedRow,
+  low: number,
+  compare: (a: EncodedRow, b: EncodedRow) => number,
+): number {
   let high = rows.length;
   while (low < high) {
     const middle = (low + high) >>> 1;
-    if (compare(rows[middle]!, entry) < 0) low = middle + 1;
+    if (compare(rows[middle]!, row) < 0) low = middle + 1;
     else high = middle;
   }
   return low;
@@ -60,31 +77,31 @@ function search(rows: readonly EncodedRow[], entry: EncodedRow, low: number, com
 export function merge(
   rows: readonly EncodedRow[],
   deltas: RowDelta[],
-  compare: RowComparator,
+  compare: (a: EncodedRow, b: EncodedRow) => number,
 ): EncodedRow[] | undefined {
-  deltas.sort((a, b) => compare(a.entry, b.entry));
+  deltas.sort((a, b) => compare(a.row, b.row));
   const merged: EncodedRow[] = [];
   const counts = new Map<string, number>();
   let taken = 0;
   for (let from = 0, to = 0; from < deltas.length; from = to) {
-    const place = deltas[from]!.entry;
+    const place = deltas[from]!.row;
     for (const found = search(rows, place, taken, compare); taken < found;) merged.push(rows[taken++]!);
     const current = taken < rows.length && !compare(rows[taken]!, place) ? rows[taken++] : undefined;
 
     counts.clear();
     if (current) counts.set(current.text, 1);
-    for (; to < deltas.length && !compare(deltas[to]!.entry, place); to++) {
-      const { entry, weight } = deltas[to]!;
-      const count = (counts.get(entry.text) ?? 0) + weight;
-      if (count) counts.set(entry.text, count);
-      else counts.delete(entry.text);
+    for (; to < deltas.length && !compare(deltas[to]!.row, place); to++) {
+      const { row, weight } = deltas[to]!;
+      const count = (counts.get(row.text) ?? 0) + weight;
+      if (count) counts.set(row.text, count);
+      else counts.delete(row.text);
     }
     if (counts.size > 1) return;
     for (const [text, count] of counts) {
       if (count !== 1) return;
       let at = to - 1;
-      while (at > from && deltas[at]!.entry.text !== text) at--;
-      merged.push(text === current?.text ? current : deltas[at]!.entry);
+      while (at > from && deltas[at]!.row.text !== text) at--;
+      merged.push(text === current?.text ? current : deltas[at]!.row);
     }
   }
   while (taken < rows.length) merged.push(rows[taken++]!);

@@ -1,47 +1,108 @@
-/** The rows that a list shows, and its latest updates, for clients that are slow or were cut off. */
+/** The rows that a list shows, and what it keeps of its past for clients that are slow or were disconnected. */
 import { randomBytes } from 'node:crypto';
-import { sizeOf, type RowComparator, type EncodedRow } from './sorted-rows.js';
-import { diff, ENVELOPE, pagesOf, type EditPage } from '../subscriptions/update-pages.js';
+import type { EditPage, RowDiff } from './edit-pages.js';
+import { memoryOf, totalMemoryOf, type EncodedRow } from './sorted-rows.js';
 
-/** Updates are kept up to the size of the list, past which a reload is cheaper, and at least up to this. */
+/** Updates are kept until they outgrow the list, which is then cheaper to send whole, but at least up to this size. */
 const MIN_BYTES = 32 * 1024;
 
-const costOf = (pages: EditPage[]): number => pages.reduce((sum, { bytes }) => sum + bytes + ENVELOPE, 0);
+const POINTER_BYTES = 8;
+
+/** The rows of one version, shared by all the clients that are being sent that version whole. */
+export interface PinnedRows {
+  readonly version: number;
+  /** `undefined` once the history has given them up. Their readers then start again. */
+  rows: readonly EncodedRow[] | undefined;
+  readers: number;
+  readonly memory: number;
+  /** The history's `replacedBytes` when these rows were current. */
+  readonly replacedBefore: number;
+}
 
 export class UpdateHistory {
   readonly epoch = randomBytes(9).toString('base64');
   version = 0;
-  private updates: EditPage[][] = [];
-  private bytes = 0;
-  /** Held for a moment only, for the clients that open the list together. */
-  private loaded: EditPage[] | undefined;
+  /** Each update, by the version that it applies to. */
+  private readonly updates = new Map<number, EditPage[]>();
+  private updateBytes = 0;
+  private readonly pins = new Map<number, PinnedRows>();
+  /** A running total of the memory of rows that have left the list. Pinned versions keep those rows alive. */
+  private replacedBytes = 0;
 
+  /** `onResize` is called when `bytes` may have changed. */
   constructor(
     private rows: readonly EncodedRow[],
-    private readonly compare: RowComparator,
-    private readonly bodyBytes: number,
+    private readonly diff: RowDiff,
+    private readonly onResize: () => void,
   ) {}
 
-  show(rows: readonly EncodedRow[]): void {
-    const pages = diff(this.rows, rows, this.compare, this.bodyBytes);
+  /** The memory that it holds besides the current rows. */
+  get bytes(): number {
+    let bytes = this.updateBytes;
+    for (const { rows, memory, replacedBefore } of this.pins.values()) {
+      if (rows !== this.rows)
+        bytes += rows!.length * POINTER_BYTES + Math.min(memory, this.replacedBytes - replacedBefore);
+    }
+    return bytes;
+  }
+
+  show(rows: EncodedRow[]): void {
+    const pages = this.diff(this.rows, rows);
+    if (this.pins.size) {
+      const kept = new Set(rows);
+      for (const row of this.rows) if (!kept.has(row)) this.replacedBytes += memoryOf(row);
+    }
     this.rows = rows;
-    if (!pages.length) return;
-    this.loaded = undefined;
-    this.version++;
-    this.updates.push(pages);
-    this.bytes += costOf(pages);
-    if (this.bytes <= MIN_BYTES) return;
-    const room = Math.max(MIN_BYTES, sizeOf(rows));
-    while (this.bytes > room && this.updates.length > 1) this.bytes -= costOf(this.updates.shift()!);
+    if (pages.length) {
+      this.updates.set(this.version++, pages);
+      this.updateBytes += totalMemoryOf(pages);
+      if (this.updateBytes > MIN_BYTES) this.trim(Math.max(MIN_BYTES, totalMemoryOf(rows)));
+    }
+    this.onResize();
   }
 
-  /** The update that follows `version`, if it is still kept. */
+  /** Returns the update that follows `version`, if it is still kept. */
   after(version: number): EditPage[] | undefined {
-    return this.updates[this.updates.length - (this.version - version)];
+    return this.updates.get(version);
   }
 
-  whole(): EditPage[] {
-    if (!this.loaded) setImmediate(() => (this.loaded = undefined));
-    return (this.loaded ??= pagesOf(this.rows, this.bodyBytes));
+  /** Keeps the current rows until `unpin`, however the list changes. */
+  pin(): PinnedRows {
+    const { version, rows, replacedBytes: replacedBefore } = this;
+    const pin = this.pins.get(version) ?? { version, rows, readers: 0, memory: totalMemoryOf(rows), replacedBefore };
+    pin.readers++;
+    this.pins.set(version, pin);
+    return pin;
+  }
+
+  unpin(pin: PinnedRows): void {
+    if (--pin.readers || !pin.rows) return;
+    this.pins.delete(pin.version);
+    this.onResize();
+  }
+
+  /** Frees all that `bytes` counts. Clients that needed it are sent the current rows instead. */
+  shed(): void {
+    this.updates.clear();
+    this.updateBytes = 0;
+    for (const pin of this.pins.values()) {
+      if (pin.rows === this.rows) continue;
+      pin.rows = undefined;
+      this.pins.delete(pin.version);
+    }
+  }
+
+  close(): void {
+    this.rows = [];
+    this.shed();
+  }
+
+  /** Drops the oldest updates, but never the latest. */
+  private trim(room: number): void {
+    while (this.updateBytes > room && this.updates.size > 1) {
+      const oldest = this.version - this.updates.size;
+      this.updateBytes -= totalMemoryOf(this.updates.get(oldest)!);
+      this.updates.delete(oldest);
+    }
   }
 }

@@ -137,7 +137,7 @@ test('windows have the order of the database, with nulls and with ties in a key 
     const all = await Promise.all(lists.map(({ rows }) => rows()));
     for (const [at, order] of orders.entries()) {
       const way = order[0] === '-' ? 'DESC' : '';
-      const by = `"${order.replace('-', '')}" ${way}, name COLLATE "C" ${way}, n ${way}`;
+      const by = `"${order.replace('-', '')}" ${way}, name ${way}, n ${way}`;
       expect(all[at], order).toEqual(await db.sql(`SELECT name, n FROM orders ORDER BY ${by} LIMIT 12`));
     }
   }

@@ -1,40 +1,34 @@
-/** The PostgreSQL feed as a source: loads are joined to its changes by their snapshots. */
+/** The PostgreSQL feed as a source. A load's snapshot says exactly which of the feed's changes it includes. */
 import { RailError } from '../../../../index.js';
 import type { ChangeStream, RowVersion } from '../../../../internal/change-stream.js';
-import { describeTable } from './table-catalog.js';
-import { invalidList, type ListDefinition } from '../../definition.js';
+import { invalidList, type WhereDefinition } from '../../definition.js';
 import type { EncodedRow } from '../../views/sorted-rows.js';
+import type { ChangeSource, ListObserver, ListSource } from '../source.js';
 import { FeedPlan } from './query-plan.js';
-import type { ListObserver, ListSource } from '../source.js';
+import { describeTable } from './table-catalog.js';
+import { TableColumns, tokensOf } from './table-columns.js';
 
-export function feedSource(stream: ChangeStream, definition: ListDefinition): ListSource {
+function offer(observer: ListObserver, plan: FeedPlan, version: RowVersion, weight: number, xid: number): void {
+  if (plan.isDeleted(version)) return;
+  let row: EncodedRow | undefined;
+  observer.match(
+    (column) => plan.columns.tokenAt(version, column),
+    (view) => view.add((row ??= plan.encode(version)), weight, xid),
+  );
+}
+
+export function feedListSource(stream: ChangeStream, definition: WhereDefinition): ListSource {
   const { name, model, load } = definition;
-  if (load) throw invalidList(name, "takes no 'load': Rail reads the feed's rows itself");
-  if (stream.sharing !== undefined) {
-    throw invalidList(
-      name,
-      `would miss changes: its feed shares them as '${stream.sharing}'. Use a feed with no consumer`,
-    );
-  }
+  if (load) throw invalidList(name, "takes no 'load', because Rail reads the feed's rows itself");
   if (!stream.models.includes(model)) {
-    throw new RailError(
-      'UNKNOWN_MODEL',
-      `List '${name}' names '${model}', which is none of: ${stream.models.join(', ')}`,
-    );
+    const known = stream.models.join(', ');
+    throw new RailError('UNKNOWN_MODEL', `List '${name}' names '${model}', which is none of: ${known}`);
   }
   let plan: FeedPlan | undefined;
   let plans = 0;
 
-  function offer(observer: ListObserver, current: FeedPlan, version: RowVersion, weight: number, xid: number): void {
-    if (current.isDeleted(version)) return;
-    let entry: EncodedRow | undefined;
-    observer.match(
-      (column) => current.tokenAt(version, column),
-      (view) => view.add((entry ??= current.entry(version)), weight, xid),
-    );
-  }
-
   return {
+    isIncremental: true,
     follow: (observer) =>
       stream.follow({
         change(changed, xid, before, after) {
@@ -46,9 +40,9 @@ export function feedSource(stream: ChangeStream, definition: ListDefinition): Li
               return;
             }
           } catch {
-            // A value of a type that its column once had, or one with no encoding. The load reports it if it lasts.
+            // A value has the type that its column had before a migration. The load reports it if the problem lasts.
           }
-          observer.reload(true);
+          observer.reload();
         },
         settle: () => observer.settle(),
         stall: () => observer.stall(),
@@ -67,7 +61,55 @@ export function feedSource(stream: ChangeStream, definition: ListDefinition): Li
       if (own === plans) plan = made;
       return made;
     },
+  };
+}
 
+export function feedChangeSource(stream: ChangeStream, list: string): ChangeSource {
+  if (stream.consumer !== undefined) {
+    const problem = `would miss changes, because its feed shares them as '${stream.consumer}'. Use a feed with no consumer`;
+    throw invalidList(list, problem);
+  }
+  /** The tables that a `watch` has filtered since their last reset. */
+  const tables = new Map<string, { loading: Promise<TableColumns>; columns?: TableColumns }>();
+
+  function columnsOf(model: string): Promise<TableColumns> {
+    if (!tables.has(model)) {
+      const { source, columns: visible } = stream.table(model);
+      const loading = describeTable(stream, source).then(({ columns }) => new TableColumns(columns, visible));
+      const table: { loading: Promise<TableColumns>; columns?: TableColumns } = { loading };
+      tables.set(model, table);
+      loading.then(
+        (columns) => (table.columns = columns),
+        () => tables.get(model) === table && tables.delete(model),
+      );
+    }
+    return tables.get(model)!.loading;
+  }
+
+  return {
+    maxReads: stream.maxReads,
+    has: (model) => stream.models.includes(model),
+    follow(observer) {
+      // Resets were missed while nobody followed.
+      tables.clear();
+      return stream.follow({
+        change(model, _xid, before, after) {
+          const columns = tables.get(model)?.columns;
+          if (!columns || !(before || after)) return observer.change(model, undefined);
+          if (before) observer.change(model, (column) => columns.tokenAt(before, column));
+          if (after) observer.change(model, (column) => columns.tokenAt(after, column));
+        },
+        settle() {},
+        stall() {},
+        reset(models) {
+          for (const model of models) {
+            tables.delete(model);
+            observer.reset(model);
+          }
+        },
+      });
+    },
+    tokensOf: async (model, conditions, subject) => tokensOf((await columnsOf(model)).parse(conditions, subject)),
     sync: () => stream.sync(),
   };
 }

@@ -6,8 +6,8 @@ import type { Row } from '../../../../records/types.js';
 export type OrmModel = NonNullable<ReturnType<RecordMetadata['model']>>;
 
 /**
- * Why the field at a dotted `path` is never sent, if so. A related row has hidden fields and a tenant of its own, and
- * its changes do not reach the list.
+ * Returns why the field at a dotted `path` must not be sent, if there is a reason. A related row has its own hidden
+ * fields and its own tenant, and its changes do not reach the list.
  */
 export function reasonToOmit({ hidden, relations }: OrmModel, path: string): string | undefined {
   if (isHidden(hidden, path)) return 'hidden';

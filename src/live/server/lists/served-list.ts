@@ -1,0 +1,95 @@
+/** One named list while its module is attached. This is what lists with `where` and with `query` have in common. */
+import type { Peer } from '../../../socket/server/types.js';
+import type { ListDefinition } from '../definition.js';
+import type { ListFailure } from '../failure.js';
+import type { ListResources } from '../loading/list-resources.js';
+import type { ChangeSource } from '../sources/source.js';
+import type { LiveView, ViewOwner, ViewSubscriber } from '../views/view.js';
+import { startAudits } from '../watch/watch-auditor.js';
+import { WatchIndex, type ChangeWatch } from '../watch/watch-index.js';
+
+/** What a list needs from its module. */
+export interface ListHost {
+  readonly resources: ListResources;
+  report(cause: unknown): void;
+  /** Makes the list's clients open it again. */
+  reopen(): void;
+}
+
+/** One client's request for a list. */
+export interface ListRequest {
+  readonly peer: Peer;
+  /** After the `params` schema. */
+  readonly params: unknown;
+  readonly watch: ChangeWatch | undefined;
+  /** Returns what the client may know of an error that the application threw. */
+  explain(cause: unknown): ListFailure;
+}
+
+/** A client's permission to see some rows. */
+export interface ListGrant {
+  /** The same for grants of the same rows. */
+  readonly key: string;
+  /** Returns the view of those rows. `current` is the client's present view, and `hasAll` whether it has all of that. */
+  subscribe(subscriber: ViewSubscriber, current: LiveView | undefined, hasAll: boolean): LiveView;
+}
+
+export abstract class ServedList implements ViewOwner {
+  readonly name: string;
+  readonly resources: ListResources;
+  /** Present if the list has a `query` or a `watch`. */
+  readonly watches: WatchIndex | undefined;
+  isStalled = false;
+  /** The functions that `close` calls. */
+  protected readonly cleanups: (() => void)[] = [];
+
+  constructor(
+    readonly definition: ListDefinition,
+    private readonly changes: ChangeSource,
+    protected readonly host: ListHost,
+  ) {
+    this.name = definition.name;
+    this.resources = host.resources;
+    if (!definition.watch && !('query' in definition)) return;
+    this.watches = new WatchIndex(this.name, changes);
+    this.cleanups.push(changes.follow(this.watches));
+    // A query that depends on the clock changes without any write, so an audit could prove nothing.
+    if (definition.watch && !('refresh' in definition && definition.refresh)) {
+      this.cleanups.push(startAudits(this, this.watches));
+    }
+  }
+
+  /** Its distinct open views. */
+  abstract views(): Iterable<LiveView>;
+
+  /** Rejects if the list cannot be served. */
+  abstract check(): Promise<unknown>;
+
+  /** Rejects with a `ListRefusal`, with `SourceUnavailable`, or with whatever the application threw. */
+  abstract authorize(request: ListRequest): Promise<ListGrant>;
+
+  /** With `mayReturn`, the subscriber's connection was lost, and it may resume soon. */
+  abstract unsubscribe(view: LiveView, subscriber: ViewSubscriber, mayReturn: boolean): void;
+
+  /** Drops every view, and makes the clients open the list again. */
+  abstract reset(): void;
+
+  /** Resolves once the list has been told of all that was committed before the call. */
+  sync(): Promise<void> {
+    return this.changes.sync();
+  }
+
+  report(cause: unknown): void {
+    this.host.report(cause);
+  }
+
+  close(): void {
+    for (const cleanup of this.cleanups.splice(0)) cleanup();
+  }
+
+  protected setStalled(isStalled: boolean): void {
+    if (this.isStalled === isStalled) return;
+    this.isStalled = isStalled;
+    for (const view of this.views()) view.notify();
+  }
+}

@@ -1,0 +1,86 @@
+/** Counts memory against a total and against each user's share of it. */
+
+/** The name of the limit that an amount would pass. */
+export type MemoryLimit = 'totalBytes' | 'userBytes';
+
+/** Memory that can be given up without failing anything. */
+export interface Reclaimable {
+  readonly user: string;
+  reclaim(): void;
+}
+
+export class ListMemory {
+  bytes = 0;
+  /** Lists that have no client. They are reclaimed first, the oldest of them first. */
+  readonly idle = new Set<Reclaimable>();
+  /** Past updates and past rows, which are kept for slow or disconnected clients. */
+  readonly histories = new Set<Reclaimable>();
+  private readonly bytesByUser = new Map<string, number>();
+
+  constructor(private readonly limits: Readonly<Record<MemoryLimit, number>>) {}
+
+  /** Reclaims memory until the growth fits. Returns the limit that it still passes, if any. */
+  makeRoom(user: string, userGrowth: number, totalGrowth: number): MemoryLimit | undefined {
+    const findExcess = (): MemoryLimit | undefined => {
+      if (userGrowth > 0 && !this.hasShareFor(user, userGrowth)) return 'userBytes';
+      if (totalGrowth > 0 && this.bytes + totalGrowth > this.limits.totalBytes) return 'totalBytes';
+    };
+    for (const candidates of [this.idle, this.histories]) {
+      for (const candidate of candidates) {
+        const excess = findExcess();
+        if (!excess) return;
+        if (excess === 'totalBytes' || candidate.user === user) candidate.reclaim();
+      }
+    }
+    return findExcess();
+  }
+
+  hasShareFor(user: string, bytes: number): boolean {
+    return (this.bytesByUser.get(user) ?? 0) + bytes <= this.limits.userBytes;
+  }
+
+  add(user: string, userGrowth: number, totalGrowth: number): void {
+    const bytes = (this.bytesByUser.get(user) ?? 0) + userGrowth;
+    this.bytes += totalGrowth;
+    if (bytes) this.bytesByUser.set(user, bytes);
+    else this.bytesByUser.delete(user);
+  }
+}
+
+/** The memory of one holder, which one user pays for. */
+export class MemoryAccount {
+  bytes = 0;
+  private briefBytes = 0;
+  private isClosed = false;
+
+  constructor(
+    private readonly budget: ListMemory,
+    public user: string,
+  ) {}
+
+  /**
+   * Returns the limit that the new size would pass, and then keeps the old size. `briefBytes` is memory that is held
+   * only during a load. It counts against the total alone, so that any list which fits a user's share can reload.
+   */
+  resize(bytes: number, briefBytes = 0): MemoryLimit | undefined {
+    const totalGrowth = (): number => bytes + briefBytes - this.bytes - this.briefBytes;
+    if (this.isClosed) return;
+    const excess = this.budget.makeRoom(this.user, bytes - this.bytes, totalGrowth());
+    // Making room may have reclaimed this very account.
+    if (excess || this.isClosed) return excess;
+    this.budget.add(this.user, bytes - this.bytes, totalGrowth());
+    this.bytes = bytes;
+    this.briefBytes = briefBytes;
+  }
+
+  moveTo(user: string): void {
+    this.budget.add(this.user, -this.bytes, 0);
+    this.budget.add(user, this.bytes, 0);
+    this.user = user;
+  }
+
+  close(): void {
+    this.resize(0);
+    this.isClosed = true;
+  }
+}

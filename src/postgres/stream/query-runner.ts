@@ -1,0 +1,53 @@
+/** Runs the function of a live query in one snapshot, and reports which tables it read. */
+import type { ChangeStream, QueryOutcome, QueryRun, SnapshotQuery } from '../../internal/change-stream.js';
+import type { PostgresDriver } from '../connection/driver.js';
+import type { TableEvents } from '../rows/table-events.js';
+import { meterResults } from './result-meter.js';
+import { classifyLockTimeout, LOCK_WAIT, lockedTables, parentTables } from './table-locks.js';
+
+async function tablesRead(
+  query: SnapshotQuery,
+  followed: readonly TableEvents[],
+): Promise<Omit<QueryOutcome, 'result'>> {
+  const names = await lockedTables(query);
+  const find = (name: string): TableEvents | undefined => followed.find(({ source }) => source === name);
+  const others = names.filter((name) => !find(name));
+  // The feed reports a change to a partition as a change to its parent.
+  const parents = others.length ? (await parentTables(query, others)).filter(([, parent]) => find(parent)) : [];
+  const read = new Set([...names, ...parents.map(([, parent]) => parent)].flatMap((name) => find(name) ?? []));
+  // The rows would be correct now, but the feed would miss later changes to them.
+  for (const { fault } of read) if (fault) throw fault;
+  return {
+    models: [...read].map(({ table }) => table.model),
+    unwatched: others.filter((name) => !parents.some(([child]) => child === name)),
+  };
+}
+
+export function runQuery(
+  driver: PostgresDriver,
+  followed: readonly TableEvents[],
+  run: QueryRun,
+): ReturnType<ChangeStream['runQuery']> {
+  let transaction: Promise<unknown> | undefined;
+  let call: Promise<PromiseSettledResult<unknown>[]> | undefined;
+
+  const outcome = new Promise<QueryOutcome>((resolve, reject) => {
+    const options = { timeout: run.timeout, signal: run.signal, lockTimeout: LOCK_WAIT };
+    transaction = driver
+      .readSnapshot(options, async ({ connection, query }) => {
+        const meter = meterResults(connection, run.onReceived, reject);
+        call = Promise.allSettled([new Promise((answer) => answer(run.query(meter.connection)))]);
+        const result = (await call)[0]!;
+        meter.stop();
+        try {
+          // This does not wait for the rollback, which would delay the rows by a round trip.
+          resolve({ result, ...(await tablesRead(query, followed)) });
+        } catch (cause) {
+          // After an error in SQL the transaction answers nothing more, and that first error is the one to report.
+          throw result.status === 'rejected' ? result.reason : cause;
+        }
+      })
+      .catch((cause) => reject(classifyLockTimeout(cause)));
+  });
+  return { outcome, ended: transaction!.then(() => call) };
+}
