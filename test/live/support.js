@@ -23,7 +23,10 @@ export async function serve(source, lists, { socket, ...options } = {}) {
   rail.on('rail.error', ({ cause }) => void errors.push(cause));
   onTestFinished(() => rail.close());
   const server = socketServer({ port: 0, authenticate: (tenant) => tenant && { id: 1, tenant }, ...socket });
-  const defined = Object.entries(lists).map(([name, list]) => [name, { from: source, where: byTenant, ...list }]);
+  const defined = Object.entries(lists).map(([name, list]) => [
+    name,
+    { from: source, ...(!list.query && { where: byTenant }), ...list },
+  ]);
   const live = liveLists(server, Object.fromEntries(defined), options);
   await rail.attach(source).attach(server).attach(live).ready();
   return { rail, server, live, errors, source, port: server.port };

@@ -1,21 +1,19 @@
-/** The parts that do no I/O, each held to a plain model. */
+/** The parts of a view that do no I/O, each compared with a simple model. */
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { seeded } from '../../../../bench/support/random.mjs';
-import { Replica } from '../../../../src/live/client/replica.js';
 import { RowSet } from '../../../../src/live/server/views/row-set.js';
 import { ascending, encodeRow, merge } from '../../../../src/live/server/views/sorted-rows.js';
+import { diffByKey } from '../../../../src/live/server/views/keyed-diff.js';
 import { FilterIndex } from '../../../../src/live/server/views/filter-index.js';
-import { UpdateHistory } from '../../../../src/live/server/views/update-history.js';
 import { decimalSortKey, textSortKey } from '../../../../src/live/server/views/sort-keys.js';
-import { UpdateSender } from '../../../../src/live/server/subscriptions/update-sender.js';
 
 const check = (...parts) => fc.assert(fc.property(...parts), { seed: 13, numRuns: 300 });
 const order = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
-const entry = (row) => encodeRow([row.rank, row.id], row);
-const rowsOf = (entries) => entries.map(({ text }) => JSON.parse(text));
+const encoded = (row) => encodeRow([row.rank, row.id], row);
+const rowsOf = (rows) => rows.map(({ text }) => JSON.parse(text));
 
-test('decimals rank as numbers do, and text as UTF-8 does', () => {
+test('decimals sort as numbers do, and text as UTF-8 does', () => {
   const number = fc.oneof(fc.double({ noNaN: true }), fc.integer({ min: -120, max: 120 }));
   check(number, number, (a, b) => order(decimalSortKey(`${a}`), decimalSortKey(`${b}`)) === order(a, b));
   const text = fc.string({ unit: fc.constantFrom('a', '\ud7ff', '\ue000', '\uffff', '😀', '𐀀') });
@@ -43,73 +41,74 @@ test('the index finds exactly the filters that a row passes', () => {
 });
 
 test('changes that do not add up are noticed', () => {
-  const [held, other] = ['held', 'other'].map((text) => entry({ rank: 1, id: 1, text }));
-  expect(merge([held], [{ entry: other, weight: -1 }], ascending)).toBeUndefined();
-  expect(merge([held], [{ entry: other, weight: 1 }], ascending)).toBeUndefined();
-  expect(merge([held], [{ entry: held, weight: 1 }], ascending)).toBeUndefined();
-  expect(merge([], [{ entry: held, weight: -1 }], ascending)).toBeUndefined();
+  const [held, other] = ['held', 'other'].map((text) => encoded({ rank: 1, id: 1, text }));
+  expect(merge([held], [{ row: other, weight: -1 }], ascending)).toBeUndefined();
+  expect(merge([held], [{ row: other, weight: 1 }], ascending)).toBeUndefined();
+  expect(merge([held], [{ row: held, weight: 1 }], ascending)).toBeUndefined();
+  expect(merge([], [{ row: held, weight: -1 }], ascending)).toBeUndefined();
 });
 
 test('a span with more changes than a list may hold asks for a load', () => {
-  const contents = new RowSet(ascending, undefined, 10, Infinity);
-  const delta = { entry: entry({ rank: 1, id: 1 }), weight: 1, xid: 1 };
-  expect(Array.from({ length: 4001 }, () => contents.add(delta, 0)).indexOf(false)).toBe(4000);
+  const rowSet = new RowSet({ compare: ascending, maxRows: 10, maxBytes: Infinity });
+  const delta = { row: encoded({ rank: 1, id: 1 }), weight: 1, xid: 1 };
+  expect(Array.from({ length: 4001 }, () => rowSet.add(delta, 0)).indexOf(false)).toBe(4000);
 });
 
-test.for([undefined, 1, 20])('with a limit of %s, a slow client that is often cut sees only true states', (limit) => {
+test.for([
+  ['no limit', undefined, undefined],
+  ['a limit of 1', 1, undefined],
+  ['a limit of 20', 20, undefined],
+  ['a limit, and a key that only the database can compare', 5, 1],
+])('a row set with %s equals the table after changes in any order', ([, limit, exactKeys]) => {
   const random = seeded(limit ?? 0);
   const below = (count) => Math.floor(random() * count);
+  // Under this collation the keys sort in an order that their values do not show.
+  const collated = (id) => (exactKeys ? (id * 37) % 83 : id);
+  const inDatabase = ({ sortKeys: [rank, id] }) => ({ sortKeys: [rank, collated(id)] });
   const table = new Map();
-  const select = () => [...table.values()].sort(ascending);
-  const contents = new RowSet(ascending, limit, 1000, Infinity);
-  const history = new UpdateHistory([], ascending, 1024);
-  const replica = new Replica('rows', {});
-  const states = [[]];
-  const counts = { start: 0, edit: 0 };
-  let room = 0;
-  const line = {
-    get isFull() {
-      return room <= 0;
-    },
-    send(body, bytes) {
-      room--;
-      expect([bytes, bytes <= 1024]).toEqual([Buffer.byteLength(body), true]);
-      const message = JSON.parse(body);
-      counts[message[1]]++;
-      replica.receive(message, (json) => json);
-      replica.publish();
-      expect(JSON.stringify(replica.state.rows)).toBe(JSON.stringify(states[replica.cursor?.[1] ?? 0]));
-    },
-  };
-  let sender = new UpdateSender(line, 1, null);
+  const select = () => [...table.values()].sort((a, b) => ascending(inDatabase(a), inDatabase(b)));
+  const rowSet = new RowSet({ compare: ascending, limit, maxRows: 1000, maxBytes: Infinity, exactKeys });
+  let loads = 0;
 
   for (let span = 0; span < 900; span++) {
     const deltas = [];
     for (let count = below(span % 50 ? 6 : 200); count > 0; count--) {
-      const id = below(80);
-      if (table.has(id)) deltas.push({ entry: table.get(id), weight: -1 });
+      const [id, rank] = [below(80), below(8) ? below(60) : null];
+      if (table.has(id)) deltas.push({ row: table.get(id), weight: -1 });
       if (random() < (span % 100 < 50 ? 0.2 : 0.8)) table.delete(id);
-      else table.set(id, entry({ id, rank: below(8) ? below(30) : null, text: 'é'.repeat(below(3) * 150) }));
-      if (table.has(id)) deltas.push({ entry: table.get(id), weight: 1 });
+      else table.set(id, encodeRow([rank, id], { id, rank, text: below(3) }, `${rank} ${id}`));
+      if (table.has(id)) deltas.push({ row: table.get(id), weight: 1 });
     }
-    while (deltas.length) contents.add(deltas.splice(below(deltas.length), 1)[0], span);
-    contents.settle();
-    if (!contents.advance()) {
-      expect(limit).toBeDefined();
-      contents.take({ entries: select().slice(0, contents.wanted) }, span);
+    while (deltas.length) rowSet.add(deltas.splice(below(deltas.length), 1)[0], span);
+    rowSet.settle();
+    if (!rowSet.advance()) {
+      loads++;
+      rowSet.take({ rows: select().slice(0, rowSet.wanted) }, span);
     }
-    history.show(contents.shown);
-    states[history.version] = rowsOf(select().slice(0, limit));
-
-    if (!below(20)) {
-      replica.disconnect();
-      sender = new UpdateSender(line, 1, replica.cursor);
-    }
-    room = span % 450 < 400 ? below(4) : 0;
-    sender.sendRows(history);
+    expect(rowsOf(rowSet.shown)).toEqual(rowsOf(select().slice(0, limit)));
   }
-  room = Infinity;
-  sender.sendRows(history);
-  expect(replica.state.rows).toEqual(rowsOf(select().slice(0, limit)));
-  expect(counts.edit).toBeGreaterThan(50);
+  expect(loads).toBeLessThanOrEqual(limit ? 450 : 0);
+});
+
+const editsOf = (pages) => pages.flatMap(({ text }) => JSON.parse(`[${text}]`));
+
+test('the edits between two query results turn the first into the second, with or without keys', () => {
+  const rows = fc.array(fc.record({ id: fc.nat(12), text: fc.nat(2) }), { maxLength: 25 });
+  check(rows, rows, fc.boolean(), (before, after, hasKeys) => {
+    const encode = (row) => encodeRow([], row, hasKeys ? `${row.id}` : undefined);
+    const edited = [...before];
+    for (const [index, removes = 1, ...row] of editsOf(diffByKey(before.map(encode), after.map(encode), 200))) {
+      edited.splice(index, removes, ...row);
+    }
+    expect(edited).toEqual(after);
+  });
+});
+
+test('a row that moves or changes in a long result costs one or two edits', () => {
+  const before = Array.from({ length: 5000 }, (_, id) => encodeRow([], { id }, `${id}`));
+  const changed = encodeRow([], { id: 7, done: true }, '7');
+  expect(editsOf(diffByKey(before, [...before.slice(1), before[0]], 1024))).toEqual([[0], [4999, 0, { id: 0 }]]);
+  expect(editsOf(diffByKey(before, Object.assign([...before], { 7: changed }), 1024))).toEqual([
+    [7, 1, { id: 7, done: true }],
+  ]);
 });
