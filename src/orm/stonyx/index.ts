@@ -2,6 +2,7 @@ import { checkKeys, checkOption } from '../../util/option-checks.js';
 import { RECORD_OPTIONS, recordBridge, type RecordOptions } from '../bridge/record-bridge.js';
 import { checkModelList } from '../bridge/model-checks.js';
 import { watchEvents, type StonyxOrmEvents } from './events.js';
+import { watchStore, type StoreListener } from './store-writes.js';
 import { chooseModels } from './table.js';
 import { watchHooks, type StonyxHooks } from './writes.js';
 import type { RecordModule } from '../../records/record-module.js';
@@ -46,7 +47,10 @@ export function stonyxRecords(source: StonyxHooks | StonyxOrmEvents, options: St
       install(records) {
         const watched = new Map(chooseModels(store, models).map((name) => [name, records.model({ name })]));
         if (!hasHooks) return watchEvents(records, source as StonyxOrmEvents, watched);
-        for (const [name, events] of watched) watchHooks(records, source as StonyxHooks, name, events);
+        const listeners = new Map<string, StoreListener>();
+        for (const [name, events] of watched)
+          listeners.set(name, watchHooks(records, source as StonyxHooks, name, events));
+        if (store) watchStore(records, store, listeners);
       },
     },
     common,

@@ -5,7 +5,9 @@ import type { Row } from '../../records/types.js';
 
 export interface StonyxStore {
   readonly data: object;
-  find(model: string, id: any): unknown;
+  /** It was added in 0.2.1-beta.17. */
+  find?(model: string, id: any): unknown;
+  get?(model: string, id?: any): unknown;
 }
 
 export function chooseModels(store: StonyxStore | undefined, models: readonly string[] | undefined): readonly string[] {

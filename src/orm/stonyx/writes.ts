@@ -5,6 +5,8 @@
 import type { ModelRecords, Records } from '../bridge/record-bridge.js';
 import { createCopy } from '../bridge/record-events.js';
 import type { Row } from '../../records/types.js';
+import { ExpectedWrites } from './expected-writes.js';
+import type { StoreListener } from './store-writes.js';
 import { fromResource, isStripped, recordsOf, revive, type StonyxStore } from './table.js';
 
 type AddHook = (operation: any, model: string, handler: (context: any) => unknown) => () => unknown;
@@ -38,12 +40,15 @@ interface RequestState {
   existing?: object[];
 }
 
-export function watchHooks(records: Records, source: StonyxHooks, model: string, events: ModelRecords): void {
+/** Watches one model's hooks, and returns the listener for the writes that reach its store in other ways. */
+export function watchHooks(records: Records, source: StonyxHooks, model: string, events: ModelRecords): StoreListener {
   const { store } = source;
   const copy = createCopy();
   const requests = new WeakMap<object, RequestState>();
   const latest = new Map<string, LatestEvent>();
   const seen = new WeakSet<object>();
+  const expected = new ExpectedWrites((operation) => events.bulk(operation));
+  records.onDetach(() => expected.clear());
   let count = 0;
 
   function remember(id: unknown, record: Row | null, isNew = false): void {
@@ -59,15 +64,15 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
 
   /** The latest event of the request's row, if it came while the request ran. */
   function meanwhile(context: any): LatestEvent | undefined {
-    const announced = latest.get(String(idOf(context)));
-    return announced && announced.number > sinceOf(context) ? announced : undefined;
+    const event = latest.get(String(idOf(context)));
+    return event && event.number > sinceOf(context) ? event : undefined;
   }
 
   async function begin(context: any): Promise<void> {
     const request: RequestState = { since: count };
     requests.set(context, request);
     if (!store) return;
-    const found: any = await store.find(model, idOf(context));
+    const found: any = await (store.find ?? store.get)?.call(store, model, idOf(context));
     if (found && !isStripped(found)) request.stored = copy(found.serialize());
     // It was deleted after the library took `oldState`, so that event belongs to the time of this request.
     else request.since = 0;
@@ -104,7 +109,7 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
     return true;
   }
 
-  async function ask(action: 'creating' | 'updating', context: any): Promise<void> {
+  async function emitBefore(action: 'creating' | 'updating', context: any): Promise<void> {
     const resource = context.body?.data;
     if (typeof resource !== 'object' || !resource) return;
     const stored = action === 'updating' ? lastKnown(context) : undefined;
@@ -117,15 +122,23 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
   // A before hook that resolves to anything but `undefined` cancels the request.
   const before = {
     async create(context: any) {
-      await ask('creating', context);
+      await emitBefore('creating', context);
+      expected.expect(context, 'create', context.body?.data?.id || undefined);
       if (context.body?.data?.id) return;
       requests.set(context, { since: count, existing: [...(recordsOf(store, model)?.values() ?? [])] });
     },
     async update(context: any) {
-      if (context.oldState) await begin(context).then(() => ask('updating', context));
+      if (!context.oldState) return;
+      await begin(context).then(() => emitBefore('updating', context));
+      // The handler assigns attributes directly, and calls `updateRecord` only for relations.
+      const relations = Object.entries<any>(context.body?.data?.relationships ?? {});
+      const fields = relations.flatMap(([name, relation]) => (relation?.data?.id === undefined ? [] : name));
+      if (fields.length) expected.expect(context, 'update', idOf(context), fields);
     },
     async delete(context: any) {
-      if (context.oldState) await begin(context).then(() => events.before('deleting', { record: lastKnown(context) }));
+      if (!context.oldState) return;
+      await begin(context).then(() => events.before('deleting', { record: lastKnown(context) }));
+      expected.expect(context, 'delete', idOf(context));
     },
   };
   // After hooks also run for a refused request, and for the delete of an unknown id.
@@ -155,5 +168,22 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
     },
   };
   for (const [operation, hook] of Object.entries(before)) records.onDetach(source.beforeHook(operation, model, hook));
-  for (const [operation, hook] of Object.entries(after)) records.onDetach(source.afterHook(operation, model, hook));
+  for (const [operation, hook] of Object.entries(after)) {
+    const finish = (context: any) => {
+      hook(context);
+      expected.finish(context);
+    };
+    records.onDetach(source.afterHook(operation, model, finish));
+  }
+
+  return (write) => {
+    const { operation, object, record, previous } = write;
+    const since = count;
+    const isReported = () => (record ? (latest.get(String(record.id))?.number ?? 0) : count) > since;
+    if (expected.claim(write, isReported)) return;
+    if (!record) return events.bulk(operation);
+    seen.add(object);
+    remember(record.id, operation === 'delete' ? null : record, operation === 'create');
+    events.after(`${operation}d`, { record, previous });
+  };
 }

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { stonyxRecords } from '../../../src/orm/stonyx/index.js';
 import { stonyx } from '../support/doubles.js';
 import { failureOf, listen } from '../support/listen.js';
@@ -69,40 +69,40 @@ describe('Stonyx hooks', () => {
   });
 
   test('with the store, that holds for records that were loaded too', async () => {
-    const { request, createRecord, heard } = start(true);
-    for (const id of [2, 1]) createRecord(id);
+    const { request, load, heard } = start(true);
+    for (const id of [2, 1]) load(id);
     for (const withRecord of [true, false]) await request('create', undefined, {}, { withRecord });
     expect(heard()).toEqual([]);
   });
 
   test.for([false, true])('a row that is deleted twice at once is deleted once (store: %s)', async (withStore) => {
-    const { request, createRecord, heard } = start(withStore);
+    const { request, load, heard } = start(withStore);
     for (const title of ['A', 'B']) {
-      createRecord(1, { attributes: { title } });
+      load(1, { attributes: { title } });
       await Promise.all([request('delete', 1), request('delete', 1)]);
     }
     expect(heard()).toEqual(['order.deleted A', 'order.deleted B']);
   });
 
   test('updates at once each have the one before as previous', async () => {
-    const { request, createRecord, events } = start(true);
-    createRecord(1, { attributes: { n: 0 } });
+    const { request, load, events } = start(true);
+    load(1, { attributes: { n: 0 } });
     await Promise.all([1, 2].map((n) => request('update', 1, { attributes: { n } })));
     expect([events[0].previous.n, events[1].previous.n, events[1].record.n]).toEqual([0, events[0].record.n, 2]);
   });
 
   test('an update that a delete overtakes neither fails nor brings the row back', async () => {
     const persist = (operation) => operation === 'update' && request('delete', 1);
-    const { request, createRecord, heard } = start(true, { persist });
-    createRecord(1);
+    const { request, load, heard } = start(true, { persist });
+    load(1);
     await request('update', 1, { attributes: { title: 'B' } });
     expect(heard()).toEqual(['order.deleted B']);
   });
 
   test('a delete that is overtaken by a create of the same id gives bulk', async () => {
     const persist = (operation) => operation === 'delete' && request('create', undefined, {});
-    const { request, createRecord, heard } = start(true, { persist });
-    createRecord(1);
+    const { request, load, heard } = start(true, { persist });
+    load(1);
     await request('delete', 1);
     expect(heard().at(-1)).toBe('order.bulk delete');
   });
@@ -111,7 +111,7 @@ describe('Stonyx hooks', () => {
     { withStore: true, seed: 1 },
     { withStore: false, seed: 2 },
   ])('a table rebuilt from the events equals the real one (store: $withStore)', async ({ withStore, seed }) => {
-    const { rail, request, rows } = start(withStore);
+    const { rail, request, rows, store, createRecord, updateRecord } = start(withStore);
     const anyId = (random) => 1 + random.int(6);
     const attributes = (random) => ({ title: `T${random.int(99)}`, due: new Date(random.int(9)) });
     const owner = (random) => ({ owner: { data: { id: anyId(random) } } });
@@ -124,14 +124,62 @@ describe('Stonyx hooks', () => {
       relate: (random) => request('update', anyId(random), { relationships: owner(random) }),
       delete: (random) => request('delete', anyId(random)),
     };
+    const direct = {
+      createRecord: (random) => createRecord('order', { id: anyId(random), ...attributes(random) }),
+      updateRecord: (random) => updateRecord(store.get('order', anyId(random)), attributes(random)),
+      remove: (random) => store.remove('order', anyId(random)),
+    };
     const counts = await expectRebuilt(rail, {
       tables: { order: { load: rows } },
-      routes,
+      routes: { ...routes, ...(withStore && direct) },
       seed,
       rounds: 300,
       reloadAtRest: true,
     });
     expect(Math.min(counts.created, counts.updated, counts.deleted)).toBeGreaterThan(50);
+  });
+
+  test('a store without find, as before beta.17, still gives previous', async () => {
+    const { request, load, events } = start(true, { hasFind: false });
+    load(1, { relationships: { owner: { data: { id: 1 } } } });
+    await request('update', 1, { relationships: { owner: { data: { id: 2 } } } });
+    await request('delete', 1);
+    expect(events).toMatchObject([{ changed: ['owner'] }, { event: 'db.order.deleted', record: { owner: 2 } }]);
+  });
+
+  test('createRecord, updateRecord and store.remove are emitted, and loading is not', () => {
+    const { store, load, createRecord, updateRecord, events, heard } = start(true);
+    load(1, { attributes: { title: 'loaded' } });
+    const record = createRecord('order', { title: 'A' });
+    createRecord('order', { id: 2, title: 'taken' });
+    updateRecord(record, { title: 'B' });
+    for (const id of [2, 2, undefined]) store.remove('order', id);
+    expect(events[1]).toMatchObject({ id: 2, previous: { title: 'A' }, changed: ['title'] });
+    expect(heard()).toEqual(['created A', 'updated B', 'deleted B', 'deleted loaded'].map((end) => `order.${end}`));
+  });
+
+  test('the first record of an empty store gives bulk, since it may only have been loaded', () => {
+    const { createRecord, heard } = start(true, { isEmpty: true });
+    for (const title of ['A', 'B']) createRecord('order', { title });
+    expect(heard()).toEqual(['order.bulk create', 'order.created B']);
+  });
+
+  test('a request that fails after it has changed the store gives bulk', async () => {
+    vi.useFakeTimers();
+    onTestFinished(() => vi.useRealTimers());
+    const { request, heard } = start(true, { persist: () => Promise.reject(new Error('MySQL is down')) });
+    await expect(request('create', 1, {})).rejects.toThrow('MySQL is down');
+    vi.runAllTimers();
+    expect(heard()).toEqual(['order.bulk create']);
+  });
+
+  test('detaching restores the store and the record class', () => {
+    const orm = stonyx();
+    const record = orm.load(1);
+    const methods = () => [record.serialize, orm.store.remove, orm.store.data.get('order').set];
+    const before = methods();
+    listen().rail.attach(stonyxRecords(orm)).detach('stonyx-records');
+    expect(methods()).toEqual(before);
   });
 
   test('a patch is written, a throw cancels, and a result cancels nothing', async () => {
