@@ -9,9 +9,9 @@ import { listEvents, optionsOf, register, respond, unlisten } from './routing/li
 import { attach, close, detach, ready } from './modules.js';
 import { readHistory } from './history/history-query.js';
 import { report } from './dispatch/error-reporting.js';
-import { SUBSCRIBED_PATTERNS, WITH_CONTEXT } from '../internal/symbols.js';
+import { SUBSCRIBED_PATTERNS, HAS_AUDIENCE, WITH_CONTEXT } from '../internal/symbols.js';
 import { withContext, send } from './dispatch/send.js';
-import { EMIT, EMIT_ASYNC } from './routing/route-table.js';
+import { EMIT, EMIT_ASYNC, routeOf } from './routing/route-table.js';
 import type {
   AsyncEventResult,
   EventContext,
@@ -542,5 +542,10 @@ export class Rail<Events extends object = any> {
   /** @internal */
   [WITH_CONTEXT](event: string, context: EventContext, call: () => unknown): unknown {
     return withContext(this[BUS], event, context, call);
+  }
+
+  /** @internal */
+  [HAS_AUDIENCE](event: string): boolean {
+    return this[BUS].observed || routeOf(this[BUS].listeners, EMIT_ASYNC, event).length > 0;
   }
 }

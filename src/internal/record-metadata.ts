@@ -6,6 +6,8 @@ export interface RecordMetadata {
   readonly isEarly: boolean;
   /** Whether the ORM treats an array in a `where` as SQL's IN. */
   readonly takesLists: boolean;
+  /** The most connections that the ORM's pool opens, if the adapter can tell. */
+  readonly poolSize?: number | undefined;
   /**
    * Describes a model by its name in events, or returns `undefined` if it is not watched. It works once the module is
    * attached. The names in `hidden` are in lower case.

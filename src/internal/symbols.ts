@@ -32,6 +32,9 @@ export const ON_ABANDON = Symbol.for('rail.abandon');
 /** On a bus: a method that preserves an emit's context through a wrapper that forwards only the name and the data. */
 export const WITH_CONTEXT = Symbol.for('rail.carry');
 
+/** On a bus: a method that says whether any listener or observer would notice an event, so an adapter can skip it. */
+export const HAS_AUDIENCE = Symbol.for('rail.audience');
+
 /** On a module: a method that `rail.close()` calls, and awaits, before it detaches any module. */
 export const BEFORE_CLOSE = Symbol.for('rail.beforeClose');
 

@@ -20,7 +20,7 @@ export interface ActiveRecordDriver {
 
 /** What a write can use while it holds the lock. Without a transaction, its events are emitted immediately. */
 export type ModelWriteContext = Pick<WriteContext, 'lockOf' | 'isTransactionIntact'> &
-  Partial<Pick<WriteContext, 'transaction'>> & { direct: RunInsideLock };
+  Partial<Pick<WriteContext, 'transaction' | 'tables'>> & { direct: RunInsideLock };
 
 /** Runs statements on behalf of the lock's holder, so that they do not wait for the lock. */
 export type RunInsideLock = <Result>(work: () => Promise<Result>) => Promise<Result>;
@@ -103,14 +103,12 @@ export class TrackedConnections {
     const claim = this.claim(connection);
     const { family } = this.driver.dialectOf(connection);
     // On SQLite, the lock already excludes every other writer in this process.
-    const atomic = row !== undefined && family !== 'sqlite';
+    const wantsTransaction = row !== undefined && family !== 'sqlite';
     let result: unknown;
     await this.withTracker(connection, claim, (tracker, raw, direct) =>
-      tracker.write(raw, { atomic }, async (context) => {
+      tracker.write(raw, { wantsTransaction }, async (context) => {
         claim.transaction = context.transaction;
-        // After an error, PostgreSQL keeps the transaction open but will only roll it back.
-        const isUsable = () => raw.send('SELECT 1').then(Boolean, () => false);
-        result = await work({ ...context, direct, ...(family === 'postgres' && { isTransactionIntact: isUsable }) });
+        result = await work({ ...context, direct });
       }),
     );
     return result;
@@ -129,15 +127,15 @@ export class TrackedConnections {
     claim: MutexClaim,
     work: (tracker: TransactionTracker, raw: RawConnection, direct: RunInsideLock) => Promise<Result>,
   ): Promise<Result> {
-    const { records, driver, trackers: sessions } = this;
+    const { records, driver, trackers } = this;
     const mutex = mutexOf(connection);
     const dialect = driver.dialectOf(connection);
     const direct: RunInsideLock = (step) => mutex.within(claim, step);
-    if (!sessions.has(dialect)) sessions.set(dialect, createTrackers(records, dialect));
+    if (!trackers.has(dialect)) trackers.set(dialect, createTrackers(records, dialect));
     return mutex.take(claim, async () => {
       const handle = await direct(async () => driver.handleOf(connection));
       const raw = { handle, send: (sql: string) => direct(() => driver.send(connection, sql)) };
-      return work(sessions.get(dialect)!(handle), raw, direct);
+      return work(trackers.get(dialect)!(handle), raw, direct);
     });
   }
 }

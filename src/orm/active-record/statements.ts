@@ -3,7 +3,7 @@
  * model may override them to do something else, so events come from the statements of the model's query builders.
  */
 import type { ModelRecords } from '../bridge/record-bridge.js';
-import { isResponseLost } from '../database/dialects.js';
+import { isReadRefused, isResponseLost } from '../database/dialects.js';
 import { changedFields } from '../../records/diff.js';
 import { actionOf } from '../bridge/record-events.js';
 import type { BulkOperation, Row } from '../../records/types.js';
@@ -30,7 +30,21 @@ export interface BuilderStatement {
    * unknown.
    */
   read: ((result?: any) => Promise<Row | undefined>) | undefined;
+  /** For an insert whose row cannot be found again, because its key is unknown: the values that were inserted. */
+  inserted?: Row | undefined;
 }
+
+/** Runs a statement while the lock is held. If its response is lost it may still have written, so that gives `bulk`. */
+export const runStatement = <Result>(
+  events: ModelRecords,
+  operation: BulkOperation,
+  run: () => Promise<Result>,
+  { direct, transaction }: ModelWriteContext,
+): Promise<Result> =>
+  direct(run).catch((error: unknown) => {
+    if (isResponseLost(error)) events.bulk(operation, transaction);
+    throw error;
+  });
 
 /** Runs a statement while the lock is held, reports what it wrote, and returns its result. */
 export async function observe(
@@ -41,11 +55,9 @@ export async function observe(
   const { events, show, isTrashed } = table;
   const { operation, read } = statement;
   const { transaction, direct } = writing;
-  const previous = read && operation !== 'create' ? await direct(read) : undefined;
-  const { result, count } = await direct(statement.run).catch((error: unknown) => {
-    if (isResponseLost(error)) events.bulk(operation, transaction);
-    throw error;
-  });
+  const unlessRefused = (error: unknown) => (isReadRefused(error) ? undefined : Promise.reject(error));
+  const previous = read && operation !== 'create' ? await direct(read).catch(unlessRefused) : undefined;
+  const { result, count } = await runStatement(events, operation, statement.run, writing);
   if (count === 0) return result;
   // `null` means that the row is unknown. A failed read is thrown to the writer only if it has undone the write.
   const record = !read
@@ -55,7 +67,8 @@ export async function observe(
         throw error;
       });
 
-  if (record && operation === 'create') events.after('created', { record: show(record) }, transaction);
+  const created = operation === 'create' && (record ?? statement.inserted);
+  if (created) events.after('created', { record: show(created) }, transaction);
   else if (record && previous && operation === 'update') {
     const action = actionOf({ record, previous }, isTrashed);
     const change = { record: show(record), previous: show(previous), soft: action === 'deleted' };

@@ -5,7 +5,7 @@
 import { RailError, type Rail } from '../../index.js';
 import { emitWith } from '../../internal/emit-with-context.js';
 import { checkKeys, checkOption } from '../../util/option-checks.js';
-import { emitBeforeEvent } from './before-hooks.js';
+import { emitBeforeEvent, hasAudience } from './before-hooks.js';
 import { eventNameOf, type RecordMetadata } from '../../internal/record-metadata.js';
 import { TransactionBuffer, type OutgoingEvent, type RecordTransaction } from './transaction-buffer.js';
 import { checkHiddenModels, checkHide, hiddenFields } from '../../records/hidden-fields.js';
@@ -46,6 +46,8 @@ export interface ModelDescription {
 export interface ModelRecords {
   /** Emits a before-event. Resolves with the fields to patch (none for `deleting`), or rejects to cancel the write. */
   before(action: PendingVerb, change: RecordChange): Promise<Row>;
+  /** @internal Whether anything would notice the before-event. If not, the read that it needs can be skipped. */
+  wantsBefore(action: PendingVerb): boolean;
   /** Reports a row that was written. The row is copied immediately. This never throws. */
   after(action: CommittedVerb, change: RecordChange, transaction?: RecordTransaction): void;
   /** Reports that unknown rows were written. This never throws. */
@@ -73,6 +75,8 @@ export interface RecordAdapter {
   transactionless?: boolean;
   /** @internal The ORM treats an array in a `where` as SQL's IN. */
   takesLists?: boolean;
+  /** @internal The most connections that the ORM's pool opens. */
+  poolSize?: number | undefined;
 }
 
 export const RECORD_OPTIONS = ['name', 'prefix', 'hide', 'limit'] as const;
@@ -119,16 +123,21 @@ function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOpt
     const announce = (outgoing: OutgoingEvent, operation: BulkOperation, transaction?: RecordTransaction) =>
       transaction ? (transaction as TransactionBuffer).add(outgoing, bulk(operation)) : emit(outgoing);
 
+    const beforeEvent = (action: PendingVerb) => `rail.${prefix}.${model}.${action}`;
+    const wantsBefore = (action: PendingVerb) => attached && hasAudience(rail, beforeEvent(action));
+
     return {
+      wantsBefore,
       async before(action, change) {
-        const patch = attached
-          ? await emitBeforeEvent(rail, `rail.${prefix}.${model}.${action}`, shape(change), context)
-          : {};
+        if (!wantsBefore(action)) return {};
+        const patch = await emitBeforeEvent(rail, beforeEvent(action), shape(change), context);
         return action === 'deleting' ? {} : checkPatch(patch, description);
       },
       after(action, change, transaction) {
         const event = `${prefix}.${model}.${action}`;
-        safely(event, () => announce({ event, data: shape(change) }, OPERATIONS[action], transaction));
+        safely(event, () =>
+          announce({ event, data: shape(change), writtenAt: change.writtenAt }, OPERATIONS[action], transaction),
+        );
       },
       bulk: (operation, transaction) => announce(bulk(operation), operation, transaction),
     };
@@ -143,7 +152,8 @@ function connect(rail: Rail, adapter: RecordAdapter, options: Required<RecordOpt
     adapter.install({
       model: describe,
       transaction: () => new TransactionBuffer(emit, limit),
-      onDetach: (remove) => void removers.push(remove),
+      // A hook that is added after the module has detached, by an object that outlived it, is removed at once.
+      onDetach: (remove) => void (attached ? removers.push(remove) : remove()),
     });
     installing = false;
     checkHiddenModels(
@@ -197,6 +207,7 @@ export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}
     prefix,
     isEarly: !adapter.capabilities.afterCommit && !adapter.transactionless,
     takesLists: !!adapter.takesLists,
+    poolSize: adapter.poolSize,
     model(wanted) {
       // An adapter that declares no models discovers each one at its first write, so any name may be valid.
       const watched = adapter.watched?.() ?? (declared.length ? declared : [{ name: wanted }]);

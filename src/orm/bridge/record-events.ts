@@ -10,6 +10,8 @@ export interface RecordChange {
   record: Row;
   previous?: Row | null;
   soft?: boolean;
+  /** @internal The database's clock while it held the row's lock. */
+  writtenAt?: number | undefined;
 }
 
 export type DeepCopy = <T>(value: T) => T;

@@ -18,6 +18,8 @@ export interface OutgoingEvent {
   event: string;
   /** A `bulk` has no `id`. */
   data: { model: string; id?: unknown };
+  /** The database's clock while it held the row's lock, if the adapter asked for it. */
+  writtenAt?: number | undefined;
 }
 
 export interface BufferedEvent {

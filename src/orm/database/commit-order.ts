@@ -8,8 +8,8 @@ import { textOfId } from '../bridge/record-events.js';
 /** How many ids of one model are remembered for one pending commit. Beyond that, every row counts as written. */
 const MAX_IDS_PER_MODEL = 10_000;
 
-/** For each model, the ids of the rows that were written, or `'any'` if they are unknown. */
-type IdsByModel = Map<string, Set<string> | 'any'>;
+/** For each model, when each of some rows was last written, by id. It is `'any'` if the rows are unknown. */
+type IdsByModel = Map<string, Map<string, number> | 'any'>;
 
 interface PendingCommit {
   answered: Promise<void>;
@@ -21,17 +21,19 @@ interface PendingCommit {
 const idOf = ({ outgoing: { data } }: BufferedEvent): string | undefined =>
   data.id === undefined || data.id === null ? undefined : textOfId(data.id);
 
-function note(rows: IdsByModel, entry: BufferedEvent): void {
-  const { model, id } = entry.outgoing.data;
-  const ids = rows.get(model) ?? new Set();
-  if (ids === 'any' || id === null) return;
-  rows.set(model, id === undefined || ids.size >= MAX_IDS_PER_MODEL ? 'any' : ids.add(textOfId(id)));
+function note(rows: IdsByModel, { outgoing: { data, writtenAt = Infinity } }: BufferedEvent): void {
+  const ids = rows.get(data.model) ?? new Map<string, number>();
+  if (ids === 'any' || data.id === null) return;
+  if (data.id === undefined || ids.size >= MAX_IDS_PER_MODEL) return void rows.set(data.model, 'any');
+  const id = textOfId(data.id);
+  rows.set(data.model, ids.set(id, Math.max(writtenAt, ids.get(id) ?? 0)));
 }
 
-function includes(rows: IdsByModel, entry: BufferedEvent): boolean {
+/** Whether `rows` may include a later write of the entry's row. An unknown time counts as one. */
+function isOvertaken(rows: IdsByModel, entry: BufferedEvent): boolean {
   const ids = rows.get(entry.outgoing.data.model);
   const id = ids && idOf(entry);
-  return !!id && (ids === 'any' || ids.has(id));
+  return !!id && (ids === 'any' || (ids.get(id) ?? -1) >= (entry.outgoing.writtenAt ?? 0));
 }
 
 export class CommitOrder {
@@ -59,7 +61,7 @@ export class CommitOrder {
   commit(transaction: TransactionBuffer): void {
     const { entries } = transaction;
     const passed = this.unanswered.get(transaction)?.emittedSince;
-    const overtaken = passed?.size ? entries.filter((entry) => includes(passed, entry)) : [];
+    const overtaken = passed?.size ? entries.filter((entry) => isOvertaken(passed, entry)) : [];
     this.leave(transaction);
     for (const other of this.unanswered.values()) for (const entry of entries) note(other.emittedSince, entry);
     const announce = () => {

@@ -5,17 +5,24 @@
  */
 import type { Records } from '../bridge/record-bridge.js';
 import type { TransactionBuffer, RecordTransaction } from '../bridge/transaction-buffer.js';
-import { isLockableQuery } from './catalog.js';
 import {
   isSqliteConstraintError,
   isResponseLost,
-  readPrimaryIndex,
+  isSchemaError,
   takeWriteLock,
   type Dialect,
   type TransactionStatus,
 } from './dialects.js';
 import { CommitOrder } from './commit-order.js';
-import { followSavepoint, isChained, kindOf, withoutComments, type StatementKind } from './statements.js';
+import {
+  followSavepoint,
+  isChained,
+  kindOf,
+  mayChangeAccess,
+  withoutComments,
+  type StatementKind,
+} from './statements.js';
+import { TableCache } from './table-cache.js';
 
 /** Sends the adapter's own statements on one connection. They must bypass the tracker, which would queue them. */
 export interface RawConnection {
@@ -33,10 +40,12 @@ export interface WriteContext {
   transaction: RecordTransaction;
   /** Whether the database has a transaction open around the write. */
   inTransaction: boolean;
-  /** The end of a SELECT that locks the rows of `table`, a name as it isTransactionIntact in SQL. */
+  /** Whether the application has asked for READ COMMITTED or READ UNCOMMITTED for this transaction. */
+  asksReadCommitted: boolean;
+  raw: RawConnection;
+  tables: TableCache;
+  /** Prepares to read rows of `table` that are about to be written, and returns the suffix that locks them. */
   lockOf(table: string): Promise<string>;
-  /** On MySQL, the columns of the table's primary index. A view has none. */
-  primaryIndexOf(table: string): Promise<string[]>;
   /** Whether the statement that has just failed may have written rows all the same. */
   mayHaveWritten(error: unknown): Promise<boolean>;
   /** Whether earlier writes are still in effect after a statement has failed. */
@@ -44,8 +53,11 @@ export interface WriteContext {
 }
 
 export interface WriteRequirements {
-  /** Outside a transaction, the write gets its own, to be sure of its rows and of their order among other writers'. */
-  atomic: boolean;
+  /**
+   * Outside a transaction, the write gets one of its own. Its rows then stay locked until the adapter knows them, which
+   * keeps them from changing under its reads, and puts the events of one row in order.
+   */
+  wantsTransaction: boolean;
   /** It is a TRUNCATE, which on MySQL commits first. */
   truncates?: boolean;
 }
@@ -56,9 +68,6 @@ interface TrackerSettings {
   records: Records;
   dialect: Dialect;
   order: CommitOrder;
-  /** One entry for each table that is written. */
-  locks: Map<string, string>;
-  primaryIndexes: Map<string, string[]>;
 }
 
 export class TransactionTracker {
@@ -70,6 +79,8 @@ export class TransactionTracker {
   private autocommitOff = false;
   /** On MySQL, starting a transaction would release the application's LOCK TABLES. */
   private tablesLocked = false;
+  private asksReadCommitted = false;
+  private readonly tables = new TableCache();
   private queue: Promise<unknown> = Promise.resolve();
   private queued = 0;
 
@@ -77,7 +88,7 @@ export class TransactionTracker {
 
   /** Whether a statement may go straight to the database. */
   ignores(sql: string): boolean {
-    return !this.queued && !this.open && /^SELECT\b[^;]*;?$/.test(sql);
+    return !this.queued && !this.open && /^SELECT\b[^;]*;?$/.test(sql) && !mayChangeAccess('plain', sql);
   }
 
   /**
@@ -92,6 +103,7 @@ export class TransactionTracker {
     return this.exclusively(async () => {
       const { open, shared } = this;
       const kind = kindOf(sql);
+      this.noteSettings(kind, sql);
       const mayCommit = open && kind !== 'plain' && kind !== 'rollback';
       if (mayCommit) await shared.order.enter(open);
       try {
@@ -113,7 +125,7 @@ export class TransactionTracker {
    */
   write(
     raw: RawConnection,
-    { atomic, truncates }: WriteRequirements,
+    { wantsTransaction, truncates }: WriteRequirements,
     work: (context: WriteContext) => Promise<void>,
   ): Promise<void> {
     return this.exclusively(async () => {
@@ -123,7 +135,9 @@ export class TransactionTracker {
         work({
           transaction,
           inTransaction,
-          primaryIndexOf: (table) => this.primaryIndexOf(raw, table),
+          asksReadCommitted: this.asksReadCommitted,
+          raw,
+          tables: this.tables,
           mayHaveWritten: async (error) =>
             isResponseLost(error) ||
             (isSqliteConstraintError(error) && (await raw.send('SELECT changes() AS kept'))[0].kept > 0),
@@ -143,14 +157,23 @@ export class TransactionTracker {
       }
       if (this.open) {
         return run(this.open, true).catch(async (error: unknown) => {
+          if (isSchemaError(error)) this.tables.clear();
           await this.failed(raw, 'plain', error);
           throw error;
         });
       }
-      const transaction = this.begin();
-      if (atomic && dialect.begin && !this.tablesLocked) return this.runInOwnTransaction(raw, transaction, run);
-      await order.enter(transaction);
-      await run(transaction, false).finally(() => order.commit(transaction));
+      const runAlone = async () => {
+        const transaction = this.begin();
+        if (wantsTransaction && dialect.begin && !this.tablesLocked)
+          return this.runInOwnTransaction(raw, transaction, run);
+        await order.enter(transaction);
+        await run(transaction, false).finally(() => order.commit(transaction));
+      };
+      await runAlone().catch(async (error: unknown) => {
+        // If the table or its grants changed since they were cached, the adapter's additions may be what failed.
+        if (!isSchemaError(error) || !(await this.tables.wasStale().catch(() => false))) throw error;
+        await runAlone();
+      });
     });
   }
 
@@ -256,18 +279,17 @@ export class TransactionTracker {
   }
 
   private async lockOf(raw: RawConnection, table: string): Promise<string> {
-    const { dialect, locks } = this.shared;
-    if (dialect.family === 'sqlite' && this.open?.entries.length === 0)
-      await takeWriteLock(table, (sql) => raw.send(sql));
-    if (dialect.family !== 'postgres') return dialect.lock;
-    if (!locks.has(table)) locks.set(table, (await raw.send(isLockableQuery(table))).length ? dialect.lock : '');
-    return locks.get(table)!;
+    const { dialect } = this.shared;
+    if (dialect.family === 'sqlite' && this.open?.entries.length === 0) await takeWriteLock(table, raw.send);
+    return dialect.lock;
   }
 
-  private async primaryIndexOf(raw: RawConnection, table: string): Promise<string[]> {
-    const { primaryIndexes } = this.shared;
-    if (!primaryIndexes.has(table)) primaryIndexes.set(table, await readPrimaryIndex(table, (sql) => raw.send(sql)));
-    return primaryIndexes.get(table)!;
+  /** Forgets what a statement of the application's may change: the schema, the role or the isolation level. */
+  private noteSettings(kind: StatementKind, sql: string): void {
+    if (kind === 'commit' || kind === 'rollback') this.asksReadCommitted = false;
+    else if (kind !== 'plain' && /ISOLATION\s+LEVEL\s+READ/i.test(sql)) this.asksReadCommitted = true;
+    if (mayChangeAccess(kind, sql)) this.tables.clear();
+    else this.tables.dropVolatile();
   }
 
   private exclusively<T>(action: () => Promise<T>): Promise<T> {
@@ -285,7 +307,7 @@ export function createTrackers(
   dialect: Dialect,
   order = new CommitOrder(),
 ): (handle: object) => TransactionTracker {
-  const shared: TrackerSettings = { records, dialect, order, locks: new Map(), primaryIndexes: new Map() };
-  const sessions = new WeakMap<object, TransactionTracker>();
-  return (handle) => sessions.get(handle) ?? sessions.set(handle, new TransactionTracker(shared)).get(handle)!;
+  const shared: TrackerSettings = { records, dialect, order };
+  const trackers = new WeakMap<object, TransactionTracker>();
+  return (handle) => trackers.get(handle) ?? trackers.set(handle, new TransactionTracker(shared)).get(handle)!;
 }

@@ -15,7 +15,7 @@ export interface Dialect {
    * The statement that opens a transaction around one write. It is unset if no other connection can reach the database.
    */
   readonly begin?: string;
-  /** The suffix that makes a SELECT read the latest version of each row and lock it. */
+  /** The suffix that makes a SELECT read the latest version of each row and lock it. Only MySQL needs one. */
   readonly lock: string;
   /** An expression for the id of one of the `count` rows that the connection's last INSERT generated. */
   generated?(index: number, count: number): string;
@@ -31,13 +31,12 @@ const postgres: Dialect = {
   family: 'postgres',
   hasReturning: true,
   begin: 'BEGIN',
-  lock: ' FOR NO KEY UPDATE',
+  lock: '',
   async probe(handle) {
     try {
-      // A local setting outlives its statement only inside a transaction.
-      await handle.query("SELECT set_config('rail.probe', 'on', true)");
-      const { rows } = await handle.query("SELECT current_setting('rail.probe', true) AS probe");
-      return { open: rows[0].probe === 'on' };
+      // Outside a transaction, a statement is its own transaction, so both begin at the same time.
+      const { rowCount } = await handle.query('SELECT 1 WHERE transaction_timestamp() <> statement_timestamp()');
+      return { open: rowCount > 0 };
     } catch (error: any) {
       if (error.code === '25P02') return { open: true };
       throw error;
@@ -104,6 +103,18 @@ export function dialectOf(type: string, supported: readonly (keyof typeof DIALEC
 
 const driverErrorOf = (failure: any) => failure?.parent ?? failure?.driverError ?? failure ?? {};
 
+/** Whether PostgreSQL refused a statement because a privilege, a column or a table is missing. */
+export const isSchemaError = (failure: unknown): boolean => /^42(501|703|P01)$/.test(driverErrorOf(failure).code);
+
+/** MySQL's errors for an unknown column, a denied table, a denied column, an unknown index and an unreadable view. */
+const MYSQL_REFUSALS = [1054, 1142, 1143, 1176, 1356];
+
+/** Whether a read was refused without being run. Except on PostgreSQL, that leaves the transaction as it was. */
+export function isReadRefused(failure: unknown): boolean {
+  const { errno, message } = driverErrorOf(failure);
+  return MYSQL_REFUSALS.includes(errno) || /no such column|permission denied/.test(message);
+}
+
 /**
  * Whether a constraint or trigger stopped a SQLite statement. With ON CONFLICT FAIL, the rows written so far are kept.
  */
@@ -128,13 +139,6 @@ export const takeWriteLock = (table: string, send: (sql: string) => Promise<unkn
   send(`DELETE FROM ${table} WHERE 0`).catch((error) => {
     if (/database is locked/.test(error?.message)) throw error;
   });
-
-/** The columns of a MySQL table's primary index, in lower case. SHOW INDEX would start the transaction's snapshot. */
-export async function readPrimaryIndex(table: string, send: (sql: string) => Promise<any[]>): Promise<string[]> {
-  const [shown] = await send(`SHOW CREATE TABLE ${table}`).catch(() => []);
-  const columns = /^\s*PRIMARY KEY \((.*)\)/m.exec(shown?.['Create Table'] ?? '')?.[1];
-  return columns?.toLowerCase().replace(/[`"]/g, '').split(',') ?? [];
-}
 
 /**
  * Prepares a key's value for a condition. MySQL would scan and lock every row to compare a number with a text column.

@@ -38,6 +38,13 @@ export function kindOf(sql: string): StatementKind {
   return kinds.every((kind) => kind === 'other' || kind === 'call') ? 'call' : 'mixed';
 }
 
+/** Whether a statement may change the schema, the grants or the connection's role. */
+export function mayChangeAccess(kind: StatementKind, sql: string): boolean {
+  if (kind === 'plain') return /\bset_config\b|^\s*DO\b/i.test(sql);
+  if (kind === 'other') return !/^SET\s+(SESSION\s+)?(TRANSACTION|autocommit|CONSTRAINTS)\b/i.test(sql);
+  return kind === 'call' || kind === 'mixed';
+}
+
 export const isChained = (sql: string): boolean => /\bAND\s+CHAIN\b/i.test(sql);
 
 /**

@@ -1,5 +1,6 @@
 /** The connections of neko-sql. */
 import type { ActiveRecordDriver } from '../active-record/connections.js';
+import type { BuilderResult } from '../active-record/statements.js';
 import { dialectOf } from '../database/dialects.js';
 
 /** A compiled statement. On PostgreSQL, the library uses `parts` and ignores `sql`, unless `parts` is empty. */
@@ -12,6 +13,19 @@ export const endingWith = (compiled: NekoStatement, end: string): NekoStatement 
   end
     ? { ...compiled, sql: `${compiled.sql} ${end}`, parts: compiled.parts?.length ? [...compiled.parts, end] : [] }
     : compiled;
+
+/** The methods of a query that write. */
+export const OPERATIONS = {
+  insert: 'create',
+  insertGetId: 'create',
+  update: 'update',
+  upsert: 'upsert',
+  delete: 'delete',
+} as const;
+
+/** Adds the row count to a statement's result. The PostgreSQL connection returns none. */
+export const withCount = (run: () => Promise<any>) => (): Promise<BuilderResult> =>
+  run().then((result) => ({ result, count: result?.changes ?? result?.affectedRows }));
 
 const DATABASES = ['postgres', 'mysql', 'sqlite'] as const;
 

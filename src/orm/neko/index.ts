@@ -4,6 +4,7 @@ import { RECORD_OPTIONS, recordBridge, type RecordOptions } from '../bridge/reco
 import { checkMethods } from '../active-record/version.js';
 import { checkModelClasses } from '../bridge/model-checks.js';
 import { DRIVER } from './driver.js';
+import { watchLinks } from './links.js';
 import { watchTransactions } from './transactions.js';
 import { watchModel } from './writes.js';
 import type { RecordModule } from '../../records/record-module.js';
@@ -58,6 +59,7 @@ export function nekoRecords(models: readonly NekoModelClass[], options: NekoReco
         }
         if (target) checkMethods(target, 'connection', ['runQuery', 'getQueryGrammar'], VERSION);
         const write = target ? watchTransactions(records, target) : untrackedWrites(records, DRIVER);
+        watchLinks(records, classes, write);
         for (const Model of classes) watchModel(records, Model, write);
       },
     },

@@ -9,6 +9,11 @@ export interface NekoTable extends ModelTable {
   /** Returns the same attributes with `null` for `undefined`, which is how the library represents NULL. */
   rowOf(model: any): Row;
   keyOf(model: any): Row;
+  key: string[];
+  /** The columns that events may hold. */
+  columns: string[];
+  /** Builds a record from the driver's values, through the model's mutators. */
+  fromRaw(raw: Row): Promise<Row>;
   /** Reads a model's row, unless the global scopes exclude it from writes. */
   find(model: any): Promise<Row | undefined>;
   /** Reads a row, ignoring scopes. `lock` is appended to the SELECT. */
@@ -23,7 +28,15 @@ export function tableOf(records: Records, Model: any): NekoTable {
   const fields: string[] = [...new Set<string>([...key, ...declared])];
   const pick = (model: any, names: string[]): Row => Object.fromEntries(names.map((name) => [name, model[name]]));
   const rowOf = (model: any): Row => Object.fromEntries(fields.map((field) => [field, model[field] ?? null]));
+  async function fromRaw(raw: Row): Promise<Row> {
+    const model = new Model();
+    await model.fillAndMutate(raw);
+    return Object.fromEntries(Object.entries(rowOf(model)).filter(([field]) => field in raw));
+  }
   return {
+    key,
+    columns: fields.filter((field) => key.includes(field) || !hidden?.includes(field)),
+    fromRaw,
     events: records.model({ name: Model.name, key, hidden, fields }),
     show: (row) => row,
     isTrashed: () => false,
@@ -40,10 +53,7 @@ export function tableOf(records: Records, Model: any): NekoTable {
       const query = await Model.getQuery({ withGlobalScopes: false });
       for (const column of key) query.whereOp(column, '=', values[column]);
       const [row] = await connection.runQuery(endingWith(query.toSql(), lock.trim()));
-      if (!row) return;
-      const found = new Model();
-      await found.fillAndMutate(row);
-      return rowOf(found);
+      return row && fromRaw(row);
     },
   };
 }

@@ -2,6 +2,7 @@ import { checkKeys, checkOption } from '../../util/option-checks.js';
 import { checkMethods } from '../active-record/version.js';
 import { RECORD_OPTIONS, recordBridge, type RecordOptions } from '../bridge/record-bridge.js';
 import { checkModelClasses } from '../bridge/model-checks.js';
+import { watchLinks } from './links.js';
 import { watchTransactions, withoutTransactions } from './transactions.js';
 import { watchModel } from './writes.js';
 import type { RecordModule } from '../../records/record-module.js';
@@ -49,7 +50,8 @@ export function ninotsRecords(models: readonly NinotsModelClass[], options: Nino
         for (const Model of classes) checkMethods(Model.prototype, Model.name, ['newQuery'], VERSION);
         if (connection) checkMethods(connection, 'connection', ['run', 'query', 'getRawConnection'], VERSION);
         const write = connection ? watchTransactions(records, connection) : withoutTransactions(records);
-        for (const Model of classes) watchModel(records, Model, write);
+        const watchJoins = watchLinks(records, classes, write);
+        for (const Model of classes) watchModel(records, Model, write, watchJoins);
       },
     },
     common,

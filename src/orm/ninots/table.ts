@@ -1,4 +1,4 @@
-import type { ModelTable } from '../active-record/statements.js';
+import type { BuilderResult, ModelTable } from '../active-record/statements.js';
 import type { Records } from '../bridge/record-bridge.js';
 import type { Row } from '../../records/types.js';
 
@@ -12,6 +12,10 @@ export interface NinotsTable extends ModelTable {
 }
 
 export const isSqlite = (connection: any): boolean => connection?.driver === 'sqlite';
+
+/** Adds the row count to a statement's result. Only on SQLite does the library's count of 0 mean that no row matched. */
+export const withCount = (connection: unknown, run: () => Promise<any>) => (): Promise<BuilderResult> =>
+  run().then((result) => ({ result, count: result?.changes || (isSqlite(connection) ? 0 : undefined) }));
 
 export function tableOf(records: Records, Model: any): NinotsTable {
   const { primaryKey: key = 'id', visible = [], hidden = [] } = Model;

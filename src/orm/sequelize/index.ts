@@ -17,7 +17,14 @@ export interface SequelizeLike {
 export interface SequelizeRecordOptions extends RecordOptions {
   /** The models to watch, as classes or names. Default: all of them, including those that are defined later. */
   models?: readonly (string | { readonly name: string })[];
+  /**
+   * With `false`, the adapter reads nothing before a write, and takes no lock or transaction of its own. `previous` and
+   * `changed` are then `null`. Default `true`.
+   */
+  previous?: boolean;
 }
+
+const DEFAULT_POOL_SIZE = 5;
 
 const isChosen = (model: any, { models }: SequelizeRecordOptions): boolean =>
   !models || models.some((chosen: any) => (chosen?.name ?? chosen) === model.name);
@@ -32,15 +39,19 @@ function install(records: Records, sequelize: any, dialect: Dialect, options: Se
   for (const name of known) records.model({ name });
 
   const tag = watchTransactions(records, sequelize, dialect);
-  watchWrites(records, sequelize.getQueryInterface(), tag, (given, table, call) => {
+  const settings = { dialect, hide: options.hide, readsPrevious: options.previous ?? true };
+  // Keyed by a model's attributes, which Sequelize replaces whenever an association adds a field or changes the key.
+  const tables = new WeakMap<object, SequelizeTable>();
+  watchWrites(records, sequelize.getQueryInterface(), tag, (given, name) => {
     const model =
-      given ?? Object.values<any>(sequelize.models).find(({ tableName }) => tableName === (table?.tableName ?? table));
+      given ?? Object.values<any>(sequelize.models).find(({ tableName }) => tableName === (name?.tableName ?? name));
     if (!model || !isChosen(model, options)) return;
-    const { transaction = sequelize.constructor._cls?.get('transaction') } = call ?? {};
-    // The model is described again for each write, because an association can add fields or replace the key at any
-    // time.
-    const events = records.model(describeModel(model, options.hide));
-    return new SequelizeTable(model, table, events, dialect, { ...call, transaction });
+    const cached = tables.get(model.tableAttributes);
+    // A scoped model is a subclass that shares these attributes, and a default scope that hides fields can be replaced.
+    if (cached?.model === model && cached?.defaultScope === model.options.defaultScope) return cached;
+    const table = new SequelizeTable(records, model, settings);
+    tables.set(model.tableAttributes, table);
+    return table;
   });
 }
 
@@ -62,15 +73,17 @@ export function sequelizeRecords(sequelize: SequelizeLike, options: SequelizeRec
   const dialect = dialectOf(sequelize.getDialect(), ['postgres', 'mysql', 'mariadb', 'sqlite']);
   const { version } = sequelize.constructor as { version?: string };
   if (!version?.startsWith('6.')) unsupportedVersion(`Sequelize ${version}`, 'Sequelize 6');
-  checkKeys(options, ['models', ...RECORD_OPTIONS]);
-  const { models, ...common } = options;
+  checkKeys(options, ['models', 'previous', ...RECORD_OPTIONS]);
+  const { models, previous = true, ...common } = options;
+  checkOption(typeof previous === 'boolean', 'previous', 'true or false');
   checkModelList(models);
   return recordBridge(
     {
       name: 'sequelize-records',
-      capabilities: { afterCommit: true, before: true, previous: true },
-      install: (records) => install(records, sequelize, dialect, { models, ...common }),
+      capabilities: { afterCommit: true, before: true, previous },
+      install: (records) => install(records, sequelize, dialect, { models, previous, ...common }),
       takesLists: true,
+      poolSize: dialect.family === 'sqlite' ? undefined : ((sequelize as any).config.pool?.max ?? DEFAULT_POOL_SIZE),
       watched: () =>
         Object.values(sequelize.models)
           .filter((model) => isChosen(model, { models }))

@@ -1,8 +1,8 @@
-/** Reads the rows of one Sequelize model, and emits its before-events, for the duration of one write. */
-import type { ModelDescription, ModelRecords } from '../bridge/record-bridge.js';
-import { hasXmaxQuery, insertsBlindly } from '../database/catalog.js';
-import { comparable, takeWriteLock, type Dialect } from '../database/dialects.js';
-import type { ReadOptions, PendingWrite, CapturedTable } from '../database/row-capture.js';
+/** Reads the rows of one Sequelize model, and emits its before-events. */
+import type { ModelDescription, ModelRecords, Records } from '../bridge/record-bridge.js';
+import { comparable, type Dialect } from '../database/dialects.js';
+import type { CapturedTable, ReadOptions, TableReads } from '../database/pending-write.js';
+import type { ColumnToRead } from '../database/postgres/returning.js';
 import { sameValue } from '../../records/diff.js';
 import { hiddenFields, isHidden } from '../../records/hidden-fields.js';
 import { actionOf } from '../bridge/record-events.js';
@@ -21,7 +21,7 @@ const lineageOf = (model: any): string[] =>
  * SQLite table's schema, and that read's lock would stop the writer that we are waiting for from committing.
  */
 export const typeOf = (sql: string): string =>
-  /^(SELECT|SHOW)/.test(sql) ? 'SELECT' : sql.startsWith('DELETE') ? 'BULKDELETE' : 'RAW';
+  /^(SELECT|SHOW|EXPLAIN)/.test(sql) ? 'SELECT' : sql.startsWith('DELETE') ? 'BULKDELETE' : 'RAW';
 
 export function describeModel(model: any, hide: Hide | undefined): ModelDescription {
   const hidden = hiddenFields(hide, lineageOf(model), model.options.defaultScope?.attributes?.exclude);
@@ -34,68 +34,124 @@ export function describeModel(model: any, hide: Hide | undefined): ModelDescript
   };
 }
 
+const isScalar = (value: unknown): boolean =>
+  typeof value === 'object' ? value instanceof Date || ArrayBuffer.isView(value) : value !== undefined;
+
+export interface SequelizeSettings {
+  dialect: Dialect;
+  hide: Hide | undefined;
+  readsPrevious: boolean;
+}
+
+/** A row that a before-event describes. */
+export interface TargetRow {
+  /** The stored row, if it was read. */
+  previous?: Row | undefined;
+  /** What is known of the row without reading it. */
+  known?: Row | undefined;
+}
+
 export class SequelizeTable implements CapturedTable {
-  readonly columns: [field: string, column: string][];
+  readonly events: ModelRecords;
+  readonly dialect: Dialect;
+  readonly readsPrevious: boolean;
+  readonly columns: (ColumnToRead & { field: string })[];
   readonly key: string[];
   readonly keyColumns: string[];
   readonly counter: string | undefined;
+  /** The default scope that decided which fields are hidden. */
+  readonly defaultScope: unknown;
+  /** Every stored attribute, including hidden ones. */
+  private readonly stored: [field: string, column: string][];
 
-  /** `name` is the table's, as the query interface was given it. */
   constructor(
+    records: Records,
     readonly model: any,
-    private readonly name: unknown,
-    readonly events: ModelRecords,
-    readonly dialect: Dialect,
-    private readonly options: any,
+    { dialect, hide, readsPrevious }: SequelizeSettings,
   ) {
-    this.columns = columnsOf(model);
+    const description = describeModel(model, hide);
+    const hidden = hiddenFields(undefined, [], description.hidden);
+    const quote = (name: string): string => model.queryGenerator.quoteIdentifier(name);
+    this.events = records.model(description);
+    this.defaultScope = model.options.defaultScope;
+    this.dialect = dialect;
+    this.readsPrevious = readsPrevious;
+    this.stored = columnsOf(model);
     this.key = model.primaryKeyAttributes;
     this.keyColumns = Object.keys(this.whereOf({}));
+    const isNeeded = (field: string) => this.key.includes(field) || field === model._timestampAttributes.deletedAt;
+    this.columns = this.stored
+      .filter(([field]) => isNeeded(field) || !isHidden(hidden, field))
+      .map(([field, name]) => ({ field, name, expression: quote(name) }));
     const isCounted = this.key.length === 1 && model.autoIncrementAttribute === this.key[0];
-    this.counter = isCounted ? model.queryGenerator.quoteIdentifier(model.primaryKeyField) : undefined;
+    this.counter = isCounted ? quote(model.primaryKeyField) : undefined;
   }
 
   /** Builds a row from values that are keyed by attribute. */
   rowOf(values: Row): Row {
-    return Object.fromEntries(this.columns.map(([field]) => [field, values[field]]));
+    return Object.fromEntries(this.stored.map(([field]) => [field, values[field]]));
   }
 
-  /**
-   * Builds a row from `base` and from values that are keyed by column. A value that is an SQL expression is left out.
-   */
+  fromRaw(raw: Row): Row {
+    return Object.fromEntries(this.columns.map(({ field, name }) => [field, raw[name]]));
+  }
+
+  /** Builds a row from `base` and from values that are keyed by column. A value that is an SQL expression is left out. */
   merge(values: Row, base: Row = {}): Row {
     const { SequelizeMethod } = this.model.sequelize.constructor.Utils;
     const valueOf = (value: unknown) => (value instanceof SequelizeMethod ? undefined : value);
     return Object.fromEntries(
-      this.columns.map(([field, column]) => [field, column in values ? valueOf(values[column]) : base[field]]),
+      this.stored.map(([field, column]) => [field, valueOf(column in values ? values[column] : base[field])]),
     );
   }
 
-  /**
-   * Extracts the key from values that are keyed by column. Returns `undefined` if an SQL expression computes the key.
-   */
+  /** Extracts the key from values that are keyed by column. Returns `undefined` if an SQL expression computes the key. */
   keyIn(values: Row): Row | undefined {
     const row = this.merge(values);
     const isComputed = Object.entries(this.whereOf(row)).some(([column, value]) => value !== values[column]);
     return isComputed ? undefined : row;
   }
 
-  /** The `where` that finds one row. */
-  whereOf(row: Row): Row {
-    return Object.fromEntries(this.columns.flatMap(([f, column]) => (this.key.includes(f) ? [[column, row[f]]] : [])));
+  /** The keys that a `where` lists, if it allows no other rows. */
+  keysIn(where: any): Row[] | undefined {
+    const { Op } = this.model.sequelize.constructor;
+    // For a paranoid model, Sequelize wraps the caller's condition.
+    const parts: any[] = [where, ...[where?.[Op.and] ?? []].flat()];
+    const lists = this.key.map((field) => {
+      const column = this.model.rawAttributes[field].field ?? field;
+      const given = parts.map((part) => part?.[column]).find((value) => value !== undefined);
+      return [...new Set([given?.[Op.in] ?? given?.[Op.eq] ?? given].flat())];
+    });
+    const isListed = lists.length > 0 && lists.every((list) => list.every(isScalar));
+    if (!isListed || lists.slice(1).some((list) => list.length !== 1)) return;
+    return lists[0]!.map((first) =>
+      Object.fromEntries(this.key.map((field, at) => [field, at ? lists[at]![0] : first])),
+    );
   }
 
-  /** The reads around a statement with this `where` and `limit`, made through `send`. */
-  reads(send: (sql: string, options: object) => Promise<any[]>, where: unknown, limit?: number) {
-    const { model, columns } = this;
+  setsKey(values: Row): boolean {
+    return this.keyColumns.some((column) => column in values);
+  }
+
+  /** The `where` that finds one row. */
+  whereOf(row: Row): Row {
+    return Object.fromEntries(this.stored.flatMap(([f, column]) => (this.key.includes(f) ? [[column, row[f]]] : [])));
+  }
+
+  /** The reads around a statement on `tableName` with this `where` and `limit`, made through `send`. */
+  reads(
+    send: (sql: string, options: object) => Promise<any[]>,
+    { tableName, where, limit }: { tableName: unknown; where?: unknown; limit?: number | undefined },
+  ): TableReads {
+    const { model } = this;
     const { queryGenerator: generator, sequelize } = model;
-    const name: string = generator.quoteTable(this.name);
-    const quote = (identifier: string): string => generator.quoteIdentifier(identifier);
-    const listed = columns.map(([field, column]) => `${quote(column)} AS ${quote(field)}`);
-    const select = async (condition: string, { hint = '', lock = '' }: ReadOptions): Promise<Row[]> => {
+    const name: string = generator.quoteTable(tableName);
+    const select = async (condition: string, { hint = '', lock = '', isReadable }: ReadOptions): Promise<Row[]> => {
+      const columns = this.columns.filter((column) => isReadable?.(column.name) ?? true);
+      const listed = columns.map(({ field, expression }) => `${expression} AS ${generator.quoteIdentifier(field)}`);
       const sql = `SELECT ${listed.join(', ')} FROM ${name}${hint}${condition && ` WHERE ${condition}`}${lock}`;
       // Building instances converts SQLite's text and numbers into dates, JSON and booleans.
-      const found = await send(sql, { model, raw: false, attributes: columns.map(([field]) => field) });
+      const found = await send(sql, { model, raw: false, attributes: columns.map(({ field }) => field) });
       return found.map((instance) => this.rowOf(instance.dataValues));
     };
     const textOf = (condition: unknown): string =>
@@ -106,67 +162,40 @@ export class SequelizeTable implements CapturedTable {
       this.key.length === 1
         ? { [model.primaryKeyField]: rows.map((row) => row[this.key[0]!]) }
         : { [sequelize.constructor.Op.or]: rows.map((row) => this.whereOf(row)) };
+    const limitClause = limit ? ` LIMIT ${sequelize.escape(limit)}` : '';
     return {
       name,
-      matching: (lock) => select(textOf(where), { lock: (limit ? ` LIMIT ${sequelize.escape(limit)}` : '') + lock }),
-      withKeysOf: (rows, access) => select(textOf(anyOf(rows.map(keyOf))), access),
+      keys: where ? this.keysIn(where) : undefined,
+      condition: () => textOf(where),
+      matching: (options) => select(textOf(where), { ...options, lock: limitClause + (options.lock ?? '') }),
+      withKeysOf: (rows, options) => select(textOf(anyOf(rows.map(keyOf))), options),
       where: select,
-    } satisfies Partial<PendingWrite>;
+    };
   }
 
-  /** For before-events. An instance's own idea of its old values is wrong when it is stale, partly loaded, or was set twice. */
-  async read(where: unknown, limit?: number): Promise<Row[]> {
-    const { sequelize, queryGenerator } = this.model;
-    if (this.dialect.family === 'sqlite' && this.options.transaction) {
-      const send = (sql: string) => sequelize.query(sql, { ...this.queryOptions(), type: typeOf(sql) });
-      await takeWriteLock(queryGenerator.quoteTable(this.name), send);
-    }
-    const found = await this.model.unscoped().findAll({
-      ...this.queryOptions(),
-      where: where ?? {},
-      limit: limit ?? undefined,
-      // A plain read in a MySQL transaction gives the rows as they were at its first.
-      lock: this.dialect.family === 'mysql' && !!this.options.transaction,
-      paranoid: false,
-      hooks: false,
-      rejectOnEmpty: false,
-    });
-    return found.map((instance: any) => this.rowOf(instance.dataValues));
-  }
-
-  async hasXmax(): Promise<boolean> {
-    if (!this.dialect.hasReturning) return false;
-    return (await this.select(hasXmaxQuery(this.model.queryGenerator.quoteTable(this.name)))).length > 0;
-  }
-
-  /** Whether an insert that asks for no rows would fail if it did. */
-  async insertsBlindly(): Promise<boolean> {
-    if (!this.dialect.hasReturning || this.options.returning) return false;
-    const { sequelize, queryGenerator } = this.model;
-    return insertsBlindly(sequelize, queryGenerator.quoteTable(this.name), (sql) => this.select(sql));
-  }
-
-  /** Emits the before-event for `values`, and returns the listeners' patch by column. It also patches `instance`. */
-  async emitBeforeWrite(values: Row, previous?: Row, instance?: any): Promise<Row> {
-    const change = { record: this.merge(values, previous), previous };
-    const soft = actionOf(change, this.isDeleted) === 'deleted';
-    const patch = await this.events.before(soft ? 'deleting' : previous ? 'updating' : 'creating', { ...change, soft });
+  /**
+   * Emits the before-event for `values`, and returns the listeners' patch by column. It also patches `instance`.
+   * Without a `target`, the write is an insert.
+   */
+  async emitBeforeWrite(values: Row, options: any, instance?: any, target?: TargetRow): Promise<Row> {
+    const previous = target?.previous;
+    const change = { record: this.merge(values, previous ?? target?.known), previous };
+    const soft = previous
+      ? actionOf(change, this.isDeleted) === 'deleted'
+      : !!target && this.operationOf(values) === 'delete';
+    const patch = await this.events.before(soft ? 'deleting' : target ? 'updating' : 'creating', { ...change, soft });
     if (!Object.keys(patch).length) return {};
 
     // The patch is applied to an instance, so that setters and validators treat it like any other value.
-    const target = instance ?? this.model.build({ ...change.record }, { raw: true, isNewRecord: !previous });
-    const unpatched = { ...target.dataValues };
-    target.set(patch);
-    const touched = this.columns.filter(([field]) => field in patch || target.dataValues[field] !== unpatched[field]);
+    const patched = instance ?? this.model.build({ ...change.record }, { raw: true, isNewRecord: !target });
+    const unpatched = { ...patched.dataValues };
+    patched.set(patch);
+    const touched = this.stored.filter(([field]) => field in patch || patched.dataValues[field] !== unpatched[field]);
     const fields = touched.map(([field]) => field);
-    if (this.options.validate) await target.validate({ ...this.queryOptions(), fields, hooks: false });
+    if (options.validate) await patched.validate({ ...this.queryOptions(options), fields, hooks: false });
     // `save` uses this list to mark fields as unchanged afterwards.
-    if (instance) this.options.fields?.push(...fields);
-    return Object.fromEntries(touched.map(([field, column]) => [column, target.dataValues[field]]));
-  }
-
-  async emitBeforeDelete(rows: readonly Row[]): Promise<void> {
-    for (const record of rows) await this.events.before('deleting', { record });
+    if (instance) options.fields?.push(...fields);
+    return Object.fromEntries(touched.map(([field, column]) => [column, patched.dataValues[field]]));
   }
 
   /** Classifies an update of unknown rows to `values` as an update, a soft delete or a restore. */
@@ -181,13 +210,9 @@ export class SequelizeTable implements CapturedTable {
     return !!field && !sameValue(row[field] ?? null, this.model.rawAttributes[field].defaultValue ?? null);
   };
 
-  private select(sql: string): Promise<Row[]> {
-    return this.model.sequelize.query(sql, { ...this.queryOptions(), type: 'SELECT' });
-  }
-
-  /** The options that send another statement with the same transaction, logging and search path as the write. */
-  private queryOptions(): object {
-    const shared = ['transaction', 'logging', 'searchPath'].filter((name) => this.options[name] !== undefined);
-    return { ...Object.fromEntries(shared.map((name) => [name, this.options[name]])), useMaster: true };
+  /** The options that send another statement with the same transaction, logging and search path as a write. */
+  queryOptions(options: any): object {
+    const shared = ['transaction', 'logging', 'searchPath'].filter((name) => options[name] !== undefined);
+    return { ...Object.fromEntries(shared.map((name) => [name, options[name]])), useMaster: true };
   }
 }

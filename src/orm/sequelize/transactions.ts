@@ -1,7 +1,7 @@
 /** Passes each statement of a Sequelize instance through the transaction tracker of its connection. */
 import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
-import type { WriteResult, CaptureStrategy } from '../database/row-capture.js';
+import type { CaptureStrategy, WriteResult } from '../database/pending-write.js';
 import { createTrackers } from '../database/connection-state.js';
 import { typeOf, type SequelizeTable } from './table.js';
 import { SEQUELIZE_OBSERVERS } from '../../internal/symbols.js';
@@ -9,12 +9,14 @@ import { SEQUELIZE_OBSERVERS } from '../../internal/symbols.js';
 /** A write that Sequelize has not turned into SQL yet. It reaches the `beforeQuery` hook inside the query's options. */
 export interface SequelizeWrite {
   table: SequelizeTable;
-  plan: CaptureStrategy;
+  /** The table's name, as the query interface was given it. */
+  tableName: unknown;
+  strategy: CaptureStrategy;
   where?: unknown;
-  limit?: number;
+  limit?: number | undefined;
   /** Distinguishes the write's statement from others that receive the same options. By default there are no others. */
   isOwn?(options: any): boolean;
-  outcomeOf(result: any, query: any): WriteResult;
+  resultOf(result: any, query: any): WriteResult;
 }
 
 /** Returns the options with which to send a write. */
@@ -60,24 +62,29 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
     /**
      * Sends a statement on the same connection. It skips the application's hooks, which might wait for this connection.
      */
-    function send(sql: string, more?: object): Promise<any> {
+    function send(sql: string, more?: object, parameters?: unknown): Promise<any> {
       const { logging, benchmark, searchPath, transaction, model } = query.options;
       const type = typeOf(sql);
       const given = { logging, benchmark, transaction, model, raw: true, type, ...more };
       const own = new sequelize.dialect.Query(handle, sequelize, type === 'SELECT' ? { ...given, searchPath } : given);
       for (const follower of beneath as QueryObserver[]) follower(given, own);
-      return own.run(sql);
+      return own.run(sql, parameters);
     }
 
-    async function write({ table, plan, where, limit, outcomeOf }: SequelizeWrite, proceed: () => Promise<unknown>) {
+    async function write(planned: SequelizeWrite, sql: string, parameters: unknown, proceed: () => Promise<unknown>) {
+      const { table, strategy, resultOf } = planned;
       let result: unknown;
-      const statement = {
-        ...table.reads(send, where, limit),
+      const pending = {
+        ...table.reads(send, planned),
         table,
         dialect,
-        send: async () => outcomeOf((result = await proceed()), query),
+        sql,
+        searchPath: options.searchPath,
+        send: async () => resultOf((result = await proceed()), query),
+        explain: () => send(`EXPLAIN ${sql}`, {}, parameters),
       };
-      await tracker.write({ handle, send }, plan, (context) => plan.run({ ...statement, ...context }));
+      const requirements = { ...strategy, wantsTransaction: strategy.wantsTransaction && table.readsPrevious };
+      await tracker.write({ handle, send }, requirements, (context) => strategy.run({ ...pending, ...context }));
       return result;
     }
 
@@ -93,11 +100,11 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
       // Sequelize may run further statements on this object, for example to fetch warnings. They must not be queued.
       query.run = run;
       const proceed = () => run.call(query, sql, ...rest);
-      if (tracker.ignores(sql)) return proceed();
       const planned: SequelizeWrite | undefined = options[PLANNED]?.();
-      const rollBackIfWanted = deferRollback(query);
       const isWrite = planned && (planned.isOwn?.(options) ?? true);
-      return (isWrite ? write(planned, proceed) : other(sql, proceed)).finally(rollBackIfWanted);
+      if (!isWrite && tracker.ignores(sql)) return proceed();
+      const rollBackIfWanted = deferRollback(query);
+      return (isWrite ? write(planned, sql, rest[0], proceed) : other(sql, proceed)).finally(rollBackIfWanted);
     };
   };
 

@@ -20,6 +20,11 @@ export interface DataSourceLike {
 export interface TypeormRecordOptions extends RecordOptions {
   /** The entities to watch, as classes, schemas or names. Default: all, with the junction tables of relations. */
   models?: readonly (string | object)[];
+  /**
+   * With `false`, the adapter reads nothing before a write, and takes no lock or transaction of its own. `previous` and
+   * `changed` are then `null`. Default `true`.
+   */
+  previous?: boolean;
 }
 
 /** Returns a predicate for the watched entities. Listing an entity in `models` includes its child entities. */
@@ -36,6 +41,9 @@ function chooser(source: any, models: TypeormRecordOptions['models']): (metadata
   return isChosen;
 }
 
+/** `extra` goes to the driver, and overrides TypeORM's own option. Both drivers default to ten connections. */
+const poolSizeOf = ({ extra, poolSize }: any): number => extra?.max ?? extra?.connectionLimit ?? poolSize ?? 10;
+
 /** A data source does not report its version, so this checks for the newest feature that the adapter needs. */
 function checkVersion(runner: any): void {
   if (typeof runner.broadcaster?.broadcastAfterQueryEvent === 'function') return;
@@ -49,12 +57,12 @@ function beforeHooks(tableOf: TableOf) {
     async ({ metadata, entity, databaseEntity }: any): Promise<void> => {
       const table = tableOf(metadata);
       // Without a loaded row, either the statement targets unknown rows or the row no longer exists.
-      if (!table || !(action === 'creating' ? entity : databaseEntity)) return;
+      if (!table?.events.wantsBefore(action) || !(action === 'creating' ? entity : databaseEntity)) return;
       const stored = databaseEntity && table.fromEntities([databaseEntity]);
       if (action === 'deleting') return void (await table.events.before(action, { record: stored, soft }));
       const patch = await table.events.before(action, {
         record: table.fromEntities([entity], stored),
-        previous: stored,
+        previous: table.readsPrevious ? stored : null,
       });
       if (entity) table.patch(entity, patch);
     };
@@ -66,7 +74,12 @@ function beforeHooks(tableOf: TableOf) {
   };
 }
 
-function install(records: Records, source: any, dialect: Dialect, { models, hide }: TypeormRecordOptions): void {
+function install(
+  records: Records,
+  source: any,
+  dialect: Dialect,
+  { models, hide, previous = true }: TypeormRecordOptions,
+): void {
   if (!source.isInitialized) {
     throw new RailError('NOT_INITIALIZED', 'The DataSource has no entities yet. Await its initialize() first');
   }
@@ -79,7 +92,8 @@ function install(records: Records, source: any, dialect: Dialect, { models, hide
   const tables = new WeakMap<object, TypeormTable>();
   const tableOf: TableOf = (metadata) => {
     if (!isChosen(metadata)) return;
-    if (!tables.has(metadata)) tables.set(metadata, new TypeormTable(records, metadata, source, dialect, hide));
+    if (!tables.has(metadata))
+      tables.set(metadata, new TypeormTable(records, metadata, source, dialect, hide, previous));
     return tables.get(metadata);
   };
 
@@ -119,14 +133,16 @@ export function typeormRecords(dataSource: DataSourceLike, options: TypeormRecor
     'better-sqlite3',
     'sqljs',
   ]);
-  checkKeys(options, ['models', ...RECORD_OPTIONS]);
-  const { models, ...common } = options;
+  checkKeys(options, ['models', 'previous', ...RECORD_OPTIONS]);
+  const { models, previous = true, ...common } = options;
+  checkOption(typeof previous === 'boolean', 'previous', 'true or false');
   checkModelList(models);
   return recordBridge(
     {
       name: 'typeorm-records',
-      capabilities: { afterCommit: true, before: true, previous: true },
-      install: (records) => install(records, dataSource, dialect, { models, ...common }),
+      capabilities: { afterCommit: true, before: true, previous },
+      install: (records) => install(records, dataSource, dialect, { models, previous, ...common }),
+      poolSize: dialect.family === 'sqlite' ? undefined : poolSizeOf(dataSource.options),
       watched: () =>
         (dataSource as any).entityMetadatas
           .filter(chooser(dataSource, models))

@@ -1,7 +1,8 @@
 /** Converts the entities and raw rows of one TypeORM entity class into records. */
 import type { ModelDescription, ModelRecords, Records } from '../bridge/record-bridge.js';
 import { comparable, type Dialect } from '../database/dialects.js';
-import type { ReadOptions, CapturedTable } from '../database/row-capture.js';
+import type { CapturedTable, ReadOptions, TableReads } from '../database/pending-write.js';
+import type { ColumnToRead } from '../database/postgres/returning.js';
 import { noteStored } from '../../records/diff.js';
 import { hiddenFields, isHidden } from '../../records/hidden-fields.js';
 import type { Hide, Row } from '../../records/types.js';
@@ -60,7 +61,7 @@ export class TypeormTable implements CapturedTable {
   readonly keyColumns: string[];
   readonly counter: string | undefined;
   /** The columns that are read for an event. Chosen here, since the bridge does not look into embedded objects. */
-  readonly columns: any[];
+  readonly columns: (ColumnToRead & { column: any })[];
   /** The table's name as it stands in SQL. */
   readonly name: string;
   private readonly stored: any[];
@@ -71,13 +72,16 @@ export class TypeormTable implements CapturedTable {
     private readonly source: any,
     private readonly dialect: Dialect,
     hide: Hide | undefined,
+    readonly readsPrevious: boolean,
   ) {
     const secrets = secretsOf(metadata, hide);
     const [first, second] = metadata.primaryColumns;
     // Even a hidden key is needed to find the row again.
     const isNeeded = (column: any) => column.isPrimary && !pathOf(column).includes('.');
     this.stored = storedOf(metadata);
-    this.columns = this.stored.filter((column) => !secrets.includes(column) || isNeeded(column));
+    this.columns = this.stored
+      .filter((column) => !secrets.includes(column) || isNeeded(column))
+      .map((column) => ({ column, name: column.databaseName, expression: this.expressionOf(column) }));
     this.key = metadata.primaryColumns.map(pathOf);
     this.keyColumns = metadata.primaryColumns.map((column: any) => column.databaseName);
     this.counter = !second && first?.generationStrategy === 'increment' ? this.nameOf(first) : undefined;
@@ -99,19 +103,23 @@ export class TypeormTable implements CapturedTable {
   }
 
   /** The reads around the statement of `builder`, made through `send`. */
-  reads(send: SendSql, builder: any) {
+  reads(send: SendSql, builder?: any, keys?: Row[]): TableReads {
     const { driver } = this.source;
-    const listed =
-      this.columns.map((column) => `${this.expressionOf(column)} AS ${this.nameOf(column)}`).join(', ') || '1';
-    const select = async (clause: string, values: Row, { hint = '', lock = '' }: ReadOptions): Promise<Row[]> => {
-      const text = `SELECT ${listed} FROM ${this.name}${hint} ${clause}`;
+    const select = async (
+      clause: string,
+      values: Row,
+      { hint = '', lock = '', isReadable }: ReadOptions,
+    ): Promise<Row[]> => {
+      const columns = this.columns.filter(({ name }) => isReadable?.(name) ?? true);
+      const listed = columns.map(({ column, expression }) => `${expression} AS ${this.nameOf(column)}`);
+      const text = `SELECT ${listed.join(', ') || '1'} FROM ${this.name}${hint} ${clause}`;
       const [sql, parameters] = driver.escapeQueryWithParameters(text, values, {});
       return (await send(sql + lock, parameters)).map((raw: Row) => this.fromRaw(raw));
     };
-    const where = (condition: string, access: ReadOptions, values: Row = {}) =>
-      select(`WHERE ${condition}`, values, access);
+    const where = (condition: string, options: ReadOptions, values: Row = {}) =>
+      select(`WHERE ${condition}`, values, options);
 
-    const withKeysOf = (rows: readonly Row[], access: ReadOptions) => {
+    const withKeysOf = (rows: readonly Row[], options: ReadOptions) => {
       const values: Row = {};
       const conditionOf = (row: Row, index: number) =>
         this.metadata.primaryColumns
@@ -121,13 +129,11 @@ export class TypeormTable implements CapturedTable {
             return `${this.nameOf(column)} = :key${index}_${part}`;
           })
           .join(' AND ');
-      return where(rows.map(conditionOf).join(' OR '), access, values);
+      return where(rows.map(conditionOf).join(' OR '), options, values);
     };
-    const matching = (lock: string) =>
-      select(builder.replacePropertyNamesForTheWholeQuery(builder.createWhereExpression()), builder.getParameters(), {
-        lock,
-      });
-    return { name: this.name, matching, withKeysOf, where };
+    const condition = (): string => builder.replacePropertyNamesForTheWholeQuery(builder.createWhereExpression());
+    const matching = (options: ReadOptions) => select(condition(), builder.getParameters(), options);
+    return { name: this.name, keys, condition, matching, withKeysOf, where };
   }
 
   /**
@@ -159,9 +165,9 @@ export class TypeormTable implements CapturedTable {
   /**
    * Builds a row from the driver's values, converted as for an entity. A value whose transformer throws is left out.
    */
-  fromRaw(raw: Row, nameOf = (column: any, _index: number): string => column.databaseName): Row {
-    return this.build((column, index) => {
-      const value = raw[nameOf(column, index)];
+  fromRaw(raw: Row): Row {
+    return this.build((column) => {
+      const value = raw[column.databaseName];
       if (value === undefined) return;
       try {
         const hydrated = this.source.driver.prepareHydratedValue(value, column);
@@ -185,10 +191,10 @@ export class TypeormTable implements CapturedTable {
     return !!column && (valueAt(row, pathOf(column)) ?? null) !== null;
   };
 
-  private build(valueOf: (column: any, index: number) => unknown): Row {
+  private build(valueOf: (column: any) => unknown): Row {
     const row: Row = {};
-    this.columns.forEach((column, index) => {
-      const value = valueOf(column, index);
+    this.columns.forEach(({ column }) => {
+      const value = valueOf(column);
       if (value === undefined) return;
       const parts = pathOf(column).split('.');
       const field = parts.pop()!;

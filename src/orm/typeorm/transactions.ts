@@ -2,7 +2,7 @@
 import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
 import { CommitOrder } from '../database/commit-order.js';
-import type { WriteResult, CaptureStrategy, PendingWrite } from '../database/row-capture.js';
+import type { CaptureStrategy, TableReads, WriteResult } from '../database/pending-write.js';
 import { createTrackers } from '../database/connection-state.js';
 import { wrap } from '../bridge/wrap-method.js';
 import type { TypeormTable } from './table.js';
@@ -12,9 +12,9 @@ export type SendSql = (sql: string, parameters?: unknown[]) => Promise<any>;
 /** A write whose statement has been built. */
 export interface TypeormWrite {
   table: TypeormTable;
-  plan: CaptureStrategy;
-  reads(send: SendSql): Pick<PendingWrite, 'name' | 'matching' | 'withKeysOf' | 'where'>;
-  outcomeOf(result: any): WriteResult;
+  strategy: CaptureStrategy;
+  reads(send: SendSql): TableReads;
+  resultOf(result: any): WriteResult;
 }
 
 /** Associates a write with its statement, which is recognized by the identity of its parameter list. */
@@ -62,9 +62,11 @@ export function watchTransactions(records: Records, source: any, dialect: Dialec
     await runner.broadcaster.broadcast('BeforeQuery', sql, parameters);
     try {
       if (planned) {
-        const { table, plan, reads, outcomeOf } = planned;
-        const statement = { ...reads(send), table, dialect, send: () => proceed().then(outcomeOf) };
-        await tracker.write({ handle, send }, plan, (context) => plan.run({ ...statement, ...context }));
+        const { table, strategy, reads, resultOf } = planned;
+        const explain = () => send(`EXPLAIN ${sql}`, parameters);
+        const pending = { ...reads(send), table, dialect, sql, explain, send: () => proceed().then(resultOf) };
+        const requirements = { ...strategy, wantsTransaction: strategy.wantsTransaction && table.readsPrevious };
+        await tracker.write({ handle, send }, requirements, (context) => strategy.run({ ...pending, ...context }));
       } else {
         // Only the arguments of the AfterQuery broadcast include the driver's own result.
         await tracker.follow({ handle, send }, sql, proceed, () => notice?.[4]);

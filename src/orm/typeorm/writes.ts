@@ -1,20 +1,14 @@
 /**
- * Watches a query builder's `execute`, through which every write of an entity passes. Subscribers would not do: they
- * are told of an insert that was skipped or became an update, and of an update that matched no row.
+ * Watches a query builder's `execute`, through which every write of an entity passes. Subscribers would not be enough:
+ * they hear of an insert that was skipped or became an update, and of an update that matched no row.
  */
 import type { Records } from '../bridge/record-bridge.js';
-import { hasXmaxQuery, insertsBlindly } from '../database/catalog.js';
 import type { Dialect } from '../database/dialects.js';
-import {
-  deletedRows,
-  insertedRows,
-  returnedRows,
-  unknownRows,
-  updatedRows,
-  type WriteResult,
-} from '../database/row-capture.js';
+import type { CaptureStrategy, WriteResult } from '../database/pending-write.js';
+import { deletedRows, insertedRows, returnedRows, unknownRows, updatedRows } from '../database/row-capture.js';
 import type { BulkOperation, Row } from '../../records/types.js';
 import { wrap } from '../bridge/wrap-method.js';
+import { listedKeys } from './listed-keys.js';
 import type { TypeormTable } from './table.js';
 import { sourceOf, withMembers, type TagTypeormWrite, type TypeormWrite } from './transactions.js';
 
@@ -22,81 +16,28 @@ export type TableOf = (metadata: any) => TypeormTable | undefined;
 
 interface Execution {
   table: TypeormTable;
-  /** A stand-in for the caller's builder, which may be altered. */
+  /** The caller's builder. */
   builder: any;
-  /** Whether a write can return the rows as the database stored them. */
   hasReturning: boolean;
-  /** Executes the builder. By default, all that its statement gives is a count. */
-  run(plan: TypeormWrite['plan'], outcomeOf?: TypeormWrite['outcomeOf']): Promise<any>;
+  /** The keys that the builder's conditions list, if they do. */
+  keys: Row[] | undefined;
+  /** Executes the builder, so that its statement uses `strategy`. */
+  run(strategy: CaptureStrategy, resultOf?: TypeormWrite['resultOf']): Promise<any>;
 }
 
-/** MariaDB gives rows in place of a count to a statement with RETURNING. */
-const counted = ({ affected, raw }: any): WriteResult => ({
+/** For a statement with RETURNING, MariaDB returns rows in place of a count. */
+const countOf = ({ affected, raw }: any): WriteResult => ({
   count: affected ?? (Array.isArray(raw) ? raw.length : undefined),
 });
 
-/** Returns the rows under aliases of their own and takes those out again, so the caller's result is as it would be. */
-async function runReturning({ table, builder, run }: Execution, plan: TypeormWrite['plan'], withXmax = false) {
-  const { createReturningExpression, railDepth: depth = 0 } = builder;
-  // Another module on the same data source adds aliases too, through a stand-in that inherits from this one.
-  builder.railDepth = depth + 1;
-  const aliasOf = (_column: unknown, index: number): string => `rail.${depth}.${index}`;
-  const xmaxAlias = `rail.${depth}.xmax`;
-  const added = table.columns.map((column, index) => [table.expressionOf(column), aliasOf(column, index)]);
-  added.push([withXmax ? 'xmax' : '0', xmaxAlias]);
-  let own = '';
-  builder.createReturningExpression = (type: string) => {
-    own = createReturningExpression.call(builder, type);
-    return [own, ...added.map(([source, alias]) => `${source} AS "${alias}"`)].filter(Boolean).join(', ');
-  };
-  const result = await run(plan, ({ records }) => {
-    const rows = (records as Row[]).map((raw) => {
-      const row = { record: table.fromRaw(raw, aliasOf), xmax: raw[xmaxAlias] };
-      for (const [, alias] of added) delete raw[alias!];
-      return row;
-    });
-    return { count: rows.length, rows };
-  });
-  if (!own) result.raw = [];
-  return result;
-}
-
-/** Whether a `where`, as a builder stores it, holds a property to values that it lists. SQL text might mean anything. */
-function restrictsTo(where: any, path: string): boolean {
-  if (where.operator === 'brackets') return restrictsTo(where.condition, path);
-  if (!Array.isArray(where)) return ['equal', 'in'].includes(where.operator) && where.parameters[0] === path;
-  const alternatives = [false];
-  for (const [index, { type, condition }] of where.entries()) {
-    if (typeof condition === 'string') return false;
-    if (type === 'or' && index) alternatives.push(false);
-    if (restrictsTo(condition, path)) alternatives[alternatives.length - 1] = true;
-  }
-  return alternatives.every(Boolean);
-}
-
-/** A statement by key, as `save` and `remove` make them, or one that returns its rows. Another may match millions. */
-function knowsRows({ table, builder: { expressionMap: map }, hasReturning }: Execution): boolean {
-  // Reading first would run a common table expression twice, and it may write.
+/** Whether the rows are worth finding: the statement lists their keys, or returns them. Any other may match millions. */
+function knowsRows({ builder: { expressionMap: map }, keys, hasReturning }: Execution): boolean {
+  // A read before the write would run a common table expression twice, and that expression may itself write.
   if (map.commonTableExpressions?.length || map.limit) return false;
-  const byKey = table.metadata.primaryColumns.every((column: any) => restrictsTo(map.wheres, column.propertyPath));
-  return map.whereEntities.length > 0 || byKey || (hasReturning && map.returning?.length > 0);
+  return map.whereEntities.length > 0 || !!keys || (hasReturning && map.returning?.length > 0);
 }
 
-const select = (builder: any, sql: string): Promise<Row[]> => (builder.queryRunner ?? sourceOf(builder)).query(sql);
-
-/** Whether an insert that asks for no rows would fail if it did. */
-async function isBlind({ table, builder }: Execution): Promise<boolean> {
-  const { returning, updateEntity } = builder.expressionMap;
-  if (returning?.length || (updateEntity && table.metadata.getInsertionReturningColumns().length)) return false;
-  return insertsBlindly(sourceOf(builder) as object, table.name, (sql) => select(builder, sql));
-}
-
-async function hasXmax({ table, builder, hasReturning }: Execution): Promise<boolean> {
-  if (!hasReturning || builder.expressionMap.onUpdate.upsertType === 'merge-into') return false;
-  return (await select(builder, hasXmaxQuery(table.name))).length > 0;
-}
-
-async function insert(execution: Execution): Promise<unknown> {
+function insert(execution: Execution): Promise<unknown> {
   const { table, builder, hasReturning, run } = execution;
   const map = builder.expressionMap;
   const { onUpdate, onIgnore, onConflict, insertFromSelect, returning } = map;
@@ -104,9 +45,8 @@ async function insert(execution: Execution): Promise<unknown> {
   const unknown = insertFromSelect ? !(hasReturning && returning?.length) : onIgnore && !hasReturning;
   // TypeORM adds a node's other ancestors to a closure table in raw SQL.
   if (unknown || table.metadata.isClosureJunction) return run(unknownRows(operation));
-  if (operation === 'upsert' && !(onUpdate && (await hasXmax(execution)))) return run(unknownRows(operation));
-  if (hasReturning && (await isBlind(execution))) return run(unknownRows(operation));
-  if (hasReturning) return runReturning(execution, returnedRows(operation), operation === 'upsert');
+  if (operation === 'upsert' && !(onUpdate && hasReturning)) return run(unknownRows(operation));
+  if (hasReturning) return run(returnedRows(operation));
 
   let returned: Row[] = [];
   const sent = builder.getInsertedColumns();
@@ -114,7 +54,7 @@ async function insert(execution: Execution): Promise<unknown> {
     table.keyIn(sent, values, map.locallyGenerated[index], returned[index]);
   return run(
     insertedRows(() => [map.valuesSet].flat().map(keyOf)),
-    (result) => ((returned = result.records ?? []), counted(result)),
+    (result) => ((returned = result.records ?? []), countOf(result)),
   );
 }
 
@@ -127,19 +67,17 @@ function update(execution: Execution): Promise<unknown> {
   if (!knowsRows(execution)) return run(unknownRows(operation));
 
   const isIncrement = !whereEntities.length && Object.values(valuesSet).some((value) => typeof value === 'function');
-  if (!hasReturning) return run(updatedRows(operation));
-  // Not read first, to hold a busy counter's row no longer than need be.
-  const marked = [...table.metadata.primaryColumns, table.metadata.deleteDateColumn];
-  const isPlain = isIncrement && marked.every((column) => column?.getEntityValue(valuesSet) === undefined);
-  return runReturning(execution, isPlain ? returnedRows('update') : updatedRows(operation));
+  const sets = (column: any): boolean => column?.getEntityValue(valuesSet) !== undefined;
+  const setsKey = table.metadata.primaryColumns.some(sets);
+  // An increment has no `previous`, so that a busy counter's row stays locked no longer than necessary.
+  const isCounter = hasReturning && isIncrement && !setsKey && !sets(table.metadata.deleteDateColumn);
+  return run(isCounter ? returnedRows('update') : updatedRows(operation, setsKey));
 }
 
-function remove(execution: Execution): Promise<unknown> {
-  if (!knowsRows(execution)) return execution.run(unknownRows('delete'));
-  return execution.hasReturning ? runReturning(execution, returnedRows('delete')) : execution.run(deletedRows());
-}
+const remove = (execution: Execution): Promise<unknown> =>
+  execution.run(knowsRows(execution) ? deletedRows() : unknownRows('delete'));
 
-/** By the method of a query builder that makes each kind. `restore` shares its class with `softDelete`. */
+/** The handlers, by the query builder's method that starts each kind of write. `restore` shares its class with `softDelete`. */
 const WRITES = { insert, update, softDelete: update, delete: remove };
 
 export function watchWrites(
@@ -155,21 +93,23 @@ export function watchWrites(
       const alias = self.expressionMap.mainAlias;
       const table = sourceOf(self) === source && alias?.hasMetadata && tableOf(alias.metadata);
       if (!table) return proceed();
-      const builder = Object.create(self);
-      const run: Execution['run'] = (plan, outcomeOf = counted) => {
+      const keys = kind === 'insert' ? undefined : listedKeys(self, table);
+      const run: Execution['run'] = (strategy, resultOf = countOf) => {
+        // The caller may reuse its builder, so the override goes on an object that inherits from it.
+        const builder = Object.create(self);
         builder.getQueryAndParameters = function () {
           const built = self.getQueryAndParameters.call(this);
-          tag(built[1], { table, plan, outcomeOf, reads: (send) => table.reads(send, self) });
+          tag(built[1], { table, strategy, resultOf, reads: (send) => table.reads(send, self, keys) });
           return built;
         };
         return method.call(builder);
       };
-      return write({ table, builder, hasReturning: dialect.hasReturning, run });
+      return write({ table, builder: self, hasReturning: dialect.hasReturning, keys, run });
     });
   }
 }
 
-/** `clear` goes past the builders, to the query runners, whose `prototype` this is. */
+/** `clear` bypasses the builders and calls the query runner. `prototype` is that of the query runners. */
 export function watchClearing(
   records: Records,
   source: any,
@@ -183,7 +123,7 @@ export function watchClearing(
     const [table, ...others]: TypeormTable[] = inTable.map(tableOf).filter(Boolean);
     if (!table) return proceed(...args);
     const truncate = unknownRows('truncate');
-    const plan: TypeormWrite['plan'] = {
+    const strategy: CaptureStrategy = {
       ...truncate,
       async run(statement) {
         await truncate.run(statement);
@@ -191,7 +131,7 @@ export function watchClearing(
       },
     };
     function query(sql: string, parameters: unknown[] = []): Promise<unknown> {
-      tag(parameters, { table: table!, plan, outcomeOf: () => ({}), reads: (send) => table!.reads(send, undefined) });
+      tag(parameters, { table: table!, strategy, resultOf: () => ({}), reads: (send) => table!.reads(send) });
       return self.query(sql, parameters);
     }
     return method.apply(withMembers(self, { query }), args);

@@ -93,6 +93,15 @@ describe.for([NINOTS, ...NEKO])('$name', (target) => {
     expect(heard().slice(2)).toEqual(['order.updated C', 'order.bulk update', 'order.bulk delete']);
   });
 
+  test("many-to-many links give bulk under their table's name, after the commit", async () => {
+    const { Post, manyToMany, transaction, heard } = await start(target);
+    const seats = manyToMany(Post, 'seats');
+    await transaction(() => seats.associate({ hall: 'a', place: 1 }).then(giveUp)).catch(ignore);
+    await transaction(() => seats.associate({ hall: 'a', place: 2 }).then(() => expect(heard()).toEqual([])));
+    await seats.dissociate('place', 2);
+    expect(heard()).toEqual(['seats.bulk create', 'seats.bulk delete']);
+  });
+
   test('an async listener can patch and veto', async () => {
     const { rail, Order, rows } = await start(target);
     rail.on('rail.db.order.creating', async ({ record }) => ({ patch: { notes: record.title.toLowerCase() } }));
@@ -285,6 +294,14 @@ describe('the quirks of Ninots', () => {
     await expect(connection.begin(() => Order.create({ title: 'A', parent_id: 9 }))).rejects.toThrow(/FOREIGN KEY/);
     await Order.create({ title: 'B' });
     expect(heard()).toEqual(['order.created B']);
+  });
+
+  test('where the driver gives no generated key, created has the inserted values and no id', async () => {
+    const { Order, events } = await start(NINOTS, {}, { driver: 'mysql' });
+    await Order.create({ title: 'A', api_key: 'secret' });
+    expect(events).toEqual([
+      { event: 'db.order.created', model: 'order', id: null, record: { title: 'A' }, previous: null, changed: null },
+    ]);
   });
 
   test('with a pool, writes are stored whatever begin() does, and a ROLLBACK statement gives bulk', async () => {

@@ -95,6 +95,28 @@ describe('recordBridge', () => {
     expect((await model.before('deleting', { record: {} }).catch((error) => error)).cause).toBe(cause);
   });
 
+  test.for([
+    [{ status: 400 }, 400],
+    [{ statusCode: 403 }, 403],
+    [{ status: 'late' }, undefined],
+  ])('a veto with %j carries the HTTP status %s', async ([fields, status]) => {
+    const { rail, model } = start();
+    rail.on('rail.db.**', () => Promise.reject(Object.assign(new Error('no'), fields)));
+    const veto = await model.before('deleting', { record: {} }).catch((error) => error);
+    expect([veto.code, veto.status, veto.statusCode]).toEqual(['WRITE_VETOED', status, status]);
+  });
+
+  test('a before-event is wanted only while a listener or an observer would notice it', () => {
+    const { rail, model } = start();
+    const wanted = () => ['updating', 'deleting'].map(model.wantsBefore);
+    rail.on('*', () => {});
+    expect(wanted()).toEqual([false, false]);
+    rail.on('rail.db.*.updating', () => {});
+    expect(wanted()).toEqual([true, false]);
+    rail.observe(() => {});
+    expect(wanted()).toEqual([true, true]);
+  });
+
   test('an adapter that does not declare every capability is refused', () => {
     const adapter = { name: 'mine', capabilities: { afterCommit: true }, install() {} };
     expect(() => recordBridge(adapter)).toThrow('true or false for afterCommit, before, previous');

@@ -21,7 +21,7 @@ function start() {
     return {
       send: (sql, answer = async () => {}) => tracker.follow(raw, sql, answer, () => undefined),
       write: (title, answer) =>
-        tracker.write(raw, { atomic: false }, async ({ transaction }) => {
+        tracker.write(raw, { wantsTransaction: false }, async ({ transaction }) => {
           await answer?.();
           orders.after('updated', { record: { id: 1, title } }, transaction);
         }),

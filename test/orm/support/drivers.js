@@ -129,7 +129,7 @@ export async function openTypeorm({ DataSource, EntitySchema }, { entities: more
     loadAll: (model) => manager.find(model, { withDeleted: true }),
     create: (model, values, tx = manager) => tx.save(model, { ...values }),
     update: (model, row, values, tx = manager) => tx.save(model, Object.assign(row, values)),
-    updateFirst: (model, row, values, tx) => tx.update(model, row.id, values),
+    updateFirst: (model, row, values, tx = manager) => tx.update(model, row.id, values),
     remove: (model, row, tx = manager) => tx.remove(model, row),
     softRemove: (model, row, tx = manager) => tx.softRemove(model, row),
     restore: (model, row, tx = manager) => tx.recover(model, row),

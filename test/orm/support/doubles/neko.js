@@ -40,6 +40,9 @@ class Query {
   constructor(connection, grammar) {
     Object.assign(this, { connection, grammar });
   }
+  getConnection() {
+    return this.connection;
+  }
   table(name) {
     this.parts.table = name;
     return this;
@@ -100,6 +103,9 @@ export function neko(dialect = 'postgres', open, { isEarly = false } = {}) {
     }
     getQueryGrammar() {
       return new Grammar();
+    }
+    getQuery() {
+      return new Query(this, new Grammar());
     }
     async #send(sql) {
       if (!this.isConnected()) await this.connect();
@@ -186,5 +192,14 @@ export function neko(dialect = 'postgres', open, { isEarly = false } = {}) {
       await this.save();
     }
   }
-  return { connection, Connection, Order, Post, using: (own, work) => request.run(own, work) };
+  /** A many-to-many relation to `Target`. It reaches its junction table through the connection of the target's query. */
+  function manyToMany(Target, junction) {
+    const linkQuery = async () => (await Target.getQuery()).getConnection().getQuery().table(junction);
+    return {
+      associate: async (link) => (await linkQuery()).insert(link),
+      dissociate: async (column, value) =>
+        (await linkQuery()).getConnection().getQuery().table(junction).whereOp(column, '=', value).delete(),
+    };
+  }
+  return { connection, Connection, Order, Post, manyToMany, using: (own, work) => request.run(own, work) };
 }

@@ -11,8 +11,8 @@ class Connection {
   }
   async run(sql, bindings = []) {
     const { changes, lastInsertRowid } = this.db.prepare(sql).run(...Connection.bind(bindings));
-    // The library reads the count of other drivers from a field that they may not fill.
-    return { changes: this.driver === 'sqlite' ? changes : 0, lastInsertId: lastInsertRowid };
+    // The library reads the count and the generated key of other drivers from fields that they do not fill.
+    return this.driver === 'sqlite' ? { changes, lastInsertId: lastInsertRowid } : { changes: 0, lastInsertId: null };
   }
   /** Its statements pass `run` by. With a pool they are on another connection, which models do not use. */
   async begin(callback) {
@@ -65,6 +65,9 @@ class QueryBuilder {
   }
   where(column, operator, value, boolean = 'and') {
     this.wheres.push({ type: 'Basic', boolean, column, operator, value });
+    return this;
+  }
+  join() {
     return this;
   }
   whereNull(column) {
@@ -126,6 +129,9 @@ export function ninots(db, driver = 'sqlite') {
     static find(id) {
       return this.query().where('id', '=', id).first();
     }
+    getTable() {
+      return this.constructor.table;
+    }
     newQuery() {
       return new QueryBuilder(connection, this.constructor.table, this.constructor);
     }
@@ -133,8 +139,10 @@ export function ninots(db, driver = 'sqlite') {
     async save() {
       const { attributes } = this;
       if (Model.listeners.saving?.(this) === false) return false;
-      if (!this.exists) attributes.id = (await this.newQuery().insert(attributes)).lastInsertId;
-      else if (attributes.id) await this.newQuery().where('id', '=', attributes.id).update(attributes);
+      if (!this.exists) {
+        const { lastInsertId } = await this.newQuery().insert(attributes);
+        if (lastInsertId) attributes.id = lastInsertId;
+      } else if (attributes.id) await this.newQuery().where('id', '=', attributes.id).update(attributes);
       Object.assign(this, { exists: true, original: { ...attributes } });
       Model.listeners.saved?.(this);
       return true;
@@ -170,5 +178,13 @@ export function ninots(db, driver = 'sqlite') {
     static table = 'posts';
     static visible = ['id', 'title', 'deleted_at'];
   }
-  return { connection, Transaction, Model, Order, Post };
+  /** A many-to-many relation to `Related`. It joins the pivot table, and writes to it past every model. */
+  function manyToMany(Related, pivot) {
+    const query = Related.query().join(pivot, `${Related.table}.id`, '=', `${pivot}.related_id`);
+    return {
+      associate: (link) => new QueryBuilder(query.connection, `"${pivot}"`).insert(link),
+      dissociate: (column, value) => new QueryBuilder(query.connection, pivot).where(column, '=', value).delete(),
+    };
+  }
+  return { connection, Transaction, Model, Order, Post, manyToMany };
 }

@@ -1,0 +1,155 @@
+/**
+ * Gets the rows of a PostgreSQL write from the write itself, by extending its text on the way to the driver. There is
+ * no separate read, so the write takes exactly the locks that it would take without Rail, in the same order.
+ *
+ * New values come from RETURNING. For old values, a last condition in the WHERE saves the row in a transaction-local
+ * setting, which RETURNING then reads. PostgreSQL evaluates the WHERE again after waiting for another writer, so the
+ * saved row is always the version that was replaced.
+ */
+import type { Row } from '../../../records/types.js';
+import { parseRowText, splitWrite, type WriteClauses } from './sql-text.js';
+import type { TableAccess } from './table-access.js';
+
+export interface ColumnToRead {
+  /** The database's name for it. */
+  name: string;
+  /** The SQL that reads it. */
+  expression: string;
+}
+
+export interface ReturningRequest {
+  access: TableAccess;
+  columns: readonly ColumnToRead[];
+  keyColumns: readonly string[];
+  wantsPrevious: boolean;
+  isUpsert: boolean;
+  /** Whether the WHERE selects rows by primary key. */
+  isByKey: boolean;
+  /** Whether each row should have `writtenAt`. */
+  wantsTime: boolean;
+}
+
+/** Its rows are keyed by column, and hold the driver's values. */
+export interface ReturnedRow {
+  values: Row;
+  previous: Row | undefined;
+  /** Whether an upsert inserted it. */
+  isInserted: boolean;
+  /** The server's clock while it held the row's lock, which orders the writes to one row. */
+  writtenAt: number | undefined;
+}
+
+interface DriverRows {
+  rows: Row[];
+  fields: { name: string; dataTypeID: number }[];
+}
+
+/** Whether the statement would still succeed, and affect the same rows, if it returned columns. */
+function mayReturn(clauses: WriteClauses, { access, keyColumns, isUpsert }: ReturningRequest): boolean {
+  const { readable } = access;
+  if (clauses.hasJoin || !readable.length || !keyColumns.every((name) => readable.includes(name))) return false;
+  if (isUpsert && !access.hasXmax) return false;
+  if (clauses.verb === 'INSERT') return !access.hidesInserts;
+  // SELECT policies apply to an update or delete only if it reads a column, so it must already read one.
+  const words = new Set(clauses.where?.replace(/'[^']*'/g, '').split(/[^\p{L}\p{N}_]+/u));
+  return !access.hasPolicies || clauses.returning === '*' || readable.some((name) => words.has(name));
+}
+
+/** In a join, or on a foreign server, the saved row might not be the one that is updated next. */
+const maySavePrevious = ({ verb, hasSubquery }: WriteClauses, { access, wantsPrevious }: ReturningRequest): boolean =>
+  wantsPrevious && verb === 'UPDATE' && !hasSubquery && !access.isForeign && access.maySetConfig;
+
+function conditionSaving(
+  setting: string,
+  columns: ColumnToRead[],
+  where: string | undefined,
+  isByKey: boolean,
+): string {
+  const save = `set_config('${setting}', ROW(${columns.map(({ expression }) => expression).join(', ')})::text, true) IS NOT NULL`;
+  if (!where) return save;
+  // The planner tests cheap conditions first. The OR is never reached, but makes this one the most expensive, so that
+  // a scan does not serialize the rows that it is about to reject.
+  return isByKey ? `(${where}) AND ${save}` : `(${where}) AND (${save} OR (${where}))`;
+}
+
+/** Returns the extended text, and a function that removes the added columns from the result and returns them. */
+function extend(sql: string, request: ReturningRequest, parse: (type: number, text: string) => unknown) {
+  const clauses = splitWrite(sql);
+  if (!clauses || !mayReturn(clauses, request)) return;
+  // Another module on the same connection may have extended the statement already.
+  let depth = 0;
+  while (clauses.returning?.includes(`"rail.${depth}.`)) depth++;
+  const aliasOf = (name: string | number): string => `rail.${depth}.${name}`;
+  const setting = `rail.previous_${depth}`;
+
+  const columns = request.columns.filter(({ name }) => request.access.readable.includes(name));
+  if (!columns.length) return;
+  const added = columns.map(({ expression }, index): [string, string] => [expression, aliasOf(index)]);
+  let { where } = clauses;
+  if (maySavePrevious(clauses, request)) {
+    where = conditionSaving(setting, columns, where, request.isByKey);
+    added.push([`current_setting('${setting}', true) || set_config('${setting}', '', true)`, aliasOf('previous')]);
+  }
+  if (request.isUpsert) added.push(['xmax::text', aliasOf('xmax')]);
+  if (request.wantsTime) added.push(["date_part('epoch', clock_timestamp())::text", aliasOf('time')]);
+  const returning = [clauses.returning, ...added.map(([expression, alias]) => `${expression} AS "${alias}"`)];
+
+  function takeRows(result: DriverRows): ReturnedRow[] {
+    const types = result.fields.splice(-added.length).map(({ dataTypeID }) => dataTypeID);
+    const rowOf = (valueOf: (index: number) => unknown): Row =>
+      Object.fromEntries(columns.map(({ name }, index) => [name, valueOf(index)]));
+    const taken = result.rows.map((row) => {
+      const saved = row[aliasOf('previous')] as string | undefined;
+      const old = saved ? parseRowText(saved) : undefined;
+      return {
+        values: rowOf((index) => row[aliasOf(index)]),
+        previous: old && rowOf((index) => (old[index] === null ? null : parse(types[index]!, old[index]!))),
+        isInserted: row[aliasOf('xmax')] === '0',
+        writtenAt: Number(row[aliasOf('time')]) || undefined,
+      };
+    });
+    if (!clauses!.returning) result.rows = [];
+    for (const row of result.rows) for (const [, alias] of added) delete row[alias];
+    return taken;
+  }
+  const text = `${clauses.head}${where ? ` WHERE ${where}` : ''} RETURNING ${returning.filter(Boolean).join(', ')}`;
+  return { text, takeRows };
+}
+
+/**
+ * Calls `send`, which makes an ORM send one write through the pg client `handle`. The ORM gets the result that it would
+ * have got anyway. `rows` is `undefined` if the write was left as it was, because extending it would not be harmless.
+ */
+export async function sendReturning<Result>(handle: any, request: ReturningRequest, send: () => Promise<Result>) {
+  let rows: ReturnedRow[] | undefined;
+  const original = Object.getOwnPropertyDescriptor(handle, 'query');
+  const { query } = handle;
+
+  /** An application's type parser may refuse the value that is being replaced. That field is then left out. */
+  function parse(type: number, text: string): unknown {
+    try {
+      return handle.getTypeParser(type, 'text')(text);
+    } catch {
+      return undefined;
+    }
+  }
+
+  handle.query = (sql: unknown, ...rest: any[]) => {
+    const extended = typeof sql === 'string' && extend(sql, request, parse);
+    if (!extended) return query.call(handle, sql, ...rest);
+    const callback = typeof rest[rest.length - 1] === 'function' ? rest.pop() : undefined;
+    const response = query.call(handle, extended.text, ...rest).then((result: DriverRows | DriverRows[]) => {
+      // After a SET statement there are several results, and the write's is the last.
+      rows = extended.takeRows([result].flat().pop()!);
+      return result;
+    });
+    return callback ? void response.then((result: unknown) => callback(null, result), callback) : response;
+  };
+  try {
+    const result = await send();
+    return { result, rows };
+  } finally {
+    if (original) Object.defineProperty(handle, 'query', original);
+    else delete handle.query;
+  }
+}

@@ -1,0 +1,66 @@
+/** Asks PostgreSQL's catalog what the current role may read from a table, so that RETURNING never fails a write. */
+import type { Row } from '../../../records/types.js';
+import type { Reuse } from '../table-cache.js';
+
+export interface TableAccess {
+  reuse: Reuse;
+  /** The columns that a write may return. It is empty if the table's writes cannot have a RETURNING clause at all. */
+  readable: string[];
+  /** It is an ordinary or a partitioned table. */
+  isTable: boolean;
+  isForeign: boolean;
+  /** A write may return the system column `xmax`. Views and partitioned tables refuse that. */
+  hasXmax: boolean;
+  /** The role may call `set_config`. */
+  maySetConfig: boolean;
+  /** Row-level security applies to the role. */
+  hasPolicies: boolean;
+  /** A policy lets the role insert rows that it may not see. */
+  hidesInserts: boolean;
+}
+
+/** Some role can write to the table without being able to read all of it. */
+const HAS_RESTRICTED_ROLE = `EXISTS (SELECT FROM pg_attribute g WHERE g.attrelid = c.oid AND g.attacl IS NOT NULL)
+  OR EXISTS (SELECT FROM aclexplode(c.relacl) g
+    WHERE CASE WHEN g.grantee = 0 THEN true ELSE NOT has_table_privilege(g.grantee, c.oid, 'SELECT') END)`;
+
+/** A rule can forbid RETURNING, and a `security_invoker` view needs privileges on tables that are not checked here. */
+const REFUSES_RETURNING = `c.relhasrules AND EXISTS (SELECT FROM pg_rewrite r WHERE r.ev_class = c.oid AND r.ev_type <> '1')
+  OR coalesce(c.reloptions::text ~ 'security_invoker=(t|on|y|1)', false)`;
+
+const appliesToRole = (policy: string): string =>
+  `EXISTS (SELECT FROM unnest(${policy}.polroles) id WHERE CASE WHEN id = 0 THEN true ELSE pg_has_role(id, 'USAGE') END)`;
+
+/** An inserted row is certainly visible only if a SELECT policy has the same condition and none restricts it further. */
+const HIDES_INSERTS = `EXISTS (SELECT FROM pg_policy r
+    WHERE r.polrelid = c.oid AND NOT r.polpermissive AND r.polcmd IN ('r', '*') AND ${appliesToRole('r')}
+      AND (r.polcmd = 'r' OR r.polwithcheck IS NOT NULL))
+  OR EXISTS (SELECT FROM pg_policy w
+    WHERE w.polrelid = c.oid AND w.polpermissive AND w.polcmd IN ('a', '*') AND ${appliesToRole('w')} AND NOT EXISTS (
+      SELECT FROM pg_policy r
+      WHERE r.polrelid = c.oid AND r.polpermissive AND r.polcmd IN ('r', '*') AND ${appliesToRole('r')}
+        AND pg_get_expr(r.polqual, c.oid) IN ('true', pg_get_expr(coalesce(w.polwithcheck, w.polqual), c.oid))))`;
+
+const FACTS = `c.relkind::text AS kind, c.relrowsecurity AS secured, row_security_active(c.oid) AS policies,
+  has_table_privilege(c.oid, 'SELECT') AS whole, (${REFUSES_RETURNING}) AS refuses,
+  pg_has_role(c.relowner, 'USAGE') AND NOT (${HAS_RESTRICTED_ROLE}) AS unrestricted,
+  has_function_privilege('pg_catalog.set_config(text, text, boolean)', 'EXECUTE') AS configures,
+  array_to_json(ARRAY(SELECT a.attname FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0
+    AND NOT a.attisdropped AND has_column_privilege(c.oid, a.attnum, 'SELECT')))::text AS readable`;
+
+/** `table` is a name as it stands in SQL. A table that does not exist has no readable column. */
+export async function readTableAccess(table: string, select: (sql: string) => Promise<Row[]>): Promise<TableAccess> {
+  const from = `FROM pg_class c WHERE c.oid = to_regclass(E'${table.replace(/['\\]/g, '$&$&')}')`;
+  const [facts = { refuses: true }] = await select(`SELECT ${FACTS} ${from}`);
+  return {
+    // The owner of a table on which no role is restricted is the usual case, and needs no check in each transaction.
+    reuse: facts.secured ? 'never' : facts.unrestricted ? 'stable' : 'volatile',
+    readable: facts.refuses ? [] : JSON.parse(facts.readable as string),
+    isTable: facts.kind === 'r' || facts.kind === 'p',
+    isForeign: facts.kind === 'f',
+    hasXmax: facts.kind === 'r' && !!facts.whole,
+    maySetConfig: !!facts.configures,
+    hasPolicies: !!facts.policies,
+    hidesInserts: !!facts.policies && (await select(`SELECT 1 ${from} AND (${HIDES_INSERTS})`)).length > 0,
+  };
+}
