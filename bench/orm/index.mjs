@@ -1,7 +1,7 @@
 /**
  * What an ORM adapter adds to a write. One writer creates, updates or deletes single rows outside a transaction, with
- * the adapter and one listener, and with neither. Each case's name has the statements that one write sends, without
- * and with the adapter. The servers are local and do not wait for the disk, so the adapter's share is at its largest;
+ * the adapter and one listener, and with neither. Each case's name has the statements that one write sends: without
+ * the adapter, with it, and with `previous: false`. The servers are local and do not wait for the disk, so the adapter's share is at its largest;
  * over a network, count a round trip for each added statement.
  */
 import { Rail } from 'rail-bus';
@@ -10,7 +10,7 @@ import { typeormRecords } from 'rail-bus/orm/typeorm';
 import { library } from '../../test/orm/support/libraries.js';
 import { servers } from '../../test/orm/support/servers.js';
 
-const WRITES = 50;
+const WRITES = 100;
 
 async function sequelize(dialect, url, onStatement) {
   const { Sequelize, DataTypes } = library('sequelize');
@@ -20,7 +20,7 @@ async function sequelize(dialect, url, onStatement) {
   const columns = { title: DataTypes.TEXT, total: DataTypes.INTEGER };
   const Order = orm.define('Order', columns, { tableName: 'orders', timestamps: false });
   return {
-    records: () => sequelizeRecords(orm),
+    records: (options) => sequelizeRecords(orm, options),
     sql: (text) => orm.query(text),
     create: () => Order.create({ total: 1 }),
     update: (row) => row.update({ total: 2 }),
@@ -45,7 +45,7 @@ async function typeorm(type, url, onStatement) {
   orm.logger.logQuery = onStatement;
   const orders = orm.getRepository('Order');
   return {
-    records: () => typeormRecords(orm),
+    records: (options) => typeormRecords(orm, options),
     sql: (text) => orm.query(text),
     create: () => orders.save({ total: 1 }),
     update: (row) => orders.save(Object.assign(row, { total: 2 })),
@@ -66,14 +66,22 @@ const PAIRS = [
 
 const KINDS = ['create', 'update', 'delete'];
 
+/** How each contender attaches the adapter. */
+const CONTENDERS = {
+  'with the adapter': (rail, db) => rail.attach(db.records()),
+  'with previous: false': (rail, db) => rail.attach(db.records({ previous: false })),
+  'with a before-event listener': (rail, db) => rail.attach(db.records()).on('rail.db.**', () => {}),
+  'the ORM alone': undefined,
+};
+
 /** Returns the microseconds and the statements that one write takes. */
-async function round(db, sent, kind, watched) {
+async function round(db, sent, kind, attach) {
   const rows = [];
   while (rows.length <= WRITES) rows.push(kind === 'create' ? undefined : await db.create());
   const rail = new Rail();
   let heard = 0;
   rail.on(`db.order.${kind}d`, () => void heard++);
-  if (watched) rail.attach(db.records());
+  attach?.(rail, db);
   // The first write on a connection also asks about it.
   await db[kind](rows.pop());
 
@@ -81,7 +89,7 @@ async function round(db, sent, kind, watched) {
   for (const row of rows) await db[kind](row);
   const time = ((performance.now() - start) * 1000) / WRITES;
   await rail.close();
-  if (heard !== (watched ? WRITES + 1 : 0)) throw new Error(`${heard} events for ${WRITES + 1} writes`);
+  if (heard !== (attach ? WRITES + 1 : 0)) throw new Error(`${heard} events for ${WRITES + 1} writes`);
   return { time, statements: (sent.count - before) / WRITES };
 }
 
@@ -97,13 +105,14 @@ export default async ({ wants, measure }) => {
       db = await open(type, server.url, () => void sent.count++);
       if (type.includes('sqlite')) await db.sql('PRAGMA synchronous = OFF');
       for (const kind of kinds) {
-        const [bare, watched] = [await round(db, sent, kind, false), await round(db, sent, kind, true)];
-        const timed = (isWatched) => async () => (await round(db, sent, kind, isWatched)).time;
+        const count = async (name) => (await round(db, sent, kind, CONTENDERS[name])).statements;
+        const statements = `${await count('the ORM alone')} → ${await count('with the adapter')} or ${await count('with previous: false')}`;
+        const timed = ([name, attach]) => [name, async () => (await round(db, sent, kind, attach)).time];
         await measure({
-          name: `orm: ${pair}, ${kind} (${bare.statements} → ${watched.statements} statements)`,
+          name: `orm: ${pair}, ${kind} (${statements} statements)`,
           unit: 'µs',
           baseline: 'the ORM alone',
-          contenders: { 'with the adapter': timed(true), 'the ORM alone': timed(false) },
+          contenders: Object.fromEntries(Object.entries(CONTENDERS).map(timed)),
         });
       }
     } finally {
