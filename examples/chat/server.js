@@ -3,7 +3,7 @@
 import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { Rail, RailError } from 'rail-bus';
-import { socketServer } from 'rail-bus/socket/server';
+import { segment, socketServer } from 'rail-bus/socket/server';
 import { sign, verify } from './tokens.js';
 
 const [port = 3000, seconds = 60] = process.argv.slice(2).map(Number);
@@ -39,7 +39,7 @@ const rail = new Rail().attach(
     authenticate: verify,
     expires: (user) => user.expiresAt,
     accept: ['chat.send', 'chat.rooms'],
-    channels: { 'room.{id}': (peer, { id }) => isMember(peer, id) },
+    channels: { 'room.{id}': (peer, { id }) => isMember(peer, decodeURIComponent(id)) },
   }),
 );
 
@@ -51,7 +51,9 @@ rail.use('chat.send', ({ data, meta }, next) => {
   if (!isMember(meta.peer, data.room)) throw new RailError('FORBIDDEN', 'You are not in that room');
   return next();
 });
-rail.on('chat.send', ({ room, text }, { peer }) => rail.emit(`room.${room}.message`, { text, from: peer.user.id }));
+rail.on('chat.send', ({ room, text }, { peer }) =>
+  rail.emit(`room.${segment(room)}.message`, { text, from: peer.user.id }),
+);
 rail.handle('chat.rooms', (_, { peer }) => peer.user.rooms);
 
 await rail.ready();

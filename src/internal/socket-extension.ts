@@ -12,6 +12,8 @@ import { REGISTER_EXTENSION } from './symbols.js';
 /** One connection, as an extension of the server sees it. */
 export interface ServerExtensionPort<Peer> {
   readonly peer: Peer;
+  /** The same for all connections of one user, as the `identify` option defines it. It never changes. */
+  readonly userKey: string;
   /** The largest body that `send` accepts, in bytes. */
   readonly bodyBytes: number;
   /**

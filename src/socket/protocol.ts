@@ -3,7 +3,16 @@
 export const VERSION = 1;
 
 /** Counts compatible additions to the version. Each end states its revision, and uses only what the other supports. */
-export const REVISION = 2;
+export const REVISION = 3;
+
+/** Adds channels, the renewal of credentials, extensions and frames in pieces. */
+export const CHANNELS_REVISION = 2;
+
+/** Adds the messages `closing` and `cancel`, and replies that outlive a reconnect for new credentials. */
+export const DRAINING_REVISION = 3;
+
+/** The start of the close reason for credentials that are genuine, but expired or not valid yet. */
+export const UNTIMELY = 'The credentials ';
 
 /** Batches end near this size even if `frameBytes` is larger, so that neither end has to handle much more at once. */
 export const FRAME_TARGET = 256 * 1024;
@@ -65,6 +74,8 @@ export interface Welcome {
   pulse?: number;
   /** The hello named another user's session, so the client must drop what it has queued. */
   otherUser?: boolean;
+  /** The numbers of the requests from the previous connection that will be answered on this one. */
+  awaiting?: number[];
 }
 
 export interface WireFailure {
@@ -77,6 +88,7 @@ export type WorkMessage = [type: 'emit' | 'ask', number: number, event: string, 
 export type ControlMessage =
   | ['pong', mark: number]
   | ['probe']
+  | ['cancel', number: number]
   | ['join', id: number, channel: string]
   | ['leave', channel: string]
   | ['rejoined']
@@ -97,6 +109,7 @@ export type ServerMessage =
   | ['joined', id: number]
   | ['left', id: number, failure: unknown]
   | ['renew']
+  | ['closing', lastStarted: number]
   | ['x', name: string, body: unknown];
 
 /** Replaces colons with dots. Patterns treat both as separators, so channels must too. */

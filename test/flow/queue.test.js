@@ -1,5 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { queue } from '../../src/flow/index.js';
+import { Rail } from '../../src/index.js';
 import { busWith, fail, pass, sleep, useFakeClock } from './support.js';
 
 useFakeClock();
@@ -99,4 +100,16 @@ test('a long backlog of synchronous work drains in order', async () => {
   busWith(work).send(...items);
   await work.flush();
   expect(done).toEqual(items);
+});
+
+test('a request whose caller has given up is not started, nor tried again', async () => {
+  const started = [];
+  const rail = new Rail();
+  const work = queue((n) => sleep(100, started.push(n)).then(() => n === 1 && fail('No')), { retries: 3 });
+  rail.handle('pay', work);
+  const timeouts = [50, 1000, 20, 60];
+  const outcomes = timeouts.map((timeout, n) => rail.request('pay', n + 1, { timeout }).catch(({ code }) => code));
+  await pass(2000);
+  expect(await Promise.all(outcomes)).toEqual(['TIMEOUT', false, 'TIMEOUT', 'TIMEOUT']);
+  expect([started, work.waiting, work.running]).toEqual([[1, 2], 0, 0]);
 });

@@ -78,3 +78,32 @@ test('an async expose or allow that rejects is named in the error, also when it 
   far.rail.emit('down.lost', { text: 'x'.repeat(2 ** 20) });
   await until(() => near.gaps).toHaveLength(1);
 });
+
+describe("an auth service's result", () => {
+  test.for([
+    { data: { user: null }, error: { message: 'Invalid JWT', status: 403 } },
+    { data: { user: null }, error: null },
+    { data: null },
+    { user: null, session: null },
+    { isSignedIn: false, userId: null },
+    { active: false },
+    { success: false },
+  ])('of %j refuses the client, although it is truthy', async (result) => {
+    const { near } = await startPair({ authenticate: () => result });
+    expect(near.closes).toEqual([{ code: 4401, reason: 'Authentication failed' }]);
+  });
+
+  test.for([
+    { id: 1, active: false, error: 'none' },
+    { data: { user: { id: 1 } }, error: null },
+  ])('of %j admits it', async (result) =>
+    expect((await startPair({ authenticate: () => result })).near.client.state).toBe('open'),
+  );
+
+  test('that carries an outage makes the client try again', async () => {
+    const results = [{ data: { user: null }, error: { status: 503 } }];
+    const { near } = await startPair({ authenticate: (id) => results.pop() ?? { id } });
+    await until(() => near.client.state).toBe('open');
+    expect(near.closes).toMatchObject([{ code: 1013 }]);
+  });
+});

@@ -3,7 +3,7 @@ import * as core from '../../src/index.js';
 import * as client from '../../src/socket/index.js';
 import * as server from '../../src/socket/server/index.js';
 import { createStore } from '../socket/store.js';
-import { collect, range, until } from '../socket/support.js';
+import { collect, gate, range, until } from '../socket/support.js';
 import { startProxy } from '../support/proxy.js';
 import { exportsOf, RELEASES } from './released.js';
 
@@ -89,6 +89,32 @@ describe.for(PAIRS)('a client of %s and a server of %s', ([, , clientVersion, se
     });
   });
 
+  test('never run a request twice when the server closes under it', async () => {
+    const [old, next] = [await serve(serverVersion), await serve(serverVersion)];
+    const near = await connect(clientVersion, old);
+    const done = gate();
+    old.rail.handle('up.pay', () => done.opened);
+    const outcome = near.rail.request('up.pay', 1, PATIENT).catch(({ code }) => code);
+    await until(() => old.up).toEqual([1]);
+    near.proxy.targetPort = next.server.port;
+    const closed = old.rail.close();
+    if (serverVersion !== TODAY) await closed;
+    done.open('paid');
+    expect(await outcome).toMatch(serverVersion === TODAY ? /^paid$/ : /CLOSED|OUTCOME_UNKNOWN/);
+    near.rail.emit('up.a', 2);
+    await until(() => next.up).toEqual([2]);
+  });
+
+  test('stay connected when a caller gives up on a request', async () => {
+    const far = await serve(serverVersion);
+    const near = await connect(clientVersion, far);
+    const done = gate();
+    far.rail.handle('up.slow', () => done.opened);
+    await expect(near.rail.request('up.slow', 0, { timeout: 20 })).rejects.toMatchObject({ code: 'TIMEOUT' });
+    done.open('done');
+    expect([await near.rail.request('up.slow', 0, PATIENT), near.proxy.connections]).toEqual(['done', 1]);
+  });
+
   test('tell of a gap', async () => {
     const far = await serve(serverVersion, { limits: { logEvents: 1 } });
     const near = await connect(clientVersion, far);
@@ -125,6 +151,17 @@ describe.for(PAIRS)('a client of %s and a server of %s', ([, , clientVersion, se
 });
 
 describe.for(PAIRS.slice(2))('a client of %s and a server of %s', ([, , clientVersion, serverVersion]) => {
+  test("survive one refused renewal, if either end is today's", async () => {
+    const tokens = ['ann', 'stale'];
+    const authenticate = (id) => id !== 'stale' && { id, serial: tokens.length ? 0 : 1 };
+    const far = await serve(serverVersion, { authenticate, expires: () => Date.now() + 4000 });
+    const near = await connect(clientVersion, far, { auth: () => tokens.shift() ?? 'ann' });
+    await until(() => far.server.peers[0]?.user.serial).toBe(1);
+    near.rail.emit('up.a', 1);
+    await until(() => far.up).toEqual([1]);
+    expect(near.errors).toEqual([]);
+  });
+
   test('keep a channel through a cut, until the client is evicted', async () => {
     const far = await serve(serverVersion, { channels: { 'room.{id}': () => true }, publish: '**' });
     const near = await connect(clientVersion, far);

@@ -109,6 +109,22 @@ describe('the client', () => {
     expect(near.closes).toMatchObject([{ code: 1006 }]);
   });
 
+  test('a wrong path and a failed TLS handshake are named in the reason', async () => {
+    const { port } = await startServer({ path: '/rail' });
+    expect((await startClient(port, { path: '/wrong' })).closes).toEqual([
+      { code: 1006, reason: 'Cannot connect: Unexpected server response: 404' },
+    ]);
+    expect((await startClient(port, { url: `wss://127.0.0.1:${port}` })).closes[0].reason).toMatch(/SSL|TLS/);
+  });
+
+  test('a lasting cause that appears during an outage is announced once', async () => {
+    const { near } = await startPair();
+    near.proxy.targetPort = (await startServer({ path: '/moved' })).port;
+    near.proxy.cut();
+    await until(() => near.proxy.connections).toBeGreaterThan(4);
+    expect(near.closes.map(({ reason }) => reason.includes('404'))).toEqual([false, true]);
+  });
+
   test('without reconnect, a lost connection is the end', async () => {
     const { near } = await startPair({}, { reconnect: false });
     near.proxy.cut();

@@ -44,6 +44,15 @@ describe('runtimes', () => {
     expect(await runIn(runtime, 'both.mjs')).toBe('é\n42\n');
   });
 
+  test('a client that is closed over a dead connection lets Node 24 exit', async () => {
+    const far = await startServer();
+    const proxy = await startProxy(far.port);
+    onTestFinished(() => proxy.close());
+    far.rail.on('up.cut', () => proxy.swallow());
+    const args = [program('dead-link.mjs'), `ws://127.0.0.1:${proxy.port}`];
+    expect(await run(nodePath(24), args, { timeout: 60_000 })).toBe('closed\n');
+  });
+
   test('portLink reaches a worker thread that is still loading', async () => {
     const worker = new Worker(program('worker.mjs'));
     onTestFinished(() => worker.terminate());

@@ -1,5 +1,16 @@
 /** A store that several logs share, with offsets that do not sort as text and tails that a test can hold back. */
-export function createStore() {
+export function createStore({ keepsSessions = false } = {}) {
+  const sessions = new Map();
+  const sessionMethods = keepsSessions && {
+    async saveSession(peerId, changes) {
+      const fields = [...new Map([...(sessions.get(peerId) ?? []), ...changes])];
+      sessions.set(
+        peerId,
+        fields.filter(([, value]) => value !== undefined),
+      );
+    },
+    loadSession: async (peerId) => sessions.get(peerId) ?? [],
+  };
   const store = { epoch: 'one', entries: [], tails: new Set(), count: 0 };
   const end = () => ({ epoch: store.epoch, offset: `n-${store.count}` });
   const numberOf = (offset) => Number(offset.slice(2));
@@ -14,6 +25,7 @@ export function createStore() {
     const drain = () => !log.held && news.splice(0).forEach((tell) => tell(follower));
     const tail = (tell) => news.push(tell) && setImmediate(drain);
     const log = {
+      ...sessionMethods,
       held: false,
       release: () => drain((log.held = false)),
       open: async (given) => ((follower = given), store.tails.add(tail), end()),

@@ -3,7 +3,7 @@ import { Worker } from 'node:worker_threads';
 import { serve } from '@hono/node-server';
 import fastify from 'fastify';
 import { Rail } from 'rail-bus';
-import { portLink, socketClient, type Membership } from 'rail-bus/socket';
+import { portLink, segment, socketClient, type Membership } from 'rail-bus/socket';
 import { socketServer, type SocketLog } from 'rail-bus/socket/server';
 import { WebSocket } from 'ws';
 
@@ -82,6 +82,10 @@ socketServer({ port: 0, authenticate: userOf, expires: () => new Date() });
 
 client.join('room.1').then((room: Membership) => room.leave());
 client.reconnect();
+client.join(`room.${segment(42)}`);
+// @ts-expect-error An id must not be missing.
+segment(undefined);
+socketServer({ port: 0, authenticate: userOf, limits: { drainTime: 1000, strangers: 5, pendingConnections: 5 } });
 rail.on('rail.socket.evicted', ({ channel }) => channel satisfies string);
 rail.on('rail.socket.refused', ({ reason }) => reason satisfies string);
 

@@ -1,8 +1,17 @@
 import WebSocket from 'isomorphic-ws';
 
 /**
- * Returns the runtime's own WebSocket class if it has one, and otherwise the one from `isomorphic-ws`, which is `ws` on
- * Node. Each client looks it up anew, because a test environment or a polyfill may add the global late.
+ * Recognises Node's own class by its source, so that a class which a test or polyfill has installed is not taken for it.
+ * It cannot abort a connection: after closing over a dead network, its socket keeps the process running.
  */
-export const platformWebSocket = (): (new (url: string) => any) | undefined =>
-  globalThis.WebSocket ?? WebSocket ?? undefined;
+const isNodeBuiltin = (given: unknown): boolean =>
+  !!globalThis.process?.versions?.undici && !('Deno' in globalThis) && `${given}`.includes('webidl');
+
+/**
+ * Returns the runtime's own WebSocket class, except on Node, where it returns `ws` through `isomorphic-ws`. Each client
+ * looks it up anew, because a test environment or a polyfill may add the global late.
+ */
+export function platformWebSocket(): (new (url: string) => any) | undefined {
+  const own = globalThis.WebSocket;
+  return own && !isNodeBuiltin(own) ? own : (WebSocket ?? own);
+}

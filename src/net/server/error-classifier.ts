@@ -2,6 +2,7 @@
 import { constants } from 'node:os';
 import { types } from 'node:util';
 import { isRailError } from '../../util/errors.js';
+import { isRuntimeError } from './runtime-errors.js';
 
 const MAX_CAUSES = 16;
 
@@ -21,7 +22,9 @@ const KEY_CALLBACK =
   /^error in secret or public key callback: (Internal Server|Bad Gateway|Service Unavailable|Gateway Time|Too many|Http Error|socket hang up|(connect|read|getaddrinfo) E)/i;
 /** Not 500, which frameworks give to any error that has no status. */
 const BUSY_STATUS = [408, 429, 502, 503, 504];
-const PROGRAMMING_CLASS = /^(Type|Range|Reference|Syntax|Eval|URI|Assertion)Error$/;
+/** What jose, jsonwebtoken, fast-jwt and Firebase throw for a token that has expired or is not valid yet. */
+const UNTIMELY_TOKEN =
+  /^(ERR_JWT_EXPIRED|TokenExpiredError|NotBeforeError|FAST_JWT_(EXPIRED|INACTIVE)|auth\/.*-expired)$/;
 
 /** Returns the error's name, followed by the names of its class and superclasses. */
 function namesOf(error: any): string[] {
@@ -47,12 +50,9 @@ const isDatabase = (error: any): boolean =>
   namesOf(error).some((name) => DATABASE_CLASS.test(name)) ||
   DATABASE_PACKAGE.test(/^\s+at .*/m.exec(`${error.stack}`)?.[0] ?? '');
 
-/**
- * Only the built-in classes count, since a subclass is thrown on purpose. Node's own errors show their code in
- * brackets.
- */
+/** Node's own errors show their code in brackets. */
 const isProgrammingError = (error: any): boolean =>
-  PROGRAMMING_CLASS.test(`${error.constructor?.name}`) ||
+  isRuntimeError(error) ||
   codeOf(error).endsWith('MODULE_NOT_FOUND') ||
   `${error.stack}`.split('\n', 1)[0]!.includes(`[${error.code}]`);
 
@@ -75,6 +75,7 @@ const isServiceDown = (error: any): boolean =>
   (error.code === 'ERR_JOSE_GENERIC' && `${error.message}`.includes('JSON Web Key Set')) ||
   error.isEndpointUnavailable === true ||
   error.name === 'JwksRateLimitError' ||
+  error.name === 'AuthRetryableFetchError' ||
   KEY_CALLBACK.test(`${error.message}`);
 
 const isForeign = (error: any): boolean => !isRailError(error) && (isSystem(error) || isDatabase(error));
@@ -100,6 +101,15 @@ export const isOutage = (error: unknown): boolean =>
     isRailError(each)
       ? each.code === 'TRY_LATER'
       : isServiceDown(each) || (isForeign(each) && ![codeOf(each), ...namesOf(each)].some((name) => NO_ROW.test(name))),
+  );
+
+/** Whether a token was refused only because of the time, which differs between clocks. */
+export const isUntimelyToken = (error: unknown): boolean =>
+  chainOf(error).some(
+    (each) =>
+      UNTIMELY_TOKEN.test(codeOf(each)) ||
+      UNTIMELY_TOKEN.test(`${each.name}`) ||
+      (each.reason === 'check_failed' && (each.claim === 'nbf' || each.claim === 'iat')),
   );
 
 /** Whether an error's message was not written for clients, or quotes the message of such an error. */

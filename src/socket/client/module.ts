@@ -8,7 +8,7 @@ import { createLifecycle, type ClientLifecycle } from './reconnection.js';
 import type { ClientLimits, SocketClient, SocketClientOptions } from './types.js';
 import { REGISTER_EXTENSION } from '../../internal/symbols.js';
 
-const LIMITS: ClientLimits = {
+const LIMITS: Required<ClientLimits> = {
   queueEvents: 250_000,
   queueBytes: 2 ** 25,
   depth: MAX_DEPTH,
@@ -16,6 +16,7 @@ const LIMITS: ClientLimits = {
   // Under the 5000 ms of `request`, whose TIMEOUT would not say that nothing was sent.
   requestWait: 4000,
   probeTime: 3000,
+  authRetryTime: 30_000,
 };
 
 /**
@@ -42,7 +43,7 @@ export function socketClient<Events extends object = any>(options: SocketClientO
   checkOption(typeof Socket === 'function', 'WebSocket', 'a class');
   const sends = checkPatterns(options.send as Patterns, 'send');
   const receive = checkPatterns(options.receive as Patterns, 'receive');
-  const limits = numbersOf(LIMITS, options.limits, 'limits');
+  const limits = numbersOf<typeof LIMITS>(LIMITS, options.limits, 'limits');
   const delays =
     reconnect !== false &&
     numbersOf({ minDelay: 250, maxDelay: 10_000 }, reconnect === true ? {} : reconnect, 'reconnect');

@@ -5,7 +5,18 @@ import { emitWith } from '../../internal/emit-with-context.js';
 import { decode, encode } from '../../codec/codec.js';
 import { now } from '../../util/time.js';
 import type { ClientExtensionPort } from '../../internal/socket-extension.js';
-import { REVOKED, FINAL, LOST, NORMAL, RECEIVE_LENGTH, TOO_LARGE, TOO_SLOW } from '../protocol.js';
+import { createAuthRetry } from './auth-retry.js';
+import {
+  REVOKED,
+  FINAL,
+  LOST,
+  NORMAL,
+  RECEIVE_LENGTH,
+  STALE_CREDENTIALS,
+  TOO_LARGE,
+  TOO_SLOW,
+  UNAUTHORIZED,
+} from '../protocol.js';
 import { UNSHARED_CONTEXT } from '../../internal/core-hooks.js';
 import { onReturn } from './page-lifecycle.js';
 import { createSession } from './session.js';
@@ -18,6 +29,9 @@ const DETACH_WAIT = 2000;
 /** The assumed speed of a slow link, in bytes per millisecond. A probe has to wait behind unacknowledged data. */
 const SLOW_RATE = 10;
 
+/** Failures to connect that waiting will not fix: a wrong path, a redirect, or a bad certificate. */
+const LASTING_FAILURE = /: [34]\d\d|cert|SSL|TLS/;
+
 export interface LifecycleSettings {
   name: string;
   createSocket(): WebSocket;
@@ -25,7 +39,7 @@ export interface LifecycleSettings {
   receive: string[];
   receives(event: string): boolean;
   delays: { minDelay: number; maxDelay: number } | false;
-  limits: ClientLimits;
+  limits: Required<ClientLimits>;
   /** Called after each change of state. */
   changed(): void;
   extension(name: string, body: unknown): void;
@@ -59,6 +73,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
    */
   let timer: ReturnType<typeof setTimeout>;
   const retries = delays ? new RetryState(delays.minDelay, delays.maxDelay) : new RetryState(0, 0);
+  const authRetry = createAuthRetry(limits.authRetryTime);
   let openedAt = 0;
   let flushing = false;
   let onAttemptEnded: () => void;
@@ -116,6 +131,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     if (!transport) return session.suspend();
     const own = transport;
     openedAt = now();
+    authRetry.reset(typeof auth === 'function');
     expectFrame(silence);
     enter('open', {
       isSupported: session.isRevised(),
@@ -144,8 +160,12 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     const old = transport;
     const wasOpen = lifecycle.state === 'open';
     // `rail.socket.close` is emitted once per outage, including an outage that began before the first connection.
-    const isNewOutage = wasOpen || !retries.failures;
-    const isFinal = onStopped || !delays || code >= FINAL;
+    // It is emitted again if the outage turns out to have a lasting cause.
+    const hasNewCause = LASTING_FAILURE.test(reason) && retries.isNewFailure({ message: reason });
+    const isNewOutage = wasOpen || !retries.failures || hasNewCause;
+    // A current server refuses an open connection only when the application has withdrawn its credentials.
+    const retriesAuth = code === UNAUTHORIZED && !(wasOpen && session.isCurrent()) && authRetry.shouldRetry(reason);
+    const isFinal = onStopped || !delays || (code >= FINAL && !retriesAuth);
     // The hello exceeded a very small `frameBytes`, so the next one leaves out the list of patterns.
     if (code === TOO_LARGE && !wasOpen) receive = undefined;
     if (code === REVOKED) session.forgetToken();
@@ -164,9 +184,13 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
       isFinal && code >= FINAL ? new RailError('REFUSED', `The server refused this client: ${reason}`) : undefined;
     enter(isFinal ? 'closed' : 'connecting', undefined, refusal);
     if (isFinal) {
+      authRetry.reset(false);
       channels.fail('NOT_SENT', reason);
       sendQueue.clear(reason);
-    } else sendQueue.forget('the connection was lost');
+    } else if (wasOpen && !(code === STALE_CREDENTIALS && session.isCurrent())) {
+      // In the excluded case the server keeps the replies, and its next welcome lists them.
+      sendQueue.forget('the connection was lost');
+    }
     if (isNewOutage || isFinal) announce('close', { code, reason });
     if (refusal) report('connect', refusal);
     onAttemptEnded();

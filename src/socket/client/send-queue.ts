@@ -9,8 +9,8 @@ interface QueuedMessage {
   event: string;
   text: string;
   size: number;
-  /** Whether it was ever written to a socket. */
-  sent?: boolean;
+  /** How often it was written to a server that may have started it. */
+  sent: number;
   /** Whether the sender has been told the outcome. */
   told?: boolean;
   /** Settles the promise of a request. */
@@ -20,7 +20,11 @@ interface QueuedMessage {
 
 export type SocketSendQueue = ReturnType<typeof createSendQueue>;
 
-export function createSendQueue(limits: ClientLimits, report: (event: string, cause: unknown) => void) {
+export function createSendQueue(
+  limits: ClientLimits,
+  report: (event: string, cause: unknown) => void,
+  cancel: (number: number) => void,
+) {
   const queue = new Map<number, QueuedMessage>();
   // Requests are kept separately, because their replies come after their acknowledgements.
   const requests = new Map<number, QueuedMessage>();
@@ -77,7 +81,7 @@ export function createSendQueue(limits: ClientLimits, report: (event: string, ca
       const json = encode(data, limits.depth, true, limits.queueBytes);
       const number = last + 1;
       const text = `["${isRequest ? 'ask' : 'emit'}",${number},${JSON.stringify(event)},${json}]`;
-      const item: QueuedMessage = { event, text, size: bytesOf(text) + 2 };
+      const item: QueuedMessage = { event, text, size: bytesOf(text) + 2, sent: 0 };
       if (queue.size >= limits.queueEvents || queuedBytes + item.size > limits.queueBytes) {
         throw new RailError('OVERFLOW', `'${event}' was not sent: the queue is full`);
       }
@@ -96,9 +100,10 @@ export function createSendQueue(limits: ClientLimits, report: (event: string, ca
         };
       });
       return onAbandon(reply, () => {
+        if (!item.sent) return abandon(number, item, 'its caller gave up');
         // A request that was sent still counts against `unackedBytes` until it is acknowledged.
-        if (item.sent) settle(number, () => {});
-        else abandon(number, item, 'its caller gave up');
+        settle(number, () => {});
+        cancel(number);
       });
     },
 
@@ -107,6 +112,7 @@ export function createSendQueue(limits: ClientLimits, report: (event: string, ca
       for (let number = Math.max(timed + 1, next); number <= last; number++) {
         const item = requests.get(number);
         if (!item || item.sent) continue;
+        clearTimeout(item.timer);
         item.timer = setTimeout(() => item.sent || abandon(number, item, 'it waited too long'), limits.requestWait);
       }
       timed = last;
@@ -128,7 +134,7 @@ export function createSendQueue(limits: ClientLimits, report: (event: string, ca
         }
         write(item.text, item.size);
         inFlightBytes += item.size;
-        item.sent = true;
+        item.sent++;
       }
     },
 
@@ -139,9 +145,23 @@ export function createSendQueue(limits: ClientLimits, report: (event: string, ca
       }
     },
 
-    /** Fails the requests in flight, whose replies can no longer come. With `all`, the events in flight too. */
-    forget(why: string, all?: boolean): void {
-      for (const [number, item] of all ? [...queue] : [...requests]) if (item.sent) abandon(number, item, why);
+    /** Fails the requests in flight, except those whose replies are still to come. With `all`, the events fail too. */
+    forget(why: string, all?: boolean, awaiting?: number[]): void {
+      const kept = new Set(awaiting);
+      for (const [number, item] of [...requests, ...(all ? queue : [])]) {
+        if (item.sent && !kept.has(number)) abandon(number, item, why);
+      }
+    },
+
+    /** The server has started nothing after `lastStarted`, so those messages count as never sent to it. */
+    markUnstarted(lastStarted: number): void {
+      for (const [number, item] of queue) {
+        if (number <= lastStarted || number >= next) continue;
+        item.sent--;
+        inFlightBytes -= item.size;
+      }
+      next = Math.min(next, lastStarted + 1);
+      timed = Math.min(timed, lastStarted);
     },
 
     /** Prepares to resend from the oldest event. A request is never sent twice. */

@@ -28,7 +28,9 @@ export interface SessionHost {
 export type ClientSession = ReturnType<typeof createSession>;
 
 export function createSession(host: SessionHost, limits: ClientLimits) {
-  const sendQueue = createSendQueue(limits, host.report);
+  const sendQueue = createSendQueue(limits, host.report, (number) => {
+    if (isOpen && isCurrent()) post(`["cancel",${number}]`);
+  });
   const channels = createChannels(host.scheduleFlush, (channel) => host.announce('evicted', { channel }));
   /** The latest welcome. Its position is updated as events arrive. */
   let terms: wire.Welcome | undefined;
@@ -37,7 +39,8 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
   let frame: string[] = [];
   let frameSize = 0;
 
-  const isRevised = (): boolean => terms!.revision! >= wire.REVISION;
+  const isRevised = (): boolean => terms!.revision! >= wire.CHANNELS_REVISION;
+  const isCurrent = (): boolean => terms!.revision! >= wire.DRAINING_REVISION;
 
   function endFrame(): void {
     const messages = frame;
@@ -55,11 +58,18 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
     frameSize += size;
   }
 
+  /** Adds a message that is not resent on a later connection. Throws if it is too large. */
+  function post(message: string): void {
+    add(message);
+    host.scheduleFlush();
+  }
+
   const addControl = (message: wire.ControlMessage): void => add(JSON.stringify(message));
 
   function welcome(given: wire.Welcome): void {
     // A new session cannot tell a resent event from a new one.
     if (given.session !== terms?.session) sendQueue.forget('the session has ended', true);
+    sendQueue.forget('the connection was lost', false, given.awaiting);
     sendQueue.rewind();
     terms = given;
     isOpen = true;
@@ -103,6 +113,8 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
     channels,
     terms: (): wire.Welcome | undefined => terms,
     isRevised,
+    isCurrent,
+    post,
 
     hello(credentials: unknown, receive: string[] | undefined): string {
       const { session, epoch, offset, server } = terms ?? {};
@@ -143,6 +155,10 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
           return channels.granted(message[1]);
         case 'left':
           return channels.denied(message[1], decodeFailure(message[2]));
+        case 'closing':
+          isOpen = false;
+          sendQueue.markUnstarted(message[1]);
+          return host.scheduleFlush();
         case 'renew':
           return host.renew();
         case 'x':
@@ -156,12 +172,6 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
       const answer = sendQueue.add(name, data, isRequest);
       channels.noteSent(name, sendQueue.last());
       return answer;
-    },
-
-    /** Adds a message that is not resent on a later connection. Throws if it is too large. */
-    post(message: string): void {
-      add(message);
-      host.scheduleFlush();
     },
 
     flush(): void {

@@ -48,7 +48,12 @@ export function createTransport(listener: TransportListener): ClientTransport {
       };
       socket.onclose = ({ code, reason }) => lose(code, reason);
       // Node's own WebSocket may fire no close after failing to connect.
-      socket.onerror = () => transport.hasOpened || lose();
+      socket.onerror = (event) => {
+        // Browsers give no cause. Other runtimes do, such as an HTTP status or a bad certificate.
+        const { error, message } = (event ?? {}) as ErrorEvent;
+        const cause = error?.cause?.message || message || error?.code;
+        if (!transport.hasOpened) lose(LOST, cause && `Cannot connect: ${cause}`);
+      };
       socket.onmessage = read;
     },
     write(frame) {

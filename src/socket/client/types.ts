@@ -30,6 +30,11 @@ export interface ClientLimits {
   requestWait: number;
   /** Milliseconds that the server has to answer when a page comes back online or into view. Default 3000. */
   probeTime: number;
+  /**
+   * Milliseconds for which a client that was connected before keeps calling its `auth` function after the server has
+   * refused its credentials. It is ten times as long if they have only expired. Default 30,000.
+   */
+  authRetryTime?: number;
 }
 
 export interface SocketClientOptions<Events extends object = any> {

@@ -1,8 +1,14 @@
 /** A running server, from attach to detach. It creates the parts and connects them. None of them imports it. */
 import type { IncomingMessage } from 'node:http';
 import type { WebSocket } from 'ws';
-import { RailError, type Meta, type Rail } from '../../index.js';
+import { MemoryBudget } from '../../net/server/budget.js';
+import { BufferBudget } from '../../net/server/buffer-budget.js';
+import { saveEviction, type RecordServices } from './channels/membership-record.js';
+import { CLOSING, drainWork } from './shutdown.js';
+import { stateBytesOf } from './connection/opening-and-closing.js';
+import { RailError, type Meta, type Rail, type UnsubscribeFunction } from '../../index.js';
 import { listenToEvents } from '../../delivery/event-filter.js';
+import { RetryState } from '../../delivery/retry/retry-state.js';
 import { nextTurn } from '../../util/time.js';
 import { REVOKED, GOING_AWAY, REPLACED, TRY_LATER } from '../protocol.js';
 import { SocketConnection, type ConnectionServices } from './connection/connection.js';
@@ -41,7 +47,11 @@ export class SocketHub {
   private readonly transports = new Set<ServerTransport>();
   private readonly services: ConnectionServices;
   private readonly users: UserAccounts;
+  private readonly records: RecordServices;
   private stopping = false;
+  /** Set when closing begins, if work is running then. */
+  private drained: Promise<void> | undefined;
+  private unbound: Promise<void> | undefined;
   private hasChannelMismatch = false;
   private onEmpty: (() => void) | undefined;
 
@@ -58,6 +68,7 @@ export class SocketHub {
     const tail = new LogTail(settings.log ?? memoryLog(limits), limits.pendingBytes, {
       entry: (routed) => {
         if (settings.log) this.applySharedEntry(routed);
+        if (routed.kind === 'eviction') this.recordEviction(routed);
         router.each(routed, offer);
       },
       progress: (weight) => settings.log && heartbeat.progress(weight),
@@ -66,20 +77,29 @@ export class SocketHub {
     });
     const replay = new LogReplay(tail, router.channelFor, (cause) => report('log', cause));
     const dispatcher = new InboundDispatcher(rail, settings, redactor);
-    const users = (this.users = new UserAccounts(limits.userWorkBytes));
-    const inboxServices = { settings, dispatcher, users, stored: () => tail.writeQueue.pending };
-    const sessions = (this.sessions = new SessionRegistry(settings, inboxServices, this.broadcastRevocation));
+    const users = (this.users = new UserAccounts(limits));
+    const state = new MemoryBudget(limits.userStateBytes, limits.totalStateBytes);
+    // An outage of the log is reported once, and not for each session that fails to save its record.
+    const failures = new RetryState(0, 0);
+    const reportRecord = (cause: unknown): unknown =>
+      !this.stopping && failures.isNewFailure(cause) && report('log', cause);
+    const records = (this.records = { tail, limits, report: reportRecord });
+    const sessionServices = { settings, dispatcher, users, records, report, stored: () => tail.writeQueue.pending };
+    const sessions = (this.sessions = new SessionRegistry(settings, sessionServices, this.broadcastRevocation));
     const refused = (reason: string, cause?: unknown): void => this.announce('refused', { reason, cause });
 
     this.services = {
       ...{ settings, sessions, tail, heartbeat, redactor, extensions, report, refused },
       delivery: { limits, tail, router, replay, scheduler: new FlushScheduler(), allows: filterOf(settings, report) },
+      state,
+      buffers: new BufferBudget(limits.userBufferBytes, limits.totalBufferBytes),
       throttle: new HandshakeThrottle(),
       isStopping: () => this.stopping,
-      left: (connection) => {
+      left: (connection, stateBytes) => {
         const { peer, identity, inbox } = connection.session;
         this.connections.delete(connection);
         users.leave(identity, inbox);
+        state.add(identity, -stateBytes);
         this.announce('leave', { peerId: peer.id });
       },
     };
@@ -92,10 +112,11 @@ export class SocketHub {
   /** Call it while the module connects, so that the listeners are the module's. */
   subscribe(): void {
     const { rail, settings } = this;
-    listenToEvents(rail, settings.outgoing, (data, meta) => this.relay(data, meta));
+    this.subscribeToOutgoing();
     // A client's next message waits until this one has passed any async middleware, which is when this listener runs.
     listenToEvents(rail, settings.accept, (_, { origin, id, peer }) => {
-      if (origin === settings.name) this.sessions.all.get(peer?.id)?.inbox.arrive(id);
+      if (origin !== settings.name || !`${id}`.startsWith(peer?.id)) return;
+      this.sessions.all.get(peer.id)?.inbox.passedMiddleware(Number(`${id}`.slice(peer.id.length + 1)));
     });
   }
 
@@ -105,9 +126,21 @@ export class SocketHub {
     if (this.stopping) return;
     this.services.heartbeat.start(() => {
       this.sessions.expire();
-      this.sessions.expireWork(Date.now() - this.settings.limits.workTime);
+      const overdue = Date.now() - this.settings.limits.workTime;
+      for (const { inbox } of this.sessions.busy()) inbox.jobs.expire(overdue);
+      for (const { session } of this.connections) session.memberships.keepAlive();
     });
     await this.listener.start();
+  }
+
+  /** Stops taking connections and work. If any work is running, the result resolves when it has been answered. */
+  drain(): Promise<void> | undefined {
+    if (this.stopping) return this.drained;
+    this.stopping = true;
+
+    this.unbound = this.listener.stop();
+    this.drained = drainWork(this.services, this.connections)?.then(() => (this.drained = undefined));
+    return this.drained;
   }
 
   stop(): Promise<void> {
@@ -116,22 +149,31 @@ export class SocketHub {
     return this.shutDown().finally(() => sink.release());
   }
 
+  private subscribeToOutgoing(): UnsubscribeFunction[] {
+    this.publisher.subscribed();
+    return listenToEvents(this.rail, this.settings.outgoing, (data, meta) => this.relay(data, meta));
+  }
+
   private async shutDown(): Promise<void> {
     const { tail, heartbeat } = this.services;
     const { sink } = this.publisher;
-    this.stopping = true;
-    heartbeat.stop();
-    for (const { inbox } of this.sessions.all.values()) inbox.clear();
-    const unbound = this.listener.stop();
+    const drained = this.drain();
+    if (drained) {
+      // Detaching has removed the module's listeners, but the running work may still publish events.
+      const subscriptions = this.subscribeToOutgoing();
+      await drained;
+      for (const unsubscribe of subscriptions) unsubscribe();
+    }
 
+    heartbeat.stop();
     await sink.drain(LOG_WAIT);
     // Acknowledgements that were waiting for the log are sent first, so that clients do not resend those events.
     await nextTurn();
     sink.close();
-    for (const transport of this.transports) transport.close(GOING_AWAY, 'The server is closing');
+    for (const transport of this.transports) transport.close(GOING_AWAY, CLOSING);
     if (this.transports.size) await new Promise<void>((resolve) => (this.onEmpty = resolve));
     this.sessions.all.clear();
-    await Promise.all([unbound, tail.log.close()]);
+    await Promise.all([this.unbound, tail.log.close()]);
   }
 
   private relay(data: unknown, meta: Meta): Promise<void> | undefined {
@@ -143,7 +185,7 @@ export class SocketHub {
     } catch (cause) {
       // The event came from a client, which would take the coming acknowledgement for success.
       const [peerId = '', number] = meta.origin === this.settings.name ? `${meta.id}`.split('.') : [];
-      this.sessions.all.get(peerId)?.inbox.refuse(Number(number), this.services.redactor.own(cause));
+      this.sessions.all.get(peerId)?.inbox.jobs.refuse(Number(number), this.services.redactor.own(cause));
       throw cause;
     }
   }
@@ -158,16 +200,33 @@ export class SocketHub {
     this.report('log', new RailError('INVALID_OPTION', message));
   }
 
+  /** A client could otherwise skip its eviction by resuming from a later position. */
+  private recordEviction({ only, entry }: RoutedEntry): void {
+    const { tail } = this.services;
+    const channel = `${JSON.parse(entry.data)}`;
+    const position = { epoch: tail.epoch, offset: entry.offset };
+    for (const peerId of only!) {
+      this.sessions.all.get(peerId)?.memberships.evicted(channel, position);
+      if (tail.isOwn(entry.id)) saveEviction(this.records, peerId, channel, position);
+    }
+  }
+
   private readonly broadcastRevocation = (peerId: string, reason: string): void => {
     try {
-      if (this.settings.log && !this.stopping) void this.publisher.revoke(peerId, reason);
+      if (this.settings.log && !this.publisher.sink.isClosed) void this.publisher.revoke(peerId, reason);
     } catch (cause) {
       this.report('log', cause);
     }
   };
 
   private readonly accept = (socket: WebSocket, request: IncomingMessage, pending: PendingConnection): void => {
-    const transport = new ServerTransport(socket, request.socket, this.settings.limits, this.remove);
+    const transport = new ServerTransport(
+      socket,
+      request.socket,
+      this.settings.limits,
+      this.remove,
+      this.services.refused,
+    );
     this.transports.add(transport);
     awaitHello(this.services, transport, request, pending, (admission) => this.welcome(transport, request, admission));
   };
@@ -178,25 +237,40 @@ export class SocketHub {
   };
 
   private welcome(transport: ServerTransport, request: IncomingMessage, admission: Admission): void {
-    const { token, user, since, hello, otherUser } = admission;
+    if (this.stopping) return transport.close(GOING_AWAY, CLOSING);
+    const { token, user, since, hello, otherUser, memberships } = admission;
     const revocation = hello.session && !otherUser ? this.sessions.revocationOf(hello.session) : undefined;
     if (revocation !== undefined) return transport.close(REVOKED, revocation);
-    const { userConnections } = this.settings.limits;
+
     const identity = this.sessions.identityOf(user);
     this.sessions.find(token)?.connection?.close(REPLACED, 'The session has a newer connection');
     if (transport.isClosed) return;
-    if (this.users.connectionsOf(identity) >= userConnections) {
-      const reason = `This user is at the limit of ${userConnections} connections`;
+    const stateBytes = stateBytesOf(hello, request);
+    const reason = this.limitReachedBy(identity, stateBytes);
+    if (reason) {
       transport.close(TRY_LATER, reason);
       return this.services.refused(reason);
     }
     const session = this.sessions.take(token, identity);
-    this.users.enter(session.identity);
+    this.users.enter(identity);
+    this.services.state.add(identity, stateBytes);
     session.peer.user = user;
-    this.connections.add(new SocketConnection(this.services, transport, request, session, admission));
+    if (memberships) session.memberships.load(memberships);
+    const connection = new SocketConnection(this.services, transport, request, session, admission, stateBytes);
+    if (!connection.isClosed) this.connections.add(connection);
     this.announce('join', { peerId: session.peer.id });
     // `refresh` was called during the handshake, so `authenticate` may have read outdated rights.
     if (session.refreshed >= since) session.connection?.refresh();
+  }
+
+  /** Returns the reason to refuse one more connection of a user, if there is one. */
+  private limitReachedBy(identity: string, stateBytes: number): string | undefined {
+    const { userConnections } = this.settings.limits;
+    if (this.users.connectionsOf(identity) >= userConnections) {
+      return `This user is at the limit of ${userConnections} connections`;
+    }
+    if (this.services.state.roomFor(identity) >= stateBytes) return;
+    return "There is no room for another connection of this user under 'userStateBytes' and 'totalStateBytes'";
   }
 
   private announce(what: string, data: object): void {

@@ -8,7 +8,8 @@ import type { Extensions } from './connection/extensions.js';
 import { settingsOf } from './settings.js';
 import type { Peer, SocketServer, SocketServerOptions, PeerTarget } from './types.js';
 import { checkSynchronous, passes } from '../../net/server/guard-results.js';
-import { REGISTER_EXTENSION } from '../../internal/symbols.js';
+import type { DrainingModule } from '../../internal/core-hooks.js';
+import { BEFORE_CLOSE, REGISTER_EXTENSION } from '../../internal/symbols.js';
 
 /**
  * Creates a module that connects this bus to the buses of its `socketClient`s. `rail.ready()` waits until it listens.
@@ -39,11 +40,17 @@ export function socketServer<User = any, Events extends object = any, Channel ex
   const { name } = settings;
   const extensions: Extensions = new Map();
   let hub: SocketHub | undefined;
+  let draining: SocketHub | undefined;
   let stopped: Promise<unknown> | undefined;
 
   function stop(): Promise<void> | undefined {
-    const stopping = hub?.stop();
+    const own = hub;
+    const stopping = own?.stop();
     hub = undefined;
+    // Handlers that are still running may call `sendTo` or `evict`.
+    const drained = own?.drain();
+    if (drained) draining = own;
+    void drained?.then(() => draining === own && (draining = undefined));
     stopped = stopping?.catch(() => {}) ?? stopped;
     return stopping;
   }
@@ -66,7 +73,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
     }
     const picker = `The function given to ${method}`;
     checkSynchronous(picker, target);
-    const own = hub;
+    const own = hub ?? draining;
     if (!own) throw new RailError('CLOSED', `${method} cannot act on '${subject}': '${name}' is not attached`);
     const peerIds =
       typeof target === 'string'
@@ -79,7 +86,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
     }
   }
 
-  const server: SocketServer<User> & ExtensibleServer<Peer> = {
+  const server: SocketServer<User> & ExtensibleServer<Peer> & DrainingModule = {
     name,
     get port() {
       return ((settings.server ?? hub?.listener.http)?.address() as AddressInfo | null | undefined)?.port;
@@ -104,13 +111,13 @@ export function socketServer<User = any, Events extends object = any, Channel ex
       const channel = channelNamed(given);
       const peers = hub?.router.membersOf(channel).map(({ peer }) => peer) ?? [];
       // An evicted peer stays in the router until it has received the earlier events.
-      return peers.filter(({ id }) => hub!.sessions.all.get(id)?.connection?.isIn(channel));
+      return peers.filter(({ id }) => hub!.sessions.all.get(id)?.connection?.membership.has(channel));
     },
 
     evict(target, given) {
       const channel = channelNamed(given);
       address('evict', target, channel, ({ sessions, publisher }, peerIds) => {
-        for (const peerId of peerIds) sessions.all.get(peerId)?.connection?.evict(channel);
+        for (const peerId of peerIds) sessions.all.get(peerId)?.connection?.membership.evict(channel);
         if (peerIds.length) void publisher.evict(peerIds, channel);
         // A predicate cannot be sent to other servers, so they rerun the channel's guard instead.
         if (settings.log && typeof target === 'function') void publisher.review(channel);
@@ -138,6 +145,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
         throw cause;
       }
     },
+    [BEFORE_CLOSE]: () => hub?.drain(),
     disconnect: stop,
   };
   return server;

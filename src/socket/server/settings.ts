@@ -1,38 +1,12 @@
 /** Checks a server's options and fills in the defaults. */
 import type { Server } from 'node:http';
-import { encode, MAX_DEPTH } from '../../codec/codec.js';
-import { defaultWeight } from '../../codec/decode-limits.js';
+
 import { checkKeys, checkNumber, checkOption, MAX_DELAY, numbersOf } from '../../util/option-checks.js';
 import { eventFilter, checkPatterns } from '../../delivery/event-filter.js';
 import { channelsOf } from './channels/channel-guards.js';
-import { PENDING_AUTH_LIMITS, resolveLimitAliases } from '../../net/server/pending-auth.js';
-import type { ResolvedLimits, SocketServerOptions } from './types.js';
-
-const MiB = 2 ** 20;
-
-const LIMITS: ResolvedLimits = {
-  ...PENDING_AUTH_LIMITS,
-  frameBytes: MiB,
-  decodedBytes: defaultWeight(MiB),
-  nameLength: 1024,
-  channels: 1000,
-  depth: MAX_DEPTH,
-  messageRate: 50_000,
-  concurrency: 10_000,
-  workBytes: 32 * MiB,
-  userWorkBytes: 64 * MiB,
-  userConnections: Number.MAX_SAFE_INTEGER,
-  replyBytes: 64 * MiB,
-  unackedBytes: 4 * MiB,
-  authTime: 10_000,
-  workTime: 60_000,
-  pendingBytes: 64 * MiB,
-  logEvents: 250_000,
-  logBytes: 64 * MiB,
-  logAge: 300_000,
-  idleSessions: 10_000,
-  sessionAge: 300_000,
-};
+import { limitsOf } from './limits.js';
+import { identifyByDefault } from './sessions/identity.js';
+import type { SocketServerOptions } from './types.js';
 
 const OPTIONS = [
   'port',
@@ -64,15 +38,6 @@ const isOrigin = (origin: unknown): boolean =>
 const takesUpgrades = (server: any): boolean =>
   !isFunction(server.updateSettings) || !!server.ALPNProtocols?.includes('http/1.1');
 
-function identifyByDefault(user: any): unknown {
-  try {
-    return encode(user.id ?? user.sub ?? user, undefined, false);
-  } catch {
-    // The user has function-valued fields, which `encode` refuses and which do not identify anyone.
-    return JSON.stringify(user);
-  }
-}
-
 export type SocketServerSettings = ReturnType<typeof settingsOf>;
 
 export function settingsOf(options: SocketServerOptions) {
@@ -99,11 +64,7 @@ export function settingsOf(options: SocketServerOptions) {
 
   const origins = [options.origins ?? []].flat();
   checkOption(origins.every(isOrigin), 'origins', "a list such as ['https://example.com'], with no path, or '*'");
-  const limits = numbersOf<ResolvedLimits>(LIMITS, resolveLimitAliases(options.limits), 'limits');
-  checkNumber(limits.frameBytes, 'limits.frameBytes', 1024, 100 * MiB);
-  limits.decodedBytes = options.limits?.decodedBytes ?? defaultWeight(limits.frameBytes);
-  limits.userWorkBytes = options.limits?.userWorkBytes ?? 2 * limits.workBytes;
-  limits.replyBytes = options.limits?.replyBytes ?? Math.max(limits.replyBytes, 2 * limits.frameBytes);
+  const limits = limitsOf(options.limits);
   const heartbeat = numbersOf({ interval: 15_000, timeout: 10_000 }, options.heartbeat, 'heartbeat');
   checkNumber(heartbeat.interval + heartbeat.timeout, 'heartbeat', 2, MAX_DELAY);
   const accept = checkPatterns(options.accept, 'accept');

@@ -42,43 +42,62 @@ export interface Peer<User = any> {
 export interface ServerLimits extends PendingAuthOptions {
   /** The largest frame, and so the largest event, in either direction. Default 1 MiB; at least 1024. */
   frameBytes: number;
-  /** What a client's event may weigh once decoded. Default 16 MiB, or 16 times `frameBytes` if that is more. */
+  /** The memory that a client's event may take once decoded. Default 16 MiB, or 16 times `frameBytes` if that is more. */
   decodedBytes: number;
-  /** Characters in the name of a client's event or channel. Default 1024. */
+  /** The most characters in the name of a client's event or channel. Default 1024. */
   nameLength: number;
-  /** Channels that one client may be in. Default 1000. */
+  /** The most channels that one connection may be in. Default 1000. */
   channels: number;
-  /** How deep data may nest. Default 128. */
+  /** How deeply data may nest. Default 128. */
   depth: number;
-  /** Events and requests a second from one client; one that sends more is slowed. Default 50,000. */
+  /** Events and requests per second from one connection. A faster client is slowed down. Default 50,000. */
   messageRate: number;
-  /** Events and requests from one client that are in progress at once; more wait. Default 10,000. */
+  /** The same for all connections of one user. Default: twice `messageRate`. */
+  userMessageRate?: number;
+  /** The same for the whole server. Default: five times `userMessageRate`. */
+  totalMessageRate?: number;
+  /** How many events and requests of one session may run at once. Further ones wait. Default 10,000. */
   concurrency: number;
-  /** What those weigh between them once decoded; more wait. Default 32 MiB. */
+  /** The decoded size of the running events and requests of one session. Further ones wait. Default 32 MiB. */
   workBytes: number;
-  /** The same for all the sessions of one user, ended ones included, with 2 KiB more for each. Default: twice `workBytes`. */
+  /** The same for one user, with 2 KiB added for each message. Default: twice `workBytes`, or half the total if less. */
   userWorkBytes: number;
-  /** Connections of one user to this server. One more is closed, and tries again. Default: no limit. */
-  userConnections: number;
-  /** Bytes of replies that wait for one client to read. A reply past that fails with `TOO_LARGE`. Default 64 MiB. */
+  /** The same for the whole server. Default: a fifth of the heap, up to 1 GiB. */
+  totalWorkBytes?: number;
+  /** Bytes of replies that may wait for one client to read them. A further reply fails with `TOO_LARGE`. Default 64 MiB. */
   replyBytes: number;
-  /** Bytes that either end sends ahead of the other's acknowledgement. Default 4 MiB. */
+  /** Bytes that either end may send ahead of the other's acknowledgement. Default 4 MiB. */
   unackedBytes: number;
-  /** Milliseconds for a handshake, for a channel's guard, and for overdue credentials. Default 10,000. */
+  /**
+   * Bytes that may wait in all connections of one user, in either direction. Past it, the connections that hold the
+   * most are dropped, and their clients reconnect. Default: twice `replyBytes`, or half the total if that is less.
+   */
+  userBufferBytes?: number;
+  /** The same for the whole server. Default: a sixth of the heap, up to 1 GiB. */
+  totalBufferBytes?: number;
+  /** The most connections that one user may have to this server. A further one is closed, and retries. Default: no limit. */
+  userConnections: number;
+  /** The memory of one user's open connections and joined channels. Further ones are refused. Default: half the total. */
+  userStateBytes?: number;
+  /** The same for the whole server. Default: a quarter of the heap, up to 1 GiB. */
+  totalStateBytes?: number;
+  /** Milliseconds allowed for a handshake, for a channel's guard, and for overdue credentials. Default 10,000. */
   authTime: number;
-  /** Milliseconds that a responder may take, and that listeners may hold up an acknowledgement. Default 60,000. */
+  /** Milliseconds that a responder may take, and that listeners may delay an acknowledgement. Default 60,000. */
   workTime: number;
-  /** Bytes that wait for a slow or failing log. An event past that fails with `OVERFLOW`. Default 64 MiB. */
+  /** Milliseconds that closing waits for the requests and events that are running. Default 5000. */
+  drainTime?: number;
+  /** Bytes that may wait for a slow log. A further event fails. Default 64 MiB, or an eighth of the heap if less. */
   pendingBytes: number;
-  /** Entries in the default log. Default 250,000. */
+  /** The most entries in the default log. Default 250,000. */
   logEvents: number;
-  /** Their size. Default 64 MiB. */
+  /** The most bytes in the default log. Default 64 MiB, or an eighth of the heap if that is less. */
   logBytes: number;
-  /** Their age in milliseconds. Default 300,000. */
+  /** Milliseconds for which the default log keeps an entry. Default 300,000. */
   logAge: number;
-  /** Sessions kept for clients that are away. Default 10,000. */
+  /** The most sessions that are kept for disconnected clients. Default 10,000. */
   idleSessions: number;
-  /** Milliseconds that each is kept. Default 300,000. */
+  /** Milliseconds for which such a session is kept. Default 300,000. */
   sessionAge: number;
 }
 
@@ -123,7 +142,7 @@ export interface SocketServerOptions<User = any, Events extends object = any, Ch
    * throws because a database or service is down, the client retries instead.
    */
   authenticate(credentials: any, request: IncomingMessage): User | Falsy | PromiseLike<User | Falsy>;
-  /** What makes two users the same, for resuming a session. Default: `user.id`, else `user.sub`, else all of it. */
+  /** What makes two users the same, for resuming a session. Default: `user.id`, else `user.sub`, else all fields except `exp` and the like. */
   identify?(user: User): unknown;
   /**
    * When a user's credentials expire, in epoch milliseconds, or `Infinity`. The server asks for new ones before then.

@@ -1,66 +1,22 @@
 // For a longer hunt: RAIL_FUZZ_SEED=7 RAIL_FUZZ_RUNS=20000 npx vitest run test/socket/fuzz
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { seeded } from '../../../bench/support/random.mjs';
 import { LAST_PIECE, MORE_PIECES } from '../../../src/socket/protocol.js';
 import { COSTLY, times } from '../../codec/costly.js';
-import { collect, range, startClient, until } from '../support.js';
+import { startClient } from '../support.js';
 import { BARELY_ALLOWED, createMutator, repeated } from './mutate.js';
+import { open, PATIENTLY, startTarget } from './target.js';
 
 const SEED = Number(process.env.RAIL_FUZZ_SEED ?? 1);
 const RUNS = Number(process.env.RAIL_FUZZ_RUNS ?? 400);
 
 const MiB = 2 ** 20;
 
-/** Milliseconds of processor time in one turn of the event loop: several times what the heaviest valid frame takes. */
-const STALL = 1500;
-
-const PATIENTLY = { timeout: 120_000 };
 const HELLO = '[["hello",{"version":1,"auth":{"name":"eve"}}]]';
 
 /** Past every number that a mutation gives to a message that is still valid. */
 const LAST = Number.MAX_SAFE_INTEGER;
-
-/** The server in a small heap of its own, and an honest client that it must go on serving. */
-async function startTarget() {
-  const execArgv = ['--max-old-space-size=256', '--expose-gc'];
-  const child = fork(new URL('server.mjs', import.meta.url), { execArgv });
-  onTestFinished(() => void child.kill('SIGKILL'));
-  const died = once(child, 'exit').then((status) => Promise.reject(new Error(`The server ended: ${status}`)));
-  died.catch(() => {});
-  const alive = (promise) => Promise.race([promise, died]);
-  const read = async (wish) => (wish && child.send(wish), (await alive(once(child, 'message')))[0]);
-  const port = await read();
-
-  const honest = await startClient(port, { receive: 'down.count' });
-  const counts = collect(honest.rail, 'down.count');
-  let checks = 0;
-  return {
-    port,
-    memory: () => read('memory'),
-    refusal: () => read('refusal'),
-    async check(what) {
-      honest.rail.emit('up.count', checks);
-      expect(await alive(honest.rail.request('up.echo', checks, PATIENTLY)), what).toBe(checks++);
-      const { stall, faults } = await read('time');
-      expect(stall, what).toBeLessThan(STALL);
-      expect(faults, what).toEqual([]);
-    },
-    async finish() {
-      await until(() => counts).toEqual(range(checks));
-      expect([honest.closes, honest.gaps, honest.errors]).toEqual([[], [], []]);
-    },
-  };
-}
-
-async function open(port) {
-  const socket = new WebSocket(`ws://127.0.0.1:${port}`).on('error', () => {});
-  const closed = new Promise((resolve) => socket.on('close', (code) => resolve([code])));
-  await Promise.race([new Promise((resolve) => socket.on('open', resolve)), closed]);
-  return { socket, closed };
-}
 
 /** Puts together the frames that come in pieces. */
 function onFrames(socket, take) {

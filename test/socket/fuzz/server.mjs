@@ -5,7 +5,8 @@ import { socketServer } from 'rail-bus/socket/server';
 const rail = new Rail();
 const server = socketServer({
   port: 0,
-  authenticate: async (token) => (token === 'ann' || token?.name === 'eve') && { id: token.name ?? token },
+  authenticate: async (token) =>
+    (token === 'ann' || token?.name === 'eve') && { id: token.user ?? token.name ?? token },
   accept: ['up.*', 'room.*.say'],
   publish: 'down.*',
   channels: { 'room.{id}': (_, { id }) => id !== 'secret' },
@@ -14,6 +15,11 @@ const server = socketServer({
 rail.on('up.relay', (data) => rail.emit('down.relay', data));
 rail.on('up.count', (n) => rail.emit('down.count', n));
 rail.handle('up.echo', (data) => data);
+const textOf = (length) => Buffer.alloc(Math.min(length, 1e6), 'x').toString();
+rail.handle('up.large', textOf);
+rail.handle('up.later', (length) => new Promise((resolve) => setTimeout(resolve, 50, length)).then(textOf));
+const kept = [];
+rail.handle('up.never', (data) => new Promise((resolve) => kept.push(data, resolve)));
 
 /** Faults of the server's own, as opposed to its refusals. */
 const faults = [];

@@ -67,6 +67,7 @@ export function awaitHello(
   }
 
   transport.receiver = {
+    bufferedBytes: 0,
     receive([first, second]) {
       if (hasSent || second || first?.[0] !== 'hello') {
         return transport.close(wire.MALFORMED, 'Send one hello, then wait for the welcome');

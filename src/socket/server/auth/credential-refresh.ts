@@ -33,15 +33,20 @@ export class CredentialRefresh {
    */
   constructor(
     private readonly owner: RefreshOwner,
-    private expiry: number,
+    public expiry: number,
     private readonly graceTime: number,
   ) {
     this.plan(0);
   }
 
-  /** `refresh` expires the credentials at once. Expiry is read from the clock, because a timer may fire late. */
+  /** Whether `refresh` has withdrawn the credentials, and no new ones are in force yet. */
+  get isWithdrawn(): boolean {
+    return this.refreshBy !== Infinity;
+  }
+
+  /** Expiry is read from the clock, because a timer may fire late. */
   get isExpired(): boolean {
-    return this.refreshBy !== Infinity || (this.expiry !== Infinity && Date.now() >= this.expiry);
+    return this.isWithdrawn || (this.expiry !== Infinity && Date.now() >= this.expiry);
   }
 
   refresh(): void {

@@ -2,25 +2,28 @@
 import type { IncomingMessage } from 'node:http';
 import { CREDENTIALS_WEIGHT, decodeWithin } from '../../../codec/decode-limits.js';
 import { checkOption } from '../../../util/option-checks.js';
-import type { Hello } from '../../protocol.js';
-import { isOutage } from '../../../net/server/error-classifier.js';
+import { UNTIMELY, type Hello } from '../../protocol.js';
+import { isOutage, isUntimelyToken } from '../../../net/server/error-classifier.js';
 import type { ResumePosition } from '../outbound/outbound-stream.js';
-import type { SessionRegistry } from '../sessions/sessions.js';
+import { peerIdOf, type SessionRegistry } from '../sessions/sessions.js';
 import type { SocketServerSettings } from '../settings.js';
 import type { LogTail } from '../log/tail.js';
-import { synchronousResult, isFound } from '../../../net/server/guard-results.js';
+import { synchronousResult, isUser } from '../../../net/server/guard-results.js';
 
 export interface VerifiedUser {
   user: unknown;
   /** In epoch milliseconds. */
   expiry: number;
+  /** True if the client sent no credentials, so that they came from the HTTP request, as a cookie does. */
+  isFromRequest: boolean;
 }
 
 export interface AuthRefusal {
   reason: string;
   cause?: unknown;
-  /** Whether a new connection might succeed, because it would carry new cookies and call `auth` again. */
-  mayRetry: boolean;
+  isFromRequest: boolean;
+  /** True if the credentials have expired or are not valid yet. The client may soon have better ones. */
+  isUntimely: boolean;
 }
 
 export interface SessionPlacement {
@@ -31,6 +34,10 @@ export interface SessionPlacement {
   gap?: string;
   /** Whether the session that the client named belongs to another user. */
   otherUser?: true;
+  /** The session's membership record, as the shared log has it. */
+  memberships?: Map<string, string>;
+  /** True if the client comes from another server, and the log keeps no record of its channels. */
+  isUnverifiable?: boolean;
 }
 
 /** Runs `authenticate` and `expires`. Rejects if the failure is the server's, so that the client should try again. */
@@ -45,18 +52,25 @@ export async function verify(
   try {
     credentials = decodeWithin(json, limits.depth, CREDENTIALS_WEIGHT);
     user = await authenticate(credentials, request);
+    if (!isUser(user)) return { reason, isFromRequest: credentials === undefined, isUntimely: false };
   } catch (cause) {
     // Token libraries refuse by throwing, so most throws are no fault of the server's.
     if (isOutage(cause)) throw cause;
-    return { reason, cause, mayRetry: credentials === undefined };
+    const isUntimely = isUntimelyToken(cause);
+    const told = isUntimely ? `${UNTIMELY}have expired, or are not valid yet` : reason;
+    return { reason: told, cause, isFromRequest: credentials === undefined, isUntimely };
   }
-  if (!isFound(user)) return { reason, mayRetry: credentials === undefined };
 
+  const isFromRequest = credentials === undefined;
   const expiry = expires ? synchronousResult("Option 'expires'", expires(user)) : Infinity;
   const isTime = typeof expiry === 'number' && !Number.isNaN(expiry);
   checkOption(isTime, 'expires', `a function that returns epoch milliseconds or Infinity, but it gave ${expiry}`);
-  if (expiry > Date.now()) return { user, expiry };
-  return { reason: `The credentials expired at ${new Date(Math.max(0, expiry)).toISOString()}`, mayRetry: true };
+  if (expiry > Date.now()) return { user, expiry, isFromRequest };
+  return {
+    reason: `${UNTIMELY}expired at ${new Date(Math.max(0, expiry)).toISOString()}`,
+    isFromRequest,
+    isUntimely: true,
+  };
 }
 
 /** Returns the furthest position up to which the client is known to have missed nothing. */
@@ -88,22 +102,29 @@ export async function placeSession(
   const newSession = (gap?: string): SessionPlacement => ({ token: sessions.tokenFor(user), gap });
   if (token === undefined) return newSession();
   if (token === '') return newSession('The session was ended');
-  if (!sessions.owns(user, token)) return { ...newSession('The session belongs to another user'), otherUser: true };
   const session = sessions.find(token);
+  if (!sessions.owns(user, token)) {
+    sessions.reportUnstableIdentity(session?.peer.user, user);
+    return { ...newSession('The session belongs to another user'), otherUser: true };
+  }
   // With its own log, the server has seen every session of this epoch. A shared log has those of other servers too.
   if (!settings.log && epoch === tail.epoch && !session) return newSession('The session has expired');
 
   const position = furthest(
     tail,
     hello,
-    session?.connection ? session.connection.resumePosition : session?.resumePosition,
+    session?.connection ? session.connection.outbound.resumePosition : session?.resumePosition,
   );
-  if (await tail.log.read({ epoch: position.epoch, offset: position.offset }, 1)) return { token, position };
-  return {
-    token,
-    gap:
-      epoch === tail.epoch
-        ? 'The client was disconnected for longer than the log keeps events'
-        : 'The log has restarted',
-  };
+  const [entries, fields] = await Promise.all([
+    tail.log.read({ epoch: position.epoch, offset: position.offset }, 1),
+    settings.channels.patterns.length ? tail.log.loadSession?.(peerIdOf(token)) : undefined,
+  ]);
+  const memberships = fields && new Map(fields);
+  const isUnverifiable = !!settings.log && !memberships && hello.server !== tail.id;
+  if (entries) return { token, position, memberships, isUnverifiable };
+  const isSameEpoch = epoch === tail.epoch;
+  const gap = isSameEpoch
+    ? 'The client was disconnected for longer than the log keeps events'
+    : 'The log has restarted';
+  return { token, gap, memberships };
 }

@@ -1,5 +1,9 @@
 /** Runs the guards for one connection's channels, and tells the client the outcomes. It does no I/O. */
 import { RailError } from '../../../index.js';
+import type { LogPosition } from '../../../internal/socket-log.js';
+import type { MemoryBudget } from '../../../net/server/budget.js';
+import type { LogTail } from '../log/tail.js';
+import type { MembershipRecord } from './membership-record.js';
 import { withTimeout } from '../../../util/time.js';
 import { withDots, TRY_LATER } from '../../protocol.js';
 import { isOutage } from '../../../net/server/error-classifier.js';
@@ -9,10 +13,27 @@ import type { SocketServerSettings } from '../settings.js';
 import type { Peer } from '../types.js';
 import { unclearVerdict } from '../../../net/server/guard-results.js';
 
+/** The approximate memory of one membership, in addition to the copies of its channel's name. */
+const SLOT_BYTES = 1024;
+
+const bytesOf = (channel: string): number => SLOT_BYTES + 4 * channel.length;
+
 export interface MembershipServices {
   settings: Pick<SocketServerSettings, 'channels' | 'limits'>;
+  tail: LogTail;
+  /** Counts the memory of connections and channels. */
+  state: MemoryBudget;
   redactor: ErrorRedactor;
   report: ReportError;
+}
+
+/** How a client that was in channels before is resuming. */
+export interface Rejoin {
+  start: LogPosition;
+  /** The gap to announce once the guards have run, so that the client receives everything that follows it. */
+  gap: string | undefined;
+  /** True if no record of the client's channels can be had, so that its own claim has to be believed. */
+  isUnverifiable: boolean | undefined;
 }
 
 export interface MembershipOwner {
@@ -44,13 +65,21 @@ export class ChannelMembership {
   /** How many guards are still running for channels that the client has left. */
   private orphans = 0;
 
-  /** With `isRejoining`, the joins before the `rejoined` message are for channels that the client was already in. */
+  /** True until the `rejoined` message. The joins before it are for channels that the client was already in. */
+  private isRejoining: boolean;
+
   constructor(
     private readonly shared: MembershipServices,
+    private readonly session: { identity: string; memberships: MembershipRecord },
     private readonly outbound: OutboundStream,
     private readonly owner: MembershipOwner,
-    private isRejoining: boolean,
-  ) {}
+    private readonly rejoin: Rejoin | undefined,
+  ) {
+    this.isRejoining = !!rejoin;
+    // A client that never sends `rejoined` could otherwise grow its record with each connection.
+    const { memberships } = session;
+    if (!rejoin || memberships.size > 3 * shared.settings.limits.channels) memberships.retain(() => false);
+  }
 
   /** Whether the client is in a channel, or `undefined` while its guard is running. */
   has(channel: string): boolean | undefined {
@@ -72,6 +101,14 @@ export class ChannelMembership {
     if (this.slots.size + this.orphans >= limits.channels) {
       return refuse('OVERFLOW', `'${name}' was not joined: the limit is ${limits.channels} channels`);
     }
+    const { state } = this.shared;
+    if (state.roomFor(this.session.identity) < bytesOf(channel)) {
+      return refuse(
+        'OVERFLOW',
+        `'${name}' was not joined: this user has reached 'userStateBytes' or 'totalStateBytes'`,
+      );
+    }
+    state.add(this.session.identity, bytesOf(channel));
     const flags = { isHeld: this.isRejoining, isGranted: false, isRouted: false, isEvicted: false, isStale: false };
     const slot: ChannelSlot = { id, channel, guard, ...flags, checking: undefined };
     this.slots.set(channel, slot);
@@ -82,18 +119,19 @@ export class ChannelMembership {
   rejoined(): void {
     if (!this.isRejoining) return;
     this.isRejoining = false;
-    void Promise.all([...this.slots.values()].map(({ checking }) => checking)).then(() => this.outbound.start());
+    this.session.memberships.retain((channel) => this.slots.has(channel));
+    void Promise.all([...this.slots.values()].map(({ checking }) => checking)).then(() => {
+      if (this.rejoin!.gap) this.outbound.skip(this.rejoin!.gap);
+      this.outbound.start();
+    });
   }
 
   leave(name: string): void {
     const slot = this.slots.get(withDots(name));
     if (!slot) return;
-    this.slots.delete(slot.channel);
-    this.outbound.leave(slot.channel);
-    if (!slot.checking) return;
-    this.orphans++;
-    void slot.checking.then(() => this.orphans--);
-    this.owner.resumeInbox();
+    this.session.memberships.left(slot.channel);
+    this.release(slot);
+    if (slot.checking) this.owner.resumeInbox();
   }
 
   /**
@@ -105,7 +143,7 @@ export class ChannelMembership {
     if (!slot || slot.isEvicted) return;
     slot.isEvicted = true;
     if (!slot.isHeld) return this.forbid(slot);
-    this.outbound.reply('', 0, () => (this.forbid(slot), false));
+    this.outbound.reply({ text: '', bytes: 0, onSend: () => (this.forbid(slot), false) });
   }
 
   /**
@@ -130,8 +168,20 @@ export class ChannelMembership {
   }
 
   close(): void {
-    for (const { channel } of this.slots.values()) this.outbound.leave(channel);
-    this.slots.clear();
+    for (const slot of this.slots.values()) this.release(slot);
+  }
+
+  /** A slot whose guard is still running counts against the limits until the guard has finished. */
+  private release({ channel, checking }: ChannelSlot): void {
+    const refund = (): void => this.shared.state.add(this.session.identity, -bytesOf(channel));
+    this.slots.delete(channel);
+    this.outbound.leave(channel);
+    if (!checking) return refund();
+    this.orphans++;
+    void checking.then(() => {
+      this.orphans--;
+      refund();
+    });
   }
 
   private isCurrent(slot: ChannelSlot): boolean {
@@ -183,15 +233,27 @@ export class ChannelMembership {
   private grant(slot: ChannelSlot): void {
     if (slot.isGranted) return;
     slot.isGranted = true;
+    const { tail } = this.shared;
+    const admittedAt = tail.position;
     const route = (): boolean => {
       if (!this.isCurrent(slot)) return false;
-      this.outbound.join(slot.channel);
+      const { position } = this.outbound;
+      const since =
+        (slot.isHeld && this.memberSince(slot)) || (tail.isLater(admittedAt, position) ? admittedAt : position);
+      this.session.memberships.joined(slot.channel, since);
+      this.outbound.join(slot.channel, since);
       return (slot.isHeld = slot.isRouted = true);
     };
     // A new member receives exactly the events that follow the `joined` message, however far behind the client is.
     const text = `["joined",${slot.id}]`;
     if (slot.isHeld) route();
-    else this.outbound.reply(text, text.length, route);
+    else this.outbound.reply({ text, bytes: text.length, onSend: route });
+  }
+
+  /** Since when a rejoining client is known to have been in a channel. */
+  private memberSince({ channel }: ChannelSlot): LogPosition | undefined {
+    const { start, isUnverifiable } = this.rejoin!;
+    return isUnverifiable ? start : this.session.memberships.memberSince(channel, start);
   }
 
   private forbid(slot: ChannelSlot): void {
@@ -207,7 +269,7 @@ export class ChannelMembership {
   /** A member is told at once, before it can receive a position that lies past events which it was not sent. */
   private tellLeft(id: number, failure: string, isHeld: boolean): void {
     const text = `["left",${id},${failure}]`;
-    if (!isHeld) return this.outbound.reply(text, Buffer.byteLength(text));
+    if (!isHeld) return this.outbound.reply({ text, bytes: Buffer.byteLength(text) });
     this.outbound.forgetResumePosition();
     this.outbound.batcher.send(text);
   }

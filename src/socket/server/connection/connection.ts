@@ -1,146 +1,180 @@
 /** A connection from its welcome to its close. It passes each message to the part that handles it. */
 import type { IncomingMessage } from 'node:http';
 import * as wire from '../../protocol.js';
-import { RateLimits } from '../inbound/rate-limits.js';
-import {
-  OutboundStream,
-  type OutboundServices,
-  type OutboundOwner,
-  type ResumePosition,
-} from '../outbound/outbound-stream.js';
-import { isWork } from '../inbound/frame-parser.js';
 import type { Admission, HandshakeServices } from '../auth/admission.js';
-import { verify } from '../auth/handshake.js';
-import { deadline, type Heartbeat, type HeartbeatTarget } from './heartbeat.js';
-import { CredentialRefresh, type RefreshOwner } from '../auth/credential-refresh.js';
-import { ExtensionPorts, type Extensions } from './extensions.js';
+import { CredentialRenewal, type RenewingConnection } from '../auth/renewal.js';
 import { ChannelMembership, type MembershipServices } from '../channels/membership.js';
-import { limitPatternCost } from '../channels/pattern-tree.js';
-import type { SessionConnection, ServerSession } from '../sessions/sessions.js';
+import { isWork } from '../inbound/frame-parser.js';
+import { RateLimits } from '../inbound/rate-limits.js';
+import { OutboundStream, type OutboundOwner, type OutboundServices } from '../outbound/outbound-stream.js';
+import type { ServerSession, SessionConnection } from '../sessions/sessions.js';
+import type { BufferBudget } from '../../../net/server/buffer-budget.js';
+import { pollUntil } from './drain.js';
+import { ExtensionPorts, type Extensions } from './extensions.js';
+import { deadline, type Heartbeat, type HeartbeatTarget } from './heartbeat.js';
 import type { FrameReceiver, ServerTransport } from './transport.js';
+import { patternsOf, revisionOf, unstartedNotices, welcomeFor } from './opening-and-closing.js';
 
 /** What the connections of a server share. */
 export type ConnectionServices = HandshakeServices &
   MembershipServices & {
     delivery: OutboundServices;
+    buffers: BufferBudget;
     heartbeat: Heartbeat;
     extensions: Extensions;
-    /** True once the server is closing and ignores what clients send. */
+    /** True once the server is closing and starts no more work. */
     isStopping(): boolean;
-    left(connection: SocketConnection): void;
+    left(connection: SocketConnection, stateBytes: number): void;
   };
 
-const EVERYTHING = ['**'];
-
-const patternsOf = ({ receive }: wire.Hello): string[] =>
-  receive && `${receive}`.length <= wire.RECEIVE_LENGTH ? limitPatternCost(receive) : EVERYTHING;
-
 export class SocketConnection
-  implements FrameReceiver, SessionConnection, OutboundOwner, RefreshOwner, HeartbeatTarget
+  implements FrameReceiver, SessionConnection, OutboundOwner, RenewingConnection, HeartbeatTarget
 {
   readonly outbound: OutboundStream;
+  readonly membership: ChannelMembership;
   heard = 0;
-  private readonly token: string;
-  private readonly credentials: CredentialRefresh;
+  private readonly revision: number;
+  private readonly stateBytes: number;
+  private readonly renewal: CredentialRenewal;
   private readonly rateLimits: RateLimits;
-  private readonly membership: ChannelMembership;
   private ports: ExtensionPorts | undefined;
   /** Control messages that arrived while the credentials were expired, and their total length. */
   private deferred: { texts: string[]; length: number } | undefined;
+  private isDraining = false;
   private progress = 0;
   private stallTimer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly services: ConnectionServices,
     private readonly transport: ServerTransport,
-    private readonly request: IncomingMessage,
+    request: IncomingMessage,
     readonly session: ServerSession,
-    { hello, token, expiry, position, gap, otherUser }: Admission,
+    admission: Admission,
+    stateBytes: number,
   ) {
+    const { hello, token, expiry, position, gap, isUnverifiable } = admission;
     const { settings, tail, delivery } = services;
-    const { frameBytes, unackedBytes, depth, authTime } = settings.limits;
-    const { interval, timeout } = settings.heartbeat;
-    const isRevised = (hello.revision ?? 1) >= wire.REVISION;
+    const isRevised = (this.revision = revisionOf(hello)) >= wire.CHANNELS_REVISION;
     const isRejoining = isRevised && hello.rejoin === true;
     const start = position ?? { ...tail.position, since: tail.offset };
-    this.token = token;
+    this.stateBytes = stateBytes;
     this.rateLimits = new RateLimits(settings.limits);
-    this.credentials = new CredentialRefresh(this, expiry, isRevised ? authTime : 0);
+    this.renewal = new CredentialRenewal(
+      services,
+      this,
+      request,
+      token,
+      expiry,
+      isRevised ? settings.limits.authTime : 0,
+    );
     this.outbound = new OutboundStream(delivery, session.peer, this, patternsOf(hello), start);
-    this.membership = new ChannelMembership(services, this.outbound, this, isRejoining);
+    const rejoin = isRejoining ? { start, gap, isUnverifiable } : undefined;
+    this.membership = new ChannelMembership(services, session, this.outbound, this, rejoin);
     session.connection = transport.receiver = this;
     transport.takesPieces = isRevised;
+    transport.countBuffers(session.identity, services.buffers);
     services.heartbeat.add(this);
 
-    const terms: wire.Welcome = {
-      ...{ session: token, epoch: start.epoch, offset: start.offset, resumed: !!position },
-      ...{ frameBytes, unackedBytes, depth, silence: interval + timeout },
-      ...(isRevised && { revision: wire.REVISION, server: tail.id, pulse: Math.max(10, timeout / 4), otherUser }),
-    };
-    this.send(JSON.stringify(['welcome', terms]));
-    if (gap) this.outbound.skip(gap);
-    for (const refusal of session.inbox.refusals) this.send(refusal);
-    if (session.inbox.acknowledged) this.acknowledge(session.inbox.acknowledged);
+    const { jobs } = session.inbox;
+    const { awaiting, replies } = session.resumeReplies(this);
+    this.send(JSON.stringify(['welcome', welcomeFor(services, admission, start, awaiting)]));
+    if (gap && !isRejoining) this.outbound.skip(gap);
+    for (const refusal of jobs.refusals) this.send(refusal);
+    if (jobs.acknowledged) this.acknowledge(jobs.acknowledged);
     if (!isRejoining) this.outbound.start();
+    for (const [number, message] of replies) this.reply(number, message, false);
   }
 
-  receive(messages: wire.ClientMessage[], text: string, bytes: number): void {
-    if (this.services.isStopping()) return;
-    const { rateLimits, session } = this;
-    const works: wire.WorkMessage[] = [];
-    let hadEffect = false;
-    for (const message of messages) {
-      if (isWork(message)) works.push(message);
-      else if (message[0] === 'hello') this.close(wire.MALFORMED, 'Send only one hello');
-      else if (!this.closeIf(rateLimits.control())) hadEffect = this.control(message) || hadEffect;
-      if (this.transport.isClosed) return;
-    }
-    const last = session.inbox.backlog.add(works, text);
-    this.closeIf(last ? rateLimits.countFrame(last, bytes) : hadEffect ? undefined : rateLimits.idle());
-    session.inbox.pump();
+  get isClosed(): boolean {
+    return this.transport.isClosed;
   }
 
-  end(code: number | undefined, isFarewell: boolean): void {
-    const { session, outbound, services } = this;
-    if (code === wire.GOING_AWAY) this.ping(true);
-    if (code !== undefined && code !== wire.TOO_SLOW) outbound.batcher.flush();
-    clearTimeout(this.stallTimer);
-    this.stallTimer = this.deferred = undefined;
-    outbound.close();
-    this.credentials.end();
-    this.membership.close();
-    services.heartbeat.delete(this);
-    session.resumePosition = outbound.resumePosition;
-    session.connection = undefined;
-    session.inbox.clear();
-    if (isFarewell) services.sessions.forget(session);
-    else services.sessions.release(session);
-    this.ports?.tell('close');
-    services.left(this);
+  /** Whether all the work that the client started has finished, and its outcomes have left this process. */
+  get isDrained(): boolean {
+    return this.session.inbox.jobs.isSettled && !this.outbound.replyBytes && this.transport.isFlushed;
   }
 
   close(code: number, reason: string): void {
     this.transport.close(code, reason);
   }
 
-  // For the session and its inbox
+  // For the transport
 
-  get resumePosition(): ResumePosition | undefined {
-    return this.outbound.resumePosition;
+  get bufferedBytes(): number {
+    const { backlog, jobs } = this.session.inbox;
+    const inbound = backlog.bytes + this.rateLimits.bytes + (this.deferred?.length ?? 0);
+    return inbound + jobs.refusalBytes + this.outbound.replyBytes;
   }
+
+  receive(messages: wire.ClientMessage[], text: string, bytes: number): void {
+    const { rateLimits } = this;
+    const { inbox } = this.session;
+    const works = messages.filter(isWork);
+    // Work is queued first, because a later message in the frame may cancel it.
+    const last = inbox.backlog.add(works, text);
+    let hadEffect = false;
+    for (const message of messages) {
+      if (isWork(message)) continue;
+      if (message[0] === 'hello') this.close(wire.MALFORMED, 'Send only one hello');
+      else if (message[0] === 'cancel' && inbox.cancel(message[1])) hadEffect = true;
+      else if (!this.closeIf(rateLimits.control())) hadEffect = this.control(message) || hadEffect;
+      if (this.isClosed) return;
+    }
+    this.closeIf(last ? rateLimits.countFrame(last, bytes) : hadEffect ? undefined : rateLimits.idle());
+    inbox.pump();
+  }
+
+  end(code: number | undefined, isFarewell: boolean): void {
+    const { session, outbound, services } = this;
+    if (code === wire.GOING_AWAY) this.ping(true);
+    if (code === wire.GOING_AWAY || code === wire.STALE_CREDENTIALS) {
+      for (const notice of unstartedNotices(session.inbox.backlog, this.revision)) this.send(notice);
+    }
+    if (code !== undefined && code !== wire.TOO_SLOW) outbound.batcher.flush();
+    clearTimeout(this.stallTimer);
+    this.stallTimer = this.deferred = undefined;
+    const unsentReplies = outbound.close();
+    this.renewal.schedule.end();
+    this.membership.close();
+    services.heartbeat.delete(this);
+    session.resumePosition = outbound.resumePosition;
+    session.connection = undefined;
+    session.inbox.clear();
+    if (code === wire.STALE_CREDENTIALS && this.revision >= wire.DRAINING_REVISION) {
+      session.holdReplies(this, unsentReplies, services.buffers);
+    }
+    if (isFarewell) services.sessions.forget(session, true);
+    else services.sessions.release(session);
+    this.ports?.tell('close');
+    services.left(this, this.stateBytes);
+  }
+
+  // For the session and its inbox
 
   admits([type, , event]: wire.WorkMessage): boolean | undefined {
     const { channels, limits } = this.services.settings;
-    if (this.isExpired || (type === 'ask' && this.outbound.replyBytes >= limits.unackedBytes)) return;
+    if (this.isExpired || this.isDraining || this.services.isStopping()) return;
+    const { replyBytes } = this.outbound;
+    // Waiting ends when replies leave, so a connection without any never waits for others.
+    if (type === 'ask' && replyBytes && (replyBytes >= limits.unackedBytes || !this.hasBufferRoom())) return;
     const channel = channels.channelOf(event);
     return channel === undefined || this.membership.has(channel);
   }
 
-  reply(message: string, mayDrop: boolean): boolean {
+  reply(number: number, message: string, mayDrop: boolean): boolean {
+    const { outbound } = this;
     const bytes = Buffer.byteLength(message);
-    if (mayDrop && this.outbound.replyBytes + bytes > this.services.settings.limits.replyBytes) return false;
-    this.outbound.reply(message, bytes);
+    const isOverLimit =
+      outbound.replyBytes + bytes > this.services.settings.limits.replyBytes ||
+      (outbound.replyBytes > 0 && !this.hasBufferRoom(bytes));
+    if (mayDrop && isOverLimit) return false;
+    outbound.reply({ text: message, bytes, request: number });
+    if (outbound.replyBytes) this.recountBuffers();
     return true;
+  }
+
+  recountBuffers(): void {
+    this.transport.recountBuffers();
   }
 
   send(message: string): void {
@@ -153,21 +187,17 @@ export class SocketConnection
   }
 
   refresh(): void {
-    this.credentials.refresh();
-  }
-
-  evict(channel: string): void {
-    this.membership.evict(channel);
-  }
-
-  isIn(channel: string): boolean {
-    return !!this.membership.has(channel);
+    this.renewal.schedule.refresh();
   }
 
   // For the outbound stream
 
   get isExpired(): boolean {
-    return this.credentials.isExpired;
+    return this.renewal.schedule.isExpired;
+  }
+
+  hasBufferRoom(bytes?: number): boolean {
+    return this.services.buffers.hasRoom(this.session.identity, bytes);
   }
 
   write(frame: string): void {
@@ -187,43 +217,28 @@ export class SocketConnection
     this.session.inbox.pumpSoon();
   }
 
-  // For the credential refresh
+  // For the renewal of credentials
 
-  ask(): void {
-    this.send('["renew"]');
+  requireReconnect(reason: string, timeout: number): void {
+    // Without a shared log the client returns to this server, which keeps its replies for it.
+    const keepsReplies = this.revision >= wire.DRAINING_REVISION && !this.services.settings.log;
+    this.isDraining = true;
+    void pollUntil(() => this.isClosed || this.isDrained, keepsReplies ? 0 : timeout).then(() =>
+      this.close(wire.STALE_CREDENTIALS, reason),
+    );
   }
 
-  async verifyRenewal(credentials: unknown): Promise<number | undefined> {
-    const { settings, sessions, refused, report } = this.services;
-    try {
-      const verdict = await verify(settings, credentials, this.request);
-      if (this.transport.isClosed) return;
-      if ('reason' in verdict) {
-        this.close(verdict.mayRetry ? wire.STALE_CREDENTIALS : wire.UNAUTHORIZED, verdict.reason);
-        if (!verdict.mayRetry) refused(verdict.reason, verdict.cause);
-      } else if (!sessions.owns(verdict.user, this.token)) {
-        this.close(wire.STALE_CREDENTIALS, "The fresh credentials are another user's");
-      } else {
-        this.session.peer.user = verdict.user;
-        await this.membership.renew();
-        return verdict.expiry;
-      }
-    } catch (cause) {
-      report('connect', cause);
-    }
+  reauthorize(): Promise<void> {
+    return this.membership.renew();
   }
 
   renewed(): void {
     const { deferred } = this;
     this.deferred = undefined;
     this.ports?.tell('renew');
-    for (const text of deferred?.texts ?? []) if (!this.transport.isClosed) this.control(JSON.parse(text));
-    this.drain();
+    for (const text of deferred?.texts ?? []) if (!this.isClosed) this.control(JSON.parse(text));
+    this.resumeSending();
     this.resumeInbox();
-  }
-
-  renewalOverdue(): void {
-    this.close(wire.STALE_CREDENTIALS, 'Fresh credentials are needed');
   }
 
   // For the heartbeat
@@ -243,14 +258,16 @@ export class SocketConnection
   /** Handles a control message. Returns false if it changed nothing, which counts towards the flood limit. */
   private control(message: wire.ControlMessage): boolean {
     const { outbound, membership } = this;
-    if (message[0] === 'auth') return this.credentials.answer(message[1]);
+    if (message[0] === 'auth') return this.renewal.schedule.answer(message[1]);
+    // The request had already finished. Its caller could not know that.
+    if (message[0] === 'cancel') return true;
     if (message[0] === 'pong') {
-      const wasFull = outbound.isFull;
       const hadEffect = outbound.batcher.confirm(message[1]);
-      if (wasFull) this.drain();
+      if (hadEffect) this.resumeSending();
       return hadEffect;
     }
     if (message[0] === 'probe') this.ping(false);
+    else if (this.services.isStopping()) return true;
     else if (this.isExpired) this.defer(message);
     else if (message[0] === 'join') membership.join(message[1], message[2]);
     else if (message[0] === 'leave') membership.leave(message[1]);
@@ -263,10 +280,10 @@ export class SocketConnection
     const deferred = (this.deferred ??= { texts: [], length: 0 });
     const text = JSON.stringify(message);
     deferred.texts.push(text);
-    if ((deferred.length += text.length) > this.services.settings.limits.frameBytes) this.renewalOverdue();
+    if ((deferred.length += text.length) > this.services.settings.limits.frameBytes) this.renewal.renewalOverdue();
   }
 
-  private drain(): void {
+  private resumeSending(): void {
     this.outbound.drain();
     if (!this.outbound.isFull) this.ports?.tell('drain');
   }

@@ -20,7 +20,7 @@ export class ExtensionPorts {
       report: ReportError;
     },
     private readonly outbound: OutboundStream,
-    private readonly owner: { close(code: number, reason: string): void },
+    private readonly owner: { session: { identity: string }; close(code: number, reason: string): void },
   ) {}
 
   receive(name: string, body: unknown): void {
@@ -63,6 +63,7 @@ export class ExtensionPorts {
     const extra = Buffer.byteLength(head) + 1;
     return {
       peer: outbound.peer,
+      userKey: owner.session.identity,
       bodyBytes: this.shared.settings.limits.frameBytes - FRAME_SLACK - extra,
       get isFull() {
         return outbound.isFull;

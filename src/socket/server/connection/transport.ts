@@ -1,6 +1,7 @@
 /** Wraps one WebSocket of a server: reading and writing frames, and closing. */
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
+import type { BufferBudget, BufferHolder } from '../../../net/server/buffer-budget.js';
 import * as wire from '../../protocol.js';
 import { parseFrame } from '../inbound/frame-parser.js';
 import type { ResolvedLimits } from '../types.js';
@@ -8,7 +9,13 @@ import type { ResolvedLimits } from '../types.js';
 /** Milliseconds that a client gets to answer a close. */
 const CLOSE_TIME = 1000;
 
+/** The memory that `ws` takes for each chunk and each fragment of an unfinished message, in addition to their bytes. */
+const CHUNK_BYTES = 512;
+const FRAGMENT_BYTES = 112;
+
 export interface FrameReceiver {
+  /** The memory of the messages that wait in the receiver, in either direction. */
+  readonly bufferedBytes: number;
   /** `text` is the whole frame, of `bytes` bytes. */
   receive(messages: wire.ClientMessage[], text: string, bytes: number): void;
   /**
@@ -20,12 +27,16 @@ export interface FrameReceiver {
 
 const isLeadSurrogate = (code: number): boolean => (code & 0xfc00) === 0xd800;
 
-export class ServerTransport {
+export class ServerTransport implements BufferHolder {
+  identity = '';
   receiver: FrameReceiver | undefined;
   isClosed = false;
   /** Whether the client can put a frame together from pieces. */
   takesPieces = false;
   private frames = 0;
+  private buffers: BufferBudget | undefined;
+  /** The memory of the message that is still arriving. */
+  private unfinishedBytes = 0;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -33,6 +44,7 @@ export class ServerTransport {
     private readonly stream: Socket,
     private readonly limits: ResolvedLimits,
     onGone: (transport: ServerTransport) => void,
+    private readonly onDrop: (reason: string) => void,
   ) {
     socket.on('message', (data: Buffer, isBinary) => this.read(data, isBinary));
     // `ws` has sent its own close by now.
@@ -40,6 +52,8 @@ export class ServerTransport {
     socket.on('close', (code) => {
       clearTimeout(this.timer);
       this.end(undefined, code === wire.NORMAL);
+      this.buffers?.remove(this);
+      this.buffers = undefined;
       onGone(this);
     });
   }
@@ -49,20 +63,52 @@ export class ServerTransport {
     return this.frames + (this.stream?.bytesRead || 0);
   }
 
+  /** Whether everything that was written has been handed to the operating system. */
+  get isFlushed(): boolean {
+    return !this.socket.bufferedAmount;
+  }
+
+  /** Counts what this connection buffers against its user, from now until the socket is gone. */
+  countBuffers(identity: string, buffers: BufferBudget): void {
+    this.identity = identity;
+    this.buffers = buffers;
+    let { frames } = this;
+    let chunkBytes = 0;
+    // This runs after `ws` has read the chunk, so a message that arrived whole never counts as unfinished.
+    this.stream?.on?.('data', (chunk: Buffer) => {
+      chunkBytes = frames === this.frames ? chunkBytes + chunk.length + CHUNK_BYTES : 0;
+      frames = this.frames;
+      // `ws` has no public count of fragments, and each can take sixteen times its size on the wire.
+      const fragments: number = (this.socket as any)._receiver?._fragments?.length ?? 0;
+      this.unfinishedBytes = chunkBytes + fragments * FRAGMENT_BYTES;
+      this.recountBuffers();
+    });
+  }
+
+  recountBuffers(): void {
+    this.buffers?.update(this);
+  }
+
+  measure(): number {
+    return this.socket.bufferedAmount + this.unfinishedBytes + (this.receiver?.bufferedBytes ?? 0);
+  }
+
+  drop(reason: string): void {
+    this.buffers = undefined;
+    this.close(wire.TOO_SLOW, reason);
+    this.socket.terminate();
+    this.onDrop(reason);
+  }
+
   write(frame: string): void {
     const { socket, limits } = this;
     // A client can acknowledge data that it has not read, so the socket's own buffer is checked too.
     if (socket.bufferedAmount > 2 * (limits.unackedBytes + limits.frameBytes)) {
       return this.close(wire.TOO_SLOW, `${limits.unackedBytes} bytes went unread`);
     }
-    if (frame.length <= wire.PIECE || !this.takesPieces) return socket.send(frame);
-    this.stream?.cork?.();
-    for (let start = 0, end; start < frame.length; start = end) {
-      end = start + wire.PIECE;
-      if (isLeadSurrogate(frame.charCodeAt(end - 1))) end--;
-      socket.send((end < frame.length ? wire.MORE_PIECES : wire.LAST_PIECE) + frame.slice(start, end));
-    }
-    this.stream?.uncork?.();
+    if (frame.length <= wire.PIECE || !this.takesPieces) socket.send(frame);
+    else this.writeInPieces(frame);
+    if (socket.bufferedAmount) this.recountBuffers();
   }
 
   close(code: number, reason: string): void {
@@ -72,6 +118,16 @@ export class ServerTransport {
     // A close frame has room for 123 bytes.
     for (reason = reason.slice(0, 123); Buffer.byteLength(reason) > 123;) reason = reason.slice(0, -1);
     this.socket.close(code, reason);
+  }
+
+  private writeInPieces(frame: string): void {
+    this.stream?.cork?.();
+    for (let start = 0, end; start < frame.length; start = end) {
+      end = start + wire.PIECE;
+      if (isLeadSurrogate(frame.charCodeAt(end - 1))) end--;
+      this.socket.send((end < frame.length ? wire.MORE_PIECES : wire.LAST_PIECE) + frame.slice(start, end));
+    }
+    this.stream?.uncork?.();
   }
 
   private end(code: number | undefined, isFarewell: boolean): void {

@@ -2,9 +2,13 @@
  * A client's events and requests that have not started yet. Only the first frame is kept parsed, because a frame of
  * empty arrays takes twenty times its size once parsed.
  */
+import { parsedWeight } from '../../../codec/decode-limits.js';
+import { Deque } from '../../../util/deque.js';
 import type { WorkMessage } from '../../protocol.js';
 import { isWork, parseFrame } from './frame-parser.js';
-import { Deque } from '../../../util/deque.js';
+
+/** The memory that a waiting frame, or the number of a cancelled request, takes in addition to any text. */
+const OVERHEAD = 64;
 
 export class InboundBacklog {
   /** The number of the last message that was taken. */
@@ -12,10 +16,20 @@ export class InboundBacklog {
   private highest = 0;
   private works: (WorkMessage | undefined)[] = [];
   private index = 0;
+  /** The text of the parsed frame, until its size is needed. From then on, that size. */
+  private parsed: string | number = 0;
   private readonly frames = new Deque<string>();
+  private frameBytes = 0;
+  private cancelled: Set<number> | undefined;
 
   get isEmpty(): boolean {
     return this.taken === this.highest;
+  }
+
+  /** The memory that the waiting messages take. */
+  get bytes(): number {
+    if (typeof this.parsed === 'string') this.parsed = parsedWeight(Buffer.from(this.parsed));
+    return this.parsed + this.frameBytes + OVERHEAD * (this.cancelled?.size ?? 0);
   }
 
   /** Adds the events and requests of a frame. Returns their highest number, or 0 if all of them are repeats. */
@@ -23,8 +37,11 @@ export class InboundBacklog {
     const { highest, isEmpty } = this;
     for (const [, number] of works) this.highest = Math.max(this.highest, number);
     if (this.highest === highest) return 0;
-    if (isEmpty) [this.works, this.index] = [works, 0];
-    else this.frames.push(frame);
+    if (isEmpty) this.setFirstFrame(works, frame);
+    else {
+      this.frames.push(frame);
+      this.frameBytes += frame.length + OVERHEAD;
+    }
     return this.highest;
   }
 
@@ -32,27 +49,54 @@ export class InboundBacklog {
     while (!this.isEmpty) {
       const work = this.works[this.index];
       if (!work) this.parseNext();
-      else if (work[1] > this.taken) return work;
-      else this.index++;
+      else if (work[1] <= this.taken) this.index++;
+      else return work;
     }
   }
 
-  /** Removes what `peek` returned. */
-  take(): void {
-    this.taken = this.works[this.index]![1];
+  /** Removes what `peek` returned. Returns false if it is a request whose caller has given up. */
+  take(): boolean {
+    const [type, number] = this.works[this.index]!;
+    const isCancelled = this.cancelled?.delete(number) && type === 'ask';
+    this.taken = number;
     this.works[this.index++] = undefined;
-    if (this.isEmpty) this.works.length = 0;
+    if (this.isEmpty) this.clear();
+    return !isCancelled;
+  }
+
+  /** Marks a request as cancelled. Returns false if it is not waiting here. */
+  cancel(number: number): boolean {
+    if (number <= this.taken || number > this.highest || this.cancelled?.has(number)) return false;
+    (this.cancelled ??= new Set()).add(number);
+    return true;
+  }
+
+  /** The numbers of the requests that are waiting. */
+  requests(): number[] {
+    const numbersIn = (works: (WorkMessage | undefined)[]): number[] =>
+      works.flatMap((work) => (work?.[0] === 'ask' && work[1] > this.taken ? work[1] : []));
+    return numbersIn(this.works).concat(this.frames.toArray().flatMap((text) => numbersIn(worksIn(text))));
   }
 
   /** Drops the waiting messages. They were not acknowledged, so the client still has them. */
   clear(): void {
-    this.works = [];
-    this.frames.clear();
+    this.works.length = this.parsed = this.frameBytes = 0;
+    if (this.frames.length) this.frames.clear();
+    this.cancelled = undefined;
     this.highest = this.taken;
   }
 
   private parseNext(): void {
-    this.works = parseFrame(this.frames.shift()!).filter(isWork);
+    const frame = this.frames.shift()!;
+    this.frameBytes -= frame.length + OVERHEAD;
+    this.setFirstFrame(worksIn(frame), frame);
+  }
+
+  private setFirstFrame(works: WorkMessage[], frame: string): void {
+    this.works = works;
+    this.parsed = frame;
     this.index = 0;
   }
 }
+
+const worksIn = (frame: string): WorkMessage[] => parseFrame(frame).filter(isWork);

@@ -23,6 +23,7 @@ function isMessage(message: unknown): boolean {
     case 'ask':
       return length === 4 && isCount(first) && first > 0 && isText(second);
     case 'pong':
+    case 'cancel':
       return length === 2 && isCount(first);
     case 'join':
       return length === 3 && isCount(first) && isText(second);

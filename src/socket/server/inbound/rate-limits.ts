@@ -18,6 +18,11 @@ export class RateLimits {
 
   constructor(private readonly limits: ResolvedLimits) {}
 
+  /** The memory that the record of unacknowledged frames takes. */
+  get bytes(): number {
+    return 64 * this.unacknowledged.length;
+  }
+
   /** Counts a frame of events and requests, up to number `last`. */
   countFrame(last: number, bytes: number): string | undefined {
     const { frameBytes, unackedBytes } = this.limits;

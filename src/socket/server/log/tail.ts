@@ -48,8 +48,13 @@ export class LogTail implements LogPosition {
   }
 
   /** Whether `position` is in this epoch, and the tail has gone past it. */
-  isPast({ epoch, offset }: LogPosition): boolean {
-    return epoch === this.epoch && offset !== this.offset && this.log.compare(offset, this.offset) < 0;
+  isPast(position: LogPosition): boolean {
+    return this.isLater(this, position);
+  }
+
+  /** Whether two positions are in one epoch, and `a` comes after `b`. */
+  isLater(a: LogPosition, b: LogPosition): boolean {
+    return a.epoch === b.epoch && a.offset !== b.offset && this.log.compare(a.offset, b.offset) > 0;
   }
 
   async open(): Promise<void> {

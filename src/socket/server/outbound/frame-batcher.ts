@@ -36,7 +36,12 @@ export class FlushScheduler {
   };
 }
 
+/** A ping follows at least this many bytes. It is also the window of a client while buffers are short. */
+const PING_INTERVAL = FRAME_TARGET / 2;
+
 export interface FrameSink {
+  /** False while the buffers of the user or of the server are running short. */
+  hasBufferRoom(): boolean;
   write(frame: string): void;
   /** The client's position, if it has moved since this was last called. */
   newPosition(): string | undefined;
@@ -63,7 +68,13 @@ export class FrameBatcher {
   }
 
   get isFull(): boolean {
-    return this.sent - this.confirmed >= this.window;
+    const unconfirmed = this.sent - this.confirmed;
+    return unconfirmed >= this.window || (unconfirmed >= PING_INTERVAL && !this.sink.hasBufferRoom());
+  }
+
+  /** The size of the frame that has not been written yet. */
+  get pendingBytes(): number {
+    return this.frameBytes;
   }
 
   /** Adds a message to the frame of this tick. */
@@ -95,7 +106,7 @@ export class FrameBatcher {
     this.frameBytes = 0;
     const offset = this.sink.newPosition();
     if (offset !== undefined) frame += `,["at",${JSON.stringify(offset)}]`;
-    if (this.sent - this.pinged >= Math.min(this.window / 4, FRAME_TARGET / 2)) {
+    if (this.sent - this.pinged >= Math.min(this.window / 4, PING_INTERVAL)) {
       frame += `,["ping",${(this.pinged = this.sent)}]`;
     }
     this.sink.write(`[${frame}]`);

@@ -12,8 +12,12 @@ import type { LogPage } from '../log/log-page.js';
 import type { ReplayReader, LogReplay } from '../log/replay.js';
 import { ReplyQueue, type QueuedReply } from './reply-queue.js';
 import type { Recipient, EntryRouter } from '../channels/router.js';
+import { WITHHELD, WithheldEvents } from '../channels/withheld-events.js';
 import type { LogTail } from '../log/tail.js';
 import type { Peer, ResolvedLimits } from '../types.js';
+
+/** Replies are written early past this size, because the buffer limits count only frames that have been written. */
+const REPLY_FLUSH_BYTES = 16 * 1024;
 
 /** What the outbound streams of a server share. */
 export interface OutboundServices {
@@ -28,6 +32,7 @@ export interface OutboundServices {
 
 export interface OutboundOwner {
   readonly isExpired: boolean;
+  hasBufferRoom(): boolean;
   write(frame: string): void;
   close(code: number, reason: string): void;
   /** The log says that this peer was evicted. */
@@ -66,6 +71,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
   private replies: ReplyQueue | undefined;
   private channels: Set<string> | undefined;
   private joins = 0;
+  private withheld: WithheldEvents | undefined;
 
   constructor(
     private readonly delivery: OutboundServices,
@@ -109,14 +115,29 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
     if (this.mode === 'waiting') this.catchUp();
   }
 
-  join(channel: string): void {
+  /** The position up to which the client has been offered every entry. */
+  get position(): LogPosition {
+    return { epoch: this.epoch, offset: this.reached };
+  }
+
+  /** Starts sending a channel's events, but none from `since` or earlier. */
+  join(channel: string, since: LogPosition): void {
+    const { tail, router } = this.delivery;
+    if (tail.isLater(since, this.position)) {
+      this.withheld ??= new WithheldEvents(tail, router.channelFor, (offset) => {
+        this.sendGap(WITHHELD, this.epoch, offset);
+        this.forgetResumePosition();
+      });
+      this.withheld.add(channel, since.offset);
+    }
     (this.channels ??= new Set()).add(channel);
     this.joins++;
-    this.delivery.router.join(this, channel);
+    router.join(this, channel);
   }
 
   leave(channel: string): void {
     this.channels?.delete(channel);
+    this.withheld?.delete(channel);
     this.delivery.router.leave(this, channel);
   }
 
@@ -126,11 +147,11 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
   }
 
   /** Sends an answer after the events published before it, and before those published later. */
-  reply(text: string, bytes: number, onSend?: QueuedReply['onSend']): void {
+  reply(reply: QueuedReply): void {
     if (this.mode === 'closed') return;
     const { tail, limits } = this.delivery;
     const isDue = !tail.writeQueue.pending && this.hasReached(tail.writeQueue.written);
-    if (isDue && !this.replyBytes && !this.isFull) return this.sendReply({ text, bytes, onSend });
+    if (isDue && !this.replyBytes && !this.isFull) return this.sendReply(reply);
     let marker: string | undefined;
     try {
       if (!isDue)
@@ -144,7 +165,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
       // The log's queue is full, and a reply out of order is better than none.
       marker = undefined;
     }
-    (this.replies ??= new ReplyQueue()).add({ text, bytes, onSend }, marker);
+    (this.replies ??= new ReplyQueue()).add(reply, marker);
     this.sendReplies();
     if (this.replyBytes > limits.replyBytes + limits.unackedBytes + limits.frameBytes) {
       this.owner.close(OVER_LIMIT, `Over ${limits.replyBytes} bytes of replies went unread`);
@@ -214,6 +235,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
     if (this.mode !== 'waiting') this.enter('stalled');
     this.sendGap(reason, tail.epoch, offset);
     this.epoch = tail.epoch;
+    this.withheld = undefined;
     this.offset = this.told = offset;
     this.since = undefined;
     if (this.mode !== 'waiting') this.enter('live');
@@ -222,11 +244,16 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
     if (this.mode === 'live') this.review();
   }
 
-  close(): void {
+  /** Returns the replies to requests that were not sent. */
+  close(): [number, string][] {
     this.offset = this.reached;
     this.enter('closed');
-    this.replies?.clear();
     this.delivery.router.delete(this, this.patterns);
+    return this.replies?.clear() ?? [];
+  }
+
+  hasBufferRoom(): boolean {
+    return this.owner.hasBufferRoom();
   }
 
   write(frame: string): void {
@@ -243,7 +270,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
     const { kind, entry, gap } = routed;
     if (kind === 'event' || gap) {
       if (this.isFull) return this.enter('stalled');
-      const isAllowed = this.delivery.allows?.(this.peer, routed) ?? true;
+      const isAllowed = !this.withheld?.withholds(routed) && (this.delivery.allows?.(this.peer, routed) ?? true);
       if (this.mode === 'closed') return;
       if (isAllowed) {
         if (gap) this.sendGap(gap.reason, this.epoch, entry.offset);
@@ -275,6 +302,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
 
   private sendReply({ text, bytes, onSend }: QueuedReply): void {
     if (!onSend || onSend()) this.batcher.send(text, bytes);
+    if (this.batcher.pendingBytes > REPLY_FLUSH_BYTES) this.batcher.flush();
   }
 
   /** Whether the client has been sent everything up to `position`. */

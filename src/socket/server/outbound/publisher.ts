@@ -34,10 +34,10 @@ export const filterOf = ({ allow, limits }: SocketServerSettings, report: Report
 /** Each method resolves when the log has stored the entry, and throws if the entry cannot be queued. */
 export class LogPublisher {
   readonly sink: DeliverySink<LogEntry>;
-  private readonly idOf: (meta: Meta) => string;
+  private idOf!: (meta: Meta) => string;
 
   constructor(
-    rail: Rail,
+    private readonly rail: Rail,
     private readonly settings: SocketServerSettings,
     private readonly tail: LogTail,
   ) {
@@ -49,7 +49,11 @@ export class LogPublisher {
       queue: tail.writeQueue,
       convert: (entry) => entry,
     });
-    this.idOf = eventIds(rail, randomBytes(9).toString('base64'));
+  }
+
+  /** Call this whenever the server subscribes to the bus, because event ids depend on the order of subscriptions. */
+  subscribed(): void {
+    this.idOf = eventIds(this.rail, randomBytes(9).toString('base64'));
   }
 
   publish(data: unknown, meta: Meta): Promise<void> {

@@ -6,6 +6,8 @@ const OVERHEAD = 200;
 export interface QueuedReply {
   text: string;
   bytes: number;
+  /** The number of the request that it answers, if it answers one. */
+  request?: number;
   /** Called just before the reply is sent. Returning false cancels it. */
   onSend?: (() => boolean) | undefined;
 }
@@ -15,10 +17,6 @@ export class ReplyQueue {
   /** Replies that wait for their marker in the log, by the marker's id. */
   private readonly held = new Map<string, QueuedReply>();
   private readonly due = new Set<QueuedReply>();
-
-  get isEmpty(): boolean {
-    return !this.bytes;
-  }
 
   /** A reply without a `marker` can be sent at once. */
   add(reply: QueuedReply, marker?: string): void {
@@ -46,9 +44,12 @@ export class ReplyQueue {
     }
   }
 
-  clear(): void {
+  /** Empties the queue. Returns the replies to requests, each with its request's number. */
+  clear(): [number, string][] {
+    const replies = [...this.due, ...this.held.values()];
     this.held.clear();
     this.due.clear();
     this.bytes = 0;
+    return replies.flatMap<[number, string]>(({ request, text }) => (request ? [[request, text]] : []));
   }
 }

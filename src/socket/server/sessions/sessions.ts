@@ -4,8 +4,14 @@ import { encode } from '../../../codec/codec.js';
 import { now } from '../../../util/time.js';
 import { REVOKED } from '../../protocol.js';
 import { RevokedSessions } from './revoked-sessions.js';
-import type { ResumePosition } from '../outbound/outbound-stream.js';
-import { SessionInbox, type InboxConnection, type InboxServices } from '../inbound/inbox.js';
+import type { BufferBudget } from '../../../net/server/buffer-budget.js';
+import type { ChannelMembership } from '../channels/membership.js';
+import { MembershipRecord, type RecordServices } from '../channels/membership-record.js';
+import type { OutboundStream, ResumePosition } from '../outbound/outbound-stream.js';
+import { SessionInbox, type InboxConnection } from '../inbound/inbox.js';
+import type { InboxServices, ReplyTarget } from '../inbound/jobs.js';
+import { HeldReplies } from './held-replies.js';
+import { identifyByDefault, unstableIdentity } from './identity.js';
 import type { SocketServerSettings } from '../settings.js';
 import type { Peer } from '../types.js';
 import { synchronousResult } from '../../../net/server/guard-results.js';
@@ -13,15 +19,19 @@ import { synchronousResult } from '../../../net/server/guard-results.js';
 /** The id of a client's event is its peer's id and its number. */
 export const senderOf = (eventId: string): string | undefined => /^([\da-f]{32})\.\d+$/.exec(eventId)?.[1];
 
-const peerIdOf = (token: string): string => token.split('.')[1]!;
+export const peerIdOf = (token: string): string => token.split('.')[1]!;
+
+export interface SessionServices extends InboxServices {
+  records: RecordServices;
+  report(event: string, cause: unknown): void;
+}
 
 /** A session's connection. */
 export interface SessionConnection extends InboxConnection {
-  readonly resumePosition: ResumePosition | undefined;
+  readonly outbound: OutboundStream;
+  readonly membership: ChannelMembership;
   close(code: number, reason: string): void;
   refresh(): void;
-  evict(channel: string): void;
-  isIn(channel: string): boolean;
 }
 
 export class ServerSession {
@@ -32,11 +42,15 @@ export class ServerSession {
   resumePosition: ResumePosition | undefined;
   /** When the application last asked for fresh credentials, by `now()`. */
   refreshed = -Infinity;
+  /** The expiry of the credentials for which the client was last told to reconnect early. */
+  reconnectedFor: number | undefined;
+  readonly memberships: MembershipRecord;
+  private heldReplies: HeldReplies | undefined;
 
   constructor(
     id: string,
     readonly identity: string,
-    inboxServices: InboxServices,
+    services: SessionServices,
     revoke: (reason: string) => void,
   ) {
     const close = (reason = 'The server ended the session'): void => revoke(`${reason}`);
@@ -45,22 +59,41 @@ export class ServerSession {
       this.connection?.refresh();
     };
     this.peer = { id, user: undefined, close, refresh };
-    this.inbox = new SessionInbox(inboxServices, this);
+    this.inbox = new SessionInbox(services, this);
+    this.memberships = new MembershipRecord(services.records, id);
+  }
+
+  /** Keeps the replies that `connection` had not sent, and those that are still to come, for the next connection. */
+  holdReplies(connection: ReplyTarget, unsent: [number, string][], buffers: BufferBudget): void {
+    const held = (this.heldReplies = new HeldReplies(this.identity, buffers));
+    this.inbox.jobs.redirect(connection, held);
+    for (const [number, message] of unsent) held.reply(number, message, false);
+  }
+
+  /** Returns the held replies, and the numbers of all requests that `connection` is now going to answer. */
+  resumeReplies(connection: ReplyTarget | undefined): { awaiting: number[]; replies: [number, string][] } {
+    const held = this.heldReplies;
+    this.heldReplies = undefined;
+    const replies = held?.takeAll() ?? [];
+    const running = held ? this.inbox.jobs.redirect(held, connection) : [];
+    return { awaiting: [...replies.map(([number]) => number), ...running], replies };
   }
 }
 
 export class SessionRegistry {
   readonly all = new Map<string, ServerSession>();
-  /** The disconnected sessions with the time of their disconnection, oldest first. */
-  private readonly idle = new Map<ServerSession, number>();
-  /** Sessions that have ended while their events are still running. */
+  /** The disconnected sessions, oldest first, with the time of their disconnection and the memory that they keep. */
+  private readonly idle = new Map<ServerSession, { since: number; bytes: number }>();
+  private idleBytes = 0;
+  private hasReportedIdentity = false;
+  /** Sessions that have ended while their work is still running. */
   private readonly ended = new Set<ServerSession>();
   private readonly revoked: RevokedSessions;
 
   /** `onClose` is called when the application closes a peer. */
   constructor(
     private readonly settings: Pick<SocketServerSettings, 'identify' | 'limits'>,
-    private readonly inboxServices: InboxServices,
+    private readonly services: SessionServices,
     private readonly onClose: (peerId: string, reason: string) => void,
   ) {
     this.revoked = new RevokedSessions(settings.limits);
@@ -83,6 +116,14 @@ export class SessionRegistry {
     return token === this.tokenFor(user, token.split('.')[0]);
   }
 
+  /** Reports, once, that the default `identify` took a renewal for a change of user. */
+  reportUnstableIdentity(before: unknown, after: unknown): void {
+    if (this.hasReportedIdentity || this.settings.identify !== identifyByDefault) return;
+    const error = unstableIdentity(before, after);
+    this.hasReportedIdentity = !!error;
+    if (error) this.services.report('connect', error);
+  }
+
   find(token: string): ServerSession | undefined {
     this.expire();
     return this.all.get(peerIdOf(token));
@@ -95,9 +136,9 @@ export class SessionRegistry {
       this.onClose(peerId, reason);
       this.revoke(peerId, reason);
     };
-    const session = this.find(token) ?? new ServerSession(peerId, identity, this.inboxServices, revoke);
+    const session = this.find(token) ?? new ServerSession(peerId, identity, this.services, revoke);
     this.all.set(session.peer.id, session);
-    this.idle.delete(session);
+    this.removeIdle(session);
     return session;
   }
 
@@ -106,7 +147,7 @@ export class SessionRegistry {
     const session = this.all.get(peerId);
     this.revoked.add(peerId, reason);
     session?.connection?.close(REVOKED, reason);
-    if (session) this.forget(session);
+    if (session) this.forget(session, true);
   }
 
   /** Why the application ended the session of this token, if it did. */
@@ -115,27 +156,38 @@ export class SessionRegistry {
   }
 
   release(session: ServerSession): void {
-    this.idle.set(session, Date.now());
+    const bytes = session.inbox.jobs.refusalBytes + session.memberships.bytes;
+    this.idle.set(session, { since: Date.now(), bytes });
+    this.idleBytes += bytes;
     this.expire();
   }
 
-  readonly forget = (session: ServerSession): void => {
-    this.idle.delete(session);
+  /** Unless the session `isFinished`, its client may be on another server, which needs the record of its channels. */
+  forget(session: ServerSession, isFinished = false): void {
+    this.removeIdle(session);
+    session.resumeReplies(undefined);
+    if (isFinished) session.memberships.retain(() => false);
     if (this.all.get(session.peer.id) === session) this.all.delete(session.peer.id);
-    if (session.inbox.isBusy) this.ended.add(session);
-  };
+    if (session.inbox.jobs.count) this.ended.add(session);
+  }
 
-  /** Stops waiting for listeners that started before `time`. Otherwise they would count against their user forever. */
-  expireWork(time: number): void {
-    for (const { inbox } of [...this.all.values(), ...this.ended]) inbox.expire(time);
-    for (const session of this.ended) if (!session.inbox.isBusy) this.ended.delete(session);
+  /** The sessions with running events or requests, including sessions that have ended. */
+  busy(): ServerSession[] {
+    for (const session of this.ended) if (!session.inbox.jobs.count) this.ended.delete(session);
+    return [...this.all.values(), ...this.ended].filter(({ inbox }) => inbox.jobs.count);
   }
 
   expire(): void {
-    const { idleSessions, sessionAge } = this.settings.limits;
-    for (const [session, since] of this.idle) {
-      if (this.idle.size <= idleSessions && Date.now() - since <= sessionAge) break;
+    const { idleSessions, sessionAge, totalStateBytes } = this.settings.limits;
+    for (const [session, { since }] of this.idle) {
+      const hasRoom = this.idle.size <= idleSessions && this.idleBytes <= totalStateBytes / 4;
+      if (hasRoom && Date.now() - since <= sessionAge) break;
       this.forget(session);
     }
+  }
+
+  private removeIdle(session: ServerSession): void {
+    this.idleBytes -= this.idle.get(session)?.bytes ?? 0;
+    this.idle.delete(session);
   }
 }
