@@ -140,7 +140,7 @@ test.for([
   expect(await runAlone(name, await bundle(server, options))).toBe('true false\n');
 });
 
-test("Node's own WebSocket is used where there is one", async () => {
+test('a WebSocket class that the program has installed globally is used', async () => {
   const count = `const Own = WebSocket; globalThis.WebSocket = function (url) { console.log('own'); return new Own(url); };`;
   const cwd = createProject({ 'main.mjs': count + program('rail-bus', 'rail-bus/socket') });
   const flags = 'WebSocket' in globalThis ? [] : ['--experimental-websocket'];

@@ -35,6 +35,8 @@ export async function startServer(options) {
     accept: ['up.*', 'both.*'],
     publish: ['down.*', 'both.*'],
     ...options,
+    // Many tests end with handlers that never finish, which closing would otherwise wait for.
+    limits: { drainTime: 50, ...options?.limits },
   });
   const up = collect(bus.rail, 'up.*');
   const [joins, leaves, refusals] = ['join', 'leave', 'refused'].map((name) =>

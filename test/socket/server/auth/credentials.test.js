@@ -137,7 +137,10 @@ test('a client that is detached while its auth runs never connects', async () =>
 describe('after a change of user', () => {
   async function start() {
     const login = { as: 'ann' };
-    const { far, near } = await startPair({}, { auth: () => login.as, limits: { requestWait: HOUR } });
+    const { far, near } = await startPair(
+      {},
+      { auth: () => login.as, limits: { requestWait: HOUR, authRetryTime: 1 } },
+    );
     const heard = [];
     far.rail.on('up.*', (data, { peer }) => void heard.push([peer.user.id, data]));
     return { far, near, login, heard };
@@ -317,7 +320,10 @@ describe('a throw in authenticate', () => {
 describe('client.reconnect', () => {
   test('starts a refused client again, with its channels and what it missed', async () => {
     let token = 'ann';
-    const { far, near } = await startPair({ channels: { 'room.{id}': () => true } }, { auth: () => token });
+    const { far, near } = await startPair(
+      { channels: { 'room.{id}': () => true } },
+      { auth: () => token, limits: { authRetryTime: 1 } },
+    );
     await near.client.join('room.1');
     token = '';
     near.proxy.cut();

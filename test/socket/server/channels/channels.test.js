@@ -157,7 +157,7 @@ describe('join', () => {
   });
 
   test('fails with what the guard throws on purpose, and hides the rest', async () => {
-    const errors = { full: new RailError('ROOM_FULL', 'Full'), down: outage(), bug: new TypeError('secret') };
+    const errors = { full: new RailError('ROOM_FULL', 'Full'), down: outage(), bug: new ReferenceError('secret') };
     const { far, near } = await startPair({
       channels: { 'room.{id}': (_, { id }) => (errors[id] ? Promise.reject(errors[id]) : gate().opened) },
     });
