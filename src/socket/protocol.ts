@@ -95,9 +95,9 @@ export type ControlMessage =
   | ['auth', credentials?: unknown]
   | ['x', name: string, body: unknown];
 
-export type ClientMessage = ['hello', Hello] | ControlMessage | WorkMessage;
+export type SocketClientMessage = ['hello', Hello] | ControlMessage | WorkMessage;
 
-export type ServerMessage =
+export type SocketServerMessage =
   | ['welcome', Welcome]
   | ['event', id: string, event: string, data: unknown]
   | ['at', offset: string]

@@ -133,7 +133,7 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
     },
 
     /** Handles one message from the server. Throws if it is malformed. */
-    take(message: wire.ServerMessage): void {
+    take(message: wire.SocketServerMessage): void {
       switch (message[0]) {
         case 'event':
           return event(message[1], message[2], message[3]);

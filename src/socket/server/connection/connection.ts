@@ -106,7 +106,7 @@ export class SocketConnection
     return inbound + jobs.refusalBytes + this.outbound.replyBytes;
   }
 
-  receive(messages: wire.ClientMessage[], text: string, bytes: number): void {
+  receive(messages: wire.SocketClientMessage[], text: string, bytes: number): void {
     const { rateLimits } = this;
     const { inbox } = this.session;
     const works = messages.filter(isWork);

@@ -17,7 +17,7 @@ export interface FrameReceiver {
   /** The memory of the messages that wait in the receiver, in either direction. */
   readonly bufferedBytes: number;
   /** `text` is the whole frame, of `bytes` bytes. */
-  receive(messages: wire.ClientMessage[], text: string, bytes: number): void;
+  receive(messages: wire.SocketClientMessage[], text: string, bytes: number): void;
   /**
    * With a code, the transport is about to close and can still write. Without one, the connection is gone. `isFarewell`
    * means that the client ended its session on purpose.
@@ -143,7 +143,7 @@ export class ServerTransport implements BufferHolder {
     if (data.length > frameBytes) return this.close(wire.TOO_LARGE, `A frame is over ${frameBytes} bytes`);
     if (isBinary) return this.close(wire.MALFORMED, 'A frame must be text');
     const text = data.toString();
-    let messages: wire.ClientMessage[];
+    let messages: wire.SocketClientMessage[];
     try {
       messages = parseFrame(text);
     } catch (error) {

@@ -1,6 +1,6 @@
 /** Reads a client's frames. */
 import { RailError } from '../../../index.js';
-import type { ClientMessage, WorkMessage } from '../../protocol.js';
+import type { SocketClientMessage, WorkMessage } from '../../protocol.js';
 
 const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
 
@@ -41,10 +41,11 @@ function isMessage(message: unknown): boolean {
   }
 }
 
-export const isWork = (message: ClientMessage): message is WorkMessage => message[0] === 'emit' || message[0] === 'ask';
+export const isWork = (message: SocketClientMessage): message is WorkMessage =>
+  message[0] === 'emit' || message[0] === 'ask';
 
 /** Throws `MALFORMED_FRAME`, with a message that can serve as a close reason. Each event's data is decoded later. */
-export function parseFrame(text: string): ClientMessage[] {
+export function parseFrame(text: string): SocketClientMessage[] {
   let frame: unknown;
   try {
     frame = JSON.parse(text);
