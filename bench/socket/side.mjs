@@ -34,6 +34,21 @@ const serverCommands = {
     return http.address().port;
   },
   publish: (events) => inBursts(events, server.publish),
+  async publishSingly(events) {
+    for (let n = 0; n < events; n++) {
+      server.publish(eventOf(n));
+      await new Promise(setImmediate);
+    }
+  },
+  /** Events that fall due during a late timer are still published in separate turns. */
+  async publishEvenly(events, interval) {
+    const start = performance.now();
+    for (let n = 0; n < events; n++) {
+      const wait = start + n * interval - performance.now();
+      await new Promise((resolve) => (wait > 0 ? setTimeout(resolve, wait) : setImmediate(resolve)));
+      server.publish(eventOf(n));
+    }
+  },
   publishToRooms: (rooms, each) =>
     inBursts(rooms * each, ({ n }) => server.publishTo(n % rooms, eventOf(Math.floor(n / rooms)))),
   memory(connections) {
