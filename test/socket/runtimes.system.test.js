@@ -1,3 +1,4 @@
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -42,6 +43,16 @@ describe('runtimes', () => {
 
   test.for(Object.keys(runtimes))('a server runs, and leaves nothing running, in %s', async (runtime) => {
     expect(await runIn(runtime, 'both.mjs')).toBe('é\n42\n');
+  });
+
+  test.for(['Deno', 'Bun'])('the documented server shares a node:http server in %s', async (runtime) => {
+    const [, sample] = /```js\n([^]*?)```/.exec(readFileSync(join(ROOT, 'docs/socket-hosting.md'), 'utf8'));
+    // Inside the checkout, where the package can import itself by name.
+    const file = join(ROOT, `.samples/socket-hosting-${runtime}.js`);
+    mkdirSync(join(ROOT, '.samples'), { recursive: true });
+    writeFileSync(file, sample);
+    const [command, ...flags] = runtimes[runtime]();
+    expect(await run(command, [...flags, file], { env: engineEnv, timeout: 60_000 })).toBe('open\n');
   });
 
   test('a client that is closed over a dead connection lets Node 24 exit', async () => {

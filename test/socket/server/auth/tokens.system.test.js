@@ -1,11 +1,15 @@
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { ROOT, run } from '../../../support/machine.js';
 import { installPackage } from '../../../support/packages.js';
 import { gate, outage, startPair, until } from '../../support.js';
 
 const libraries = installPackage(new URL('../../libraries', import.meta.url));
-const { jwtVerify, SignJWT } = await import(createRequire(join(libraries, 'package.json')).resolve('jose'));
+const JOSE = pathToFileURL(createRequire(join(libraries, 'package.json')).resolve('jose')).href;
+const { jwtVerify, SignJWT } = await import(JOSE);
 
 const KEY = Buffer.alloc(32, 1);
 const PATIENT = { timeout: 50_000 };
@@ -42,6 +46,15 @@ async function start(token, serverOptions, clientOptions) {
   const auth = () => (state.calls++, state.next());
   return { ...(await startPair({ ...JWT, authenticate, ...serverOptions }, { auth, ...clientOptions })), state };
 }
+
+test('the documented sample signs in with a token', async () => {
+  const [, sample] = /```js\n([^]*?)```/.exec(readFileSync(join(ROOT, 'docs/socket-auth.md'), 'utf8'));
+  // Inside the checkout, where the package can import itself by name.
+  const file = join(ROOT, '.samples/socket-auth-jwt.js');
+  mkdirSync(join(ROOT, '.samples'), { recursive: true });
+  writeFileSync(file, sample.replace("'jose'", JSON.stringify(JOSE)));
+  expect(await run(process.execPath, [file])).toBe('ann\n');
+});
 
 describe('a client that was admitted before', () => {
   test.for([5, 600])('keeps its queue when it wakes %i s after its token expired', async (late) => {
