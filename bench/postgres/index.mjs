@@ -14,6 +14,8 @@ import { Rail } from 'rail-bus';
 import { installSql, postgresRecords } from 'rail-bus/postgres';
 import { startPostgres } from '../../test/support/postgres.js';
 import { median } from '../support/runner.mjs';
+import { bulkInsert, idleFeed, writerMemory } from './database-cost.mjs';
+import { check, create, insert } from './tables.mjs';
 
 const BACKLOG = 100_000;
 const PAGE = 1000;
@@ -23,16 +25,6 @@ const WARM_UP = 5000;
 
 /** Commits in a round, by the number of writers. */
 const COMMITS = { 1: 400, 8: 4000 };
-
-const create = (table) =>
-  `CREATE TABLE ${table} (id serial PRIMARY KEY, customer text, status text, total numeric(12, 2), placed timestamptz)`;
-
-const insert = (table, count = 1) => `INSERT INTO ${table} (customer, status, total, placed)
-  SELECT 'customer ' || n, 'new', n / 100.0, clock_timestamp() FROM generate_series(1, ${count}) n`;
-
-function check(got, wanted) {
-  if (got !== wanted) throw new Error(`Expected ${wanted}, got ${got}`);
-}
 
 const perSecond = (count, start) => (count * 1000) / (performance.now() - start);
 
@@ -173,7 +165,10 @@ const CASES = {
   'PostgreSQL feed: rows delivered': throughput,
   'PostgreSQL feed: write to listener': latency,
   'PostgreSQL feed: trigger cost, 1 writer': (tools) => writerCost(tools, 1),
-  'PostgreSQL feed: trigger cost, 8 writers': (tools) => writerCost(tools, 8, 0.8),
+  'PostgreSQL feed: trigger cost, 8 writers': (tools) => writerCost(tools, 8, 0.7),
+  'PostgreSQL feed: 50,000 rows in one statement': bulkInsert,
+  "PostgreSQL feed: writer's memory during one large statement": writerMemory,
+  'PostgreSQL feed: database CPU while idle on 137 tables': idleFeed,
   "PostgreSQL feed: reader's heap during one statement": memory,
 };
 

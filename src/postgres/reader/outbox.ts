@@ -24,6 +24,8 @@ export class Outbox {
   /** The stored format, which a migration may raise at any time. */
   format = FORMAT;
   private readonly s: string;
+  /** `sources` as one array constant, which the database parses faster than an ARRAY expression. */
+  private sourcesLiteral = '';
   private pruneAt = 0;
 
   constructor(
@@ -46,6 +48,7 @@ export class Outbox {
     if (twice) throw new RailError('INVALID_OPTION', `Option 'tables' names ${twice} twice`);
     this.format = format;
     this.sources = events.length ? [...sources, EVENTS] : sources;
+    this.sourcesLiteral = literal(`{${this.sources.map((source) => `"${source.replace(/["\\]/g, '\\$&')}"`)}}`);
   }
 
   /** The position after everything that has been committed so far. */
@@ -59,7 +62,7 @@ export class Outbox {
   /** The page after `position`, or nothing while the session is inside a transaction of the application's. */
   async read(position: OutboxPosition): Promise<OutboxPage | undefined> {
     const place = literal(JSON.stringify({ ...position, format: FORMAT }));
-    const given = `${textArray(this.sources)}, ${place}, ${this.settings.batch}`;
+    const given = `${this.sourcesLiteral}, ${place}, ${this.settings.batch}`;
     const answer = await this.connection.queryValue(`SELECT ${this.s}.rail_read(${given})`);
     if (!answer) return;
     const page = parsePage(answer, this.sources);

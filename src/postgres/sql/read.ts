@@ -130,8 +130,9 @@ BEGIN
     -- A stored position is lost together with the data, so after a promotion it cannot show what its consumer had seen.
     reason := 'reset';
   ELSE
+    -- "source = ANY (sources)" would search the index once for each source.
     SELECT 'pruned', array_agg(source), array_agg(pruned_xid::text) INTO reason, lost, xids FROM ${s}.rail_sources
-      WHERE source = ANY (sources) AND ${isPrunedPast('done')} HAVING count(*) > 0;
+      WHERE array_position(sources, source) > 0 AND ${isPrunedPast('done')} HAVING count(*) > 0;
   END IF;
 
   IF upto IS NULL THEN
