@@ -1,132 +1,168 @@
-/** The general copier. It takes any value, and defines what every fast path must equal. */
-import { marksHandle } from './classify/handles.js';
-import { emptyReplica, fillReplica, mayIndexItself } from './instances.js';
-import { hasOwn, isObject, isSparse, shallowCopy, type AnyObject } from './values.js';
-import {
-  finishWalk,
-  spend,
-  startWalk,
-  staysTree,
-  trackIdentities,
-  type CopyFrame,
-  type ValuePredicate,
-  type Traversal,
-} from './traversal.js';
-import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './size/byte-costs.js';
+/** The general copier. It accepts any value, and every fast path must give the same result. */
 import { COPY } from '../internal/symbols.js';
+import { traitsOf } from './classify/class-traits.js';
+import { comparesByIdentity, frozenObjectsIn } from './classify/constants.js';
+import { classifyInstance, classifyPlainObject, uncopyableReason } from './classify/handles.js';
+import { COMPARED, CONSTANT, CUSTOM_COPY, FUNCTION, MACHINERY, PICKED } from './classify/reasons.js';
+import { copyContents, copyProperty, emptyCopyOf, extraKeysOf, type PartCopier } from './instances.js';
+import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './size/byte-costs.js';
+import { defer, findCopy, MAX_RECURSION, recordCopy, share, type Traversal } from './traversal.js';
+import { hasOwn, isComponent, isObject, isSparse, shallowCopy, type AnyObject } from './values.js';
 
-/** Copies one object, which `holder` holds. */
-export type ReadFunction = (original: AnyObject, walk: Traversal, holder: CopyFrame | undefined) => unknown;
+/** Copies one object, which has `depth` objects above it in the payload. */
+export type ReadFunction = (original: AnyObject, traversal: Traversal, depth: number) => unknown;
 
-/** Puts `value`, which the walk did not make, in the place of `original`. */
-export function adopt(walk: Traversal, original: object, value: object): object {
-  walk.simple = false;
-  walk.seen?.set(original, value);
-  if (isObject(value)) (walk.foreign ??= new Set()).add(value);
-  return value;
+export function noteFunction(value: unknown, traversal: Traversal): void {
+  if (traversal.isStrict && typeof value === 'function' && !traversal.rules.share?.(value)) {
+    (traversal.shared ??= new Map()).set(value, FUNCTION);
+  }
 }
 
-/** Whether a field of a plain object makes it a handle. One that holds no function is data, whatever `share` says. */
-function marks(original: object, replica: AnyObject, key: string, value: unknown, { share }: Traversal): boolean {
-  if (typeof value === 'function') return !!share?.(original) || marksHandle(replica, key);
-  return typeof value === 'symbol' && marksHandle(replica, key);
+const partCopier =
+  (traversal: Traversal, depth: number): PartCopier =>
+  (part, key) => {
+    traversal.bytes += FIELD_BYTES + primitiveBytes(key) + primitiveBytes(part);
+    noteFunction(part, traversal);
+    return isObject(part) ? visit(part, traversal, depth) : part;
+  };
+
+/** Copies what the loops over keys and indexes miss: symbol keys, and the named properties of an array. */
+export function copyExtraKeys(from: object, copy: object, keys: PropertyKey[], traversal: Traversal, depth: number) {
+  traversal.isTree = false;
+  for (const key of keys) copyProperty(from, copy, key, true, partCopier(traversal, depth));
 }
 
-/** Weighs a field that holds neither text, a number nor an object. Returns whether it makes its holder a handle. */
-export function isMark(original: object, replica: AnyObject, key: string, value: unknown, walk: Traversal): boolean {
-  walk.bytes += primitiveBytes(value);
-  return marks(original, replica, key, value, walk);
+/** For a plain object that holds a function or a symbol. Shares it if it is a handle, and returns whether it did. */
+export function sharePlainHandle(original: AnyObject, copy: AnyObject, traversal: Traversal): boolean {
+  if (traversal.known) return false;
+  const reason = classifyPlainObject(original, copy, traversal.rules);
+  if (reason) share(traversal, original, reason);
+  else if (traversal.isStrict) for (const value of Object.values(copy)) noteFunction(value, traversal);
+  return !!reason;
 }
 
-/** Replaces the objects in a shallow copy with their copies. Returns the result: the original, if it is a handle. */
-function fillObject(frame: CopyFrame, walk: Traversal): object {
-  const replica = frame.replica as AnyObject;
-  let bytes = OBJECT_BYTES;
-  for (const key in replica) {
-    const value = replica[key];
-    bytes += FIELD_BYTES + key.length;
-    if (typeof value === 'string') bytes += value.length;
-    else if (isObject(value)) {
-      if (hasOwn.call(replica, key)) replica[key] = visit(value, walk, frame);
-    } else if (typeof value !== 'number' && isMark(frame.original, replica, key, value, walk)) {
-      return adopt(walk, frame.original, frame.original);
+/** Replaces the objects in a shallow copy with copies of them. */
+function fillObject(_original: object, copy: AnyObject, traversal: Traversal, depth: number): void {
+  for (const key in copy) {
+    const value = copy[key];
+    if (isObject(value) && hasOwn.call(copy, key)) copy[key] = visit(value, traversal, depth);
+  }
+  const symbols = Object.getOwnPropertySymbols(copy);
+  if (symbols.length > 0) copyExtraKeys(copy, copy, symbols, traversal, depth);
+}
+
+export function fillArray(
+  original: unknown[],
+  copy: unknown[],
+  traversal: Traversal,
+  depth: number,
+  read: ReadFunction = visit,
+): void {
+  traversal.bytes += OBJECT_BYTES + SLOT_BYTES * copy.length;
+  for (let index = 0; index < copy.length; index++) {
+    const value = copy[index];
+    if (typeof value === 'number') continue;
+    if (isObject(value)) copy[index] = read(value, traversal, depth);
+    else if (typeof value === 'function') noteFunction(value, traversal);
+    else traversal.bytes += primitiveBytes(value);
+  }
+  const keys = extraKeysOf(original);
+  if (keys !== undefined) copyExtraKeys(original, copy, keys, traversal, depth);
+}
+
+function fillInstance(original: object, copy: object, traversal: Traversal, depth: number): void {
+  const { isInInstance } = traversal;
+  const traits = traitsOf(Object.getPrototypeOf(copy));
+  const copyPart = partCopier(traversal, depth);
+  const findsConstants = !traits.isPlatform && !traversal.known;
+  traversal.bytes += OBJECT_BYTES + hiddenBytes(copy);
+  traversal.isInInstance ||= findsConstants;
+  copyContents(original, copy, (part, key) => {
+    if (typeof key === 'symbol') traversal.isTree = false;
+    if (findsConstants && isObject(part) && Object.isFrozen(part) && comparesByIdentity(traits, key)) {
+      if (shareConstant(part, traversal, true)) return part;
     }
-  }
-  spend(walk, bytes, frame.original, frame.holder);
-  return replica;
-}
-
-export function fillArray(frame: CopyFrame, walk: Traversal, read: ReadFunction = visit): object {
-  const replica = frame.replica as unknown[];
-  let bytes = OBJECT_BYTES + SLOT_BYTES * replica.length;
-  for (let index = 0; index < replica.length; index++) {
-    const value = replica[index];
-    if (isObject(value)) replica[index] = read(value, walk, frame);
-    else bytes += primitiveBytes(value);
-  }
-  spend(walk, bytes, frame.original, frame.holder);
-  return replica;
-}
-
-function fillInstance(frame: CopyFrame, walk: Traversal): object {
-  const { original, replica } = frame;
-  let bytes = OBJECT_BYTES + hiddenBytes(replica);
-  fillReplica(original, replica, (value, key) => {
-    bytes += FIELD_BYTES + primitiveBytes(key) + primitiveBytes(value);
-    return isObject(value) ? visit(value, walk, frame) : value;
+    return copyPart(part, key);
   });
-  spend(walk, bytes, original, frame.holder);
-  return replica;
+  traversal.isInInstance = isInInstance;
 }
 
-/** Copies one object. Once the walk tracks identities, its contents follow in `finishWalk`. */
-export function visit(original: AnyObject, walk: Traversal, holder: CopyFrame | undefined): unknown {
-  const isTree = staysTree(walk, original, holder);
-  if (!isTree && walk.seen!.has(original)) return walk.seen!.get(original);
+/**
+ * Shares a frozen object if all that it holds is frozen too, and returns whether it did. If the instance that holds
+ * it compares it by identity, a copy would break that instance, so it is shared even if parts of it can change.
+ */
+function shareConstant(value: object, traversal: Traversal, isCompared?: boolean): boolean {
+  if (traversal.shared?.has(value)) return true;
+  const frozen = frozenObjectsIn(value, !traversal.isStrict);
+  if (!(frozen || isCompared) || traversal.rules.copy?.(value)) return false;
+  for (const member of frozen ?? [value]) {
+    if ((findCopy(traversal, member) ?? member) !== member) traversal.mustRestart = true;
+    share(traversal, member, frozen ? CONSTANT : traversal.rules.share?.(value) ? PICKED : COMPARED);
+  }
+  return true;
+}
 
-  const custom = original[COPY];
+/** Adds the size of a shallow copy to the traversal, and returns whether the copy holds a function or a symbol. */
+function measureObject(copy: AnyObject, traversal: Traversal): boolean {
+  let bytes = OBJECT_BYTES;
+  let holdsCode = false;
+  for (const key in copy) {
+    const value = copy[key];
+    bytes += FIELD_BYTES + key.length + primitiveBytes(value);
+    if (typeof value === 'function' || typeof value === 'symbol') holdsCode = true;
+  }
+  traversal.bytes += bytes;
+  return holdsCode;
+}
+
+/** Returns the copy of an object, or the object itself if it is shared. */
+export function visit(original: AnyObject, traversal: Traversal, depth: number): unknown {
+  if (traversal.isInInstance && Object.isFrozen(original) && shareConstant(original, traversal)) return original;
+  const earlier = findCopy(traversal, original);
+  if (earlier !== undefined) return earlier;
+  const { known, rules } = traversal;
+  if (known?.has(original)) return share(traversal, original, known.get(original)!);
+
   const prototype = Object.getPrototypeOf(original);
-  const isPlain = prototype === Object.prototype || prototype === Array.prototype || prototype === null;
-  let replica: object | undefined;
-  let fill: (frame: CopyFrame, walk: Traversal) => object = fillObject;
-
-  if (!isPlain && walk.share?.(original)) return adopt(walk, original, original);
-  if (typeof custom === 'function') return adopt(walk, original, custom.call(original));
   if (prototype === Object.prototype) {
-    replica = shallowCopy(original);
-    // Others are about to point at the replica, before it is filled.
-    if (
-      !isTree &&
-      Object.entries(replica).some(([key, value]) => marks(original, replica as AnyObject, key, value, walk))
-    ) {
-      return adopt(walk, original, original);
-    }
+    if (isComponent(original)) return share(traversal, original, rules.share?.(original) ? PICKED : MACHINERY);
+  } else if (prototype !== Array.prototype && prototype !== null && !known && rules.share?.(original)) {
+    return share(traversal, original, PICKED);
+  }
+  const custom = original[COPY];
+  if (typeof custom === 'function') {
+    const result = custom.call(original);
+    return share(traversal, original, result === original ? PICKED : CUSTOM_COPY, result);
+  }
+
+  let copy: object | undefined;
+  let fill: (original: any, copy: any, traversal: Traversal, depth: number) => void;
+  if (prototype === Object.prototype) {
+    const fields = (copy = shallowCopy(original));
+    if (measureObject(fields, traversal) && sharePlainHandle(original, fields, traversal)) return original;
+    fill = fillObject;
   } else if (prototype === Array.prototype && Array.isArray(original) && !isSparse(original)) {
-    replica = original.slice();
+    copy = original.slice();
     fill = fillArray;
   } else if (prototype === Date.prototype) {
-    walk.bytes += DATE_BYTES;
-    return new Date((original as unknown as Date).getTime());
+    return copyDate(original as unknown as Date, traversal);
   } else {
-    walk.simple = false;
-    replica = emptyReplica(original);
-    if (!replica) return adopt(walk, original, original);
+    const reason = known ? undefined : classifyInstance(original, traversal);
+    copy = reason ? undefined : emptyCopyOf(original);
+    if (!copy) return share(traversal, original, reason ?? uncopyableReason(original));
+    traversal.isPlainData = false;
     fill = fillInstance;
-    if (isTree && mayIndexItself(original)) trackIdentities(walk, holder);
   }
 
-  const frame: CopyFrame = { original, replica, holder };
-  if (walk.seen === undefined) return fill(frame, walk);
-  walk.seen.set(original, replica);
-  walk.unfilled!.push(fill.bind(undefined, frame, walk));
-  return replica;
+  recordCopy(traversal, original, copy);
+  if (depth < MAX_RECURSION) fill(original, copy, traversal, depth + 1);
+  else defer(traversal, original, fill.bind(undefined, original, copy, traversal, depth));
+  return copy;
 }
 
-/** Copies any value by the general rules alone. */
-export function deepCopy(value: unknown, share?: ValuePredicate): unknown {
-  if (!isObject(value)) return value;
-  const walk = startWalk(share);
-  const data = visit(value, walk, undefined);
-  finishWalk(walk);
-  return data;
+export function copyDate(original: Date, traversal: Traversal): Date {
+  const copy = new Date(original.getTime());
+  traversal.bytes += DATE_BYTES;
+  recordCopy(traversal, original, copy);
+  return copy;
 }

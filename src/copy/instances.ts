@@ -1,20 +1,17 @@
-/** Objects that are neither plain nor arrays: how their copies are made. */
-import { isBuiltInHandle, isHandle } from './classify/handles.js';
-import { traitsOf } from './classify/class-traits.js';
-import { globalClass, hasOwn, isObject, peek, tagOf, type AnyObject } from './values.js';
+/** Makes copies of objects other than plain objects and dense arrays: built-in types and class instances. */
+import { isError, isKnownBuiltIn, traitsOf } from './classify/class-traits.js';
+import { globalClass, hasOwn, isEnumerable, isObject, tagOf, type AnyObject } from './values.js';
 
-const BUILT_IN = /^(ArrayBuffer|Array|Map|Set|Date|RegExp|URL|URLSearchParams|DOMException)$/;
+/** Returns the copy of one value that an object holds under `key`. */
+export type PartCopier = (part: unknown, key?: PropertyKey) => unknown;
 
-const isError = (value: object): boolean =>
-  tagOf(value) === 'Error' || (value instanceof Error && tagOf(value) !== 'DOMException');
-
-function clonePlatformData(original: object): object | undefined {
+function clonePlatformObject(original: object): object | undefined {
   try {
-    const replica = structuredClone(original);
-    // What a runtime cannot clone, it sometimes turns into an empty object; and a subclass would be lost.
-    if (Object.getPrototypeOf(replica) === Object.getPrototypeOf(original)) return replica;
+    const copy = structuredClone(original);
+    // Some runtimes turn what they cannot clone into an empty object, and all of them drop a subclass.
+    if (Object.getPrototypeOf(copy) === Object.getPrototypeOf(original)) return copy;
   } catch {
-    // It has no copy, or this runtime has no structuredClone.
+    // The object cannot be cloned, or this runtime has no structuredClone.
   }
 }
 
@@ -26,65 +23,76 @@ function emptyBuiltIn(original: object, tag: string): object {
   }
   if (tag === 'ArrayBuffer') return (original as ArrayBuffer).slice(0);
   if (tag === 'Array') return new Array((original as unknown[]).length);
-  // Node 20 cannot clone it.
+  if (tag === 'RegExp') return Object.assign(new Type(original), { lastIndex: (original as RegExp).lastIndex });
+  // Node 20's structuredClone turns it into an empty object.
   if (tag === 'DOMException') return new DOMException((original as Error).message, (original as Error).name);
   return tag === 'Map' || tag === 'Set' ? new Type() : new Type(original);
 }
 
-/** A replica without its fields and entries, or nothing for a handle. */
-export function emptyReplica(original: object): object | undefined {
+/** Returns a copy that lacks only its properties and entries, or `undefined` if the platform cannot make one. */
+export function emptyCopyOf(original: object): object | undefined {
   const prototype = Object.getPrototypeOf(original);
   if (!prototype) return Object.create(null);
 
   const tag = tagOf(original);
-  const traits = traitsOf(prototype);
-  // Object.prototype of another realm.
-  if (tag === 'Object' && !traits.source && !Object.getPrototypeOf(prototype)) return {};
-  if (isError(original)) return isBuiltInHandle(traits) ? undefined : Object.setPrototypeOf(new Error(), prototype);
-
-  if (ArrayBuffer.isView(original) || BUILT_IN.test(tag)) {
-    const Type = globalClass(tag)!;
-    const isLocal = original instanceof Type;
-    // A class that only takes a built-in's name is an imitation, with state of its own.
-    if (prototype !== Type.prototype && (isBuiltInHandle(traits) || !(isLocal || traits.isNative))) return;
-    const replica = emptyBuiltIn(original, tag);
-    // A subclass, such as Buffer, keeps its class; a value from another realm gets this realm's.
-    return isLocal ? Object.setPrototypeOf(replica, prototype) : replica;
+  const { isNative, isPlatform, isObjectPrototype, isConnected, methods } = traitsOf(prototype);
+  if (isObjectPrototype && tag === 'Object') return {};
+  if (isError(original)) return Object.setPrototypeOf(new Error(), prototype);
+  if (isKnownBuiltIn(original)) {
+    const copy = emptyBuiltIn(original, tag);
+    // A subclass keeps its class. A built-in from another realm, such as an iframe, becomes one of this realm.
+    return isPlatform ? copy : Object.setPrototypeOf(copy, prototype);
   }
-  // A clone of what must be closed, such as a VideoFrame, would have to be closed too. Only Firefox clones FormData.
-  if (traits.isNative && !traits.isLive && !traits.methods.has('close') && tag !== 'FormData') {
-    return clonePlatformData(original);
-  }
-  return isHandle(original, traits) ? undefined : Object.create(prototype);
+  if (!isNative) return Object.create(prototype);
+  // A clone of something that must be closed, such as a VideoFrame, would leak. Only Firefox can clone FormData.
+  if (!isConnected && !methods.has('close') && tag !== 'FormData') return clonePlatformObject(original);
 }
 
-/** A class may reach one object by two ways, as a list and its index do, and counts on that being one object. */
-export const mayIndexItself = (instance: object): boolean =>
-  traitsOf(Object.getPrototypeOf(instance)).source !== '' &&
-  !ArrayBuffer.isView(instance) &&
-  Reflect.ownKeys(instance).some((key) => isObject(peek(instance, key)));
+/** Returns the enumerable keys of an array other than its indexes, or `undefined` if there are none. */
+export function extraKeysOf(list: unknown[]): PropertyKey[] | undefined {
+  const { length } = list;
+  const symbols = Object.getOwnPropertySymbols(list);
+  // `Object.keys` makes a string for each index, which is slow for a long array.
+  if (!symbols.length && length > 256 && Object.values(list).length === length) return;
+  const names = Object.keys(list);
+  // Indexes are listed first, so there is no named key if the last index comes last.
+  if (!symbols.length && names.length === length && (!length || +names[length - 1]! === length - 1)) return;
+  const isIndex = (name: string): boolean => `${+name >>> 0}` === name && +name < length;
+  const keys = [...names.filter((name) => !isIndex(name)), ...symbols.filter((key) => isEnumerable(list, key))];
+  return keys.length ? keys : undefined;
+}
 
-/** Copies the entries and own fields of `original` into its empty replica. */
-export function fillReplica(original: object, replica: object, copy: (value: unknown, key?: unknown) => unknown): void {
+export function copyProperty(from: object, to: object, key: PropertyKey, enumerable: boolean, copyPart: PartCopier) {
+  const value = (from as AnyObject)[key];
+  // An assignment is much faster, but it would run an inherited setter such as `__proto__`.
+  if (enumerable && !(key in to)) (to as AnyObject)[key] = value;
+  else Object.defineProperty(to, key, { value, enumerable, writable: true, configurable: true });
+  const copy = copyPart(value, key);
+  if (isObject(value)) (to as AnyObject)[key] = copy;
+}
+
+/** Copies the entries and own properties of `original` into the result of `emptyCopyOf`. */
+export function copyContents(original: object, copy: object, copyPart: PartCopier): void {
+  const prototype = Object.getPrototypeOf(copy);
+  const { isPlatform } = traitsOf(prototype);
+  // Listing the keys of a typed array lists every index, so that is done only for an application's own subclass.
+  if (ArrayBuffer.isView(original) && (isPlatform || prototype === globalClass('Buffer')?.prototype)) return;
+
   const tag = tagOf(original);
-  if (ArrayBuffer.isView(original) || tag === 'ArrayBuffer') return;
-  // The built-in methods, because a subclass may override them with ones that need its fields.
+  // Use the built-in methods, because a subclass may override them with ones that need its fields.
   if (tag === 'Map' || tag === 'Set') {
     (original as Map<unknown, unknown>).forEach((value, key) =>
       tag === 'Map'
-        ? Map.prototype.set.call(replica, copy(key), copy(value))
-        : Set.prototype.add.call(replica, copy(value)),
+        ? Map.prototype.set.call(copy, copyPart(key), copyPart(value))
+        : Set.prototype.add.call(copy, copyPart(value)),
     );
   }
   const error = isError(original);
-  // Hidden fields are a class's state. Those of a dictionary, or of the platform's own objects, are not data.
-  const hasHiddenState = error || traitsOf(Object.getPrototypeOf(replica)).source !== '';
   for (const key of error ? new Set(['stack', ...Reflect.ownKeys(original)]) : Reflect.ownKeys(original)) {
-    const enumerable = {}.propertyIsEnumerable.call(original, key);
-    // A built-in comes with fields of its own, such as an array's length or the pixels of an ImageData.
-    if (!(enumerable || hasHiddenState) || (!error && hasOwn.call(replica, key))) continue;
-    // Defined, never assigned: a key may be `__proto__` or have a setter on the prototype.
-    const value = copy((original as AnyObject)[key], key);
-    Object.defineProperty(replica, key, { value, enumerable, writable: true, configurable: true });
+    const enumerable = isEnumerable(original, key);
+    // A class may keep state in non-enumerable properties. Those of the platform's own objects are not data.
+    if (!enumerable && isPlatform && !error) continue;
+    // A built-in already has some properties, such as the length of an array or the pixels of an ImageData.
+    if (error || !hasOwn.call(copy, key)) copyProperty(original, copy, key, enumerable, copyPart);
   }
 }

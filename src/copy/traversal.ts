@@ -1,92 +1,157 @@
-/** An object that is being copied, linked to the one that holds it. */
-export interface CopyFrame {
-  original: object;
-  replica: object;
-  holder: CopyFrame | undefined;
-}
+/** The state of one pass over a payload: which objects have been copied, which are shared, and how much is done. */
+import type { ShareReason } from './classify/reasons.js';
+import { pathStep } from './paths.js';
+import { isObject, partsOf, type AnyObject } from './values.js';
 
-/** Picks further objects to pass by reference. */
 export type ValuePredicate = ((value: any) => unknown) | undefined;
 
-/**
- * One pass over a value. It starts out copying a tree, which needs no identity map, and begins to
- * track identities only when the value turns out to be cyclic, deep or heavily shared, or holds a class's structure.
- */
-export interface Traversal {
+/** The bus's `share` and `copy` options. */
+export interface CopyRules {
   share: ValuePredicate;
-  /** The weight of what is copied so far, and the weight at which to check for sharing next. */
-  bytes: number;
-  nextCheck: number;
-  sampled: Set<object> | undefined;
-  /** Original to replica, once identities are tracked. */
-  seen: Map<object, object> | undefined;
-  /** Replicas that are still empty. A list instead of recursion, so that depth is no limit. */
-  unfilled: (() => void)[] | undefined;
-  /** The objects in the copy that the walk did not make: handles, and what `rail.copy` methods returned. */
-  foreign: Set<object> | undefined;
-  /** Whether the copy is a tree of plain objects, arrays and dates, which can be stamped unchecked. */
-  simple: boolean;
-  /** Whether something did not fit the plan that the walk began with. */
-  strayed: boolean;
+  copy: ValuePredicate;
 }
 
-const MAX_TREE_DEPTH = 32;
+/** The objects in a copy that the copier did not make, each with the reason. */
+export type SharedObjects = Map<object, ShareReason>;
 
-/** Small payloads end before the first check for sharing. */
-const FREE_BYTES = 65_536;
+type DeferredCopy = [original: AnyObject, isInInstance: boolean, fill: () => void];
 
-export const startWalk = (share: ValuePredicate): Traversal => ({
-  share,
+export interface Traversal {
+  rules: CopyRules;
+  /** Whether functions are recorded in `shared`, so that `clone: 'strict'` can refuse them. */
+  isStrict: boolean;
+  /** Set when copying an earlier copy. Exactly these objects are shared, and nothing is classified again. */
+  known: SharedObjects | undefined;
+  shared: SharedObjects | undefined;
+
+  /** The first few objects, each followed by its copy. Searching a short array is faster than building a Map. */
+  pairs: unknown[];
+  /** Replaces `pairs` once there are more objects. */
+  copies: Map<unknown, unknown> | undefined;
+  /** The estimated size of what has been copied. */
+  bytes: number;
+  /** Copies that are too deep for recursion and have yet to be filled. */
+  deferred: DeferredCopy[] | undefined;
+
+  /** Whether the current object is inside an instance, where frozen constants keep their identity. */
+  isInInstance: boolean;
+  /** Whether a constant was found inside an instance after it had been copied elsewhere. */
+  mustRestart: boolean;
+  /** How many instances of each class were searched for machinery without finding any. */
+  searches: Map<object, number> | undefined;
+
+  /** Whether the copy is shallow, reaches no object twice, and holds objects only under ordinary keys and indexes. */
+  isTree: boolean;
+  /** Whether every object in the copy is a plain object, an array or a Date that the copier made. */
+  isPlainData: boolean;
+  /** Whether some part of the payload did not fit the specialized copier that was chosen for it. */
+  deoptimized: boolean;
+}
+
+const MAX_PAIRS = 24;
+
+/** Deeper objects are copied from a queue, so that depth cannot overflow the call stack. */
+export const MAX_RECURSION = 100;
+
+// Getters and proxies can make a payload endless. An endless payload is always deep, so the lower limits apply only
+// to a part that is nested beyond `MAX_RECURSION`.
+const MAX_OBJECTS = 5_000_000;
+const MAX_DEEP_OBJECTS = 1_000_000;
+const MAX_DEEP_BYTES = 256 * 2 ** 20;
+/** Most endless payloads stop at this limit, on deep objects whose getters return a new object at each read. */
+const MAX_DEEP_GENERATORS = 10_000;
+
+export const startTraversal = (rules: CopyRules, isStrict: boolean, known?: SharedObjects): Traversal => ({
+  rules,
+  isStrict,
+  known,
+  shared: undefined,
+  pairs: [],
+  copies: undefined,
   bytes: 0,
-  nextCheck: FREE_BYTES,
-  sampled: undefined,
-  seen: undefined,
-  unfilled: undefined,
-  foreign: undefined,
-  simple: true,
-  strayed: false,
+  deferred: undefined,
+  isInInstance: false,
+  mustRestart: false,
+  searches: undefined,
+  isTree: true,
+  isPlainData: true,
+  deoptimized: false,
 });
 
-/**
- * Whatever is finished by now held no cycle, so only the open frames need an entry: the walk never
- * starts over, and no getter is read again.
- */
-export function trackIdentities(walk: Traversal, frame: CopyFrame | undefined): void {
-  walk.simple = false;
-  walk.unfilled = [];
-  walk.seen = new Map();
-  for (; frame; frame = frame.holder) walk.seen.set(frame.original, frame.replica);
-}
-
-/** Whether the walk is still in a tree at `original`. If that holds itself or lies too deep, tracking starts. */
-export function staysTree(walk: Traversal, original: object, holder: CopyFrame | undefined): boolean {
-  if (walk.seen !== undefined) return false;
-  let depth = 0;
-  for (let frame = holder; frame !== undefined; frame = frame.holder) {
-    if (frame.original === original || ++depth > MAX_TREE_DEPTH) {
-      trackIdentities(walk, holder);
-      return false;
+/** Returns the copy that this traversal has already made of `original`, if any. */
+export function findCopy(traversal: Traversal, original: unknown): unknown {
+  const { pairs, copies } = traversal;
+  if (copies !== undefined) {
+    const copy = copies.get(original);
+    if (copy !== undefined) traversal.isTree = false;
+    return copy;
+  }
+  for (let index = 0; index < pairs.length; index += 2) {
+    if (pairs[index] === original) {
+      traversal.isTree = false;
+      return pairs[index + 1];
     }
   }
-  return true;
 }
 
-function checkSharing(walk: Traversal, original: object, holder: CopyFrame | undefined): void {
-  const sampled = (walk.sampled ??= new Set());
-  if (walk.seen === undefined && sampled.has(original)) trackIdentities(walk, holder);
-  // An uneven stride: an even one could step through repeats of a structure without meeting itself.
-  walk.nextCheck = walk.seen ? Infinity : walk.bytes + ((sampled.add(original).size * 97) % 509) * 16;
+export function recordCopy(traversal: Traversal, original: object, copy: unknown): void {
+  const { pairs, copies } = traversal;
+  if (copies !== undefined) {
+    if (copies.set(original, copy).size > MAX_OBJECTS) throw tooLarge(traversal);
+  } else if (pairs.push(original, copy) > 2 * MAX_PAIRS) {
+    traversal.copies = new Map();
+    for (let index = 0; index < pairs.length; index += 2) traversal.copies.set(pairs[index], pairs[index + 1]);
+  }
 }
 
-/**
- * Accounts for the copy of `original`. Every few kilobytes it remembers the object at hand; meeting one of
- * those again proves sharing before it can blow up the tree.
- */
-export function spend(walk: Traversal, bytes: number, original: object, holder: CopyFrame | undefined): void {
-  if ((walk.bytes += bytes) > walk.nextCheck) checkSharing(walk, original, holder);
+/** Puts `value`, which the copier did not make, in the place of `original`. */
+export function share(traversal: Traversal, original: object, reason: ShareReason, value = original): object {
+  traversal.isPlainData = false;
+  recordCopy(traversal, original, value);
+  if (Object(value) === value) (traversal.shared ??= new Map()).set(value, reason);
+  return value;
 }
 
-/** Fills the replicas that were left empty. The list grows while it is read. */
-export function finishWalk(walk: Traversal): void {
-  if (walk.unfilled !== undefined) for (const fill of walk.unfilled) fill();
+const generatesObjects = (object: AnyObject): boolean =>
+  !ArrayBuffer.isView(object) &&
+  Object.keys(object).some((key) => isObject(object[key]) && object[key] !== object[key]);
+
+/** Runs `fill` without nesting. The outermost call finishes the whole deep part before it returns. */
+export function defer(traversal: Traversal, original: AnyObject, fill: () => void): void {
+  const { deferred, isInInstance, bytes } = traversal;
+  if (deferred) return void deferred.push([original, isInInstance, fill]);
+
+  const queue = (traversal.deferred = [[original, isInInstance, fill]] as DeferredCopy[]);
+  let generators = 0;
+  for (const [object, wasInInstance, fillObject] of queue) {
+    // This test runs getters again, so it starts only once the limit could be reached.
+    if (queue.length > MAX_DEEP_GENERATORS && generatesObjects(object)) generators++;
+    if (
+      generators > MAX_DEEP_GENERATORS ||
+      queue.length > MAX_DEEP_OBJECTS ||
+      traversal.bytes - bytes > MAX_DEEP_BYTES
+    ) {
+      throw tooLarge(traversal);
+    }
+    traversal.isInInstance = wasInInstance;
+    fillObject();
+  }
+  traversal.deferred = undefined;
+  traversal.isInInstance = isInInstance;
+  traversal.isTree = false;
+}
+
+/** In an unfinished copy, the first property that still holds an original is the one that is being copied. */
+function tooLarge(traversal: Traversal): RangeError {
+  let path = 'data';
+  let copy = traversal.pairs[1];
+  for (let steps = 0; steps < 8; steps++) {
+    const current = partsOf(copy as object).find(([, part]) => (findCopy(traversal, part) ?? part) !== part);
+    if (!current) break;
+    path += pathStep(current[0]);
+    copy = findCopy(traversal, current[1]);
+  }
+  return new RangeError(
+    `${path}… is endless or too large. If a getter or proxy there keeps making new objects, pick it with 'share'`,
+  );
 }

@@ -1,4 +1,4 @@
-/** What the parts of the copier ask of any value. */
+/** Small helpers for inspecting arbitrary values. */
 
 export type AnyObject = Record<PropertyKey, unknown>;
 
@@ -6,9 +6,12 @@ export const isObject = (value: unknown): value is AnyObject => typeof value ===
 
 export const hasOwn = Object.prototype.hasOwnProperty;
 
+export const isEnumerable = (holder: object, key: PropertyKey): boolean => ({}).propertyIsEnumerable.call(holder, key);
+
 /**
- * Keeps symbol keys at no cost, as a spread does. Where it meets many layouts it is the quicker of the two, and so is
- * freezing its result; but it would run the setter of `__proto__`, and fail on a key that a frozen prototype has.
+ * Copies the own enumerable properties, including those with symbol keys. `Object.assign` is faster than a spread
+ * where one call site sees many layouts, but it would run the `__proto__` setter, and it throws on a key that a
+ * frozen `Object.prototype` also has.
  */
 export function shallowCopy(original: object): AnyObject {
   try {
@@ -23,8 +26,35 @@ export const tagOf = (value: object): string => ({}).toString.call(value).slice(
 
 export const globalClass = (name: string): (new (from?: unknown) => object) | undefined => (globalThis as any)[name];
 
-/** A long array with a hole in the middle is copied by its keys, since it may be billions of holes. */
+/** A long array with a hole in the middle may consist of billions of holes, so it is copied key by key. */
 export const isSparse = (list: unknown[]): boolean => list.length > 65_536 && !(list.length >>> 1 in list);
 
-/** An own field's value, without running a getter. */
+/** Reads an own property without running a getter. */
 export const peek = (holder: object, key: PropertyKey): unknown => Object.getOwnPropertyDescriptor(holder, key)?.value;
+
+/** Whether `value` is an ordinary object or array of this realm, or has no prototype. */
+export function isPlain(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === Object.prototype || prototype === Array.prototype || prototype === null;
+}
+
+/** A Vue component's `this` is a Proxy that looks like a plain object, but does not list most of its properties. */
+export const isComponent = (object: object): boolean =>
+  '$el' in object && !isEnumerable(object, '$el') && Object.getPrototypeOf(object) === Object.prototype;
+
+/** Lists the entries and own properties of an object without running its getters. Entries are keyed by position. */
+export function partsOf(value: object): [key: PropertyKey, part: unknown][] {
+  if (ArrayBuffer.isView(value) || isComponent(value)) return [];
+  const parts = Reflect.ownKeys(value).map((key): [PropertyKey, unknown] => [key, peek(value, key)]);
+  if (value instanceof Map || value instanceof Set) {
+    let index = 0;
+    value.forEach((part: unknown, key: unknown) => parts.push([index, part], [index++, key]));
+  }
+  return parts;
+}
+
+/** The name of a value's class, for messages. */
+export function typeNameOf(value: object): string {
+  const name = peek(Object.getPrototypeOf(value)?.constructor ?? {}, 'name');
+  return typeof name === 'string' && name && name !== 'Object' ? name : tagOf(value);
+}

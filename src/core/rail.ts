@@ -1,15 +1,15 @@
-import { deepCopy } from '../copy/general.js';
+import { deepCopy } from '../copy/copier.js';
 import { isObject } from '../copy/values.js';
 import { createBus, type BusState } from './state.js';
-import { checkOptions, isFunction } from './validation.js';
+import { checkOption, checkOptions, isFunction } from './validation.js';
 import type { DataAnd, EntryFor, HeardBy, Known, NameIn, ReplyOf, Tagged, Untyped, Yielded } from './event-map.js';
 import { EventHistory } from './history/event-history.js';
 import { iterate } from './waiting/event-iterator.js';
 import { listEvents, optionsOf, register, respond, unlisten } from './routing/listeners.js';
 import { attach, close, detach, ready } from './modules.js';
 import { readHistory } from './history/history-query.js';
-import { report } from './dispatch/error-reporting.js';
-import { SUBSCRIBED_PATTERNS, HAS_AUDIENCE, WITH_CONTEXT } from '../internal/symbols.js';
+import { report, warn } from './dispatch/error-reporting.js';
+import { HAS_AUDIENCE, SUBSCRIBED_PATTERNS, WITH_CONTEXT } from '../internal/symbols.js';
 import { withContext, send } from './dispatch/send.js';
 import { EMIT, EMIT_ASYNC, routeOf } from './routing/route-table.js';
 import type {
@@ -37,6 +37,8 @@ import { request, waitFor } from './waiting/wait-for.js';
 // A symbol, so that no field of a subclass can collide with it.
 const BUS = Symbol();
 
+const OPTION_NAMES = ['name', 'debug', 'clone', 'share', 'copy', 'history', 'historyBytes', 'logger'];
+
 const HISTORY = 1000;
 const HISTORY_BYTES = 16 * 2 ** 20;
 
@@ -61,23 +63,40 @@ export class Rail<Events extends object = any> {
   declare private readonly [BUS]: BusState;
 
   constructor(options: RailOptions = {}) {
-    // Other keys pass: a subclass may hand over its own options too.
     const {
       name = 'rail-app',
       debug = false,
       clone = true,
       share,
+      copy,
       history,
       historyBytes = history === undefined ? HISTORY_BYTES : Infinity,
       logger = console,
     } = isObject(options) ? (options as RailOptions) : checkOptions(options);
-    checkOptions({ name, debug, clone, share, history, historyBytes, logger });
+    let unknownNames: string[] | undefined;
+    for (const key in options) {
+      if (OPTION_NAMES.includes(key)) checkOption(key, options[key as keyof RailOptions]);
+      else (unknownNames ??= []).push(`'${key}'`);
+    }
     this.name = name;
     this.debug = debug;
     this.clone = clone;
-    Object.defineProperty(this, BUS, {
-      value: createBus(this, logger, share, new EventHistory(history ?? HISTORY, historyBytes)),
-    });
+    this[BUS] = createBus(this, logger, { share, copy }, new EventHistory(history ?? HISTORY, historyBytes));
+    // This is not an error, because RailJS accepted any key, and a subclass may pass its own options on.
+    if (unknownNames)
+      warn(
+        this[BUS],
+        `Ignored the unknown option ${unknownNames.join(', ')}. The options are ${OPTION_NAMES.join(', ')}.`,
+      );
+  }
+
+  /**
+   * Vue wraps an object in a reactive Proxy unless it has a tag of its own. The bus compares its internal objects by
+   * identity, and its state should not trigger renders, so it opts out.
+   * @internal
+   */
+  get [Symbol.toStringTag](): string {
+    return 'Rail';
   }
 
   /** Subscribes with `tagged: true`, so that the listener receives `{ event, data }`. */
@@ -530,7 +549,7 @@ export class Rail<Events extends object = any> {
 
   /** @deprecated For programs written against RailJS. The bus copies by itself, and does not call this. */
   _deepClone<T>(value: T): T {
-    return deepCopy(value, this[BUS].share) as T;
+    return deepCopy(value, this[BUS]) as T;
   }
 
   /** @internal */

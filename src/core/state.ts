@@ -1,5 +1,5 @@
 /** The state of one bus, which the parts of the core share. */
-import type { ValuePredicate } from '../copy/traversal.js';
+import type { CopyRules } from '../copy/traversal.js';
 import type { Multimap } from './routing/multimap.js';
 import type { EventHistory } from './history/event-history.js';
 import type { ModuleAttachment } from './modules.js';
@@ -10,19 +10,21 @@ import type { EventContext, Logger } from './types.js';
 /** A key under which subscriptions can be ended together: a module name, a signal, or a callback. */
 export type SubscriptionScope = string | AbortSignal | BusSubscription['original'];
 
-export interface BusState {
+export interface BusState extends CopyRules {
   rail: Rail;
   logger: Logger;
-  share: ValuePredicate;
+  /** The classes that the bus has warned about passing by reference. */
+  warned: Set<unknown> | undefined;
 
   listeners: RouteTable;
   responders: RouteTable;
   middleware: RouteTable;
   observers: RouteTable;
   requests: RouteTable;
-  scopes: Multimap<SubscriptionScope, BusSubscription>;
+  /** An index of all subscriptions. It is built when it is first needed, so use `scopesOf` to read it. */
+  scopes: Multimap<SubscriptionScope, BusSubscription> | undefined;
   /** One abort handler for each signal, however many subscriptions use it. */
-  abortHandlers: WeakMap<AbortSignal, () => void>;
+  abortHandlers: WeakMap<AbortSignal, () => void> | undefined;
   /** A counter that orders subscriptions and `connect` calls. */
   sequence: number;
   /** Whether there is any middleware, and any observer. These are flags so that each emit can check them cheaply. */
@@ -31,11 +33,11 @@ export interface BusState {
 
   attachments: Map<string, ModuleAttachment>;
   /** Attached, but waiting for the modules that they require. */
-  blocked: Set<ModuleAttachment>;
-  failures: Map<string, Error>;
-  signalOwners: WeakMap<AbortSignal, string>;
+  blocked: Set<ModuleAttachment> | undefined;
+  failures: Map<string, Error> | undefined;
+  signalOwners: WeakMap<AbortSignal, string> | undefined;
   /** The module whose `connect` is running, and the depth at which it was called. */
-  connecting?: [module: string, depth: number];
+  connecting: [module: string, depth: number] | undefined;
   /** Settles when all running `disconnect` calls have settled. It is unset while none is running. */
   disconnecting?: PromiseLike<unknown> | undefined;
 
@@ -53,24 +55,28 @@ export interface BusState {
   history: EventHistory;
 }
 
-export const createBus = (rail: Rail, logger: Logger, share: ValuePredicate, history: EventHistory): BusState => ({
+/** Collections that most buses never need are created on first use, which keeps `new Rail()` cheap. */
+export const createBus = (rail: Rail, logger: Logger, { share, copy }: CopyRules, history: EventHistory): BusState => ({
   rail,
   logger,
   share,
+  copy,
+  warned: undefined,
   listeners: createTable(),
   responders: createTable(),
   middleware: createTable(),
   observers: createTable(),
   requests: createTable(),
-  scopes: new Map(),
-  abortHandlers: new WeakMap(),
+  scopes: undefined,
+  abortHandlers: undefined,
   sequence: 0,
   intercepted: false,
   observed: false,
   attachments: new Map(),
-  blocked: new Set(),
-  failures: new Map(),
-  signalOwners: new WeakMap(),
+  blocked: undefined,
+  failures: undefined,
+  connecting: undefined,
+  signalOwners: undefined,
   depth: 0,
   pendingContext: undefined,
   reporting: false,

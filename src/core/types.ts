@@ -1,9 +1,11 @@
 import type { Rail } from './rail.js';
 
-/** Where the bus writes debug lines and errors that nobody listens to. */
+/** Where the bus writes debug lines, warnings, and errors that nothing listens to. */
 export interface Logger {
   log(...parts: unknown[]): void;
   error(...parts: unknown[]): void;
+  /** If it is missing, warnings go to `log`. */
+  warn?(...parts: unknown[]): void;
 }
 
 export interface RailOptions {
@@ -11,10 +13,16 @@ export interface RailOptions {
   name?: string;
   /** Log each attach, detach, subscription and emit. Default `false`. */
   debug?: boolean;
-  /** Give each listener its own copy: `true` (default), `false`, one frozen copy for all, or your own function. */
-  clone?: boolean | 'freeze' | ((value: any) => unknown);
-  /** Picks instances, and plain objects that hold functions, to pass by reference beyond those that Rail recognises. */
+  /**
+   * How data reaches listeners. `true`, the default, gives each its own copy. `'strict'` does too, and refuses an emit
+   * that would pass anything by reference. `'freeze'` gives all of them one frozen copy, and `false` copies nothing.
+   * A function makes the copies itself.
+   */
+  clone?: boolean | 'strict' | 'freeze' | ((value: any) => unknown);
+  /** Picks objects to pass by reference. It is asked about instances, and about plain objects that hold functions. */
   share?: (value: any) => boolean;
+  /** Picks instances to copy even though Rail would pass them by reference. `share` is asked first. */
+  copy?: (value: any) => boolean;
   /** How many events the history keeps. Default 1000; 0 turns it off. */
   history?: number;
   /** Roughly how many bytes the history may hold. Default 16 MiB, or no bound if only `history` is given. */

@@ -34,8 +34,12 @@ const rules: Record<string, Rule | undefined> = {
     '0 to 2^31-1 ms, or Infinity',
     (value) => value === Infinity || (Number.isFinite(value) && value >= 0 && value < 2 ** 31),
   ],
-  clone: ["a boolean, 'freeze' or a function", (value) => flag[1](value) || value === 'freeze' || isFunction(value)],
+  clone: [
+    "a boolean, 'strict', 'freeze' or a function",
+    (value) => flag[1](value) || value === 'strict' || value === 'freeze' || isFunction(value),
+  ],
   share: callback,
+  copy: callback,
   filter: callback,
   signal: ['an AbortSignal', (value) => isFunction(value?.addEventListener)],
   logger: ['like console', (value) => isFunction(value?.log) && isFunction(value.error)],
@@ -57,14 +61,16 @@ export function checkName(event: unknown): void {
   if (!isString(event)) refuse('INVALID_NAME', 'Event name', text[0], event);
 }
 
+export function checkOption(key: string, value: unknown): void {
+  const rule = rules[key];
+  if (value !== undefined && !rule?.[1]?.(value)) {
+    refuse('INVALID_OPTION', `Option '${key}'`, rule?.[0] ?? 'a known option', value);
+  }
+}
+
 /** Validates an options object. An option name has the same meaning in every method, so one table serves all. */
 export function checkOptions<Options>(options: Options): Options {
   if (!isObject(options)) refuse('INVALID_OPTION', 'Options', 'an object', options);
-  for (const [key, value] of Object.entries(options)) {
-    const rule = rules[key];
-    if (value !== undefined && !rule?.[1]?.(value)) {
-      refuse('INVALID_OPTION', `Option '${key}'`, rule?.[0] ?? 'a known option', value);
-    }
-  }
+  for (const key of Object.keys(options)) checkOption(key, options[key]);
   return options;
 }

@@ -4,7 +4,8 @@ import { runInNewContext } from 'node:vm';
 import { isReactive, reactive } from '@vue/reactivity';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { deepCopy } from '../../src/copy/general.js';
+import { Rail } from '../../src/index.js';
+import { deepCopy } from '../../src/copy/copier.js';
 import { shallowCopy } from '../../src/copy/values.js';
 import { anyData, expectSeparate } from './support.js';
 
@@ -18,7 +19,7 @@ test('a copy equals what structuredClone gives, and shares nothing with the orig
   fc.assert(property, { seed: 3, numRuns: 1000 });
 });
 
-test('in any graph, every object on a cycle has exactly one copy', () => {
+test('in any graph, every object has exactly one copy', () => {
   const graphs = fc.array(fc.array(fc.nat(), { maxLength: 3 }), { minLength: 1, maxLength: 12 });
   const reachable = (from, found = new Set()) => {
     for (const next of from.links) if (!found.has(next)) reachable(next, found.add(next));
@@ -33,7 +34,7 @@ test('in any graph, every object on a cycle has exactly one copy', () => {
       const original = nodes[copy.id];
       expect(copy).not.toBe(original);
       expect(copy.links.map(({ id }) => id)).toEqual(original.links.map(({ id }) => id));
-      if (reachable(original).has(original)) expect(copies.filter(({ id }) => id === copy.id)).toHaveLength(1);
+      expect(copies.filter(({ id }) => id === copy.id)).toHaveLength(1);
     }
   });
   fc.assert(property, { seed: 4, numRuns: 1000 });
@@ -54,6 +55,50 @@ test("data from another realm arrives as this realm's", () => {
   expect(deepCopy(runInNewContext(source))).toStrictEqual(eval(source));
   const error = runInNewContext('new TypeError("far")');
   expect(deepCopy(error)).toMatchObject({ name: 'TypeError', message: 'far', stack: error.stack });
+});
+
+test('a subclass of a built-in from another realm keeps its class', () => {
+  const source = 'class Tags extends Set { first() { return [...this][0]; } }; new Tags([{ id: 1 }])';
+  const tags = runInNewContext(source);
+  const copy = deepCopy(tags);
+  expect([copy.constructor === tags.constructor, copy.first().id, copy.first() === tags.first()]).toEqual([
+    true,
+    1,
+    false,
+  ]);
+});
+
+const endlessObject = () => ({
+  get left() {
+    return endlessObject();
+  },
+  get right() {
+    return endlessObject();
+  },
+});
+
+/** Each child is stored once it has been read, so no getter ever gives two different results. */
+function lazyTree() {
+  let child;
+  return new Proxy({ child: null }, { get: (target, key) => (key === 'child' ? (child ??= lazyTree()) : target[key]) });
+}
+
+class EndlessPages {
+  bytes = new Uint8Array(2 ** 20);
+  constructor() {
+    Object.defineProperty(this, 'next', { enumerable: true, get: () => new EndlessPages() });
+  }
+}
+
+test.for([
+  ['many small objects', endlessObject, 'data.rows[1].left.left'],
+  ['objects that are made once', lazyTree, 'data.rows[1].child.child'],
+  ['a few large objects', () => new EndlessPages(), 'data.rows[1].next.next'],
+])('an endless payload of %s is refused with the start of its path', { timeout: 60_000 }, ([, create, path]) => {
+  const rail = new Rail();
+  const refusal = expect.objectContaining({ code: 'INVALID_PAYLOAD', message: expect.stringContaining(path) });
+  expect(() => rail.emit('a', { user: {}, rows: [{}, create()] })).toThrow(refusal);
+  expect(rail.getHistory()).toEqual([]);
 });
 
 test('emitters, streams and instances with only private state are passed by reference', () => {

@@ -34,7 +34,7 @@ function objectsIn(value, found = new Set()) {
   found.add(value);
   if (ArrayBuffer.isView(value)) return found.add(value.buffer);
   const entries = value instanceof Map ? [...value].flat() : value instanceof Set ? [...value] : [];
-  for (const child of [...entries, ...Object.values(value)]) objectsIn(child, found);
+  for (const child of [...entries, ...Reflect.ownKeys(value).map((key) => value[key])]) objectsIn(child, found);
   return found;
 }
 
@@ -44,12 +44,13 @@ export function expectSeparate(...values) {
   expect(new Set(all).size).toBe(all.length);
 }
 
-/** A text that differs wherever two values do: in type, key order, holes, contents or where a cycle leads. */
-export function fingerprint(value, path = []) {
+/** Returns a string that differs if two values do: in type, key order, holes, contents, or which objects are the same. */
+export function fingerprint(value, seen = new Map()) {
   if (typeof value !== 'object' || value === null)
     return Object.is(value, -0) ? '-0' : `${typeof value} ${String(value)}`;
-  if (path.includes(value)) return `cycle ${path.indexOf(value)}`;
-  const inner = (child) => fingerprint(child, [...path, value]);
+  if (seen.has(value)) return `object ${seen.get(value)}`;
+  seen.set(value, seen.size);
+  const inner = (child) => fingerprint(child, seen);
   const prototype = Object.getPrototypeOf(value);
   const entries = value instanceof Map || value instanceof Set ? [...value.entries()].flat().map(inner) : [];
   const fields = Reflect.ownKeys(value).map(

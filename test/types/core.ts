@@ -126,3 +126,7 @@ plain.on('*', ({ event, data }) => exactly<string>()(event + data.anything), { t
 
 new Rail({ clone: 'freeze', historyBytes: 1024, share: (value) => value instanceof Date }).setClone('freeze');
 exactly<User>()(plain._deepClone<User>({ id: 1 }));
+
+new Rail({ clone: 'strict', copy: (value) => value instanceof Error, logger: { log() {}, error() {}, warn() {} } });
+// @ts-expect-error `copy` takes a predicate, not a list of classes.
+new Rail({ copy: [Error] });

@@ -1,77 +1,60 @@
-/** What a class shows of itself: worked out once for each prototype, with none of its code run. */
-import { keepsSecrets } from './private-state.js';
-import { globalClass, isObject, peek } from '../values.js';
+/** Describes a class by reflection, without running any of its code. The result is cached for each prototype. */
+import { globalClass, isObject, peek, tagOf } from '../values.js';
+import { constructorIn, hasPrivateState, returnsProxy } from './private-state.js';
+import { implementsProtocol } from './protocols.js';
+import { PRIVATE_STATE, PROXY, type ShareReason } from './reasons.js';
+import { codeOf, isNativeSource, sourceOf } from './source-text.js';
 
+/** Every member includes what the class inherits. */
 export interface ClassTraits {
-  /** The names of its methods, inherited ones included. */
-  methods: Set<PropertyKey>;
-  /** The names of the getters and setters that it adds to the platform's. */
+  methods: Map<PropertyKey, unknown>;
+  /** The keys of the getters and setters that the platform did not define. */
   accessors: Set<PropertyKey>;
-  /** The source of its constructors and methods. */
+  /** The source of the constructors and methods, exactly as written. */
   source: string;
-  /** The fields that this source gives the result of a call. */
-  wrapped: Set<PropertyKey>;
-  /** The objects in its static fields, such as the members of an enumeration. */
-  constants: Set<unknown>;
-  /** It is, or extends, a class of the platform other than Object. */
+  /** The code of the methods and accessors, without comments and strings. */
+  methodCode: string;
+  /** The fields to which the class assigns the result of a call. */
+  wrappedFields: Set<PropertyKey>;
+  /** Whether the class binds a function to its instances. */
+  bindsThis: boolean;
+  /** Whether a constructor can assign fields. */
+  assignsFields: boolean;
+  /** The objects in static fields, such as the members of an enumeration. */
+  staticMembers: Set<unknown>;
+  /** Set if the instances have state that reflection cannot reach. */
+  hiddenState: ShareReason | undefined;
+  /** Whether the prototype is `Object.prototype`, of any realm. */
+  isObjectPrototype: boolean;
+  /** Whether the class is, or extends, a class of the platform other than Object. */
   isNative: boolean;
-  /** It has private fields, in any spelling. */
-  isSecretive: boolean;
-  /** Its methods show that it is connected to something. */
-  isLive: boolean;
-  /** It offers to be compared or serialised. */
+  /** Whether the platform defines the whole class, so that it has no code from an application or library. */
+  isPlatform: boolean;
+  /** Whether the class implements one of the protocols in protocols.ts. */
+  isConnected: boolean;
+  /** Whether the class presents itself as a value, by having `toJSON` or `equals`. */
   isValue: boolean;
 }
 
-/** The protocols of things that are connected to something. One is spoken by having all of its methods. */
-const LIVE: PropertyKey[][] = [
-  ['then'],
-  ['subscribe'],
-  ['unsubscribe'],
-  ['disconnect'],
-  ['abort'],
-  ['addEventListener'],
-  ['removeListener'],
-  ['on', 'emit'],
-  ['on', 'off'],
-  ['track', 'trigger'],
-  ['observe', 'unobserve'],
-  ['acquire', 'release'],
-  ['preventDefault'],
-  ['getReader'],
-  ['getWriter'],
-  ['next', Symbol.iterator],
-  [Symbol.asyncIterator],
-  ['query'],
-  ['commit', 'rollback'],
-  ['unref'],
-  ['dispose'],
-  ['shutdown'],
-];
+/** Matches `save = debounce(…)`, or a compiler's wrapper of an async function, however the field is defined. */
+const WRAPPED_FIELD = /\b\w+(?=(?:\s*=|["'],)\s*(?:[\w$.]+|\(0,[^)]+\))\()/g;
 
-export const isLiveName = (name: string): boolean => LIVE.some((names) => names.includes(name));
+const ASSIGNS_FIELD = /\bthis(\.[\w$]+|\[[^\]]+])\s*=[^=]|\b(assign|extend)\(\s*this\b/;
 
-/** The symbols of disposal are looked up late, since a polyfill may add them after this module has loaded. */
-export const speaksLiveProtocol = (has: (name: PropertyKey) => boolean): boolean =>
-  LIVE.some((names) => names.every(has)) || has((Symbol as any).dispose) || has((Symbol as any).asyncDispose);
-
-export const sourceOf = (code: unknown): string =>
-  typeof code === 'function' ? Function.prototype.toString.call(code) : '';
-
-const isNativeCode = (source: string): boolean => /\[native code]\s*}\s*$/.test(source);
-
-/** `save = debounce(…)`, or a compiler's wrapper of an async function, in any way of defining the field. */
-const WRAPS = /\b\w+(?=(?:\s*=|["'],)\s*(?:\/\*.*?\*\/\s*)?(?:[\w$.]+|\(0,[^)]+\))\()/g;
-
-const NONE: ClassTraits = {
-  methods: new Set(),
+const OBJECT_TRAITS: ClassTraits = {
+  methods: new Map(),
   accessors: new Set(),
   source: '',
-  wrapped: new Set(),
-  constants: new Set(),
+  methodCode: '',
+  wrappedFields: new Set(),
+  bindsThis: false,
+  assignsFields: false,
+  staticMembers: new Set(),
+  hiddenState: undefined,
+  isObjectPrototype: true,
   isNative: false,
-  isSecretive: false,
-  isLive: false,
+  isPlatform: true,
+  isConnected: false,
   isValue: false,
 };
 
@@ -79,46 +62,77 @@ function describe(prototype: object): ClassTraits {
   const parent = Object.getPrototypeOf(prototype);
   const type = peek(prototype, 'constructor');
   const typeSource = sourceOf(type);
-  // Object.prototype, of any realm.
-  if (!parent && isNativeCode(typeSource)) return NONE;
+  if (!parent && isNativeSource(typeSource)) return OBJECT_TRAITS;
 
   const inherited = traitsOf(parent);
   const tag = peek(prototype, Symbol.toStringTag);
   // Runtimes write some of their own classes in JavaScript.
-  const isNative = isNativeCode(typeSource) || (!!type && typeof tag === 'string' && globalClass(tag) === type);
-  const methods = new Set(inherited.methods);
+  const isNative = isNativeSource(typeSource) || (!!type && typeof tag === 'string' && globalClass(tag) === type);
+  const methods = new Map(inherited.methods);
   const accessors = new Set(inherited.accessors);
-  let methodSource = '';
+  const methodSources: string[] = [];
   for (const key of Reflect.ownKeys(prototype)) {
-    const { value, get, set } = Object.getOwnPropertyDescriptor(prototype, key)!;
+    const { value, get, set } = Object.getOwnPropertyDescriptor(prototype, key) ?? {};
     if (key === 'constructor') continue;
-    if (typeof value === 'function') methods.add(key);
-    else if ((get || set) && !isNative) accessors.add(key);
-    methodSource += [value, get, set].map(sourceOf).join('\n');
+    if (typeof value === 'function') methods.set(key, value);
+    if (isNative) continue;
+    if (get || set) accessors.add(key);
+    methodSources.push(...[value, get, set].map(sourceOf).filter((source) => source && !isNativeSource(source)));
   }
+
+  const typeCode = isNative ? '' : codeOf(typeSource);
+  const ownMethodCode = methodSources.map(codeOf).join('\n');
+  const methodCode = `${inherited.methodCode}\n${ownMethodCode}`;
+  const ownCode = typeCode + ownMethodCode;
   const statics = typeSource ? Object.getOwnPropertyNames(type).map((key) => peek(type!, key)) : [];
-  // An object that merely inherits from another, as a request's context does, makes no such claim.
-  const isValue = (!!type || inherited.isValue) && (methods.has('toJSON') || methods.has('equals'));
-  const source = inherited.source + typeSource + methodSource;
   return {
     methods,
     accessors,
-    source,
-    wrapped: new Set(source.match(WRAPS)),
-    constants: new Set([...inherited.constants, ...statics.filter(isObject)]),
+    source: inherited.source + typeSource + methodSources.join('\n'),
+    methodCode,
+    wrappedFields: new Set([...inherited.wrappedFields, ...(ownCode.match(WRAPPED_FIELD) ?? [])]),
+    bindsThis: inherited.bindsThis || /\.bind\(\s*this\b/.test(ownCode),
+    assignsFields: inherited.assignsFields || ASSIGNS_FIELD.test(constructorIn(typeCode)),
+    staticMembers: new Set([...inherited.staticMembers, ...statics.filter(isObject)]),
+    hiddenState:
+      inherited.hiddenState ??
+      (returnsProxy(typeCode, ownMethodCode)
+        ? PROXY
+        : hasPrivateState(typeCode, ownMethodCode)
+          ? PRIVATE_STATE
+          : undefined),
+    isObjectPrototype: false,
     isNative: isNative || inherited.isNative,
-    isSecretive: inherited.isSecretive || (!isNative && keepsSecrets(typeSource, methodSource)),
-    // The `query` of a value, such as a date, asks about itself.
-    isLive: speaksLiveProtocol((name) => methods.has(name) && !(isValue && name === 'query')),
-    isValue,
+    // The prototypes of iterators and generators have a tag and native methods, but no constructor.
+    isPlatform: isNative || (inherited.isPlatform && !ownCode && (!!tag || methods.size > 0)),
+    isConnected: implementsProtocol(
+      (key) => methods.get(key),
+      () => methodCode,
+    ),
+    // An object that only inherits from another object, as a Koa context does, is not an instance of a value class.
+    isValue: (!!type || inherited.isValue) && (methods.has('toJSON') || methods.has('equals')),
   };
 }
 
-const known = new WeakMap<object, ClassTraits>();
+const cache = new WeakMap<object, ClassTraits>();
 
 export function traitsOf(prototype: object | null): ClassTraits {
-  if (!prototype) return NONE;
-  let traits = known.get(prototype);
-  if (!traits) known.set(prototype, (traits = describe(prototype)));
+  if (!prototype || prototype === Object.prototype) return OBJECT_TRAITS;
+  let traits = cache.get(prototype);
+  if (!traits) cache.set(prototype, (traits = describe(prototype)));
   return traits;
+}
+
+export const traitsOfInstance = (instance: object): ClassTraits => traitsOf(Object.getPrototypeOf(instance));
+
+export const isError = (value: object): boolean =>
+  tagOf(value) === 'Error' || (value instanceof Error && tagOf(value) !== 'DOMException');
+
+const BUILT_IN = /^(ArrayBuffer|Array|Map|Set|Date|RegExp|URL|URLSearchParams|DOMException)$/;
+
+/** Whether `value` is of a built-in type that the copier can construct. A class that only has such a tag is not. */
+export function isKnownBuiltIn(value: object): boolean {
+  const tag = tagOf(value);
+  const Type = BUILT_IN.test(tag) && globalClass(tag);
+  return ArrayBuffer.isView(value) || (!!Type && (value instanceof Type || traitsOfInstance(value).isNative));
 }

@@ -1,76 +1,89 @@
-/** Data, or a handle? Data is copied. A handle stands for something beyond its fields, and arrives as itself. */
-import { isLiveName, sourceOf, speaksLiveProtocol, traitsOf, type ClassTraits } from './class-traits.js';
-import { isObject, peek, type AnyObject } from '../values.js';
+/**
+ * Decides whether an object is data, which is copied, or a handle, which is shared. A handle is an object that stands
+ * for more than its fields, so that a copy of it would not work.
+ */
+import type { CopyRules, Traversal } from '../traversal.js';
+import type { AnyObject } from '../values.js';
+import { isError, traitsOfInstance, type ClassTraits } from './class-traits.js';
+import { frozenObjectsIn } from './constants.js';
+import { isMachineryInstance, isMachineryObject, usesConnection } from './machinery.js';
+import { MIN_OWN_METHODS, ownReason } from './own-state.js';
+import { implementsProtocol } from './protocols.js';
+import {
+  CONNECTED,
+  CONSTANT,
+  MACHINERY,
+  NATIVE_BASE,
+  PICKED,
+  PLATFORM,
+  PROXY,
+  REACT_ELEMENT,
+  STATIC_MEMBER,
+  USES_CONNECTION,
+  type ShareReason,
+} from './reasons.js';
+import { codeOf, sourceOf } from './source-text.js';
 
-/** Fewer functions than this in an instance's own fields are callbacks that it was given; more are its interface. */
-const INTERFACE = 3;
+/** Once this many instances of a class in one payload have proved to be data, the rest are not searched. */
+const MAX_SEARCHES = 16;
 
-const fieldsOf = (instance: object): [PropertyKey, PropertyDescriptor][] =>
-  Reflect.ownKeys(instance).map((key) => [key, Object.getOwnPropertyDescriptor(instance, key)!]);
-
-const hasBehaviour = ({ methods, accessors }: ClassTraits): boolean => methods.size + accessors.size > 0;
-
-/** A cache or a registry: its users count on seeing each other's writes. */
-const isStore = ({ methods, isValue }: ClassTraits): boolean =>
-  !isValue && methods.has('get') && methods.has('set') && ['delete', 'del', 'clear'].some((name) => methods.has(name));
-
-/** Whether a function in an own field was made for this instance, and so would act on it from a copy too. */
-function isBound(code: unknown, key: PropertyKey, { source, methods, wrapped }: ClassTraits): boolean {
-  if (`${peek(code as object, 'name')}`.startsWith('bound ')) return methods.has(key) || source.includes('.bind(this');
-  const own = sourceOf(code);
-  return !(peek(code as object, 'prototype') && own.startsWith('class')) && (source.includes(own) || wrapped.has(key));
+function reasonFromContents(instance: object, traits: ClassTraits, traversal: Traversal): ShareReason | undefined {
+  if (traits.isNative || isError(instance)) return;
+  const searches = (traversal.searches ??= new Map());
+  const count = searches.get(traits) ?? 0;
+  if (count === MAX_SEARCHES) return;
+  if (usesConnection(instance, traversal.rules)) return USES_CONNECTION;
+  if (isMachineryInstance(instance, traversal.rules)) return MACHINERY;
+  searches.set(traits, count + 1);
 }
 
-function holdsLive(fields: [PropertyKey, PropertyDescriptor][], hops: number): boolean {
-  return fields.some(([, { value }]) => {
-    if (!isObject(value)) return false;
-    const traits = traitsOf(Object.getPrototypeOf(value));
-    return traits.isLive || (hops > 1 && isWorker(traits) && holdsLive(fieldsOf(value), hops - 1));
-  });
+/** Returns why an object that is not plain must be shared, or `undefined` if it should be copied. */
+export function classifyInstance(instance: object, traversal: Traversal): ShareReason | undefined {
+  const traits = traitsOfInstance(instance);
+  if (traits.isPlatform) return traits.isConnected ? PLATFORM : undefined;
+  const reason = ownReason(instance, traits) ?? reasonFromContents(instance, traits, traversal);
+  if (!reason || traversal.rules.copy?.(instance)) return;
+  return reason === STATIC_MEMBER && frozenObjectsIn(instance, !traversal.isStrict) ? CONSTANT : reason;
 }
 
-/** A class that does things, and does not call itself a value. */
-const isWorker = (traits: ClassTraits): boolean => !traits.isNative && !traits.isValue && hasBehaviour(traits);
+/** The reason to share an object of which no copy could be made. */
+export const uncopyableReason = (instance: object): ShareReason =>
+  traitsOfInstance(instance).isPlatform ? PLATFORM : NATIVE_BASE;
 
-/** For a subclass of Map, Error, Array and the like. One that counts its own `size` keeps its entries elsewhere. */
-export const isBuiltInHandle = ({ isSecretive, isLive, accessors }: ClassTraits): boolean =>
-  isSecretive || isLive || accessors.has('size');
+/** Whether a plain object is an emitter, a collection or a state atom whose methods keep their state on `this`. */
+function isStatefulObject(functions: Map<PropertyKey, unknown>): boolean {
+  const codes = (): string[] => [...functions.values()].map((value) => codeOf(sourceOf(value)));
+  const hasBoth = (one: string, other: string): boolean => functions.has(one) && functions.has(other);
+  const hasProtocol =
+    hasBoth('has', 'delete') ||
+    hasBoth('read', 'write') ||
+    implementsProtocol(
+      (key) => functions.get(key),
+      () => codes().join('\n'),
+    );
+  // The `this` of an arrow function is not the object.
+  return hasProtocol && codes().some((code) => /\bthis\b/.test(code) && !/^[^{]*=>/.test(code));
+}
 
-/** For an instance of any class that the copier does not know. */
-export function isHandle(instance: object, traits: ClassTraits): boolean {
-  if (traits.isNative || traits.isSecretive || traits.isLive || isStore(traits)) return true;
-  // A constant is compared by identity; an instance that shows nothing has its state elsewhere.
-  if (traits.constants.has(instance) || !Object.keys(instance).length) return true;
-
-  const fields = fieldsOf(instance);
-  // Its own accessors are closures. A visible getter alone is a computed field, which is read once.
-  if (fields.some(([, { get, set, enumerable }]) => set || (get && !enumerable))) return true;
-
-  const functions = fields.filter(([key, { value }]) => typeof value === 'function' && key !== 'constructor');
-  if (functions.length) {
-    if (functions.length >= INTERFACE && hasBehaviour(traits)) return true;
-    if (functions.some(([key, { value }]) => isBound(value, key, traits))) return true;
-    if (speaksLiveProtocol((name) => functions.some(([key]) => key === name))) return true;
+function reasonFromFunctions(original: object, functions: Map<PropertyKey, unknown>): ShareReason | undefined {
+  for (const key of functions.keys()) {
+    const { value, get } = Object.getOwnPropertyDescriptor(original, key) ?? {};
+    if (!value && !get) return PROXY;
   }
-  if (isWorker(traits)) return holdsLive(fields, 2);
-  // A value may carry anything. But one whose methods use a connection is a view of what lies behind that.
-  return (
-    traits.isValue &&
-    fields.some((field) => holdsLive([field], 1) && traits.source.includes(`this.${String(field[0])}.`))
-  );
+  if (isStatefulObject(functions)) return CONNECTED;
+  if (functions.size >= MIN_OWN_METHODS && isMachineryObject(original)) return MACHINERY;
 }
 
 /**
- * Whether the function or symbol under `key` makes a plain object a handle. Callbacks work from a copy as they do from
- * the original, but those of a connection or a store that keep their state on `this` do not. `$$typeof` marks
- * React's elements, contexts and components, which are told apart by identity.
+ * Returns why a plain object that holds a function or a symbol must be shared. Most are data with callbacks, which
+ * work on a copy too. `fields` is its shallow copy, which is read so that no getter runs twice.
  */
-export function marksHandle(fields: AnyObject, key: string): boolean {
-  if (key === '$$typeof') return typeof fields[key] === 'symbol';
-  const partner = key === 'delete' ? 'has' : key === 'write' ? 'read' : undefined;
-  if (!partner && !isLiveName(key)) return false;
-  const source = sourceOf(fields[key]);
-  const usesThis = /\bthis\b/.test(source) && !/^[^{]*=>/.test(source);
-  const has = (name: PropertyKey): boolean => typeof fields[name] === 'function';
-  return usesThis && (partner ? has(partner) : speaksLiveProtocol(has));
+export function classifyPlainObject(original: object, fields: AnyObject, rules: CopyRules): ShareReason | undefined {
+  const functions = new Map<PropertyKey, unknown>();
+  for (const key of Object.keys(fields)) if (typeof fields[key] === 'function') functions.set(key, fields[key]);
+  const isReactElement = typeof fields.$$typeof === 'symbol';
+  if (!functions.size && !isReactElement) return;
+  if (rules.share?.(original)) return PICKED;
+  const reason = isReactElement ? REACT_ELEMENT : reasonFromFunctions(original, functions);
+  return reason && !rules.copy?.(original) ? reason : undefined;
 }

@@ -1,4 +1,4 @@
-/** Copies what a simple walk produced: a shallow tree of plain objects, arrays and dates, which needs no checks. */
+/** Copies a snapshot that is known to be a shallow tree of plain objects, arrays and dates, so it needs no checks. */
 import { hasOwn, isObject, shallowCopy, type AnyObject } from '../values.js';
 
 export type CloneFunction = (data: any) => unknown;

@@ -1,6 +1,6 @@
-/** An index from an object's keys, in order, to a value. It reads no field, and allocates nothing. */
+/** Maps a layout, which is an object's keys in order, to a value. A lookup reads no field and allocates nothing. */
 
-/** A node of a trie. Most have one child, which is found without a map. */
+/** A node of the trie. Most nodes have one child, which is stored without a Map. */
 export class LayoutTrie<Value> {
   private firstKey = '';
   private first: LayoutTrie<Value> | undefined = undefined;
@@ -11,7 +11,7 @@ export class LayoutTrie<Value> {
     return key === this.firstKey ? this.first : this.others?.get(key);
   }
 
-  private adopt(key: string): LayoutTrie<Value> {
+  private addChild(key: string): LayoutTrie<Value> {
     const child = new LayoutTrie<Value>();
     if (this.first) (this.others ??= new Map()).set(key, child);
     else [this.firstKey, this.first] = [key, child];
@@ -24,6 +24,6 @@ export class LayoutTrie<Value> {
   }
 
   add(keys: string[], value: Value): void {
-    keys.reduce<LayoutTrie<Value>>((node, key) => node.child(key) ?? node.adopt(key), this).value = value;
+    keys.reduce<LayoutTrie<Value>>((node, key) => node.child(key) ?? node.addChild(key), this).value = value;
   }
 }

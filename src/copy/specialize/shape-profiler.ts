@@ -1,25 +1,25 @@
 /**
- * Finds out by sampling which layouts are hot, and keeps a plan for each. A layout must be a fair share of recent
- * payloads: a site that runs only now and then is slower than the general copier, whose code stays warm.
+ * Samples payloads to find the frequent ("hot") layouts, and keeps a plan for each. A layout must make up a fair share
+ * of recent payloads, because a specialized copier that rarely runs is slower than the general one.
  */
 import type { CopyPlan } from './specialized-copiers.js';
 import { LayoutTrie } from './layout-trie.js';
-import { allSites, planFor, type CopierSlot } from './copy-plan.js';
+import { allSlots, planFor, type CopierSlot } from './copy-plan.js';
 import { shapeOf, signatureOf, type PayloadShape } from './shape.js';
 import { isObject, peek } from '../values.js';
 
 /** One payload in 2^5 is sampled. */
 const SAMPLE_BITS = 5;
-/** A payload of this weight is as much work as dozens of small ones, so it is always sampled. */
+/** A payload of this size is as much work as dozens of small ones, so it is always sampled. */
 const HEAVY_BYTES = 16_384;
-/** Counts start over after this many samples, which bounds them. */
+/** The counts are reset after this many samples, which bounds their memory. */
 const WINDOW = 256;
-/** Seen in this many samples of a window, a layout is hot: after some 600 small payloads, if all have it. */
+/** A layout is hot once this many samples of a window have it, which takes at least about 600 small payloads. */
 const HOT = 20;
-/** A plan that payloads keep straying from is widened, at most this often. */
+/** A plan that payloads do not fit is rebuilt for the wider shape, at most this many times. */
 const REVISIONS = 8;
 
-interface Hot {
+interface HotLayout {
   keys: string[];
   isList: boolean;
   shape: PayloadShape;
@@ -28,15 +28,15 @@ interface Hot {
   revisions: number;
 }
 
-/** A list is known by its first element. */
+/** An array is identified by the layout of its first element. */
 const leadOf = (payload: object): unknown => (Array.isArray(payload) ? peek(payload, 0) : payload);
 
 export class ShapeProfiler {
   private random = 1;
   private samples = 0;
   private readonly counts = new Map<string, number>();
-  private readonly hot = new Map<string, Hot>();
-  private readonly free = allSites();
+  private readonly hot = new Map<string, HotLayout>();
+  private readonly free = allSlots();
   private objects = new LayoutTrie<CopyPlan>();
   private lists = new LayoutTrie<CopyPlan>();
 
@@ -48,14 +48,14 @@ export class ShapeProfiler {
       : undefined;
   }
 
-  /** At random, since a fixed stride would miss shapes that come in rotation. */
+  /** Samples at random, because a fixed interval would miss shapes that are emitted in rotation. */
   wantsSample(bytes: number): boolean {
     this.random = (Math.imul(this.random, 1_664_525) + 1_013_904_223) | 0;
     return this.random >>> (32 - SAMPLE_BITS) === 0 || bytes > HEAVY_BYTES;
   }
 
   /** Takes a copy, since reading the original again would run its getters again. */
-  sample(copy: object, strayed: boolean): void {
+  sample(copy: object, deoptimized: boolean): void {
     if (++this.samples % WINDOW === 0) this.endWindow();
     const lead = leadOf(copy);
     if (!isObject(lead) || Object.getPrototypeOf(lead) !== Object.prototype) return;
@@ -67,7 +67,7 @@ export class ShapeProfiler {
     const count = (this.counts.get(signature) ?? 0) + 1;
     const known = this.hot.get(signature);
     this.counts.set(signature, count);
-    if (known ? !strayed || known.revisions === REVISIONS : count < HOT || !this.free.length) return;
+    if (known ? !deoptimized || known.revisions === REVISIONS : count < HOT || !this.free.length) return;
 
     this.free.push(...(known?.borrowed ?? []));
     const shape = shapeOf(copy, known?.shape)!;

@@ -1,4 +1,4 @@
-/** Where the objects are in a payload, so that a plan can be made for payloads like it. */
+/** Describes where a payload holds objects, so that a plan can be built for similar payloads. */
 import { isObject, peek } from '../values.js';
 
 /** `undefined` is a primitive. `any` is left to the general copier. */
@@ -7,7 +7,7 @@ export type PayloadShape =
 
 export interface ObjectShape {
   type: 'object';
-  /** All of the sample's keys, as one text. */
+  /** All of the sample's keys, joined into one string. */
   signature: string;
   /** The fields that hold objects. */
   children: Map<string, PayloadShape>;
@@ -19,13 +19,13 @@ const MAX_DEPTH = 6;
 
 const ANY = { type: 'any' } as const;
 
-/** One text for a list of keys, unless they are too many or too long to remember. */
+/** Joins keys into one string. Returns `undefined` if they are too many or too long to keep. */
 export const signatureOf = (keys: string[]): string | undefined =>
   keys.length > MAX_KEYS || keys.some((key) => key.length > MAX_KEY_LENGTH || key === '__proto__')
     ? undefined
     : JSON.stringify(keys);
 
-/** A shape that fits `sample`, and whatever `known` fits. It runs no getter, since a sample may hold handles. */
+/** Widens `known` so that it also fits `sample`. It runs no getters, because a sample may hold handles. */
 export function shapeOf(sample: unknown, known?: PayloadShape, depth = 0): PayloadShape {
   if (!isObject(sample)) return known;
   const prototype = Object.getPrototypeOf(sample);

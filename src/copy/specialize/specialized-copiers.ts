@@ -1,74 +1,90 @@
 /**
- * Specialised code without `eval`. An engine keeps what it learns about layouts for each function in the source, and
- * a function that meets one layout runs several times as fast as one that meets many. So the build repeats the entry
- * of `BANK`, and each place in a hot shape borrows a repeat for itself.
+ * Specialized copiers without `eval`. A JIT keeps type feedback for each function in the source, and a function that
+ * sees one object layout runs several times as fast as one that sees many. The build therefore repeats the single
+ * entry of `BANK`, and each position in a frequent payload shape borrows one repetition for itself.
  */
-import { adopt, isMark, visit, type ReadFunction } from '../general.js';
-import type { CloneFunction } from './fast-clone.js';
-import { hasOwn, isObject, type AnyObject } from '../values.js';
-import { spend, staysTree, type CopyFrame } from '../traversal.js';
-import { FIELD_BYTES, OBJECT_BYTES } from '../size/byte-costs.js';
 import { COPY } from '../../internal/symbols.js';
+import { copyExtraKeys, sharePlainHandle, visit, type ReadFunction } from '../general.js';
+import { FIELD_BYTES, OBJECT_BYTES, primitiveBytes } from '../size/byte-costs.js';
+import { findCopy, recordCopy } from '../traversal.js';
+import { hasOwn, isComponent, isObject, type AnyObject } from '../values.js';
+import type { CloneFunction } from './fast-clone.js';
 
-/** Copies the objects at one place in a shape. */
+/** Copies the objects at one position in a payload shape. */
 export interface CopyPlan {
-  /** Equals the general copier on any object, and sets `walk.strayed` if that did not fit. */
+  /** Gives the general copier's result for any object. It sets `deoptimized` if the object has another shape. */
   read: ReadFunction;
-  /** Copies, with no check, the simple tree that `read` made without straying. */
+  /** Copies, without any checks, a tree of plain data that `read` made without deoptimizing. */
   clone: CloneFunction;
 }
 
-export const stray: ReadFunction = (original, walk, holder) => {
-  walk.strayed = true;
-  return visit(original, walk, holder);
+/** Hands an object that does not fit the plan to the general copier. */
+export const deoptimize: ReadFunction = (original, traversal, depth) => {
+  traversal.deoptimized = true;
+  return visit(original, traversal, depth);
 };
 
-/** Takes the fields that hold objects. The first three get statements of their own; the `others` share one. */
+/** `keys` are the fields that hold objects. The first three get their own statements, and `others` has the rest. */
 export type CopierFactory = (keys: string[], plans: CopyPlan[], others: Map<string, CopyPlan>) => CopyPlan;
 
-function stampOthers(replica: AnyObject, others: Map<string, CopyPlan>): void {
+function cloneOthers(copy: AnyObject, others: Map<string, CopyPlan>): void {
   for (const [key, { clone }] of others) {
-    const value = replica[key];
-    if (isObject(value)) replica[key] = clone(value);
+    const value = copy[key];
+    if (isObject(value)) copy[key] = clone(value);
   }
 }
 
 export const BANK: CopierFactory[] = [
   ([key0, key1, key2], [plan0, plan1, plan2], others) => ({
-    read(original, walk, holder) {
-      const isPlain = original[COPY] === undefined && Object.getPrototypeOf(original) === Object.prototype;
-      if (!isPlain || !staysTree(walk, original, holder)) return stray(original, walk, holder);
-      const replica = { ...original };
-      let frame: CopyFrame | undefined;
+    read(original, traversal, depth) {
+      const fits = original[COPY] === undefined && Object.getPrototypeOf(original) === Object.prototype;
+      if (!fits || ('$el' in original && isComponent(original))) return deoptimize(original, traversal, depth);
+      const earlier = findCopy(traversal, original);
+      if (earlier !== undefined) return earlier;
+
+      const copy = { ...original };
       let bytes = OBJECT_BYTES;
-      for (const key in replica) {
-        const value = replica[key];
+      let holdsObject = false;
+      let holdsCode = false;
+      for (const key in copy) {
+        const value = copy[key];
         bytes += FIELD_BYTES + key.length;
         if (typeof value === 'string') bytes += value.length;
-        else if (isObject(value)) {
-          frame ??= { original, replica, holder };
-          if (!hasOwn.call(replica, key)) walk.strayed = true;
-          else if (key === key0) replica[key0] = plan0!.read(value, walk, frame);
-          else if (key === key1) replica[key1] = plan1!.read(value, walk, frame);
-          else if (key === key2) replica[key2] = plan2!.read(value, walk, frame);
-          else replica[key] = (others.get(key)?.read ?? stray)(value, walk, frame);
-        } else if (typeof value !== 'number' && isMark(original, replica, key, value, walk))
-          return adopt(walk, original, original);
+        else if (isObject(value)) holdsObject = true;
+        else if (typeof value === 'function' || typeof value === 'symbol') holdsCode = true;
+        else if (typeof value === 'bigint') bytes += primitiveBytes(value);
       }
-      spend(walk, bytes, original, holder);
-      return replica;
+      traversal.bytes += bytes;
+      if (holdsCode && sharePlainHandle(original, copy, traversal)) return original;
+
+      recordCopy(traversal, original, copy);
+      depth++;
+      if (holdsObject) {
+        for (const key in copy) {
+          const value = copy[key];
+          if (!isObject(value)) continue;
+          if (!hasOwn.call(copy, key)) traversal.deoptimized = true;
+          else if (key === key0) copy[key0] = plan0!.read(value, traversal, depth);
+          else if (key === key1) copy[key1] = plan1!.read(value, traversal, depth);
+          else if (key === key2) copy[key2] = plan2!.read(value, traversal, depth);
+          else copy[key] = (others.get(key)?.read ?? deoptimize)(value, traversal, depth);
+        }
+      }
+      const symbols = Object.getOwnPropertySymbols(copy);
+      if (symbols.length > 0) copyExtraKeys(copy, copy, symbols, traversal, depth);
+      return copy;
     },
     clone(data: AnyObject) {
-      const replica = { ...data };
+      const copy = { ...data };
       let value;
-      if (key0 === undefined) return replica;
-      if (isObject((value = data[key0]))) replica[key0] = plan0!.clone(value);
-      if (key1 === undefined) return replica;
-      if (isObject((value = data[key1]))) replica[key1] = plan1!.clone(value);
-      if (key2 === undefined) return replica;
-      if (isObject((value = data[key2]))) replica[key2] = plan2!.clone(value);
-      if (others.size > 0) stampOthers(replica, others);
-      return replica;
+      if (key0 === undefined) return copy;
+      if (isObject((value = data[key0]))) copy[key0] = plan0!.clone(value);
+      if (key1 === undefined) return copy;
+      if (isObject((value = data[key1]))) copy[key1] = plan1!.clone(value);
+      if (key2 === undefined) return copy;
+      if (isObject((value = data[key2]))) copy[key2] = plan2!.clone(value);
+      if (others.size > 0) cloneOthers(copy, others);
+      return copy;
     },
   }),
 ];

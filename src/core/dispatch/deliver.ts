@@ -72,7 +72,8 @@ function collect(bus: BusState, route: RouteStep[], event: string, data: unknown
     const settle = (outcome: unknown, failed?: boolean): void => {
       try {
         if (failed) throw outcome;
-        entry.result = copyOf(bus, event, outcome);
+        // An adapter does not use what its listeners return, so their results must not fail or cause warnings.
+        entry.result = copyOf(bus, event, outcome, step.meta.origin !== undefined);
       } catch (cause) {
         entry.error = textOf(cause);
         report(bus, module, event, cause, reporting);
@@ -126,7 +127,8 @@ function addToHistory(
   context: EventContext | undefined,
 ): boolean {
   const { history, depth } = bus;
-  const isFresh = context !== undefined && UNSHARED_DATA in context && bus.rail.clone === true;
+  const { clone } = bus.rail;
+  const isFresh = context !== undefined && UNSHARED_DATA in context && (clone === true || clone === 'strict');
   const data = snapshot === undefined || isFresh ? original : snapshot.data;
   history.add(event, data, snapshot);
   if (depth > 1) history.addNestedEmit({ event, data, clone: snapshot?.clone, depth, kind, context });

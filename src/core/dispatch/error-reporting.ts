@@ -14,6 +14,10 @@ export function debug({ rail, logger }: BusState, text: string, ...data: unknown
 const formatted = (name: string, text: string, values: number): string =>
   `[${name}] ${text}`.replace(/%/g, values ? '%%' : '%');
 
+export function warn({ rail, logger }: BusState, text: string): void {
+  (logger.warn ?? logger.log).call(logger, formatted(rail.name, text, 0));
+}
+
 export function logFailure({ rail, logger }: BusState, module: string, event: string, cause: unknown): void {
   logger.error(formatted(rail.name, `'${module}' failed on '${event}':`, 1), cause);
 }

@@ -1,6 +1,8 @@
 /** Reports deliveries and listener calls to the debug log and to observers. */
 import type { PayloadSnapshot } from '../../copy/copier.js';
-import { referencesIn } from '../../copy/shared-references.js';
+import { CUSTOM_COPY } from '../../copy/classify/reasons.js';
+import { findPaths } from '../../copy/paths.js';
+import { typeNameOf } from '../../copy/values.js';
 import { connectingModule, type BusState } from '../state.js';
 import { isFunction } from '../validation.js';
 import { copyOf } from './isolation.js';
@@ -58,6 +60,16 @@ export function prepareRoute(bus: BusState, route: RouteStep[], context?: EventC
   return adapted;
 }
 
+const MAX_LISTED = 20;
+
+function listShared(snapshot: PayloadSnapshot | undefined): NonNullable<Activity['shared']> {
+  if (!snapshot?.shared) return [];
+  const { data, shared } = snapshot;
+  const isShared = (value: object): boolean => (shared.get(value) ?? CUSTOM_COPY) !== CUSTOM_COPY;
+  const paths = findPaths(data, isShared, Math.min(shared.size, MAX_LISTED));
+  return [...paths].map(([value, path]) => ({ path, type: typeNameOf(value) }));
+}
+
 export function traceEvent(
   bus: BusState,
   meta: Meta,
@@ -67,9 +79,8 @@ export function traceEvent(
   action: () => unknown,
 ): unknown {
   const { event } = meta;
-  const data = snapshot ? copyOf(bus, event, snapshot.data) : original;
-  // Only the debug log is worth a search for what the copier does not notice: objects under symbol keys.
-  const shared = snapshot && (snapshot.foreign || bus.rail.debug) ? referencesIn(snapshot.data, data) : [];
+  const data = snapshot ? copyOf(bus, event, snapshot.data, true) : original;
+  const shared = listShared(snapshot);
   debug(bus, `emit '${event}'${route.length ? '' : ' (no listeners)'}`, data);
   if (shared.length) {
     debug(bus, `'${event}' passes by reference: ${shared.map(({ path, type }) => `${path} (${type})`).join(', ')}`);

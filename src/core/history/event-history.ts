@@ -30,8 +30,8 @@ export class EventHistory {
    * A ring buffer whose length is a power of two. Sizes are in a parallel array, so that dropping an old entry does
    * not load it into the processor's cache.
    */
-  private entries: (HistoryRecord | undefined)[] = [undefined];
-  private weights: number[] = [0];
+  private entries: (HistoryRecord | undefined)[] = [undefined, undefined, undefined, undefined];
+  private weights: number[] = [0, 0, 0, 0];
   private oldest = 0;
   private count = 0;
   private bytes = 0;
@@ -92,8 +92,9 @@ export class EventHistory {
 
   private weigh(data: unknown, snapshot: PayloadSnapshot | undefined): number {
     let bytes = snapshot?.bytes ?? this.estimator.weigh(data);
-    if (snapshot?.foreign !== undefined)
-      for (const handle of snapshot.foreign) bytes += this.estimator.weighHandle(handle);
+    if (snapshot?.shared !== undefined) {
+      for (const handle of snapshot.shared.keys()) bytes += this.estimator.weighHandle(handle);
+    }
     return bytes;
   }
 

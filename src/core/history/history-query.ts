@@ -7,7 +7,7 @@ import { compile } from '../routing/patterns.js';
 import type { EventHistoryEntry } from '../types.js';
 
 export const copyFromHistory = (bus: BusState, { event, data, clone }: HistoryRecord | NestedEmit): unknown =>
-  clone ? clone(data) : copyOf(bus, event, data);
+  clone ? clone(data) : copyOf(bus, event, data, true);
 
 export function readHistory(bus: BusState, limit: number, pattern?: string): EventHistoryEntry[] {
   checkOptions({ limit });

@@ -6,13 +6,17 @@ import { RailError } from '../errors.js';
 import { valuesOf } from './multimap.js';
 import { compile, hasWildcard } from './patterns.js';
 import { readHistory } from '../history/history-query.js';
-import { subscribe, unsubscribe, type SubscriptionCallback } from './subscriptions.js';
+import { scopesOf, subscribe, unsubscribe, type SubscriptionCallback } from './subscriptions.js';
 import { createMeta, type RouteTable } from './route-table.js';
 import type { EventListenersMap, HandleOptions, ListenOptions, UnsubscribeFunction } from '../types.js';
 
 /** Options may be just a module name. */
 export const optionsOf = <Options extends object>(options: string | Options | undefined): Options =>
-  checkOptions(isString(options) ? { module: options } : (options ?? {})) as Options;
+  (isString(options)
+    ? { module: options }
+    : options === undefined || options === null
+      ? {}
+      : checkOptions(options)) as Options;
 
 export function register(
   bus: BusState,
@@ -45,7 +49,7 @@ export function unlisten(bus: BusState, pattern: string, listener: SubscriptionC
   }
   // Search the smaller set: a pattern can have thousands of listeners, and a listener thousands of patterns.
   const ofPattern = valuesOf(bus.listeners.byPattern, pattern);
-  const ofListener = valuesOf(bus.scopes, listener);
+  const ofListener = valuesOf(scopesOf(bus), listener);
   for (const subscription of (ofPattern.size ?? 1) < (ofListener.size ?? 1) ? ofPattern : ofListener) {
     if (
       subscription.original === listener &&

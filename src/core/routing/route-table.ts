@@ -1,6 +1,6 @@
 /** Finds the subscriptions for an event. Listeners, responders and middleware each have a table. */
 import { addValue, removeValue, valuesOf, type Multimap } from './multimap.js';
-import { compile, hasWildcard, type PatternMatcher, type PatternParams } from './patterns.js';
+import { hasWildcard, type PatternMatcher, type PatternParams } from './patterns.js';
 import type { EventContext, Meta } from '../types.js';
 
 export const EMIT = 0;
@@ -43,28 +43,29 @@ export interface RouteTable {
   byPattern: Multimap<string, BusSubscription>;
   wildcards: Map<string, PatternMatcher>;
   /** Cached routes by kind and event name. A route is never modified, because an emit may be iterating over it. */
-  routes: Record<string, RouteStep[] | undefined>[];
+  routes: (Record<string, RouteStep[] | undefined> | undefined)[];
   cached: number;
 }
 
-// Engines look up a string in a prototype-less object faster than in a Map.
-const noRoutes = (): RouteTable['routes'] => KINDS.map(() => Object.create(null));
+/** Stand-ins that all tables share until they are first written to, which keeps an unused table cheap. */
+const NO_ENTRIES = new Map<string, never>();
+const NO_ROUTES: RouteTable['routes'] = [undefined, undefined, undefined];
+const NO_STEPS: RouteStep[] = [];
+
+const NO_PARAMS: PatternParams = /* @__PURE__ */ Object.freeze({});
 
 export const createTable = (): RouteTable => ({
-  byPattern: new Map(),
-  wildcards: new Map(),
-  routes: noRoutes(),
+  byPattern: NO_ENTRIES,
+  wildcards: NO_ENTRIES,
+  routes: NO_ROUTES,
   cached: 0,
 });
 
-export function createMeta(
-  kind: Meta['kind'],
-  event: string,
-  params: PatternParams = {},
-  context?: EventContext,
-): Meta {
+export function createMeta(kind: Meta['kind'], event: string, params?: PatternParams, context?: EventContext): Meta {
+  params = params ? Object.freeze(params) : NO_PARAMS;
+  if (!context) return Object.freeze({ kind, event, params });
   // A literal that begins with a spread gets a new hidden class each time, and is twenty times slower to freeze.
-  const meta = { kind, ...context, event, params: Object.freeze(params) };
+  const meta = { kind, ...context, event, params };
   meta.kind = kind;
   return Object.freeze(meta);
 }
@@ -72,14 +73,22 @@ export function createMeta(
 /** Drops the cached routes that a pattern can be part of. */
 function invalidateRoutes(table: RouteTable, pattern: string): void {
   if (!table.cached) return;
-  if (!hasWildcard(pattern)) return table.routes.forEach((routes) => delete routes[pattern]);
-  table.routes = noRoutes();
-  table.cached = 0;
+  if (table.byPattern.size > 0 && !hasWildcard(pattern)) {
+    for (const routes of table.routes) delete routes?.[pattern];
+  } else {
+    table.routes = NO_ROUTES;
+    table.cached = 0;
+  }
 }
 
-export function addSubscription(table: RouteTable, subscription: BusSubscription): void {
+/** `match` is the compiled pattern, if it has a wildcard. */
+export function addSubscription(table: RouteTable, subscription: BusSubscription, match?: PatternMatcher): void {
   const { pattern } = subscription;
-  if (hasWildcard(pattern)) table.wildcards.set(pattern, compile(pattern));
+  if (table.byPattern === NO_ENTRIES) table.byPattern = new Map();
+  if (match) {
+    if (table.wildcards === NO_ENTRIES) table.wildcards = new Map();
+    table.wildcards.set(pattern, match);
+  }
   addValue(table.byPattern, pattern, subscription);
   invalidateRoutes(table, pattern);
 }
@@ -90,31 +99,37 @@ export function removeSubscription(table: RouteTable, subscription: BusSubscript
   invalidateRoutes(table, pattern);
 }
 
+function addSteps(route: RouteStep[], table: RouteTable, pattern: string, meta: Meta): void {
+  for (const subscription of valuesOf(table.byPattern, pattern)) {
+    route.push({ subscription, callback: subscription.callback, meta });
+  }
+}
+
+const compareSteps = ({ subscription: a }: RouteStep, { subscription: b }: RouteStep): number =>
+  b.priority - a.priority || a.order - b.order;
+
 function buildRoute(table: RouteTable, kind: EmitKind, event: string): RouteStep[] {
+  const { byPattern, wildcards } = table;
+  const isExact = byPattern.has(event) && !wildcards.has(event);
+  if (!isExact && !wildcards.size) return NO_STEPS;
+
   const route: RouteStep[] = [];
-  const add = (pattern: string, params?: PatternParams): void => {
-    let meta: Meta | undefined;
-    for (const subscription of valuesOf(table.byPattern, pattern)) {
-      route.push({
-        subscription,
-        callback: subscription.callback,
-        meta: (meta ??= createMeta(KINDS[kind], event, params)),
-      });
-    }
-  };
-  if (!table.wildcards.has(event)) add(event);
-  table.wildcards.forEach((match, pattern) => {
+  if (isExact) addSteps(route, table, event, createMeta(KINDS[kind], event));
+  for (const [pattern, match] of wildcards) {
     const params = match(event);
-    if (params) add(pattern, params);
-  });
-  route.sort(({ subscription: a }, { subscription: b }) => b.priority - a.priority || a.order - b.order);
+    if (params) addSteps(route, table, pattern, createMeta(KINDS[kind], event, params));
+  }
+  // Most routes are already in order, and checking that is much cheaper than calling `sort`.
+  if (route.some((step, index) => index > 0 && compareSteps(route[index - 1]!, step) > 0)) route.sort(compareSteps);
 
   if (event.length > MAX_CACHED_NAME) return route;
   if (table.cached > MAX_CACHED) invalidateRoutes(table, '*');
   table.cached += route.length + 1 + (event.length >> 6);
-  return (table.routes[kind]![event] = route);
+  if (table.routes === NO_ROUTES) table.routes = [undefined, undefined, undefined];
+  // Engines look up a string in a prototype-less object faster than in a Map.
+  return ((table.routes[kind] ??= Object.create(null))[event] = route);
 }
 
-/** The subscriptions that match an event, in the order in which they run. */
+/** Returns the subscriptions that match an event, in the order in which they run. */
 export const routeOf = (table: RouteTable, kind: EmitKind, event: string): RouteStep[] =>
-  (event.length > MAX_CACHED_NAME ? undefined : table.routes[kind]![event]) ?? buildRoute(table, kind, event);
+  (event.length > MAX_CACHED_NAME ? undefined : table.routes[kind]?.[event]) ?? buildRoute(table, kind, event);

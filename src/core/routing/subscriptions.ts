@@ -1,9 +1,9 @@
 /** Creates and ends subscriptions, and tracks the modules and signals that own them. */
 import { connectingModule, type BusState, type SubscriptionScope } from '../state.js';
-import { isFunction } from '../validation.js';
+import { checkName, isFunction } from '../validation.js';
 import { RailError } from '../errors.js';
-import { addValue, removeValue, valuesOf } from './multimap.js';
-import { compile } from './patterns.js';
+import { addValue, removeValue, valuesOf, type Multimap } from './multimap.js';
+import { compile, hasWildcard } from './patterns.js';
 import { runCleanup, debug } from '../dispatch/error-reporting.js';
 import { ON_UNSUBSCRIBE, READ_ONLY } from '../../internal/symbols.js';
 import {
@@ -41,6 +41,33 @@ const tagging =
   (data: unknown, meta: Meta) =>
     callback({ event: meta.event, data }, meta);
 
+type ScopeIndex = Multimap<SubscriptionScope, BusSubscription>;
+
+function addToScopes(bus: BusState, scopes: ScopeIndex, subscription: BusSubscription): void {
+  const { module, owner, signal, original, table } = subscription;
+  addValue(scopes, module, subscription);
+  if (owner && owner !== module) addValue(scopes, owner, subscription);
+  if (signal) addValue(scopes, signal, subscription);
+  // Requests are not indexed by callback: `off` cannot remove them, and a Map with a new key for each request keeps
+  // many of them in memory.
+  if (table !== bus.requests) addValue(scopes, original, subscription);
+}
+
+/** Returns the index of subscriptions by scope. Until something needs it, subscribing does not pay to maintain it. */
+export function scopesOf(bus: BusState): ScopeIndex {
+  if (bus.scopes) return bus.scopes;
+  const all: BusSubscription[] = [];
+  for (const { byPattern } of [bus.listeners, bus.responders, bus.middleware, bus.observers, bus.requests]) {
+    if (!byPattern.size) continue;
+    for (const pattern of byPattern.keys())
+      for (const subscription of valuesOf(byPattern, pattern)) all.push(subscription);
+  }
+  if (all.length > 1) all.sort((a, b) => a.order - b.order);
+  const scopes: ScopeIndex = new Map();
+  for (const subscription of all) addToScopes(bus, scopes, subscription);
+  return (bus.scopes = scopes);
+}
+
 export function subscribe(
   bus: BusState,
   table: RouteTable,
@@ -48,11 +75,12 @@ export function subscribe(
   callback: SubscriptionCallback,
   { module, signal, priority = 0, once, tagged }: ListenOptions & { tagged?: boolean },
 ): BusSubscription {
-  compile(pattern);
+  checkName(pattern);
+  const match = hasWildcard(pattern) ? compile(pattern) : undefined;
   if (!isFunction(callback)) throw new RailError('INVALID_LISTENER', 'Callback must be a function');
 
   const owner = connectingModule(bus);
-  module ||= bus.signalOwners.get(signal!) ?? owner ?? 'anonymous';
+  module ||= bus.signalOwners?.get(signal!) ?? owner ?? 'anonymous';
   const subscription: BusSubscription = {
     table,
     pattern,
@@ -67,18 +95,15 @@ export function subscribe(
   };
   if (once) subscription.callback = releasingFirst(bus, subscription, subscription.callback);
 
-  if (signal && !bus.scopes.has(signal)) {
-    bus.abortHandlers.set(signal, () => endScope(bus, signal));
-    signal.addEventListener('abort', bus.abortHandlers.get(signal)!);
+  if (signal && !scopesOf(bus).has(signal)) {
+    const onAbort = (): void => endScope(bus, signal);
+    (bus.abortHandlers ??= new WeakMap()).set(signal, onAbort);
+    signal.addEventListener('abort', onAbort);
   }
-  // Requests are not indexed by callback: `off` cannot remove them, and a Map with a new key for each request keeps
-  // many of them in memory.
-  for (const scope of [module, owner, signal, table !== bus.requests && callback]) {
-    if (scope) addValue(bus.scopes, scope, subscription);
-  }
-  addSubscription(table, subscription);
+  if (bus.scopes) addToScopes(bus, bus.scopes, subscription);
+  addSubscription(table, subscription, match);
   updateHookFlags(bus);
-  if (table === bus.listeners) debug(bus, `'${module}' listens to '${pattern}'`);
+  if (bus.rail.debug && table === bus.listeners) debug(bus, `'${module}' listens to '${pattern}'`);
   if (signal?.aborted) unsubscribe(bus, subscription);
   return subscription;
 }
@@ -90,10 +115,14 @@ export function release(bus: BusState, subscription: BusSubscription): boolean {
   subscription.table = undefined;
   removeSubscription(table, subscription);
   updateHookFlags(bus);
-  for (const scope of [module, owner, signal, original]) {
-    if (removeValue(bus.scopes, scope!, subscription) && scope === signal) {
-      signal!.removeEventListener('abort', bus.abortHandlers.get(signal!)!);
+  const { scopes } = bus;
+  if (scopes) {
+    removeValue(scopes, module, subscription);
+    if (owner && owner !== module) removeValue(scopes, owner, subscription);
+    if (signal && removeValue(scopes, signal, subscription)) {
+      signal.removeEventListener('abort', bus.abortHandlers!.get(signal)!);
     }
+    removeValue(scopes, original, subscription);
   }
   return true;
 }
@@ -118,7 +147,7 @@ export function unsubscribe(bus: BusState, subscription: BusSubscription, closin
 
 /** Ends the subscriptions of a scope. With `before`, only those with a lower sequence number are ended. */
 export function endScope(bus: BusState, scope: SubscriptionScope, closing?: boolean, before = Infinity): void {
-  for (const subscription of [...valuesOf(bus.scopes, scope)]) {
+  for (const subscription of [...valuesOf(scopesOf(bus), scope)]) {
     if (subscription.order < before) unsubscribe(bus, subscription, closing);
   }
 }

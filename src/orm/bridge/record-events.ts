@@ -14,6 +14,9 @@ export interface RecordChange {
   writtenAt?: number | undefined;
 }
 
+/** The application's own bus warns about shared values when the event is emitted, and it knows the `share` option. */
+const SILENT = { log() {}, error() {} };
+
 export type DeepCopy = <T>(value: T) => T;
 
 /**
@@ -21,7 +24,7 @@ export type DeepCopy = <T>(value: T) => T;
  * listener.
  */
 export function createCopy(): DeepCopy {
-  const bus = new Rail({ history: 0 });
+  const bus = new Rail({ history: 0, logger: SILENT });
   const inbox: any[] = [];
   bus.on('copy', (value) => void inbox.push(value));
   return (value) => (bus.emit('copy', value), inbox.pop());

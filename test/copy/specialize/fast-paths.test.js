@@ -1,9 +1,8 @@
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { BANK } from '../../../src/copy/specialize/specialized-copiers.js';
-import { takeSnapshot } from '../../../src/copy/copier.js';
+import { deepCopy, takeSnapshot } from '../../../src/copy/copier.js';
 import { takeFrozenSnapshot } from '../../../src/copy/freeze.js';
-import { deepCopy } from '../../../src/copy/general.js';
 import { ShapeProfiler } from '../../../src/copy/specialize/shape-profiler.js';
 import { planFor } from '../../../src/copy/specialize/copy-plan.js';
 import { shapeOf } from '../../../src/copy/specialize/shape.js';
@@ -17,7 +16,7 @@ afterEach(() => vi.restoreAllMocks());
 
 /** Has every payload, whatever its shape, copied by the plan for `sample`. */
 function plannedFor(sample, sites = BANK.length) {
-  const free = BANK.slice(0, sites).map((site) => ({ site }));
+  const free = BANK.slice(0, sites).map((factory) => ({ factory }));
   const plan = planFor(shapeOf(sample), free, []);
   vi.spyOn(ShapeProfiler.prototype, 'find').mockReturnValue(plan);
   return takeSnapshot;
@@ -60,6 +59,9 @@ const CHANGES = {
   getter: (holder, key, value) => Object.defineProperty(holder, key, { get: () => value, enumerable: true }),
   hidden: (holder, key) => Object.defineProperty(holder, key, { enumerable: false }),
   symbol: (holder) => set(holder, Symbol('s'), 1),
+  symbolObject: (holder, key, value) => set(holder, Symbol('s'), { value }),
+  named: (holder, key, value) => set(holder, 'named', value),
+  alias: (holder, key, value, root) => set(holder, key, holdersIn(root).at(-1)),
   primitive: (holder, key) => set(holder, key, null),
   map: (holder, key, value) => set(holder, key, new Map([['k', value]])),
   instance: (holder, key) => set(holder, key, new Point()),
@@ -75,10 +77,10 @@ const holdersIn = (value) =>
     ? [value, ...Object.values(value).flatMap(holdersIn)]
     : [];
 
-test('the stamp of a tree, and a frozen copy, equal the general copier on any data', () => {
+test('a snapshot, its clones and a frozen copy equal the general copier on any data', () => {
   const property = fc.property(anyData(), (value) => {
     expectLikeGeneral(takeSnapshot, { value });
-    for (const copy of copiesOf(takeFrozenSnapshot({ value }))) {
+    for (const copy of copiesOf(takeFrozenSnapshot({ value }, {}))) {
       expect(fingerprint(copy)).toBe(fingerprint(deepCopy({ value })));
       expectSeparate(value, copy);
     }
@@ -86,8 +88,34 @@ test('the stamp of a tree, and a frozen copy, equal the general copier on any da
   fc.assert(property, { seed: 5, numRuns: 400 });
 });
 
+test('every copy of a payload with aliases and cycles equals its structuredClone, on every path', () => {
+  const links = fc.array(fc.tuple(fc.nat(), fc.nat(), fc.nat()), { maxLength: 4 });
+  const objectsIn = (value) =>
+    typeof value === 'object' && value !== null ? [value, ...Object.values(value).flatMap(objectsIn)] : [];
+  const property = fc.property(record, tree, links, fc.nat(40), (fields, more, links, padding) => {
+    // The padding moves aliases past the point where the copier switches from an array to a Map.
+    const sample = { padding: Array.from({ length: padding }, () => ({})), ...fields, more };
+    const value = structuredClone(sample);
+    const [holders, objects] = [holdersIn(value), objectsIn(value)];
+    for (const [from, index, to] of links) {
+      const holder = holders[from % holders.length];
+      const keys = Object.keys(holder);
+      set(holder, keys[index % (keys.length + 1)] ?? 'link', objects[to % objects.length]);
+    }
+    const expected = fingerprint(structuredClone(value));
+    vi.spyOn(ShapeProfiler.prototype, 'find').mockReturnValue(undefined);
+    for (const snapshot of [takeSnapshot(value), takeFrozenSnapshot(value, {}), plannedFor(sample)(value)]) {
+      for (const copy of copiesOf(snapshot)) {
+        expect(fingerprint(copy)).toBe(expected);
+        expectSeparate(value, copy);
+      }
+    }
+  });
+  fc.assert(property, { seed: 8, numRuns: 300 });
+});
+
 describe('a plan', () => {
-  test('equals the general copier when the shape changes, however few sites are left', () => {
+  test('equals the general copier when the shape changes, however few specialized copiers are left', () => {
     const change = fc.tuple(fc.constantFrom(...Object.keys(CHANGES)), fc.nat(), fc.nat());
     const changes = fc.array(change, { minLength: 12, maxLength: 12 });
     const property = fc.property(record, tree, changes, fc.constantFrom(1, 2, 48), (fields, more, changes, sites) => {
@@ -106,7 +134,7 @@ describe('a plan', () => {
     fc.assert(property, { seed: 6, numRuns: 150 });
   });
 
-  test('weighs data as the general copier does', () => {
+  test('estimates the same size as the general copier does', () => {
     const property = fc.property(record, (value) => {
       vi.spyOn(ShapeProfiler.prototype, 'find').mockReturnValue(undefined);
       const { bytes } = takeSnapshot(value);
@@ -118,9 +146,17 @@ describe('a plan', () => {
   test('passes a handle by reference where it expects data', () => {
     const copier = plannedFor({ element: { $$typeof: 'text', props: {} }, at: new Date() });
     const value = { element: { $$typeof: Symbol.for('react.element'), props: {} }, at: new Date() };
-    for (const copy of copiesOf(copier(value, (found) => found instanceof Date))) {
+    for (const copy of copiesOf(copier(value, { share: (found) => found instanceof Date }))) {
       expect([copy === value, copy.element === value.element, copy.at === value.at]).toEqual([false, true, true]);
     }
+  });
+
+  test('finds a function for strict mode, and a Vue component, where it expects data', () => {
+    const copier = plannedFor({ user: { name: 'a' }, list: [1] });
+    const [done, other] = [() => {}, () => {}];
+    expect([...copier({ user: { name: done }, list: [other] }, {}, true).shared.keys()]).toEqual([done, other]);
+    const component = new Proxy({ name: 'a' }, { has: (target, key) => key === '$el' });
+    expect(copier({ user: component, list: [] }).data.user).toBe(component);
   });
 
   test('keeps a cycle that has the very shape that it learned', () => {
@@ -168,7 +204,7 @@ describe('a plan', () => {
   });
 });
 
-describe('heat', () => {
+describe('the shape profiler', () => {
   const order = (id) => ({ id, user: { roles: [id] }, items: [{ id }] });
   const warm = (profiler, values, samples) => {
     for (let count = 0; count < samples; count++) profiler.sample(values[count % values.length], false);
@@ -202,14 +238,14 @@ describe('heat', () => {
     expect(rail.getHistory(1)[0].data).toEqual(report);
   });
 
-  test('a stream of ever-new shapes borrows nothing', () => {
+  test('shapes that never repeat get no specialized copier', () => {
     const profiler = new ShapeProfiler();
     const values = Array.from({ length: 2000 }, (_, id) => ({ [`key${id}`]: 1 }));
     warm(profiler, values, 6000);
     expect(values.filter((value) => profiler.find(value))).toEqual([]);
   });
 
-  test('shapes that go cold hand a used-up bank to those that come', () => {
+  test('shapes that are no longer emitted give their copiers to new ones', () => {
     const profiler = new ShapeProfiler();
     const shapes = (name) => Array.from({ length: 8 }, (_, id) => ({ [name + id]: { a: {}, b: {}, c: {}, d: {} } }));
     const [old, fresh] = [shapes('old'), shapes('new')];

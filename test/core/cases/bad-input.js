@@ -1,4 +1,4 @@
-import { equal, heard, ok, raise, rejects, throws } from './kit.js';
+import { equal, fakeLogger, heard, ok, raise, rejects, throws } from './kit.js';
 
 const noop = () => {};
 
@@ -66,6 +66,14 @@ export default ({ Rail, RailError, matcher }) => ({
     throws(() => new Rail('shop'), 'INVALID_OPTION', 'Options must be an object');
     throws(() => rail.on('a', noop, 5), 'INVALID_OPTION', 'Options must be an object');
     equal([rail.getEvents(), rail.getModules(), rail.getHistory()], [{}, [], []]);
+  },
+
+  'an unknown option of the constructor causes one warning'() {
+    const logger = fakeLogger();
+    new Rail({ logger, histroy: 0, colour: 'red' }).emit('a');
+    new Rail({ logger, history: 0 });
+    equal(logger.warnings.length, 1);
+    ok(logger.warnings[0].includes("'histroy', 'colour'"));
   },
 
   async 'a bad timeout is refused before any listener runs'() {

@@ -1,9 +1,9 @@
-import { equal, heard, ok } from './kit.js';
+import { equal, fakeLogger, heard, ok } from './kit.js';
 
 export default ({ Rail }) => {
   /** Checks the first listener's copy, the last one's and history's: each is made in another way. */
   function eachCopy(value, check) {
-    const rail = new Rail();
+    const rail = new Rail({ logger: fakeLogger() });
     const copies = [heard(rail, 'a'), heard(rail, 'a')];
     rail.emit('a', value);
     const all = [...copies.flat(), rail.getHistory()[0].data];
@@ -33,6 +33,50 @@ export default ({ Rail }) => {
       order.items.push({ order }, { order });
       order.first = order.items[0];
       eachCopy(order, (copy) => ok(copy.items.every((item) => item.order === copy) && copy.first === copy.items[0]));
+    },
+
+    async 'an object that is reached twice, or is under a symbol key, is one private object in every kind of copy'() {
+      const key = Symbol('key');
+      const create = (count) => {
+        const items = Array.from({ length: count }, (_, id) => ({ id, at: new Date(id) }));
+        const last = items[count - 1];
+        return { first: items[0], items, last, at: last.at, [key]: { last } };
+      };
+      for (const clone of [true, 'strict', 'freeze']) {
+        for (const value of [create(2), create(100)]) {
+          const rail = new Rail({ clone });
+          const seen = [heard(rail, 'a'), heard(rail, 'a')];
+          rail.handle('a', () => value);
+          const reply = await rail.request('a', value);
+          const copies = [...seen.flat(), rail.getHistory()[0].data, reply];
+          for (const { first, items, last, at, [key]: hidden } of copies) {
+            ok(first === items[0] && last === items[items.length - 1] && at === last.at && hidden.last === last);
+            ok(last !== value.last && hidden !== value[key]);
+          }
+          equal(new Set(copies.map(({ at }) => at)).size, 4);
+          equal(Object.isFrozen(copies[0][key]), clone === 'freeze');
+        }
+      }
+    },
+
+    'a RegExp keeps its lastIndex, a match its groups, and an array its named properties'() {
+      const pattern = /(?<year>\d{4})/g;
+      const match = pattern.exec('in 2030');
+      eachCopy(pattern, (copy) => equal(copy.lastIndex, 7));
+      eachCopy(match, (copy) => {
+        equal(
+          [copy.index, copy.input, copy.groups, copy.groups !== match.groups],
+          [3, 'in 2030', { year: '2030' }, true],
+        );
+      });
+      const key = Symbol('key');
+      for (const length of [0, 3, 1000]) {
+        const rows = Object.assign(new Array(length).fill(1), { page: { total: 9 } });
+        eachCopy(rows, (copy) => ok(copy.length === length && copy.page.total === 9 && copy.page !== rows.page));
+        eachCopy(Object.assign(new Array(length).fill(1), { [key]: [2] }), (copy) => equal(copy[key], [2]));
+      }
+      class Samples extends Float32Array {}
+      eachCopy(Object.assign(new Samples([1]), { rate: 8 }), (copy) => equal([copy[0], copy.rate], [1, 8]));
     },
 
     'bytes are copied, with or without Buffer'() {

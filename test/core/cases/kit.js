@@ -57,7 +57,8 @@ export function heard(rail, pattern, pick = (data) => data, options) {
 export const names = (data, meta) => meta.event;
 
 export function fakeLogger() {
-  const logger = { logs: [], errors: [] };
+  const logger = { logs: [], errors: [], warnings: [] };
+  logger.warn = (text) => logger.warnings.push(text);
   logger.log = (...parts) => logger.logs.push(parts);
   logger.error = (...parts) => logger.errors.push(parts);
   return logger;
