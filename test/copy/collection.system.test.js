@@ -9,10 +9,17 @@ import { judge, SETTINGS } from './libraries/judge.js';
 
 const folder = installPackage(new URL('libraries', import.meta.url), '--ignore-scripts');
 const load = (file) => import(join(folder, file));
-const halves = ({ firstHalf, secondHalf }) => [...firstHalf, ...secondHalf];
 
-const specimens = [await load('portable.js'), await load('server.js')].flatMap(halves);
+const sets = await Promise.all(['portable.js', 'frameworks.js', 'server.js', 'services.js'].map(load));
+const specimens = sets.flatMap((set) => set.specimens);
+const { BUILDS, buildDomain } = await load('build-domain.js');
 const { bundle } = await load('bundle.js');
+
+async function expectVerdict(specimen, setting, options, url) {
+  const warnings = [];
+  const verdict = await judge(Rail, options, specimen, { url, onWarnings: (texts) => warnings.push(...texts) });
+  expect(verdict, `${setting} ${warnings.join('\n')}`).toBe(specimen.arrives);
+}
 
 describe('in Node', () => {
   let database;
@@ -21,10 +28,19 @@ describe('in Node', () => {
 
   test.for(specimens)('$name works, and is $arrives', async (specimen) => {
     for (const [setting, options] of Object.entries(SETTINGS)) {
-      expect(await judge(Rail, options, specimen, { url: database.url }), setting).toBe(specimen.arrives);
+      await expectVerdict(specimen, setting, options, database.url);
     }
   });
 });
+
+for (const build of Object.keys(BUILDS)) {
+  const domain = await import(buildDomain(build));
+  describe(`domain classes, ${build}`, () => {
+    test.for(domain.specimens)('$name works, and is $arrives', async (specimen) => {
+      for (const [setting, options] of Object.entries(SETTINGS)) await expectVerdict(specimen, setting, options);
+    });
+  });
+}
 
 inEachBrowser((open, browser) => {
   const builds = [['as written', { target: 'esnext' }]];

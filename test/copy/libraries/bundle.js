@@ -3,12 +3,13 @@ import { build } from 'esbuild';
 
 const MAIN = `
   import { judge, SETTINGS } from './judge.js';
+  import * as frameworks from './frameworks.js';
   import * as page from './page.js';
   import * as portable from './portable.js';
 
   (async () => {
     const report = { actual: {}, stated: {} };
-    for (const specimen of [portable, page].flatMap((set) => [...set.firstHalf, ...set.secondHalf])) {
+    for (const specimen of [portable, frameworks, page].flatMap((set) => set.specimens)) {
       for (const [setting, options] of Object.entries(SETTINGS)) {
         const name = specimen.name + ', ' + setting;
         report.stated[name] = specimen.arrives;
@@ -18,9 +19,22 @@ const MAIN = `
     fetch('/report', { method: 'POST', body: JSON.stringify(report) });
   })();`;
 
-/** A page's script, which judges every specimen that a browser has and posts the verdicts. */
+const VUE_FLAGS = {
+  __VUE_OPTIONS_API__: 'true',
+  __VUE_PROD_DEVTOOLS__: 'false',
+  __VUE_PROD_HYDRATION_MISMATCH_DETAILS__: 'false',
+};
+
+/** Bundles a script that judges every specimen that can run in a browser, and posts the verdicts. */
 export async function bundle(options) {
   const stdin = { contents: MAIN, resolveDir: fileURLToPath(new URL('.', import.meta.url)) };
-  const { outputFiles } = await build({ stdin, bundle: true, format: 'esm', write: false, ...options });
+  const { outputFiles } = await build({
+    stdin,
+    bundle: true,
+    format: 'esm',
+    define: VUE_FLAGS,
+    write: false,
+    ...options,
+  });
   return outputFiles[0].text;
 }

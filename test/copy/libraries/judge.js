@@ -1,19 +1,29 @@
-/** Sends a specimen across a bus, and says how it arrived. */
+/** Sends a specimen across a bus, and reports how it arrived and whether the bus warned about it. */
 
-export const isolated = (name, run) => ({ name, arrives: 'isolated', run });
-export const shared = (name, run) => ({ name, arrives: 'shared', run });
+const expecting = (arrives) => (name, run) => ({ name, arrives, run });
+
+/** Each listener gets its own copy, and there is no warning. */
+export const isolated = expecting('isolated');
+/** Each listener gets its own copy, but some part of it is shared, and a warning says so. */
+export const partlyShared = expecting('isolated with a warning');
+/** Listeners get the original, and a warning says so. */
+export const shared = expecting('shared with a warning');
+/** Listeners get the original. It is the platform's or cannot change, so there is no warning. */
+export const sharedQuietly = expecting('shared');
 
 export const SETTINGS = { 'by default': {}, 'with no history': { history: 0 }, frozen: { clone: 'freeze' } };
 
 /**
- * A specimen calls `send(value, use)`: two listeners each `use` what they get, the second after the first has finished
- * or while the first is waiting. Resolves to 'isolated', 'shared', or what went wrong.
+ * A specimen calls `send(value, use)`. Two listeners then each call `use` with what they receive, the second after the
+ * first has finished or while it is waiting. Resolves with one of the verdicts above, or with what went wrong.
  */
 export async function judge(Rail, options, specimen, world) {
   const verdicts = new Set();
   const uses = [];
+  const warnings = [];
+  const logger = { log() {}, error: console.error, warn: (text) => warnings.push(text) };
   const send = (value, use) => {
-    const rail = new Rail(options);
+    const rail = new Rail({ ...options, logger });
     const received = [];
     for (const turn of [1, 2]) {
       rail.on('specimen', (data) => {
@@ -33,5 +43,6 @@ export async function judge(Rail, options, specimen, world) {
   } catch (error) {
     return `${[...verdicts]}, and then: ${error.message}`;
   }
-  return uses.length ? [...verdicts].join() : 'never sent';
+  world?.onWarnings?.(warnings);
+  return uses.length ? [...verdicts].join() + (warnings.length ? ' with a warning' : '') : 'never sent';
 }

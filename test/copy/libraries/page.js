@@ -3,7 +3,7 @@ import { createContext, createElement as h, createRef, memo, useContext, useEffe
 import { flushSync } from 'react-dom';
 import { createRoot } from 'react-dom/client';
 import { equal, ok } from '../../core/cases/kit.js';
-import { isolated, shared } from './judge.js';
+import { isolated, shared, sharedQuietly } from './judge.js';
 
 function element(html) {
   const holder = document.body.appendChild(document.createElement('div'));
@@ -20,17 +20,17 @@ async function dispatched(send, event, use) {
   return proceeds;
 }
 
-export const firstHalf = [
-  shared('a KeyboardEvent', async (send) => {
+export const specimens = [
+  sharedQuietly('a KeyboardEvent', async (send) => {
     const event = new KeyboardEvent('keydown', { key: 'Enter', cancelable: true });
     equal(await dispatched(send, event, (got) => got.key === 'Enter' && got.preventDefault()), false);
   }),
-  shared('a NodeList', (send) =>
+  sharedQuietly('a NodeList', (send) =>
     send(element('<i>a</i><i>b</i>').querySelectorAll('i'), (list) =>
       equal([list.item(1).textContent, [...list].length], ['b', 2]),
     ),
   ),
-  shared('a React element with a provider, a memo component and a ref', async (send) => {
+  sharedQuietly('a React element with a provider, a memo component and a ref', async (send) => {
     const Theme = createContext('default');
     const ref = createRef();
     let mounts = 0;
@@ -42,10 +42,7 @@ export const firstHalf = [
   isolated('a File', (send) =>
     send(new File(['text'], 'a.txt'), async (file) => equal([file.name, await file.text()], ['a.txt', 'text'])),
   ),
-];
-
-export const secondHalf = [
-  shared('a CustomEvent', async (send) => {
+  sharedQuietly('a CustomEvent', async (send) => {
     const event = new CustomEvent('save', { detail: { id: 7 }, cancelable: true });
     equal(await dispatched(send, event, (got) => got.detail.id === 7 && got.preventDefault()), false);
   }),
@@ -58,7 +55,7 @@ export const secondHalf = [
     await sent;
     ok(!holder.firstChild.checked);
   }),
-  shared('an element, its classList, style and dataset', async (send) => {
+  sharedQuietly('an element, its classList, style and dataset', async (send) => {
     const holder = element('');
     await send(holder, (got, turn) => got.append(turn));
     await send(holder.classList, (got, turn) => got.add(`c${turn}`));
@@ -67,12 +64,12 @@ export const secondHalf = [
     equal([holder.textContent, holder.className, holder.style.color, holder.dataset.id], ['12', 'c1 c2', 'red', '7']);
   }),
   isolated('a DOMRect', (send) => send(new DOMRect(1, 2, 3, 4), (rect) => equal(rect.right, 4))),
-  shared('a canvas context', async (send) => {
+  sharedQuietly('a canvas context', async (send) => {
     const context = document.createElement('canvas').getContext('2d');
     await send(context, (got) => got.fillRect(0, 0, 1, 1));
     equal(context.getImageData(0, 0, 1, 1).data[3], 255);
   }),
-  shared('localStorage', async (send) => {
+  sharedQuietly('localStorage', async (send) => {
     await send(localStorage, (got, turn) => got.setItem('turn', turn));
     equal(localStorage.getItem('turn'), '2');
   }),

@@ -27,11 +27,11 @@ import { proxyMap, proxySet } from 'valtio/vanilla/utils';
 import { createActor, createMachine } from 'xstate';
 import * as Y from 'yjs';
 import { equal, ok } from '../../core/cases/kit.js';
-import { isolated, shared } from './judge.js';
+import { isolated, partlyShared, shared, sharedQuietly } from './judge.js';
 
 configure({ enforceActions: 'never' });
 
-export const firstHalf = [
+export const specimens = [
   isolated('a decimal.js Decimal', (send) =>
     send(new Decimal('1.10'), (price) =>
       equal([price.plus('2.205').toFixed(), price instanceof Decimal], ['3.305', true]),
@@ -63,7 +63,8 @@ export const firstHalf = [
       equal(time.plus({ days: 1 }).toISO(), '2030-03-31T12:00:00.000+02:00'),
     ),
   ),
-  shared('a Temporal date from a polyfill', (send) =>
+  // The polyfill uses the platform's own Temporal where there is one.
+  (globalThis.Temporal ? sharedQuietly : shared)('a Temporal date from a polyfill', (send) =>
     send(Temporal.PlainDate.from('2030-01-31'), (date) => equal(`${date.add({ months: 1 })}`, '2030-02-28')),
   ),
   isolated('a BSON ObjectId', (send) => {
@@ -97,7 +98,7 @@ export const firstHalf = [
     });
     return sent;
   }),
-  isolated('an Immutable.js Map of Lists', (send) => {
+  partlyShared('an Immutable.js Map of Lists', (send) => {
     const entries = Array.from({ length: 100 }, (_, n) => [`key${n}`, List([n])]);
     const map = ImmutableMap(entries);
     return send(map, (got) =>
@@ -118,22 +119,19 @@ export const firstHalf = [
     await send(cache, (got, turn) => got.set(turn, 'cached'));
     equal([...cache.keys()], [2, 1]);
   }),
-  shared('an AbortController', async (send) => {
+  sharedQuietly('an AbortController', async (send) => {
     const controller = new AbortController();
     await send(controller, (got) => got.abort());
     ok(controller.signal.aborted);
   }),
-  shared('a fetch Request', (send) =>
+  sharedQuietly('a fetch Request', (send) =>
     send(new Request('http://localhost/orders', { method: 'POST', body: 'paid' }), async (request) =>
       equal([request.method, await request.clone().text()], ['POST', 'paid']),
     ),
   ),
-  shared('an Intl.NumberFormat', (send) =>
+  sharedQuietly('an Intl.NumberFormat', (send) =>
     send(new Intl.NumberFormat('en', { notation: 'compact' }), (format) => equal(format.format(1500), '1.5K')),
   ),
-];
-
-export const secondHalf = [
   isolated('a big.js Big', (send) => send(new Big('0.1'), (sum) => equal(sum.plus('0.2').toString(), '0.3'))),
   isolated('a BigNumber', (send) =>
     send(new BigNumber('1e30'), (sum) =>
@@ -145,7 +143,7 @@ export const secondHalf = [
       equal([day.add(1, 'month').format('D MMM'), dayjs.isDayjs(day)], ['28 Feb', true]),
     ),
   ),
-  isolated('a Luxon Interval', (send) =>
+  partlyShared('a Luxon Interval', (send) =>
     send(Interval.fromISO('2030-01-01T00:00Z/P3D'), (span) => equal(span.splitBy({ days: 1 }).length, 3)),
   ),
   isolated('a js-joda date and duration', async (send) => {
@@ -164,7 +162,7 @@ export const secondHalf = [
   isolated('a semver Range', (send) =>
     send(new semver.Range('>=1.2 <2 || *'), (range) => equal(range.test('3.0.0'), true)),
   ),
-  isolated('an Immutable.js Record and OrderedSet', async (send) => {
+  partlyShared('an Immutable.js Record and OrderedSet', async (send) => {
     const User = Record({ name: '', age: 0 });
     await send(User({ name: 'a' }), (user) =>
       equal([user.set('age', 3).toJS(), user.name], [{ name: 'a', age: 3 }, 'a']),
@@ -237,7 +235,7 @@ export const secondHalf = [
       ),
     );
   }),
-  shared('FormData', async (send) => {
+  sharedQuietly('FormData', async (send) => {
     const form = new FormData();
     await send(form, (got, turn) => got.append('turn', turn));
     equal(form.getAll('turn'), ['1', '2']);

@@ -21,10 +21,10 @@ import { DataSource, EntitySchema, In } from 'typeorm';
 import winston from 'winston';
 import { z } from 'zod';
 import { equal, ok } from '../../core/cases/kit.js';
-import { isolated, shared } from './judge.js';
+import { isolated, partlyShared, shared, sharedQuietly } from './judge.js';
 
 /** Runs `action` with a pool, and a table `items` that holds the ids 1 to 3. */
-async function withItems(url, action) {
+export async function withItems(url, action) {
   const pool = new pg.Pool({ connectionString: url });
   await pool.query(
     'DROP TABLE IF EXISTS items; CREATE TABLE items (id int PRIMARY KEY); INSERT INTO items VALUES (1), (2), (3)',
@@ -68,7 +68,7 @@ const sink = (lines) => new Writable({ write: (line, encoding, done) => done(nul
 
 const items = pgTable('items', { id: integer() });
 
-export const firstHalf = [
+export const specimens = [
   shared('a Sequelize transaction', (send, { url }) =>
     withSequelize(url, async (Item, ids) => {
       let committed = 0;
@@ -109,6 +109,12 @@ export const firstHalf = [
       send(database('items').where('id', '>', 2), async (query) => equal(await query.clone(), [{ id: 3 }])),
     ),
   ),
+  isolated('a pg interval of zero length', (send, { url }) =>
+    withItems(url, async (pool) => {
+      const { rows } = await pool.query("SELECT interval '0' AS span");
+      await send(rows[0].span, (span) => equal(span.toPostgres(), '0'));
+    }),
+  ),
   shared('a pg pool', (send, { url }) =>
     withItems(url, (pool) => send(pool, async (got) => equal((await got.query('TABLE items')).rowCount, 3))),
   ),
@@ -120,7 +126,7 @@ export const firstHalf = [
       [7, 7],
     );
   }),
-  shared('an HTTP request and its response', async (send) => {
+  sharedQuietly('an HTTP request and its response', async (send) => {
     const text = await served(async (request, response) => {
       await send(request, (got) => equal(got.url, '/orders'));
       await send(response, (got, turn) => got.write(`${turn}`));
@@ -128,15 +134,12 @@ export const firstHalf = [
     });
     equal(text, '12');
   }),
-  shared('a timer', async (send) => {
+  sharedQuietly('a timer', async (send) => {
     const timer = setTimeout(() => {}, 60_000);
     await send(timer, (got) => got.unref());
     clearTimeout(timer);
     ok(!timer.hasRef());
   }),
-];
-
-export const secondHalf = [
   shared("a TypeORM transaction's manager and repository", (send, { url }) =>
     withTypeOrm(url, async (source, ids) => {
       const undone = source.transaction(async (manager) => {
@@ -207,10 +210,10 @@ export const secondHalf = [
     const app = new Koa().use((context) => send(context, (got, turn) => (got.body = `${got.path} ${turn}`)));
     equal(await served(app.callback()), '/orders 2');
   }),
-  isolated('a Zod schema', (send) =>
+  partlyShared('a Zod schema', (send) =>
     send(z.object({ id: z.number() }), (schema) => equal(schema.safeParse({ id: 'a' }).success, false)),
   ),
-  shared('a hash in progress', async (send) => {
+  sharedQuietly('a hash in progress', async (send) => {
     const hash = createHash('sha1');
     await send(hash, (got, turn) => got.update(`${turn}`));
     equal(hash.digest('hex'), createHash('sha1').update('12').digest('hex'));
