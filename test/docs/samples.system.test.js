@@ -82,6 +82,9 @@ describe('code samples', () => {
       printed.filter((line) => sample.expected.includes(line)),
       printed.join('\n'),
     ).toEqual(sample.expected);
+    // A sample may cause a warning from the bus only if it shows that warning.
+    const warnings = printed.filter((line) => /by reference, because|Ignored the unknown option/.test(line));
+    expect(warnings.filter((line) => !sample.expected.includes(line))).toEqual([]);
   });
 
   test.for(samples.filter(({ notRun }) => notRun))('$place parses (not run: $notRun)', ({ language, code }) => {
