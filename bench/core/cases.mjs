@@ -1,4 +1,8 @@
 /** The emit cases, which Node and Chromium share. Each has `rows`, its contenders, and the `task` that they do. */
+import { installPackage } from '../../test/support/packages.js';
+
+installPackage(new URL('libraries', import.meta.url), '--ignore-scripts');
+
 const PAYLOADS = ['flat', 'nested', 'large', 'mixed'];
 
 /** The least ratios to the baseline, in Node and in Chromium. */
@@ -17,10 +21,13 @@ const TARGETS = {
   'frozen, mixed, 10 listeners': { node: 4, chromium: 5 },
 };
 
+/** Of these, the fastest is the one that Rail must beat, so each is the baseline of a case. */
+const EXACT_COPIERS = ['lodash', 'fast-copy', 'structuredClone'];
+
 const audience = (count) => (count === 1 ? '1 listener' : `${[count].flat().join(' to ')} listeners`);
 
 // With a large payload, history takes many emits to fill; with many shapes, each comes seldom.
-const WARM_UP = { large: 800, mixed: 800, application: 800 };
+const WARM_UP = { large: 800, measurements: 800, mixed: 800, application: 800 };
 
 const OTHERS = ['rfdc', 'structuredClone', 'hand-written literal'];
 
@@ -39,6 +46,16 @@ export function copyingCases(runtime, compared) {
   };
   return [
     ...PAYLOADS.flatMap((payload) => [1, 10].map((count) => copying('cloned', 'Rail', payload, count))),
+    copying('cloned', 'Rail', 'measurements', 1),
+    ...[...PAYLOADS, 'measurements'].flatMap((payload) =>
+      EXACT_COPIERS.map((baseline) => ({
+        name: `exact copies, ${payload}, against ${baseline}`,
+        rows: ['Rail', baseline],
+        baseline,
+        target: runtime === 'firefox' ? undefined : 1.2,
+        task: { payload, count: 1, warmUp: WARM_UP[payload] },
+      })),
+    ),
     copying('cloned', 'Rail', 'application', [1, 3]),
     ...PAYLOADS.map((payload) => copying('without history', 'Rail, history: 0', payload, 1)),
     ...PAYLOADS.slice(1).map((payload) => copying('frozen', 'Rail, frozen', payload, 10)),

@@ -33,6 +33,8 @@ export const contenders = {
   'Rail, no copies': bareRail,
   klona: async () => copying((await import('klona')).klona),
   rfdc: async () => copying((await import('rfdc')).default()),
+  lodash: async () => copying((await import('./libraries/copiers.mjs')).cloneDeep),
+  'fast-copy': async () => copying((await import('./libraries/copiers.mjs')).fastCopy),
   structuredClone: () => copying((data) => structuredClone(data)),
   'hand-written literal': (payload) => copying(literalCopiers[payload]),
   eventemitter3: () => create(import('eventemitter3')),

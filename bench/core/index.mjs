@@ -21,9 +21,20 @@ async function start(task) {
 
 const upkeep = (name, unit, atMost, task) => ({ name, unit, atMost, task, rows: ['Rail'], rounds: 5 });
 
+const newBus = (name, count) => ({
+  name: `a new bus, ${name}`,
+  rows: ['Rail', 'plain bus'],
+  baseline: 'plain bus',
+  target: 0.5,
+  task: { kind: 'newBus', count },
+});
+
 const cases = [
   ...copyingCases('node', true),
   ...dispatchCases(['node:events']),
+  newBus('1 listener', 1),
+  newBus('10 listeners', 10),
+  newBus('attach and detach', 0),
   upkeep('attach and detach', 'ns', undefined, { kind: 'attaching' }),
   { ...upkeep('memory of 1,000 modules', 'MB', 0.3, { kind: 'memory' }), rows: ['Rail', 'Rail, history: 0'] },
   // A round takes a few milliseconds, so one collection can double it.

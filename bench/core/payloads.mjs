@@ -24,6 +24,16 @@ export const table = (rows) => ({
   })),
 });
 
+/** Unlike `table`, it has arrays of floats and no repeated string. */
+function measurements(count) {
+  const random = seeded(3);
+  const series = Array.from({ length: count }, () => ({
+    sensor: random().toString(36).slice(2),
+    values: Array.from({ length: 50 }, random),
+  }));
+  return { id: 1, series };
+}
+
 const WORDS =
   `account address amount author body city code color count country created currency email enabled height kind
   label language level limit name note owner parent phone price rank region score size source state status tags target
@@ -87,6 +97,7 @@ export const payloads = {
   flat: () => sixteen((id) => ({ id, name: 'customer', active: true, score: 42 })),
   nested: () => sixteen(order),
   large: () => [table(1000)],
+  measurements: () => [measurements(200)],
   mixed: () => mixedShapes(200),
   application: () => application(1000),
 };

@@ -1,0 +1,2 @@
+export { copy as fastCopy } from 'fast-copy';
+export { default as cloneDeep } from 'lodash/cloneDeep.js';
