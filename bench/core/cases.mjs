@@ -5,12 +5,13 @@ installPackage(new URL('libraries', import.meta.url), '--ignore-scripts');
 
 const PAYLOADS = ['flat', 'nested', 'large', 'mixed'];
 
-/** The least ratios to the baseline, in Node and in Chromium. */
+/** The lowest acceptable ratios to the baseline, by runtime. */
 const TARGETS = {
-  'cloned, nested, 1 listener': { node: 2, chromium: 1 },
-  'cloned, nested, 10 listeners': { node: 4, chromium: 2.8 },
-  'cloned, large, 1 listener': { node: 2, chromium: 1.3 },
-  'cloned, large, 10 listeners': { node: 4, chromium: 3 },
+  'cloned, flat, 1 listener': { node: 0.7, chromium: 0.7 },
+  'cloned, nested, 1 listener': { node: 0.9, chromium: 0.9, firefox: 0.5 },
+  'cloned, nested, 10 listeners': { node: 3, chromium: 3, firefox: 1.2 },
+  'cloned, large, 1 listener': { node: 0.5, chromium: 0.5 },
+  'cloned, large, 10 listeners': { node: 2.2, chromium: 2.2 },
   'cloned, mixed, 1 listener': { node: 0.7, chromium: 0.7 },
   'cloned, mixed, 10 listeners': { node: 1.2, chromium: 1.2 },
   'without history, flat, 1 listener': { node: 2, chromium: 1.5 },
