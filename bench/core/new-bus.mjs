@@ -20,7 +20,11 @@ class PlainBus {
     if (!this.listeners.has(event)) this.listeners.set(event, []);
     const entry = { callback, module };
     this.listeners.get(event).push(entry);
-    return () => this.listeners.set(event, this.listeners.get(event).filter((other) => other !== entry));
+    return () =>
+      this.listeners.set(
+        event,
+        this.listeners.get(event).filter((other) => other !== entry),
+      );
   }
 
   emit(event, data) {

@@ -28,6 +28,7 @@ describe.for([true, 'strict'])('with clone: %s', (clone) => {
 
   test('record events, sockets and live lists work without a warning', async () => {
     const [backend, frontend] = [createBus(), createBus()];
+    const rows = [];
     let orders;
     const capabilities = { afterCommit: true, before: false, previous: true };
     const store = recordBridge({
@@ -38,11 +39,11 @@ describe.for([true, 'strict'])('with clone: %s', (clone) => {
     // The user is a handle, but it travels in `meta`, which is not copied.
     const authenticate = () => ({ id: 1, signOut() {} });
     const server = socketServer({ port: 0, authenticate, accept: ['echo'], publish: ['db.**'] });
-    const lists = liveLists(server, { orders: { from: store, where: () => ({}), load: () => [] } });
+    const lists = liveLists(server, { orders: { from: store, where: () => ({}), load: () => rows } });
     backend.handle('echo', (data) => data);
     await backend.attach(store).attach(server).attach(lists).ready();
 
-    const client = socketClient({ url: `ws://127.0.0.1:${server.port}`, send: ['echo'] });
+    const client = socketClient({ url: `ws://127.0.0.1:${server.port}`, send: ['echo'], receive: ['db.**'] });
     const received = heard(frontend, 'db.**');
     await frontend.attach(client).ready();
     const list = liveList(client, 'orders');
@@ -51,6 +52,7 @@ describe.for([true, 'strict'])('with clone: %s', (clone) => {
 
     const order = { id: 1, at: new Date(5) };
     expect(await frontend.request('echo', order)).toEqual(order);
+    rows.push(order);
     orders.after('created', { record: order, previous: null });
     await until(() => [list.get().rows, received]).toMatchObject([[order], [{ record: order }]]);
   });
