@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { startPostgres } from '../../test/support/postgres.js';
 import { startSide } from '../support/side.mjs';
+import { QUERY_PARTS } from './queries/index.mjs';
 import { changeLoop } from './writes.mjs';
 
 const WRITERS = 4;
@@ -156,6 +157,7 @@ const PARTS = [
   [steadyDelay, [NAMES.quietDelay, NAMES.busyDelay]],
   [filters, [NAMES.filters]],
   [burst, [NAMES.burst]],
+  ...QUERY_PARTS,
 ];
 
 export default async (runner) => {
