@@ -25,6 +25,7 @@ test.for([
   [{ poll: 0 }, "'poll'"],
   [{ retention: '1 day' }, "'retention'"],
   [{ retries: -1 }, "'retries'"],
+  [{ retryDelay: '1s' }, "'retryDelay'"],
   [{ lease: NaN }, "'lease'"],
   [{ timeout: Infinity }, "'timeout'"],
 ])('%j is refused by name', ([options, text]) => {

@@ -1,5 +1,6 @@
 /** What Rail needs of a database driver. There is one implementation each for pg, postgres.js and PGlite. */
 import { RailError } from '../../index.js';
+import { MAX_DELAY } from '../../util/option-checks.js';
 import { withTimeout } from '../../util/time.js';
 
 /** A read-only transaction that is open on one of the driver's connections. */
@@ -71,7 +72,7 @@ export const feedDetached = (): RailError => new RailError('CLOSED', 'The change
 
 /** Settles as `work` does, or rejects with `TIMEOUT`. The work itself goes on. */
 export const withDeadline = <T>(work: PromiseLike<T>, timeout: number): Promise<T> =>
-  withTimeout(work, Math.min(timeout, 2 ** 31 - 1), () => {
+  withTimeout(work, Math.min(timeout, MAX_DELAY), () => {
     throw noAnswer(timeout);
   });
 

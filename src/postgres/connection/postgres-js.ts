@@ -5,11 +5,14 @@
  * connection. The database ends it through `statement_timeout` instead.
  */
 import { RailError } from '../../index.js';
+import { MAX_DELAY } from '../../util/option-checks.js';
+import { withTimeout } from '../../util/time.js';
 import type { PostgresJs } from '../types.js';
 import {
   asReader,
   ignore,
   limitStatements,
+  noAnswer,
   shareOf,
   SNAPSHOT_MODE,
   stallTime,
@@ -86,12 +89,10 @@ export class PostgresJsAdapter implements DriverAdapter {
       throw new RailError('TIMEOUT', 'The change feed is waiting for PostgreSQL to answer its earlier statements');
     }
     const work = Promise.resolve(begin());
-    try {
-      return await withDeadline(work, timeout);
-    } catch (cause) {
+    return withTimeout(work, Math.min(timeout, MAX_DELAY), () => {
       this.overdue++;
       void work.catch(ignore).then(() => this.overdue--);
-      throw cause;
-    }
+      throw noAnswer(timeout);
+    });
   }
 }

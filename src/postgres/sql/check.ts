@@ -1,7 +1,7 @@
 /** The periodic check, which turns migrations, restores and crashes into gaps and tells the reader what is broken. */
 import { body, literal } from '../../util/sql-quoting.js';
 import { FAMILY, FIRST_USER_OID, isTriggered, missesReplicas, strayChild, tableOf } from './facts.js';
-import { EVENTS, REFUSE_STANDBY, SAFE_SEARCH_PATH, type SqlNames } from './names.js';
+import { BY_INDEX, EVENTS, REFUSE_STANDBY, SAFE_SEARCH_PATH, type SqlNames } from './names.js';
 import { isRestored, noticeCrash, noticeTruncation, startAfresh } from './repair.js';
 
 /** Whether a restore has finished. A dump restores foreign keys last, after all rows and triggers. */
@@ -71,7 +71,7 @@ const versionsOf = (rows: string): string =>
  */
 export const fingerprints = ({ s, outbox }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_fingerprints(sources text[]) RETURNS text[] LANGUAGE plpgsql STABLE SECURITY DEFINER
-${SAFE_SEARCH_PATH} SET jit = off SET plan_cache_mode = force_generic_plan AS ${body(`
+${SAFE_SEARCH_PATH} ${BY_INDEX} SET plan_cache_mode = force_generic_plan AS ${body(`
 DECLARE
   -- Enums and composite types are not traced to the tables that contain them, because that would cost more than it saves.
   shared text := concat_ws(' ', to_regclass(${outbox})::oid,

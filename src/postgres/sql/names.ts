@@ -30,7 +30,7 @@ export const NEW_INSTALL_ID = `left(md5(gen_random_uuid()::text), 16)`;
 
 export const SAFE_SEARCH_PATH = 'SET search_path = pg_catalog, pg_temp';
 
-/** A queue's statistics are always out of date, so the planner is made to use the indexes. */
+/** Makes the planner use indexes. The statistics of a queue, and of catalogs after a migration, are out of date. */
 export const BY_INDEX = 'SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off';
 
 /** The names in one feed's schema, as SQL. */

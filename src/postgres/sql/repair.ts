@@ -13,9 +13,9 @@ export const isRestored = ({
   s,
   outbox,
 }: SqlNames): string => `((SELECT home FROM ${s}.rail_feed) <> ${outbox}::regclass
-    OR (SELECT min(xid::text) FROM (SELECT xid FROM ${s}.rail_outbox WHERE xid > (
-      SELECT (newest::text::bigint + greatest(0, age(newest::xid)))::text::xid8
-      FROM pg_snapshot_xmax(pg_current_snapshot()) newest) ORDER BY xid LIMIT 1) future) IS NOT NULL)`;
+    OR (SELECT xid FROM ${s}.rail_outbox WHERE xid IS DISTINCT FROM pg_current_xact_id_if_assigned()
+      AND xid > (SELECT (newest::text::bigint + greatest(0, age(newest::xid)))::text::xid8
+        FROM pg_snapshot_xmax(pg_current_snapshot()) newest) ORDER BY xid LIMIT 1) IS NOT NULL)`;
 
 /** Removes the restored changes, and keeps those written since. The new install id gives every reader a gap. */
 export const startAfresh = ({ s, outbox }: SqlNames): string =>

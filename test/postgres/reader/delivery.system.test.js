@@ -14,7 +14,7 @@ async function setUp(options, prepare) {
   return { url, sql, port, pool, ...(await watch(pool, options, prepare)) };
 }
 
-test('a transaction that took its id first and commits last is delivered, and holds nobody up', async () => {
+test('a transaction that took its id first and commits last is delivered, and delays no other', async () => {
   const { url, sql, take, ids } = await setUp({ poll: NEVER });
   const [slow, undone] = [await session(url), await session(url)];
   await slow('BEGIN; INSERT INTO orders VALUES (1)');
@@ -72,6 +72,15 @@ test('retention counts from the commit, so a transaction older than it is not pr
   expect([ids(), gaps]).toEqual([[2, 1], []]);
 });
 
+test('a retryDelay function that returns no number is reported, and the event is still retried', async () => {
+  let failures = 1;
+  const fail = (rail) => rail.on('db.**', () => failures-- > 0 && Promise.reject(new Error('no')));
+  const { sql, take, errors } = await setUp({ retries: 1, retryDelay: () => 'soon' }, fail);
+  await sql('INSERT INTO orders VALUES (1)');
+  await take(2);
+  expect(errors.map(({ error }) => error)).toEqual(['no', "Option 'retryDelay' must return milliseconds, not soon"]);
+});
+
 async function startConsumer(url, stuckAt) {
   const child = fork(new URL('consumer-process.js', import.meta.url), [url, stuckAt], { execArgv: [] });
   onTestFinished(() => child.kill('SIGKILL'));
@@ -93,7 +102,7 @@ test('a standby takes over from a process killed with SIGKILL: nothing is lost, 
   expect(standby.events.slice(0, 2).map(({ meta }) => meta.id)).toEqual(heard.slice(2).map(({ metaId }) => metaId));
 });
 
-test('of two with one name only one delivers, also while its listener outlasts the lease', async () => {
+test('only one of two processes with the same consumer delivers, even while its listener outlasts the lease', async () => {
   const { passed, open } = gate();
   const options = { consumer: 'mail', lease: 3000 };
   const { sql, pool, rail, take, ids } = await setUp(options, (rail) => rail.on('db.**', () => passed));

@@ -97,7 +97,7 @@ describe('a dump', () => {
   });
 });
 
-test('a promotion gives a gap after a span too long for its proof, whose middle was lost', async () => {
+test('a promotion gives a gap if it lost a commit from the middle of a span that the checksum does not cover', async () => {
   const { url, sql, port } = await createDatabase(ORDERS);
   const [front, stream] = [await proxyTo(port), await proxyTo(port)];
   const { gaps, settle, events } = await watch(drivers.pg(at(url, front.port)), { poll: NEVER, listen: false });
@@ -121,7 +121,7 @@ test('a promotion gives a gap after a span too long for its proof, whose middle 
   expect([events.length, gaps]).toEqual([201, [reset()]]);
 });
 
-test('a standby is refused; its promotion gives a gap to exactly those who cannot know that nothing was lost', async () => {
+test('a standby is refused; its promotion gives a gap to only those readers that may have lost changes', async () => {
   const { url, sql, port } = await createDatabase(`${ORDERS}; CREATE TABLE lines (id integer PRIMARY KEY)`);
   const [front, stream] = [await proxyTo(port), await proxyTo(port)];
   const connect = (options) => watch(drivers.pg(at(url, front.port)), { poll: 20, ...options });

@@ -151,7 +151,7 @@ test('migrations that change no row and miss no write announce nothing', async (
   expect([events.map(({ event }) => event), errors]).toEqual([['db.orders.created', 'db.orders.bulk'], []]);
 });
 
-test('the feed notices by itself, and does not announce the writes to a table that has lost the name', async () => {
+test('the feed notices by itself, and ignores writes to the table that was renamed', async () => {
   const { sql, gaps, take, ids, settle } = await setUp(SEEDED, { poll: 50 });
   await sql('ALTER TABLE orders RENAME TO stale; CREATE TABLE orders (LIKE stale INCLUDING ALL); DELETE FROM stale');
   await until(() => gaps).toContainEqual(RESET);
@@ -161,7 +161,7 @@ test('the feed notices by itself, and does not announce the writes to a table th
   expect(ids()).toEqual([1]);
 });
 
-test('a consumer meets the gap of a migration that ran while it was stopped, after the changes before it', async () => {
+test('a consumer gets the gap of a migration that ran while it was stopped, after the changes before it', async () => {
   const { sql, pool, rail } = await setUp(ORDERS, { consumer: 'mail' });
   await rail.close();
   await sql(`INSERT INTO orders VALUES (1); DROP TABLE orders; ${ORDERS}; INSERT INTO orders VALUES (2)`);
@@ -229,7 +229,7 @@ test('a missing table is reported once, spares the other tables, and is followed
   ]);
 });
 
-test('with install off, a lost trigger is reported, with a gap then and another when a migration mends it', async () => {
+test('with install off, a lost trigger is reported, with a gap then and another when a migration repairs it', async () => {
   const { sql, settle, gaps, errors, ids } = await setUp(ORDERS, { install: false });
   await sql('ALTER TABLE orders DISABLE TRIGGER USER');
   await settle();
@@ -337,7 +337,7 @@ describe('a hidden value stays out of the outbox', () => {
   });
 });
 
-describe('tables of one family', () => {
+describe('partitions and inheritance', () => {
   test('a table with INHERITS children is refused, and one that gains a child is reported with a gap', async () => {
     const { sql, pool, settle, gaps, errors } = await setUp(ORDERS);
     await sql('CREATE TABLE special () INHERITS (orders); INSERT INTO special VALUES (1)');

@@ -1,4 +1,4 @@
-/** What the feed does to writers: no value and no state of it fails a write, and they notify only when asked. */
+/** The feed's effect on writers: no value and no damage to the feed fails a write, and they notify only when asked. */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import pg from 'pg';
@@ -18,7 +18,7 @@ async function setUp(tables = ORDERS, options) {
 const summary = (events) => events.map(({ data }) => data.operation ?? data.record);
 
 describe('a value', () => {
-  test('that PostGIS cannot turn into JSON is a bulk, or no matter if it is hidden', async () => {
+  test('that PostGIS cannot turn into JSON gives a bulk event, unless its column is hidden', async () => {
     const { url, sql } = await createDatabase();
     const [{ folder, major }] = await sql(`SELECT setting AS folder,
       current_setting('server_version_num')::integer / 10000 AS major FROM pg_config WHERE name = 'SHAREDIR'`);
@@ -37,7 +37,7 @@ describe('a value', () => {
     expect(summary(await take(4))).toEqual(['create', point, empty, empty]);
   });
 
-  test.for(['division_by_zero', 'assert_failure'])('whose own cast raises %s is a bulk', async (condition) => {
+  test.for(['division_by_zero', 'assert_failure'])('whose own cast raises %s gives a bulk event', async (condition) => {
     const { sql, take } = await setUp(`CREATE TYPE mood AS ENUM ('a'); CREATE TABLE orders (mood mood);
       CREATE FUNCTION fail(mood) RETURNS json LANGUAGE plpgsql AS 'BEGIN RAISE ${condition}; END';
       CREATE CAST (mood AS json) WITH FUNCTION fail(mood)`);
@@ -45,13 +45,13 @@ describe('a value', () => {
     expect(summary(await take(2))).toEqual(['create', { mood: null }]);
   });
 
-  test('over 64 MB is a bulk', async () => {
+  test('over 64 MB gives a bulk event', async () => {
     const { sql, take } = await setUp();
     await sql(`INSERT INTO orders VALUES (1, repeat('x', 67108864)), (2, NULL)`);
     expect(summary(await take(2))).toEqual(['create', { id: 2, status: null }]);
   });
 
-  test.for(['SQL_ASCII', 'WIN1252'])('in %s that UTF-8 lacks is a bulk, or for an event a gap', async (encoding) => {
+  test.for(['SQL_ASCII', 'WIN1252'])('in %s with no UTF-8 form gives a bulk event or a gap', async (encoding) => {
     const first = await createDatabase(`CREATE DATABASE "${encoding}" ENCODING ${encoding} TEMPLATE template0`);
     const url = first.url.replace(/\w+$/, encoding);
     const sql = await session(url);
@@ -79,7 +79,7 @@ test.for([
   ['its schema is renamed', 'ALTER SCHEMA rail RENAME TO other'],
   ['its ids are set back', `INSERT INTO orders VALUES (9); SELECT setval('rail.rail_outbox_id_seq', 1, false)`],
   ['a setting is nonsense', `SET rail.notify = 'perhaps'; SET search_path = ''`],
-])('a write stands when %s', async ([, damage]) => {
+])('a write succeeds when %s', async ([, damage]) => {
   const { sql } = await createDatabase(`${ORDERS}; ${installSql({ tables: ['orders'] })} ${damage}`);
   expect(await sql('INSERT INTO public.orders VALUES (1) RETURNING id')).toEqual([{ id: 1 }]);
   await sql('TRUNCATE public.orders');
@@ -132,7 +132,7 @@ describe('notifications', () => {
     await until(notifies).toBe(false);
   });
 
-  test('stop while commits crowd, and return when they end', async () => {
+  test('stop while commits overlap, and resume afterwards', async () => {
     const { url, sql, take, events, settle } = await setUp(ORDERS, { poll: NEVER });
     const isAsked = async () => (await sql('SELECT last_value > 0 AS asked FROM rail.rail_bell'))[0].asked;
     await until(isAsked).toBe(true);
@@ -152,7 +152,7 @@ describe('notifications', () => {
     expect(events).toHaveLength(written + 1);
   });
 
-  test('are not waited for from a transaction that wrote before the reader asked', async () => {
+  test('are not needed to find a transaction that wrote before the reader asked for them', async () => {
     const { url, sql } = await createDatabase(`${ORDERS}; ${installSql({ tables: ['orders'] })}`);
     const silent = await session(url);
     await silent('BEGIN; INSERT INTO orders VALUES (1)');
