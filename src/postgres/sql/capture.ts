@@ -69,9 +69,11 @@ BEGIN
       END IF;
       IF known->>'identity' <> ${identityOf(names, 'target')} THEN known := NULL; END IF;
       -- A partition that no check has seen is recorded, in case it is dropped or truncated before the next check.
-      IF TG_RELID <> target AND (known->'members'->>TG_RELID::text) IS NULL THEN
-        INSERT INTO ${s}.rail_strangers SELECT TG_ARGV[0], concat('file ', TG_RELID, ' ', pg_relation_filenode(TG_RELID))
-          EXCEPT SELECT * FROM ${s}.rail_strangers;
+      -- A setting avoids repeats, because reading that table would make serializable writers conflict.
+      IF TG_RELID <> target AND (known->'members'->>TG_RELID::text) IS NULL
+        AND current_setting(${names.recordedFile} || TG_RELID, true) IS DISTINCT FROM pg_relation_filenode(TG_RELID)::text THEN
+        INSERT INTO ${s}.rail_strangers VALUES (TG_ARGV[0], concat('file ', TG_RELID, ' ',
+          set_config(${names.recordedFile} || TG_RELID, pg_relation_filenode(TG_RELID)::text, true)));
       END IF;
     END IF;
     ${wakeReaders(names)}

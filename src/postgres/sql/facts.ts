@@ -85,7 +85,7 @@ BEGIN
         THEN pg_relation_size(m.oid) > 0 END END
       FROM members m
     UNION ALL SELECT m.layout, false FROM members m
-    UNION ALL SELECT w.file || ' gone', true FROM ${s}.rail_strangers w
+    UNION ALL SELECT DISTINCT w.file || ' gone', true FROM ${s}.rail_strangers w
       WHERE w.source = label AND w.file NOT IN (SELECT m.file FROM members m)
     -- A new file with altered columns is a rewrite. For a partition it may be a TRUNCATE, unless the outbox has that.
     UNION ALL SELECT m.file, CASE WHEN m.file <> ALL (before) AND m.relfilenode NOT IN (0, m.oid) THEN

@@ -48,6 +48,8 @@ export function namesOf(schema: string) {
     channel: `rail_outbox_${schema.replace(/[^a-z0-9]/g, '_')}`,
     /** A setting that is 'on' once the current transaction has notified the readers, or decided not to. */
     hasWoken: literal(`rail.has_woken_${spelled}`),
+    /** With a new partition's oid appended, a setting that names the file which the transaction has recorded for it. */
+    recordedFile: literal(`rail.file_${spelled}_`),
     /** Triggers fire in order of name. These come first, before another trigger can change the same row again. */
     rowTrigger: literal(`!${schema}_row`),
     truncateTrigger: literal(`!${schema}_truncate`),

@@ -94,6 +94,19 @@ test('serializable writers of different rows do not conflict through the feed', 
   expect(await take(2)).toHaveLength(2);
 });
 
+test('serializable writers of a partition that no check has seen do not conflict through the feed', async () => {
+  const { url, sql } = await createDatabase(`${ORDERS} PARTITION BY RANGE (id); ${installSql({ tables: ['orders'] })}
+    CREATE TABLE rest PARTITION OF orders DEFAULT`);
+  const writers = [await session(url), await session(url)];
+  const write = 'INSERT INTO orders VALUES (pg_backend_pid()), (-pg_backend_pid())';
+  for (const step of ['BEGIN ISOLATION LEVEL SERIALIZABLE', write, 'COMMIT']) {
+    for (const writer of writers) await writer(step);
+  }
+  expect([(await sql('TABLE rail.rail_outbox')).length, (await sql('TABLE rail.rail_strangers')).length]).toEqual([
+    4, 2,
+  ]);
+});
+
 test('row-level security does not filter the feed', async () => {
   const { url, sql } = await asOwner(
     await createDatabase(),
