@@ -31,9 +31,10 @@ export function createCopy(): DeepCopy {
 }
 
 export function idOf(key: readonly string[], row: Row): unknown {
+  if (key.length === 1) return valueAt(row, key[0]!) ?? null;
   const parts = key.map((field) => [field, valueAt(row, field)] as const);
   if (!parts.length || parts.some(([, value]) => value === undefined || value === null)) return null;
-  return parts.length === 1 ? parts[0]![1] : Object.fromEntries(parts);
+  return Object.fromEntries(parts);
 }
 
 export function shapeEvent(model: string, key: readonly string[], hidden: Set<string>, change: RecordChange) {

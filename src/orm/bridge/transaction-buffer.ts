@@ -67,6 +67,7 @@ export class TransactionBuffer implements RecordTransaction {
 
   /** Emits one `bulk` for each model and operation among `entries`. */
   emitSummaries(entries: readonly BufferedEvent[]): void {
+    if (!entries.length) return;
     const distinct = new Map(entries.map(({ summary }) => [JSON.stringify(summary), summary]));
     for (const summary of distinct.values()) this.emit(summary);
   }

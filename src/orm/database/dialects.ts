@@ -106,6 +106,13 @@ const driverErrorOf = (failure: any) => failure?.parent ?? failure?.driverError 
 /** Whether PostgreSQL refused a statement because a privilege, a column or a table is missing. */
 export const isSchemaError = (failure: unknown): boolean => /^42(501|703|P01)$/.test(driverErrorOf(failure).code);
 
+/** MySQL's errors for a lock timeout, a deadlock, a cancelled statement, and the two statement timeouts. */
+const MYSQL_INTERRUPTIONS = [1205, 1213, 1317, 1969, 3024];
+
+/** Whether a MySQL statement was stopped while it waited or ran. The write would have been stopped in the same way. */
+export const isInterrupted = (failure: unknown): boolean =>
+  MYSQL_INTERRUPTIONS.includes(driverErrorOf(failure).errno) || isResponseLost(failure);
+
 /** MySQL's errors for an unknown column, a denied table, a denied column, an unknown index and an unreadable view. */
 const MYSQL_REFUSALS = [1054, 1142, 1143, 1176, 1356];
 

@@ -1,7 +1,7 @@
 /** What the Sequelize and TypeORM adapters tell the code that finds the rows of a write. */
 import type { Row } from '../../records/types.js';
 import type { ModelRecords } from '../bridge/record-bridge.js';
-import type { WriteContext, WriteRequirements } from './connection-state.js';
+import type { RawConnection, TransactionTracker, WriteContext, WriteRequirements } from './connection-state.js';
 import type { Dialect } from './dialects.js';
 import type { ColumnToRead } from './postgres/returning.js';
 
@@ -69,4 +69,21 @@ export interface PendingWrite extends WriteContext, TableReads {
 /** Sends a write and reports its rows. */
 export interface CaptureStrategy extends WriteRequirements {
   run(write: PendingWrite): Promise<void>;
+}
+
+/** What an adapter adds to the reads and the tracker's context to describe a write. */
+export type WriteDetails = Omit<PendingWrite, keyof WriteContext | keyof TableReads>;
+
+/** Runs a strategy with exclusive use of its connection. */
+export function capture(
+  tracker: TransactionTracker,
+  raw: RawConnection,
+  strategy: CaptureStrategy,
+  reads: TableReads,
+  details: WriteDetails,
+): Promise<void> {
+  const wantsTransaction = strategy.wantsTransaction && details.table.readsPrevious;
+  return tracker.write(raw, { wantsTransaction, truncates: !!strategy.truncates }, (context) =>
+    strategy.run(Object.assign(context, reads, details)),
+  );
 }

@@ -68,8 +68,9 @@ async function sendForRows(write: PendingWrite, operation: BulkOperation, wantsP
     wantsTime: !table.readsPrevious,
   };
   const { result, rows } = await sendReturning(write.raw.handle, request, () => send(write, operation));
-  const changeOf = ({ values, previous, ...rest }: ReturnedRow) => ({
-    ...rest,
+  const changeOf = ({ values, previous, isInserted, writtenAt }: ReturnedRow) => ({
+    isInserted,
+    writtenAt,
     record: table.fromRaw(values),
     previous: previous && table.fromRaw(previous),
   });
@@ -130,8 +131,8 @@ async function updateWithReturning(write: PendingWrite, operation: BulkOperation
   const changes = await sendForRows(write, operation, readsPrevious);
   if (!changes) return;
   // Without its old key, a listener could not tell which row has moved.
-  const listed = indexByKey(key, setsKey ? (write.keys ?? []) : []);
-  if (setsKey && changes.some(({ record, previous }) => !previous && !listed(record))) return;
+  const listed = setsKey && indexByKey(key, write.keys ?? []);
+  if (listed && changes.some(({ record, previous }) => !previous && !listed(record))) return;
   const hasMoved = changes.some(
     ({ record, previous }) => previous && !sameValue(idOf(key, record), idOf(key, previous)),
   );

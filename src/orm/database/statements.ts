@@ -41,7 +41,7 @@ export function kindOf(sql: string): StatementKind {
 /** Whether a statement may change the schema, the grants or the connection's role. */
 export function mayChangeAccess(kind: StatementKind, sql: string): boolean {
   if (kind === 'plain') return /\bset_config\b|^\s*DO\b/i.test(sql);
-  if (kind === 'other') return !/^SET\s+(SESSION\s+)?(TRANSACTION|autocommit|CONSTRAINTS)\b/i.test(sql);
+  if (kind === 'other') return !/^SET\s+(TRANSACTION|(SESSION\s+)?autocommit|CONSTRAINTS)\b/i.test(sql);
   return kind === 'call' || kind === 'mixed';
 }
 

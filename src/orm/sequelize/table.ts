@@ -61,6 +61,7 @@ export class SequelizeTable implements CapturedTable {
   readonly counter: string | undefined;
   /** The default scope that decided which fields are hidden. */
   readonly defaultScope: unknown;
+  private quotedName: { of: unknown; sql: string } | undefined;
   /** Every stored attribute, including hidden ones. */
   private readonly stored: [field: string, column: string][];
 
@@ -93,7 +94,9 @@ export class SequelizeTable implements CapturedTable {
   }
 
   fromRaw(raw: Row): Row {
-    return Object.fromEntries(this.columns.map(({ field, name }) => [field, raw[name]]));
+    const row: Row = {};
+    for (const { field, name } of this.columns) row[field] = raw[name];
+    return row;
   }
 
   /** Builds a row from `base` and from values that are keyed by column. A value that is an SQL expression is left out. */
@@ -114,6 +117,8 @@ export class SequelizeTable implements CapturedTable {
 
   /** The keys that a `where` lists, if it allows no other rows. */
   keysIn(where: any): Row[] | undefined {
+    const id = this.key.length === 1 ? where?.[this.keyColumns[0]!] : undefined;
+    if (isScalar(id)) return [{ [this.key[0]!]: id }];
     const { Op } = this.model.sequelize.constructor;
     // For a paranoid model, Sequelize wraps the caller's condition.
     const parts: any[] = [where, ...[where?.[Op.and] ?? []].flat()];
@@ -145,7 +150,8 @@ export class SequelizeTable implements CapturedTable {
   ): TableReads {
     const { model } = this;
     const { queryGenerator: generator, sequelize } = model;
-    const name: string = generator.quoteTable(tableName);
+    if (this.quotedName?.of !== tableName) this.quotedName = { of: tableName, sql: generator.quoteTable(tableName) };
+    const name = this.quotedName!.sql;
     const select = async (condition: string, { hint = '', lock = '', isReadable }: ReadOptions): Promise<Row[]> => {
       const columns = this.columns.filter((column) => isReadable?.(column.name) ?? true);
       const listed = columns.map(({ field, expression }) => `${expression} AS ${generator.quoteIdentifier(field)}`);
@@ -200,8 +206,9 @@ export class SequelizeTable implements CapturedTable {
 
   /** Classifies an update of unknown rows to `values` as an update, a soft delete or a restore. */
   operationOf(values: Row): BulkOperation {
-    const record = this.merge(values);
-    if (record[this.model._timestampAttributes.deletedAt] === undefined) return 'update';
+    const field = this.model._timestampAttributes.deletedAt;
+    const record = field && this.merge(values);
+    if (record?.[field] === undefined) return 'update';
     return this.isDeleted(record) ? 'delete' : 'restore';
   }
 

@@ -1,7 +1,7 @@
 /** Passes each statement of a Sequelize instance through the transaction tracker of its connection. */
 import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
-import type { CaptureStrategy, WriteResult } from '../database/pending-write.js';
+import { capture, type CaptureStrategy, type WriteResult } from '../database/pending-write.js';
 import { createTrackers } from '../database/connection-state.js';
 import { typeOf, type SequelizeTable } from './table.js';
 import { SEQUELIZE_OBSERVERS } from '../../internal/symbols.js';
@@ -20,7 +20,7 @@ export interface SequelizeWrite {
 }
 
 /** Returns the options with which to send a write. */
-export type TagSequelizeWrite = (options: object, planned: SequelizeWrite) => object;
+export type TagSequelizeWrite = (options: object | undefined, planned: SequelizeWrite) => object;
 
 type QueryObserver = (options: any, query: any) => void;
 
@@ -74,17 +74,14 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
     async function write(planned: SequelizeWrite, sql: string, parameters: unknown, proceed: () => Promise<unknown>) {
       const { table, strategy, resultOf } = planned;
       let result: unknown;
-      const pending = {
-        ...table.reads(send, planned),
+      await capture(tracker, { handle, send }, strategy, table.reads(send, planned), {
         table,
         dialect,
         sql,
         searchPath: options.searchPath,
         send: async () => resultOf((result = await proceed()), query),
         explain: () => send(`EXPLAIN ${sql}`, {}, parameters),
-      };
-      const requirements = { ...strategy, wantsTransaction: strategy.wantsTransaction && table.readsPrevious };
-      await tracker.write({ handle, send }, requirements, (context) => strategy.run({ ...pending, ...context }));
+      });
       return result;
     }
 

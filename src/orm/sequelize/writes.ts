@@ -206,7 +206,7 @@ export function watchWrites(
       const table = tableOf(model, tableName);
       if (!table) return proceed(...args);
       const using: WriteCall['using'] = (options, strategy, more) =>
-        tag({ ...options }, { table, tableName, strategy, resultOf: countOf, ...more });
+        tag(options, { table, tableName, strategy, resultOf: countOf, ...more });
       return handle({ table, proceed, using }, ...args);
     });
   }

@@ -2,7 +2,7 @@
 import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';
 import { CommitOrder } from '../database/commit-order.js';
-import type { CaptureStrategy, TableReads, WriteResult } from '../database/pending-write.js';
+import { capture, type CaptureStrategy, type TableReads, type WriteResult } from '../database/pending-write.js';
 import { createTrackers } from '../database/connection-state.js';
 import { wrap } from '../bridge/wrap-method.js';
 import type { TypeormTable } from './table.js';
@@ -64,9 +64,8 @@ export function watchTransactions(records: Records, source: any, dialect: Dialec
       if (planned) {
         const { table, strategy, reads, resultOf } = planned;
         const explain = () => send(`EXPLAIN ${sql}`, parameters);
-        const pending = { ...reads(send), table, dialect, sql, explain, send: () => proceed().then(resultOf) };
-        const requirements = { ...strategy, wantsTransaction: strategy.wantsTransaction && table.readsPrevious };
-        await tracker.write({ handle, send }, requirements, (context) => strategy.run({ ...pending, ...context }));
+        const details = { table, dialect, sql, explain, send: () => proceed().then(resultOf) };
+        await capture(tracker, { handle, send }, strategy, reads(send), details);
       } else {
         // Only the arguments of the AfterQuery broadcast include the driver's own result.
         await tracker.follow({ handle, send }, sql, proceed, () => notice?.[4]);

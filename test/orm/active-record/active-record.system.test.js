@@ -384,6 +384,16 @@ describe('neko-orm and the database', () => {
     expect(await titles()).toEqual(['A']);
   });
 
+  test('PostgreSQL: a delete that waits for a new child row does not deadlock with its transaction', async () => {
+    const { Order, rows, heard } = await start(NEKO_POSTGRES);
+    const order = await Order.create({ title: 'A' });
+    await rows('BEGIN; SELECT FROM orders FOR KEY SHARE');
+    const deleted = order.delete();
+    await expect.poll(() => rows('SELECT FROM pg_locks WHERE NOT granted'), { timeout: 30_000 }).toHaveLength(1);
+    await Promise.all([rows("UPDATE orders SET notes = 'counted'; COMMIT"), deleted]);
+    expect(heard()).toEqual(['order.created A', 'order.deleted A']);
+  });
+
   test('MariaDB: DDL commits, so a rollback after it undoes nothing', async () => {
     const { Order, transaction, run, titles, heard } = await start(NEKO_MARIADB);
     const work = () => Order.create({ title: 'A' }).then(() => run('TRUNCATE seats').then(giveUp));

@@ -133,6 +133,23 @@ test('under CLS, events wait for the commit, and a listener queries outside the 
   expect(await found).toHaveLength(1);
 });
 
+test("with a search path for each statement, an update has its own schema's previous row", async () => {
+  const { db, rows, events } = await startWith(
+    targetNamed('sequelize on postgres'),
+    {},
+    {},
+    {
+      dialectOptions: { prependSearchPath: true },
+    },
+  );
+  await rows(`DROP SCHEMA IF EXISTS tenant CASCADE; CREATE SCHEMA tenant;
+    CREATE TABLE tenant.posts (LIKE posts INCLUDING ALL); INSERT INTO tenant.posts (title) VALUES ('A')`);
+  const options = { searchPath: 'tenant' };
+  const post = await db.orm.models.Post.findOne(options);
+  await post.update({ title: "'B' WHERE" }, options);
+  expect(events).toMatchObject([{ previous: { title: 'A' }, record: { title: "'B' WHERE" } }]);
+});
+
 test('a pool of one connection is enough', async () => {
   const { url, rail, heard } = await start(null);
   const sequelize = new Sequelize(url, { logging: false, pool: { max: 1 } });

@@ -4,6 +4,7 @@
  * anyway, in the same order. Anything else could add a wait or a deadlock.
  */
 import type { Row } from '../../../records/types.js';
+import { isInterrupted } from '../dialects.js';
 import type { PendingWrite, ReadOptions } from '../pending-write.js';
 
 /** SQLite refuses a chain of more than 1000 conditions, and one size serves both databases. */
@@ -30,9 +31,15 @@ function mentions(sql: string, columns: readonly string[]): boolean {
   return columns.some((column) => wordsOf(column).every((word) => words.has(word)));
 }
 
+/** An interruption is passed on, or the write would wait a second time, perhaps in a transaction that has been undone. */
+function ignoreUnlessInterrupted(error: unknown): undefined {
+  if (isInterrupted(error)) throw error;
+  return undefined;
+}
+
 /** The rows of a statement that reads metadata, or `undefined` if the user may not run it. */
 const tryQuery = (write: PendingWrite, sql: string): Promise<any[] | undefined> =>
-  write.raw.send(sql).catch(() => undefined);
+  write.raw.send(sql).catch(ignoreUnlessInterrupted);
 
 /** SHOW INDEX would be simpler, but it starts the transaction's snapshot. */
 async function readTable(write: PendingWrite): Promise<MysqlTable> {
@@ -123,7 +130,7 @@ export async function lockBeforeWrite(write: PendingWrite, isDelete: boolean): P
   if (point || !plain) return point;
 
   // EXPLAIN needs the same privileges as the write.
-  const plan: Row[] = await write.explain().catch(() => []);
+  const plan: Row[] = (await write.explain().catch(ignoreUnlessInterrupted)) ?? [];
   const permitted = plan.length > 0 && (await pointLock(write));
   if (permitted) return permitted;
   const { key, type } = plan[0] ?? {};

@@ -72,14 +72,24 @@ function conditionSaving(
   return isByKey ? `(${where}) AND ${save}` : `(${where}) AND (${save} OR (${where}))`;
 }
 
-/** Returns the extended text, and a function that removes the added columns from the result and returns them. */
-function extend(sql: string, request: ReturningRequest, parse: (type: number, text: string) => unknown) {
+interface ExtendedWrite {
+  text: string;
+  /** The columns that it returns, each under the alias at the same index. */
+  columns: ColumnToRead[];
+  /** Every alias that was added. */
+  aliases: string[];
+  extras: Record<'previous' | 'xmax' | 'time', string>;
+  hasOwnReturning: boolean;
+}
+
+function extend(sql: string, request: ReturningRequest): ExtendedWrite | undefined {
   const clauses = splitWrite(sql);
   if (!clauses || !mayReturn(clauses, request)) return;
   // Another module on the same connection may have extended the statement already.
   let depth = 0;
   while (clauses.returning?.includes(`"rail.${depth}.`)) depth++;
   const aliasOf = (name: string | number): string => `rail.${depth}.${name}`;
+  const extras = { previous: aliasOf('previous'), xmax: aliasOf('xmax'), time: aliasOf('time') };
   const setting = `rail.previous_${depth}`;
 
   const columns = request.columns.filter(({ name }) => request.access.readable.includes(name));
@@ -88,32 +98,70 @@ function extend(sql: string, request: ReturningRequest, parse: (type: number, te
   let { where } = clauses;
   if (maySavePrevious(clauses, request)) {
     where = conditionSaving(setting, columns, where, request.isByKey);
-    added.push([`current_setting('${setting}', true) || set_config('${setting}', '', true)`, aliasOf('previous')]);
+    added.push([`current_setting('${setting}', true) || set_config('${setting}', '', true)`, extras.previous]);
   }
-  if (request.isUpsert) added.push(['xmax::text', aliasOf('xmax')]);
-  if (request.wantsTime) added.push(["date_part('epoch', clock_timestamp())::text", aliasOf('time')]);
+  if (request.isUpsert) added.push(['xmax::text', extras.xmax]);
+  if (request.wantsTime) added.push(["date_part('epoch', clock_timestamp())", extras.time]);
   const returning = [clauses.returning, ...added.map(([expression, alias]) => `${expression} AS "${alias}"`)];
+  return {
+    text: `${clauses.head}${where ? ` WHERE ${where}` : ''} RETURNING ${returning.filter(Boolean).join(', ')}`,
+    columns,
+    aliases: added.map(([, alias]) => alias),
+    extras,
+    hasOwnReturning: !!clauses.returning,
+  };
+}
 
-  function takeRows(result: DriverRows): ReturnedRow[] {
-    const types = result.fields.splice(-added.length).map(({ dataTypeID }) => dataTypeID);
-    const rowOf = (valueOf: (index: number) => unknown): Row =>
-      Object.fromEntries(columns.map(({ name }, index) => [name, valueOf(index)]));
-    const taken = result.rows.map((row) => {
-      const saved = row[aliasOf('previous')] as string | undefined;
-      const old = saved ? parseRowText(saved) : undefined;
-      return {
-        values: rowOf((index) => row[aliasOf(index)]),
-        previous: old && rowOf((index) => (old[index] === null ? null : parse(types[index]!, old[index]!))),
-        isInserted: row[aliasOf('xmax')] === '0',
-        writtenAt: Number(row[aliasOf('time')]) || undefined,
-      };
-    });
-    if (!clauses!.returning) result.rows = [];
-    for (const row of result.rows) for (const [, alias] of added) delete row[alias];
-    return taken;
-  }
-  const text = `${clauses.head}${where ? ` WHERE ${where}` : ''} RETURNING ${returning.filter(Boolean).join(', ')}`;
-  return { text, takeRows };
+/** An ORM sends the same text with other parameters again and again, so the latest is kept for each cached table. */
+const latest = new WeakMap<
+  TableAccess,
+  { sql: string; request: ReturningRequest; extended: ExtendedWrite | undefined }
+>();
+
+const MAX_REMEMBERED_LENGTH = 4096;
+
+const REQUEST_FIELDS = ['columns', 'wantsPrevious', 'isUpsert', 'isByKey', 'wantsTime'] as const;
+
+function extendOrReuse(sql: string, request: ReturningRequest): ExtendedWrite | undefined {
+  const last = latest.get(request.access);
+  if (last?.sql === sql && REQUEST_FIELDS.every((field) => last.request[field] === request[field]))
+    return last.extended;
+  const extended = extend(sql, request);
+  if (sql.length <= MAX_REMEMBERED_LENGTH) latest.set(request.access, { sql, request, extended });
+  return extended;
+}
+
+/** Decodes a saved row with the connection's own type parsers. A value that its parser refuses is left out. */
+function decodeSavedRow(handle: any, text: string, columns: ColumnToRead[], fields: DriverRows['fields']): Row {
+  const row: Row = {};
+  parseRowText(text).forEach((value, index) => {
+    try {
+      row[columns[index]!.name] =
+        value === null ? null : handle.getTypeParser(fields[index]!.dataTypeID, 'text')(value);
+    } catch {
+      // The write has succeeded, and may have replaced this very value.
+    }
+  });
+  return row;
+}
+
+/** Removes the added columns from the driver's result, and returns them. */
+function takeRows(handle: any, result: DriverRows, { columns, aliases, extras, hasOwnReturning }: ExtendedWrite) {
+  const fields = result.fields.splice(-aliases.length);
+  const taken = result.rows.map((row): ReturnedRow => {
+    const values: Row = {};
+    columns.forEach(({ name }, index) => (values[name] = row[aliases[index]!]));
+    const saved = row[extras.previous] as string | undefined;
+    return {
+      values,
+      previous: saved ? decodeSavedRow(handle, saved, columns, fields) : undefined,
+      isInserted: row[extras.xmax] === '0',
+      writtenAt: Number(row[extras.time]) || undefined,
+    };
+  });
+  if (!hasOwnReturning) result.rows = [];
+  for (const row of result.rows) for (const alias of aliases) delete row[alias];
+  return taken;
 }
 
 /**
@@ -125,22 +173,13 @@ export async function sendReturning<Result>(handle: any, request: ReturningReque
   const original = Object.getOwnPropertyDescriptor(handle, 'query');
   const { query } = handle;
 
-  /** An application's type parser may refuse the value that is being replaced. That field is then left out. */
-  function parse(type: number, text: string): unknown {
-    try {
-      return handle.getTypeParser(type, 'text')(text);
-    } catch {
-      return undefined;
-    }
-  }
-
   handle.query = (sql: unknown, ...rest: any[]) => {
-    const extended = typeof sql === 'string' && extend(sql, request, parse);
+    const extended = typeof sql === 'string' && extendOrReuse(sql, request);
     if (!extended) return query.call(handle, sql, ...rest);
     const callback = typeof rest[rest.length - 1] === 'function' ? rest.pop() : undefined;
     const response = query.call(handle, extended.text, ...rest).then((result: DriverRows | DriverRows[]) => {
       // After a SET statement there are several results, and the write's is the last.
-      rows = extended.takeRows([result].flat().pop()!);
+      rows = takeRows(handle, Array.isArray(result) ? result[result.length - 1]! : result, extended);
       return result;
     });
     return callback ? void response.then((result: unknown) => callback(null, result), callback) : response;

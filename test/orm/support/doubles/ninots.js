@@ -178,7 +178,10 @@ export function ninots(db, driver = 'sqlite') {
     static table = 'posts';
     static visible = ['id', 'title', 'deleted_at'];
   }
-  /** A many-to-many relation to `Related`. It joins the pivot table, and writes to it past every model. */
+  /**
+   * A many-to-many relation to `Related`. It joins the pivot table, and writes to it past every model.
+   * The library's own `attach` always fails, so applications insert links with a query builder.
+   */
   function manyToMany(Related, pivot) {
     const query = Related.query().join(pivot, `${Related.table}.id`, '=', `${pivot}.related_id`);
     return {
