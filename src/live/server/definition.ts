@@ -78,7 +78,11 @@ export function definitionOf(name: string, given: GivenDefinition, limits: LiveL
     'a Standard Schema, such as z.object({ ... })',
   );
   checkOption(watch === undefined || typeof watch === 'function', `${name}.watch`, 'a function that returns filters');
-  return 'query' in given ? queryDefinitionOf(name, given) : whereDefinitionOf(name, given, limits);
+  // The types allow the other kind's keys as long as they are undefined.
+  const present = Object.fromEntries(
+    Object.entries(given).filter(([, value]) => value !== undefined),
+  ) as GivenDefinition;
+  return 'query' in present ? queryDefinitionOf(name, present) : whereDefinitionOf(name, present, limits);
 }
 
 export function pick(row: Row, fields: readonly string[]): Row {

@@ -1,5 +1,5 @@
 /** The limits of a `liveLists` module, with their defaults. */
-import { getHeapStatistics } from 'node:v8';
+import { heapShare } from '../../net/server/budget.js';
 import { numbersOf } from '../../util/option-checks.js';
 import type { LiveLimits } from './types.js';
 
@@ -8,13 +8,11 @@ export type ListLimits = Required<LiveLimits>;
 /** A list that is more than this many milliseconds behind the database says `'stale'`. */
 export const STALE_AFTER = 1000;
 
-export const heapBytes = (): number => getHeapStatistics().heap_size_limit;
-
 export function limitsOf(given: Partial<LiveLimits> | undefined): ListLimits {
   const defaults: ListLimits = {
     rows: 10_000,
     listBytes: 2 ** 24,
-    totalBytes: Math.min(2 ** 29, Math.floor(heapBytes() / 4)),
+    totalBytes: heapShare(4, 2 ** 29),
     userBytes: 1,
     lists: 100,
     loads: 4,

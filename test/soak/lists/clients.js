@@ -4,7 +4,7 @@ import { liveList } from 'rail-bus/live';
 import { socketClient } from 'rail-bus/socket';
 import { WebSocket } from 'ws';
 import { startProxy } from '../../support/proxy.js';
-import { judgeFrame, stateJudge } from './judge.js';
+import { judgeFrame, judgeTogether, stateJudge } from './judge.js';
 import { tenantOf } from './writers.js';
 
 const CHOICES = [['all'], ['richest'], ...[0, 1, 2].map((kind) => ['kinds', { kind }])];
@@ -42,6 +42,7 @@ export async function startClient(id, pickPort, faults, counts) {
     entry.stop = entry.list.subscribe((state) => {
       counts.states++;
       entry.judge(state);
+      if (judgeTogether(faults, lists)) counts.together++;
     });
   }
   lists.slice(0, 3).forEach(toggle);

@@ -8,6 +8,7 @@ export const noFaults = () => ({
   behindAfterSync: 0,
   foreignValues: 0,
   rolledBack: 0,
+  tornLists: 0,
 });
 
 export function judgeFrame(faults, tenant, text) {
@@ -29,13 +30,33 @@ export function stateJudge(faults, isWindow) {
   };
 }
 
+/** What each list shows in the state of the database in which the list 'all' has `rows`. */
+const DERIVED = {
+  all: (rows) => rows,
+  kinds: (rows, { kind }) => rows.filter((row) => row.kind === null || Number(row.kind) === kind),
+  richest: (rows) => [...rows].sort((a, b) => b.balance - a.balance || b.id - a.id).slice(0, 5),
+};
+
+/**
+ * Checks that a client's live lists show one state together. `stateJudge` checks that 'all' shows a true state, and the
+ * other lists follow from it. Returns whether there were two live lists to compare.
+ */
+export function judgeTogether(faults, lists) {
+  const live = lists.filter(({ list }) => list.get().status === 'live');
+  const all = live.find(({ name }) => name === 'all')?.list.get().rows;
+  if (!all || live.length < 2) return false;
+  const agrees = ({ name, params, list }) => isDeepStrictEqual(list.get().rows, DERIVED[name](all, params));
+  if (!live.every(agrees)) faults.tornLists++;
+  return true;
+}
+
 const CLAUSES = {
   all: () => 'ORDER BY id',
   kinds: ({ kind }) => `AND (kind = ${kind} OR kind IS NULL) ORDER BY id`,
   richest: () => 'ORDER BY balance DESC, id DESC LIMIT 5',
 };
 
-/** Holds a list to a fresh SELECT. Nobody may write meanwhile. */
+/** Compares a list with a fresh SELECT. Nobody may write meanwhile. */
 export async function judgeList(faults, database, { tenant, name, params, list }) {
   const select = `SELECT * FROM accounts WHERE tenant = $1 AND closed_at IS NULL ${CLAUSES[name](params)}`;
   const [{ rows }] = await Promise.all([database.query(select, [tenant]), list.synced()]);

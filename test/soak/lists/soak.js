@@ -12,7 +12,7 @@ const SERVER = fileURLToPath(new URL('server.js', import.meta.url));
 
 /**
  * The run has a round for each kill. A reload would hide a list that had gone wrong, so the writers pause at the end
- * of each round, and every open list is held to the database.
+ * of each round, and every open list is compared with the database.
  * The seed fixes the writes and the faults; how they fall against each other is up to the machine.
  */
 export async function soak({ seed, transactions, kills, clients: clientCount = 40, writers = 4, onProgress }) {
@@ -22,7 +22,7 @@ export async function soak({ seed, transactions, kills, clients: clientCount = 4
   const pool = new pg.Pool({ connectionString: postgres.url }).on('error', () => {});
   const [servers, clients, checks] = [[], [], []];
   const faults = noFaults();
-  const counts = { committed: 0, opened: 0, states: 0, judged: 0, kills: 0, clientCuts: 0, storeCuts: 0 };
+  const counts = { committed: 0, opened: 0, states: 0, together: 0, judged: 0, kills: 0, clientCuts: 0, storeCuts: 0 };
   const schemaChanges = { truncates: 0, migrations: 0 };
   const randoms = Array.from({ length: writers }, (_, index) => seeded(seed + 1 + index));
   const perRound = Math.ceil(transactions / (kills + 1));

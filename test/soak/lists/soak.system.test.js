@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { judgeFrame, judgeList, noFaults, stateJudge } from './judge.js';
+import { judgeFrame, judgeList, judgeTogether, noFaults, stateJudge } from './judge.js';
 import { soak } from './soak.js';
 
 test('every list equals the database through cuts, kills, a truncate and a migration', async () => {
@@ -9,6 +9,7 @@ test('every list equals the database through cuts, kills, a truncate and a migra
   expect(run.committed).toBeGreaterThan(1200);
   expect(run.judged).toBeGreaterThan(150);
   expect(run.states).toBeGreaterThan(500);
+  expect(run.together).toBeGreaterThan(300);
 });
 
 test('the soak would notice each kind of fault', async () => {
@@ -20,6 +21,8 @@ test('the soak would notice each kind of fault', async () => {
   judge({ rows: [row(0, 3, 6), row(1, 1, -5)] });
   const list = { synced() {}, get: () => ({ rows: [] }) };
   await judgeList(faults, { query: () => ({ rows: [row(0, 1, 0)] }) }, { name: 'all', list });
+  const live = (name, rows) => ({ name, list: { get: () => ({ status: 'live', rows }) } });
+  judgeTogether(faults, [live('all', [row(0, 2, 5)]), live('richest', [row(0, 1, 4)])]);
   expect(faults).toEqual({
     ...noFaults(),
     foreignValues: 1,
@@ -27,5 +30,6 @@ test('the soak would notice each kind of fault', async () => {
     halfTransfers: 2,
     backInTime: 1,
     unlikeDatabase: 1,
+    tornLists: 1,
   });
 });

@@ -13,15 +13,15 @@ export interface SchedulerLimits {
   total(): number;
   /** How many of them may belong to one user. */
   perUser(): number;
-  /** How many paced jobs may run at once on average. */
+  /** How many paced jobs may run at once for longer than a burst. */
   pace: number;
 }
 
-/** After a quiet time, paced jobs may use this many milliseconds' worth of `pace` without waiting. */
+/** After a quiet time, paced jobs may run beyond `pace` for this many milliseconds' worth of it. */
 const BURST = 100;
 
-/** The most that one job adds to the wait of the others, in milliseconds. A slow job is also slowed by its own rest. */
-const MAX_CHARGE = 500;
+/** The longest that slow paced jobs keep the others from starting beside them, in milliseconds. */
+const MAX_DEBT = 500;
 
 /** Each user's jobs, with the users in the order of their turns. */
 type Lane = Map<string, Set<ScheduledJob>>;
@@ -31,8 +31,9 @@ export class FairScheduler {
   private readonly paced: Lane = new Map();
   private readonly runningByUser = new Map<string, number>();
   private running = 0;
+  private runningPaced = 0;
   private wasLastPaced = false;
-  /** The milliseconds of running time that paced jobs may still use. While it is negative, they wait. */
+  /** The milliseconds of running time that paced jobs may still use. While it is negative, they keep to `pace`. */
   private credit = 0;
   private creditAt = -Infinity;
   private timer: ReturnType<typeof setTimeout> | undefined;
@@ -68,7 +69,8 @@ export class FairScheduler {
   private startPaced(): boolean {
     if (!this.paced.size) return false;
     this.accrueCredit();
-    if (this.credit >= 0) return this.startFrom(this.paced);
+    // Fewer at once is better than a pause: jobs that compete for a processor each take longer, and would pay for that.
+    if (this.credit >= 0 || this.runningPaced < this.limits.pace) return this.startFrom(this.paced);
     this.timer ??= setTimeout(() => {
       this.stopTimer();
       this.startJobs();
@@ -93,11 +95,13 @@ export class FairScheduler {
     const started = now();
     this.wasLastPaced = !!job.isPaced;
     this.count(user, 1);
+    if (job.isPaced) this.runningPaced++;
     await Promise.allSettled([job.run()]);
     this.count(user, -1);
     if (job.isPaced) {
+      this.runningPaced--;
       this.accrueCredit();
-      this.credit -= Math.min(now() - started, MAX_CHARGE);
+      this.credit = Math.max(this.credit - (now() - started), -MAX_DEBT * this.limits.pace);
     }
     this.startJobs();
   }

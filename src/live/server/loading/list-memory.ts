@@ -9,6 +9,12 @@ export interface Reclaimable {
   reclaim(): void;
 }
 
+/**
+ * A user must leave as much memory free as they hold, up to this share of the total. When large lists fill the server,
+ * small ones can therefore still open and grow.
+ */
+const RESERVE = 1 / 8;
+
 export class ListMemory {
   bytes = 0;
   /** Lists that have no client. They are reclaimed first, the oldest of them first. */
@@ -21,9 +27,11 @@ export class ListMemory {
 
   /** Reclaims memory until the growth fits. Returns the limit that it still passes, if any. */
   makeRoom(user: string, userGrowth: number, totalGrowth: number): MemoryLimit | undefined {
+    const { totalBytes } = this.limits;
     const findExcess = (): MemoryLimit | undefined => {
       if (userGrowth > 0 && !this.hasShareFor(user, userGrowth)) return 'userBytes';
-      if (totalGrowth > 0 && this.bytes + totalGrowth > this.limits.totalBytes) return 'totalBytes';
+      const reserve = Math.min(this.heldBy(user) + totalGrowth, totalBytes * RESERVE);
+      if (totalGrowth > 0 && this.bytes + totalGrowth + reserve > totalBytes) return 'totalBytes';
     };
     for (const candidates of [this.idle, this.histories]) {
       for (const candidate of candidates) {
@@ -36,14 +44,18 @@ export class ListMemory {
   }
 
   hasShareFor(user: string, bytes: number): boolean {
-    return (this.bytesByUser.get(user) ?? 0) + bytes <= this.limits.userBytes;
+    return this.heldBy(user) + bytes <= this.limits.userBytes;
   }
 
   add(user: string, userGrowth: number, totalGrowth: number): void {
-    const bytes = (this.bytesByUser.get(user) ?? 0) + userGrowth;
+    const bytes = this.heldBy(user) + userGrowth;
     this.bytes += totalGrowth;
     if (bytes) this.bytesByUser.set(user, bytes);
     else this.bytesByUser.delete(user);
+  }
+
+  private heldBy(user: string): number {
+    return this.bytesByUser.get(user) ?? 0;
   }
 }
 

@@ -5,7 +5,7 @@ import type { ListLimits } from '../limits.js';
 import { FairScheduler } from './fair-scheduler.js';
 import { ListMemory, type Reclaimable } from './list-memory.js';
 
-/** On average, reruns use at most this share of `limits.loads`, however fast the application writes. */
+/** Under constant writes, reruns use this share of `limits.loads`, and at least one slot. */
 const RERUN_SHARE = 1 / 4;
 
 export interface WhereCall<Result> {
@@ -32,7 +32,7 @@ export class ListResources {
       total: slots,
       // One user's slow loads leave a slot for the others, where there is one to spare.
       perUser: () => (slots() > 2 ? slots() - 1 : slots()),
-      pace: limits.loads * RERUN_SHARE,
+      pace: Math.max(1, Math.floor(limits.loads * RERUN_SHARE)),
     });
     this.whereCalls = new FairScheduler({
       total: () => limits.whereCalls,

@@ -2,9 +2,9 @@
 import { RailError } from '../../../index.js';
 import type { ExtensibleServer, ServerExtension, ServerExtensionPort } from '../../../internal/socket-extension.js';
 import { LIVE_SUBSCRIPTION_MANAGER, REGISTER_EXTENSION } from '../../../internal/symbols.js';
+import { heapShare } from '../../../net/server/budget.js';
 import type { Peer } from '../../../socket/server/types.js';
 import { isParam, LIVE, type ClientMessage, type Params } from '../../protocol.js';
-import { heapBytes } from '../limits.js';
 import type { ServedList } from '../lists/served-list.js';
 import { MemoryAccount, ListMemory } from '../loading/list-memory.js';
 import { isPlainObject } from '../views/filter.js';
@@ -22,9 +22,9 @@ const MAX_WAITING = 10_000;
 const SUBSCRIPTION_BYTES = 3000;
 const BYTES_PER_CHARACTER = 4;
 
-/** The shares of the heap for all subscriptions, and for those of one user. */
-const HEAP_SHARE = 1 / 8;
-const USER_HEAP_SHARE = 1 / 32;
+/** All subscriptions together may take an eighth of the heap, and those of one user a quarter of that. */
+const HEAP_DIVISOR = 8;
+const USER_DIVISOR = 4;
 
 function isMessage(body: unknown): body is ClientMessage {
   if (!Array.isArray(body) || !Number.isSafeInteger(body[0])) return false;
@@ -44,8 +44,8 @@ export class SubscriptionManager {
   /** The subscriptions that are within their connection's limit. */
   readonly admitted = new Set<ListSubscription>();
   readonly memory = new ListMemory({
-    totalBytes: heapBytes() * HEAP_SHARE,
-    userBytes: heapBytes() * USER_HEAP_SHARE,
+    totalBytes: heapShare(HEAP_DIVISOR),
+    userBytes: heapShare(HEAP_DIVISOR) / USER_DIVISOR,
   });
   maxLists = 0;
 
@@ -93,7 +93,7 @@ class ConnectionLists implements ServerExtension, ListConnection {
     readonly port: ServerExtensionPort<Peer>,
   ) {
     this.sender = new ConnectionSender(port);
-    this.user = (port as { userKey?: string }).userKey ?? port.peer.id;
+    this.user = port.userKey;
     this.account = new MemoryAccount(manager.memory, this.user);
   }
 

@@ -114,10 +114,45 @@ test('a list of values is loaded in one query, however long', async () => {
   expect(await codes()).toEqual([10, 11]);
 });
 
-test('a load that ignores its filter is reported, and none of its rows is sent', async () => {
-  const { far, tab } = await start({ load: () => [{ code: 1, tenant: 'b', total: 987654321 }] });
-  await until(() => far.errors[0]?.message).toContain("whose 'tenant' does not pass the filter");
-  expect(tab.wire).not.toContain('987654321');
+test.for([
+  ['a', 'b', "whose 'tenant' does not pass the filter"],
+  ['東京', '大阪', "whose 'tenant' does not pass the filter"],
+  ['a', undefined, "rows lack 'tenant'"],
+])(
+  'a load for %s that returns a row of %s is reported, and none of its rows is sent',
+  async ([asked, tenant, message]) => {
+    const { far, tab } = await start({
+      where: () => ({ tenant: asked }),
+      load: () => [{ code: 1, tenant, total: 987654321 }],
+    });
+    await until(() => far.errors[0]?.message).toContain(message);
+    expect(tab.wire).not.toContain('987654321');
+  },
+);
+
+test('a row that moves between two lists is in exactly one of them whenever both are live', async () => {
+  const { Order, tab } = await start({ where: (_, { tenant = 'c' }) => ({ tenant }) });
+  const lists = ['a', 'b'].map((tenant) => tab.open('orders', { tenant }));
+  const synced = () => Promise.all(lists.map((list) => list.synced()));
+  await synced();
+  const totals = new Set();
+  const count = () =>
+    lists.every(({ status }) => status() === 'live') && totals.add(lists.flatMap(({ get }) => get().rows).length);
+  for (const { subscribe } of lists) subscribe(count);
+  const order = await Order.findByPk(9);
+  for (const tenant of 'bababa') await order.update({ tenant }).then(synced);
+  expect([...totals]).toEqual([3]);
+});
+
+test('watch runs where again when a row that it names changes', async () => {
+  const where = async () => (await Order.findByPk(11)) && { tenant: 'a' };
+  const { Order, orders } = await start({ where, watch: () => ({ order: { code: 11 } }) });
+  await orders.synced();
+  const permit = await Order.findByPk(11);
+  await permit.destroy();
+  await until(orders.code).toBe('FORBIDDEN');
+  await permit.restore();
+  await until(orders.status).toBe('live');
 });
 
 test('a load whose rows lack the key is reported', async () => {

@@ -175,7 +175,7 @@ export function ormListSource(adapter: OrmAdapter, definition: WhereDefinition):
 
 export const ormChangeSource = (adapter: OrmAdapter): ChangeSource => ({
   get maxReads() {
-    return Math.max(1, Math.floor(((adapter.metadata as { poolSize?: number }).poolSize ?? Infinity) / 2));
+    return Math.max(1, Math.floor((adapter.metadata.poolSize ?? Infinity) / 2));
   },
   has: (model) => !!adapter.metadata.model(model),
   follow: (observer) => followRows(adapter, '*', (model, tokenAt) => observer.change(model, tokenAt)),
