@@ -41,6 +41,9 @@ const tagging =
   (data: unknown, meta: Meta) =>
     callback({ event: meta.event, data }, meta);
 
+/** Scanning this few subscriptions for those of a module is cheaper than indexing them. */
+const MAX_UNINDEXED = 16;
+
 type ScopeIndex = Multimap<SubscriptionScope, BusSubscription>;
 
 function addToScopes(bus: BusState, scopes: ScopeIndex, subscription: BusSubscription): void {
@@ -53,18 +56,24 @@ function addToScopes(bus: BusState, scopes: ScopeIndex, subscription: BusSubscri
   if (table !== bus.requests) addValue(scopes, original, subscription);
 }
 
-/** Returns the index of subscriptions by scope. Until something needs it, subscribing does not pay to maintain it. */
-export function scopesOf(bus: BusState): ScopeIndex {
-  if (bus.scopes) return bus.scopes;
+/** Lists every subscription of the bus, oldest first. */
+function allSubscriptions(bus: BusState): BusSubscription[] {
   const all: BusSubscription[] = [];
   for (const { byPattern } of [bus.listeners, bus.responders, bus.middleware, bus.observers, bus.requests]) {
     if (!byPattern.size) continue;
-    for (const pattern of byPattern.keys())
-      for (const subscription of valuesOf(byPattern, pattern)) all.push(subscription);
+    for (const held of byPattern.values()) {
+      if (held instanceof Set) for (const subscription of held) all.push(subscription);
+      else all.push(held);
+    }
   }
-  if (all.length > 1) all.sort((a, b) => a.order - b.order);
+  return all.length > 1 ? all.sort((a, b) => a.order - b.order) : all;
+}
+
+/** Returns the index of subscriptions by scope. Until something needs it, subscribing does not pay to maintain it. */
+export function scopesOf(bus: BusState): ScopeIndex {
+  if (bus.scopes) return bus.scopes;
   const scopes: ScopeIndex = new Map();
-  for (const subscription of all) addToScopes(bus, scopes, subscription);
+  for (const subscription of allSubscriptions(bus)) addToScopes(bus, scopes, subscription);
   return (bus.scopes = scopes);
 }
 
@@ -147,7 +156,11 @@ export function unsubscribe(bus: BusState, subscription: BusSubscription, closin
 
 /** Ends the subscriptions of a scope. With `before`, only those with a lower sequence number are ended. */
 export function endScope(bus: BusState, scope: SubscriptionScope, closing?: boolean, before = Infinity): void {
-  for (const subscription of [...valuesOf(scopesOf(bus), scope)]) {
+  const subscriptions =
+    !bus.scopes && bus.sequence < MAX_UNINDEXED
+      ? allSubscriptions(bus).filter(({ module, owner }) => module === scope || owner === scope)
+      : [...valuesOf(scopesOf(bus), scope)];
+  for (const subscription of subscriptions) {
     if (subscription.order < before) unsubscribe(bus, subscription, closing);
   }
 }
