@@ -104,7 +104,7 @@ class Ticket extends Tagged {
   describe(count: number) {
     /* return new Proxy(this, handler) */
     if (count) /a.#b in|['"`]/.test('#2 in line');
-    return `it's ${count / 2 ? `ticket.#${count}` : '}.#none'} of #3 in ${count++ / 4} "rows.#a"`;
+    return `it's ${count / 2 ? `ticket.#${count}` : '}.#none'} of #3 in ${count++ / 4 + count} "rows.#a"`;
   }
 }
 
