@@ -1,7 +1,7 @@
 /** Bundles a script of pages/ with the frameworks' development builds, which warn of misuse. */
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { extname, join } from 'node:path';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'vite';
 import { blocksOf, installLibraries } from './docs.js';
@@ -18,7 +18,7 @@ const COMPILERS = {
   },
 };
 
-/** `./recipe.<language>` is the block of docs/live.md in that language. */
+/** `./recipe.<language>` is the first block of docs/live-client.md in that language; `./recipe.Name.jsx` defines `Name`. */
 const recipes = {
   name: 'recipes',
   enforce: 'pre',
@@ -28,9 +28,10 @@ const recipes = {
   },
   load(id) {
     if (id.endsWith('held.svelte')) return COMPILERS.svelte(readFileSync(id, 'utf8'));
-    if (!/recipe\.\w+$/.test(id)) return;
-    const wanted = extname(id).slice(1);
-    return COMPILERS[wanted](blocksOf('live.md').find(({ language }) => language === wanted).code);
+    const [, component, wanted] = /recipe\.(?:(\w+)\.)?(\w+)$/.exec(id) ?? [];
+    if (!wanted) return;
+    const blocks = blocksOf('live-client.md').filter(({ language }) => language === wanted);
+    return COMPILERS[wanted](blocks.find(({ code }) => !component || code.includes(`function ${component}(`)).code);
   },
 };
 

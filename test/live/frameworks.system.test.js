@@ -1,4 +1,4 @@
-/** The React hooks, and the recipes of docs/live.md, in Chromium. */
+/** The React hooks, and the recipes of docs/live-client.md, in Chromium. */
 import { renderToString } from 'react-dom/server';
 import { socketClient } from 'rail-bus/socket';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
@@ -24,8 +24,11 @@ async function open(script, markup = '') {
     await paused;
     return status !== 'secret' && { tenant: user.tenant, status };
   }
-  const socket = { origins: '*', identify: ({ tenant }) => tenant };
-  const far = await serve(db.feed(), { orders: { where }, archive: { model: 'orders', where } }, { socket });
+  const socket = { origins: '*', accept: ['order.*'], identify: ({ tenant }) => tenant };
+  const query = (_peer, { search, limit }, connection) =>
+    connection.query('SELECT id, item FROM orders WHERE strpos(item, $1) > 0 ORDER BY item LIMIT $2', [search, limit]);
+  const lists = { orders: { where }, archive: { model: 'orders', where }, results: { query } };
+  const far = await serve(db.feed(), lists, { socket });
   const html = `<!doctype html><div id="root">${markup}</div><script type="module" src="/page.js"></script>`;
   const site = await serveFiles({ '/': html, '/page.js': await bundle(script) });
   const [proxy, page, problems] = [await startProxy(far.port), await browser.newPage(), []];
@@ -42,6 +45,8 @@ async function open(script, markup = '') {
   return {
     ...db,
     opened,
+    page,
+    rail: far.rail,
     proxy,
     /** Keeps lists from opening, and returns a function that lets them continue. */
     pause: () => (paused = gate()).open,
@@ -69,6 +74,33 @@ test.for(['react', 'vue', 'svelte'])('the %s recipe follows rows and props, and 
   await run('unmount()');
   await until(lists).toBe(0);
   expect(opened).toEqual(['new', 'ready', 'ready']);
+});
+
+test('the search recipe loads more, and never goes blank', async () => {
+  const { page, run, items } = await open('react');
+  await run(`show({ recipe: 'Results', search: '' })`);
+  await page.getByText('Load more').click();
+  await until(items).toEqual(['bun', 'pie', 'tea']);
+  await run(`show({ recipe: 'Results', search: 'e' })`);
+  await until(items).toEqual(['pie', 'tea']);
+  expect(await run('texts')).toEqual(['', 'bunpie', 'bunpietea', 'pietea']);
+});
+
+test('the optimistic recipe shows an edit at once, never flickers, and undoes a failed write', async () => {
+  const { sql, page, rail, run, items } = await open('react');
+  const mayWrite = gate();
+  rail.handle('order.rename', async ({ id, item }) => {
+    await mayWrite;
+    if (id === 2) throw new Error('Sold out');
+    await sql('UPDATE orders SET item = $2 WHERE id = $1', [id, item]);
+  });
+  await run(`show({ recipe: 'Rename' })`);
+  await page.getByText('tea').click();
+  await until(items).toEqual(['tea!', 'bun']);
+  mayWrite.open();
+  await page.getByText('bun').click();
+  await until(() => run('texts')).toEqual(['', 'teabun', 'tea!bun', 'tea!bun!', 'tea!bun']);
+  expect(await run('failure')).toBe('Sold out');
 });
 
 const MARKUP = '<main><output>connecting loading</output><ul></ul></main>';

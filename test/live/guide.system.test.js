@@ -1,29 +1,26 @@
 /** Follows docs/guide.md, with links in place of `npm install`. */
-import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { launchBrowser } from '../support/browser.js';
-import { freePort, ROOT, run, startProcess } from '../support/machine.js';
+import { freePort, run, startProcess } from '../support/machine.js';
 import { npmEnv } from '../support/packages.js';
-import { blocksOf, installLibraries } from './docs.js';
+import { blocksOf, createProject } from './docs.js';
 import { until } from './support.js';
 
-const libraries = installLibraries();
-
-function link(cwd, given) {
-  const name = given.endsWith('.tgz') ? 'rail-bus' : given;
-  const target = name === 'rail-bus' ? ROOT : join(name === 'jose' ? libraries : ROOT, 'node_modules', name);
-  mkdirSync(dirname(join(cwd, 'node_modules', name)), { recursive: true });
-  symlinkSync(target, join(cwd, 'node_modules', name), 'junction');
-}
+const project = createProject();
+afterAll(project.remove);
 
 /** Makes the project, and returns the command that starts it. */
 async function follow(cwd) {
   const [setUp, ...files] = blocksOf('guide.md');
   const start = files.pop();
   for (const line of setUp.code.trim().split('\n')) {
-    if (line.startsWith('npm install ')) for (const name of line.split(' ').slice(2)) link(cwd, name);
+    const names = line
+      .replace(/\S+\.tgz/, 'rail-bus')
+      .split(' ')
+      .slice(2);
+    if (line.startsWith('npm install ')) names.forEach(project.link);
     else await run('sh', ['-c', line], { cwd, env: npmEnv });
   }
   for (const { lead, code } of files) writeFileSync(join(cwd, /Save this as `(.+)`/.exec(lead)[1]), code);
@@ -31,8 +28,7 @@ async function follow(cwd) {
 }
 
 test('the guide ends in a list that is live, private, and outlasts a restart', { timeout: 600_000 }, async () => {
-  const cwd = mkdtempSync(join(tmpdir(), 'rail-guide-'));
-  onTestFinished(() => rmSync(cwd, { recursive: true, force: true }));
+  const cwd = project.folder;
   const [command, ...args] = await follow(cwd);
   const env = { ...process.env, PORT: await freePort() };
   const url = `http://127.0.0.1:${env.PORT}/`;
@@ -75,6 +71,8 @@ test('the guide ends in a list that is live, private, and outlasts a restart', {
   await one.add('Wash up');
   stop = await start();
   await until(two.items).toEqual(['<b>Shop</b>', 'Wash up']);
+  await two.page.getByText('2 to do').waitFor();
+  await other.page.getByText('1 to do').waitFor();
 
   await two.page.evaluate(() => (sessionStorage.token = 'forged'));
   await two.page.reload();

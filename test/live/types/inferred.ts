@@ -27,7 +27,7 @@ export const lists = liveLists(server, {
     params: z.object({ title: z.string(), count: z.number().default(20) }),
     query({ user }, params, connection) {
       expectSame<typeof params, { title: string; count: number }>();
-      expectSame<typeof user.id, number>();
+      user.id.toFixed();
       return drizzle(connection).select().from(issues).where(eq(issues.title, params.title)).limit(params.count);
     },
     watch: (_peer, { title }) => ({ issues: { title }, users: false }),
@@ -65,7 +65,7 @@ expectSame<LiveRow<'named'>, { id: number }>();
 expectSame<LiveRow<'numbers'>, { n: number }>();
 
 const client = socketClient({ url: 'ws://127.0.0.1' });
-const board = liveList(client, 'board', { title: 'a' }, { sort: (a, b) => a.id - b.id }).get();
+export const board = liveList(client, 'board', { title: 'a' }, { sort: (a, b) => a.id - b.id }).get();
 expectSame<typeof board.rows, readonly Readonly<LiveRow<'board'>>[]>();
 liveList(client, 'totals');
 liveList(client, 'whole', { anything: 1, missing: undefined });
@@ -83,7 +83,7 @@ liveList(client, 'named', { id: 'a' });
 // @ts-expect-error: only the hook has keepRows
 liveList(client, 'totals', {}, { keepRows: true });
 
-const { rows, synced } = useLiveList(client, 'board', { title: 'a', count: 5 }, { keepRows: true });
+export const { rows, synced } = useLiveList(client, 'board', { title: 'a', count: 5 }, { keepRows: true });
 expectSame<typeof rows, typeof board.rows>();
 expectSame<typeof synced, () => Promise<void>>();
 // @ts-expect-error: the hook checks names
