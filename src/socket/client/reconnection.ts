@@ -117,7 +117,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
   function scheduleFlush(): void {
     if (flushing) return;
     flushing = true;
-    queueMicrotask(() => {
+    void Promise.resolve().then(() => {
       flushing = false;
       session.flush();
       if (onStopped && transport && sendQueue.isEmpty()) end(NORMAL, 'Detached');

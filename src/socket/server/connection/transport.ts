@@ -5,6 +5,7 @@ import type { BufferBudget, BufferHolder } from '../../../net/server/buffer-budg
 import * as wire from '../../protocol.js';
 import { parseFrame } from '../inbound/frame-parser.js';
 import type { ResolvedLimits } from '../types.js';
+import { SHORT_TEXT, textFrame } from './text-frame.js';
 
 /** Milliseconds that a client gets to answer a close. */
 const CLOSE_TIME = 1000;
@@ -34,6 +35,8 @@ export class ServerTransport implements BufferHolder {
   /** Whether the client can put a frame together from pieces. */
   takesPieces = false;
   private frames = 0;
+  /** Whether `ws` writes to `stream` itself, so that frames can be written there too. Bun's version of `ws` does not. */
+  private readonly ownsStream: boolean;
   private buffers: BufferBudget | undefined;
   /** The memory of the message that is still arriving. */
   private unfinishedBytes = 0;
@@ -46,6 +49,7 @@ export class ServerTransport implements BufferHolder {
     onGone: (transport: ServerTransport) => void,
     private readonly onDrop: (reason: string) => void,
   ) {
+    this.ownsStream = !process.versions.bun && !socket.extensions && (socket as any)._socket === stream;
     socket.on('message', (data: Buffer, isBinary) => this.read(data, isBinary));
     // `ws` has sent its own close by now.
     socket.on('error', () => this.close(wire.MALFORMED, 'The frame is malformed'));
@@ -106,7 +110,9 @@ export class ServerTransport implements BufferHolder {
     if (socket.bufferedAmount > 2 * (limits.unackedBytes + limits.frameBytes)) {
       return this.close(wire.TOO_SLOW, `${limits.unackedBytes} bytes went unread`);
     }
-    if (frame.length <= wire.PIECE || !this.takesPieces) socket.send(frame);
+    if (frame.length <= SHORT_TEXT && this.ownsStream && socket.readyState === socket.OPEN)
+      this.stream.write(textFrame(frame));
+    else if (frame.length <= wire.PIECE || !this.takesPieces) socket.send(frame);
     else this.writeInPieces(frame);
     if (socket.bufferedAmount) this.recountBuffers();
   }

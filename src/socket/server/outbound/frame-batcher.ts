@@ -9,22 +9,51 @@ import type { ResolvedLimits } from '../types.js';
 const MANY = 256;
 const LONGEST_REST = 5;
 
+/** A message that follows a flush within this many milliseconds is taken for part of a continuous stream. */
+const STREAMING = 0.1;
+
+/** The longest that such a stream is held back, in milliseconds. */
+const LONGEST_HOLD = 0.5;
+
+// Taken now, so that an application's fake timers cannot stop the server from writing.
+const { setImmediate } = globalThis;
+
+const RESOLVED = Promise.resolve();
+
 /**
  * Flushes after this tick's microtasks, so that the tick's events, replies and acknowledgements share a frame. The
- * write is the most expensive part of a delivery, so a server that writes to many clients batches several ticks.
+ * write is the most expensive part of a delivery, so a server that is busy writing lets several ticks share a frame.
  */
 export class FlushScheduler {
+  /** Whether any batcher has been given a message since `flushWhenIdle` last looked. */
+  hasNewMessages = false;
   private waiting: FrameBatcher[] = [];
-  private restEnd = 0;
+  private flushedAt = -Infinity;
+  private rest = 0;
+  private holdUntil = 0;
 
   add(batcher: FrameBatcher): void {
-    if (this.waiting.push(batcher) === 1) queueMicrotask(this.schedule);
+    // A promise is cheaper than `queueMicrotask`, which creates an async resource in Node.
+    if (this.waiting.push(batcher) === 1) void RESOLVED.then(this.schedule);
   }
 
   private readonly schedule = (): void => {
-    const rest = this.restEnd && this.restEnd - now();
-    if (rest >= 1) setTimeout(this.flush, rest);
-    else process.nextTick(this.flush);
+    const time = now();
+    const elapsed = time - this.flushedAt;
+    if (this.rest - elapsed >= 1) setTimeout(this.flush, this.rest - elapsed);
+    else if (elapsed >= STREAMING) process.nextTick(this.flush);
+    else {
+      this.holdUntil = time + LONGEST_HOLD;
+      this.hasNewMessages = false;
+      setImmediate(this.flushWhenIdle);
+    }
+  };
+
+  /** Flushes after the first turn of the event loop that brings no message. It never waits for a timer. */
+  private readonly flushWhenIdle = (): void => {
+    if (!this.hasNewMessages || now() >= this.holdUntil) return this.flush();
+    this.hasNewMessages = false;
+    setImmediate(this.flushWhenIdle);
   };
 
   private readonly flush = (): void => {
@@ -32,7 +61,8 @@ export class FlushScheduler {
     this.waiting = [];
     const start = waiting.length >= MANY && now();
     for (const batcher of waiting) batcher.endTick();
-    this.restEnd = start === false ? 0 : now() + Math.min((now() - start) / 2, LONGEST_REST);
+    this.flushedAt = now();
+    this.rest = start === false ? 0 : Math.min((this.flushedAt - start) / 2, LONGEST_REST);
   };
 }
 
@@ -83,6 +113,7 @@ export class FrameBatcher {
     this.frame += this.frame ? `,${message}` : message;
     this.frameBytes += bytes + 1;
     this.sent += bytes + 1;
+    this.scheduler.hasNewMessages = true;
     if (this.isScheduled) return;
     this.isScheduled = true;
     this.scheduler.add(this);
