@@ -8,7 +8,7 @@ import { RailError } from '../index.js';
  * ```ts
  * import { segment } from 'rail-bus/socket';
  *
- * const channel = `user.${segment('ann@example.com')}`; // 'user.ann%40example%2Ecom'
+ * const channel = `user.${segment('ann.lee')}`; // 'user.ann%2Elee'
  * ```
  */
 export function segment(id: string | number | bigint): string {

@@ -21,10 +21,10 @@ export function createAuthRetry(retryTime: number) {
 
     /** Counts a refusal. */
     shouldRetry(reason: string): boolean {
-      // A long pause between two refusals was spent asleep or offline, so most of it does not count.
-      const elapsed = Math.min(now() - (refusedAt ?? now()), retryTime / 3);
+      const elapsed = (now() - (refusedAt ?? now())) / (reason.startsWith(UNTIMELY) ? CLOCK_ALLOWANCE : 1);
       refusedAt = now();
-      timeLeft -= Math.max(0, elapsed) / (reason.startsWith(UNTIMELY) ? CLOCK_ALLOWANCE : 1);
+      // A long pause between two refusals was spent asleep or offline, so most of it does not count.
+      timeLeft -= Math.min(Math.max(0, elapsed), retryTime / 3);
       return timeLeft > 0;
     },
   };

@@ -24,7 +24,7 @@ test('a message in every tick shares frames, keeps its order, and leaves as soon
     batcher.send(`${n}`);
     await new Promise(setImmediate);
   }
-  for (const _ of range(2)) await new Promise(setImmediate);
+  for (let turn = 0; turn < 2; turn++) await new Promise(setImmediate);
   expect(frames.flat()).toEqual(range(5000));
   expect(frames.length).toBeLessThan(5000);
 });

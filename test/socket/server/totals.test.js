@@ -1,3 +1,5 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { describe, expect, test } from 'vitest';
 import { caughtUp, gate, openRaw, range, startClient, startServer, until } from '../support.js';
 
@@ -30,6 +32,15 @@ describe('running work', () => {
     expect(far.up.length).toBe(10);
     done.open();
     await until(() => far.up.length).toBe(72);
+  });
+
+  test('that has timed out and can never end stops counting when it is garbage-collected', async () => {
+    setFlagsFromString('--expose-gc');
+    const collectGarbage = runInNewContext('gc');
+    const far = await startServer({ limits: { totalWorkBytes: 1_000_000, workTime: 5 } });
+    far.rail.handle('up.lost', () => new Promise(() => {}));
+    await connect(far, 'ann', ...asks(9, 'up.lost', LARGE));
+    await until(() => (collectGarbage(), far.up.length)).toBe(9);
   });
 
   test('still counts after it has timed out, until it ends', async () => {
