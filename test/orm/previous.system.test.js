@@ -57,6 +57,23 @@ describe.for(on('postgres'))('%s', ([, target]) => {
     expect(events).toHaveLength(11);
   });
 
+  test('an assignment to a column of any type keeps its meaning', async () => {
+    const { db, rows, events } = await start(target);
+    const changes = [
+      ['uuid', 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11'],
+      ['mood', 'glad'],
+      ['code', 'ab'],
+      ['char(3)', 'ab '],
+      ['int8', '7'],
+    ];
+    await rows(`CREATE TYPE mood AS ENUM ('glad'); CREATE DOMAIN code AS varchar(2); INSERT INTO posts DEFAULT VALUES`);
+    for (const [type, title] of changes) {
+      await rows(`ALTER TABLE posts ALTER title TYPE ${type} USING NULL`);
+      await db.updateEach('Post', [1], { title });
+    }
+    expect(events).toMatchObject(changes.map(([, title]) => ({ record: { title }, previous: { title: null } })));
+  });
+
   test('writers that queue for one unique column each get the value before theirs, in order', async () => {
     const { db, events, heard } = await start(target);
     await db.create('Order', { title: 'start' }).then(heard);

@@ -64,7 +64,6 @@ async function sendForRows(write: PendingWrite, operation: BulkOperation, wantsP
     keyColumns: table.keyColumns,
     wantsPrevious,
     isUpsert: operation === 'upsert',
-    isByKey: !!write.keys,
     wantsTime: !table.readsPrevious,
   };
   const { result, rows } = await sendReturning(write.raw.handle, request, () => send(write, operation));

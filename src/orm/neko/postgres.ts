@@ -25,7 +25,6 @@ export async function writeWithReturning(
     keyColumns: table.key,
     wantsPrevious: true,
     isUpsert: false,
-    isByKey: true,
     wantsTime: false,
   };
   const handle = await direct(async () => DRIVER.handleOf(connection));

@@ -69,6 +69,15 @@ function isKeyIndexed({ table }: PendingWrite, { primary }: MysqlTable): boolean
   return primary.length > 0 && primary.every((column) => key.includes(column));
 }
 
+/**
+ * Whether MySQL might answer a read of several keys by scanning a whole index, and lock every row in it. It considers
+ * that if the key is composite, or if the key and `indexed` hold every column that is read.
+ */
+function mayScanIndex({ table }: PendingWrite, { isReadable }: ReadOptions, indexed: readonly string[]): boolean {
+  const isCovered = (name: string) => table.keyColumns.includes(name) || indexed.includes(name.toLowerCase());
+  return table.key.length > 1 || table.columns.every(({ name }) => isCovered(name) || !isReadable!(name));
+}
+
 /** Options for a read that takes no lock. It is `undefined` if the user may not read the key. */
 export async function plainRead(write: PendingWrite): Promise<ReadOptions | undefined> {
   const { readable } = await tableOf(write);
@@ -87,7 +96,7 @@ export async function readOfOwnRows(write: PendingWrite, wasScanned: boolean): P
   // A plain read would start the transaction's snapshot, and hide later commits from the application's own reads.
   const lock = ' LOCK IN SHARE MODE';
   if (!isKeyIndexed(write, await tableOf(write))) return wasScanned ? { ...plain, lock } : plain;
-  const mayScan = write.table.key.length > 1 || write.table.columns.length === 1;
+  const mayScan = mayScanIndex(write, plain, []);
   return { ...plain, hint: ' FORCE INDEX (PRIMARY)', lock, keys: mayScan ? 1 : KEYS_PER_READ };
 }
 
@@ -135,6 +144,7 @@ export async function lockBeforeWrite(write: PendingWrite, isDelete: boolean): P
   if (permitted) return permitted;
   const { key, type } = plan[0] ?? {};
   if (plan.length !== 1 || !type || type === 'index_merge') return;
+  if (key && mayScanIndex(write, plain, key === 'PRIMARY' ? [] : table.indexed)) return;
   const hint = key ? ` FORCE INDEX (\`${String(key).replace(/`/g, '``')}\`)` : ' USE INDEX ()';
   const sameScan = { ...plain, hint, lock: ' FOR UPDATE' };
 

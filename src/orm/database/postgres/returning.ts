@@ -2,12 +2,13 @@
  * Gets the rows of a PostgreSQL write from the write itself, by extending its text on the way to the driver. There is
  * no separate read, so the write takes exactly the locks that it would take without Rail, in the same order.
  *
- * New values come from RETURNING. For old values, a last condition in the WHERE saves the row in a transaction-local
- * setting, which RETURNING then reads. PostgreSQL evaluates the WHERE again after waiting for another writer, so the
- * saved row is always the version that was replaced.
+ * New values come from RETURNING. For old values, one of the update's assignments also saves the row in a
+ * transaction-local setting, which RETURNING then reads. PostgreSQL evaluates the assignments just before it updates
+ * each row, and again after waiting for another writer, so the saved row is always the version that was replaced. The
+ * WHERE is left alone, because a further condition could change the plan, and with it the order of the locks.
  */
 import type { Row } from '../../../records/types.js';
-import { parseRowText, splitWrite, type WriteClauses } from './sql-text.js';
+import { parseRowText, splitWrite, withSideEffect, type WriteClauses } from './sql-text.js';
 import type { TableAccess } from './table-access.js';
 
 export interface ColumnToRead {
@@ -23,8 +24,6 @@ export interface ReturningRequest {
   keyColumns: readonly string[];
   wantsPrevious: boolean;
   isUpsert: boolean;
-  /** Whether the WHERE selects rows by primary key. */
-  isByKey: boolean;
   /** Whether each row should have `writtenAt`. */
   wantsTime: boolean;
 }
@@ -55,21 +54,12 @@ function mayReturn(clauses: WriteClauses, { access, keyColumns, isUpsert }: Retu
   return !access.hasPolicies || clauses.returning === '*' || readable.some((name) => words.has(name));
 }
 
-/** In a join, or on a foreign server, the saved row might not be the one that is updated next. */
-const maySavePrevious = ({ verb, hasSubquery }: WriteClauses, { access, wantsPrevious }: ReturningRequest): boolean =>
-  wantsPrevious && verb === 'UPDATE' && !hasSubquery && !access.isForeign && access.maySetConfig;
-
-function conditionSaving(
-  setting: string,
-  columns: ColumnToRead[],
-  where: string | undefined,
-  isByKey: boolean,
-): string {
-  const save = `set_config('${setting}', ROW(${columns.map(({ expression }) => expression).join(', ')})::text, true) IS NOT NULL`;
-  if (!where) return save;
-  // The planner tests cheap conditions first. The OR is never reached, but makes this one the most expensive, so that
-  // a scan does not serialize the rows that it is about to reject.
-  return isByKey ? `(${where}) AND ${save}` : `(${where}) AND (${save} OR (${where}))`;
+/** Returns the statement's head, changed to save each old row in `setting`, or `undefined` if that is not possible. */
+function headSaving(setting: string, columns: ColumnToRead[], clauses: WriteClauses, access: TableAccess) {
+  // A volatile function would stop a foreign table's update from being sent to its server as one statement.
+  if (access.isForeign || !access.maySetConfig) return;
+  const row = `ROW(${columns.map(({ expression }) => expression).join(', ')})::text`;
+  return withSideEffect(clauses, `set_config('${setting}', ${row}, true) IS NOT NULL`, access.readable);
 }
 
 interface ExtendedWrite {
@@ -95,16 +85,16 @@ function extend(sql: string, request: ReturningRequest): ExtendedWrite | undefin
   const columns = request.columns.filter(({ name }) => request.access.readable.includes(name));
   if (!columns.length) return;
   const added = columns.map(({ expression }, index): [string, string] => [expression, aliasOf(index)]);
-  let { where } = clauses;
-  if (maySavePrevious(clauses, request)) {
-    where = conditionSaving(setting, columns, where, request.isByKey);
+  const { where } = clauses;
+  const savingHead = request.wantsPrevious ? headSaving(setting, columns, clauses, request.access) : undefined;
+  if (savingHead) {
     added.push([`current_setting('${setting}', true) || set_config('${setting}', '', true)`, extras.previous]);
   }
   if (request.isUpsert) added.push(['xmax::text', extras.xmax]);
   if (request.wantsTime) added.push(["date_part('epoch', clock_timestamp())", extras.time]);
   const returning = [clauses.returning, ...added.map(([expression, alias]) => `${expression} AS "${alias}"`)];
   return {
-    text: `${clauses.head}${where ? ` WHERE ${where}` : ''} RETURNING ${returning.filter(Boolean).join(', ')}`,
+    text: `${savingHead ?? clauses.head}${where ? ` WHERE ${where}` : ''} RETURNING ${returning.filter(Boolean).join(', ')}`,
     columns,
     aliases: added.map(([, alias]) => alias),
     extras,
@@ -120,7 +110,7 @@ const latest = new WeakMap<
 
 const MAX_REMEMBERED_LENGTH = 4096;
 
-const REQUEST_FIELDS = ['columns', 'wantsPrevious', 'isUpsert', 'isByKey', 'wantsTime'] as const;
+const REQUEST_FIELDS = ['columns', 'wantsPrevious', 'isUpsert', 'wantsTime'] as const;
 
 function extendOrReuse(sql: string, request: ReturningRequest): ExtendedWrite | undefined {
   const last = latest.get(request.access);

@@ -8,14 +8,14 @@ export interface WriteClauses {
   returning: string | undefined;
   /** It names other tables in FROM or USING, whose columns might clash with the target's. */
   hasJoin: boolean;
-  /** Its WHERE has a subquery, which the planner may turn into a join. */
-  hasSubquery: boolean;
+  /** Where each assignment of an update starts and ends in `head`. */
+  assignments: [start: number, end: number][];
 }
 
 const COMMENT = /--.*|\/\*[^]*?\*\//;
 const QUOTED = /\bE'[^'\\]*(?:(?:\\[^]|'')[^'\\]*)*'|'[^']*'|"[^"]*"|\$([A-Z_]\w*)?\$[^]*?\$\1\$/;
 const STRUCTURE =
-  /[();]|\b(?:INSERT|UPDATE|DELETE(?:\s+FROM)?|MERGE|SELECT|(?:DISTINCT\s+)?FROM|USING|WHERE|RETURNING)\b/;
+  /[()[\],;]|\b(?:INSERT|UPDATE|DELETE(?:\s+FROM)?|MERGE|SET|SELECT|(?:DISTINCT\s+)?FROM|USING|WHERE|RETURNING)\b/;
 const TOKEN = new RegExp([COMMENT, QUOTED, STRUCTURE].map(({ source }) => source).join('|'), 'gi');
 
 /** Splits a single INSERT, UPDATE or DELETE, which may follow SET statements. Returns `undefined` for anything else. */
@@ -26,11 +26,12 @@ export function splitWrite(sql: string): WriteClauses | undefined {
   let end = sql.length;
   let depth = 0;
   let hasJoin = false;
-  let hasSubquery = false;
+  const separators: number[] = [];
   for (const { 0: token, index } of sql.matchAll(TOKEN)) {
     const word = token.slice(0, 9).toUpperCase();
-    if (word === '(' || word === ')') depth += word === '(' ? 1 : -1;
-    else if (depth) hasSubquery ||= word === 'SELECT' && whereAt !== undefined && returningAt === undefined;
+    if (word === '(' || word === '[') depth++;
+    else if (word === ')' || word === ']') depth--;
+    else if (depth) continue;
     else if (!verb) {
       if (word === 'SELECT' || word === 'MERGE') return;
       verb = /^(INSERT|UPDATE|DELETE)/.exec(word)?.[0] as typeof verb;
@@ -40,18 +41,49 @@ export function splitWrite(sql: string): WriteClauses | undefined {
     } else if (word === 'RETURNING') returningAt = index;
     else if (verb !== 'INSERT' && word === 'WHERE') whereAt = index;
     else if (verb !== 'INSERT' && (word === 'FROM' || word === 'USING')) hasJoin = true;
+    else if (verb === 'UPDATE' && (word === 'SET' || word === ',') && (whereAt ?? returningAt) === undefined) {
+      separators.push(index + token.length);
+    }
   }
   if (!verb) return;
   // A clause might end in a line comment, which would swallow the text that is appended to it.
-  const slice = (from: number, to: number) => sql.slice(from, to).trim() + (sql.includes('--') ? '\n' : '');
+  const slice = (from: number, to: number) => sql.slice(from, to).trimEnd() + (sql.includes('--') ? '\n' : '');
+  const head = slice(0, whereAt ?? returningAt ?? end);
   return {
     verb,
-    head: slice(0, whereAt ?? returningAt ?? end),
-    where: whereAt === undefined ? undefined : slice(whereAt + 'WHERE'.length, returningAt ?? end),
-    returning: returningAt === undefined ? undefined : slice(returningAt + 'RETURNING'.length, end),
+    head,
+    where: whereAt === undefined ? undefined : slice(whereAt + 'WHERE'.length, returningAt ?? end).trimStart(),
+    returning: returningAt === undefined ? undefined : slice(returningAt + 'RETURNING'.length, end).trimStart(),
     hasJoin,
-    hasSubquery,
+    assignments: separators.map((start, at) => [start, (separators[at + 1] ?? head.length + 1) - 1]),
   };
+}
+
+const ASSIGNMENT = /^\s*("[^"]+"|\w+)\s*=\s*([^]*)$/;
+
+/** A parameter, NULL or a plain string, which takes its type from the column that it is assigned to. */
+const UNTYPED = /^(\$\d+|NULL|'[^']*(''[^']*)*')\s*$/i;
+
+/** A value that starts like this might be untyped as well, or might be DEFAULT, which cannot be part of an expression. */
+const UNCERTAIN = /^[\s(]*([$']|(E|N|U&)'|NULL\b|DEFAULT\b|--|\/\*)/i;
+
+/**
+ * Returns the head of an update in which one assignment also evaluates `condition`, which must be true. The assigned
+ * value and its type stay the same. Returns `undefined` if no assignment allows that.
+ */
+export function withSideEffect({ head, assignments }: WriteClauses, condition: string, readable: readonly string[]) {
+  for (const [start, end] of assignments) {
+    const [, column, value] = ASSIGNMENT.exec(head.slice(start, end)) ?? [];
+    if (!column || !value) continue;
+    const name = column.startsWith('"') ? column.slice(1, -1) : column.toLowerCase();
+    // The ELSE is never reached. It gives an untyped value the column's type.
+    const ending = UNTYPED.test(value)
+      ? readable.includes(name) && `ELSE ${column} END`
+      : !UNCERTAIN.test(value) && 'END';
+    if (ending)
+      return `${head.slice(0, start)} ${column} = CASE WHEN ${condition} THEN ${value} ${ending}${head.slice(end)}`;
+  }
+  return undefined;
 }
 
 const FIELD = /[(,](?:"([^"]*(?:""[^"]*)*)"|([^,)]*))/g;
