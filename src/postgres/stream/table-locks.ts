@@ -12,17 +12,22 @@ const LOCK_NOT_AVAILABLE = '55P03';
 const nameOf = (oid: string): string =>
   `(pg_catalog.pg_identify_object('pg_catalog.pg_class'::regclass, ${oid}, 0)).identity`;
 
+/** The system catalogs have lower oids. */
+const FIRST_OID = 12_000;
+
 /**
- * `TRUNCATE` and some forms of `ALTER TABLE` give a table a new file, which looks empty to an older snapshot. Such a
- * table is listed as null, and so is one that the snapshot does not know.
+ * Lists each locked table by name, and each index or view as ''. `TRUNCATE` and some forms of `ALTER TABLE` give a table
+ * a new file, which looks empty to an older snapshot. Such a table is listed as null, as is one that the snapshot does
+ * not know. This runs after every query, and a subquery is quicker to plan than a join.
  */
 const LOCKED_TABLES = `SELECT pg_catalog.json_build_array(
   pg_catalog.current_setting('transaction_isolation') = 'repeatable read'
     AND pg_catalog.current_setting('transaction_read_only') = 'on',
-  ARRAY(SELECT CASE WHEN c.relfilenode = 0 OR c.relfilenode = pg_catalog.pg_relation_filenode(c.oid) THEN ${nameOf('c.oid')} END
-    FROM pg_catalog.pg_lock_status() l LEFT JOIN pg_catalog.pg_class c ON c.oid = l.relation
-    WHERE l.pid = pg_catalog.pg_backend_pid() AND l.locktype = 'relation'
-      AND (c.oid IS NULL OR c.relkind IN ('r', 'p', 'm', 'f') AND c.relnamespace <> 'pg_catalog'::regnamespace)))::text`;
+  ARRAY(SELECT (SELECT CASE WHEN relkind NOT IN ('r', 'p', 'm', 'f') THEN ''
+          WHEN relfilenode = coalesce(pg_catalog.pg_relation_filenode(oid), 0) THEN ${nameOf('oid')} END
+        FROM pg_catalog.pg_class WHERE oid = relation)
+    FROM pg_catalog.pg_lock_status()
+    WHERE pid = pg_catalog.pg_backend_pid() AND locktype = 'relation' AND relation >= ${FIRST_OID}))::text`;
 
 /** Resolves with the names of the tables that the transaction has read. Rejects if it may have read them wrongly. */
 export async function lockedTables(query: SnapshotQuery): Promise<string[]> {
@@ -35,7 +40,7 @@ export async function lockedTables(query: SnapshotQuery): Promise<string[]> {
     );
   }
   if (names.includes(null)) throw new RailError(TABLE_BUSY, 'A table was truncated or rewritten during a read');
-  return [...new Set(names as string[])];
+  return [...new Set(names as string[])].filter(Boolean);
 }
 
 /** Resolves with pairs of one of `tables` and a table that it is a partition or child of, at any depth. */

@@ -102,6 +102,8 @@ export class FairScheduler {
       this.runningPaced--;
       this.accrueCredit();
       this.credit = Math.max(this.credit - (now() - started), -MAX_DEBT * this.limits.pace);
+      // The jobs have kept up with the writes, so the next ones may run side by side again.
+      if (!this.runningPaced && !this.paced.size) this.credit = BURST * this.limits.pace;
     }
     this.startJobs();
   }
