@@ -2,7 +2,7 @@ import pg from 'pg';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { postgresRecords } from '../../src/postgres/index.js';
 import { startPostgres } from '../support/postgres.js';
-import { gate, serve } from './support.js';
+import { connect, gate, serve } from './support.js';
 import { CHANGE_STREAM } from '../../src/internal/symbols.js';
 
 export const ORDERS = `CREATE TABLE orders (id int PRIMARY KEY, tenant text, item text, total int DEFAULT 0, password text);
@@ -58,3 +58,12 @@ export function useDatabases() {
     };
   };
 }
+
+/** Returns a function that serves one list from a new database, and connects a client to it. */
+export const listStarter =
+  (database) =>
+  async (list = {}, options = {}, schema = ORDERS) => {
+    const db = await database(schema);
+    const far = await db.serve(list, options);
+    return { ...db, far, tab: await connect(far) };
+  };

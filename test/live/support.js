@@ -14,6 +14,10 @@ export function gate() {
   return Object.assign(new Promise((resolve) => (open = resolve)), { open });
 }
 
+export const range = (length) => Array.from({ length }, (_, index) => index);
+
+export const byParam = (_, { id }) => ({ id });
+
 export const byTenant = ({ user }) => ({ tenant: user.tenant });
 
 /** Serves `lists` from `source`. Credentials are the tenant. */

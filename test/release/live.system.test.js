@@ -19,6 +19,8 @@ const createDatabase = useServer();
 const SCHEMA = `CREATE TABLE orders (id int PRIMARY KEY, shop text, item text, placed timestamptz DEFAULT '2026-01-01Z');
   INSERT INTO orders SELECT n, 'north', repeat('x', 200) FROM generate_series(1, 3000) n`;
 
+const LATEST = 'SELECT id, item FROM orders ORDER BY item, id DESC LIMIT 3';
+
 describe.for([
   ['a released client and the present server', RELEASE, TODAY],
   ['the present client and a released server', TODAY, RELEASE],
@@ -32,6 +34,7 @@ describe.for([
       orders: { from: feed, where },
       newest: { from: feed, model: 'orders', where, order: '-id', limit: 2 },
       closed: { from: feed, model: 'orders', where: () => false },
+      ...(far === TODAY && { latest: { from: feed, query: (_peer, _params, connection) => connection.query(LATEST) } }),
     });
     const [serverBus, clientBus] = [new far.Rail(), new near.Rail()];
     onTestFinished(() => Promise.all([clientBus.close(), serverBus.close()]));
@@ -80,6 +83,18 @@ describe.for([
     proxy.refusing = false;
     expect([(await orders.rows())[0].id, lists.stats.loads]).toEqual([2, 1]);
   });
+
+  // A released server has no queries.
+  if (far === TODAY) {
+    test('keep a query equal to the database as its rows change places', async () => {
+      const { sql, open } = await start();
+      const latest = open('latest');
+      for (const change of ['SELECT 1', `UPDATE orders SET item = 'bun' WHERE id IN (7, 2998)`]) {
+        await sql(change);
+        expect(await latest.rows()).toEqual(await sql(LATEST));
+      }
+    });
+  }
 
   test('say why a list has failed', async () => {
     const { open } = await start();

@@ -13,6 +13,8 @@ export interface ListFailure {
 
 /** Thrown when a list has a definite answer that is not rows. Unlike an outage, it takes the client's rows away. */
 export class ListRefusal extends Error {
+  override readonly name = 'ListRefusal';
+
   /** `problem` is the error to report on the server. An ordinary refusal of a peer has none. */
   constructor(
     readonly failure: ListFailure,
@@ -21,6 +23,9 @@ export class ListRefusal extends Error {
     super(failure.message);
   }
 }
+
+/** Compares the name, because the ESM and the CommonJS build of this entry can serve lists on one socket server. */
+export const isRefusal = (error: unknown): error is ListRefusal => (error as Error | undefined)?.name === 'ListRefusal';
 
 export const forbidden = (list: string): ListRefusal =>
   new ListRefusal({ code: 'FORBIDDEN', message: `List '${list}' was refused` });
@@ -61,4 +66,9 @@ export class ListRetries extends RetryState {
 }
 
 /** Thrown when a list's source cannot be used for now. The cause has been reported already. */
-export class SourceUnavailable extends Error {}
+export class SourceUnavailable extends Error {
+  override readonly name = 'SourceUnavailable';
+}
+
+export const isSourceUnavailable = (error: unknown): boolean =>
+  (error as Error | undefined)?.name === 'SourceUnavailable';

@@ -2,7 +2,7 @@
 import type { ChangeStream, QueryOutcome, QueryRun, SnapshotQuery } from '../../internal/change-stream.js';
 import type { PostgresDriver } from '../connection/driver.js';
 import type { TableEvents } from '../rows/table-events.js';
-import { meterResults } from './result-meter.js';
+import { meterResults, type ResultMeter } from './result-meter.js';
 import { classifyLockTimeout, LOCK_WAIT, lockedTables, parentTables } from './table-locks.js';
 
 async function tablesRead(
@@ -29,16 +29,17 @@ export function runQuery(
   run: QueryRun,
 ): ReturnType<ChangeStream['runQuery']> {
   let transaction: Promise<unknown> | undefined;
+  let meter: ResultMeter | undefined;
   let call: Promise<PromiseSettledResult<unknown>[]> | undefined;
 
   const outcome = new Promise<QueryOutcome>((resolve, reject) => {
     const options = { timeout: run.timeout, signal: run.signal, lockTimeout: LOCK_WAIT };
     transaction = driver
       .readSnapshot(options, async ({ connection, query }) => {
-        const meter = meterResults(connection, run.onReceived, reject);
-        call = Promise.allSettled([new Promise((answer) => answer(run.query(meter.connection)))]);
+        const { connection: metered, stop } = (meter = meterResults(connection, run.onReceived, reject));
+        call = Promise.allSettled([new Promise((answer) => answer(run.query(metered)))]);
         const result = (await call)[0]!;
-        meter.stop();
+        stop();
         try {
           // This does not wait for the rollback, which would delay the rows by a round trip.
           resolve({ result, ...(await tablesRead(query, followed)) });
@@ -47,7 +48,9 @@ export function runQuery(
           throw result.status === 'rejected' ? result.reason : cause;
         }
       })
-      .catch((cause) => reject(classifyLockTimeout(cause)));
+      .catch((cause) => reject(classifyLockTimeout(cause)))
+      // The function may outlast its time limit, and by then the connection serves the application again.
+      .finally(() => meter?.stop());
   });
   return { outcome, ended: transaction!.then(() => call) };
 }

@@ -5,22 +5,15 @@ import { liveList } from '../../../src/live/index.js';
 import { liveLists } from '../../../src/live/server/index.js';
 import { socketServer } from '../../../src/socket/server/index.js';
 import { startProxy } from '../../support/proxy.js';
-import { holdLoads, ORDERS, useDatabases } from '../database.js';
-import { byTenant, connect, gate, serve, until } from '../support.js';
+import { holdLoads, listStarter, ORDERS, useDatabases } from '../database.js';
+import { byParam, byTenant, connect, gate, range, serve, until } from '../support.js';
 import { CHANGE_STREAM } from '../../../src/internal/symbols.js';
 
 const database = useDatabases();
 
-const range = (length) => Array.from({ length }, (_, index) => index);
-const byParam = (_, { id }) => ({ id });
+const start = listStarter(database);
 
-async function start(list = {}, options = {}, schema = ORDERS) {
-  const db = await database(schema);
-  const far = await db.serve(list, options);
-  return { ...db, far, tab: await connect(far) };
-}
-
-describe('a cut', () => {
+describe('a lost connection', () => {
   test('makes a list stale, and it resumes with only what it missed', async () => {
     const { sql, far, tab } = await start();
     const list = tab.open();
@@ -59,7 +52,7 @@ describe('a cut', () => {
     expect([list.states.map(({ rows }) => rows.length), tab.proxy.connections]).toEqual([[0, 10_000], 2]);
   });
 
-  test('that leads to a server which is behind takes no row back in time', async () => {
+  test('that leads to a server which is behind never shows an older row', async () => {
     const { sql, feed, tab } = await start();
     const behind = await serve(feed({ listen: false, poll: 600_000 }), { orders: {} });
     await (await connect(behind)).open().synced();
@@ -105,7 +98,7 @@ describe('rights', () => {
     expect(far.errors).toEqual([]);
   });
 
-  test("a where whose database is down is reported once, tried again, and not for the client's eyes", async () => {
+  test('a where whose database is down is reported once, tried again, and hidden from the client', async () => {
     const db = await database();
     const where = async (peer) => (await db.sql('SELECT FROM secret_plans')) && byTenant(peer);
     const far = await db.serve({ where });
@@ -157,7 +150,7 @@ describe('rights', () => {
     await until(() => list.get().rows.length).toBe(2);
   });
 
-  test('nothing is sent while fresh credentials are being judged', async () => {
+  test('nothing is sent while fresh credentials are being checked', async () => {
     const db = await database();
     const [asked, verdict] = [gate(), gate()];
     let isRenewed = false;

@@ -102,7 +102,33 @@ test('a row that moves between two lists of one client is in one of them at a ti
   expect([...totals]).toEqual([3]);
 });
 
-test('a load is joined to the changes by its snapshot, whatever their order', async () => {
+test('two lists change together through a move that takes many frames', async () => {
+  const db = await database(`${ORDERS}; INSERT INTO orders SELECT n, 'a', 'é' FROM generate_series(4, 1000) n`);
+  const socket = { limits: { frameBytes: 2048, unackedBytes: 4096 } };
+  const tab = await connect(await db.serve({ where: (_, { tenant }) => ({ tenant }) }, { socket }));
+  const lists = ['a', 'b'].map((tenant) => tab.open('orders', { tenant }));
+  await Promise.all(lists.map(({ synced }) => synced()));
+  const sizes = new Set();
+  for (const { subscribe } of lists) subscribe(() => sizes.add(`${lists.map(({ get }) => get().rows.length)}`));
+  await db.sql(`UPDATE orders SET tenant = 'b'`);
+  await Promise.all(lists.map(({ synced }) => synced()));
+  expect([...sizes]).toEqual(['999,1', '0,1000']);
+});
+
+test('a list is stale while the feed works through a large transaction', async () => {
+  const { sql, far, tab } = await start({}, ORDERS, { batch: 1 });
+  const [list, seen] = [tab.open(), gate()];
+  await list.synced();
+  // No single page is slow, but there are many.
+  far.rail.on('db.orders.created', () => Promise.race([seen, new Promise((resolve) => setTimeout(resolve, 100))]));
+  await sql(`INSERT INTO orders SELECT n, 'a' FROM generate_series(10, 109) n`);
+  await until(list.status).toBe('stale');
+  expect(list.get().rows).toHaveLength(2);
+  seen.open();
+  expect(await list.rows()).toHaveLength(102);
+});
+
+test('the snapshot of a load decides which changes still apply, whatever their order', async () => {
   const { sql, session, far, tab } = await start();
   const [early, held] = [await session(), holdLoads(far.source)];
   await early.query('BEGIN; UPDATE orders SET total = total + 1 WHERE id = 1');
@@ -188,7 +214,7 @@ test('synced() needs no subscriber and no notification', async () => {
   await until(() => list.get().status).toBe('stale');
 });
 
-test('a list is stale while a listener holds the feed up', async () => {
+test('a list is stale while a listener blocks the feed', async () => {
   const { sql, far, tab } = await start();
   const [list, finished] = [tab.open(), gate()];
   await list.synced();

@@ -34,7 +34,7 @@ export class RowCollector {
   private bytes = 0;
   private memory = 0;
 
-  /** `charge` gets the memory that the load holds, and throws if that does not fit or the load was cancelled. */
+  /** `charge` gets the memory that the load holds, and throws if that does not fit. */
   constructor(
     readonly limits: RowLimits,
     private readonly charge: (bytes: number) => void,

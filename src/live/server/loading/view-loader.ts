@@ -1,7 +1,7 @@
 /** Decides when a view loads: in its turn, after a rest, within the time limit, and again after a failure. */
 import { TABLE_BUSY } from '../../../internal/change-stream.js';
 import { now } from '../../../util/time.js';
-import { ListRefusal, ListRetries, type ListFailure } from '../failure.js';
+import { isRefusal, ListRetries, type ListFailure, type ListRefusal } from '../failure.js';
 import type { ListResources } from './list-resources.js';
 
 export interface LoadAttempt {
@@ -92,7 +92,7 @@ export class ViewLoader<Result> {
   fail(cause: unknown): void {
     this.abort();
     if (this.isClosed) return;
-    if (cause instanceof ListRefusal) this.refuse(cause);
+    if (isRefusal(cause)) this.refuse(cause);
     else if (!this.giveWay(cause)) this.retryAfterOutage(cause);
     this.schedule();
   }

@@ -37,7 +37,7 @@ export interface ListPlan {
 
 /** One open filter, as its source tells it of changes. */
 export interface ViewObserver {
-  /** A version of a row has come (`weight` 1) or gone (-1). */
+  /** A version of a row was added (`weight` 1) or removed (-1). */
   add(row: EncodedRow, weight: number, xid: number): void;
   reload(): void;
 }

@@ -2,10 +2,17 @@
 import type { ServerExtensionPort } from '../../../internal/socket-extension.js';
 import type { Peer } from '../../../socket/server/types.js';
 import type { Params } from '../../protocol.js';
-import { isUndecided, ListRefusal, ListRetries, SourceUnavailable, type ListFailure } from '../failure.js';
+import {
+  isRefusal,
+  isSourceUnavailable,
+  isUndecided,
+  ListRetries,
+  SourceUnavailable,
+  type ListFailure,
+} from '../failure.js';
 import { STALE_AFTER } from '../limits.js';
 import type { ListGrant, ListRequest, ServedList } from '../lists/served-list.js';
-import { QueryView } from '../views/query-view.js';
+import type { QueryView } from '../views/query-view.js';
 import type { UpdateHistory } from '../views/update-history.js';
 import type { LiveView, ViewStatus, ViewSubscriber } from '../views/view.js';
 import type { ChangeWatch, WatchOwner } from '../watch/watch-index.js';
@@ -69,7 +76,12 @@ export class ListSubscription implements OutgoingList, WatchOwner {
   }
 
   get isInStep(): boolean {
-    return !!this.joined && !(this.joined.view instanceof QueryView);
+    return !!this.joined && !this.queryView;
+  }
+
+  private get queryView(): QueryView | undefined {
+    const { joined } = this;
+    return joined && 'query' in joined.list.definition ? (joined.view as QueryView) : undefined;
   }
 
   /** Authorizes the list, and sends nothing meanwhile. If its rows are the same as before, the client notices nothing. */
@@ -113,8 +125,7 @@ export class ListSubscription implements OutgoingList, WatchOwner {
   }
 
   changed(): void {
-    const view = this.joined?.view;
-    if (view instanceof QueryView) view.reload();
+    if (this.queryView) this.queryView.reload();
     else if (this.isChecking) this.isOutdated = true;
     else if (!this.isRetryDue) void this.open(true);
   }
@@ -125,12 +136,12 @@ export class ListSubscription implements OutgoingList, WatchOwner {
 
   async audit(): Promise<boolean> {
     const { request, joined, attempt, name } = this;
-    if (joined?.view instanceof QueryView) return joined.view.audit();
+    if (this.queryView) return this.queryView.audit();
     const list = this.connection.findList(name);
     if (!list || !request || !(this.maySend || this.failure?.code === 'FORBIDDEN')) return false;
     const { result } = list.resources.callWhere(name, this.connection.user, true, () => list.authorize(request));
     const grant = await result.catch((cause) => {
-      if (!(cause instanceof ListRefusal)) throw cause;
+      if (!isRefusal(cause)) throw cause;
     });
     return attempt === this.attempt && grant?.key !== joined?.key;
   }
@@ -169,7 +180,7 @@ export class ListSubscription implements OutgoingList, WatchOwner {
       return await list.watches?.open(filters, this);
     } catch (cause) {
       // The source reports its own outages.
-      throw cause instanceof ListRefusal ? cause : new SourceUnavailable();
+      throw isRefusal(cause) ? cause : new SourceUnavailable();
     }
   }
 
@@ -193,12 +204,20 @@ export class ListSubscription implements OutgoingList, WatchOwner {
   }
 
   private refuse(cause: unknown, list: ServedList): void {
-    const isOutage = cause instanceof SourceUnavailable || (!(cause instanceof ListRefusal) && isUndecided(cause));
-    const problem = cause instanceof ListRefusal ? cause.problem : isOutage && cause;
-    if (problem && !(problem instanceof SourceUnavailable) && this.retries.isNewFailure(problem)) list.report(problem);
-    if (isOutage) return this.tryLater();
+    const report = (problem: unknown): void => {
+      if (problem && this.retries.isNewFailure(problem)) list.report(problem);
+    };
+    if (isSourceUnavailable(cause)) return this.tryLater();
+    if (isRefusal(cause)) {
+      report(cause.problem);
+      this.fail(cause.failure);
+    } else if (isUndecided(cause)) {
+      report(cause);
+      return this.tryLater();
+    } else {
+      this.fail(this.connection.port.explain(this.name, cause));
+    }
     this.retries.failures = 0;
-    this.fail(cause instanceof ListRefusal ? cause.failure : this.connection.port.explain(this.name, cause));
     if (!this.isOutdated) return;
     this.isOutdated = false;
     void this.open(true);

@@ -14,7 +14,7 @@ export interface EncodedRow {
   readonly bytes: number;
 }
 
-/** One version of a row that has come (1) or gone (-1). */
+/** One version of a row that was added (`weight` 1) or removed (-1). */
 export interface RowDelta {
   readonly row: EncodedRow;
   readonly weight: number;
@@ -72,7 +72,7 @@ function search(
 
 /**
  * Adds `deltas` to `rows`. It is a sum, so their order does not matter: triggers and deferred keys can report one
- * row's changes out of order. Returns nothing if they do not add up, which means that a change was missed.
+ * row's changes out of order. Returns `undefined` if they do not add up, which means that a change was missed.
  */
 export function merge(
   rows: readonly EncodedRow[],

@@ -2,7 +2,7 @@
  * A view that loads once, and then applies the feed's changes. It publishes rows only at the end of a span, so all
  * such views of one feed show the same state of the database whenever they are live.
  */
-import { ListRefusal, type ListFailure } from '../failure.js';
+import { isRefusal, type ListFailure } from '../failure.js';
 import { checkRows } from '../loading/row-collector.js';
 import type { LoadContext, LoadResult, ViewObserver, ViewQuery } from '../sources/source.js';
 import { diffSorted, type EditPage } from './edit-pages.js';
@@ -120,7 +120,7 @@ export class TableView extends LiveView implements ViewObserver {
       this.memory.charge(this.rowBytes + this.rowSet.deltaBytes);
       return true;
     } catch (cause) {
-      if (cause instanceof ListRefusal) return false;
+      if (isRefusal(cause)) return false;
       throw cause;
     }
   }

@@ -148,8 +148,7 @@ export abstract class LiveView {
 
   private contextOf(attempt: LoadAttempt): LoadContext {
     const collector = new RowCollector(this.rowLimits, (bytes) => {
-      if (attempt.signal.aborted) throw attempt.signal.reason;
-      this.memory.charge(undefined, bytes);
+      if (!attempt.signal.aborted) this.memory.charge(undefined, bytes);
     });
     return { ...attempt, collector };
   }

@@ -2,19 +2,12 @@
 import pg from 'pg';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { startProxy } from '../../../support/proxy.js';
-import { ORDERS, useDatabases } from '../../database.js';
-import { connect, gate, serve, until } from '../../support.js';
+import { listStarter, ORDERS, useDatabases } from '../../database.js';
+import { byParam, connect, gate, range, serve, until } from '../../support.js';
 
 const database = useDatabases();
 
-const range = (length) => Array.from({ length }, (_, index) => index);
-const byParam = (_, { id }) => ({ id });
-
-async function start(list = {}, options = {}, schema = ORDERS) {
-  const db = await database(schema);
-  const far = await db.serve(list, options);
-  return { ...db, far, tab: await connect(far) };
-}
+const start = listStarter(database);
 
 /** Serves through a proxy that counts what the database sends. */
 async function startMetered(schema, list, options) {
@@ -189,7 +182,7 @@ test('one user cannot take all the memory, nor fail a list that another user sha
 });
 
 test('updates that are kept for slow clients count, and are dropped to make room for a list', async () => {
-  const { sql, far, tab } = await start({ where: byParam }, { limits: { totalBytes: 30_000, userBytes: 30_000 } });
+  const { sql, far, tab } = await start({ where: byParam }, { limits: { totalBytes: 36_000, userBytes: 36_000 } });
   const list = tab.open('orders', { id: 1 });
   await list.synced();
   for (const letter of 'abcde')
@@ -210,4 +203,18 @@ test("a list is stale while the feed's connection is frozen", async () => {
   expect(far.errors).toEqual([]);
   proxy.cut();
   await until(list.status).toBe('live');
+});
+
+test('large lists of many users leave room for a small list to open and grow', async () => {
+  const { sql, far } = await start(
+    { where: (_, { id, copy }) => ({ id: [id, -copy] }) },
+    { limits: { totalBytes: 50_000 }, socket: { authenticate: (id) => ({ id }) } },
+    `${ORDERS}; UPDATE orders SET item = repeat('x', 9600) WHERE id = 1`,
+  );
+  const open = async (user, id) => (await connect(far, `${user}`)).open('orders', { id, copy: user });
+  for (const user of [1, 2, 3, 4]) await (await open(user, 1)).synced();
+  await expect((await open(5, 1)).synced()).rejects.toMatchObject({ code: 'OVERFLOW' });
+  const small = await open(6, 2);
+  await sql(`UPDATE orders SET item = repeat('x', 2000) WHERE id = 2`);
+  expect(await small.ids()).toEqual([2]);
 });

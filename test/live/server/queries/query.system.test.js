@@ -238,3 +238,27 @@ test.for(['pg', 'postgres.js'])('on %s a huge result is refused before the drive
   await exec('DELETE FROM issues');
   await until(list.status).toBe('live');
 });
+
+test('on postgres.js a query may use tagged templates, fragments and a batch', async () => {
+  async function query(_peer, _params, sql) {
+    const [[{ project }]] = await sql.batch([sql`SELECT project FROM ${sql('members')} WHERE user_id = ${'a'}`]);
+    return sql`SELECT id FROM issues ${sql`WHERE project = ${project}`} ORDER BY id`;
+  }
+  const { tab } = await start({ query }, { driver: 'postgres.js' });
+  expect(await tab.open().ids()).toEqual([1, 2]);
+});
+
+test("a query that outlasts loadTime keeps its slot, and does not affect the application's use of its connection", async () => {
+  const released = gate();
+  const query = (...args) => released.then(() => board(...args));
+  const { pool, tab, far } = await start(
+    { query },
+    { options: { limits: { loads: 1, loadTime: 500, listBytes: 1000 } } },
+  );
+  const list = tab.open();
+  await until(() => [far.errors[0]?.code, pool.idleCount > 0]).toEqual(['TIMEOUT', true]);
+  const large = await pool.query(`SELECT repeat('x', 1000) FROM generate_series(1, 2000)`);
+  expect([large.rowCount, far.live.stats.loads]).toEqual([2000, 1]);
+  released.open();
+  await until(list.status).toBe('live');
+});

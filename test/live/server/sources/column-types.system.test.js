@@ -1,4 +1,4 @@
-/** Filters and orders, with the database as the judge of each type. */
+/** Filters and orders, compared with the database for each type. */
 import { expect, test } from 'vitest';
 import { seeded } from '../../../../bench/support/random.mjs';
 import { useDatabases } from '../../database.js';

@@ -172,3 +172,13 @@ test('an adapter whose events may come before the commit is refused', async () =
   const source = recordBridge({ name: 'eager', capabilities, install() {} });
   await expect(serve(source, { orders: { load: () => [] } })).rejects.toThrow('would miss commits');
 });
+
+test("loads leave half of the ORM's pool to the application", async () => {
+  const released = gate();
+  const { far, tab } = await start({ where: (_, { code = 0 }) => ({ code }), load: () => released.then(() => []) });
+  const lists = [1, 2, 3].map((code) => tab.open('orders', { code }));
+  // Sequelize's pool has five connections.
+  await until(() => far.live.stats).toMatchObject({ lists: 4, loads: 2 });
+  released.open();
+  expect(await lists[2].rows()).toEqual([]);
+});

@@ -1,23 +1,23 @@
-/** For each type of PostgreSQL, how Rail tests and sorts its values exactly as the database does. */
+/** For each PostgreSQL type, how Rail tests and sorts its values exactly as the database does. */
 import type { SortKey } from '../../views/sorted-rows.js';
 import type { FilterValue } from '../../views/filter.js';
 import { decimalSortKey, integerSortKey, textSortKey, timeSortKey } from '../../views/sort-keys.js';
 
 /** How a filter tests a column. */
 export interface Equality {
-  /** What values are cast to. */
+  /** The SQL type that a filter's values are cast to. */
   cast: string;
-  /** What to tell someone who gave another value, if the name of the type is not enough. */
+  /** Describes a valid value in an error message, if the name of the type is not enough. */
   form?: string;
-  /** A filter's value as text that the cast is sure to take, or nothing if it is not of this type. */
+  /** Returns a filter's value as text that the cast accepts, or `undefined` if it is not of this type. */
   parse(value: NonNullable<FilterValue>): string | undefined;
-  /** The token of such text, or of a stored value as text. */
+  /** Returns the token of such text, or of a stored value as text. */
   token(text: string): string;
 }
 
 export interface ColumnType {
   equality?: Equality;
-  /** For a type that the database sorts by value. Any other is sorted as text, and only as part of a key. */
+  /** Present if JavaScript can sort the type as the database does. Other types can be sorted only as part of a key. */
   sortKey?(stored: any): SortKey;
   /** Whether it may be a list's `order`. */
   isOrder?: boolean;
@@ -31,14 +31,14 @@ const matching =
     !(value instanceof Date) && pattern.test(`${value}`) ? `${value}` : undefined;
 
 function parseInteger(value: NonNullable<FilterValue>): string | undefined {
-  // Past 2^53 a number may already be its neighbour.
+  // A number past 2^53 may already have been rounded to another integer.
   if (typeof value === 'number' && !Number.isSafeInteger(value)) return;
   const text = matching(/^\s*[+-]?\d{1,30}\s*$/)(value);
   const integer = text === undefined ? undefined : BigInt(text);
   return integer !== undefined && BigInt.asIntN(64, integer) === integer ? `${integer}` : undefined;
 }
 
-/** PostgreSQL's text holds neither a NUL nor half of a surrogate pair. */
+/** PostgreSQL's text can hold neither a NUL nor half of a surrogate pair. */
 const parseText = matching(/^[^\0\p{Surrogate}]*$/u);
 
 /** A Date would roll 30 February over into March. */
@@ -67,7 +67,7 @@ const integer: ColumnType = {
 const float: ColumnType = { sortKey: decimalKey, isOrder: true };
 const text: ColumnType = { equality: { cast: 'text', parse: parseText, token: same } };
 
-/** By name in pg_catalog. Every enum is `anyenum`. */
+/** The types by their names in pg_catalog. `anyenum` stands for every enum. */
 export const TYPES = new Map<string, ColumnType>(
   Object.entries<ColumnType>({
     int2: integer,
