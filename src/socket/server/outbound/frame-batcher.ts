@@ -41,7 +41,8 @@ export class FlushScheduler {
     const time = now();
     const elapsed = time - this.flushedAt;
     if (this.rest - elapsed >= 1) setTimeout(this.flush, this.rest - elapsed);
-    else if (elapsed >= STREAMING) process.nextTick(this.flush);
+    // A clock that stands still, as under fake timers, says nothing about a stream.
+    else if (elapsed >= STREAMING || elapsed <= 0) process.nextTick(this.flush);
     else {
       this.holdUntil = time + LONGEST_HOLD;
       this.hasNewMessages = false;

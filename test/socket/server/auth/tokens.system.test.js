@@ -99,9 +99,9 @@ describe('a client that was admitted before', () => {
     ['a token that a slow clock keeps for too long', () => issue(-120), 10],
   ])('gives up on %s after the stated time, and reports its queue', async ([, next, factor]) => {
     const { far, near, state } = await start(await issue(3600), {}, { limits: { authRetryTime: 100 } });
+    state.next = next;
     await near.goOffline();
     near.rail.emit('up.a', 1);
-    state.next = next;
     const since = performance.now();
     near.proxy.refusing = false;
     await until(() => near.client.state).toBe('closed');
