@@ -9,6 +9,7 @@ import { createAuthRetry } from './auth-retry.js';
 import {
   REVOKED,
   FINAL,
+  GOING_AWAY,
   LOST,
   NORMAL,
   RECEIVE_LENGTH,
@@ -176,8 +177,10 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     else onStopped?.();
 
     if (!isFinal) {
-      // A server that welcomes the client only to close again has not recovered.
-      if (wasOpen && (code === LOST || now() - openedAt > delays.maxDelay)) retries.reset();
+      // A server that welcomes the client only to close again has not recovered. But a rolling restart may close
+      // several working servers in quick succession, and the next one is ready at once.
+      const provenAfter = code === GOING_AWAY ? delays.minDelay : delays.maxDelay;
+      if (wasOpen && (code === LOST || now() - openedAt > provenAfter)) retries.reset();
       after(retries.nextDelay(), connect);
     }
     const refusal =

@@ -9,6 +9,19 @@ const DRAINING = { limits: { drainTime: 50_000 } };
 const sleep = (delay) => new Promise((resolve) => setTimeout(resolve, delay));
 
 describe('closing a server', () => {
+  test('does not lengthen the back-off, however many servers close in turn', async () => {
+    let { far, near } = await startPair({}, { reconnect: { minDelay: 2, maxDelay: 3_600_000 } });
+    // A delay that doubled each time would reach half an hour.
+    for (const restarts of range(22)) {
+      const next = await startServer();
+      near.proxy.targetPort = next.port;
+      await sleep(5);
+      await far.rail.close();
+      await until(() => near.opens.length).toBe(restarts + 2);
+      far = next;
+    }
+  });
+
   test.for([
     ['rail.close()', ({ rail }) => rail.close()],
     ['a detach', ({ rail, server }) => rail.detach(server.name)],
