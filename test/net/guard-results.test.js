@@ -100,6 +100,18 @@ describe("an auth service's result", () => {
     expect((await startPair({ authenticate: () => result })).near.client.state).toBe('open'),
   );
 
+  test('that may be a guest is refused with the field and the remedy, which only the server sees', async () => {
+    const { far, near } = await startPair({ authenticate: () => ({ userId: null, role: 'guest' }) });
+    expect(far.refusals[0].cause.message).toMatch(/its field 'userId'.*give the result an 'id'/);
+    expect(near.closes).toEqual([{ code: 4401, reason: 'Authentication failed' }]);
+  });
+
+  test("passes the service's own error on to the server's listeners", async () => {
+    const error = { message: 'Invalid JWT', status: 403 };
+    const { far } = await startPair({ authenticate: () => ({ data: { user: null }, error }) });
+    expect(far.refusals[0].cause.cause).toEqual(error);
+  });
+
   test('that carries an outage makes the client try again', async () => {
     const results = [{ data: { user: null }, error: { status: 503 } }];
     const { near } = await startPair({ authenticate: (id) => results.pop() ?? { id } });

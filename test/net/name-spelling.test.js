@@ -38,3 +38,18 @@ test.for([
 ])("'%s' is accepted under '%s' when the application spells it so", async (setting) => {
   expect(await send(...setting)).toEqual([['text'], []]);
 });
+
+test("a name with other separators is refused with the server's spelling", async () => {
+  const { far, near } = await startPair({ accept: ['room.*.say'] }, { send: ['room.*.say'] });
+  far.rail.handle('room.*.say', () => 'said');
+  await expect(near.rail.request('room:1:say')).rejects.toMatchObject({
+    code: 'NOT_ACCEPTED',
+    message: "The server does not accept 'room:1:say': use '.' and ':' as in 'room.*.say'",
+  });
+});
+
+test('a server that lists both spellings of a pattern accepts both', async () => {
+  const { far, near } = await startPair({ accept: ['room.*.say', 'room:*:say'] }, { send: ['room.*.say'] });
+  far.rail.handle('room.*.say', () => 'said');
+  for (const name of ['room.1.say', 'room:1:say']) expect(await near.rail.request(name)).toBe('said');
+});

@@ -8,7 +8,7 @@ import type { ResumePosition } from '../outbound/outbound-stream.js';
 import { peerIdOf, type SessionRegistry } from '../sessions/sessions.js';
 import type { SocketServerSettings } from '../settings.js';
 import type { LogTail } from '../log/tail.js';
-import { synchronousResult, isUser } from '../../../net/server/guard-results.js';
+import { synchronousResult, isUser, refusalCauseOf } from '../../../net/server/guard-results.js';
 
 export interface VerifiedUser {
   user: unknown;
@@ -52,7 +52,9 @@ export async function verify(
   try {
     credentials = decodeWithin(json, limits.depth, CREDENTIALS_WEIGHT);
     user = await authenticate(credentials, request);
-    if (!isUser(user)) return { reason, isFromRequest: credentials === undefined, isUntimely: false };
+    if (!isUser(user)) {
+      return { reason, cause: refusalCauseOf(user), isFromRequest: credentials === undefined, isUntimely: false };
+    }
   } catch (cause) {
     // Token libraries refuse by throwing, so most throws are no fault of the server's.
     if (isOutage(cause)) throw cause;

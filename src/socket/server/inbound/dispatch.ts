@@ -50,10 +50,11 @@ export class InboundDispatcher {
         throw new RailError('TOO_LARGE', `An event's name is over the limit of ${limits.nameLength} characters`);
       }
       if (!settings.accepts(event)) throw new RailError('NOT_ACCEPTED', `The server does not accept '${event}'`);
-      if (this.otherSpellingOf(event) !== undefined) {
+      const spelling = this.otherSpellingOf(event);
+      if (spelling !== undefined) {
         throw new RailError(
           'NOT_ACCEPTED',
-          `The server does not accept '${event}': it uses '.' and ':' differently in this name`,
+          `The server does not accept '${event}': use '.' and ':' as in '${spelling}'`,
         );
       }
       if (!isMember) throw new RailError('FORBIDDEN', `'${event}' is in a channel that this client has not joined`);
