@@ -565,6 +565,7 @@ export class Rail<Events extends object = any> {
 
   /** @internal */
   [HAS_AUDIENCE](event: string): boolean {
-    return this[BUS].observed || routeOf(this[BUS].listeners, EMIT_ASYNC, event).length > 0;
+    const { observed, listeners, middleware } = this[BUS];
+    return observed || routeOf(listeners, EMIT_ASYNC, event).length > 0 || routeOf(middleware, EMIT, event).length > 0;
   }
 }
