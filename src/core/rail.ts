@@ -565,7 +565,6 @@ export class Rail<Events extends object = any> {
 
   /** @internal */
   [HAS_AUDIENCE](event: string): boolean {
-    const { observed, listeners, middleware } = this[BUS];
-    return observed || routeOf(listeners, EMIT_ASYNC, event).length > 0 || routeOf(middleware, EMIT, event).length > 0;
+    return this[BUS].observed || routeOf(this[BUS].listeners, EMIT_ASYNC, event).length > 0;
   }
 }

@@ -4,7 +4,7 @@ import { emitAsyncWith } from '../../internal/emit-with-context.js';
 import { HAS_AUDIENCE } from '../../internal/symbols.js';
 import type { BeforeEvent, BeforeResult, Row } from '../../records/types.js';
 
-/** Whether a listener, middleware or observer would notice `event`. An older core cannot tell, so the answer is yes. */
+/** Whether any listener or observer would notice `event`. A core from an older release cannot tell, so the answer is yes. */
 export const hasAudience = (rail: Rail, event: string): boolean => rail[HAS_AUDIENCE]?.(event) ?? true;
 
 /** The HTTP status that a listener gave its error. Express, Koa and Fastify read it from the error that reaches them. */

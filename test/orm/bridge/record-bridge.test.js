@@ -1,5 +1,4 @@
 import { describe, expect, test } from 'vitest';
-import { Rail } from '../../../src/index.js';
 import { changedFields } from '../../../src/records/diff.js';
 import { recordBridge } from '../../../src/orm/index.js';
 import { failureOf, listen } from '../support/listen.js';
@@ -25,22 +24,6 @@ describe('recordBridge', () => {
       'mine',
       { model: 'lineItem', id: 1, record: { id: 1, n: 2 }, previous: { id: 1, n: 1 }, changed: ['n'] },
     ]);
-  });
-
-  test('middleware can cancel a write although nothing listens to the before-event', async () => {
-    const rail = new Rail();
-    let model;
-    rail.attach(
-      recordBridge({
-        name: 'mine',
-        capabilities,
-        install: (records) => void (model = records.model({ name: 'Order' })),
-      }),
-    );
-    rail.use('db.order.creating', () => {
-      throw new Error('The shop is closed');
-    });
-    await expect(model.before('creating', { record: { id: 1 } })).rejects.toThrow('The shop is closed');
   });
 
   test('passwords in any case, marked fields and a hidden key stay out', () => {
