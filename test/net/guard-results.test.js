@@ -83,11 +83,7 @@ describe("an auth service's result", () => {
   test.for([
     { data: { user: null }, error: { message: 'Invalid JWT', status: 403 } },
     { data: { user: null }, error: null },
-    { data: null },
-    { user: null, session: null },
-    { isSignedIn: false, userId: null },
-    { active: false },
-    { success: false },
+    { data: null, error: 'invalid_token' },
   ])('of %j refuses the client, although it is truthy', async (result) => {
     const { near } = await startPair({ authenticate: () => result });
     expect(near.closes).toEqual([{ code: 4401, reason: 'Authentication failed' }]);
@@ -96,13 +92,15 @@ describe("an auth service's result", () => {
   test.for([
     { id: 1, active: false, error: 'none' },
     { data: { user: { id: 1 } }, error: null },
+    { user: null, guest: true },
+    { name: 'suspended', active: false },
   ])('of %j admits it', async (result) =>
     expect((await startPair({ authenticate: () => result })).near.client.state).toBe('open'),
   );
 
-  test('that may be a guest is refused with the field and the remedy, which only the server sees', async () => {
-    const { far, near } = await startPair({ authenticate: () => ({ userId: null, role: 'guest' }) });
-    expect(far.refusals[0].cause.message).toMatch(/its field 'userId'.*give the result an 'id'/);
+  test('is refused with the field and the remedy, which only the server sees', async () => {
+    const { far, near } = await startPair({ authenticate: () => ({ error: 'invalid_token' }) });
+    expect(far.refusals[0].cause.message).toMatch(/its field 'error'.*give the result an 'id'/);
     expect(near.closes).toEqual([{ code: 4401, reason: 'Authentication failed' }]);
   });
 

@@ -23,33 +23,33 @@ test.for([
   ['middleware on a name with a colon', 'room.news.post', '**', (rail) => rail.use('room:news.post', refuse)],
   ['a responder', 'room.news:post', 'room.**', (rail) => rail.handle('room.news.post', refuse)],
   ['a schema', 'room.news:post', 'room.**', (rail) => rail.use(validate({ 'room.news.post': z.number() }))],
-  ['a comparison in the application', 'room:news.post', 'room.*.post'],
-  ['a comparison of a name with a colon', 'room.post', 'room:*'],
 ])('swapping a separator does not get around %s', async ([, ...setting]) => {
   expect(await send(...setting)).toEqual([[], [expect.stringMatching(/NOT_ACCEPTED|INVALID_PAYLOAD/)]]);
 });
 
 test.for([
   ['room:post', 'room:*'],
+  ['room.post', 'room:*'],
+  ['room:news.post', 'room.*.post'],
   ['room.1:typing', 'room.**'],
   ['room', 'room:**'],
   ['room:1.post', '*'],
   ['room.1:typing', 'room.*.*', (rail) => rail.on('room.1:typing', () => {})],
-])("'%s' is accepted under '%s' when the application spells it so", async (setting) => {
+])("'%s' is accepted under '%s' when it skips no guard", async (setting) => {
   expect(await send(...setting)).toEqual([['text'], []]);
 });
 
 test("a name with other separators is refused with the server's spelling", async () => {
   const { far, near } = await startPair({ accept: ['room.*.say'] }, { send: ['room.*.say'] });
-  far.rail.handle('room.*.say', () => 'said');
+  far.rail.handle('room.1.say', () => 'said');
   await expect(near.rail.request('room:1:say')).rejects.toMatchObject({
     code: 'NOT_ACCEPTED',
-    message: "The server does not accept 'room:1:say': use '.' and ':' as in 'room.*.say'",
+    message: "The server does not accept 'room:1:say': use '.' and ':' as in 'room.1.say'",
   });
 });
 
-test('a server that lists both spellings of a pattern accepts both', async () => {
-  const { far, near } = await startPair({ accept: ['room.*.say', 'room:*:say'] }, { send: ['room.*.say'] });
+test('a responder for a pattern answers both spellings', async () => {
+  const { far, near } = await startPair({ accept: ['room.*.say'] }, { send: ['room.*.say'] });
   far.rail.handle('room.*.say', () => 'said');
   for (const name of ['room.1.say', 'room:1:say']) expect(await near.rail.request(name)).toBe('said');
 });

@@ -19,21 +19,15 @@ const isFailure = (result: any): boolean =>
 export const isFound = (result: unknown): boolean =>
   !!result && (typeof result !== 'object' || !(hasNoRows(result) || isFailure(result)));
 
-/** Fields that auth services set to `null` in a result that reports a failure. */
-const USER_FIELDS = ['user', 'userId', 'data'];
-
-/** Fields that auth services set to `false` in a result that reports a failure. */
-const SUCCESS_FLAGS = ['ok', 'success', 'valid', 'active', 'authenticated', 'isAuthenticated', 'isSignedIn'];
-
 /**
  * Recognises results such as `{ data: { user: null }, error }`, and returns the name of the field that shows the
- * failure. An object with an id of its own is always a user.
+ * failure. An object with an id of its own is always a user. So is `{ user: null }`, which an application may
+ * return for a guest.
  */
 function failureFieldOf(result: any): string | undefined {
   if ((result.id ?? result.sub ?? result._id ?? undefined) !== undefined) return;
   if (result.error) return 'error';
   if (result.data?.user === null) return 'data.user';
-  return USER_FIELDS.find((field) => result[field] === null) ?? SUCCESS_FLAGS.find((flag) => result[flag] === false);
 }
 
 /** Whether the result of `authenticate` is a user. If it carries the error of an outage, this throws that error. */
@@ -44,7 +38,7 @@ export function isUser(result: any): boolean {
   return false;
 }
 
-/** Explains why `isUser` refused an object that the application may have meant as a user, such as a guest. */
+/** Explains why `isUser` refused an object that the application may have meant as a user. */
 export function refusalCauseOf(result: any): unknown {
   const field = isFound(result) && failureFieldOf(result);
   if (!field) return;

@@ -7,7 +7,7 @@ import type { IncomingMessage } from 'node:http';
 import { RailError, type Rail } from '../../index.js';
 import { emitWith, requestWith } from '../../internal/emit-with-context.js';
 import { isOutage } from '../../net/server/error-classifier.js';
-import { spellingChecker } from '../../net/server/name-spelling.js';
+import { otherSpellingOf } from '../../net/server/name-spelling.js';
 import type { PendingConnection } from '../../net/server/pending-auth.js';
 import { isUser, passes } from '../../net/server/guard-results.js';
 import { CLOSE } from '../protocol/close-codes.js';
@@ -31,14 +31,12 @@ export class StonyxHub {
   readonly running = new Set<Promise<void>>();
   /** Is set once the server has stopped waiting for responders. Their later failures are not reported. */
   isClosed = false;
-  private readonly correctSpellingOf: (event: string) => string | undefined;
   private sequence = 0;
 
   constructor(
     private readonly rail: Rail,
     private readonly settings: StonyxServerSettings,
   ) {
-    this.correctSpellingOf = spellingChecker(rail, settings.accept);
     listenTo(rail, settings.publish, (data, { event, kind, origin, peer, id }) => {
       if (kind !== 'request') this.sendTo((other) => origin !== settings.name || other !== peer, event, data);
       else if (this.pendingRequests.has(id)) this.pendingRequests.set(id, { data });
@@ -129,7 +127,7 @@ export class StonyxHub {
    */
   private async deliver(peer: StonyxPeer, event: string, data: unknown): Promise<void> {
     const { name, isOneWay, limits } = this.settings;
-    const spelling = this.correctSpellingOf(event);
+    const spelling = otherSpellingOf(this.rail, event);
     if (spelling !== undefined) {
       const message = `A client's '${event}' was refused: it must use the same '.' and ':' as '${spelling}'`;
       return this.rail.reportError(name, event, new RailError('INVALID_NAME', message));

@@ -3,7 +3,7 @@ import { RailError, type EventContext, type Rail } from '../../../index.js';
 import { emitAsyncWith, requestWith } from '../../../internal/emit-with-context.js';
 import type { WatchedRequestOptions } from '../../../internal/core-hooks.js';
 import { ON_DISPATCH } from '../../../internal/symbols.js';
-import { spellingChecker } from '../../../net/server/name-spelling.js';
+import { otherSpellingOf } from '../../../net/server/name-spelling.js';
 import { decodeWithin } from '../../../codec/decode-limits.js';
 import type { WorkMessage } from '../../protocol.js';
 import { encodeOutgoing } from '../log/entries.js';
@@ -29,15 +29,11 @@ export interface DispatchedWork {
 }
 
 export class InboundDispatcher {
-  private readonly otherSpellingOf: (event: string) => string | undefined;
-
   constructor(
     private readonly rail: Rail,
-    private readonly settings: Pick<SocketServerSettings, 'accept' | 'accepts' | 'publishes' | 'limits'>,
+    private readonly settings: Pick<SocketServerSettings, 'accepts' | 'publishes' | 'limits'>,
     private readonly redactor: ErrorRedactor,
-  ) {
-    this.otherSpellingOf = spellingChecker(rail, settings.accept);
-  }
+  ) {}
 
   /** Fills in `work`. `finish` is called at most once, and never before this returns. */
   start(message: WorkMessage, context: EventContext, isMember: boolean, work: DispatchedWork, finish: Finish): void {
@@ -50,7 +46,7 @@ export class InboundDispatcher {
         throw new RailError('TOO_LARGE', `An event's name is over the limit of ${limits.nameLength} characters`);
       }
       if (!settings.accepts(event)) throw new RailError('NOT_ACCEPTED', `The server does not accept '${event}'`);
-      const spelling = this.otherSpellingOf(event);
+      const spelling = otherSpellingOf(rail, event);
       if (spelling !== undefined) {
         throw new RailError(
           'NOT_ACCEPTED',
