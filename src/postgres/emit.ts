@@ -37,12 +37,12 @@ export function emitQuery(
   return { text, values: [event, JSON.stringify({ [ENCODED]: encode(data) })] };
 }
 
-const exactly = (json: unknown, text: string): unknown =>
+const preserveLongNumbers = (json: unknown, text: string): unknown =>
   hasLongNumber(text) ? withDigits(json, parseExactly(text)) : json;
 
 /** The data of an event, from `emitQuery` or from plain JSON. Throws if it is malformed. */
-export function dataOf(stored: string): unknown {
+export function parseEventData(stored: string): unknown {
   const json = stored ? JSON.parse(stored) : undefined;
   const encoded = json?.[ENCODED];
-  return typeof encoded === 'string' ? decode(JSON.parse(encoded)) : exactly(json, stored);
+  return typeof encoded === 'string' ? decode(JSON.parse(encoded)) : preserveLongNumbers(json, stored);
 }

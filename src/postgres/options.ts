@@ -36,8 +36,9 @@ const eventNamesOf = ({ model, softDelete }: TableSettings, prefix: string): str
   );
 
 export function checkKnown(rest: object): void {
-  const [stray] = Object.keys(rest);
-  if (stray !== undefined) throw new RailError('INVALID_OPTION', `The PostgreSQL feed has no option '${stray}'`);
+  const [unknownKey] = Object.keys(rest);
+  if (unknownKey !== undefined)
+    throw new RailError('INVALID_OPTION', `The PostgreSQL feed has no option '${unknownKey}'`);
 }
 
 export function schemaOf(schema: unknown = 'rail'): string {
@@ -71,8 +72,8 @@ export function tablesOf({ tables = [], events, hide }: Partial<InstallOptions>)
     return { path, model, hidden: hiddenFields(hide, model) };
   });
   const models = watched.map(({ model }) => model);
-  const twice = models.find((model, index) => models.indexOf(model) !== index);
-  checkOption(!twice, 'tables', `without two named '${twice}': give one of them a model of its own`);
+  const duplicate = models.find((model, index) => models.indexOf(model) !== index);
+  checkOption(!duplicate, 'tables', `without two named '${duplicate}': give one of them a model of its own`);
   checkHiddenModels(hide, models);
   return watched;
 }

@@ -53,10 +53,10 @@ test.for(Object.keys(transactions))(
   async (name) => {
     const { url, take } = await setUp({ poll: NEVER });
     const transaction = await transactions[name](url);
-    const dataOf = (id) => ({ id, at: new Date(5), total: 10n, note: `$1 ? :a $$ '"\\` });
+    const parseEventData = (id) => ({ id, at: new Date(5), total: 10n, note: `$1 ? :a $$ '"\\` });
     const pay = (id) => async (query) => {
       await query(`INSERT INTO orders VALUES (${id})`);
-      const { text, values } = emitQuery('order.paid', dataOf(id));
+      const { text, values } = emitQuery('order.paid', parseEventData(id));
       await query(text, values);
       await query(`DELETE FROM orders`);
       if (id === 1) throw new Error('undone');
@@ -65,7 +65,7 @@ test.for(Object.keys(transactions))(
     await transaction(pay(2));
     const events = await take(3);
     expect(events.map(({ event }) => event)).toEqual(['db.orders.created', 'order.paid', 'db.orders.deleted']);
-    expect(events[1].data).toEqual(dataOf(2));
+    expect(events[1].data).toEqual(parseEventData(2));
   },
 );
 

@@ -12,7 +12,7 @@ export interface OpenTransaction {
   query(text: string, values: readonly string[]): Promise<object[]>;
 }
 
-/** Uses a transaction. It never rejects, and resolves within the time limit, with the error if there was one. */
+/** The function that runs inside a transaction. It never rejects: it resolves within the time limit, with any error. */
 export type TransactionWork = (transaction: OpenTransaction) => Promise<{ error?: unknown } | undefined>;
 
 export interface TimeLimits {
@@ -31,7 +31,7 @@ export interface DriverAdapter {
   pin?(): () => void;
   /**
    * Runs statements in one transaction for a feed's reader, and resolves with the rows of the last. Calls never
-   * overlap. `signal` says that the feed has stopped, so that there is no point in waiting for the database.
+   * overlap. `signal` is aborted when the feed stops, after which the call need not wait for the database.
    */
   run(sql: string, timeout: number, signal: { aborted: boolean }): Promise<object[]>;
   /** Calls `wake` on each notification, and whenever one may have been missed. Resolves with a function that stops it. */
@@ -45,9 +45,9 @@ export interface DriverAdapter {
 
 /**
  * How many connections of a pool Rail may use at once, for all of its feeds and live lists together. The readers use
- * one of them. If that is the only one, snapshots take turns with the readers.
+ * one of them. If the share is a single connection, snapshots queue for it together with the readers.
  */
-export const shareOf = (poolSize: number): number => Math.ceil(poolSize / 2);
+export const connectionShareOf = (poolSize: number): number => Math.ceil(poolSize / 2);
 
 export const SNAPSHOT_MODE = 'ISOLATION LEVEL REPEATABLE READ READ ONLY';
 
@@ -65,15 +65,15 @@ export const limitStatements = ({ timeout, lockTimeout }: TimeLimits): string =>
 export const asReader = (sql: string, timeout: number): string =>
   `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ${limitStatements({ timeout })}; ${sql}`;
 
-export const noAnswer = (timeout: number, cause?: unknown): RailError =>
+export const timeoutError = (timeout: number, cause?: unknown): RailError =>
   new RailError('TIMEOUT', `PostgreSQL did not answer the change feed within ${timeout} ms`, { cause });
 
-export const feedDetached = (): RailError => new RailError('CLOSED', 'The change feed is detached');
+export const detachedError = (): RailError => new RailError('CLOSED', 'The change feed is detached');
 
 /** Settles as `work` does, or rejects with `TIMEOUT`. The work itself goes on. */
 export const withDeadline = <T>(work: PromiseLike<T>, timeout: number): Promise<T> =>
   withTimeout(work, Math.min(timeout, MAX_DELAY), () => {
-    throw noAnswer(timeout);
+    throw timeoutError(timeout);
   });
 
 /**

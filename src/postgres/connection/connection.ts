@@ -1,9 +1,12 @@
-/** One feed's access to the database: it runs statements in turn with the other feeds, and listens for notifications. */
+/**
+ * One feed's access to the database: it queues its statements with those of the pool's other feeds, and listens for
+ * notifications.
+ */
 import { RailError } from '../../index.js';
 import { withTimeout } from '../../util/time.js';
 import type { FeedSettings } from '../options.js';
 import { LOCK_FAILURES, namesOf, RAISED } from '../sql/names.js';
-import { feedDetached, ignore, noAnswer, QUERY_CANCELED } from './adapter.js';
+import { detachedError, ignore, timeoutError, QUERY_CANCELED } from './adapter.js';
 import type { PostgresDriver } from './driver.js';
 
 /** The longest that closing waits for UNLISTEN, in milliseconds. The connection may be stalled. */
@@ -24,7 +27,7 @@ export class ReaderConnection {
 
   /** Resolves with the first value of the first row. Select it as text, so that the application's parsers ignore it. */
   queryValue(sql: string): Promise<string | undefined> {
-    return this.driver.readerTurns.run(() => this.run(sql));
+    return this.driver.readerSemaphore.run(() => this.run(sql));
   }
 
   /** Keeps a connection for the readers while `work` runs, even if the rest of the pool is used up. */
@@ -47,7 +50,7 @@ export class ReaderConnection {
   private async run(sql: string): Promise<string | undefined> {
     const { adapter } = this.driver;
     const { listen, schema, timeout } = this.settings;
-    if (this.closing.aborted) throw feedDetached();
+    if (this.closing.aborted) throw detachedError();
     try {
       if (listen) {
         this.listening ??= adapter.listen(namesOf(schema).channel, () => this.wake(), timeout, this.closing);
@@ -62,7 +65,7 @@ export class ReaderConnection {
         // The failed statement may not have been a read, so the reader has to listen and read again.
         this.wake();
       }
-      if (cause?.code === QUERY_CANCELED) throw noAnswer(timeout, cause);
+      if (cause?.code === QUERY_CANCELED) throw timeoutError(timeout, cause);
       const code = RAISED[cause?.code];
       throw code ? new RailError(code, cause.message, { cause }) : cause;
     }

@@ -2,34 +2,34 @@
 import { RailError } from '../../index.js';
 import { POSTGRES_DRIVER } from '../../internal/symbols.js';
 import type { Database, Pglite, PgPool, PostgresJs } from '../types.js';
-import { shareOf, type DriverAdapter } from './adapter.js';
+import { connectionShareOf, type DriverAdapter } from './adapter.js';
 import { PgAdapter } from './pg.js';
 import { PgliteAdapter } from './pglite.js';
 import { PostgresJsAdapter } from './postgres-js.js';
 import { runSnapshot, type SnapshotOptions, type SnapshotScope } from './snapshot.js';
-import { TurnQueue } from './turn-queue.js';
+import { Semaphore } from './semaphore.js';
 
 export class PostgresDriver {
   /** The readers of all feeds run one statement at a time. */
-  readonly readerTurns = new TurnQueue(1);
-  private readonly snapshotTurns: TurnQueue;
+  readonly readerSemaphore = new Semaphore(1);
+  private readonly snapshotSemaphore: Semaphore;
   private readonly hasOneConnection: boolean;
 
   constructor(readonly adapter: DriverAdapter) {
-    const share = shareOf(adapter.poolSize);
+    const share = connectionShareOf(adapter.poolSize);
     this.hasOneConnection = share === 1;
-    this.snapshotTurns = new TurnQueue(Math.max(1, share - 1));
+    this.snapshotSemaphore = new Semaphore(Math.max(1, share - 1));
   }
 
   /** How many calls of `readSnapshot` run at once on this pool. Further calls wait, in order. */
   get snapshotLimit(): number {
-    return this.snapshotTurns.size;
+    return this.snapshotSemaphore.size;
   }
 
   /**
-   * Runs `read` in one READ ONLY, REPEATABLE READ transaction, which is always rolled back. It settles, and frees its
-   * turn, only when the database has finished. After `timeout` it rejects with `TIMEOUT`, and after an abort with the
-   * signal's reason; if `read` is still running by then, its connection refuses further statements.
+   * Runs `read` in one READ ONLY, REPEATABLE READ transaction, which is always rolled back. It settles, and lets the
+   * next call start, only when the database has finished. After `timeout` it rejects with `TIMEOUT`, and after an abort
+   * with the signal's reason; if `read` is still running by then, its connection refuses further statements.
    *
    * `read` must not wait for the feed, because on a small pool the two use the same connection.
    */
@@ -37,7 +37,10 @@ export class PostgresDriver {
     const { signal } = options;
     const run = (): Promise<T> => runSnapshot(this.adapter, options, read);
     // Only one snapshot at a time queues with the readers, so a reader never waits for more than one.
-    return this.snapshotTurns.run(this.hasOneConnection ? () => this.readerTurns.run(run, signal) : run, signal);
+    return this.snapshotSemaphore.run(
+      this.hasOneConnection ? () => this.readerSemaphore.run(run, signal) : run,
+      signal,
+    );
   }
 }
 

@@ -8,7 +8,7 @@ import {
   asReader,
   ignore,
   limitStatements,
-  shareOf,
+  connectionShareOf,
   SNAPSHOT_MODE,
   stallTime,
   withDeadline,
@@ -17,7 +17,7 @@ import {
   type TransactionWork,
 } from './adapter.js';
 
-/** Milliseconds between looks at the pool's queue. The pool has no event for a caller that starts to wait. */
+/** Milliseconds between checks of the pool's queue. The pool has no event for a caller that starts to wait. */
 const QUEUE_CHECK = 10;
 
 /** Milliseconds between reads while the feeds have no connection to listen on. */
@@ -26,7 +26,7 @@ const POLL_WITHOUT_LISTEN = 50;
 const UNLISTEN_TIMEOUT = 1000;
 
 /** Errors after which the connection is still good. After any other, a new one may reach a healthier server. */
-const HARMLESS = [...LOCK_FAILURES, '42501', RESTORED];
+const NON_FATAL_CODES = [...LOCK_FAILURES, '42501', RESTORED];
 
 /** A client that Rail has taken from the pool. */
 class BorrowedClient {
@@ -74,7 +74,9 @@ export class PgAdapter implements DriverAdapter {
   readonly poolSize: number;
   private readonly listeners = new Set<{ channel: string; wake(): void }>();
   private reader: BorrowedClient | undefined;
-  /** A request to the pool outlives its caller's deadline, and the next caller waits for the same one. */
+  /**
+   * The pending `pool.connect()`. It cannot be cancelled, so after a timeout the next caller waits for the same one.
+   */
   private connecting: Promise<BorrowedClient> | undefined;
   private returning: Promise<void> | undefined;
   private isReaderBusy = false;
@@ -102,7 +104,7 @@ export class PgAdapter implements DriverAdapter {
     this.pins++;
     return () => {
       this.pins--;
-      this.giveBackIfWanted();
+      this.releaseIfNeeded();
     };
   }
 
@@ -113,7 +115,7 @@ export class PgAdapter implements DriverAdapter {
     });
   }
 
-  /** LISTEN itself is sent ahead of the next statement. */
+  /** Only registers the listener. The LISTEN statement is sent just before the reader's next statement. */
   async listen(channel: string, wake: () => void): Promise<() => unknown> {
     const listener = { channel, wake };
     this.listeners.add(listener);
@@ -122,7 +124,7 @@ export class PgAdapter implements DriverAdapter {
 
   async transaction(limits: TimeLimits, work: TransactionWork): Promise<void> {
     const use = ({ client }: BorrowedClient): Promise<void> => snapshot(client, limits, work);
-    if (shareOf(this.poolSize) === 1) return this.withReader(limits.timeout, use);
+    if (connectionShareOf(this.poolSize) === 1) return this.withReader(limits.timeout, use);
     const borrowed = new BorrowedClient(await this.pool.connect());
     try {
       await use(borrowed);
@@ -139,11 +141,11 @@ export class PgAdapter implements DriverAdapter {
       if (reader.failure) throw reader.failure;
       return await use(reader);
     } catch (cause: any) {
-      if (!HARMLESS.includes(cause?.code)) this.dropReader()?.destroy();
+      if (!NON_FATAL_CODES.includes(cause?.code)) this.dropReader()?.destroy();
       throw cause;
     } finally {
       this.isReaderBusy = false;
-      this.giveBackIfWanted();
+      this.releaseIfNeeded();
     }
   }
 
@@ -151,7 +153,7 @@ export class PgAdapter implements DriverAdapter {
     try {
       await this.returning;
       const reader = (this.reader = new BorrowedClient(await this.pool.connect(), this.wake));
-      this.queueCheck = setInterval(() => this.giveBackIfWanted(), QUEUE_CHECK);
+      this.queueCheck = setInterval(() => this.releaseIfNeeded(), QUEUE_CHECK);
       return reader;
     } finally {
       this.connecting = undefined;
@@ -161,20 +163,22 @@ export class PgAdapter implements DriverAdapter {
   private async startListening({ client, channels }: BorrowedClient, timeout: number): Promise<void> {
     for (const { channel } of this.listeners) {
       if (channels.has(channel)) continue;
-      if (this.isWanted) return this.pollSoon();
+      if (this.shouldRelease) return this.pollSoon();
       channels.add(channel);
       // Where LISTEN is refused, the feed's own polling finds the changes.
       await withDeadline(client.query(`LISTEN ${channel}`).catch(ignore), timeout);
     }
   }
 
-  /** Whether the reader's connection should be in the pool. A pool of one has nothing else to give the application. */
-  private get isWanted(): boolean {
+  /**
+   * Whether the reader should return its connection. With a pool of one it always should, as the application needs it.
+   */
+  private get shouldRelease(): boolean {
     return !this.feeds || this.poolSize === 1 || (!this.pins && !!this.pool.waitingCount);
   }
 
-  private giveBackIfWanted(): void {
-    if (this.reader && !this.isReaderBusy && this.isWanted) this.returning = this.dropReader()!.giveBack();
+  private releaseIfNeeded(): void {
+    if (this.reader && !this.isReaderBusy && this.shouldRelease) this.returning = this.dropReader()!.giveBack();
   }
 
   private dropReader(): BorrowedClient | undefined {

@@ -4,9 +4,9 @@
  */
 import { nextTurn } from '../../util/time.js';
 import type { Pglite } from '../types.js';
-import { feedDetached, SNAPSHOT_MODE, type DriverAdapter, type TimeLimits, type TransactionWork } from './adapter.js';
+import { detachedError, SNAPSHOT_MODE, type DriverAdapter, type TimeLimits, type TransactionWork } from './adapter.js';
 
-/** Milliseconds between looks at whether the application's transaction has ended. */
+/** Milliseconds between checks of whether the application's transaction has ended. */
 const TRANSACTION_CHECK = 5;
 
 export class PgliteAdapter implements DriverAdapter {
@@ -39,7 +39,7 @@ export class PgliteAdapter implements DriverAdapter {
     while (this.db.isInTransaction?.() && !signal.aborted) {
       await new Promise((resolve) => setTimeout(resolve, TRANSACTION_CHECK));
     }
-    if (signal.aborted) throw feedDetached();
+    if (signal.aborted) throw detachedError();
     return action();
   }
 }

@@ -12,8 +12,8 @@ import {
   asReader,
   ignore,
   limitStatements,
-  noAnswer,
-  shareOf,
+  timeoutError,
+  connectionShareOf,
   SNAPSHOT_MODE,
   stallTime,
   withDeadline,
@@ -85,14 +85,14 @@ export class PostgresJsAdapter implements DriverAdapter {
   }
 
   private async start<T>(begin: () => PromiseLike<T>, timeout: number): Promise<T> {
-    if (this.overdue >= shareOf(this.poolSize)) {
+    if (this.overdue >= connectionShareOf(this.poolSize)) {
       throw new RailError('TIMEOUT', 'The change feed is waiting for PostgreSQL to answer its earlier statements');
     }
     const work = Promise.resolve(begin());
     return withTimeout(work, Math.min(timeout, MAX_DELAY), () => {
       this.overdue++;
       void work.catch(ignore).then(() => this.overdue--);
-      throw noAnswer(timeout);
+      throw timeoutError(timeout);
     });
   }
 }

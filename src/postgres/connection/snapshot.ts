@@ -4,7 +4,7 @@ import { MAX_DELAY } from '../../util/option-checks.js';
 import { ignore, QUERY_CANCELED, type DriverAdapter, type OpenTransaction, type TimeLimits } from './adapter.js';
 
 export interface SnapshotOptions extends TimeLimits {
-  /** Gives up the wait for a turn, or ends the transaction after its current statement. */
+  /** Cancels the wait for a connection, or ends the transaction after its current statement. */
   signal?: AbortSignal | undefined;
 }
 
@@ -18,7 +18,7 @@ export interface SnapshotScope {
 /** The methods with which the three drivers send statements. A postgres.js connection is also callable itself. */
 const SENDING_METHODS = new Set<unknown>(['query', 'exec', 'sql', 'unsafe', 'file', 'batch', 'savepoint', 'begin']);
 
-/** A late statement must fail, because by then the connection may be serving someone else. */
+/** Wraps the connection so that it throws once the transaction has ended, when someone else may be using it. */
 function scopeOf({ connection, overrides = {}, query }: OpenTransaction, checkOpen: () => void): SnapshotScope {
   const guarded = new Proxy(connection as any, {
     apply(target, _this, args) {

@@ -11,7 +11,10 @@ import { namesOf, type SqlNames } from '../sql/names.js';
 import type { OutboxPosition } from './outbox-page.js';
 import { interval } from './outbox.js';
 
-/** What the process that stored a position was delivering. An older release stores neither, or only `sources`. */
+/**
+ * The tables and events that a consumer's process was delivering when it stored its position. Older releases store
+ * neither field, or only `sources`.
+ */
 export interface ConsumerCoverage {
   sources?: readonly string[] | undefined;
   events?: readonly string[] | undefined;
@@ -51,7 +54,7 @@ export class ConsumerLease {
     this.name = literal(settings.consumer!);
   }
 
-  /** Whether it is too early for another process to have taken over, even if the database is unreachable. */
+  /** Whether the lease is certain not to have expired. This uses the local clock, so it works during an outage too. */
   get safe(): boolean {
     return this.held && now() < this.safeUntil;
   }
@@ -79,8 +82,8 @@ export class ConsumerLease {
   /** Stores the state and renews the lease, unless another process has taken over. */
   async save(state: ConsumerState): Promise<void> {
     // The commit need not wait for the disk, because losing it in a crash only causes repeats.
-    const lazily = `set_config('synchronous_commit', 'off', true)`;
-    await this.extend(`position = ${serialize(state)}`, `owner = ${this.owner}`, lazily);
+    const asyncCommit = `set_config('synchronous_commit', 'off', true)`;
+    await this.extend(`position = ${serialize(state)}`, `owner = ${this.owner}`, asyncCommit);
   }
 
   /** Stores the state, gives up the lease, and wakes a standby to take over. */

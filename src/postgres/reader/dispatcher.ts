@@ -1,10 +1,13 @@
-/** Emits a page on the bus: first its gap, then its changes and events. It retries the events whose listeners fail. */
+/**
+ * Emits a page of the outbox on the bus: first its gap, then its changes and events. It retries the events whose
+ * listeners fail.
+ */
 import { matcher, RailError, type Rail } from '../../index.js';
 import { backoff } from '../../delivery/retry/backoff.js';
 import { emitAsyncWith } from '../../internal/emit-with-context.js';
 import { MAX_DELAY } from '../../util/option-checks.js';
 import { InterruptibleSleep } from '../../util/time.js';
-import { dataOf } from '../emit.js';
+import { parseEventData } from '../emit.js';
 import type { FeedSettings } from '../options.js';
 import type { TableEvents } from '../rows/table-events.js';
 import type { ChangeKind } from '../sql/changes-between.js';
@@ -29,7 +32,7 @@ type Failure = Omit<DeadChangeEvent, 'consumer'>;
 const keyOf = ({ id, stamp }: OutboxEntry): string => `${id}-${stamp}`;
 
 export class PageDispatcher {
-  /** The entries that succeeded after one that is still to be delivered. It holds at most one page. */
+  /** The entries that succeeded while an earlier one is still being retried. It holds at most one page of them. */
   finished = new Set<string>();
   private readonly isWanted: (event: string) => boolean;
   private readonly retryPause = new InterruptibleSleep();
@@ -136,7 +139,7 @@ export class PageDispatcher {
     if (!this.isWanted(event)) return;
     let data: unknown;
     try {
-      data = dataOf(entry.newRow);
+      data = parseEventData(entry.newRow);
     } catch (cause) {
       const message = `The outbox has an event '${event}' that cannot be read`;
       this.rail.reportError(this.settings.name, event, new RailError('INVALID_PAYLOAD', message, { cause }));

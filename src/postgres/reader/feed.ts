@@ -1,4 +1,8 @@
-/** The reader loop. It reads a page of the outbox, emits it, and advances when the page's listeners have finished. */
+/**
+ * The reader loop. It reads a page of the outbox, emits it, and advances when the page's listeners have finished.
+ *
+ * A span is everything that was committed between two reads, and consists of one or more pages. See ../sql/read.ts.
+ */
 import { RailError, type Rail } from '../../index.js';
 import { DeliverySource } from '../../delivery/source.js';
 import { RetryLoop } from '../../delivery/retry/retry-loop.js';
@@ -41,9 +45,11 @@ export class FeedReader {
   private readonly scheduler: PollScheduler;
   private readonly subscribers: ChangeSubscribers;
   private readonly source: DeliverySource<OutboxPosition>;
-  /** Every listener of every change before this has finished. */
+  /** The position up to which all changes have been delivered, and their listeners have finished. */
   private position!: OutboxPosition;
-  /** What the consumer's previous process delivered, until any gap for the difference has been announced. */
+  /**
+   * The tables and events of the consumer's previous process. It is cleared once any gap for added ones is announced.
+   */
   private inheritedCoverage: ConsumerCoverage | undefined;
   /** The install id under which the delivery source is registered. */
   private install = '';
@@ -186,7 +192,7 @@ export class FeedReader {
       // Every commit wakes a standby too, and it should not ask for the lease each time.
       return this.retrier.backOff(0);
     }
-    // Listeners that use up the pool must not keep a consumer from renewing its lease.
+    // The connection is pinned, so that the lease can be renewed even if listeners use up the pool.
     const isComplete = await (this.consumer ? this.connection.pinnedDuring(() => this.readSpan()) : this.readSpan());
     if (!isComplete) return this.wakeUp.sleep(poll);
     const hasWork = (await this.outbox.prune()) || this.subscribers.waiting;

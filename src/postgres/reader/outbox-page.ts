@@ -15,7 +15,7 @@ export interface OutboxPosition {
   upto?: string;
   last?: string;
   after?: string;
-  /** Present if it comes from the consumer's row, not from this process's own reading. */
+  /** Set if the position was loaded from `rail_consumers`, and not reached by this process's own reading. */
   stored?: true;
 }
 
@@ -35,11 +35,13 @@ export interface OutboxEntry {
 
 /** How busy the writers are. See ../sql/notify.ts. */
 export interface WriterActivity {
-  /** The last id that any writer took. */
+  /** The last outbox id that was assigned to any writer. */
   taken: string;
   /** Whether a transaction that will notify is open. */
   isCrowded: boolean;
-  /** The time until which notifications are on, and the current time, both by the database's clock. */
+  /**
+   * `bell` is the time until which notifications are on, and `time` is the current time, both by the database's clock.
+   */
   bell: number;
   time: number;
 }
@@ -96,8 +98,8 @@ export function parsePage(answer: string, sources: readonly string[]): OutboxPag
   const cut = entries.findIndex((entry, at) => at > 0 && isGap(entry) && !isGap(entries[at - 1]!));
   if (cut > 0) entries.length = cut;
   const more = cut > 0 || !!head.more;
-  const { upto, last, after: _after, ...lasting } = span;
-  const next = more ? { ...span, after: entries[entries.length - 1]!.id } : { ...lasting, done: upto, top: last };
+  const { upto, last, after: _after, ...carriedOver } = span;
+  const next = more ? { ...span, after: entries[entries.length - 1]!.id } : { ...carriedOver, done: upto, top: last };
 
   let gap: OutboxGap | undefined = head.gap
     ? { ...head.gap, key: JSON.stringify([head.gap, span.install, span.done]) }

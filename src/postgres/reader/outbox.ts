@@ -1,4 +1,4 @@
-/** The statements that a reader sends to the outbox. */
+/** The queries that a reader runs against the outbox. */
 import { RailError } from '../../index.js';
 import { identifier, literal, textArray } from '../../util/sql-quoting.js';
 import { now } from '../../util/time.js';
@@ -6,7 +6,7 @@ import type { ReaderConnection } from '../connection/connection.js';
 import type { FeedSettings } from '../options.js';
 import type { TableColumn } from '../rows/table-events.js';
 import { checkSql, describeSql, type CheckResult } from '../schema/catalog-queries.js';
-import { betweenSql, kindsSql, MAX_KINDS, passedSql, type ChangeKind } from '../sql/changes-between.js';
+import { betweenSql, kindsSql, MAX_KINDS, changesBeforeSql, type ChangeKind } from '../sql/changes-between.js';
 import { EVENTS, FORMAT } from '../sql/names.js';
 import { parsePage, type OutboxPage, type OutboxPosition } from './outbox-page.js';
 
@@ -19,7 +19,10 @@ const MAX_RETENTION = 3e13;
 export const interval = (milliseconds: number): string => `interval '${Math.round(milliseconds)} milliseconds'`;
 
 export class Outbox {
-  /** The tables as the outbox names them, in the order of the settings, and then the events if any are wanted. */
+  /**
+   * The values of the outbox's `source` column to read: each table in the order of the settings, then `EVENTS` if
+   * wanted.
+   */
   sources: string[] = [];
   /** The stored format, which a migration may raise at any time. */
   format = FORMAT;
@@ -44,8 +47,8 @@ export class Outbox {
         LEFT JOIN pg_class c ON c.oid = to_regclass(path) LEFT JOIN pg_namespace n ON n.oid = c.relnamespace ORDER BY place)
       )::text FROM ${this.s}.rail_feed`);
     const { format, sources } = JSON.parse(answer!) as { format: number; sources: string[] };
-    const twice = sources.find((source, index) => sources.indexOf(source) !== index);
-    if (twice) throw new RailError('INVALID_OPTION', `Option 'tables' names ${twice} twice`);
+    const duplicate = sources.find((source, index) => sources.indexOf(source) !== index);
+    if (duplicate) throw new RailError('INVALID_OPTION', `Option 'tables' names ${duplicate} twice`);
     this.format = format;
     this.sources = events.length ? [...sources, EVENTS] : sources;
     this.sourcesLiteral = literal(`{${this.sources.map((source) => `"${source.replace(/["\\]/g, '\\$&')}"`)}}`);
@@ -76,7 +79,7 @@ export class Outbox {
     return (await this.connection.queryValue(betweenSql(this.s, textArray(this.sources), from, to))) === 'true';
   }
 
-  /** The kinds of those changes, if they can be determined. */
+  /** The kinds of the changes between `from` and `to`, or `undefined` if they cannot be determined. */
   async kindsBetween(from: OutboxPosition, to: OutboxPosition): Promise<ChangeKind[] | undefined> {
     if (from.install !== to.install) return;
     const answer = await this.connection.queryValue(kindsSql(this.s, textArray(this.sources), from, to));
@@ -86,7 +89,7 @@ export class Outbox {
 
   /** Which of `sources` have, or may have had, a change before `position`. Events are listed with their names. */
   async changesBefore(sources: string[], position: OutboxPosition): Promise<[source: string, event: string | null][]> {
-    const answer = await this.connection.queryValue(passedSql(this.s, textArray(sources), position));
+    const answer = await this.connection.queryValue(changesBeforeSql(this.s, textArray(sources), position));
     return JSON.parse(answer!).map(([source, event]: string[]) => [source, event && JSON.parse(event)]);
   }
 

@@ -20,24 +20,26 @@ const BATCHING_POLL = 5;
 /** The longest wait, in milliseconds, while a transaction that will not notify may commit. */
 const SLOW_POLL = 50;
 
-/** Polling starts once this many more reads have found overlapping commits than have not. */
-const CROWDED_READS = 3;
+/** Polling starts when the reads that found overlapping commits outnumber the other reads by this many. */
+const CONTENDED_READS = 3;
 
 /** Polling ends this many milliseconds after the writers were last busy. */
-const CALM_TIME = 250;
+const COOLDOWN = 250;
 
-/** How long past its next read the reader asks to be notified, in milliseconds. */
+/** How far beyond its next read the reader asks for notifications to stay on, in milliseconds. */
 const MARGIN = 2000;
 
 export class PollScheduler {
   private activity: WriterActivity | undefined;
-  private crowdedReads = 0;
+  private contendedReads = 0;
   private window = { start: now(), commits: 0 };
   private isRateHigh = false;
   private pollUntil = 0;
-  /** The time until which notifications are on, as of the last moment when every commit was sure to send one. */
+  /**
+   * When notifications will expire. It is set only after the database has confirmed that every commit will send one.
+   */
   private confirmedUntil: number | undefined;
-  private hasAsked = false;
+  private hasRequestedNotifications = false;
   private delay = 1;
 
   constructor(
@@ -51,7 +53,7 @@ export class PollScheduler {
     const time = now();
     const isCrowded = !!activity?.isCrowded && activity.taken !== this.activity?.taken;
     this.activity = activity;
-    this.crowdedReads = Math.max(0, Math.min(CROWDED_READS, this.crowdedReads + (isCrowded ? 1 : -1)));
+    this.contendedReads = Math.max(0, Math.min(CONTENDED_READS, this.contendedReads + (isCrowded ? 1 : -1)));
 
     this.window.commits += new Set(entries.map(({ xid }) => xid)).size;
     const elapsed = time - this.window.start;
@@ -59,7 +61,7 @@ export class PollScheduler {
       this.isRateHigh = (this.window.commits * 1000) / elapsed > HIGH_RATE;
       this.window = { start: time, commits: 0 };
     }
-    if (this.isRateHigh || this.crowdedReads === CROWDED_READS) this.pollUntil = time + CALM_TIME;
+    if (this.isRateHigh || this.contendedReads === CONTENDED_READS) this.pollUntil = time + COOLDOWN;
   }
 
   /** Waits until it is time to read, and for at most `limit` milliseconds. */
@@ -75,15 +77,15 @@ export class PollScheduler {
     const wanted = Math.ceil(poll) + MARGIN;
     if (activity.bell === this.confirmedUntil && activity.bell > activity.time + wanted) return wakeUp.sleep(limit);
 
-    this.hasAsked = true;
+    this.hasRequestedNotifications = true;
     this.confirmedUntil = await this.outbox.listen(wanted + MARGIN);
     // After a confirmation it reads again at once, because a writer may have committed silently since the last read.
     this.delay = this.confirmedUntil ? 1 : Math.min(this.delay * 2, SLOW_POLL);
     if (!this.confirmedUntil) await wakeUp.sleep(Math.min(this.delay, limit));
   }
 
-  /** Saves the writers the cost of notifying. Any other reader asks again. */
+  /** Turns notifications off, to save the writers their cost. Any other reader turns them on again. */
   async stopNotifications(): Promise<void> {
-    if (this.hasAsked) await this.outbox.listen(0);
+    if (this.hasRequestedNotifications) await this.outbox.listen(0);
   }
 }

@@ -12,10 +12,10 @@ interface PendingSync {
   reject(error: unknown): void;
 }
 
-/** How far behind the feed may be, in milliseconds, before subscribers are told. */
+/** How far behind the feed may be, in milliseconds, before its subscribers are notified of a stall. */
 const STALL_AFTER = 1000;
 
-/** After a slow span the feed is behind already, and the next span gets only this long. */
+/** The least time that a span gets before it counts as a stall. It applies when the previous span was slow too. */
 const MIN_STALL_AFTER = 200;
 
 export const detached = (): RailError => new RailError('CLOSED', 'The change feed is not attached');
@@ -54,7 +54,7 @@ export class ChangeSubscribers {
     return this.next.done;
   }
 
-  /** Returns whether a call of `sync` waits for this span. */
+  /** Call this when a span begins. Returns whether a call of `sync` is waiting for that span. */
   spanBegins(): boolean {
     this.spanStart = now();
     this.stallAfter(Math.max(MIN_STALL_AFTER, STALL_AFTER - this.lastSpanTime));

@@ -23,7 +23,7 @@ export interface TableColumn {
   type: number;
   composite: boolean;
   key: boolean;
-  /** Whether the database hides it. The database also knows about renames, and about what other feeds hide. */
+  /** Whether the database marks it as hidden. That also covers renamed columns, and those that other feeds hide. */
   hidden: boolean;
   /** Whether it is computed on reading, in which case a trigger sees NULL in place of its value. */
   virtual: boolean;
@@ -38,7 +38,7 @@ function put(row: Row, name: string, value: unknown): void {
   else Object.defineProperty(row, name, { value, enumerable: true, writable: true, configurable: true });
 }
 
-const isMarked = (value: unknown): boolean => value !== null && value !== undefined && value !== false;
+const isSoftDeleted = (value: unknown): boolean => value !== null && value !== undefined && value !== false;
 
 /** PostgreSQL can nest a value deeply enough to overflow the stack here. Engines throw different errors for that. */
 function unlessTooDeep<T>(read: () => T): T | undefined {
@@ -72,20 +72,20 @@ export class TableEvents {
     readonly table: TableSettings,
     private readonly settings: Pick<FeedSettings, 'prefix' | 'utc'>,
   ) {
-    const stem = `${settings.prefix}.${table.model}`;
+    const eventPrefix = `${settings.prefix}.${table.model}`;
     this.events = {
-      created: `${stem}.created`,
-      updated: `${stem}.updated`,
-      deleted: `${stem}.deleted`,
-      restored: `${stem}.restored`,
-      bulk: `${stem}.bulk`,
+      created: `${eventPrefix}.created`,
+      updated: `${eventPrefix}.updated`,
+      deleted: `${eventPrefix}.deleted`,
+      restored: `${eventPrefix}.restored`,
+      bulk: `${eventPrefix}.bulk`,
     };
   }
 
   /** Sets the table's columns, and returns whether they have changed. */
   describe(columns: TableColumn[]): boolean {
     const described = JSON.stringify(columns);
-    // A table that was dropped or renamed has none, and its last changes still need the ones it had.
+    // A dropped or renamed table has no columns. The old ones are kept, because its last changes still need them.
     if (!columns.length || described === this.described) return false;
     this.described = described;
     this.omitted = columns.filter(({ virtual, hidden }) => virtual || hidden).map(({ name }) => name);
@@ -142,18 +142,18 @@ export class TableEvents {
     if (!previous) return [newJson ? events.created : events.deleted, data];
 
     this.convert(previous);
-    if (softDelete && isMarked(record[softDelete]) !== isMarked(previous[softDelete])) {
-      return isMarked(record[softDelete]) ? [events.deleted, { ...data, soft: true }] : [events.restored, data];
+    if (softDelete && isSoftDeleted(record[softDelete]) !== isSoftDeleted(previous[softDelete])) {
+      return isSoftDeleted(record[softDelete]) ? [events.deleted, { ...data, soft: true }] : [events.restored, data];
     }
     return [events.updated, data];
   }
 
   /** Adds the columns that differ only in digits which a double does not hold. */
   private withLongNumbers(changed: string[], oldJson: string, newJson: string): string[] {
-    const doubtful = this.nested.filter((name) => !changed.includes(name));
-    if (!doubtful.length || !(hasLongNumber(oldJson) || hasLongNumber(newJson))) return changed;
+    const uncertain = this.nested.filter((name) => !changed.includes(name));
+    if (!uncertain.length || !(hasLongNumber(oldJson) || hasLongNumber(newJson))) return changed;
     const [before, after] = [parseExactly(oldJson), parseExactly(newJson)];
-    const missed = doubtful.filter((name) => !sameValue(before[name], after[name]));
+    const missed = uncertain.filter((name) => !sameValue(before[name], after[name]));
     if (!missed.length) return changed;
     const all = [...changed, ...missed];
     return [...new Set([...this.shown.filter((name) => all.includes(name)), ...all])];

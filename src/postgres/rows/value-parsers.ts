@@ -2,7 +2,7 @@
 
 export type ValueConverter = (value: any) => unknown;
 
-const MOMENT = /^(\d+)-(\d\d)-(\d\d)(?:T(\d\d):(\d\d):(\d\d)(?:\.(\d{1,3})\d*)?)?(?:([+-])([\d:]+))?( BC)?$/;
+const TIMESTAMP = /^(\d+)-(\d\d)-(\d\d)(?:T(\d\d):(\d\d):(\d\d)(?:\.(\d{1,3})\d*)?)?(?:([+-])([\d:]+))?( BC)?$/;
 
 /** A time without an offset is read as local time, unless `utc` is set. A date becomes its midnight. */
 function toDate(text: string, utc = false): unknown {
@@ -11,7 +11,7 @@ function toDate(text: string, utc = false): unknown {
     const date = new Date(utc ? `${text}Z` : text);
     if (!isNaN(+date)) return date;
   }
-  const parts = MOMENT.exec(text);
+  const parts = TIMESTAMP.exec(text);
   if (!parts) return text === 'infinity' ? Infinity : text === '-infinity' ? -Infinity : text;
   const [, year, month, day, hour = 0, minute = 0, second = 0, fraction = '', sign, offset = '0', bc] = parts;
   const calendar = [bc ? 1 - +year! : +year!, +month! - 1, +day!] as const;
@@ -21,9 +21,9 @@ function toDate(text: string, utc = false): unknown {
     date.setFullYear(...calendar);
     return new Date(date.setHours(...clock));
   }
-  const ahead = offset.split(':').reduce((sum, part, index) => sum + +part * 60 ** (2 - index), 0);
+  const offsetSeconds = offset.split(':').reduce((sum, part, index) => sum + +part * 60 ** (2 - index), 0);
   date.setUTCFullYear(...calendar);
-  return new Date(date.setUTCHours(...clock) - (sign === '-' ? -ahead : ahead) * 1000);
+  return new Date(date.setUTCHours(...clock) - (sign === '-' ? -offsetSeconds : offsetSeconds) * 1000);
 }
 
 function toBytes(text: string): unknown {
@@ -45,7 +45,7 @@ function toInterval(text: string): unknown {
   return Object.fromEntries(Object.entries(all).filter(([, amount]) => amount));
 }
 
-function toShape(text: string): unknown {
+function toPointOrCircle(text: string): unknown {
   const [x, y, radius] = text
     .replace(/[<()>]/g, '')
     .split(',')
@@ -70,7 +70,7 @@ export function converterFor(type: number, utc = false): ValueConverter | undefi
       return eachText(Number);
     case 600: // point
     case 718: // circle
-      return eachText(toShape);
+      return eachText(toPointOrCircle);
     case 1082: // date
     case 1114: // timestamp
       return eachText((text) => toDate(text, utc));
@@ -101,7 +101,7 @@ export function parseExactly(json: string): Record<string, unknown> {
 /** Whether JSON text may hold a number that a double cannot represent exactly. */
 export const hasLongNumber = (json: string): boolean => /\d[\d.]{15}/.test(json);
 
-/** A parsed value, with its text from `parseExactly` in place of each number that lost digits. */
+/** Returns `value` with each number that lost digits replaced by its text in `exact`, the result of `parseExactly`. */
 export function withDigits(value: any, exact: any): unknown {
   if (typeof value === 'number') {
     const digits = (text: string): string => text.replace(/e.*|\D/g, '').replace(/^0+|0+$/g, '');

@@ -10,12 +10,12 @@ export interface TableState {
   missesReplicas: boolean;
   /** Whether the reader's role has the rights of the table's owner. */
   isOwned: boolean;
-  /** Whether the stored facts were out of date, in which case the check may have left storing them for later. */
+  /** Whether the stored facts were out of date. The check may not have updated them yet. */
   wasOutdated?: boolean;
 }
 
 export interface CheckResult {
-  /** One for each source. Format 2 has none. */
+  /** One fingerprint for each source, or `null` in format 2. */
   fingerprints: string[] | null;
   /** The states of the sources that were checked. */
   states: Record<string, TableState>;

@@ -2,11 +2,11 @@
 import { isHidden } from '../../records/hidden-fields.js';
 import { body, literal, textArray } from '../../util/sql-quoting.js';
 import type { FeedSettings, TableSettings } from '../options.js';
-import { FAMILY, isFor, isTriggered, missesReplicas, strayChild } from '../sql/facts.js';
+import { FAMILY, isFor, isTriggered, missesReplicas, untriggeredChild } from '../sql/facts.js';
 import { lockTables } from '../sql/locks.js';
 import { FORMAT, namesOf, REFUSE_STANDBY, type SqlNames } from '../sql/names.js';
-import { createObjects, existingObjects, isInstalled, isWhole } from '../sql/objects.js';
-import { isRestored, refuseFiltered, startAfresh } from '../sql/repair.js';
+import { createObjects, existingObjects, isInstalled, hasAllObjects } from '../sql/objects.js';
+import { isRestored, rejectRowSecurity, resetAfterRestore } from '../sql/repair.js';
 import type { InstallOptions } from '../types.js';
 
 export interface SetupOptions {
@@ -33,10 +33,13 @@ export const olderFormat = (needs: string): string =>
 export const checkFormat = ({ s }: SqlNames): string => `SELECT max(version) INTO stored FROM ${s}.rail_feed;
     IF stored > ${FORMAT} THEN RAISE ${literal(newerFormat('%'))}, stored USING ERRCODE = 'RL001'; END IF;`;
 
-const lacks = (what: string): string =>
+const raiseNotInstalled = (what: string): string =>
   `RAISE 'The change feed lacks %. Run installSql() in a migration', ${what} USING ERRCODE = 'RL003';`;
 
-/** The trigger lowers only ASCII letters, because the others depend on the locale. So it gets each likely spelling. */
+/**
+ * Returns the likely spellings of each hidden column. The trigger needs them all because it lowercases only ASCII
+ * letters: the others depend on the locale.
+ */
 function spellings({ hidden }: TableSettings, hide: InstallOptions['hide']): string[] {
   const given = Object.values(hide ?? {}).flat() as string[];
   const names = [...hidden, ...given.filter((name) => isHidden(hidden, name))];
@@ -45,7 +48,9 @@ function spellings({ hidden }: TableSettings, hide: InstallOptions['hide']): str
 }
 
 /** New objects must belong to the feed's owner, because the trigger runs as that role. Other roles do not upgrade. */
-const installObjects = (names: SqlNames): string => `IF stored IS DISTINCT FROM ${FORMAT} OR NOT ${isWhole(names)} THEN
+const installObjects = (
+  names: SqlNames,
+): string => `IF stored IS DISTINCT FROM ${FORMAT} OR NOT ${hasAllObjects(names)} THEN
     DECLARE
       existing text[] := ${existingObjects(names)};
       statement text;
@@ -62,8 +67,11 @@ ${createObjects(names)}
     END;
   END IF;`;
 
-/** A table's trigger does not fire for tables that inherit from it, and a partition cannot be watched under two names. */
-const refuseFamily = (names: SqlNames): string => `other := ${strayChild(names)};
+/**
+ * Raises an error for a table with child tables, whose writes its trigger would miss, and for a table whose parent or
+ * partition is watched too.
+ */
+const rejectInheritance = (names: SqlNames): string => `other := ${untriggeredChild(names)};
     IF other IS NOT NULL THEN
       RAISE 'The change feed cannot watch %, since it would miss the writes to %, which inherits from it. Use partitions',
         label, other USING ERRCODE = 'RL004';
@@ -144,16 +152,17 @@ function triggerStatements(names: SqlNames, { triggers, enable, gapForReplicas }
       AND tgargs = textsend(label) || decode('00', 'hex') || textsend(hiding::text) || decode('00', 'hex')) < 2
       ${enable ? `OR NOT ${isTriggered(names)}` : ''}`;
   const inspect = (condition: string, action: string): string =>
-    forEachTable(names, `${refuseFamily(names)}\n    IF ${condition} THEN ${action} END IF;`);
+    forEachTable(names, `${rejectInheritance(names)}\n    IF ${condition} THEN ${action} END IF;`);
 
-  if (triggers === 'refuse') return inspect(isOutdated, lacks(`'a current trigger on ' || label`));
+  if (triggers === 'refuse') return inspect(isOutdated, raiseNotInstalled(`'a current trigger on ' || label`));
   if (triggers === 'list') {
     return `${inspect(`${isOutdated} OR ${canCaptureReplicas(names)}`, 'pending_paths := pending_paths || wanted.path;')}
   PERFORM set_config('${PENDING_TABLES}', to_json(pending_paths)::text, true);`;
   }
-  // The second pass inspects the family again, because the first did not see the triggers that this statement adds.
+  // The second pass checks parents and partitions again, because the first did not see the triggers that this statement
+  // adds.
   const create = `IF target = ANY (pending) THEN
-      ${refuseFamily(names)}
+      ${rejectInheritance(names)}
       ${createTriggers(names)}
     END IF;
     ${captureReplicas(names, !!gapForReplicas)}`;
@@ -170,7 +179,7 @@ export function setupSql(
   options: SetupOptions,
 ): string {
   const names = namesOf(schema);
-  const checkObjects = `IF stored IS NULL THEN ${lacks(literal(`its tables in schema ${names.s}`))} END IF;`;
+  const checkObjects = `IF stored IS NULL THEN ${raiseNotInstalled(literal(`its tables in schema ${names.s}`))} END IF;`;
   const checkEvents = `IF stored = 1 THEN RAISE ${literal(olderFormat('events need'))} USING ERRCODE = 'RL003'; END IF;`;
   const hiddenLists = tables.map((table) => `${textArray(spellings(table, hide))}::text`);
 
@@ -196,7 +205,7 @@ BEGIN
   ${REFUSE_STANDBY}
   PERFORM pg_advisory_xact_lock(${names.locks.install});
   IF ${isInstalled(names)} THEN
-    ${refuseFiltered(names)}
+    ${rejectRowSecurity(names)}
     ${checkFormat(names)}
   END IF;
   first_stored := stored;
@@ -205,7 +214,7 @@ BEGIN
   IF stored > 1 THEN
     PERFORM ${names.s}.rail_check('{}', false);
   ELSIF ${isRestored(names)} THEN
-    ${startAfresh(names)}
+    ${resetAfterRestore(names)}
   END IF;
 
   ${triggerStatements(names, options)}

@@ -36,14 +36,14 @@ interface TrackedTable {
   state?: TableState;
   /** The fingerprint that `state` belongs to, or '' if the table has to be checked again. */
   fingerprint: string;
-  /** The hashes of its facts and of its columns when it was last described. */
+  /** The hashes of its facts (see ../sql/facts.ts) and of its columns, from when its columns were last read. */
   facts?: string;
   layout?: string;
   isFiltered?: boolean;
   /** The number of checks in a row that found it to miss replica-role writes. */
   replicaMisses: number;
   hasReportedReplicas: boolean;
-  /** Whether a reader could have relied on replica-role writes, so that repairing their capture calls for a gap. */
+  /** Whether a listener may have relied on getting replica-role writes. If so, repairing the triggers writes a gap. */
   expectsReplicas: boolean;
 }
 
@@ -77,7 +77,7 @@ export class TableCatalog {
   async open(): Promise<void> {
     const { models, outbox } = this;
     for (const [index, model] of models.entries()) model.source = outbox.sources[index]!;
-    // Checking now puts the gap for an earlier migration before the position of a reader that starts from now.
+    // Any gap for an earlier migration is written now, before a new reader takes its position, so that reader skips it.
     if (outbox.format > 1) await this.check();
     else for (const model of models) await this.describe(model);
     const lacking = models.filter(lacksSoftDelete);
@@ -86,7 +86,7 @@ export class TableCatalog {
     if (lacking.length && lacking.length > allowed) throw noSoftDelete(lacking[0]!);
   }
 
-  /** Describes again each table whose columns had changed by the time that the page was read. */
+  /** Reloads the columns of each table whose layout in the page differs from the known one. */
   async prepare({ layouts }: OutboxPage): Promise<void> {
     for (const [source, layout] of Object.entries(layouts ?? {})) {
       const table = this.tables[this.outbox.sources.indexOf(source)];

@@ -16,7 +16,10 @@ export const MAX_KINDS = 1000;
 /** An entry's source and operation, and an event's name as JSON. A change without its rows has no operation. */
 export type ChangeKind = [source: string, operation: string | null, event: string | null];
 
-/** A condition for changes in between having been lost, and two indexed searches that together find the rest. */
+/**
+ * Returns SQL fragments for the changes between two positions. `isUnknown` is true if some of them may have been lost.
+ * `searches` are two indexed scans that together find the others.
+ */
 function partsOf(s: string, sources: string, from: OutboxPosition, to: OutboxPosition) {
   const done = `${literal(from.done)}::pg_snapshot`;
   const isBetween = `source = ANY (${sources}) AND ${isPast(to)} AND NOT ${isPast(from)}`;
@@ -25,35 +28,35 @@ function partsOf(s: string, sources: string, from: OutboxPosition, to: OutboxPos
     isUnknown: `(SELECT install FROM ${s}.rail_feed) <> ${literal(from.install)}
     OR (SELECT last_value FROM ${s}.rail_outbox_id_seq) < greatest(${tops})
     OR EXISTS (SELECT FROM ${s}.rail_sources WHERE source = ANY (${sources}) AND ${isPrunedPast(done)})`,
-    ways: [`id > ${literal(from.top)}`, `xid >= pg_snapshot_xmin(${done})`].map(
-      (way) => `FROM ${s}.rail_outbox WHERE ${way} AND ${isBetween}`,
+    searches: [`id > ${literal(from.top)}`, `xid >= pg_snapshot_xmin(${done})`].map(
+      (search) => `FROM ${s}.rail_outbox WHERE ${search} AND ${isBetween}`,
     ),
   };
 }
 
 /** Selects whether `sources` has a change after `from` and before `to`, or may have had one that is now lost. */
 export function betweenSql(s: string, sources: string, from: OutboxPosition, to: OutboxPosition): string {
-  const { isUnknown, ways } = partsOf(s, sources, from, to);
-  return `SELECT (${isUnknown} OR ${ways.map((way) => `EXISTS (SELECT ${way})`).join(' OR ')})::text`;
+  const { isUnknown, searches } = partsOf(s, sources, from, to);
+  return `SELECT (${isUnknown} OR ${searches.map((search) => `EXISTS (SELECT ${search})`).join(' OR ')})::text`;
 }
 
 /** Selects the kinds of those changes as JSON, or no row if some may have been lost. */
 export function kindsSql(s: string, sources: string, from: OutboxPosition, to: OutboxPosition): string {
-  const { isUnknown, ways } = partsOf(s, sources, from, to);
+  const { isUnknown, searches } = partsOf(s, sources, from, to);
   const kind = `jsonb_build_array(source, CASE WHEN octet_length(coalesce(new_row, old_row)) > 0 THEN operation END,
     CASE operation WHEN 'E' THEN old_row END)`;
-  const kinds = ways.map((way) => `SELECT ${kind} ${way}`).join(' UNION ');
+  const kinds = searches.map((search) => `SELECT ${kind} ${search}`).join(' UNION ');
   return `SELECT to_jsonb(ARRAY(${kinds} LIMIT ${MAX_KINDS}))::text WHERE NOT (${isUnknown})`;
 }
 
-/** How many changes `passedSql` searches. The outbox has no index on `source`. */
+/** How many changes `changesBeforeSql` searches. The outbox has no index on `source`. */
 const MAX_SEARCH = 200_000;
 
 /**
  * Selects, as JSON, the sources that have a change before `position`, each with an event's name where there is one.
  * A source that may have changes which were pruned, or lie too far back to search, is listed without a name.
  */
-export function passedSql(s: string, sources: string, position: OutboxPosition): string {
+export function changesBeforeSql(s: string, sources: string, position: OutboxPosition): string {
   const last = `${literal(position.last ?? position.top)}::bigint`;
   return `SELECT to_jsonb(ARRAY(
     SELECT jsonb_build_array(source, CASE operation WHEN 'E' THEN old_row END) FROM ${s}.rail_outbox

@@ -1,8 +1,8 @@
 /** The periodic check, which turns migrations, restores and crashes into gaps and tells the reader what is broken. */
 import { body, literal } from '../../util/sql-quoting.js';
-import { FAMILY, FIRST_USER_OID, isTriggered, missesReplicas, strayChild, tableOf } from './facts.js';
+import { FAMILY, FIRST_USER_OID, isTriggered, missesReplicas, untriggeredChild, tableOf } from './facts.js';
 import { BY_INDEX, EVENTS, REFUSE_STANDBY, SAFE_SEARCH_PATH, type SqlNames } from './names.js';
-import { isRestored, noticeCrash, noticeTruncation, startAfresh } from './repair.js';
+import { isRestored, detectCrash, detectTruncation, resetAfterRestore } from './repair.js';
 
 /** Whether a restore has finished. A dump restores foreign keys last, after all rows and triggers. */
 export const isComplete = ({ s }: SqlNames): string =>
@@ -33,14 +33,14 @@ BEGIN
   IF ${isRestored(names)} THEN
     PERFORM pg_advisory_xact_lock(${locks.install});
     IF ${isRestored(names)} THEN
-      ${startAfresh(names)}
+      ${resetAfterRestore(names)}
       DELETE FROM ${s}.rail_hidden;
       DELETE FROM ${s}.rail_tables WHERE source = '${EVENTS}';
       PERFORM ${s}.rail_note(source, true) FROM ${s}.rail_tables;
     END IF;
   END IF;
-  ${noticeTruncation(names)}
-  ${noticeCrash(names)}
+  ${detectTruncation(names)}
+  ${detectCrash(names)}
 
   FOR label, is_removed IN SELECT given, coalesce(hidden = '{}', true)
     FROM unnest(sources) given LEFT JOIN ${s}.rail_sources ON source = given WHERE given <> '${EVENTS}' LOOP
@@ -50,7 +50,7 @@ BEGIN
       WHERE source = label AND t.facts IS DISTINCT FROM present);
     fault := CASE WHEN target IS NULL THEN 'missing' WHEN is_removed THEN 'removed'
       WHEN ${isTriggered(names)} THEN NULL
-      WHEN ${strayChild(names)} IS NULL THEN 'triggers' ELSE 'inherited' END;
+      WHEN ${untriggeredChild(names)} IS NULL THEN 'triggers' ELSE 'inherited' END;
     states := states || jsonb_build_object(label, jsonb_build_object('fault', fault, 'facts', md5(present::text),
       'missesReplicas', ${missesReplicas(names)}, 'wasOutdated', is_outdated));
     CONTINUE WHEN NOT is_outdated OR will_mend AND fault IS NOT DISTINCT FROM 'triggers';
@@ -61,7 +61,7 @@ BEGIN
 END`)};`;
 };
 
-/** Sums up the versions of some catalog rows. Any insert, update or delete among them changes the result. */
+/** Hashes the versions of some catalog rows. Any insert, update or delete among them changes the result. */
 const versionsOf = (rows: string): string =>
   `(SELECT concat(count(*), ':', sum(hashtext(x.xmin::text || x.ctid::text))) FROM ${rows})`;
 

@@ -6,7 +6,10 @@ import { SAFE_SEARCH_PATH, type SqlNames } from './names.js';
 export const columnName = (relation: string, place: string): string =>
   `(pg_identify_object_as_address('pg_class'::regclass, ${relation}, ${place})).object_names[3]`;
 
-/** Identifies a table. The outbox's oid is included because a restored table can get the oid that another one had. */
+/**
+ * Returns SQL for a table's identity. The outbox's oid is included because a restored table can get the oid that
+ * another one had.
+ */
 export const identityOf = ({ outbox }: SqlNames, relation: string): string =>
   `concat(${relation}, ' ', to_regclass(${outbox})::oid)`;
 

@@ -25,7 +25,7 @@ export const FAMILY = `WITH RECURSIVE family (member) AS (
 export const isFor = (label: string): string => `position(textsend(${label}) || decode('00', 'hex') IN g.tgargs) = 1`;
 
 /** A child of `target` that its trigger does not reach. Partitions get a copy of it, as do TimescaleDB's chunks. */
-export const strayChild = ({ rowTrigger }: SqlNames): string => `(${FAMILY}
+export const untriggeredChild = ({ rowTrigger }: SqlNames): string => `(${FAMILY}
     SELECT member::regclass::text FROM family JOIN pg_class c ON c.oid = member
     WHERE member <> target AND NOT c.relispartition AND NOT EXISTS (
       SELECT FROM pg_trigger g WHERE tgrelid = member AND tgname = ${rowTrigger} AND ${isFor('label')}) LIMIT 1)`;
@@ -36,15 +36,18 @@ export const isTriggered = ({ rowTrigger, truncateTrigger }: SqlNames): string =
     WHERE NOT EXISTS (SELECT FROM pg_trigger g
       WHERE tgrelid = member AND tgname = name::name AND tgenabled IN ('O', 'A') AND ${isFor('label')}))`;
 
-/** Whether one of them does not fire under `session_replication_role = replica`, which is the default for a trigger. */
+/**
+ * Whether a trigger of `target` does not fire under `session_replication_role = replica`, which is the default for a
+ * trigger.
+ */
 export const missesReplicas = ({ rowTrigger, truncateTrigger }: SqlNames): string => `EXISTS (${FAMILY}
     SELECT FROM family JOIN pg_trigger ON tgrelid = member
     WHERE tgname IN (${rowTrigger}, ${truncateTrigger}) AND tgenabled = 'O')`;
 
 /**
- * Lists a table's facts. A fact that disappears causes a gap, unless it is about a file. So does a new fact that is
- * marked `grave`, which is worked out only for facts that are not in `before`. Facts include the `xmin` of catalog
- * rows, which reveals a change that was made and undone between two checks.
+ * Lists a table's facts. A fact that disappears causes a gap, unless it is about a file. A new fact causes a gap if its
+ * column `grave` is true. That column is computed only for facts that are not in `before`. Facts include the `xmin` of
+ * catalog rows, which reveals a change that was made and undone between two checks.
  */
 export const facts = ({ s, outbox, rowTrigger, truncateTrigger }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_facts(label text, before text[]) RETURNS TABLE (fact text, grave boolean)

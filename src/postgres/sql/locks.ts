@@ -12,10 +12,10 @@ const millisecondsOf = (setting: string): string =>
 /**
  * A block that locks the tables in the variable `pending oid[]`, with their partitions.
  *
- * A deadlock needs the installer to hold one lock while it waits for another, so it waits properly only for the first.
- * If any lock is busy, it releases them all, lets the transactions that held that one finish, and starts again with
- * that table. The caller's `lock_timeout`, if there is one, limits the whole block. The block leaves a short
- * `lock_timeout` in force, which the caller has to restore.
+ * A deadlock needs the installer to hold one lock while it waits for another, so it waits long only for the first. If
+ * any lock is busy, it releases them all, lets the transactions that held that one finish, and starts again with that
+ * table. The caller's `lock_timeout`, if there is one, limits the whole block. The block leaves a short `lock_timeout`
+ * in force, which the caller has to restore.
  */
 export function lockTables(mode: 'SHARE ROW EXCLUSIVE' | 'ACCESS EXCLUSIVE'): string {
   const compatible = mode === 'ACCESS EXCLUSIVE' ? '' : 'AccessShareLock,RowShareLock,ShareUpdateExclusiveLock';

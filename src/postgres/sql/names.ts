@@ -1,12 +1,21 @@
 /**
- * Names and fragments that the parts of the stored format share. A change to what this folder installs needs a new
+ * The names and SQL fragments that the stored format is built from. A change to what this folder installs needs a new
  * `FORMAT` and an upgrade. Stored names, including those of function parameters, never change.
+ *
+ * Some stored names do not explain themselves. `rail_bell` holds the time until which notifications are on.
+ * `rail_marks` holds timestamped snapshots for pruning. `rail_strangers` lists partitions that were written to before a
+ * check saw them. `rail_note` stores a table's current state, and `rail_known` returns that state to the trigger. In
+ * SQL, `label` is a table's qualified name, `target` is its oid, and `home` is the oid that the outbox had when it was
+ * installed. In TypeScript, `s` is the feed's schema as a quoted identifier.
  */
 import { identifier, literal } from '../../util/sql-quoting.js';
 
 export const FORMAT = 3;
 
-/** The outbox's `source` for the application's own events. No table can have it, because a table's contains a dot. */
+/**
+ * The outbox's `source` for the application's own events. No table can have it, because a table's source contains a
+ * dot.
+ */
 export const EVENTS = 'events';
 
 /** A change is stored without its rows if the JSON of both versions together is larger than this. */
@@ -43,12 +52,15 @@ export function namesOf(schema: string) {
     s,
     outbox: literal(`${s}.rail_outbox`),
     /** The sequence that holds the time until which readers want notifications. */
-    bell: literal(`${s}.rail_bell`),
+    notifyUntil: literal(`${s}.rail_bell`),
     /** PGlite cannot UNLISTEN a name that needs quotes. If two schemas get the same channel, it only costs a read. */
     channel: `rail_outbox_${schema.replace(/[^a-z0-9]/g, '_')}`,
     /** A setting that is 'on' once the current transaction has notified the readers, or decided not to. */
     hasWoken: literal(`rail.has_woken_${spelled}`),
-    /** With a new partition's oid appended, a setting that names the file which the transaction has recorded for it. */
+    /**
+     * The prefix of a setting, to which a new partition's oid is appended. Its value is the file that this transaction
+     * has recorded for the partition.
+     */
     recordedFile: literal(`rail.file_${spelled}_`),
     /** Triggers fire in order of name. These come first, before another trigger can change the same row again. */
     rowTrigger: literal(`!${schema}_row`),

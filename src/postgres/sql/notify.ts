@@ -22,8 +22,8 @@ const MAY_PREPARE = `current_setting('max_prepared_transactions') <> '0'`;
  * subtransaction keeps 8 kB until the commit. A savepoint that is rolled back undoes the setting, the lock and the
  * notification together. The queue's usage is checked because a full queue would make the commit fail.
  */
-export function wakeReaders({ bell, channel, hasWoken, locks }: SqlNames): string {
-  const isUnwanted = `pg_sequence_last_value(${bell}) < ${NOW}`;
+export function wakeReaders({ notifyUntil, channel, hasWoken, locks }: SqlNames): string {
+  const isUnwanted = `pg_sequence_last_value(${notifyUntil}) < ${NOW}`;
   return `IF current_setting(${hasWoken}, true) IS DISTINCT FROM 'on' THEN
       silent := ${isUnwanted};
       IF silent THEN silent := pg_try_advisory_xact_lock_shared(${locks.silent}); END IF;
@@ -44,17 +44,17 @@ export function wakeReaders({ bell, channel, hasWoken, locks }: SqlNames): strin
  * Asks for notifications for `wanted` milliseconds. Returns the time until which they are on, if every commit from now
  * on will send one. With 0 it turns them off, and wakes the other readers so that they can ask again.
  */
-export const listen = ({ s, bell, channel, locks }: SqlNames): string => `
+export const listen = ({ s, notifyUntil, channel, locks }: SqlNames): string => `
 CREATE OR REPLACE FUNCTION ${s}.rail_listen(wanted bigint) RETURNS bigint LANGUAGE plpgsql SECURITY DEFINER
 ${SAFE_SEARCH_PATH} AS ${body(`
 DECLARE
-  until bigint := pg_sequence_last_value(${bell});
+  until bigint := pg_sequence_last_value(${notifyUntil});
 BEGIN
   PERFORM set_config('synchronous_commit', 'off', true);
   IF wanted = 0 THEN
-    IF until > 0 THEN PERFORM setval(${bell}, 0), pg_notify('${channel}', ''); END IF;
+    IF until > 0 THEN PERFORM setval(${notifyUntil}, 0), pg_notify('${channel}', ''); END IF;
     RETURN NULL;
   END IF;
-  IF until < ${NOW} + wanted THEN until := setval(${bell}, ${NOW} + wanted + ${LINGER}); END IF;
+  IF until < ${NOW} + wanted THEN until := setval(${notifyUntil}, ${NOW} + wanted + ${LINGER}); END IF;
   RETURN CASE WHEN NOT ${MAY_PREPARE} AND ${isFree(locks.silent)} THEN until END;
 END`)};`;

@@ -16,7 +16,7 @@ const TABLES = ['outbox', 'tables', 'hidden', 'strangers', 'sources', 'consumers
  * Functions that every role may execute. They reveal nothing to a role that cannot read the outbox, and change only
  * what the feed would change itself. A table's owner needs `rail_capture` to add a partition, which copies the trigger.
  */
-const OPEN = [
+const PUBLIC_FUNCTIONS = [
   'read',
   'prune',
   'check',
@@ -29,7 +29,7 @@ const OPEN = [
   'watch_deletes',
 ];
 
-const CLOSED = ['emit', 'note', 'facts', 'known', 'record_deletes'];
+const PRIVATE_FUNCTIONS = ['emit', 'note', 'facts', 'known', 'record_deletes'];
 
 const DEFINITIONS = [
   ...[columns, capture, json, emit, listen, facts, note, check, fingerprints],
@@ -48,16 +48,16 @@ const functionsOf = ({ schema }: SqlNames, names: string[]): string =>
 
 export const isInstalled = (names: SqlNames): string => exists(names, 'feed');
 
-export const isWhole = (names: SqlNames): string => `(${isComplete(names)} AND ${exists(names, 'bell')}
+export const hasAllObjects = (names: SqlNames): string => `(${isComplete(names)} AND ${exists(names, 'bell')}
     AND ${TABLES.map((table) => `to_regclass(${literal(`${names.s}.rail_${table}`)}) IS NOT NULL`).join(' AND ')}
-    AND (SELECT count(*) ${functionsOf(names, [...OPEN, ...CLOSED])}) = ${OPEN.length + CLOSED.length})`;
+    AND (SELECT count(*) ${functionsOf(names, [...PUBLIC_FUNCTIONS, ...PRIVATE_FUNCTIONS])}) = ${PUBLIC_FUNCTIONS.length + PRIVATE_FUNCTIONS.length})`;
 
 /** Lists the feed's schema, tables, sequences and functions, each with its name as GRANT takes it. */
 const objectsOf = (names: SqlNames): string => `(
     SELECT 'SCHEMA ' || quote_ident(nspname), nspowner, nspacl FROM pg_namespace WHERE nspname = ${literal(names.schema)}
     UNION ALL SELECT format('TABLE %I.%I', nspname, relname), relowner, relacl FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
       WHERE nspname = ${literal(names.schema)} AND relname = ANY ('{${[...TABLES, 'bell', 'outbox_id_seq'].map((name) => `rail_${name}`)}}')
-    UNION ALL SELECT format('FUNCTION %I.%I', nspname, proname), proowner, proacl ${functionsOf(names, CLOSED)}
+    UNION ALL SELECT format('FUNCTION %I.%I', nspname, proname), proowner, proacl ${functionsOf(names, PRIVATE_FUNCTIONS)}
   ) objects (name, owner, rights)`;
 
 /** The names of the objects that exist, for the variable `existing` that `createObjects` reads. */
@@ -78,7 +78,7 @@ END LOOP;`;
  * waits. The caller has to declare `existing text[]` and `statement text`.
  */
 export function createObjects(names: SqlNames): string {
-  const { s, bell } = names;
+  const { s, notifyUntil } = names;
   const create = (table: string, fields: string, more = ''): string => `IF NOT ${exists(names, table)} THEN
   CREATE TABLE ${s}.rail_${table} (${fields});${more && `\n  ${more}`}
 END IF;`;
@@ -105,7 +105,7 @@ IF NOT ${isComplete(names)} THEN
 END IF;
 IF NOT ${exists(names, 'bell')} THEN
   CREATE SEQUENCE ${s}.rail_bell MINVALUE 0;
-  PERFORM setval(${bell}, 0);
+  PERFORM setval(${notifyUntil}, 0);
 END IF;
 IF NOT ${exists(names, 'uptime')} THEN
   CREATE UNLOGGED TABLE ${s}.rail_uptime (since timestamptz NOT NULL);
@@ -118,8 +118,8 @@ ${DEFINITIONS.map((define) => define(names)).join('\n')}
 ${revokeDefaults(names)}
 -- Neither holds a secret. A backup role that could read the older formats needs no new grant for rail_uptime.
 GRANT SELECT ON ${s}.rail_bell, ${s}.rail_uptime TO PUBLIC;
-REVOKE ALL ON FUNCTION ${listOf(s, CLOSED)} FROM PUBLIC;
-GRANT EXECUTE ON FUNCTION ${listOf(s, OPEN)} TO PUBLIC;
+REVOKE ALL ON FUNCTION ${listOf(s, PRIVATE_FUNCTIONS)} FROM PUBLIC;
+GRANT EXECUTE ON FUNCTION ${listOf(s, PUBLIC_FUNCTIONS)} TO PUBLIC;
 INSERT INTO ${s}.rail_sources VALUES ('${EVENTS}', '{}') ON CONFLICT DO NOTHING;
 ${refill(names)}
 UPDATE ${s}.rail_feed SET version = ${FORMAT};
@@ -131,6 +131,6 @@ PERFORM ${s}.rail_note(source, false) FROM ${s}.rail_tables WHERE stored < ${FOR
 /** Dropping the trigger function drops the triggers. */
 export const dropObjects = ({
   s,
-}: SqlNames): string => `DROP FUNCTION IF EXISTS ${listOf(s, [...CLOSED, ...OPEN])} CASCADE;
+}: SqlNames): string => `DROP FUNCTION IF EXISTS ${listOf(s, [...PRIVATE_FUNCTIONS, ...PUBLIC_FUNCTIONS])} CASCADE;
   DROP TABLE IF EXISTS ${listOf(s, TABLES)};
   DROP SEQUENCE IF EXISTS ${s}.rail_bell;`;

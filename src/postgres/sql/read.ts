@@ -6,12 +6,13 @@
  * snapshot, `upto`, sees and `done` did not. It is read in pages, in the order of ids. That keeps each row's changes in
  * order, because a writer takes its id while it holds the row's lock.
  *
- * A position also has a `proof`, which is a checksum of rows at both ends of the last span that had any. A database that
- * has lost commits in a failover or a crash no longer gives that checksum, even if it has reused their ids.
+ * A position also has a `proof`, which is a checksum of the first and last rows of the latest non-empty span. A
+ * database that has lost commits in a failover or a crash no longer gives that checksum, even if it has reused their
+ * ids.
  */
 import { body } from '../../util/sql-quoting.js';
 import { NOW } from './notify.js';
-import { refuseFiltered } from './repair.js';
+import { rejectRowSecurity } from './repair.js';
 import {
   BY_INDEX,
   FORMAT,
@@ -58,7 +59,7 @@ END`)};`;
  * `format` that its position names, or in format 1 if it names none.
  */
 export const read = (names: SqlNames): string => {
-  const { s, outbox, bell, locks } = names;
+  const { s, outbox, notifyUntil, locks } = names;
   return `
 CREATE OR REPLACE FUNCTION ${s}.rail_read(sources text[], place jsonb, size integer) RETURNS text LANGUAGE plpgsql STABLE
 ${SAFE_SEARCH_PATH} ${BY_INDEX} SET plan_cache_mode = force_generic_plan AS ${body(`
@@ -87,7 +88,7 @@ BEGIN
   -- On PGlite the application shares this session, and may have a transaction open.
   IF pg_current_xact_id_if_assigned() IS NOT NULL THEN RETURN NULL; END IF;
   ${REFUSE_STANDBY}
-  ${refuseFiltered(names)}
+  ${rejectRowSecurity(names)}
 
   SELECT CASE WHEN f.version = ${FORMAT} THEN least(f.version, coalesce((place->>'format')::integer, 1)) ELSE f.version END AS version,
       f.install, f.home = ${outbox}::regclass AS is_home, q.last_value AS taken,
@@ -183,7 +184,7 @@ BEGIN
   RETURN concat(jsonb_build_object('version', feed.version, 'layouts', layouts, 'more', page.cut AND page.id < last,
     'gap', CASE WHEN reason IS NOT NULL THEN jsonb_build_object('reason', reason, 'sources', lost, 'xids', xids) END,
     'traffic', jsonb_build_object('taken', feed.taken::text, 'isCrowded', NOT ${isFree(locks.notifying)},
-      'bell', pg_sequence_last_value(${bell}), 'time', ${NOW}),
+      'bell', pg_sequence_last_value(${notifyUntil}), 'time', ${NOW}),
     'span', jsonb_build_object('install', feed.install, 'done', done::text, 'top', top::text, 'upto', upto::text,
       'last', last::text, 'after', after::text, 'proof', proof, 'server', server, 'timeline', timeline,
       'scanned', scanned::text)

@@ -18,7 +18,7 @@ export const isRestored = ({
         FROM pg_snapshot_xmax(pg_current_snapshot()) newest) ORDER BY xid LIMIT 1) IS NOT NULL)`;
 
 /** Removes the restored changes, and keeps those written since. The new install id gives every reader a gap. */
-export const startAfresh = ({ s, outbox }: SqlNames): string =>
+export const resetAfterRestore = ({ s, outbox }: SqlNames): string =>
   `DELETE FROM ${s}.rail_outbox WHERE id <= (SELECT max(id) FROM ${s}.rail_outbox WHERE NOT xmin = xid::xid);
     DELETE FROM ${s}.rail_marks;
     UPDATE ${s}.rail_sources SET pruned_xid = NULL, pruned_by = NULL;
@@ -28,7 +28,7 @@ export const startAfresh = ({ s, outbox }: SqlNames): string =>
  * Raises an error if row-level security could make the outbox look empty to this role. The caller has to declare
  * `filtered text`.
  */
-export function refuseFiltered({ s }: SqlNames): string {
+export function rejectRowSecurity({ s }: SqlNames): string {
   const tables = textArray(['outbox', 'feed', 'sources', 'consumers'].map((name) => `${s}.rail_${name}`));
   return `FOREACH filtered IN ARRAY ${tables} LOOP
     CONTINUE WHEN row_security_active(to_regclass(filtered)) IS NOT TRUE;
@@ -59,7 +59,7 @@ export const refill = ({ s, outbox, rowTrigger }: SqlNames): string => `IF NOT E
 END IF;`;
 
 /** Writes a gap for every source if the outbox has a new file, as it has after TRUNCATE. */
-export function noticeTruncation(names: SqlNames): string {
+export function detectTruncation(names: SqlNames): string {
   const { s, outbox, locks } = names;
   const file = `ARRAY[pg_relation_filenode(${outbox})::text]`;
   const stored = `(SELECT facts FROM ${s}.rail_tables WHERE source = '${EVENTS}')`;
@@ -78,7 +78,7 @@ export function noticeTruncation(names: SqlNames): string {
  * Writes a gap for every unlogged table after a crash or a failover, which empties such tables without firing a
  * trigger. `rail_uptime` is unlogged too, and so loses its one row at the same moment.
  */
-export const noticeCrash = (names: SqlNames): string => `IF NOT EXISTS (SELECT FROM ${names.s}.rail_uptime) THEN
+export const detectCrash = (names: SqlNames): string => `IF NOT EXISTS (SELECT FROM ${names.s}.rail_uptime) THEN
     IF pg_try_advisory_xact_lock(${names.locks.install}) THEN
       FOR label IN SELECT source FROM ${names.s}.rail_sources WHERE source <> '${EVENTS}' LOOP
         target := ${tableOf('label')};

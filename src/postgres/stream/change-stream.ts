@@ -1,4 +1,7 @@
-/** The feed as live lists see it: its changes, and reads of its tables that do not delay those changes. */
+/**
+ * The interface through which live lists use the feed. They subscribe to its changes, and read its tables without
+ * delaying those changes.
+ */
 import { RailError } from '../../index.js';
 import type {
   ChangeStream,

@@ -44,7 +44,8 @@ export function runQuery(
           // This does not wait for the rollback, which would delay the rows by a round trip.
           resolve({ result, ...(await tablesRead(query, followed)) });
         } catch (cause) {
-          // After an error in SQL the transaction answers nothing more, and that first error is the one to report.
+          // After an error in SQL the transaction rejects every further statement, and that first error is the one to
+          // report.
           throw result.status === 'rejected' ? result.reason : cause;
         }
       })

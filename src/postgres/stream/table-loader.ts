@@ -13,7 +13,7 @@ import { classifyLockTimeout, LOCK_WAIT, lockedTables } from './table-locks.js';
 const FILLER_BYTES = 2048;
 const PAGE_ROWS = 512;
 
-/** What the cursor has in place of a row that is over `maxRowBytes`. */
+/** The value that the cursor returns in place of a row that is over `maxRowBytes`. */
 const OVERSIZED = '';
 
 function cursorSql(schema: string, source: string, load: TableLoad, clause: string): string {

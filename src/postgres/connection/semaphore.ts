@@ -1,7 +1,7 @@
 import { Deque } from '../../util/deque.js';
 
 /** A semaphore: at most `size` tasks run at once, and the others start in the order of their arrival. */
-export class TurnQueue {
+export class Semaphore {
   private running = 0;
   private readonly waiting = new Deque<() => void>();
 
@@ -11,7 +11,7 @@ export class TurnQueue {
   async run<T>(task: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     if (signal?.aborted) throw signal.reason;
     if (this.running < this.size) this.running++;
-    else await this.waitForTurn(signal);
+    else await this.acquire(signal);
     try {
       return await task();
     } finally {
@@ -21,7 +21,7 @@ export class TurnQueue {
     }
   }
 
-  private waitForTurn(signal: AbortSignal | undefined): Promise<void> {
+  private acquire(signal: AbortSignal | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
       const start = (): void => {
         signal?.removeEventListener('abort', leave);
