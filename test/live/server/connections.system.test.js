@@ -11,6 +11,15 @@ import { CHANGE_STREAM } from '../../../src/internal/symbols.js';
 
 const database = useDatabases();
 
+/** An error that the engine throws for a mistake in the application's code. */
+function engineError() {
+  try {
+    return JSON.parse('null').plans;
+  } catch (error) {
+    return error;
+  }
+}
+
 const start = listStarter(database);
 
 describe('a lost connection', () => {
@@ -113,7 +122,7 @@ describe('rights', () => {
 
   test.for([
     ['on purpose is shown', new Error('No plans'), undefined, 'No plans', 0],
-    ['by mistake is hidden', new TypeError('No plans'), undefined, 'The server failed', 1],
+    ['by mistake is hidden', engineError(), undefined, 'The server failed', 1],
     ['is hidden if expose says so', new RailError('UNPAID', 'No plans'), () => false, 'The server failed', 1],
   ])('an error that where throws %s, and takes the rows away', async ([, error, expose, message, reports]) => {
     let calls = 0;

@@ -1,11 +1,11 @@
 /** Runs a limited number of jobs at once, and lets their users take turns. */
-import { now } from '../../../util/time.js';
+import { RerunPacer } from './rerun-pacer.js';
 
 export interface ScheduledJob {
   /** The job keeps its slot until the promise settles. */
   run(): Promise<unknown>;
-  /** Whether writes to the database caused it. Nothing else bounds how often such jobs come, so they are paced. */
-  isPaced?: boolean;
+  /** The list's name, if writes to the database caused the job. Nothing bounds how often those come, so they are paced. */
+  rerunOf?: string | undefined;
 }
 
 export interface SchedulerLimits {
@@ -13,15 +13,7 @@ export interface SchedulerLimits {
   total(): number;
   /** How many of them may belong to one user. */
   perUser(): number;
-  /** How many paced jobs may run at once for longer than a burst. */
-  pace: number;
 }
-
-/** After a quiet time, paced jobs may run beyond `pace` for this many milliseconds' worth of it. */
-const BURST = 100;
-
-/** The longest that slow paced jobs keep the others from starting beside them, in milliseconds. */
-const MAX_DEBT = 500;
 
 /** Each user's jobs, with the users in the order of their turns. */
 type Lane = Map<string, Set<ScheduledJob>>;
@@ -31,11 +23,8 @@ export class FairScheduler {
   private readonly paced: Lane = new Map();
   private readonly runningByUser = new Map<string, number>();
   private running = 0;
-  private runningPaced = 0;
   private wasLastPaced = false;
-  /** The milliseconds of running time that paced jobs may still use. While it is negative, they keep to `pace`. */
-  private credit = 0;
-  private creditAt = -Infinity;
+  private readonly pacer = new RerunPacer();
   private timer: ReturnType<typeof setTimeout> | undefined;
   private isStartDue = false;
 
@@ -43,7 +32,7 @@ export class FairScheduler {
 
   /** Returns a function that withdraws the job, unless it has started. */
   enqueue(user: string, job: ScheduledJob): () => void {
-    const lane = job.isPaced ? this.paced : this.unpaced;
+    const lane = job.rerunOf === undefined ? this.unpaced : this.paced;
     const queue = lane.get(user) ?? new Set();
     lane.set(user, queue.add(job));
     // Not at once, so that one load answers all the changes that arrive together.
@@ -68,13 +57,12 @@ export class FairScheduler {
 
   private startPaced(): boolean {
     if (!this.paced.size) return false;
-    this.accrueCredit();
-    // Fewer at once is better than a pause: jobs that compete for a processor each take longer, and would pay for that.
-    if (this.credit >= 0 || this.runningPaced < this.limits.pace) return this.startFrom(this.paced);
+    const { delay } = this.pacer;
+    if (!delay) return this.startFrom(this.paced);
     this.timer ??= setTimeout(() => {
       this.stopTimer();
       this.startJobs();
-    }, -this.credit / this.limits.pace);
+    }, delay);
     return false;
   }
 
@@ -92,19 +80,12 @@ export class FairScheduler {
   }
 
   private async run(user: string, job: ScheduledJob): Promise<void> {
-    const started = now();
-    this.wasLastPaced = !!job.isPaced;
+    const endRerun = job.rerunOf === undefined ? undefined : this.pacer.start(job.rerunOf);
+    this.wasLastPaced = !!endRerun;
     this.count(user, 1);
-    if (job.isPaced) this.runningPaced++;
     await Promise.allSettled([job.run()]);
     this.count(user, -1);
-    if (job.isPaced) {
-      this.runningPaced--;
-      this.accrueCredit();
-      this.credit = Math.max(this.credit - (now() - started), -MAX_DEBT * this.limits.pace);
-      // The jobs have kept up with the writes, so the next ones may run side by side again.
-      if (!this.runningPaced && !this.paced.size) this.credit = BURST * this.limits.pace;
-    }
+    endRerun?.(this.paced.size > 0);
     this.startJobs();
   }
 
@@ -113,13 +94,6 @@ export class FairScheduler {
     this.running += change;
     if (count) this.runningByUser.set(user, count);
     else this.runningByUser.delete(user);
-  }
-
-  private accrueCredit(): void {
-    const { pace } = this.limits;
-    const time = now();
-    this.credit = Math.min(BURST * pace, this.credit + (time - this.creditAt) * pace);
-    this.creditAt = time;
   }
 
   private stopTimer(): void {

@@ -5,9 +5,6 @@ import type { ListLimits } from '../limits.js';
 import { FairScheduler } from './fair-scheduler.js';
 import { ListMemory, type Reclaimable } from './list-memory.js';
 
-/** Under constant writes, reruns use this share of `limits.loads`, and at least one slot. */
-const RERUN_SHARE = 1 / 4;
-
 export interface WhereCall<Result> {
   /** It never settles if the call is withdrawn. */
   result: Promise<Result>;
@@ -32,12 +29,10 @@ export class ListResources {
       total: slots,
       // One user's slow loads leave a slot for the others, where there is one to spare.
       perUser: () => (slots() > 2 ? slots() - 1 : slots()),
-      pace: Math.max(1, Math.floor(limits.loads * RERUN_SHARE)),
     });
     this.whereCalls = new FairScheduler({
       total: () => limits.whereCalls,
       perUser: () => Math.min(limits.lists, Math.ceil(limits.whereCalls / 2)),
-      pace: 1,
     });
   }
 
@@ -65,7 +60,7 @@ export class ListResources {
       };
       const run = (): Promise<void> =>
         new Promise((end) => {
-          if (isRerun) this.loads.enqueue(user, { run: () => start(end), isPaced: true });
+          if (isRerun) this.loads.enqueue(user, { run: () => start(end), rerunOf: list });
           else void start(end);
         });
       cancel = this.whereCalls.enqueue(user, { run });

@@ -119,7 +119,7 @@ export class ViewLoader<Result> {
 
   private enqueue(): void {
     const isRetry = this.retries.failures > 0 || this.busySince !== undefined;
-    const job = { run: () => this.run(), isPaced: this.attempts > 0 && !isRetry };
+    const job = { run: () => this.run(), rerunOf: this.attempts > 0 && !isRetry ? this.list : undefined };
     this.unschedule = this.resources.loads.enqueue(isRetry ? RETRIES : this.target.user(), job);
   }
 

@@ -6,11 +6,11 @@ afterEach(() => void vi.useRealTimers());
 
 const sleep = (delay) => new Promise((resolve) => setTimeout(resolve, delay));
 
-function start({ total = 1, perUser = total, pace = 1 } = {}) {
-  const scheduler = new FairScheduler({ total: () => total, perUser: () => perUser, pace });
+function start({ total = 1, perUser = total } = {}) {
+  const scheduler = new FairScheduler({ total: () => total, perUser: () => perUser });
   const started = [];
-  const add = (user, duration = 10, isPaced = false) =>
-    scheduler.enqueue(user, { isPaced, run: () => started.push(user) && sleep(duration) });
+  const add = (user, duration = 10, rerunOf = undefined) =>
+    scheduler.enqueue(user, { rerunOf, run: () => started.push(user) && sleep(duration) });
   return { scheduler, started, add };
 }
 
@@ -39,22 +39,38 @@ test('a job that is withdrawn never runs, and one that fails frees its slot', as
   expect(started).toEqual(['c']);
 });
 
-test('paced jobs keep to their pace on average, and do not hold up other jobs', async () => {
-  const { started, add } = start({ total: 4, pace: 1 });
-  for (let user = 0; user < 2000; user++) add(user, 10, true);
-  await vi.advanceTimersByTimeAsync(10_000);
-  expect(started.length).toBeGreaterThan(990);
-  expect(started.length).toBeLessThan(1050);
-  add('opens');
-  await vi.advanceTimersByTimeAsync(11);
-  expect(started).toContain('opens');
+/** Keeps reruns waiting for five seconds. Each needs 10 ms of one of `processors`. Returns how many ran at once on average. */
+async function averageReruns(processors) {
+  const { scheduler } = start({ total: 4 });
+  let [running, busyTime] = [0, 0];
+  async function run() {
+    running++;
+    for (let work = 0; work < 10; work += Math.min(1, processors / running)) {
+      await sleep(1);
+      busyTime++;
+    }
+    running--;
+  }
+  for (let user = 0; user < 3000; user++) scheduler.enqueue(user, { rerunOf: 'board', run });
+  await vi.advanceTimersByTimeAsync(5000);
+  return busyTime / 5000;
+}
+
+test('reruns that slow each other down are held to about what the machine can run at once', async () => {
+  expect(await averageReruns(1)).toBeLessThan(1.5);
 });
 
-test('a slow paced job holds up the others for half a second at most', async () => {
-  const { started, add } = start({ total: 4, pace: 1 });
-  for (const user of 'abcd') add(user, 1000, true);
-  add('slow', 60_000, true);
-  add('quick', 10, true);
-  await vi.advanceTimersByTimeAsync(1510);
-  expect(started).toContain('quick');
+test('reruns that do not slow each other down use every slot', async () => {
+  expect(await averageReruns(Infinity)).toBeGreaterThan(3.7);
+});
+
+test('slow reruns hold up another for half a second at most, and do not hold up a first load', async () => {
+  const { started, add } = start({ total: 4 });
+  for (const user of 'abcd') add(user, 1000, 'board');
+  add('slow', 60_000, 'board');
+  add('quick', 10, 'board');
+  await vi.advanceTimersByTimeAsync(1010);
+  add('opens');
+  await vi.advanceTimersByTimeAsync(500);
+  expect(started.slice(4)).toEqual(['slow', 'opens', 'quick']);
 });
