@@ -7,7 +7,7 @@ import { COMPARED, CONSTANT, CUSTOM_COPY, FUNCTION, MACHINERY, PICKED } from './
 import { copyContents, copyProperty, emptyCopyOf, extraKeysOf, type PartCopier } from './instances.js';
 import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './size/byte-costs.js';
 import { defer, findCopy, MAX_RECURSION, recordCopy, share, type Traversal } from './traversal.js';
-import { hasOwn, isComponent, isObject, isSparse, shallowCopy, type AnyObject } from './values.js';
+import { hasOwn, isFrameworkObject, isObject, isSparse, shallowCopy, type AnyObject } from './values.js';
 
 /** Copies one object, which has `depth` objects above it in the payload. */
 export type ReadFunction = (original: AnyObject, traversal: Traversal, depth: number) => unknown;
@@ -125,7 +125,7 @@ export function visit(original: AnyObject, traversal: Traversal, depth: number):
 
   const prototype = Object.getPrototypeOf(original);
   if (prototype === Object.prototype) {
-    if (isComponent(original)) return share(traversal, original, rules.share?.(original) ? PICKED : MACHINERY);
+    if (isFrameworkObject(original)) return share(traversal, original, rules.share?.(original) ? PICKED : MACHINERY);
   } else if (prototype !== Array.prototype && prototype !== null && !known && rules.share?.(original)) {
     return share(traversal, original, PICKED);
   }

@@ -45,7 +45,9 @@ export function emptyCopyOf(original: object): object | undefined {
   }
   if (!isNative) return Object.create(prototype);
   // A clone of something that must be closed, such as a VideoFrame, would leak. Only Firefox can clone FormData.
-  if (!isConnected && !methods.has('close') && tag !== 'FormData') return clonePlatformObject(original);
+  // The clone of a SharedArrayBuffer has the same memory, so it is no copy.
+  if (!isConnected && !methods.has('close') && !/^(FormData|SharedArrayBuffer)$/.test(tag))
+    return clonePlatformObject(original);
 }
 
 /** Returns the enumerable keys of an array other than its indexes, or `undefined` if there are none. */

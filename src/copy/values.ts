@@ -38,13 +38,15 @@ export function isPlain(value: object): boolean {
   return prototype === Object.prototype || prototype === Array.prototype || prototype === null;
 }
 
-/** A Vue component's `this` is a Proxy that looks like a plain object, but does not list most of its properties. */
-export const isComponent = (object: object): boolean =>
-  '$el' in object && !isEnumerable(object, '$el') && Object.getPrototypeOf(object) === Object.prototype;
+/** A Vue component's `this` and a MobX-State-Tree node look like plain objects, but do not list their methods. */
+export const isFrameworkObject = (object: object): boolean =>
+  (('$el' in object && !isEnumerable(object, '$el')) ||
+    ('$treenode' in object && !isEnumerable(object, '$treenode'))) &&
+  Object.getPrototypeOf(object) === Object.prototype;
 
 /** Lists the entries and own properties of an object without running its getters. Entries are keyed by position. */
 export function partsOf(value: object): [key: PropertyKey, part: unknown][] {
-  if (ArrayBuffer.isView(value) || isComponent(value)) return [];
+  if (ArrayBuffer.isView(value) || isFrameworkObject(value)) return [];
   const parts = Reflect.ownKeys(value).map((key): [PropertyKey, unknown] => [key, peek(value, key)]);
   if (value instanceof Map || value instanceof Set) {
     let index = 0;

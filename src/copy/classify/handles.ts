@@ -6,10 +6,11 @@ import type { CopyRules, Traversal } from '../traversal.js';
 import type { AnyObject } from '../values.js';
 import { isError, traitsOfInstance, type ClassTraits } from './class-traits.js';
 import { frozenObjectsIn } from './constants.js';
-import { isMachineryInstance, isMachineryObject, usesConnection } from './machinery.js';
+import { holdsOwnArrows, isMachineryInstance, isMachineryObject, usesConnection } from './machinery.js';
 import { MIN_OWN_METHODS, ownReason } from './own-state.js';
 import { implementsProtocol } from './protocols.js';
 import {
+  CLOSURES,
   CONNECTED,
   CONSTANT,
   MACHINERY,
@@ -34,6 +35,7 @@ function reasonFromContents(instance: object, traits: ClassTraits, traversal: Tr
   if (count === MAX_SEARCHES) return;
   if (usesConnection(instance, traversal.rules)) return USES_CONNECTION;
   if (isMachineryInstance(instance, traversal.rules)) return MACHINERY;
+  if (holdsOwnArrows(instance, traits)) return CLOSURES;
   searches.set(traits, count + 1);
 }
 

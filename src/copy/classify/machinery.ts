@@ -7,7 +7,7 @@ import { isObject, isPlain, partsOf, peek } from '../values.js';
 import { traitsOfInstance, type ClassTraits } from './class-traits.js';
 import { hasBehaviour, ownReason } from './own-state.js';
 import { CONNECTED } from './reasons.js';
-import { escapeName, isNativeSource, sourceOf } from './source-text.js';
+import { codeOf, escapeName, isNativeSource, sourceOf } from './source-text.js';
 
 const MAX_DEPTH = 6;
 const MAX_OBJECTS = 400;
@@ -86,6 +86,14 @@ function search(root: object, enters: (value: object) => boolean): SearchResult 
     }
   }
   return { objects, functions };
+}
+
+/** Whether an instance keeps its own arrow functions in a plain object or a collection, such as a table of actions. */
+export function holdsOwnArrows(instance: object, { source }: ClassTraits): boolean {
+  if (!source.includes('=>')) return false;
+  return [...search(instance, (value) => !isInstance(value)).functions].some(
+    (code) => typeof code === 'string' && source.includes(code) && /^[^{]*=>.*\bthis\b/.test(codeOf(code)),
+  );
 }
 
 export function isMachineryInstance(instance: object, rules: CopyRules): boolean {

@@ -14,6 +14,9 @@ const READS_WEAK_MAP = /\.get\(this\)\s*[.[(]|\breturn\s+[\w$]+\.get\(this\)\s*[
 /** Matches `states.set(this, …)` or `brands.add(this)`, and captures a condition or receiver that precedes it. */
 const REGISTERS = /(\bif\s*\([^;{}]*\)[\s{]*|&&\s*|\.)?[\w$]+\.(?:set|add)\(this\s*[,)]/g;
 
+/** Matches `internal(this).cents = …`, where a function keeps the state of each instance in a WeakMap. */
+const WRITES_THROUGH_HELPER = /[^.\w$][\w$]+\(this\)\.[\w$]+\s*=[^=]/;
+
 /** Matches `helper(this, name)`, which is how compilers write a private field for older engines. */
 const CALLS_HELPER = /(?:[^.\w$][\w$]+|\))\(this,\s*([a-z_$][\w$]*)\s*[,)]/gi;
 
@@ -43,6 +46,7 @@ export function constructorIn(source: string): string {
 export function hasPrivateState(source: string, methods: string): boolean {
   if (hasPrivateFields(source) || READS_WEAK_MAP.test(methods)) return true;
   const body = constructorIn(source);
+  if (WRITES_THROUGH_HELPER.test(body)) return true;
   if ([...body.matchAll(REGISTERS)].some(([, condition]) => !condition)) return true;
 
   const head = body.slice(0, body.indexOf(')') + 1);

@@ -1,6 +1,6 @@
 /** Estimates the size of data that is stored without being copied. It runs none of the data's getters. */
 import { traitsOf } from '../classify/class-traits.js';
-import { isComponent, isObject, isSparse, peek } from '../values.js';
+import { isFrameworkObject, isObject, isSparse, peek } from '../values.js';
 import { hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './byte-costs.js';
 
 /** Repeated objects are detected only after this many, so that small data needs no Set. */
@@ -16,7 +16,7 @@ function open(value: object, add: (part: unknown) => void): number {
     return 0;
   }
   let bytes = Object.getPrototypeOf(value) === Object.prototype ? 0 : hiddenBytes(value);
-  if (ArrayBuffer.isView(value) || isComponent(value)) return bytes;
+  if (ArrayBuffer.isView(value) || isFrameworkObject(value)) return bytes;
   if (value instanceof Map) value.forEach((part, key) => (add(key), add(part)));
   if (value instanceof Set) value.forEach(add);
   for (const key of Reflect.ownKeys(value)) {

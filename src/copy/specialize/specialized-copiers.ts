@@ -7,7 +7,7 @@ import { COPY } from '../../internal/symbols.js';
 import { copyExtraKeys, sharePlainHandle, visit, type ReadFunction } from '../general.js';
 import { FIELD_BYTES, OBJECT_BYTES, primitiveBytes } from '../size/byte-costs.js';
 import { findCopy, recordCopy } from '../traversal.js';
-import { hasOwn, isComponent, isObject, type AnyObject } from '../values.js';
+import { hasOwn, isFrameworkObject, isObject, type AnyObject } from '../values.js';
 import type { CloneFunction } from './fast-clone.js';
 
 /** Copies the objects at one position in a payload shape. */
@@ -38,7 +38,8 @@ export const BANK: CopierFactory[] = [
   ([key0, key1, key2], [plan0, plan1, plan2], others) => ({
     read(original, traversal, depth) {
       const fits = original[COPY] === undefined && Object.getPrototypeOf(original) === Object.prototype;
-      if (!fits || ('$el' in original && isComponent(original))) return deoptimize(original, traversal, depth);
+      const hasMarker = '$el' in original || '$treenode' in original;
+      if (!fits || (hasMarker && isFrameworkObject(original))) return deoptimize(original, traversal, depth);
       const earlier = findCopy(traversal, original);
       if (earlier !== undefined) return earlier;
 

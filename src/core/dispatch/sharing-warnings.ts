@@ -3,7 +3,7 @@ import { traitsOfInstance } from '../../copy/classify/class-traits.js';
 import { isGuess } from '../../copy/classify/reasons.js';
 import { findPaths } from '../../copy/paths.js';
 import type { SharedObjects } from '../../copy/traversal.js';
-import { typeNameOf } from '../../copy/values.js';
+import { peek, typeNameOf } from '../../copy/values.js';
 import type { BusState } from '../state.js';
 import { warn } from './error-reporting.js';
 
@@ -18,14 +18,19 @@ function isRuntimeClass(value: object): boolean {
   const name = typeNameOf(value);
   const { methods } = traitsOfInstance(value);
   if (methods.has('hasRef') && (name === 'Timeout' || name === 'Immediate')) return true;
-  const isExportedBy = (id: string): boolean => runtime?.getBuiltinModule?.(id)?.[name] === value.constructor;
+  // A mixin can give a library's class the `constructor` of EventEmitter, so only the prototype identifies a class.
+  const isExportedBy = (id: string): boolean =>
+    runtime?.getBuiltinModule?.(id)?.[name]?.prototype === Object.getPrototypeOf(value);
   return methods.has('emit') && RUNTIME_MODULES.some(isExportedBy);
 }
 
 /** Identifies the class of an object. Plain objects have none, so they are told apart by their tag and reason. */
 function classOf(value: object, reason: string): unknown {
-  const type = Object.getPrototypeOf(value)?.constructor;
-  return type && type !== Object ? type : typeNameOf(value) + reason;
+  const prototype = Object.getPrototypeOf(value);
+  const type = prototype?.constructor;
+  if (!type || type === Object) return typeNameOf(value) + reason;
+  // A class that got its `constructor` from a mixin must not pass for the mixin's class.
+  return peek(prototype, 'constructor') ? prototype : type;
 }
 
 export function warnOfGuesses(bus: BusState, event: string, data: unknown, shared: SharedObjects): void {
