@@ -1,15 +1,19 @@
 /** A list with `query`. Each client has a view of its own, since the query decides what that client may see. */
+import { RailError } from '../../../index.js';
 import type { ChangeStream } from '../../../internal/change-stream.js';
+import { withTimeout } from '../../../util/time.js';
 import type { QueryDefinition } from '../definition.js';
 import type { DefinitionMonitor } from '../sources/feed/definition-monitor.js';
 import { loadQuery } from '../sources/feed/query-loader.js';
-import type { ChangeSource, LoadContext } from '../sources/source.js';
+import type { ChangeSource, LoadContext, LoadResult } from '../sources/source.js';
 import { QueryView } from '../views/query-view.js';
 import type { LiveView, ViewSubscriber } from '../views/view.js';
 import { ServedList, type ListGrant, type ListHost, type ListRequest } from './served-list.js';
 
 export class QueryList extends ServedList {
   private readonly open = new Set<LiveView>();
+  /** The calls of `query` that have not ended, including those that have timed out. */
+  private unfinished = 0;
 
   constructor(
     override readonly definition: QueryDefinition,
@@ -41,7 +45,7 @@ export class QueryList extends ServedList {
   }
 
   async authorize(request: ListRequest): Promise<ListGrant> {
-    const load = (context: LoadContext) => loadQuery(this.stream, this.definition, request, context);
+    const load = (context: LoadContext) => this.load(request, context);
     return {
       key: '',
       subscribe: (subscriber, current, hasAll) => {
@@ -67,6 +71,23 @@ export class QueryList extends ServedList {
   reset(): void {
     this.clear();
     this.host.reopen();
+  }
+
+  /**
+   * A call that outlasts `loadTime` has lost its connection, so it gives up its slot and blocks no other list. It may
+   * still be using a client of its own, so it goes on counting against this list.
+   */
+  private async load(request: ListRequest, context: LoadContext): Promise<LoadResult> {
+    if (this.unfinished >= this.resources.limits.loads) {
+      const message = `List '${this.name}' cannot run its query, because earlier calls have timed out and have not ended. Make sure that the function always returns or throws`;
+      throw new RailError('TIMEOUT', message);
+    }
+    const keepSlot = (work: Promise<unknown>): void => {
+      this.unfinished++;
+      const ended = Promise.allSettled([work]).then(() => this.unfinished--);
+      context.keepSlot(withTimeout<unknown>(ended, context.timeout, () => {}));
+    };
+    return loadQuery(this.stream, this.definition, request, { ...context, keepSlot });
   }
 
   private clear(): void {

@@ -248,17 +248,19 @@ test('on postgres.js a query may use tagged templates, fragments and a batch', a
   expect(await tab.open().ids()).toEqual([1, 2]);
 });
 
-test("a query that outlasts loadTime keeps its slot, and does not affect the application's use of its connection", async () => {
+test('a query that outlasts loadTime counts against its own list, and affects nothing else', async () => {
   const released = gate();
-  const query = (...args) => released.then(() => board(...args));
-  const { pool, tab, far } = await start(
-    { query },
-    { options: { limits: { loads: 1, loadTime: 500, listBytes: 1000 } } },
-  );
+  let calls = 0;
+  const query = (...args) => ++calls && released.then(() => board(...args));
+  const db = await database();
+  const limits = { loads: 1, loadTime: 2000, listBytes: 1000 };
+  const far = await db.serve({ orders: { query }, other: { query: board } }, { limits });
+  const tab = await connect(far);
   const list = tab.open();
-  await until(() => [far.errors[0]?.code, pool.idleCount > 0]).toEqual(['TIMEOUT', true]);
-  const large = await pool.query(`SELECT repeat('x', 1000) FROM generate_series(1, 2000)`);
-  expect([large.rowCount, far.live.stats.loads]).toEqual([2000, 1]);
+  await until(() => far.errors.map(({ message }) => message).join()).toContain('have not ended');
+  // The pool hands out the connection that the query had.
+  const large = await db.pool.query(`SELECT repeat('x', 1000) FROM generate_series(1, 2000)`);
+  expect([large.rowCount, await tab.open('other').ids(), calls]).toEqual([2000, [2, 1], 1]);
   released.open();
   await until(list.status).toBe('live');
 });
