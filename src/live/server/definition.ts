@@ -8,7 +8,7 @@ import { ascending, descending, type RowComparator } from './views/sorted-rows.j
 export interface WhereDefinition extends Omit<LiveListDefinition<any, any>, 'model' | 'order'> {
   name: string;
   model: string;
-  /** The column, without its sign. */
+  /** The column to sort by, without the leading `-` that means descending. */
   order: string | undefined;
   isDescending: boolean;
   compare: RowComparator;

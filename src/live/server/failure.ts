@@ -11,7 +11,10 @@ export interface ListFailure {
   readonly message: string;
 }
 
-/** Thrown when a list has a definite answer that is not rows. Unlike an outage, it takes the client's rows away. */
+/**
+ * Thrown when a list is denied, misconfigured or over a limit. The client then drops its rows, which it does not do in
+ * an outage.
+ */
 export class ListRefusal extends Error {
   override readonly name = 'ListRefusal';
 
@@ -45,11 +48,11 @@ export const misconfigured = (code: string, list: string, problem: string): List
 /** The bus's codes for a request that got no answer. */
 const UNANSWERED = ['TIMEOUT', 'NO_RESPONDER'];
 
-/** Whether a function of the application threw because it could not decide. Anything else that it throws is its answer. */
-export const isUndecided = (cause: unknown): boolean =>
+/** Whether an application's callback threw because of an outage or a timeout. Any other error counts as a refusal. */
+export const isTransient = (cause: unknown): boolean =>
   isOutage(cause) || (isRailError(cause) && UNANSWERED.includes((cause as RailError).code));
 
-/** A client hears of an outage only if it outlasts this many attempts, so that a restart shows no error. */
+/** A client is told of an outage only after this many failed attempts, so that a restart shows no error. */
 const QUIET_ATTEMPTS = 3;
 
 /** The retries of a list's load or `where`. */

@@ -104,25 +104,25 @@ export function liveLists<User = any>(
     async connect(rail) {
       if (attached) throw new RailError('DUPLICATE_MODULE', `'${name}' is attached to another bus`);
       const resources = new ListResources(limits, () => Math.min(...factories.map(({ changes }) => changes.maxReads)));
-      const own: Attachment = (attached = { rail, resources, lists: [], isServing: false });
+      const attachment: Attachment = (attached = { rail, resources, lists: [], isServing: false });
       try {
         for (const { definition, create } of factories) {
-          const report = (cause: unknown) => own.isServing && rail.reportError(name, definition.name, cause);
-          own.lists.push(create({ resources, report, reopen: () => manager.reopen(definition.name) }));
+          const report = (cause: unknown) => attachment.isServing && rail.reportError(name, definition.name, cause);
+          attachment.lists.push(create({ resources, report, reopen: () => manager.reopen(definition.name) }));
         }
-        await Promise.all(own.lists.map((list) => list.check()));
-        if (attached !== own) return;
-        for (const { definition } of own.lists) manager.checkFree(definition.name);
+        await Promise.all(attachment.lists.map((list) => list.check()));
+        if (attached !== attachment) return;
+        for (const { definition } of attachment.lists) manager.checkFree(definition.name);
       } catch (cause) {
         // The bus does not call `disconnect` after a failed `connect`.
-        if (attached === own) stop();
+        if (attached === attachment) stop();
         throw cause;
       }
-      own.isServing = true;
+      attachment.isServing = true;
       rail.on('rail.module.detached', ({ moduleName }) => {
-        for (const list of own.lists) if (list.definition.from.name === moduleName) list.reset();
+        for (const list of attachment.lists) if (list.definition.from.name === moduleName) list.reset();
       });
-      for (const list of own.lists) manager.set(list.definition.name, list);
+      for (const list of attachment.lists) manager.set(list.definition.name, list);
     },
     disconnect: stop,
   };

@@ -198,7 +198,7 @@ test('a list follows a migration, fails while a field is missing, and recovers b
   );
   expect((await list.rows())[0]).toEqual({ id: 1, tenant: 'a', dish: 'tea', total: '0', size: 3 });
   await until(items.status).toBe('stale');
-  await until(() => far.errors.map(({ message }) => message).join()).toContain("'item' is hidden, or is no column");
+  await until(() => far.errors.map(({ message }) => message).join()).toContain("'item' is hidden, or is not a column");
   await db.sql(`ALTER TABLE orders RENAME dish TO item; UPDATE orders SET item = 'new'`);
   expect(await items.rows()).toEqual([{ item: 'new' }, { item: 'new' }]);
 });

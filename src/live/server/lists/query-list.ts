@@ -11,7 +11,7 @@ import type { LiveView, ViewSubscriber } from '../views/view.js';
 import { ServedList, type ListGrant, type ListHost, type ListRequest } from './served-list.js';
 
 export class QueryList extends ServedList {
-  private readonly open = new Set<LiveView>();
+  private readonly openViews = new Set<LiveView>();
   /** The calls of `query` that have not ended, including those that have timed out. */
   private unfinished = 0;
 
@@ -31,13 +31,16 @@ export class QueryList extends ServedList {
         settle: () => this.setStalled(false),
         stall: () => this.setStalled(true),
       }),
-      monitor.follow({ isActive: () => this.open.size > 0, changed: () => watches.forEach((watch) => watch.hit()) }),
+      monitor.follow({
+        isActive: () => this.openViews.size > 0,
+        changed: () => watches.forEach((watch) => watch.hit()),
+      }),
       () => this.clear(),
     );
   }
 
   views(): Iterable<LiveView> {
-    return this.open;
+    return this.openViews;
   }
 
   check(): Promise<void> {
@@ -49,10 +52,10 @@ export class QueryList extends ServedList {
     return {
       key: '',
       subscribe: (subscriber, current, hasAll) => {
-        const isReused = current instanceof QueryView && this.open.has(current);
+        const isReused = current instanceof QueryView && this.openViews.has(current);
         const view = isReused ? current : new QueryView(this, load, subscriber, this.definition.refresh);
         if (isReused) view.replaceQuery(load, hasAll);
-        this.open.add(view);
+        this.openViews.add(view);
         view.subscribe(subscriber);
         return view;
       },
@@ -61,7 +64,7 @@ export class QueryList extends ServedList {
 
   unsubscribe(view: LiveView, subscriber: ViewSubscriber): void {
     view.unsubscribe(subscriber);
-    if (!view.subscribers.size && this.open.delete(view)) view.close();
+    if (!view.subscribers.size && this.openViews.delete(view)) view.close();
   }
 
   override async sync(): Promise<void> {
@@ -91,7 +94,7 @@ export class QueryList extends ServedList {
   }
 
   private clear(): void {
-    for (const view of this.open) view.close();
-    this.open.clear();
+    for (const view of this.openViews) view.close();
+    this.openViews.clear();
   }
 }

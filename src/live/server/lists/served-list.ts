@@ -19,7 +19,7 @@ export interface ListHost {
 /** One client's request for a list. */
 export interface ListRequest {
   readonly peer: Peer;
-  /** After the `params` schema. */
+  /** The client's params, as the list's `params` schema returned them. */
   readonly params: unknown;
   readonly watch: ChangeWatch | undefined;
   /** Returns what the client may know of an error that the application threw. */
@@ -28,9 +28,12 @@ export interface ListRequest {
 
 /** A client's permission to see some rows. */
 export interface ListGrant {
-  /** The same for grants of the same rows. */
+  /** Grants that allow the same rows have the same key. */
   readonly key: string;
-  /** Returns the view of those rows. `current` is the client's present view, and `hasAll` whether it has all of that. */
+  /**
+   * Subscribes to the view of those rows, and returns it. `current` is the client's present view, and `hasAll` says
+   * whether the client has that view's latest version.
+   */
   subscribe(subscriber: ViewSubscriber, current: LiveView | undefined, hasAll: boolean): LiveView;
 }
 
@@ -59,7 +62,7 @@ export abstract class ServedList implements ViewOwner {
     }
   }
 
-  /** Its distinct open views. */
+  /** Returns the list's open views. A view that several clients share appears once. */
   abstract views(): Iterable<LiveView>;
 
   /** Rejects if the list cannot be served. */
@@ -74,7 +77,7 @@ export abstract class ServedList implements ViewOwner {
   /** Drops every view, and makes the clients open the list again. */
   abstract reset(): void;
 
-  /** Resolves once the list has been told of all that was committed before the call. */
+  /** Resolves once the list has received every change that was committed before the call. */
   sync(): Promise<void> {
     return this.changes.sync();
   }

@@ -12,8 +12,8 @@ import { TableView, type TableViewOwner } from '../views/table-view.js';
 import type { LiveView, ViewSubscriber } from '../views/view.js';
 import { ServedList, type ListGrant, type ListHost, type ListRequest } from './served-list.js';
 
-/** Milliseconds for which a plan that failed is not tried again, however many clients ask. */
-const PLAN_REST = 100;
+/** How long a failed plan is cached, in milliseconds, so that many clients do not each cause another attempt. */
+const PLAN_RETRY_DELAY = 100;
 
 interface OpenView {
   key: string;
@@ -58,7 +58,7 @@ export class WhereList extends ServedList implements ListObserver, TableViewOwne
       () => this.retries.reset(),
       (cause) => {
         if (this.plan !== plan) return;
-        this.planExpiry = now() + PLAN_REST;
+        this.planExpiry = now() + PLAN_RETRY_DELAY;
         if (this.retries.isNewFailure(cause)) this.report(cause);
       },
     );

@@ -1,6 +1,6 @@
 /** Counts memory against a total and against each user's share of it. */
 
-/** The name of the limit that an amount would pass. */
+/** The name of a limit that an allocation would exceed. */
 export type MemoryLimit = 'totalBytes' | 'userBytes';
 
 /** Memory that can be given up without failing anything. */
@@ -25,7 +25,7 @@ export class ListMemory {
 
   constructor(private readonly limits: Readonly<Record<MemoryLimit, number>>) {}
 
-  /** Reclaims memory until the growth fits. Returns the limit that it still passes, if any. */
+  /** Reclaims memory until the growth fits. Returns the limit that it would still exceed, if any. */
   makeRoom(user: string, userGrowth: number, totalGrowth: number): MemoryLimit | undefined {
     const { totalBytes } = this.limits;
     const findExcess = (): MemoryLimit | undefined => {
@@ -59,10 +59,10 @@ export class ListMemory {
   }
 }
 
-/** The memory of one holder, which one user pays for. */
+/** The memory of one view, history or connection. It counts against one user's share. */
 export class MemoryAccount {
   bytes = 0;
-  private briefBytes = 0;
+  private temporaryBytes = 0;
   private isClosed = false;
 
   constructor(
@@ -71,18 +71,19 @@ export class MemoryAccount {
   ) {}
 
   /**
-   * Returns the limit that the new size would pass, and then keeps the old size. `briefBytes` is memory that is held
-   * only during a load. It counts against the total alone, so that any list which fits a user's share can reload.
+   * Sets the size. If that would exceed a limit, it keeps the old size and returns that limit's name. `temporaryBytes` is
+   * memory that is held only during a load. It counts against the total alone, so that any list which fits a user's
+   * share can reload.
    */
-  resize(bytes: number, briefBytes = 0): MemoryLimit | undefined {
-    const totalGrowth = (): number => bytes + briefBytes - this.bytes - this.briefBytes;
+  resize(bytes: number, temporaryBytes = 0): MemoryLimit | undefined {
+    const totalGrowth = (): number => bytes + temporaryBytes - this.bytes - this.temporaryBytes;
     if (this.isClosed) return;
     const excess = this.budget.makeRoom(this.user, bytes - this.bytes, totalGrowth());
     // Making room may have reclaimed this very account.
     if (excess || this.isClosed) return excess;
     this.budget.add(this.user, bytes - this.bytes, totalGrowth());
     this.bytes = bytes;
-    this.briefBytes = briefBytes;
+    this.temporaryBytes = temporaryBytes;
   }
 
   moveTo(user: string): void {

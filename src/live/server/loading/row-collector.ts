@@ -1,4 +1,4 @@
-/** Gathers the rows of a load, and refuses the load as soon as it passes a limit. */
+/** Gathers the rows of a load, and refuses the load as soon as it exceeds a limit. */
 import { overLimit } from '../failure.js';
 import { memoryOf, ROW_OVERHEAD, type EncodedRow } from '../views/sorted-rows.js';
 
@@ -29,7 +29,10 @@ export function checkRows(limits: RowLimits, count: number, bytes: number, rowBy
 
 export class RowCollector {
   rows: EncodedRow[] = [];
-  /** Whether a window's spare rows were cut short, so that the table may have more. */
+  /**
+   * Whether a size limit stopped the load of a window's spare rows, so that the table may have more. See
+   * ../views/row-set.ts.
+   */
   isPartial = false;
   private bytes = 0;
   private memory = 0;
@@ -56,7 +59,7 @@ export class RowCollector {
     return true;
   }
 
-  /** Takes the totals of a result that a driver is still receiving. */
+  /** Checks the running totals of a result that a driver is still receiving. Throws if they are too large. */
   expect(bytes: number, count: number): void {
     const rows = (count - RAW_SLACK_ROWS) / RAW_ROWS_FACTOR;
     checkRows(this.limits, rows, (bytes - RAW_SLACK_BYTES) / RAW_BYTES_FACTOR, 0);

@@ -11,10 +11,10 @@ export interface LoadContext extends LoadAttempt {
 export interface LoadResult {
   /** In the list's order. */
   rows: EncodedRow[];
-  /** Whether a window's spare rows were cut short. */
+  /** Whether a size limit stopped the load of a window's spare rows. See ../views/row-set.ts. */
   isPartial?: boolean;
   /** Returns whether the rows already include a transaction's changes. */
-  sees?(xid: number): boolean;
+  includesTransaction?(xid: number): boolean;
 }
 
 /** One filter of one `where` list, ready to load. */
@@ -35,24 +35,24 @@ export interface ListPlan {
   query(conditions: Conditions): ViewQuery;
 }
 
-/** One open filter, as its source tells it of changes. */
+/** Receives a source's changes for one open filter. */
 export interface ViewObserver {
   /** A version of a row was added (`weight` 1) or removed (-1). */
   add(row: EncodedRow, weight: number, xid: number): void;
   reload(): void;
 }
 
-/** All the open filters of one `where` list, as their source tells them of changes. */
+/** Receives a source's changes for one `where` list, and routes them to its open filters. */
 export interface ListObserver {
   /** Calls `visit` for each filter that the row passes. */
   match(tokenAt: TokenReader, visit: (view: ViewObserver) => void): void;
   /** Rows have changed, but the source cannot tell which. */
   reload(): void;
-  /** The changes so far add up to a state that the database had. */
+  /** Marks a consistent point: the changes so far lead to a state that the database really had. */
   settle(): void;
   /** The source is behind until the next `settle`. */
   stall(): void;
-  /** The plan no longer holds. */
+  /** The plan is no longer valid, as after a migration. */
   reset(): void;
 }
 
@@ -69,7 +69,7 @@ export interface ListSource {
 export interface TableObserver {
   /** Called for the old and for the new version of a row, or without `tokenAt` if the rows are unknown. */
   change(model: string, tokenAt: TokenReader | undefined): void;
-  /** Changes to this model may have been missed, and the tokens made for it no longer hold. */
+  /** Changes to this model may have been missed, and the tokens made for it are no longer valid. */
   reset(model: string): void;
 }
 
@@ -82,6 +82,6 @@ export interface ChangeSource {
   follow(observer: TableObserver): () => void;
   /** Rejects with `INVALID_FILTER` for conditions that it cannot test. `subject` names the filter in that error. */
   tokensOf(model: string, conditions: Conditions, subject: string): Promise<FilterTokens>;
-  /** Resolves once every observer has been told of all that was committed before the call. */
+  /** Resolves once every observer has received every change that was committed before the call. */
   sync(): Promise<void>;
 }

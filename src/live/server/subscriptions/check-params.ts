@@ -13,7 +13,7 @@ function describeIssue({ message, path = [] }: ParamIssue): string {
   return keys.length ? `${keys.join('.')}: ${message}` : message;
 }
 
-/** Resolves with what the schema makes of the params. Rejects with a `ListRefusal` if they are not valid. */
+/** Resolves with the schema's output. Rejects with a `ListRefusal` if they are not valid. */
 export async function checkParams({ name, params: schema }: ListDefinition, params: Params): Promise<unknown> {
   if (!schema) return params;
   const result = (await schema['~standard'].validate({ ...params })) as { value?: unknown; issues?: ParamIssue[] };

@@ -5,7 +5,7 @@ import type { Params } from '../../protocol.js';
 import {
   isRefusal,
   isSourceUnavailable,
-  isUndecided,
+  isTransient,
   ListRetries,
   SourceUnavailable,
   type ListFailure,
@@ -23,7 +23,7 @@ import type { UpdateSender } from './update-sender.js';
 /** What the subscriptions of one connection share. */
 export interface ListConnection {
   readonly port: ServerExtensionPort<Peer>;
-  /** Whose share of memory and turns the connection's lists use. */
+  /** The user whose share of memory and of load slots the connection's lists count against. */
   readonly user: string;
   readonly sender: ConnectionSender;
   /** Returns `null` for a list whose module is not attached and ready. */
@@ -33,7 +33,7 @@ export interface ListConnection {
 export class ListSubscription implements OutgoingList, WatchOwner {
   syncedTicket = 0;
   private joined: { list: ServedList; view: LiveView; subscriber: ViewSubscriber; key: string } | undefined;
-  /** The latest request. It outlives a refusal, since its watch is what lets a new member in. */
+  /** The latest request. It is kept after a refusal, so that its watch can rerun `where` when the user gains access. */
   private request: ListRequest | undefined;
   /** Whether the present credentials and rights have been checked, and the view is no older than the client's rows. */
   private maySend = false;
@@ -49,7 +49,7 @@ export class ListSubscription implements OutgoingList, WatchOwner {
   private isLate = false;
   private lateTimer: ReturnType<typeof setTimeout> | undefined;
   private readonly retries = new ListRetries();
-  private askedTicket = 0;
+  private requestedTicket = 0;
   private syncingAttempt = 0;
 
   constructor(
@@ -70,12 +70,12 @@ export class ListSubscription implements OutgoingList, WatchOwner {
     const view = this.joined?.view;
     const failure = this.failure ?? view?.failure;
     if (failure) return failure;
-    if (!view || view.status === 'stale' || !this.sender.follows(view.history)) return 'stale';
+    if (!view || view.status === 'stale' || !this.sender.isOnHistory(view.history)) return 'stale';
     if (this.maySend) return view.status;
     return this.isLate ? 'stale' : 'pending';
   }
 
-  get isInStep(): boolean {
+  get needsConsistency(): boolean {
     return !!this.joined && !this.queryView;
   }
 
@@ -103,7 +103,7 @@ export class ListSubscription implements OutgoingList, WatchOwner {
 
     const view = this.join(list, answer.value!);
     // The client may come from a server that is ahead of this one, or may have just written something.
-    if (view.isLoadDue || !this.sender.follows(view.history)) {
+    if (view.isLoadDue || !this.sender.isOnHistory(view.history)) {
       if (!(await this.catchUp(attempt, !view.isLoadDue))) return;
     }
     this.retries.reset();
@@ -113,14 +113,14 @@ export class ListSubscription implements OutgoingList, WatchOwner {
     void this.answerSyncs();
   }
 
-  /** The list's views are gone. */
+  /** Opens the list again, after its views have been dropped. */
   reopen(): void {
     this.leave(false);
     void this.open();
   }
 
   sync(ticket: number): void {
-    this.askedTicket = ticket;
+    this.requestedTicket = ticket;
     void this.answerSyncs();
   }
 
@@ -211,7 +211,7 @@ export class ListSubscription implements OutgoingList, WatchOwner {
     if (isRefusal(cause)) {
       report(cause.problem);
       this.fail(cause.failure);
-    } else if (isUndecided(cause)) {
+    } else if (isTransient(cause)) {
       report(cause);
       return this.tryLater();
     } else {
@@ -223,7 +223,10 @@ export class ListSubscription implements OutgoingList, WatchOwner {
     void this.open(true);
   }
 
-  /** Resolves with whether the view has all that was committed before the call, and `attempt` is still the latest. */
+  /**
+   * Resolves with whether the view has every change that was committed before the call, and `attempt` is still the
+   * latest.
+   */
   private async catchUp(attempt: number, needsSync = true): Promise<boolean> {
     const { list, view, subscriber } = this.joined!;
     try {
@@ -240,8 +243,8 @@ export class ListSubscription implements OutgoingList, WatchOwner {
     const { attempt } = this;
     if (!this.maySend || this.syncingAttempt === attempt) return;
     this.syncingAttempt = attempt;
-    while (this.syncedTicket !== this.askedTicket) {
-      const ticket = this.askedTicket;
+    while (this.syncedTicket !== this.requestedTicket) {
+      const ticket = this.requestedTicket;
       if (!(await this.catchUp(attempt))) return;
       this.syncedTicket = ticket;
       this.wake();

@@ -8,7 +8,7 @@ import type { ListFailure } from '../failure.js';
 import { pageOfRows, type EditPage } from '../views/edit-pages.js';
 import type { PinnedRows, UpdateHistory } from '../views/update-history.js';
 
-export type ToldStatus = 'live' | 'stale' | ListFailure;
+export type SentStatus = 'live' | 'stale' | ListFailure;
 
 /** These keep a failure within the smallest frame that a server may have. */
 const MAX_CODE = 64;
@@ -21,7 +21,7 @@ export function sendMessage(port: ServerExtensionPort<unknown>, ...parts: unknow
 
 export class UpdateSender {
   /** The last status that was sent. A client that opens a list considers it stale. */
-  told: ToldStatus = 'stale';
+  sentStatus: SentStatus = 'stale';
   /** The whole list, while it is on its way. */
   private transfer: { history: UpdateHistory; pin: PinnedRows; nextRow: number } | undefined;
   /** How many pages of the update after the cursor have been sent. */
@@ -41,17 +41,17 @@ export class UpdateSender {
   }
 
   /** Whether the client's rows come from this history, so that its updates cannot take them back in time. */
-  follows(history: UpdateHistory | undefined): boolean {
+  isOnHistory(history: UpdateHistory | undefined): boolean {
     return !!history && this.cursor?.[0] === history.epoch;
   }
 
   hasAll(history: UpdateHistory | undefined): boolean {
-    return this.follows(history) && this.version === history!.version;
+    return this.isOnHistory(history) && this.version === history!.version;
   }
 
   /** Whether updates can bring the client up to date. Otherwise it needs the whole list. */
   canUpdate(history: UpdateHistory): boolean {
-    return this.hasAll(history) || (this.follows(history) && !!history.after(this.version!));
+    return this.hasAll(history) || (this.isOnHistory(history) && !!history.after(this.version!));
   }
 
   /** Sends a page of the next update. Call it only if `canUpdate`, and not `hasAll`. */
@@ -80,14 +80,14 @@ export class UpdateSender {
   }
 
   /** Returns whether it sent a message. */
-  sendStatus(status: ToldStatus): boolean {
-    const { told } = this;
-    this.told = status;
+  sendStatus(status: SentStatus): boolean {
+    const { sentStatus } = this;
+    this.sentStatus = status;
     if (typeof status === 'string') {
-      if (told === status) return false;
+      if (sentStatus === status) return false;
       sendMessage(this.port, this.id, status);
     } else {
-      if (typeof told !== 'string' && told.message === status.message) return false;
+      if (typeof sentStatus !== 'string' && sentStatus.message === status.message) return false;
       sendMessage(this.port, this.id, 'fail', status.code.slice(0, MAX_CODE), status.message.slice(0, MAX_MESSAGE));
       this.abandon();
     }

@@ -26,7 +26,7 @@ export class QueryView extends RerunView {
     this.loader.restart();
   }
 
-  /** Runs the query although no change asked for it. Resolves with whether its answer changed. */
+  /** Reruns the query although no change has triggered it. Resolves with whether its result changed. */
   async audit(): Promise<boolean> {
     if (!this.loader.isIdle) return false;
     const { history, failure } = this;

@@ -11,7 +11,10 @@ import { LiveView, type ViewOwner, type ViewStatus, type ViewSubscriber } from '
 export type RowLoader = (context: LoadContext) => Promise<LoadResult>;
 
 export class RerunView extends LiveView implements ViewObserver {
-  /** When it heard of the first change that its rows may lack, and of the first that the running load may lack. */
+  /**
+   * `behindSince` is the time of the first change that the rows may lack. `dirtySince` is the time of the first change
+   * that the running load may lack.
+   */
   private behindSince: number | undefined;
   private dirtySince: number | undefined;
   private isLate = false;

@@ -1,7 +1,12 @@
-/** The rows of one filter: a load, with the changes that came after its snapshot applied to it. It does no I/O. */
+/**
+ * The rows of one filter: a load, with the changes that came after its snapshot applied to it. It does no I/O.
+ *
+ * A window is a list with `limit`. A span is a batch of the feed's changes that ends at a consistent state of the
+ * database.
+ */
 import type { LoadResult } from '../sources/source.js';
 import { memoryOf, merge, type EncodedRow, type RowComparator, type RowDelta } from './sorted-rows.js';
-import { TieOrder, withoutOutsiders } from './tie-order.js';
+import { TieOrder, withoutRowsOutsideWindow } from './tie-order.js';
 
 /** A window holds at least this many spare rows past its end, so that most removals need no load. */
 const MIN_SPARE = 16;
@@ -12,7 +17,7 @@ export interface RowSetOptions {
   limit: number | undefined;
   maxRows: number;
   maxBytes: number;
-  /** See `ViewQuery`. */
+  /** See `ViewQuery.exactKeys`. */
   exactKeys?: number | undefined;
 }
 
@@ -25,8 +30,11 @@ export class RowSet {
   private deltas: RowDelta[] = [];
   /** How many of the deltas belong to spans that have ended. */
   private settled = 0;
-  private sees: LoadResult['sees'];
-  /** From this span on, no change is as old as the load. `sees` must not last, since a crash can reuse an xid. */
+  private includesTransaction: LoadResult['includesTransaction'];
+  /**
+   * The first span whose changes are all newer than the load. `includesTransaction` is dropped then, because the
+   * database can reuse an xid after a crash.
+   */
   private freshSpan = 0;
   private readonly ties: TieOrder | undefined;
 
@@ -49,8 +57,8 @@ export class RowSet {
   /** Holds a change until its span ends. Returns false if so many are held that a load is cheaper. */
   add(delta: RowDelta, span: number): boolean {
     const { maxRows, maxBytes } = this.options;
-    if (span >= this.freshSpan) this.sees = undefined;
-    if (this.sees?.(delta.xid)) return true;
+    if (span >= this.freshSpan) this.includesTransaction = undefined;
+    if (this.includesTransaction?.(delta.xid)) return true;
     this.deltaBytes += memoryOf(delta.row);
     return this.deltas.push(delta) <= 4 * Math.max(maxRows, 1000) && this.deltaBytes <= 2 * maxBytes;
   }
@@ -63,16 +71,16 @@ export class RowSet {
   forget(): void {
     this.deltas = [];
     this.settled = this.deltaBytes = 0;
-    this.sees = undefined;
+    this.includesTransaction = undefined;
   }
 
-  /** Takes the rows of a load that ended during `span`. */
-  take({ rows, isPartial, sees }: LoadResult, span: number): void {
+  /** Replaces the rows with those of a load that ended during `span`. */
+  take({ rows, isPartial, includesTransaction }: LoadResult, span: number): void {
     // Changes are not in commit order, so each one is tested.
-    const isNew = ({ xid }: RowDelta): boolean => !sees?.(xid);
+    const isNew = ({ xid }: RowDelta): boolean => !includesTransaction?.(xid);
     this.settled = this.deltas.slice(0, this.settled).filter(isNew).length;
     this.setDeltas(this.deltas.filter(isNew));
-    this.sees = sees;
+    this.includesTransaction = includesTransaction;
     this.freshSpan = span + 2;
     this.rows = rows;
     this.ties?.learn(rows);
@@ -89,7 +97,7 @@ export class RowSet {
     let due = this.deltas.slice(0, this.settled);
     this.setDeltas(this.deltas.slice(this.settled));
     this.settled = 0;
-    if (boundary && ties) due = withoutOutsiders(due, this.rows);
+    if (boundary && ties) due = withoutRowsOutsideWindow(due, this.rows);
     if (boundary) due = due.filter(({ row }) => compare(row, boundary) <= 0);
 
     const rows = merge(this.rows, due, compare);

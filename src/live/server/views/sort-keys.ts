@@ -30,21 +30,21 @@ export function integerSortKey(value: number | string): number | bigint {
   return Number.isSafeInteger(number) ? number : BigInt(value);
 }
 
-const MOMENT = /^(\d+)-(\d\d)-(\d\d)(?:T(\d\d):(\d\d):(\d\d)(?:\.(\d{1,6}))?)?(?:Z|([+-])([\d:]+))?( BC)?$/;
+const TIMESTAMP = /^(\d+)-(\d\d)-(\d\d)(?:T(\d\d):(\d\d):(\d\d)(?:\.(\d{1,6}))?)?(?:Z|([+-])([\d:]+))?( BC)?$/;
 
 /** The calendar repeats every 400 years, which brings any year within the range of a Date. */
 const CYCLE_SECONDS = 146_097 * 86_400;
 
 /** Microseconds since 1970, from PostgreSQL's ISO text. Without an offset it counts as UTC. */
 export function timeSortKey(text: string): number | bigint {
-  const parts = MOMENT.exec(text);
+  const parts = TIMESTAMP.exec(text);
   if (!parts) return text === '-infinity' ? -Infinity : Infinity;
   const [, given, month, day, hour = 0, minute = 0, second = 0, fraction = '', sign, offset = '0', bc] = parts;
   const year = bc ? 1 - +given! : +given!;
   const cycles = Math.floor(year / 400) - 5;
-  const ahead = offset.split(':').reduce((sum, part, index) => sum + +part * 60 ** (2 - index), 0);
+  const offsetSeconds = offset.split(':').reduce((sum, part, index) => sum + +part * 60 ** (2 - index), 0);
   const local = Date.UTC(year - cycles * 400, +month! - 1, +day!, +hour, +minute, +second) / 1000;
-  const seconds = local + cycles * CYCLE_SECONDS - (sign === '-' ? -ahead : ahead);
+  const seconds = local + cycles * CYCLE_SECONDS - (sign === '-' ? -offsetSeconds : offsetSeconds);
   const micros = +fraction.padEnd(6, '0');
   return Math.abs(seconds) < 9e9 ? seconds * 1e6 + micros : BigInt(seconds) * 1_000_000n + BigInt(micros);
 }

@@ -25,7 +25,7 @@ const FILTER_COPIES = 4;
 
 export class TableView extends LiveView implements ViewObserver {
   private rowSet: RowSet;
-  /** The memory of the rows, without the changes that wait. */
+  /** The memory of the rows, excluding the changes that have not been applied yet. */
   private rowBytes = 0;
 
   constructor(
@@ -125,7 +125,7 @@ export class TableView extends LiveView implements ViewObserver {
     }
   }
 
-  /** Throws a `ListRefusal` if the rows pass a limit. */
+  /** Throws a `ListRefusal` if the rows exceed a limit. */
   private show(): void {
     const { shown, rows, deltaBytes } = this.rowSet;
     let [bytes, largest] = [0, 0];

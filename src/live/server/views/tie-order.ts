@@ -15,7 +15,7 @@ export class TieOrder {
     private readonly exactKeys: number,
   ) {}
 
-  /** Takes rows in the database's order. */
+  /** Records the order of rows that the database has sorted. */
   learn(rows: readonly EncodedRow[]): void {
     this.positions = new Map(rows.map(({ id }, position) => [id, position]));
     this.isUndecided = false;
@@ -33,8 +33,11 @@ export class TieOrder {
   };
 }
 
-/** Leaves out the updates and deletes of rows that are not held. They lie past the window, so they need no comparing. */
-export function withoutOutsiders(deltas: RowDelta[], held: readonly EncodedRow[]): RowDelta[] {
+/**
+ * Drops the updates and deletes of rows that are not in `held`. Those rows lie beyond the window, so their order does
+ * not matter.
+ */
+export function withoutRowsOutsideWindow(deltas: RowDelta[], held: readonly EncodedRow[]): RowDelta[] {
   const counts = new Map<string | undefined, number>();
   for (const { row, weight } of deltas) counts.set(row.id, (counts.get(row.id) ?? 0) + weight);
   const heldIds = new Set(held.map(({ id }) => id));

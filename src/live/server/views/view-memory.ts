@@ -11,7 +11,10 @@ export class ViewMemory implements Reclaimable {
   private heldBytes = 0;
   private loadingBytes = 0;
 
-  /** `users` returns the users of all the view's subscribers. One of them at a time pays for it. */
+  /**
+   * `users` returns the users of all the view's subscribers. The view counts against the share of one of them at a
+   * time.
+   */
   constructor(
     private readonly list: string,
     private readonly budget: ListMemory,

@@ -19,7 +19,7 @@ export interface ViewOwner {
 }
 
 export interface ViewSubscriber {
-  /** Whose share of memory and loads the view may use. */
+  /** The user whose share of memory and of load slots the view may count against. */
   readonly user: string;
   /** The most bytes that one message to this subscriber may have. */
   readonly bodyBytes: number;
@@ -68,7 +68,7 @@ export abstract class LiveView {
 
   abstract get status(): ViewStatus;
 
-  /** Whose share of memory it counts against. */
+  /** The user whose share of memory the view counts against. */
   get user(): string {
     return this.memory.user;
   }
@@ -89,7 +89,7 @@ export abstract class LiveView {
     if (next && subscriber.user === this.user) this.memory.moveTo(next.user);
   }
 
-  /** Resolves once the view shows all the changes that it has been told of. */
+  /** Resolves once the view shows all the changes that it has received. */
   caughtUp(subscriber: ViewSubscriber): Promise<void> | undefined {
     return this.loader.caughtUp(subscriber);
   }

@@ -1,4 +1,4 @@
-/** Detects a `watch` that is too narrow, by now and then rerunning a list that has ignored a change. */
+/** Detects a `watch` that is too narrow, by occasionally rerunning a list that has ignored a change. */
 import { RailError } from '../../../index.js';
 import { now } from '../../../util/time.js';
 import type { ChangeWatch, WatchIndex } from './watch-index.js';

@@ -12,15 +12,17 @@ export interface WatchOwner {
   changed(): void;
   /** A table that its `watch` names has been migrated, so its filters have to be made again. */
   reset(): void;
-  /** Runs its `query` or `where` although nothing asked for that. Resolves with whether the answer is different. */
+  /**
+   * Reruns its `query` or `where` although no change has triggered that. Resolves with whether the result is different.
+   */
   audit(): Promise<boolean>;
 }
 
-/** Who depends on one table. */
+/** The watches that depend on one table, either on all of its rows or through a filter. */
 class TableWatches {
   /** The index's `sequence` at the table's latest change. */
   lastChange = 0;
-  readonly whole = new Set<ChangeWatch>();
+  readonly unfiltered = new Set<ChangeWatch>();
   readonly filtered = new Set<ChangeWatch>();
   readonly filters = new FilterIndex<ChangeWatch>();
 }
@@ -35,7 +37,7 @@ export class ChangeWatch {
   isUnverified = false;
   private sequence: number;
   private readonly removals: (() => void)[] = [];
-  private wholeModels: readonly string[] = [];
+  private unfilteredModels: readonly string[] = [];
   private isClosed = false;
 
   constructor(
@@ -53,7 +55,7 @@ export class ChangeWatch {
     }
   }
 
-  /** Whether it has ignored a change since its last check, on the word of `watch`. */
+  /** Whether the filters of `watch` have excluded a change since the last check. */
   get hasIgnoredChanges(): boolean {
     if (this.isUnverified) return this.index.sequence > this.sequence;
     return [...this.filters.keys()].some((model) => this.index.table(model).lastChange > this.sequence);
@@ -70,13 +72,13 @@ export class ChangeWatch {
     this.checkedAt = now();
   }
 
-  /** Takes the tables that the query has read. Those that `watch` does not name count whole. */
+  /** Records the tables that the query has read. If `watch` does not name a table, every change to it counts. */
   dependOn(models: readonly string[]): void {
     if (this.isClosed) return;
-    for (const model of this.wholeModels) this.index.table(model).whole.delete(this);
-    this.wholeModels = models.filter((model) => !this.filters.has(model));
-    const tables = this.wholeModels.map((model) => this.index.table(model));
-    for (const table of tables) table.whole.add(this);
+    for (const model of this.unfilteredModels) this.index.table(model).unfiltered.delete(this);
+    this.unfilteredModels = models.filter((model) => !this.filters.has(model));
+    const tables = this.unfilteredModels.map((model) => this.index.table(model));
+    for (const table of tables) table.unfiltered.add(this);
     // A table may have changed during the query, before the query was known to read it.
     if (tables.some(({ lastChange }) => lastChange > this.sequence)) this.hit();
   }
@@ -107,7 +109,7 @@ export class WatchIndex implements TableObserver {
     return table;
   }
 
-  /** Takes what the list's `watch` returned. Rejects with a `ListRefusal` if that is not valid. */
+  /** Creates a watch from what the list's `watch` returned. Rejects with a `ListRefusal` if that is not valid. */
   async open(given: unknown, owner: WatchOwner): Promise<ChangeWatch> {
     if (!isPlainObject(given)) {
       throw misconfigured(
@@ -126,7 +128,7 @@ export class WatchIndex implements TableObserver {
   change(model: string, tokenAt: TokenReader | undefined): void {
     const table = this.table(model);
     table.lastChange = ++this.sequence;
-    for (const watch of table.whole) watch.hit();
+    for (const watch of table.unfiltered) watch.hit();
     if (!table.filtered.size) return;
     try {
       if (tokenAt) return table.filters.match(tokenAt, (watch) => watch.hit());

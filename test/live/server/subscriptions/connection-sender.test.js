@@ -82,7 +82,7 @@ test.for([1, 2, 3])(
           return view.status;
         },
         syncedTicket: 0,
-        isInStep: true,
+        needsConsistency: true,
       }));
       for (const list of lists) connection.add(list);
     }

@@ -8,7 +8,7 @@ import { FeedPlan } from './query-plan.js';
 import { describeTable } from './table-catalog.js';
 import { TableColumns, tokensOf } from './table-columns.js';
 
-function offer(observer: ListObserver, plan: FeedPlan, version: RowVersion, weight: number, xid: number): void {
+function routeToViews(observer: ListObserver, plan: FeedPlan, version: RowVersion, weight: number, xid: number): void {
   if (plan.isDeleted(version)) return;
   let row: EncodedRow | undefined;
   observer.match(
@@ -35,8 +35,8 @@ export function feedListSource(stream: ChangeStream, definition: WhereDefinition
           if (changed !== model || !plan) return;
           try {
             if ((before || after) && (!before || plan.fits(before)) && (!after || plan.fits(after))) {
-              if (before) offer(observer, plan, before, -1, Number(xid));
-              if (after) offer(observer, plan, after, 1, Number(xid));
+              if (before) routeToViews(observer, plan, before, -1, Number(xid));
+              if (after) routeToViews(observer, plan, after, 1, Number(xid));
               return;
             }
           } catch {
@@ -55,11 +55,11 @@ export function feedListSource(stream: ChangeStream, definition: WhereDefinition
       }),
 
     async plan() {
-      const own = ++plans;
+      const planNumber = ++plans;
       const watched = stream.table(model);
-      const made = new FeedPlan(stream, definition, watched, await describeTable(stream, watched.source));
-      if (own === plans) plan = made;
-      return made;
+      const created = new FeedPlan(stream, definition, watched, await describeTable(stream, watched.source));
+      if (planNumber === plans) plan = created;
+      return created;
     },
   };
 }
@@ -90,7 +90,7 @@ export function feedChangeSource(stream: ChangeStream, list: string): ChangeSour
     maxReads: stream.maxReads,
     has: (model) => stream.models.includes(model),
     follow(observer) {
-      // Resets were missed while nobody followed.
+      // The cached columns may be out of date, because no resets arrived while there was no subscriber.
       tables.clear();
       return stream.follow({
         change(model, _xid, before, after) {

@@ -2,7 +2,7 @@
 import { encode } from '../../../../codec/codec.js';
 import type { ChangeStream, QueryOutcome } from '../../../../internal/change-stream.js';
 import type { QueryDefinition } from '../../definition.js';
-import { forbidden, isUndecided, ListRefusal, misconfigured } from '../../failure.js';
+import { forbidden, isTransient, ListRefusal, misconfigured } from '../../failure.js';
 import type { ListRequest } from '../../lists/served-list.js';
 import { checkRows } from '../../loading/row-collector.js';
 import { encodeRow, type EncodedRow } from '../../views/sorted-rows.js';
@@ -13,7 +13,7 @@ const NO_SORT_KEYS = [] as const;
 
 function rowsOf({ name }: QueryDefinition, { result }: QueryOutcome, request: ListRequest): readonly unknown[] {
   if (result.status === 'rejected') {
-    throw isUndecided(result.reason) ? result.reason : new ListRefusal(request.explain(result.reason));
+    throw isTransient(result.reason) ? result.reason : new ListRefusal(request.explain(result.reason));
   }
   if (!result.value) throw forbidden(name);
   const rows = Array.isArray(result.value) ? result.value : (result.value as { rows?: unknown }).rows;
@@ -49,7 +49,7 @@ export async function loadQuery(
   });
   keepSlot(run.ended);
   const outcome = await run.outcome.catch((cause) => {
-    // Nobody knows what it read, so a change to any table may make it succeed.
+    // The tables that it read are unknown, so a change to any table may make it succeed.
     if (!signal.aborted) watch.dependOn(stream.models);
     throw cause;
   });
@@ -58,7 +58,8 @@ export async function loadQuery(
   const { models, unwatched } = outcome;
   const named = [...watch.filters.keys()];
   const isUnknown = !models.length && !named.length;
-  // A query that used a client of its own may have found no rows yet. It must run again to show that it did so.
+  // A query that read no table may be using its own database client, which shows only once it returns rows. Until then
+  // it reruns on any change.
   watch.dependOn(isUnknown ? stream.models : models);
   watch.isUnverified = !models.length && !isUnknown;
   if (unwatched.length) {

@@ -67,7 +67,7 @@ export class FeedPlan implements ListPlan {
     if (!key.length) refuse('it has no primary key');
     for (const { name, type, isScalar } of key) if (!isScalar) refuse(`its key '${name}' has the type ${type}`);
     if (order && !TYPES.get(find(order).type)?.isOrder) {
-      refuse(`its order, '${order}', is no number or time. Use a 'query' to sort by it`);
+      refuse(`its order, '${order}', is not a number or time. Use a 'query' to sort by it`);
     }
 
     const sorting = [...new Set([...(order ? [order] : []), ...key.map(({ name }) => name)])].map(find);
@@ -75,7 +75,8 @@ export class FeedPlan implements ListPlan {
     this.softDelete = columns.some(({ name }) => name === watched.softDelete) ? find(watched.softDelete!) : undefined;
     this.sorting = sorting.map(({ name, type }) => ({ name, sortKey: TYPES.get(type)?.sortKey ?? sortKeyAsText }));
     this.loaded = [...new Set([...this.fields, ...sorting.map(({ name }) => name)])];
-    // The order decides which rows a window has, so it must be the database's. Any other list sorts text by code point.
+    // In a list with `limit`, the order decides which rows are shown, so it must be exactly the database's. Any other
+    // list sorts text by code point.
     const firstInexact = sorting.findIndex(({ type }) => !TYPES.get(type)?.sortKey);
     this.exactKeys = limit && firstInexact >= 0 ? firstInexact : undefined;
   }
@@ -87,8 +88,8 @@ export class FeedPlan implements ListPlan {
   }
 
   isDeleted({ stored }: RowVersion): boolean {
-    const mark = this.softDelete && stored[this.softDelete.name];
-    return mark !== undefined && mark !== null && mark !== false;
+    const deletedValue = this.softDelete && stored[this.softDelete.name];
+    return deletedValue !== undefined && deletedValue !== null && deletedValue !== false;
   }
 
   encode({ record, stored }: RowVersion): EncodedRow {
@@ -140,7 +141,11 @@ export class FeedPlan implements ListPlan {
       },
     });
     const { rows, isPartial } = collector;
-    return { rows: this.exactKeys === undefined ? rows.sort(compare) : rows, isPartial, sees: visibility(snapshot) };
+    return {
+      rows: this.exactKeys === undefined ? rows.sort(compare) : rows,
+      isPartial,
+      includesTransaction: visibility(snapshot),
+    };
   }
 
   private async clause(filter: ParsedFilter, count: number, query: SnapshotQuery) {

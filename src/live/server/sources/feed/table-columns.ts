@@ -9,7 +9,7 @@ export interface TestableColumn extends CatalogColumn {
   equality: Equality | undefined;
 }
 
-/** For each column of a filter, its tokens, each with the text to bind for it. */
+/** Maps each column of a filter to its tokens, and each token to the text that is bound for it in SQL. */
 export type ParsedFilter = Map<string, Map<FilterToken, string>>;
 
 const withoutStyle = (name: string): string => name.replace(/_/g, '').toLowerCase();
@@ -30,7 +30,7 @@ export class TableColumns {
   /** Says why `name` is not found. An ORM's camelCase name for a snake_case column is the usual cause. */
   whyMissing(name: string): string {
     const similar = [...this.byName.keys()].find((column) => withoutStyle(column) === withoutStyle(name));
-    return `is hidden, or is no column${similar ? `. Use the database's name for it, '${similar}'` : ''}`;
+    return `is hidden, or is not a column${similar ? `. Use the database's name for it, '${similar}'` : ''}`;
   }
 
   /** Throws if the row lacks the column, as one from before a migration may. */
@@ -76,7 +76,8 @@ export class TableColumns {
           return refuse(`cannot test '${name}': Rail cannot compare its ${isExact ? `type, ${type}` : 'collation'}`);
         }
         const text =
-          equality.parse(value) ?? refuse(`gave '${name}' a value that is no ${equality.form ?? equality.cast}`);
+          equality.parse(value) ??
+          refuse(`gave '${name}' a value that is not a valid ${equality.form ?? equality.cast}`);
         return [equality.token(text), text];
       }),
     );

@@ -15,7 +15,7 @@ const DATE = /^\d{4}-\d\d?-\d\d?/;
 const TIME = /^\d\d?:\d/;
 const UUID = /^\{?[\da-f]{4}(-?[\da-f]{4}){7}\}?$/i;
 
-/** A time without an offset may be in any zone, and databases round to the second. In milliseconds. */
+/** Tolerances in milliseconds: a time without an offset may be in any zone, and databases round to the second. */
 const ZONE_SPREAD = 15 * 3_600_000;
 const ROUNDING = 1000;
 
@@ -30,7 +30,10 @@ export function looseToken(value: unknown): FilterToken | undefined {
   return numberToken(text) ?? text.replace(/[^a-z\d]/g, '');
 }
 
-/** Leaves out each column that has a value without a token, so that any row passes there. */
+/**
+ * Returns a filter's tokens. A column with a value that has no token is left out, so that any row matches on that
+ * column.
+ */
 export function looseTokens(conditions: Conditions): FilterTokens {
   const tokens = new Map<string, Set<FilterToken>>();
   for (const { column, values } of conditions) {
@@ -47,7 +50,7 @@ function mayBeSameTime(a: unknown, b: unknown): boolean {
   return Math.abs(first! - second!) < (isInstant(a) && isInstant(b) ? ROUNDING : ZONE_SPREAD);
 }
 
-/** Removes the differences in writing that a database may ignore. Case and accents are left to the collator. */
+/** Normalizes the formatting differences that a database may ignore. Case and accents are left to the collator. */
 function normalText(value: unknown): string {
   const text = `${value}`.trim().toLowerCase();
   if (UUID.test(text)) return text.replace(/[{}-]/g, '');

@@ -1,6 +1,7 @@
 /**
  * An ORM adapter as a source. Its events have no snapshot to relate them to a load, may come out of commit order, and
- * say nothing about collations or about conditions that `load` adds. So they only select the views that load again.
+ * say nothing about collations or about conditions that `load` adds. So an event is used only to decide which views to
+ * reload.
  */
 import { RailError, type Rail } from '../../../../index.js';
 import type { RecordMetadata } from '../../../../internal/record-metadata.js';
@@ -27,7 +28,7 @@ const ACTIONS = ['created', 'updated', 'deleted', 'restored'];
 /** How many calls of `load` one filter may need. */
 const MAX_CALLS = 100;
 
-/** The reader throws for a value that has no token. */
+/** Returns a `TokenReader` for a row. That function throws for a value that has no token. */
 const tokenReaderOf =
   (row: Row): TokenReader =>
   (column) => {
@@ -43,7 +44,7 @@ function followRows(
   onRow: (model: string, tokenAt: TokenReader | undefined) => void,
 ): () => void {
   const on = (action: string, listener: (data: RecordEvent) => void) =>
-    // Ahead of the application's listeners, which may answer a client that then calls `synced()`.
+    // This runs before the application's listeners, because one of them may answer a client that then calls `synced()`.
     rail().on(`${metadata.prefix}.${model}.${action}`, listener, { priority: Infinity });
   const stops = ACTIONS.map((action) =>
     on(action, ({ model: changed, record, previous }) => {

@@ -18,14 +18,15 @@ export function reasonToOmit({ hidden, relations }: OrmModel, path: string): str
 export function rowRedactor(model: OrmModel): (row: Row) => Row {
   const paths = [...model.hidden, ...model.relations.map((path) => path.toLowerCase())];
   const nested = paths.filter((path) => path.includes('.'));
-  const holdsOne = (path: string): boolean => nested.some((inner) => inner.startsWith(`${path.toLowerCase()}.`));
+  const containsOmittedField = (path: string): boolean =>
+    nested.some((inner) => inner.startsWith(`${path.toLowerCase()}.`));
 
-  function copy(holder: Row, stem: string): Row {
-    const shown = Object.entries(holder).filter(([field]) => !reasonToOmit(model, stem + field));
+  function copy(holder: Row, prefix: string): Row {
+    const shown = Object.entries(holder).filter(([field]) => !reasonToOmit(model, prefix + field));
     return Object.fromEntries(
       shown.map(([field, value]) => {
-        const isEmbedded = value && typeof value === 'object' && holdsOne(stem + field);
-        return [field, isEmbedded ? copy(value as Row, `${stem}${field}.`) : value];
+        const isEmbedded = value && typeof value === 'object' && containsOmittedField(prefix + field);
+        return [field, isEmbedded ? copy(value as Row, `${prefix}${field}.`) : value];
       }),
     );
   }
