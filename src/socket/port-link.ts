@@ -34,12 +34,12 @@ export interface PortLinkOptions {
 const GAP = 'rail.socket.gap';
 
 /** Returns the function that unsubscribes. Node's Worker is an emitter; every other port is an event target. */
-function subscribe(port: any, take: (message: unknown) => void): () => void {
+function subscribe(port: any, handleMessage: (message: unknown) => void): () => void {
   if (!port.addEventListener) {
-    port.on('message', take);
-    return () => port.off('message', take);
+    port.on('message', handleMessage);
+    return () => port.off('message', handleMessage);
   }
-  const listener = ({ data }: MessageEvent): void => take(data);
+  const listener = ({ data }: MessageEvent): void => handleMessage(data);
   port.addEventListener('message', listener);
   port.start?.();
   return () => port.removeEventListener('message', listener);
@@ -105,18 +105,18 @@ export function portLink(options: PortLinkOptions): RailModule {
     }
 
     /** `lost` names the events that the other side may have missed. */
-    function tellGap(reason: string, lost = sends): void {
+    function sendGap(reason: string, lost = sends): void {
       if (!held) return post('gap', reason, lost);
-      // One gap after the latest loss stands for all of them.
+      // Only one gap is kept. It is queued after the latest loss, and covers the earlier ones too.
       held.delete(GAP);
       held.set(GAP, [GAP, ['gap', reason, sends]]);
     }
 
-    function sendOrTell(data: unknown, meta: Meta): unknown {
+    function sendOrReportGap(data: unknown, meta: Meta): unknown {
       try {
         return send(data, meta);
       } catch (cause) {
-        if (meta.kind !== 'request') tellGap('An event could not be sent', [meta.event]);
+        if (meta.kind !== 'request') sendGap('An event could not be sent', [meta.event]);
         throw cause;
       }
     }
@@ -134,7 +134,7 @@ export function portLink(options: PortLinkOptions): RailModule {
       }
     }
 
-    function take([type, id, first, second]: [string, string, any, string]): void {
+    function handleMessage([type, id, first, second]: [string, string, any, string]): void {
       if (type === 'event' && receives(first)) emitWith(rail, first, decode(JSON.parse(second)), { origin: name, id });
       else if (type === 'gap' && overlaps(first, receive)) emitWith(rail, GAP, { reason: id }, { origin: name });
       else if (type === 'ask') answer(id, first, second).catch((cause) => rail.reportError(name, first, cause));
@@ -157,14 +157,14 @@ export function portLink(options: PortLinkOptions): RailModule {
       // The application may use the port for its own messages too.
       if (typeof envelope?.rail !== 'number' || !Array.isArray(envelope.message)) return;
       try {
-        if (envelope.rail === VERSION) take(envelope.message);
+        if (envelope.rail === VERSION) handleMessage(envelope.message);
         else throw new RailError('UNSUPPORTED_VERSION', `The other side speaks version ${envelope.rail}`);
       } catch (cause) {
         rail.reportError(name, envelope.message[0] === 'event' ? `${envelope.message[2]}` : 'message', cause);
       }
     });
-    forwardEvents(rail, sends, name, sendOrTell);
-    if (sends.length) onUpstreamGap(rail, (reason, { origin }) => (origin === name ? undefined : tellGap(reason)));
+    forwardEvents(rail, sends, name, sendOrReportGap);
+    if (sends.length) onUpstreamGap(rail, (reason, { origin }) => (origin === name ? undefined : sendGap(reason)));
     if (!isBroadcast) post('hello');
 
     stop = () => {

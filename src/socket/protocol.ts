@@ -2,7 +2,7 @@
 
 export const VERSION = 1;
 
-/** Counts compatible additions to the version. Each end states its revision, and uses only what the other supports. */
+/** Counts compatible additions to the version. Each side states its revision, and uses only what the other supports. */
 export const REVISION = 3;
 
 /** Adds channels, the renewal of credentials, extensions and frames in pieces. */

@@ -17,7 +17,7 @@ function heapBytes(): number {
 export const heapShare = (divisor: number, most = 1024 * MiB): number =>
   Math.min(most, Math.floor(heapBytes() / divisor));
 
-/** Counts bytes for each user, who is known by an identity string, and for all users together. */
+/** Counts bytes for each user, identified by a string, and for all users together. */
 export class MemoryBudget {
   total = 0;
   private readonly byUser = new Map<string, number>();

@@ -15,7 +15,7 @@ const DATABASE_PACKAGE =
   /node_modules[\\/](pg(-\w+)?|postgres|@electric-sql|mysql2?|mariadb|(better-)?sqlite3|tedious|mongodb|mongoose|ioredis|@redis|sequelize|typeorm|drizzle-orm|knex|kysely|@prisma|@mikro-orm)[\\/]/;
 /** What ORMs throw when a query that worked found no row. */
 const NO_ROW = /NotFound|NoResult|EmptyResult|^P2025$/;
-/** What jose throws when a key set cannot be had. A key that the set lacks has another code. */
+/** What jose throws when a key set cannot be fetched. A key that the set lacks has another code. */
 const KEY_SET_CODE = /^ERR_JWKS_(TIMEOUT|INVALID)$/;
 /** jsonwebtoken keeps only the message of what its key callback failed with. */
 const KEY_CALLBACK =
@@ -66,7 +66,7 @@ const responseStatusOf = ({ request, config, response }: any): number | undefine
 const isCommand = (error: any): boolean =>
   typeof error.escapedCommand === 'string' || ('signal' in error && ('cmd' in error || 'pid' in error));
 
-/** Whether a service that was asked over HTTP could not answer. */
+/** Whether an HTTP request failed because the service was down or overloaded. */
 const isServiceDown = (error: any): boolean =>
   responseStatusOf(error)! >= 500 ||
   BUSY_STATUS.includes(responseStatusOf(error) ?? error.status ?? error.statusCode) ||
@@ -78,10 +78,10 @@ const isServiceDown = (error: any): boolean =>
   error.name === 'AuthRetryableFetchError' ||
   KEY_CALLBACK.test(`${error.message}`);
 
-const isForeign = (error: any): boolean => !isRailError(error) && (isSystem(error) || isDatabase(error));
+const isInfrastructureError = (error: any): boolean => !isRailError(error) && (isSystem(error) || isDatabase(error));
 
 const isPrivate = (error: any): boolean =>
-  isForeign(error) ||
+  isInfrastructureError(error) ||
   (!isRailError(error) && (isProgrammingError(error) || isCommand(error) || !!responseStatusOf(error)));
 
 /** Returns an error together with its causes and aggregated errors. */
@@ -100,7 +100,8 @@ export const isOutage = (error: unknown): boolean =>
   chainOf(error).some((each) =>
     isRailError(each)
       ? each.code === 'TRY_LATER'
-      : isServiceDown(each) || (isForeign(each) && ![codeOf(each), ...namesOf(each)].some((name) => NO_ROW.test(name))),
+      : isServiceDown(each) ||
+        (isInfrastructureError(each) && ![codeOf(each), ...namesOf(each)].some((name) => NO_ROW.test(name))),
   );
 
 /** Whether a token was refused only because of the time, which differs between clocks. */

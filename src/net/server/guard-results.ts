@@ -15,7 +15,7 @@ const hasNoRows = (result: any): boolean =>
 const isFailure = (result: any): boolean =>
   types.isNativeError(result) || (result.ok === false && typeof result.status === 'number');
 
-/** Whether a look-up found something. */
+/** Whether a result is truthy, and is neither an empty query result nor an error. */
 export const isFound = (result: unknown): boolean =>
   !!result && (typeof result !== 'object' || !(hasNoRows(result) || isFailure(result)));
 

@@ -1,20 +1,20 @@
 /** Spreads a burst of handshakes over several turns of the event loop, so that connected clients are still served. */
 
 /** A step of a handshake takes about a quarter of a millisecond. */
-const PER_TURN = 16;
+const STEPS_PER_TURN = 16;
 
 export class HandshakeThrottle {
   /** The waiting steps, oldest first. */
   private readonly waiting = new Set<() => void>();
-  private passed = 0;
+  private stepsThisTurn = 0;
 
   /** Runs `action`, which must not throw, now if this turn has room and otherwise later. Returns whether it ran now. */
   enter(action: () => void): boolean {
-    if (this.passed >= PER_TURN || this.waiting.size) {
+    if (this.stepsThisTurn >= STEPS_PER_TURN || this.waiting.size) {
       this.waiting.add(action);
       return false;
     }
-    this.pass(action);
+    this.run(action);
     return true;
   }
 
@@ -22,17 +22,17 @@ export class HandshakeThrottle {
     this.waiting.delete(action);
   }
 
-  private pass(action: () => void): void {
-    if (!this.passed++) setImmediate(this.turn);
+  private run(action: () => void): void {
+    if (!this.stepsThisTurn++) setImmediate(this.startNextTurn);
     action();
   }
 
-  private readonly turn = (): void => {
-    this.passed = 0;
+  private readonly startNextTurn = (): void => {
+    this.stepsThisTurn = 0;
     for (const action of this.waiting) {
-      if (this.passed >= PER_TURN) return;
+      if (this.stepsThisTurn >= STEPS_PER_TURN) return;
       this.waiting.delete(action);
-      this.pass(action);
+      this.run(action);
     }
   };
 }

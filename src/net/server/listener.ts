@@ -123,7 +123,7 @@ export function createWebSocketListener(
     weigh();
   }
 
-  function take(request: IncomingMessage, stream: Socket, head: Buffer): void {
+  function onUpgrade(request: IncomingMessage, stream: Socket, head: Buffer): void {
     const written = stream.bytesWritten;
     const upgrade = (): void => {
       // Another library answered the request while it was waiting for the throttle.
@@ -139,7 +139,7 @@ export function createWebSocketListener(
   return {
     http,
     async start() {
-      unclaim = claimUpgrades(http, path, take, onError);
+      unclaim = claimUpgrades(http, path, onUpgrade, onError);
       if (server) return;
       http.on('connection', countStream);
       await (listening = new Promise((resolve, reject) => {

@@ -20,8 +20,8 @@ function otherSpellingIn(names: PatternSet | undefined, event: string): string |
  */
 export function otherSpellingOf(rail: Rail, event: string): string | undefined {
   const [listeners, responders, middleware] = (rail as InspectableBus)[SUBSCRIBED_PATTERNS]?.() ?? [];
-  const guarded = otherSpellingIn(middleware, event);
-  if (guarded !== undefined) return guarded;
+  const middlewareName = otherSpellingIn(middleware, event);
+  if (middlewareName !== undefined) return middlewareName;
   // The application uses this exact name itself.
   if (listeners?.has(event) || middleware?.has(event)) return;
   return otherSpellingIn(responders, event);

@@ -29,7 +29,10 @@ export function resolveLimitAliases<Limits extends Partial<PendingAuthOptions> |
   return limits as Limits;
 }
 
-/** A connection that holds more bytes than this is heavy. An ordinary hello with its headers is smaller. */
+/**
+ * A connection that holds more bytes than this moves to the `heavy` pool. An ordinary hello with its headers is
+ * smaller.
+ */
 const HEAVY = 128 * 1024;
 
 export interface PendingConnection {

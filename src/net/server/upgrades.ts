@@ -10,7 +10,7 @@ const GRACE = 300;
 const pathOf = (request: IncomingMessage): string | undefined => request.url?.split('?')[0];
 
 /** Recognises the requests of socket.io, Vite, GraphQL subscriptions and Next.js, which may be answered late. */
-function isForeign({ headers, url = '' }: IncomingMessage): boolean {
+function isForOtherLibrary({ headers, url = '' }: IncomingMessage): boolean {
   const query = new URLSearchParams(url.slice(url.indexOf('?') + 1));
   const protocol = headers['sec-websocket-protocol'] ?? '';
   return query.has('EIO') || /^\/(_next|socket\.io|engine\.io)\//.test(url) || /^(vite-|graphql-)/.test(protocol);
@@ -30,9 +30,9 @@ export function claimUpgrades(
   let stopped = false;
 
   /** Node gives a request to every listener, and `ws` throws if two of them answer. So the others go first. */
-  function takeIfLeft(request: IncomingMessage, stream: Socket, head: Buffer): void {
-    if (path === undefined && isForeign(request)) return;
-    // Not 0 if the connection has served HTTP requests before this one.
+  function takeIfUnanswered(request: IncomingMessage, stream: Socket, head: Buffer): void {
+    if (path === undefined && isForOtherLibrary(request)) return;
+    // The count is above 0 if the connection has served HTTP requests before this one.
     const written = stream.bytesWritten;
     const decide = (): void => {
       const isAnswered = stream.bytesWritten > written || !stream.writable;
@@ -51,10 +51,11 @@ export function claimUpgrades(
       // In the order in which the socket servers were attached.
       const listeners: any[] = http.listeners('upgrade').reverse();
       const isShared = listeners.some((listener) => !listener[WANTS_UPGRADE]);
-      const taker = listeners.find((listener) => listener[WANTS_UPGRADE]?.(request));
-      if (taker === onUpgrade) return isShared ? takeIfLeft(request, stream, head) : take(request, stream, head);
+      const claimant = listeners.find((listener) => listener[WANTS_UPGRADE]?.(request));
+      if (claimant === onUpgrade)
+        return isShared ? takeIfUnanswered(request, stream, head) : take(request, stream, head);
       // Node leaves an upgrade open as soon as anything listens for it, so one server must reject unwanted requests.
-      if (taker || isShared || listeners[0] !== onUpgrade) return;
+      if (claimant || isShared || listeners[0] !== onUpgrade) return;
       stream.on('error', () => {});
       stream.end('HTTP/1.1 404 Not Found\r\nConnection: close\r\n\r\n', () => stream.destroy());
     },

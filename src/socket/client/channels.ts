@@ -10,7 +10,7 @@ interface JoinedChannel {
   id: number;
   /** How many `join` calls have not been undone by `leave`. */
   joinCount: number;
-  isAsked?: boolean;
+  isRequested?: boolean;
   isMember?: boolean;
   granted: Promise<void>;
   settle(outcome?: Promise<void>): void;
@@ -61,10 +61,10 @@ export function createChannels(onChange: () => void, onEvicted: (channel: string
     return joined;
   }
 
-  const isHeld = ({ isMember, joinCount }: JoinedChannel): unknown => isMember && joinCount;
+  const isActiveMember = ({ isMember, joinCount }: JoinedChannel): unknown => isMember && joinCount;
 
   return {
-    covers: (event: string): boolean => some(event, isHeld),
+    covers: (event: string): boolean => some(event, isActiveMember),
     hasMembers: (): boolean => [...byId.values()].some(({ isMember }) => isMember),
     noteSent: (event: string, number: number): unknown => some(event, (joined) => void (joined.lastSent = number)),
 
@@ -99,7 +99,7 @@ export function createChannels(onChange: () => void, onEvicted: (channel: string
       for (const joined of byId.values()) {
         if (joined.isMember) send(['join', joined.id, joined.channel]);
         else changed.add(joined);
-        joined.isAsked = joined.isMember;
+        joined.isRequested = joined.isMember;
       }
     },
 
@@ -112,8 +112,8 @@ export function createChannels(onChange: () => void, onEvicted: (channel: string
           if (!joined.joinCount) {
             forget(joined);
             send(['leave', joined.channel]);
-          } else if (!joined.isAsked) send(['join', joined.id, joined.channel]);
-          joined.isAsked = true;
+          } else if (!joined.isRequested) send(['join', joined.id, joined.channel]);
+          joined.isRequested = true;
         } catch (cause) {
           lose(joined, cause);
         }

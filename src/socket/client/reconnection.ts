@@ -19,7 +19,7 @@ import {
   UNAUTHORIZED,
 } from '../protocol.js';
 import { UNSHARED_CONTEXT } from '../../internal/core-hooks.js';
-import { onReturn } from './page-lifecycle.js';
+import { onPageReturn } from './page-lifecycle.js';
 import { createSession } from './session.js';
 import { createTransport, type ClientTransport } from './transport.js';
 import type { ClientLimits, Membership, SocketClient } from './types.js';
@@ -110,7 +110,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     const { receivedAt } = own;
     after(delay, () => {
       if (own.receivedAt === receivedAt) end(LOST, 'The server is silent');
-      else expectFrame(Math.max(1, own.receivedAt + session.terms()!.silence - now()));
+      else expectFrame(Math.max(1, own.receivedAt + session.lastWelcome()!.silence - now()));
     });
   }
 
@@ -126,7 +126,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
   }
 
   function opened(resumed: boolean): void {
-    const { silence, depth, otherUser } = session.terms()!;
+    const { silence, depth, otherUser } = session.lastWelcome()!;
     // On the first attempt after `reconnect()`, everything in the queue was written by the new user.
     if (otherUser && retries.failures) sendQueue.clear('the user has changed');
     if (!transport) return session.suspend();
@@ -135,7 +135,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     authRetry.reset(typeof auth === 'function');
     expectFrame(silence);
     enter('open', {
-      isSupported: session.isRevised(),
+      isSupported: session.supportsChannels(),
       isOtherUser: !!otherUser,
       heardAt: () => own.receivedAt,
       probe: () => transport === own && write('[["probe"]]'),
@@ -164,7 +164,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     // It is emitted again if the outage turns out to have a lasting cause.
     const hasNewCause = LASTING_FAILURE.test(reason) && retries.isNewFailure({ message: reason });
     const isNewOutage = wasOpen || !retries.failures || hasNewCause;
-    // A current server refuses an open connection only when the application has withdrawn its credentials.
+    // A server of the latest revision refuses an open connection only if the application has withdrawn its credentials.
     const retriesAuth = code === UNAUTHORIZED && !(wasOpen && session.isCurrent()) && authRetry.shouldRetry(reason);
     const isFinal = onStopped || !delays || (code >= FINAL && !retriesAuth);
     // The hello exceeded a very small `frameBytes`, so the next one leaves out the list of patterns.
@@ -191,7 +191,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
       channels.fail('NOT_SENT', reason);
       sendQueue.clear(reason);
     } else if (wasOpen && !(code === STALE_CREDENTIALS && session.isCurrent())) {
-      // In the excluded case the server keeps the replies, and its next welcome lists them.
+      // After a close for stale credentials, a current server keeps the replies and lists them in its next welcome.
       sendQueue.forget('the connection was lost');
     }
     if (isNewOutage || isFinal) announce('close', { code, reason });
@@ -206,7 +206,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     };
     const open = async (): Promise<void> => {
       try {
-        const given = await asked;
+        const given = await pendingCredentials;
         if (transport === own) write(session.hello(given, receive));
       } catch (cause) {
         if (transport === own) fail(cause);
@@ -216,7 +216,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
       try {
         for (const message of JSON.parse(text)) if (transport === own) session.take(message);
         // The server's ping may be queued far behind this frame, so show that the client is still reading.
-        if (transport === own && own.receivedAt - own.sentAt > (session.terms()?.pulse ?? Infinity))
+        if (transport === own && own.receivedAt - own.sentAt > (session.lastWelcome()?.pulse ?? Infinity))
           write('[["pong",0]]');
       } catch (cause) {
         fail(cause);
@@ -226,8 +226,8 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     const own = (transport = createTransport({ open, frame, close: end }));
     // `auth` runs before the upgrade, which carries any cookie that it sets. Its failure is reported only if the server
     // is reachable.
-    const asked = Promise.resolve().then(credentials);
-    asked.then(createSocket, createSocket).catch(fail);
+    const pendingCredentials = Promise.resolve().then(credentials);
+    pendingCredentials.then(createSocket, createSocket).catch(fail);
     after(limits.connectTime, () => end(LOST, 'The server is silent'));
   }
 
@@ -237,9 +237,9 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
       // An attempt that began on the old network may hang until `connectTime`.
       if (transport && !transport.hasOpened) end(LOST, 'The network has changed');
       lifecycle.reconnect();
-    } else if (lifecycle.state === 'open' && session.isRevised()) {
+    } else if (lifecycle.state === 'open' && session.supportsChannels()) {
       write('[["probe"]]');
-      expectFrame(Math.min(limits.probeTime + sendQueue.bytesInFlight() / SLOW_RATE, session.terms()!.silence));
+      expectFrame(Math.min(limits.probeTime + sendQueue.bytesInFlight() / SLOW_RATE, session.lastWelcome()!.silence));
     }
   }
 
@@ -248,7 +248,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     start: () =>
       new Promise((resolve) => {
         onAttemptEnded = resolve;
-        unwatch = onReturn(check);
+        unwatch = onPageReturn(check);
         lifecycle.reconnect();
       }),
     send(data, { event, kind }) {

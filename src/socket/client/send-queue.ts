@@ -11,8 +11,8 @@ interface QueuedMessage {
   size: number;
   /** How often it was written to a server that may have started it. */
   sent: number;
-  /** Whether the sender has been told the outcome. */
-  told?: boolean;
+  /** Whether the outcome has been reported to the sender. */
+  isSettled?: boolean;
   /** Settles the promise of a request. */
   settle?: (read: () => unknown) => void;
   timer?: ReturnType<typeof setTimeout>;
@@ -29,7 +29,10 @@ export function createSendQueue(
   // Requests are kept separately, because their replies come after their acknowledgements.
   const requests = new Map<number, QueuedMessage>();
   let last = 0;
-  /** The last number that `timeRequests` has examined. Most requests are sent in their own tick, and need no timer. */
+  /**
+   * The last message number that `timeRequests` has examined. Most requests are sent in their own tick, and need no
+   * timer.
+   */
   let timed = 0;
   let next = 1;
   let queuedBytes = 0;
@@ -42,11 +45,11 @@ export function createSendQueue(
     if (number < next) inFlightBytes -= size;
   };
 
-  /** Tells the sender the outcome, once: what `read` returns or throws. */
+  /** Reports a message's outcome to its sender, at most once. The outcome is what `read` returns or throws. */
   const settle = (number: number, read: () => unknown): void => {
     const item = requests.get(number) ?? queue.get(number);
-    if (!item || item.told) return;
-    item.told = true;
+    if (!item || item.isSettled) return;
+    item.isSettled = true;
     requests.delete(number);
     clearTimeout(item.timer);
     try {
@@ -166,7 +169,7 @@ export function createSendQueue(
 
     /** Prepares to resend from the oldest event. A request is never sent twice. */
     rewind(): void {
-      for (const [number, item] of queue) if (item.told) remove(number);
+      for (const [number, item] of queue) if (item.isSettled) remove(number);
       [next = last + 1] = queue.keys();
       inFlightBytes = 0;
     },

@@ -32,15 +32,15 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
     if (isOpen && isCurrent()) post(`["cancel",${number}]`);
   });
   const channels = createChannels(host.scheduleFlush, (channel) => host.announce('evicted', { channel }));
-  /** The latest welcome. Its position is updated as events arrive. */
-  let terms: wire.Welcome | undefined;
+  /** The server's latest `welcome` message. Its position is updated as events arrive. */
+  let lastWelcome: wire.Welcome | undefined;
   let isOpen = false;
   let isRejoining = false;
   let frame: string[] = [];
   let frameSize = 0;
 
-  const isRevised = (): boolean => terms!.revision! >= wire.CHANNELS_REVISION;
-  const isCurrent = (): boolean => terms!.revision! >= wire.DRAINING_REVISION;
+  const supportsChannels = (): boolean => lastWelcome!.revision! >= wire.CHANNELS_REVISION;
+  const isCurrent = (): boolean => lastWelcome!.revision! >= wire.DRAINING_REVISION;
 
   function endFrame(): void {
     const messages = frame;
@@ -50,7 +50,7 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
   }
 
   function add(message: string, size = wire.bytesOf(message) + 2): void {
-    const { frameBytes } = terms!;
+    const { frameBytes } = lastWelcome!;
     if (size > frameBytes)
       throw new RailError('TOO_LARGE', `A message is over the server's limit of ${frameBytes} bytes`);
     if (frameSize + size > Math.min(frameBytes, wire.FRAME_TARGET)) endFrame();
@@ -68,12 +68,12 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
 
   function welcome(given: wire.Welcome): void {
     // A new session cannot tell a resent event from a new one.
-    if (given.session !== terms?.session) sendQueue.forget('the session has ended', true);
+    if (given.session !== lastWelcome?.session) sendQueue.forget('the session has ended', true);
     sendQueue.forget('the connection was lost', false, given.awaiting);
     sendQueue.rewind();
-    terms = given;
+    lastWelcome = given;
     isOpen = true;
-    if (isRevised()) {
+    if (supportsChannels()) {
       channels.rejoin(addControl);
       if (isRejoining) addControl(['rejoined']);
     }
@@ -83,20 +83,21 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
 
   function event(id: string, name: string, data: unknown): void {
     try {
-      if (channels.covers(name) || host.receives(name)) host.deliver(name, decode(data, terms!.depth), id);
+      if (channels.covers(name) || host.receives(name)) host.deliver(name, decode(data, lastWelcome!.depth), id);
     } catch (cause) {
       host.report(name, cause);
     }
   }
 
   function gap(reason: string, epoch: string, offset: string): void {
-    Object.assign(terms!, { epoch, offset });
+    Object.assign(lastWelcome!, { epoch, offset });
     // The first revision keeps replies in the log, so they may be among what is lost.
-    if (!isRevised()) sendQueue.forget(reason);
+    if (!supportsChannels()) sendQueue.forget(reason);
     host.announce('gap', { reason });
   }
 
-  const reply = (number: number, data: unknown): void => sendQueue.settle(number, () => decode(data, terms!.depth));
+  const reply = (number: number, data: unknown): void =>
+    sendQueue.settle(number, () => decode(data, lastWelcome!.depth));
 
   const fail = (number: number, failure: unknown): void =>
     sendQueue.settle(number, () => {
@@ -111,13 +112,13 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
   return {
     sendQueue,
     channels,
-    terms: (): wire.Welcome | undefined => terms,
-    isRevised,
+    lastWelcome: (): wire.Welcome | undefined => lastWelcome,
+    supportsChannels,
     isCurrent,
     post,
 
     hello(credentials: unknown, receive: string[] | undefined): string {
-      const { session, epoch, offset, server } = terms ?? {};
+      const { session, epoch, offset, server } = lastWelcome ?? {};
       const rejoin = (isRejoining = channels.hasMembers()) || undefined;
       const hello: wire.Hello = {
         version: wire.VERSION,
@@ -138,7 +139,7 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
         case 'event':
           return event(message[1], message[2], message[3]);
         case 'at':
-          return void (terms!.offset = message[1]);
+          return void (lastWelcome!.offset = message[1]);
         case 'ack':
           return acknowledge(message[1]);
         case 'reply':
@@ -175,9 +176,9 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
     },
 
     flush(): void {
-      if (isOpen && !isRevised()) channels.fail('UNSUPPORTED', 'the server is too old to have channels', true);
+      if (isOpen && !supportsChannels()) channels.fail('UNSUPPORTED', 'the server is too old to have channels', true);
       if (isOpen) channels.flush(addControl, sendQueue.has);
-      if (isOpen) sendQueue.flush(terms!, add);
+      if (isOpen) sendQueue.flush(lastWelcome!, add);
       endFrame();
       sendQueue.timeRequests();
     },
@@ -185,7 +186,7 @@ export function createSession(host: SessionHost, limits: ClientLimits) {
     /**
      * Forgets the session's token, because the application revoked the session and the server would refuse it again.
      */
-    forgetToken: (): unknown => terms && (terms.session = ''),
+    forgetToken: (): unknown => lastWelcome && (lastWelcome.session = ''),
 
     /** The connection has ended. It sends nothing from here until the next welcome. */
     suspend(): void {

@@ -1,4 +1,6 @@
-/** A running server, from attach to detach. It creates the parts and connects them. None of them imports it. */
+/**
+ * The state of a running server, from attach to detach. It creates the server's parts and connects them to each other.
+ */
 import type { IncomingMessage } from 'node:http';
 import type { WebSocket } from 'ws';
 import { MemoryBudget } from '../../net/server/budget.js';
@@ -51,7 +53,7 @@ export class SocketHub {
   private stopping = false;
   /** Set when closing begins, if work is running then. */
   private drained: Promise<void> | undefined;
-  private unbound: Promise<void> | undefined;
+  private listenerStopped: Promise<void> | undefined;
   private hasChannelMismatch = false;
   private onEmpty: (() => void) | undefined;
 
@@ -109,7 +111,7 @@ export class SocketHub {
 
   readonly report = (event: string, cause: unknown): void => this.rail.reportError(this.settings.name, event, cause);
 
-  /** Call it while the module connects, so that the listeners are the module's. */
+  /** Call this during the module's `connect`, so that the module owns the listeners and detaching removes them. */
   subscribe(): void {
     const { rail, settings } = this;
     this.subscribeToOutgoing();
@@ -138,7 +140,7 @@ export class SocketHub {
     if (this.stopping) return this.drained;
     this.stopping = true;
 
-    this.unbound = this.listener.stop();
+    this.listenerStopped = this.listener.stop();
     this.drained = drainWork(this.services, this.connections)?.then(() => (this.drained = undefined));
     return this.drained;
   }
@@ -173,7 +175,7 @@ export class SocketHub {
     for (const transport of this.transports) transport.close(GOING_AWAY, CLOSING);
     if (this.transports.size) await new Promise<void>((resolve) => (this.onEmpty = resolve));
     this.sessions.all.clear();
-    await Promise.all([this.unbound, tail.log.close()]);
+    await Promise.all([this.listenerStopped, tail.log.close()]);
   }
 
   private relay(data: unknown, meta: Meta): Promise<void> | undefined {
@@ -183,7 +185,8 @@ export class SocketHub {
       // Only `emitAsync` can wait for the log. Returning the promise to `emit` would cost a handler for each event.
       return meta.kind === 'emitAsync' ? stored : undefined;
     } catch (cause) {
-      // The event came from a client, which would take the coming acknowledgement for success.
+      // If the event came from a client, that client is told of the failure. It would otherwise take the
+      // acknowledgement for success.
       const [peerId = '', number] = meta.origin === this.settings.name ? `${meta.id}`.split('.') : [];
       this.sessions.all.get(peerId)?.inbox.jobs.refuse(Number(number), this.services.redactor.own(cause));
       throw cause;
@@ -200,7 +203,7 @@ export class SocketHub {
     this.report('log', new RailError('INVALID_OPTION', message));
   }
 
-  /** A client could otherwise skip its eviction by resuming from a later position. */
+  /** Records an eviction in the session. A client could otherwise skip it by resuming from a later position. */
   private recordEviction({ only, entry }: RoutedEntry): void {
     const { tail } = this.services;
     const channel = `${JSON.parse(entry.data)}`;

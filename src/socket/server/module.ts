@@ -62,7 +62,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
   }
 
   /** Runs `action` with the ids of the peers that a target selects, and reports its failure. */
-  function address(
+  function withTargetPeers(
     method: string,
     target: PeerTarget,
     subject: string,
@@ -71,14 +71,14 @@ export function socketServer<User = any, Events extends object = any, Channel ex
     if (typeof target !== 'function' && (typeof target !== 'string' || !/^\S+$/.test(target))) {
       throw new RailError('INVALID_OPTION', `${method} takes a peer id, or a predicate that selects peers`);
     }
-    const picker = `The function given to ${method}`;
-    checkSynchronous(picker, target);
+    const predicateName = `The function given to ${method}`;
+    checkSynchronous(predicateName, target);
     const own = hub ?? draining;
     if (!own) throw new RailError('CLOSED', `${method} cannot act on '${subject}': '${name}' is not attached`);
     const peerIds =
       typeof target === 'string'
         ? [target]
-        : [...own.sessions.all.values()].flatMap(({ peer }) => (passes(picker, target(peer)) ? peer.id : []));
+        : [...own.sessions.all.values()].flatMap(({ peer }) => (passes(predicateName, target(peer)) ? peer.id : []));
     try {
       action(own, peerIds);
     } catch (cause) {
@@ -99,7 +99,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
       if (typeof event !== 'string' || isReserved(event)) {
         throw new RailError('INVALID_NAME', `sendTo takes an event name outside rail.*, got '${String(event)}'`);
       }
-      address(
+      withTargetPeers(
         'sendTo',
         target,
         event,
@@ -116,7 +116,7 @@ export function socketServer<User = any, Events extends object = any, Channel ex
 
     evict(target, given) {
       const channel = channelNamed(given);
-      address('evict', target, channel, ({ sessions, publisher }, peerIds) => {
+      withTargetPeers('evict', target, channel, ({ sessions, publisher }, peerIds) => {
         for (const peerId of peerIds) sessions.all.get(peerId)?.connection?.membership.evict(channel);
         if (peerIds.length) void publisher.evict(peerIds, channel);
         // A predicate cannot be sent to other servers, so they rerun the channel's guard instead.

@@ -79,6 +79,6 @@ export function awaitHello(
   };
   // The origin is checked after the upgrade. A browser hides the status of a failed upgrade, so the client would retry
   // forever.
-  const foreign = originRefusal(request, settings.origins);
-  if (foreign) refuse(wire.FORBIDDEN_ORIGIN, foreign.message, foreign);
+  const originError = originRefusal(request, settings.origins);
+  if (originError) refuse(wire.FORBIDDEN_ORIGIN, originError.message, originError);
 }

@@ -2,14 +2,14 @@
 import { MAX_DELAY } from '../../../util/option-checks.js';
 
 /** New credentials are requested this many milliseconds before expiry, or halfway to the expiry if that is later. */
-const LEAD = 30_000;
+const REFRESH_LEAD_TIME = 30_000;
 
 /** Milliseconds to wait after a renewal that did not extend the expiry. */
-const RETRY = 1000;
+const RETRY_DELAY = 1000;
 
 export interface RefreshOwner {
   /** Asks the client for new credentials. */
-  ask(): void;
+  requestCredentials(): void;
   /** Verifies new credentials. Resolves with their expiry, or with `undefined` to try again. It never rejects. */
   verifyRenewal(credentials: unknown): Promise<number | undefined>;
   /** The new expiry is in force. */
@@ -20,11 +20,11 @@ export interface RefreshOwner {
 
 export class CredentialRefresh {
   private state: 'idle' | 'asked' | 'checking' | 'ended' = 'idle';
-  private askAt = Infinity;
+  private requestAt = Infinity;
   /** When the answer to a `refresh` is overdue. */
   private refreshBy = Infinity;
   /** Whether `refresh` was called after the open request was sent. The answer to that request may then be stale. */
-  private askAgain = false;
+  private needsAnotherRequest = false;
   private timer: NodeJS.Timeout | undefined;
 
   /**
@@ -51,8 +51,8 @@ export class CredentialRefresh {
 
   refresh(): void {
     this.refreshBy = Math.min(this.refreshBy, Date.now() + this.graceTime);
-    this.askAgain = this.state !== 'idle';
-    this.askAt = 0;
+    this.needsAnotherRequest = this.state !== 'idle';
+    this.requestAt = 0;
     this.tick();
   }
 
@@ -75,28 +75,28 @@ export class CredentialRefresh {
     const isLater = expiry !== undefined && expiry > this.expiry;
     this.state = 'idle';
     this.expiry = expiry ?? this.expiry;
-    if (expiry !== undefined && !this.askAgain) this.refreshBy = Infinity;
-    this.plan(isLater ? 0 : RETRY);
+    if (expiry !== undefined && !this.needsAnotherRequest) this.refreshBy = Infinity;
+    this.plan(isLater ? 0 : RETRY_DELAY);
     if (expiry !== undefined) this.owner.renewed();
   }
 
-  /** Schedules the next request for credentials. It waits at least `least` ms, unless they expire sooner. */
-  private plan(least: number): void {
+  /** Schedules the next request for credentials. It waits at least `minDelay` ms, unless they expire sooner. */
+  private plan(minDelay: number): void {
     const left = this.expiry - Date.now();
-    let wait = left > 0 ? Math.min(left, Math.max(least, left / 2, left - LEAD)) : least;
-    if (this.refreshBy < Infinity) wait = this.askAgain ? 0 : Math.min(wait, RETRY);
-    this.askAgain = false;
-    this.askAt = this.graceTime ? Date.now() + wait : Infinity;
-    this.arm();
+    let wait = left > 0 ? Math.min(left, Math.max(minDelay, left / 2, left - REFRESH_LEAD_TIME)) : minDelay;
+    if (this.refreshBy < Infinity) wait = this.needsAnotherRequest ? 0 : Math.min(wait, RETRY_DELAY);
+    this.needsAnotherRequest = false;
+    this.requestAt = this.graceTime ? Date.now() + wait : Infinity;
+    this.setTimer();
   }
 
   private get overdueAt(): number {
     return Math.min(this.refreshBy, this.expiry + this.graceTime);
   }
 
-  private arm(): void {
+  private setTimer(): void {
     clearTimeout(this.timer);
-    const next = Math.min(this.overdueAt, this.state === 'idle' ? this.askAt : Infinity);
+    const next = Math.min(this.overdueAt, this.state === 'idle' ? this.requestAt : Infinity);
     if (next < Infinity)
       this.timer = setTimeout(() => this.tick(), Math.max(0, Math.min(next - Date.now(), MAX_DELAY)));
   }
@@ -104,9 +104,9 @@ export class CredentialRefresh {
   private tick(): void {
     if (this.state === 'ended') return;
     if (Date.now() >= this.overdueAt) return this.owner.renewalOverdue();
-    const isDue = this.state === 'idle' && Date.now() >= this.askAt;
+    const isDue = this.state === 'idle' && Date.now() >= this.requestAt;
     if (isDue) this.state = 'asked';
-    this.arm();
-    if (isDue) this.owner.ask();
+    this.setTimer();
+    if (isDue) this.owner.requestCredentials();
   }
 }

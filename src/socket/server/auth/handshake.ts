@@ -56,11 +56,11 @@ export async function verify(
       return { reason, cause: refusalCauseOf(user), isFromRequest: credentials === undefined, isUntimely: false };
     }
   } catch (cause) {
-    // Token libraries refuse by throwing, so most throws are no fault of the server's.
+    // Token libraries refuse by throwing, so most errors here mean bad credentials and not an outage.
     if (isOutage(cause)) throw cause;
     const isUntimely = isUntimelyToken(cause);
-    const told = isUntimely ? `${UNTIMELY}have expired, or are not valid yet` : reason;
-    return { reason: told, cause, isFromRequest: credentials === undefined, isUntimely };
+    const message = isUntimely ? `${UNTIMELY}have expired, or are not valid yet` : reason;
+    return { reason: message, cause, isFromRequest: credentials === undefined, isUntimely };
   }
 
   const isFromRequest = credentials === undefined;
@@ -81,16 +81,16 @@ function furthest(
   { epoch = '', offset = '', server, revision }: Hello,
   resumePosition: ResumePosition | undefined,
 ): ResumePosition {
-  const own = { epoch, offset, since: offset };
+  const claimed = { epoch, offset, since: offset };
   // If the client used another server in between, it may have joined a channel that the saved position ignores.
-  if (resumePosition?.epoch !== epoch || (revision && server !== tail.id)) return own;
+  if (resumePosition?.epoch !== epoch || (revision && server !== tail.id)) return claimed;
   try {
     return tail.log.compare(offset, resumePosition.since) >= 0 && tail.log.compare(offset, resumePosition.offset) < 0
       ? resumePosition
-      : own;
+      : claimed;
   } catch {
     // The offset is malformed, which reading from it will show.
-    return own;
+    return claimed;
   }
 }
 

@@ -35,7 +35,7 @@ export class CredentialRenewal implements RefreshOwner {
     this.schedule = new CredentialRefresh(this, expiry, graceTime);
   }
 
-  ask(): void {
+  requestCredentials(): void {
     this.connection.send('["renew"]');
   }
 

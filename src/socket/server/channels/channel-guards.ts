@@ -39,7 +39,8 @@ export function channelsOf(given: Record<string, ChannelGuard> = {}): ChannelGua
     const parts = withDots(pattern).split('.');
     return { pattern, guard, parts, wildcards: parts.filter(isWildcard).length };
   });
-  // So that 'room.{id}.staff' is closed to the members of 'room.{id}', and 'room.lobby' may have its own guard.
+  // The most specific pattern comes first, so that 'room.{id}.staff' is closed to the members of 'room.{id}', and
+  // 'room.lobby' may have its own guard.
   rules.sort((a, b) => b.parts.length - a.parts.length || a.wildcards - b.wildcards);
   const longest = rules[0]?.parts.length;
 

@@ -54,7 +54,10 @@ export class MembershipRecord {
     return bytes;
   }
 
-  /** Takes the shared log's record, which another server may have changed, unless this one is newer. */
+  /**
+   * Replaces this record with the shared log's, which another server may have changed. Unsaved changes are kept
+   * instead.
+   */
   load(fields: Map<string, string>): void {
     if (this.hasChanges || this.isSaving) return;
     this.saved = fields;
@@ -92,7 +95,8 @@ export class MembershipRecord {
     const eviction = positionOf(this.fields.get(EVICTED + channel));
     const isAfter = (a: LogPosition, b: LogPosition): boolean =>
       a.epoch === b.epoch ? this.services.tail.log.compare(a.offset, b.offset) > 0 : a.epoch === position.epoch;
-    // A replay from before the eviction meets it in the log. One from after it would skip it.
+    // A replay that starts before the eviction finds it in the log. A replay that starts after it would miss it, so the
+    // membership counts as ended.
     return since && eviction && isAfter(eviction, since) && !isAfter(eviction, position) ? undefined : since;
   }
 

@@ -32,7 +32,7 @@ export interface Rejoin {
   start: LogPosition;
   /** The gap to announce once the guards have run, so that the client receives everything that follows it. */
   gap: string | undefined;
-  /** True if no record of the client's channels can be had, so that its own claim has to be believed. */
+  /** True if there is no record of the client's channels, so that the server has to trust what the client says. */
   isUnverifiable: boolean | undefined;
 }
 
@@ -48,7 +48,7 @@ interface ChannelSlot {
   channel: string;
   guard(peer: Peer): unknown;
   /** Whether the client believes that it is a member. If so, a failure of the guard must not look like a refusal. */
-  isHeld: boolean;
+  isKnownToClient: boolean;
   isGranted: boolean;
   isRouted: boolean;
   /** Whether the slot is kept only to deliver the events that were published before the eviction. */
@@ -63,7 +63,7 @@ const forbidden = (channel: string): RailError => new RailError('FORBIDDEN', `Th
 export class ChannelMembership {
   private readonly slots = new Map<string, ChannelSlot>();
   /** How many guards are still running for channels that the client has left. */
-  private orphans = 0;
+  private abandonedGuards = 0;
 
   /** True until the `rejoined` message. The joins before it are for channels that the client was already in. */
   private isRejoining: boolean;
@@ -90,7 +90,7 @@ export class ChannelMembership {
   join(id: number, name: string): void {
     const { channels, limits } = this.shared.settings;
     const refuse = (code: string, message: string): void =>
-      this.tellLeft(id, this.shared.redactor.own(new RailError(code, message)), this.isRejoining);
+      this.sendLeft(id, this.shared.redactor.own(new RailError(code, message)), this.isRejoining);
     if (name.length > limits.nameLength) {
       return refuse('TOO_LARGE', `A channel's name is over the limit of ${limits.nameLength} characters`);
     }
@@ -98,7 +98,7 @@ export class ChannelMembership {
     const guard = channels.guardOf(channel);
     if (!guard) return refuse('UNKNOWN_CHANNEL', channels.unknown(name).message);
     this.leave(channel);
-    if (this.slots.size + this.orphans >= limits.channels) {
+    if (this.slots.size + this.abandonedGuards >= limits.channels) {
       return refuse('OVERFLOW', `'${name}' was not joined: the limit is ${limits.channels} channels`);
     }
     const { state } = this.shared;
@@ -109,13 +109,22 @@ export class ChannelMembership {
       );
     }
     state.add(this.session.identity, bytesOf(channel));
-    const flags = { isHeld: this.isRejoining, isGranted: false, isRouted: false, isEvicted: false, isStale: false };
+    const flags = {
+      isKnownToClient: this.isRejoining,
+      isGranted: false,
+      isRouted: false,
+      isEvicted: false,
+      isStale: false,
+    };
     const slot: ChannelSlot = { id, channel, guard, ...flags, checking: undefined };
     this.slots.set(channel, slot);
     void this.check(slot);
   }
 
-  /** Starts the events once the channels named so far are decided, so that the replay covers them. */
+  /**
+   * Starts sending events once the guards of the rejoined channels have finished, so that the replay covers those
+   * channels.
+   */
   rejoined(): void {
     if (!this.isRejoining) return;
     this.isRejoining = false;
@@ -142,7 +151,7 @@ export class ChannelMembership {
     const slot = this.slots.get(channel);
     if (!slot || slot.isEvicted) return;
     slot.isEvicted = true;
-    if (!slot.isHeld) return this.forbid(slot);
+    if (!slot.isKnownToClient) return this.forbid(slot);
     this.outbound.reply({ text: '', bytes: 0, onSend: () => (this.forbid(slot), false) });
   }
 
@@ -177,9 +186,9 @@ export class ChannelMembership {
     this.slots.delete(channel);
     this.outbound.leave(channel);
     if (!checking) return refund();
-    this.orphans++;
+    this.abandonedGuards++;
     void checking.then(() => {
-      this.orphans--;
+      this.abandonedGuards--;
       refund();
     });
   }
@@ -201,7 +210,7 @@ export class ChannelMembership {
     try {
       do {
         slot.isStale = false;
-        verdict = await this.askGuard(slot);
+        verdict = await this.runGuard(slot);
       } while (verdict === true && slot.isStale && this.isCurrent(slot));
     } catch (cause) {
       thrown = { cause };
@@ -212,7 +221,7 @@ export class ChannelMembership {
     if (!thrown && verdict === true) this.grant(slot);
     else if (!thrown) this.forbid(slot);
     else if (!isOutage(thrown.cause)) this.remove(slot, redactor.thrown(channel, thrown.cause));
-    else if (!slot.isHeld) this.remove(slot, redactor.thrown(channel, thrown.cause, true));
+    else if (!slot.isKnownToClient) this.remove(slot, redactor.thrown(channel, thrown.cause, true));
     else {
       this.owner.close(TRY_LATER, 'A channel cannot be authorised for now');
       report(channel, thrown.cause);
@@ -221,7 +230,7 @@ export class ChannelMembership {
     this.owner.resumeInbox();
   }
 
-  private async askGuard({ guard, channel }: ChannelSlot): Promise<unknown> {
+  private async runGuard({ guard, channel }: ChannelSlot): Promise<unknown> {
     const { authTime } = this.shared.settings.limits;
     const verdict: any = guard(this.outbound.peer);
     if (typeof verdict?.then !== 'function') return verdict;
@@ -239,18 +248,19 @@ export class ChannelMembership {
       if (!this.isCurrent(slot)) return false;
       const { position } = this.outbound;
       const since =
-        (slot.isHeld && this.memberSince(slot)) || (tail.isLater(admittedAt, position) ? admittedAt : position);
+        (slot.isKnownToClient && this.memberSince(slot)) ||
+        (tail.isLater(admittedAt, position) ? admittedAt : position);
       this.session.memberships.joined(slot.channel, since);
       this.outbound.join(slot.channel, since);
-      return (slot.isHeld = slot.isRouted = true);
+      return (slot.isKnownToClient = slot.isRouted = true);
     };
     // A new member receives exactly the events that follow the `joined` message, however far behind the client is.
     const text = `["joined",${slot.id}]`;
-    if (slot.isHeld) route();
+    if (slot.isKnownToClient) route();
     else this.outbound.reply({ text, bytes: text.length, onSend: route });
   }
 
-  /** Since when a rejoining client is known to have been in a channel. */
+  /** Returns the position since which a rejoining client is known to have been in a channel. */
   private memberSince({ channel }: ChannelSlot): LogPosition | undefined {
     const { start, isUnverifiable } = this.rejoin!;
     return isUnverifiable ? start : this.session.memberships.memberSince(channel, start);
@@ -263,13 +273,16 @@ export class ChannelMembership {
   private remove(slot: ChannelSlot, failure: string): void {
     if (!this.isCurrent(slot)) return;
     this.leave(slot.channel);
-    this.tellLeft(slot.id, failure, slot.isHeld);
+    this.sendLeft(slot.id, failure, slot.isKnownToClient);
   }
 
-  /** A member is told at once, before it can receive a position that lies past events which it was not sent. */
-  private tellLeft(id: number, failure: string, isHeld: boolean): void {
+  /**
+   * Sends `left`. A member gets it at once, so that it cannot first receive a position beyond events that it was not
+   * sent.
+   */
+  private sendLeft(id: number, failure: string, isKnownToClient: boolean): void {
     const text = `["left",${id},${failure}]`;
-    if (!isHeld) return this.outbound.reply({ text, bytes: Buffer.byteLength(text) });
+    if (!isKnownToClient) return this.outbound.reply({ text, bytes: Buffer.byteLength(text) });
     this.outbound.forgetResumePosition();
     this.outbound.batcher.send(text);
   }

@@ -15,14 +15,14 @@ const keysOf = (pattern: string): string[] =>
     .map((segment) => (isWildcard(segment) ? '*' : segment));
 
 /** The most segments that may follow a `**` in one client's patterns. Each may be tried at every segment of a name. */
-const FLOATING = 32;
+const MAX_SEGMENTS_AFTER_GLOBSTAR = 32;
 
 /**
  * Limits the cost of matching a client's patterns. Past the limit, a pattern is cut off at its `**`, and so matches
  * more.
  */
 export function limitPatternCost(patterns: readonly string[]): string[] {
-  let left = FLOATING;
+  let left = MAX_SEGMENTS_AFTER_GLOBSTAR;
   return patterns.map((pattern) => {
     const keys = keysOf(pattern);
     const end = keys.indexOf('**') + 1 || keys.length;
@@ -31,7 +31,7 @@ export function limitPatternCost(patterns: readonly string[]): string[] {
 }
 
 /** Adds a node and its `**` descendants, because `**` also matches zero segments. */
-function reach<Member>(nodes: Set<Node<Member>>, node: Node<Member> | undefined): void {
+function addReachable<Member>(nodes: Set<Node<Member>>, node: Node<Member> | undefined): void {
   for (; node && !nodes.has(node); node = node.children?.get('**')) nodes.add(node);
 }
 
@@ -67,13 +67,13 @@ export class PatternTree<Member> {
   find(name: string): Set<Member>[] {
     const found = new Set<Node<Member>>();
     let nodes = new Set<Node<Member>>();
-    reach(nodes, this.root);
+    addReachable(nodes, this.root);
     for (const segment of withDots(name).split('.')) {
       const next = new Set<Node<Member>>();
       for (const node of nodes) {
-        if (node.key === '**') reach(node.children?.size ? next : found, node);
-        reach(next, node.children?.get(segment));
-        reach(next, node.children?.get('*'));
+        if (node.key === '**') addReachable(node.children?.size ? next : found, node);
+        addReachable(next, node.children?.get(segment));
+        addReachable(next, node.children?.get('*'));
       }
       nodes = next;
     }

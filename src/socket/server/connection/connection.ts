@@ -32,7 +32,7 @@ export class SocketConnection
 {
   readonly outbound: OutboundStream;
   readonly membership: ChannelMembership;
-  heard = 0;
+  lastActiveBeat = 0;
   private readonly revision: number;
   private readonly stateBytes: number;
   private readonly renewal: CredentialRenewal;
@@ -54,8 +54,8 @@ export class SocketConnection
   ) {
     const { hello, token, expiry, position, gap, isUnverifiable } = admission;
     const { settings, tail, delivery } = services;
-    const isRevised = (this.revision = revisionOf(hello)) >= wire.CHANNELS_REVISION;
-    const isRejoining = isRevised && hello.rejoin === true;
+    const supportsChannels = (this.revision = revisionOf(hello)) >= wire.CHANNELS_REVISION;
+    const isRejoining = supportsChannels && hello.rejoin === true;
     const start = position ?? { ...tail.position, since: tail.offset };
     this.stateBytes = stateBytes;
     this.rateLimits = new RateLimits(settings.limits);
@@ -65,13 +65,13 @@ export class SocketConnection
       request,
       token,
       expiry,
-      isRevised ? settings.limits.authTime : 0,
+      supportsChannels ? settings.limits.authTime : 0,
     );
     this.outbound = new OutboundStream(delivery, session.peer, this, patternsOf(hello), start);
     const rejoin = isRejoining ? { start, gap, isUnverifiable } : undefined;
     this.membership = new ChannelMembership(services, session, this.outbound, this, rejoin);
     session.connection = transport.receiver = this;
-    transport.takesPieces = isRevised;
+    transport.takesPieces = supportsChannels;
     transport.countBuffers(session.identity, services.buffers);
     services.heartbeat.add(this);
 
@@ -124,7 +124,7 @@ export class SocketConnection
     inbox.pump();
   }
 
-  end(code: number | undefined, isFarewell: boolean): void {
+  end(code: number | undefined, isDeliberate: boolean): void {
     const { session, outbound, services } = this;
     if (code === wire.GOING_AWAY) this.ping(true);
     if (code === wire.GOING_AWAY || code === wire.STALE_CREDENTIALS) {
@@ -143,9 +143,9 @@ export class SocketConnection
     if (code === wire.STALE_CREDENTIALS && this.revision >= wire.DRAINING_REVISION) {
       session.holdReplies(this, unsentReplies, services.buffers);
     }
-    if (isFarewell) services.sessions.forget(session, true);
+    if (isDeliberate) services.sessions.forget(session, true);
     else services.sessions.release(session);
-    this.ports?.tell('close');
+    this.ports?.notify('close');
     services.left(this, this.stateBytes);
   }
 
@@ -155,7 +155,7 @@ export class SocketConnection
     const { channels, limits } = this.services.settings;
     if (this.isExpired || this.isDraining || this.services.isStopping()) return;
     const { replyBytes } = this.outbound;
-    // Waiting ends when replies leave, so a connection without any never waits for others.
+    // A request waits only if this connection has unsent replies, because sending those is what resumes the inbox.
     if (type === 'ask' && replyBytes && (replyBytes >= limits.unackedBytes || !this.hasBufferRoom())) return;
     const channel = channels.channelOf(event);
     return channel === undefined || this.membership.has(channel);
@@ -235,7 +235,7 @@ export class SocketConnection
   renewed(): void {
     const { deferred } = this;
     this.deferred = undefined;
-    this.ports?.tell('renew');
+    this.ports?.notify('renew');
     for (const text of deferred?.texts ?? []) if (!this.isClosed) this.control(JSON.parse(text));
     this.resumeSending();
     this.resumeInbox();
@@ -259,7 +259,7 @@ export class SocketConnection
   private control(message: wire.ControlMessage): boolean {
     const { outbound, membership } = this;
     if (message[0] === 'auth') return this.renewal.schedule.answer(message[1]);
-    // The request had already finished. Its caller could not know that.
+    // The request has already finished. The client could not know that, so this does not count as flooding.
     if (message[0] === 'cancel') return true;
     if (message[0] === 'pong') {
       const hadEffect = outbound.batcher.confirm(message[1]);
@@ -285,7 +285,7 @@ export class SocketConnection
 
   private resumeSending(): void {
     this.outbound.drain();
-    if (!this.outbound.isFull) this.ports?.tell('drain');
+    if (!this.outbound.isFull) this.ports?.notify('drain');
   }
 
   private closeIf(breach: string | undefined): boolean {

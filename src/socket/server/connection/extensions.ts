@@ -36,7 +36,7 @@ export class ExtensionPorts {
     });
   }
 
-  tell(method: 'drain' | 'renew' | 'close'): void {
+  notify(method: 'drain' | 'renew' | 'close'): void {
     const ports = [...this.open];
     if (method === 'close') {
       this.isClosed = true;

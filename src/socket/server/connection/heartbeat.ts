@@ -5,8 +5,8 @@ const POSITION_INTERVAL = 128 * 1024;
 const POSITION_INTERVAL_PER_CLIENT = 4096;
 
 export interface HeartbeatTarget {
-  /** The beat during which the client was last heard. */
-  heard: number;
+  /** The number of the heartbeat during which the client last sent anything. */
+  lastActiveBeat: number;
   /** Whether the client has sent anything since the last call. */
   hasSent(): boolean;
   /** With `onlyIfMoved`, pings only if the client's position has changed. */
@@ -32,7 +32,7 @@ export class Heartbeat {
   constructor(private readonly times: { interval: number; timeout: number }) {}
 
   add(target: HeartbeatTarget): void {
-    target.heard = this.beat;
+    target.lastActiveBeat = this.beat;
     this.targets.add(target);
   }
 
@@ -43,7 +43,7 @@ export class Heartbeat {
   start(onBeat: () => void): void {
     this.timer = setInterval(() => {
       onBeat();
-      this.pulse();
+      this.pingAll();
     }, this.times.interval);
   }
 
@@ -62,19 +62,19 @@ export class Heartbeat {
     for (const target of this.targets) target.ping(true);
   }
 
-  private pulse(): void {
-    this.listen();
+  private pingAll(): void {
+    this.recordActivity();
     const beat = ++this.beat;
     for (const target of this.targets) target.ping(false);
     const check = deadline(this.times.timeout, (timer) => {
       this.checks.delete(timer);
-      this.listen();
-      for (const target of this.targets) if (target.heard < beat) target.closeAsSilent();
+      this.recordActivity();
+      for (const target of this.targets) if (target.lastActiveBeat < beat) target.closeAsSilent();
     });
     this.checks.add(check);
   }
 
-  private listen(): void {
-    for (const target of this.targets) if (target.hasSent()) target.heard = this.beat;
+  private recordActivity(): void {
+    for (const target of this.targets) if (target.hasSent()) target.lastActiveBeat = this.beat;
   }
 }

@@ -35,19 +35,22 @@ export function welcomeFor(
   const { frameBytes, unackedBytes, depth } = settings.limits;
   const { interval, timeout } = settings.heartbeat;
   const revision = revisionOf(hello);
-  const isRevised = revision >= wire.CHANNELS_REVISION;
+  const supportsChannels = revision >= wire.CHANNELS_REVISION;
   // A client that rejoins channels is told of a gap only after their guards have run. Until then it gets no position,
   // so that it still has a gap if the connection drops in between.
-  const { epoch, offset } = gap && isRevised && hello.rejoin === true ? { epoch: '', offset: '' } : start;
+  const { epoch, offset } = gap && supportsChannels && hello.rejoin === true ? { epoch: '', offset: '' } : start;
   return {
     ...{ session: token, epoch, offset, resumed: !!position },
     ...{ frameBytes, unackedBytes, depth, silence: interval + timeout },
-    ...(isRevised && { revision, server: tail.id, pulse: Math.max(10, timeout / 4), otherUser }),
+    ...(supportsChannels && { revision, server: tail.id, pulse: Math.max(10, timeout / 4), otherUser }),
     ...(awaiting.length > 0 && { awaiting }),
   };
 }
 
-/** Tells a client which of its messages were never started. A current client then sends those requests again. */
+/**
+ * Tells a client which of its messages were never started. A client of the latest revision then sends those requests
+ * again.
+ */
 export const unstartedNotices = (backlog: InboundBacklog, revision: number): string[] =>
   revision >= wire.DRAINING_REVISION
     ? [`["closing",${backlog.taken}]`]

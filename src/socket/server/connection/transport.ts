@@ -20,10 +20,10 @@ export interface FrameReceiver {
   /** `text` is the whole frame, of `bytes` bytes. */
   receive(messages: wire.SocketClientMessage[], text: string, bytes: number): void;
   /**
-   * With a code, the transport is about to close and can still write. Without one, the connection is gone. `isFarewell`
+   * With a code, the transport is about to close and can still write. Without one, the connection is gone. `isDeliberate`
    * means that the client ended its session on purpose.
    */
-  end(code: number | undefined, isFarewell: boolean): void;
+  end(code: number | undefined, isDeliberate: boolean): void;
 }
 
 const isLeadSurrogate = (code: number): boolean => (code & 0xfc00) === 0xd800;
@@ -136,11 +136,11 @@ export class ServerTransport implements BufferHolder {
     this.stream?.uncork?.();
   }
 
-  private end(code: number | undefined, isFarewell: boolean): void {
+  private end(code: number | undefined, isDeliberate: boolean): void {
     const { receiver } = this;
     this.isClosed = true;
     this.receiver = undefined;
-    receiver?.end(code, isFarewell);
+    receiver?.end(code, isDeliberate);
   }
 
   private read(data: Buffer, isBinary: boolean): void {

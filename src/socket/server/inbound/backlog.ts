@@ -14,9 +14,9 @@ export class InboundBacklog {
   /** The number of the last message that was taken. */
   taken = 0;
   private highest = 0;
-  private works: (WorkMessage | undefined)[] = [];
+  private messages: (WorkMessage | undefined)[] = [];
   private index = 0;
-  /** The text of the parsed frame, until its size is needed. From then on, that size. */
+  /** The text of the first frame. It is replaced with its parsed size the first time that `bytes` is read. */
   private parsed: string | number = 0;
   private readonly frames = new Deque<string>();
   private frameBytes = 0;
@@ -33,11 +33,11 @@ export class InboundBacklog {
   }
 
   /** Adds the events and requests of a frame. Returns their highest number, or 0 if all of them are repeats. */
-  add(works: WorkMessage[], frame: string): number {
+  add(messages: WorkMessage[], frame: string): number {
     const { highest, isEmpty } = this;
-    for (const [, number] of works) this.highest = Math.max(this.highest, number);
+    for (const [, number] of messages) this.highest = Math.max(this.highest, number);
     if (this.highest === highest) return 0;
-    if (isEmpty) this.setFirstFrame(works, frame);
+    if (isEmpty) this.setFirstFrame(messages, frame);
     else {
       this.frames.push(frame);
       this.frameBytes += frame.length + OVERHEAD;
@@ -47,7 +47,7 @@ export class InboundBacklog {
 
   peek(): WorkMessage | undefined {
     while (!this.isEmpty) {
-      const work = this.works[this.index];
+      const work = this.messages[this.index];
       if (!work) this.parseNext();
       else if (work[1] <= this.taken) this.index++;
       else return work;
@@ -56,10 +56,10 @@ export class InboundBacklog {
 
   /** Removes what `peek` returned. Returns false if it is a request whose caller has given up. */
   take(): boolean {
-    const [type, number] = this.works[this.index]!;
+    const [type, number] = this.messages[this.index]!;
     const isCancelled = this.cancelled?.delete(number) && type === 'ask';
     this.taken = number;
-    this.works[this.index++] = undefined;
+    this.messages[this.index++] = undefined;
     if (this.isEmpty) this.clear();
     return !isCancelled;
   }
@@ -73,14 +73,14 @@ export class InboundBacklog {
 
   /** The numbers of the requests that are waiting. */
   requests(): number[] {
-    const numbersIn = (works: (WorkMessage | undefined)[]): number[] =>
-      works.flatMap((work) => (work?.[0] === 'ask' && work[1] > this.taken ? work[1] : []));
-    return numbersIn(this.works).concat(this.frames.toArray().flatMap((text) => numbersIn(worksIn(text))));
+    const numbersIn = (messages: (WorkMessage | undefined)[]): number[] =>
+      messages.flatMap((work) => (work?.[0] === 'ask' && work[1] > this.taken ? work[1] : []));
+    return numbersIn(this.messages).concat(this.frames.toArray().flatMap((text) => numbersIn(workMessagesIn(text))));
   }
 
   /** Drops the waiting messages. They were not acknowledged, so the client still has them. */
   clear(): void {
-    this.works.length = this.parsed = this.frameBytes = 0;
+    this.messages.length = this.parsed = this.frameBytes = 0;
     if (this.frames.length) this.frames.clear();
     this.cancelled = undefined;
     this.highest = this.taken;
@@ -89,14 +89,14 @@ export class InboundBacklog {
   private parseNext(): void {
     const frame = this.frames.shift()!;
     this.frameBytes -= frame.length + OVERHEAD;
-    this.setFirstFrame(worksIn(frame), frame);
+    this.setFirstFrame(workMessagesIn(frame), frame);
   }
 
-  private setFirstFrame(works: WorkMessage[], frame: string): void {
-    this.works = works;
+  private setFirstFrame(messages: WorkMessage[], frame: string): void {
+    this.messages = messages;
     this.parsed = frame;
     this.index = 0;
   }
 }
 
-const worksIn = (frame: string): WorkMessage[] => parseFrame(frame).filter(isWork);
+const workMessagesIn = (frame: string): WorkMessage[] => parseFrame(frame).filter(isWork);

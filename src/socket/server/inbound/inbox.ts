@@ -49,7 +49,7 @@ export class SessionInbox {
     if (this.timer) this.resume();
   }
 
-  /** Notes that a message has come through the middleware, or never will. */
+  /** Records that a message has passed the middleware, or never will. */
   passedMiddleware(number: number): void {
     if (!this.inMiddleware || number !== this.inMiddleware) return;
     this.inMiddleware = 0;
@@ -72,7 +72,7 @@ export class SessionInbox {
     if (!this.backlog.isEmpty) this.session.connection?.recountBuffers();
   }
 
-  /** Pumps in a microtask, because some listeners of the previous message may not have run yet. */
+  /** Calls `pump` in a microtask, because some listeners of the previous message may not have run yet. */
   pumpSoon(): void {
     if (this.isPumpScheduled || this.backlog.isEmpty) return;
     this.isPumpScheduled = true;

@@ -6,7 +6,7 @@ import { Deque } from '../../../util/deque.js';
 const IDLE_FRAMES = 1000;
 
 /** Control messages allowed per second, in addition to those needed to join and leave every channel. */
-const CONTROLS = 10_000;
+const CONTROL_MESSAGES = 10_000;
 
 export class RateLimits {
   /** The client's unacknowledged frames. */
@@ -39,19 +39,19 @@ export class RateLimits {
 
   idle(): string | undefined {
     const { frameBytes, unackedBytes } = this.limits;
-    this.age();
-    // An honest client may resend a whole window.
+    this.resetEachSecond();
+    // After a reconnect, a correct client may resend up to `unackedBytes`, and those repeats have no effect.
     if (++this.idleFrames <= IDLE_FRAMES + (2 * unackedBytes) / frameBytes) return;
     return 'The client sent too many frames that have no effect';
   }
 
   control(): string | undefined {
-    const most = CONTROLS + 2 * this.limits.channels;
-    this.age();
+    const most = CONTROL_MESSAGES + 2 * this.limits.channels;
+    this.resetEachSecond();
     return ++this.controls > most ? `Over ${most} messages a second that are not events or requests` : undefined;
   }
 
-  private age(): void {
+  private resetEachSecond(): void {
     if (Math.abs(Date.now() - this.since) > 1000) [this.since, this.idleFrames, this.controls] = [Date.now(), 0, 0];
   }
 }

@@ -12,13 +12,16 @@ export const allBut = (peerId: string): string => `-${peerId}`;
 export const only = (peerIds: string[]): string => `+${peerIds.join(' ')}`;
 /** Restricts an audience to the members of the event's channel, whose name has this many segments. */
 export const membersAmong = (segments: number, audience = ''): string => `#${segments}${audience}`;
-/** Marks the place of a reply among the events, so that the reply keeps its order. */
+/** The audience of an entry that marks a reply's place among the events, so that the reply is sent in order. */
 export const replyMarkerOf = (peerId: string): string => `=${peerId}`;
-/** The entry's data is the name of a channel. */
+/** The audience of an eviction. The entry's data is the name of the channel. */
 export const evictionOf = (peerIds: string[]): string => `~${peerIds.join(' ')}`;
-/** Asks servers to rerun a guard for every member. The entry's data is the name of the channel. */
+/**
+ * The audience of an entry that asks servers to rerun a guard for every member. The entry's data is the name of the
+ * channel.
+ */
 export const REVIEW = '?';
-/** The entry's data is the reason why the peer's session was ended. */
+/** The audience of a revocation. The entry's data is the reason why the peer's session was ended. */
 export const revocationOf = (peerId: string): string => `x${peerId}`;
 
 const KINDS = { '=': 'replyMarker', '~': 'eviction', '?': 'review', x: 'revocation' } as const;
@@ -45,7 +48,7 @@ export function encodeOutgoing(event: string, data: unknown, label: string, limi
 /** A log entry, parsed for delivery. What its recipients share is computed once, and only when one of them needs it. */
 export class RoutedEntry {
   readonly kind: 'event' | 'gap' | (typeof KINDS)[keyof typeof KINDS] = 'event';
-  /** The name to route it by, if it has one. A gap has that of the event that was lost. */
+  /** The event name by which the entry is routed, if any. For a gap, it is the name of the event that was lost. */
   readonly event: string | undefined;
   readonly gap: Gap | undefined;
   /** How many segments the entry's channel has, according to the server that wrote it. It is 0 outside channels. */

@@ -8,7 +8,7 @@ import type { LogEntry, StoredEntry } from '../../../internal/socket-log.js';
 const RUN_WEIGHT = 32 * 1024;
 
 /** A run of fewer entries is not worth packing. */
-const FEW = 8;
+const MIN_PACKED_ENTRIES = 8;
 
 class PackedRun {
   /** Each entry's id, then its data. */
@@ -49,7 +49,9 @@ export class LogBuffer {
   dropped = 0;
   added = 0;
   weight = 0;
-  /** The slots of dropped entries are cut off in bulk, since removing one at a time moves all the rest. */
+  /**
+   * How many slots have been removed from the arrays. They are removed in bulk, since each removal moves all the rest.
+   */
   private cut = 0;
   private slots: (StoredEntry | PackedRun | undefined)[] = [];
   private weights: number[] = [];
@@ -96,7 +98,8 @@ export class LogBuffer {
   private endRun(): void {
     const before = Math.max(this.packed, this.dropped);
     const count = this.added - before;
-    if (count >= FEW) this.slots.fill(new PackedRun(before + 1, this.after(before, count)), before - this.cut);
+    if (count >= MIN_PACKED_ENTRIES)
+      this.slots.fill(new PackedRun(before + 1, this.after(before, count)), before - this.cut);
     this.packed = this.added;
     this.runWeight = 0;
   }

@@ -13,18 +13,18 @@ export class LogPage {
   constructor(stored: readonly StoredEntry[], channelOf: (routed: RoutedEntry) => string | undefined) {
     this.offset = stored[stored.length - 1]!.offset;
     this.entries = stored.map((entry) => new RoutedEntry(entry));
-    this.entries.forEach((routed, place) => {
+    this.entries.forEach((routed, index) => {
       const channel = channelOf(routed);
-      const places = channel === undefined ? this.rest : this.byChannel.get(channel);
-      if (places) places.push(place);
-      else this.byChannel.set(channel!, [place]);
+      const indexes = channel === undefined ? this.rest : this.byChannel.get(channel);
+      if (indexes) indexes.push(index);
+      else this.byChannel.set(channel!, [index]);
     });
   }
 
   /** In order, the entries that may be for a member of these channels. */
   select(channels: Iterable<string> = []): RoutedEntry[] {
-    const places = [...this.rest];
-    for (const channel of channels) for (const place of this.byChannel.get(channel) ?? []) places.push(place);
-    return places.sort((a, b) => a - b).map((place) => this.entries[place]!);
+    const indexes = [...this.rest];
+    for (const channel of channels) for (const index of this.byChannel.get(channel) ?? []) indexes.push(index);
+    return indexes.sort((a, b) => a - b).map((index) => this.entries[index]!);
   }
 }

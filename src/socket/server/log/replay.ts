@@ -1,6 +1,6 @@
 /**
- * Reads the log for connections that have fallen behind. Readers take turns, and those within the same page share one
- * read. The work is done in short slices, so any number of clients can resume at once.
+ * Reads the log for connections that have fallen behind. Readers are served round-robin, and those within the same page
+ * share one read. The work is done in short slices, so any number of clients can resume at once.
  */
 import { nextTurn, now } from '../../../util/time.js';
 import type { RoutedEntry } from './entries.js';

@@ -42,7 +42,7 @@ export class LogTail implements LogPosition {
     return `${this.id}:${++this.ids}`;
   }
 
-  /** Whether `nextId` gave this id. */
+  /** Whether this server created the id, with `nextId`. */
   isOwn(id: string): boolean {
     return id.startsWith(`${this.id}:`);
   }
@@ -59,15 +59,15 @@ export class LogTail implements LogPosition {
 
   async open(): Promise<void> {
     // A log may call its follower before `open` has resolved with the starting position.
-    let early: (() => void)[] | undefined = [];
-    const inTurn = (action: () => void): void => void (early ? early.push(action) : action());
+    let deferred: (() => void)[] | undefined = [];
+    const whenOpen = (action: () => void): void => void (deferred ? deferred.push(action) : action());
     ({ epoch: this.epoch, offset: this.offset } = await this.log.open({
-      entries: (entries) => inTurn(() => this.follow(entries)),
-      gap: (position, reason) => inTurn(() => this.jump(position, reason)),
+      entries: (entries) => whenOpen(() => this.follow(entries)),
+      gap: (position, reason) => whenOpen(() => this.jump(position, reason)),
       error: this.listener.error,
     }));
-    early.forEach((action) => action());
-    early = undefined;
+    deferred.forEach((action) => action());
+    deferred = undefined;
   }
 
   private follow(entries: readonly StoredEntry[]): void {

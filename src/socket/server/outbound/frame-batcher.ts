@@ -5,17 +5,20 @@ import { now } from '../../../util/time.js';
 import { FRAME_SLACK, FRAME_TARGET } from '../../protocol.js';
 import type { ResolvedLimits } from '../types.js';
 
-/** After a flush to this many connections, the next one waits half as long as it took, up to `LONGEST_REST` ms. */
-const MANY = 256;
-const LONGEST_REST = 5;
+/**
+ * After a flush to at least this many connections, the next flush is delayed by half the time that this one took, but
+ * by at most `MAX_FLUSH_DELAY` ms.
+ */
+const MANY_CONNECTIONS = 256;
+const MAX_FLUSH_DELAY = 5;
 
-/** A message that follows a flush within this many milliseconds is taken for part of a continuous stream. */
-const STREAMING = 0.1;
+/** A message that follows a flush within this many milliseconds counts as part of a continuous stream. */
+const STREAM_INTERVAL = 0.1;
 
 /** The longest that such a stream is held back, in milliseconds. */
-const LONGEST_HOLD = 0.5;
+const MAX_HOLD_TIME = 0.5;
 
-// Taken now, so that an application's fake timers cannot stop the server from writing.
+// Captured when this module loads, so that an application's fake timers cannot stop the server from writing.
 const { setImmediate } = globalThis;
 
 const RESOLVED = Promise.resolve();
@@ -29,7 +32,7 @@ export class FlushScheduler {
   hasNewMessages = false;
   private waiting: FrameBatcher[] = [];
   private flushedAt = -Infinity;
-  private rest = 0;
+  private flushDelay = 0;
   private holdUntil = 0;
 
   add(batcher: FrameBatcher): void {
@@ -40,11 +43,11 @@ export class FlushScheduler {
   private readonly schedule = (): void => {
     const time = now();
     const elapsed = time - this.flushedAt;
-    if (this.rest - elapsed >= 1) setTimeout(this.flush, this.rest - elapsed);
+    if (this.flushDelay - elapsed >= 1) setTimeout(this.flush, this.flushDelay - elapsed);
     // A clock that stands still, as under fake timers, says nothing about a stream.
-    else if (elapsed >= STREAMING || elapsed <= 0) process.nextTick(this.flush);
+    else if (elapsed >= STREAM_INTERVAL || elapsed <= 0) process.nextTick(this.flush);
     else {
-      this.holdUntil = time + LONGEST_HOLD;
+      this.holdUntil = time + MAX_HOLD_TIME;
       this.hasNewMessages = false;
       setImmediate(this.flushWhenIdle);
     }
@@ -60,14 +63,17 @@ export class FlushScheduler {
   private readonly flush = (): void => {
     const { waiting } = this;
     this.waiting = [];
-    const start = waiting.length >= MANY && now();
+    const start = waiting.length >= MANY_CONNECTIONS && now();
     for (const batcher of waiting) batcher.endTick();
     this.flushedAt = now();
-    this.rest = start === false ? 0 : Math.min((this.flushedAt - start) / 2, LONGEST_REST);
+    this.flushDelay = start === false ? 0 : Math.min((this.flushedAt - start) / 2, MAX_FLUSH_DELAY);
   };
 }
 
-/** A ping follows at least this many bytes. It is also the window of a client while buffers are short. */
+/**
+ * A ping is sent at least once in this many bytes. While buffer memory is short, it is also the most that a client may
+ * leave unconfirmed.
+ */
 const PING_INTERVAL = FRAME_TARGET / 2;
 
 export interface FrameSink {
@@ -124,10 +130,10 @@ export class FrameBatcher {
     this.send(`["ping",${(this.pinged = this.sent)}]`);
   }
 
-  /** Takes the answer to a ping. Returns whether it confirmed more bytes. */
-  confirm(mark: number): boolean {
-    if (mark <= this.confirmed || mark > this.pinged) return false;
-    this.confirmed = mark;
+  /** Handles the answer to a ping. Returns whether it confirmed more bytes. */
+  confirm(byteCount: number): boolean {
+    if (byteCount <= this.confirmed || byteCount > this.pinged) return false;
+    this.confirmed = byteCount;
     return true;
   }
 

@@ -42,7 +42,7 @@ export interface OutboundOwner {
    * returned promise.
    */
   review(channel?: string): Promise<void> | undefined;
-  /** Replies have left, so more requests may start. */
+  /** Queued replies have been sent, so more requests may start. */
   resumeInbox(): void;
 }
 
@@ -62,12 +62,15 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
    * The offset of the last entry that was offered to this stream. While the stream is live, the tail may be further on.
    */
   offset: string;
-  private told: string;
-  /** The offset of the last entry that the client must not miss. It is `undefined` once an offset cannot prove that. */
+  private sentOffset: string;
+  /**
+   * The offset of the last entry that was sent to the client. It is `undefined` after a gap or a `left` message,
+   * because the client's offset then cannot prove that it has missed nothing.
+   */
   private since: string | undefined;
   private mode: 'waiting' | 'live' | 'reading' | 'stalled' | 'closed' = 'waiting';
   /** Whether the position may be past the tail, as when the client comes from a server that was further on. */
-  private ahead = true;
+  private mayBeAheadOfTail = true;
   private replies: ReplyQueue | undefined;
   private channels: Set<string> | undefined;
   private joins = 0;
@@ -82,7 +85,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
   ) {
     this.peerId = peer.id;
     this.epoch = epoch;
-    this.offset = this.told = offset;
+    this.offset = this.sentOffset = offset;
     this.since = since;
     this.batcher = new FrameBatcher(delivery.limits, delivery.scheduler, this);
     delivery.router.add(this, patterns);
@@ -102,7 +105,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
 
   /** Whether the position has moved since the client was last told it. */
   get hasMoved(): boolean {
-    return this.reached !== this.told;
+    return this.reached !== this.sentOffset;
   }
 
   private get reached(): string {
@@ -178,15 +181,15 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
     if (this.mode === 'stalled' && !this.isFull) this.catchUp();
   }
 
-  /** Takes a new entry from the tail. */
+  /** Handles a new entry from the tail. */
   follow(routed: RoutedEntry): void {
     const { tail } = this.delivery;
     const { offset } = routed.entry;
     if (this.mode !== 'live' || offset === this.offset || tail.epoch !== this.epoch) return;
-    if (this.ahead && tail.log.compare(offset, this.offset) <= 0) return;
-    this.ahead = false;
+    if (this.mayBeAheadOfTail && tail.log.compare(offset, this.offset) <= 0) return;
+    this.mayBeAheadOfTail = false;
     this.offset = tail.offset;
-    this.take(routed);
+    this.handleEntry(routed);
   }
 
   read(page: LogPage, until: number): boolean {
@@ -196,7 +199,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
     for (const routed of page.select(this.channels)) {
       if (!router.includes(routed, this) || tail.log.compare(routed.entry.offset, this.offset) <= 0) continue;
       if (now() > until) return false;
-      this.take(routed);
+      this.handleEntry(routed);
       if (this.mode !== 'reading') return true;
       // A join took effect here, so more of the page may be for this client.
       if (this.joins !== joins) return this.read(page, until);
@@ -209,7 +212,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
 
   reachEnd(end: LogPosition): void {
     const { tail } = this.delivery;
-    // If the tail is still in the epoch before, the gap that it is about to announce starts another read.
+    // If the tail is still in the previous epoch, the gap that it is about to announce starts another read.
     if (tail.epoch !== this.epoch) return this.enter('live');
     if (end.epoch === this.epoch && tail.log.compare(this.offset, end.offset) < 0) this.offset = end.offset;
     this.catchUp();
@@ -219,7 +222,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
     this.owner.close(TRY_LATER, 'The log cannot be read');
   }
 
-  /** The tail has left `epoch`, or jumped ahead in it. */
+  /** Call this when the tail has skipped entries, either within `epoch` or by moving on to a new epoch. */
   jump(epoch: string, reason: string): void {
     // A stream in another epoch came from a server that saw the change first, and may have missed nothing.
     if (this.epoch === epoch) this.skip(reason);
@@ -236,7 +239,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
     this.sendGap(reason, tail.epoch, offset);
     this.epoch = tail.epoch;
     this.withheld = undefined;
-    this.offset = this.told = offset;
+    this.offset = this.sentOffset = offset;
     this.since = undefined;
     if (this.mode !== 'waiting') this.enter('live');
     this.replies?.releaseAll();
@@ -261,12 +264,14 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
   }
 
   newPosition(): string | undefined {
-    const { reached, told } = this;
-    return reached === told ? undefined : (this.told = reached);
+    const { reached, sentOffset } = this;
+    return reached === sentOffset ? undefined : (this.sentOffset = reached);
   }
 
-  /** Moves past an entry that is routed here, unless it has to wait for the client. */
-  private take(routed: RoutedEntry): void {
+  /**
+   * Handles an entry for this client and advances past it. If the client has no room for it, the stream stalls instead.
+   */
+  private handleEntry(routed: RoutedEntry): void {
     const { kind, entry, gap } = routed;
     if (kind === 'event' || gap) {
       if (this.isFull) return this.enter('stalled');
@@ -322,7 +327,7 @@ export class OutboundStream implements Recipient, ReplayReader, FrameSink {
   private enter(mode: OutboundStream['mode']): void {
     if (this.mode === 'closed') return;
     this.mode = mode;
-    this.ahead = true;
+    this.mayBeAheadOfTail = true;
     if (mode === 'reading') this.delivery.replay.add(this);
     else this.delivery.replay.delete(this);
   }

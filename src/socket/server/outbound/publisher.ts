@@ -1,4 +1,4 @@
-/** Writes what goes out to clients into the log. */
+/** Writes outgoing events, evictions and revocations to the log. */
 import { randomBytes } from 'node:crypto';
 import type { Meta, Rail } from '../../../index.js';
 import { mightMatch } from '../../../delivery/payload-summary.js';
@@ -70,20 +70,20 @@ export class LogPublisher {
 
   /** Records an eviction for peers that are disconnected, or connected to another server. */
   evict(peerIds: string[], channel: string): Promise<void> {
-    return this.note(evictionOf(peerIds), channel);
+    return this.addControlEntry(evictionOf(peerIds), channel);
   }
 
-  /** Has the other servers ask a channel's guard about their members again. */
+  /** Makes the other servers rerun a channel's guard for their members. */
   review(channel: string): Promise<void> {
-    return this.note(REVIEW, channel);
+    return this.addControlEntry(REVIEW, channel);
   }
 
   /** Tells the other servers that a session has been ended. */
   revoke(peerId: string, reason: string): Promise<void> {
-    return this.note(revocationOf(peerId), reason);
+    return this.addControlEntry(revocationOf(peerId), reason);
   }
 
-  private note(audience: string, text: string): Promise<void> {
+  private addControlEntry(audience: string, text: string): Promise<void> {
     const { tail } = this;
     return tail.writeQueue.add({ id: tail.nextId(), event: '', data: JSON.stringify(text), audience });
   }

@@ -1,4 +1,7 @@
-/** The replies that wait for one client: first for their place among the events, then for the client to read. */
+/**
+ * The replies that are queued for one client. Each waits for the events before it to be sent, and then for room on the
+ * connection.
+ */
 
 /** The memory that a queued reply takes in addition to its text. */
 const OVERHEAD = 200;
@@ -35,7 +38,7 @@ export class ReplyQueue {
     for (const marker of this.held.keys()) this.release(marker);
   }
 
-  /** Removes the oldest that is due. */
+  /** Removes and returns the oldest reply that is ready to be sent. */
   take(): QueuedReply | undefined {
     for (const reply of this.due) {
       this.due.delete(reply);

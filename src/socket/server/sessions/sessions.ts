@@ -162,7 +162,9 @@ export class SessionRegistry {
     this.expire();
   }
 
-  /** Unless the session `isFinished`, its client may be on another server, which needs the record of its channels. */
+  /**
+   * Removes a session. Its record of channels is kept unless `isFinished`, because its client may be on another server.
+   */
   forget(session: ServerSession, isFinished = false): void {
     this.removeIdle(session);
     session.resumeReplies(undefined);

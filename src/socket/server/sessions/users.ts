@@ -11,7 +11,7 @@ declare class FinalizationRegistry<Held> {
   register(target: object, held: Held): void;
 }
 
-/** Stands in for the user of overdue work in the server's total. An encoded identity is never empty. */
+/** The identity under which overdue work counts in the server's total. No real identity is empty. */
 const OVERDUE = '';
 
 interface Waiter {
