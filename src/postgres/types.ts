@@ -12,6 +12,8 @@ export interface PgClient {
 export interface PgPool {
   readonly totalCount: number;
   readonly waitingCount?: number;
+  readonly idleCount?: number;
+  readonly ending?: boolean;
   readonly options?: { max?: number | undefined };
   query?(text: string, values: any[]): Promise<{ rows: any[] }>;
   connect(): Promise<PgClient>;

@@ -27,8 +27,11 @@ export interface DriverAdapter {
   readonly poolSize: number;
   /** Registers a feed, and returns a function to call when it has stopped. */
   retain?(): () => void;
-  /** Keeps the reader's connection even if the application waits for one, until the returned function is called. */
-  pin?(): () => void;
+  /**
+   * If the readers have no connection and the pool has none to give, runs statements on a temporary connection outside
+   * the pool. Otherwise it does nothing.
+   */
+  runIfPoolIsFull?(sql: string, timeout: number): Promise<void>;
   /**
    * Runs statements in one transaction for a feed's reader, and resolves with the rows of the last. Calls never
    * overlap. `signal` is aborted when the feed stops, after which the call need not wait for the database.

@@ -30,14 +30,9 @@ export class ReaderConnection {
     return this.driver.readerSemaphore.run(() => this.run(sql));
   }
 
-  /** Keeps a connection for the readers while `work` runs, even if the rest of the pool is used up. */
-  async pinnedDuring<T>(work: () => Promise<T>): Promise<T> {
-    const unpin = this.driver.adapter.pin?.();
-    try {
-      return await work();
-    } finally {
-      unpin?.();
-    }
+  /** Runs statements that cannot wait for a full pool. If `queryValue` would not have to wait, it does nothing. */
+  async runIfPoolIsFull(sql: string): Promise<void> {
+    await this.driver.adapter.runIfPoolIsFull?.(sql, this.settings.timeout);
   }
 
   async close(): Promise<void> {

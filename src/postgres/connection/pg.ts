@@ -16,6 +16,8 @@ import {
   type TimeLimits,
   type TransactionWork,
 } from './adapter.js';
+import { runOutsidePool } from './pg-temporary.js';
+import { Semaphore } from './semaphore.js';
 
 /** Milliseconds between checks of the pool's queue. The pool has no event for a caller that starts to wait. */
 const QUEUE_CHECK = 10;
@@ -81,7 +83,7 @@ export class PgAdapter implements DriverAdapter {
   private returning: Promise<void> | undefined;
   private isReaderBusy = false;
   private feeds = 0;
-  private pins = 0;
+  private readonly temporaryConnections = new Semaphore(1);
   private queueCheck: ReturnType<typeof setInterval> | undefined;
   private poll: ReturnType<typeof setTimeout> | undefined;
 
@@ -100,12 +102,12 @@ export class PgAdapter implements DriverAdapter {
     };
   }
 
-  pin(): () => void {
-    this.pins++;
-    return () => {
-      this.pins--;
-      this.releaseIfNeeded();
-    };
+  runIfPoolIsFull(sql: string, timeout: number): Promise<void> {
+    const { pool } = this;
+    return this.temporaryConnections.run(async () => {
+      const isFull = pool.totalCount >= this.poolSize && !pool.idleCount;
+      if (isFull && !this.reader && !pool.ending) await runOutsidePool(pool, asReader(sql, timeout), timeout);
+    });
   }
 
   run(sql: string, timeout: number): Promise<object[]> {
@@ -171,10 +173,11 @@ export class PgAdapter implements DriverAdapter {
   }
 
   /**
-   * Whether the reader should return its connection. With a pool of one it always should, as the application needs it.
+   * Whether the reader should return its connection. A pool of one has no other to give the application, and
+   * `pool.end()` waits for every connection.
    */
   private get shouldRelease(): boolean {
-    return !this.feeds || this.poolSize === 1 || (!this.pins && !!this.pool.waitingCount);
+    return !this.feeds || this.poolSize === 1 || !!this.pool.waitingCount || !!this.pool.ending;
   }
 
   private releaseIfNeeded(): void {

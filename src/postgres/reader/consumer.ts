@@ -86,6 +86,17 @@ export class ConsumerLease {
     await this.extend(`position = ${serialize(state)}`, `owner = ${this.owner}`, asyncCommit);
   }
 
+  /**
+   * Renews the lease while `save` would have to wait for a connection. It stores no position and changes nothing in
+   * this object, because it may overtake a `save` or a `release`.
+   */
+  renewIfPoolIsFull(): Promise<void> {
+    return this.connection.runIfPoolIsFull(
+      `UPDATE ${this.table} SET expires = clock_timestamp() + ${interval(this.settings.lease)}
+      WHERE name = ${this.name} AND owner = ${this.owner}`,
+    );
+  }
+
   /** Stores the state, gives up the lease, and wakes a standby to take over. */
   async release(state: ConsumerState): Promise<void> {
     this.held = false;

@@ -32,6 +32,12 @@ const UNDEFINED = ['3F000', '42P01', '42883'];
 
 const ignore = (): void => {};
 
+/** Returns a function that starts `task`, unless its previous run has not finished. `task` must not reject. */
+function skipWhileRunning(task: () => Promise<void>): () => void {
+  let running: Promise<unknown> | undefined;
+  return () => void (running ??= task().then(() => (running = undefined)));
+}
+
 export class FeedReader {
   readonly connection: ReaderConnection;
   readonly outbox: Outbox;
@@ -53,11 +59,12 @@ export class FeedReader {
   private inheritedCoverage: ConsumerCoverage | undefined;
   /** The install id under which the delivery source is registered. */
   private install = '';
+  private isDeliveringPage = false;
   private running: Promise<void> | undefined;
   private renewal: ReturnType<typeof setInterval> | undefined;
 
   constructor(
-    rail: Rail,
+    private readonly rail: Rail,
     driver: PostgresDriver,
     private readonly settings: FeedSettings,
     subscribers: ReadonlySet<ChangeSubscriber>,
@@ -167,14 +174,19 @@ export class FeedReader {
 
   /** Renews the lease on a timer, because listeners may run for longer than it lasts. */
   private keepLease(consumer: ConsumerLease): void {
-    let busy = false;
-    this.renewal = setInterval(async () => {
-      if (busy || !consumer.held) return;
-      busy = true;
-      // The reader reports the failure if it lasts.
-      await consumer.save(this.consumerState).catch(this.wakeUp.interrupt);
-      busy = false;
-    }, this.settings.lease / 3);
+    const { name, lease } = this.settings;
+    // The reader reports the failure if it lasts.
+    const save = skipWhileRunning(() => consumer.save(this.consumerState).catch(this.wakeUp.interrupt));
+    const renew = skipWhileRunning(() =>
+      consumer.renewIfPoolIsFull().catch((cause) => this.rail.reportError(name, 'lease', cause)),
+    );
+    this.renewal = setInterval(() => {
+      if (!consumer.held) return;
+      // Listeners that use up the pool must not cost the lease, or two processes could repeat one page for ever.
+      // Between pages, a process that cannot get a connection should let another take over.
+      if (this.isDeliveringPage) renew();
+      save();
+    }, lease / 3);
   }
 
   private async mayDeliver(): Promise<boolean> {
@@ -192,9 +204,7 @@ export class FeedReader {
       // Every commit wakes a standby too, and it should not ask for the lease each time.
       return this.retrier.backOff(0);
     }
-    // The connection is pinned, so that the lease can be renewed even if listeners use up the pool.
-    const isComplete = await (this.consumer ? this.connection.pinnedDuring(() => this.readSpan()) : this.readSpan());
-    if (!isComplete) return this.wakeUp.sleep(poll);
+    if (!(await this.readSpan())) return this.wakeUp.sleep(poll);
     const hasWork = (await this.outbox.prune()) || this.subscribers.waiting;
     if (!hasWork) await this.scheduler.waitForNextRead(Math.min(poll, this.catalog.untilCheck));
   }
@@ -225,7 +235,9 @@ export class FeedReader {
       const ahead = page.more ? this.outbox.read(page.next) : undefined;
       ahead?.catch(ignore);
       if (ahead) await nextTurn();
-      if (!(await this.subscribers.waitOn(this.deliverPage(page)))) break;
+      this.isDeliveringPage = true;
+      const delivery = this.deliverPage(page).finally(() => (this.isDeliveringPage = false));
+      if (!(await this.subscribers.waitOn(delivery))) break;
       if (!ahead) {
         this.scheduler.observe(page);
         return !this.stopped;

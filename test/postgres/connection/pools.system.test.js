@@ -5,6 +5,7 @@ import { drizzle as overPg } from 'drizzle-orm/node-postgres';
 import { integer, pgTable } from 'drizzle-orm/pg-core';
 import { drizzle as overPglite } from 'drizzle-orm/pglite';
 import { drizzle as overPostgresJs } from 'drizzle-orm/postgres-js';
+import pg from 'pg';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { driverFor } from '../../../src/postgres/connection/driver.js';
 import { installPackage } from '../../support/packages.js';
@@ -54,17 +55,54 @@ describe('a pg pool', () => {
     expect(pool.totalCount).toBe(1);
   });
 
-  test("that a consumer's listeners use up still lets it renew its lease", async () => {
+  test.for([1, 2])("of %i that a consumer's listeners use up still lets it renew its lease", async (max) => {
+    const { url, sql } = await createDatabase(ORDERS);
+    const pool = drivers.pg(url, { max });
+    const { passed, open } = gate();
+    let holders = 0;
+    const hold = () => pool.connect().then((client) => (holders++, passed.then(() => client.release())));
+    const { errors } = await watch(pool, { consumer: 'mail', lease: 300 }, (rail) => rail.on('db.**', hold));
+    await sql('INSERT INTO orders VALUES (1), (2), (3)');
+    await until(() => holders).toBe(max);
+    for (let renewals = 0; renewals < 3; renewals++) {
+      const [{ expires }] = await sql('SELECT expires::text FROM rail.rail_consumers');
+      await until(() => sql(`SELECT FROM rail.rail_consumers WHERE expires > '${expires}'`)).toHaveLength(1);
+    }
+    open();
+    await until(() => holders).toBe(3);
+    const connections = `SELECT FROM pg_stat_activity WHERE datname = current_database()
+      AND backend_type = 'client backend' AND pid <> pg_backend_pid()`;
+    await until(async () => (await sql(connections)).length).toBeLessThanOrEqual(max);
+    expect(errors).toEqual([]);
+  });
+
+  test("serves a consumer's listener while the application holds all of the other connections", async () => {
+    const { url, sql } = await createDatabase(ORDERS);
+    const pool = drivers.pg(url, { max: 3 });
+    const job = () => pool.query('DELETE FROM orders');
+    const { take } = await watch(pool, { consumer: 'mail' }, (rail) => rail.on('db.orders.created', job));
+    const clients = [await pool.connect(), await pool.connect()];
+    await sql('INSERT INTO orders VALUES (1)');
+    await take(2).finally(() => clients.forEach((client) => client.release()));
+    expect(await sql('TABLE orders')).toEqual([]);
+  });
+
+  test("is wholly the application's while a consumer waits to retry", async () => {
     const { url, sql } = await createDatabase(ORDERS);
     const pool = drivers.pg(url, { max: 2 });
-    const { passed, open } = gate();
-    const hold = () => pool.connect().then((client) => passed.then(() => client.release()));
-    await watch(pool, { consumer: 'mail', lease: 300 }, (rail) => rail.on('db.**', hold));
-    await sql('INSERT INTO orders VALUES (1), (2), (3)');
-    await until(() => pool.waitingCount).toBe(2);
-    const [{ expires }] = await sql('SELECT expires::text FROM rail.rail_consumers');
-    await until(() => sql(`SELECT FROM rail.rail_consumers WHERE expires > '${expires}'`)).toHaveLength(1);
-    open();
+    const options = { consumer: 'mail', retries: 1, retryDelay: NEVER };
+    const { errors } = await watch(pool, options, (rail) => rail.on('db.**', () => Promise.reject(new Error('down'))));
+    await sql('INSERT INTO orders VALUES (1)');
+    await until(() => errors).toHaveLength(1);
+    const client = await pool.connect();
+    expect((await pool.query('TABLE orders').finally(() => client.release())).rowCount).toBe(1);
+  });
+
+  test('can end before the bus closes, and the feed reports that', async () => {
+    const pool = new pg.Pool({ connectionString: (await createDatabase(ORDERS)).url });
+    const { errors } = await watch(pool, { consumer: 'mail' });
+    await pool.end();
+    await until(() => errors[0]?.cause.message).toMatch('after calling end');
   });
 });
 
