@@ -170,54 +170,58 @@ test.for([
   expect((await compare(open, 1, max)).some(({ waited }) => waited)).toBe(true);
 });
 
-test('a locked table and statement timeouts fail the same statements', async () => {
-  const workload = (random) => [
-    transaction({ sql: 'LOCK articles' }, { sql: 'SELECT pg_sleep(0.3)' }),
-    transaction({ sql: 'SET LOCAL statement_timeout = 300' }, { sql: `UPDATE articles SET title = 'late'` }),
-    transaction({ sql: 'SET LOCAL lock_timeout = 100' }, { sql: `UPDATE authors SET score = ${random.int(9)}` }),
-  ];
-  const trace = await compare(sharedPool({ isMonitored: false, order: [0, 0, 0, 1, 1, 1, 2, 2, 2, 2] }, workload));
-  expect(new Set(trace.map(({ error }) => error?.match(/statement timeout/)?.[0] ?? error))).toEqual(
-    new Set([undefined, 'statement timeout']),
+describe.for(Object.keys(DRIVERS))('on %s', (driver) => {
+  test('a locked table and statement timeouts fail the same statements', async () => {
+    const workload = (random) => [
+      transaction({ sql: 'LOCK articles' }, { sql: 'SELECT pg_sleep(0.3)' }),
+      transaction({ sql: 'SET LOCAL statement_timeout = 300' }, { sql: `UPDATE articles SET title = 'late'` }),
+      transaction({ sql: 'SET LOCAL lock_timeout = 100' }, { sql: `UPDATE authors SET score = ${random.int(9)}` }),
+    ];
+    const trace = await compare(
+      sharedPool({ driver, isMonitored: false, order: [0, 0, 0, 1, 1, 1, 2, 2, 2, 2] }, workload),
+    );
+    expect(new Set(trace.map(({ error }) => error?.match(/statement timeout/)?.[0] ?? error))).toEqual(
+      new Set([undefined, 'statement timeout']),
+    );
+  });
+
+  test('a role with rights on only some columns has the same outcomes', async () => {
+    const grants = `GRANT ALL ON articles TO clerk; GRANT DELETE, INSERT, UPDATE, SELECT (id, email, score) ON authors TO clerk`;
+    const reader = `GRANT USAGE ON SCHEMA rail TO clerk; GRANT SELECT ON ALL SEQUENCES IN SCHEMA rail TO clerk;
+    GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA rail TO clerk`;
+    const before = (withRail) => `${grants}; ${withRail ? installSql({ tables: TABLES }) + reader : ''}`;
+    const workload = (random) => randomWorkload(random).map((client) => [...client, { sql: 'TABLE authors' }]);
+    const trace = await compare(sharedPool({ driver, user: 'clerk', before, feed: { install: false } }, workload));
+    expect(trace.some(({ error }) => error?.includes('permission denied'))).toBe(true);
+  });
+
+  test('a bulk load, and one that fails at its last row, have the same outcomes', async () => {
+    const load = (from, author) => ({
+      sql: `INSERT INTO articles SELECT n, CASE n WHEN ${from + 2999} THEN ${author} ELSE 1 END
+      FROM generate_series(${from}, ${from + 2999}) n`,
+    });
+    const workload = (random) => [
+      [...transaction(load(10_000, 1)), load(20_000, 99)],
+      ...randomWorkload(random, { clients: 1 }),
+    ];
+    const trace = await compare(sharedPool({ driver, order: [0, 0] }, workload));
+    expect(trace.some(({ error }) => error?.includes('foreign key'))).toBe(true);
+  });
+
+  test.for([['an install', undefined], ...RELEASES.map((release) => [`an upgrade from ${release.commit}`, release])])(
+    '%s in the middle of the workload changes no outcome',
+    async ([, release]) => {
+      const before = (withRail) =>
+        withRail && release ? release.load('rail-bus/postgres').installSql({ tables: TABLES }) : '';
+      function workload(random) {
+        const clients = randomWorkload(random, { clients: 3 });
+        clients[0].splice(2 + random.int(6), 0, { kind: 'attach' });
+        return clients;
+      }
+      expect((await compare(sharedPool({ driver, before }, workload), 2)).some(({ waited }) => waited)).toBe(true);
+    },
   );
 });
-
-test('a role with rights on only some columns has the same outcomes', async () => {
-  const grants = `GRANT ALL ON articles TO clerk; GRANT DELETE, INSERT, UPDATE, SELECT (id, email, score) ON authors TO clerk`;
-  const reader = `GRANT USAGE ON SCHEMA rail TO clerk; GRANT SELECT ON ALL SEQUENCES IN SCHEMA rail TO clerk;
-    GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA rail TO clerk`;
-  const before = (withRail) => `${grants}; ${withRail ? installSql({ tables: TABLES }) + reader : ''}`;
-  const workload = (random) => randomWorkload(random).map((client) => [...client, { sql: 'TABLE authors' }]);
-  const trace = await compare(sharedPool({ user: 'clerk', before, feed: { install: false } }, workload));
-  expect(trace.some(({ error }) => error?.includes('permission denied'))).toBe(true);
-});
-
-test('a bulk load, and one that fails at its last row, have the same outcomes', async () => {
-  const load = (from, author) => ({
-    sql: `INSERT INTO articles SELECT n, CASE n WHEN ${from + 2999} THEN ${author} ELSE 1 END
-      FROM generate_series(${from}, ${from + 2999}) n`,
-  });
-  const workload = (random) => [
-    [...transaction(load(10_000, 1)), load(20_000, 99)],
-    ...randomWorkload(random, { clients: 1 }),
-  ];
-  const trace = await compare(sharedPool({ order: [0, 0] }, workload));
-  expect(trace.some(({ error }) => error?.includes('foreign key'))).toBe(true);
-});
-
-test.for([['an install', undefined], ...RELEASES.map((release) => [`an upgrade from ${release.commit}`, release])])(
-  '%s in the middle of the workload changes no outcome',
-  async ([, release]) => {
-    const before = (withRail) =>
-      withRail && release ? release.load('rail-bus/postgres').installSql({ tables: TABLES }) : '';
-    function workload(random) {
-      const clients = randomWorkload(random, { clients: 3 });
-      clients[0].splice(2 + random.int(6), 0, { kind: 'attach' });
-      return clients;
-    }
-    expect((await compare(sharedPool({ before }, workload), 2)).some(({ waited }) => waited)).toBe(true);
-  },
-);
 
 test("on PGlite, the feed stays out of the application's transactions", async () => {
   const db = await PGlite.create();
