@@ -76,6 +76,20 @@ describe('a pg pool', () => {
     expect(errors).toEqual([]);
   });
 
+  test('that is full, when no other connection can be opened, makes a consumer report its lease and go on', async () => {
+    const { url, sql } = await createDatabase(ORDERS);
+    const pool = drivers.pg(url, { max: 1 });
+    const { passed, open } = gate();
+    const hold = () => pool.connect().then((client) => passed.then(() => client.release()));
+    const { errors, take } = await watch(pool, { consumer: 'mail', lease: 300 }, (rail) => rail.on('db.**', hold));
+    pool.options.onConnect = () => Promise.reject(new Error('no room'));
+    await sql('INSERT INTO orders VALUES (1)');
+    await until(() => errors[0]).toMatchObject({ event: 'lease', cause: { message: 'no room' } });
+    open();
+    await sql('INSERT INTO orders VALUES (2)');
+    expect((await take(2)).length).toBe(2);
+  });
+
   test("serves a consumer's listener while the application holds all of the other connections", async () => {
     const { url, sql } = await createDatabase(ORDERS);
     const pool = drivers.pg(url, { max: 3 });
