@@ -183,15 +183,16 @@ test.for(eachOf(['sequelize on sqlite', 'typeorm-0.3 on sqlite'].map(targetNamed
 );
 
 describe.for(eachOf(targets.filter(({ family }) => family === 'postgres')))('%s', ([, target]) => {
-  test('a view whose rows cannot be locked is still written through', async () => {
+  test('a view with an INSTEAD OF trigger is written through, and gives bulk because it may store other values', async () => {
     const { db, rows, heard } = await start(target);
     await rows(`ALTER TABLE posts RENAME TO stored; INSERT INTO stored (title) VALUES ('A');
       CREATE VIEW posts AS SELECT DISTINCT * FROM stored;
       CREATE FUNCTION put() RETURNS trigger LANGUAGE plpgsql
-        AS 'BEGIN UPDATE stored SET title = NEW.title WHERE id = NEW.id; RETURN NEW; END';
+        AS 'BEGIN UPDATE stored SET title = lower(NEW.title) WHERE id = NEW.id; RETURN NEW; END';
       CREATE TRIGGER put INSTEAD OF UPDATE ON posts FOR EACH ROW EXECUTE FUNCTION put()`);
     await db.updateEach('Post', [1], { title: 'B' });
-    expect(heard()).toEqual(['post.updated B']);
+    expect(await rows('SELECT title FROM posts')).toEqual([{ title: 'b' }]);
+    expect(heard()).toEqual(['post.bulk update']);
   });
 });
 

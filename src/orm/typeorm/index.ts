@@ -5,9 +5,10 @@ import { dialectOf, type Dialect } from '../database/dialects.js';
 import { checkModelList, unknownModel, unsupportedVersion } from '../bridge/model-checks.js';
 import type { PendingVerb } from '../../records/types.js';
 import { wrap } from '../bridge/wrap-method.js';
-import { describeModel, TypeormTable } from './table.js';
+import { describeModel, TypeormTable, type TableOf } from './table.js';
+import { watchNestedWrites } from './nested-writes.js';
 import { watchTransactions } from './transactions.js';
-import { watchClearing, watchWrites, type TableOf } from './writes.js';
+import { watchClearing, watchWrites } from './writes.js';
 import type { RecordModule } from '../../records/record-module.js';
 
 /** The members of a TypeORM `DataSource` that the adapter's types require. */
@@ -107,6 +108,7 @@ function install(
   const prototype = Object.getPrototypeOf(runner);
   const tag = watchTransactions(records, source, dialect, prototype);
   watchWrites(records, source, dialect, tag, tableOf);
+  watchNestedWrites(records, source, tag, tableOf);
   watchClearing(records, source, prototype, tag, tableOf);
 }
 

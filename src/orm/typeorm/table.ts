@@ -203,3 +203,6 @@ export class TypeormTable implements CapturedTable {
     return row;
   }
 }
+
+/** Finds the table of an entity, if it is watched. */
+export type TableOf = (metadata: any) => TypeormTable | undefined;

@@ -63,7 +63,8 @@ export function watchTransactions(records: Records, source: any, dialect: Dialec
     try {
       if (planned) {
         const { table, strategy, reads, resultOf } = planned;
-        const explain = () => send(`EXPLAIN ${sql}`, parameters);
+        // The list is copied, because another module on this data source would recognize it as that of the write.
+        const explain = () => send(`EXPLAIN ${sql}`, [...parameters]);
         const details = { table, dialect, sql, explain, send: () => proceed().then(resultOf) };
         await capture(tracker, { handle, send }, strategy, reads(send), details);
       } else {

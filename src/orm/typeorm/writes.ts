@@ -9,10 +9,9 @@ import { deletedRows, insertedRows, returnedRows, unknownRows, updatedRows } fro
 import type { BulkOperation, Row } from '../../records/types.js';
 import { wrap } from '../bridge/wrap-method.js';
 import { listedKeys } from './listed-keys.js';
-import type { TypeormTable } from './table.js';
+import { nestedWrites, withNestedWrites } from './nested-writes.js';
+import type { TableOf, TypeormTable } from './table.js';
 import { sourceOf, withMembers, type TagTypeormWrite, type TypeormWrite } from './transactions.js';
-
-export type TableOf = (metadata: any) => TypeormTable | undefined;
 
 interface Execution {
   table: TypeormTable;
@@ -99,7 +98,8 @@ export function watchWrites(
         const builder = Object.create(self);
         builder.getQueryAndParameters = function () {
           const built = self.getQueryAndParameters.call(this);
-          tag(built[1], { table, strategy, resultOf, reads: (send) => table.reads(send, self, keys) });
+          const whole = withNestedWrites(strategy, nestedWrites(self, tableOf));
+          tag(built[1], { table, strategy: whole, resultOf, reads: (send) => table.reads(send, self, keys) });
           return built;
         };
         return method.call(builder);

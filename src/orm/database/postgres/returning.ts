@@ -59,7 +59,8 @@ function headSaving(setting: string, columns: ColumnToRead[], clauses: WriteClau
   // A volatile function would stop a foreign table's update from being sent to its server as one statement.
   if (access.isForeign || !access.maySetConfig) return;
   const row = `ROW(${columns.map(({ expression }) => expression).join(', ')})::text`;
-  return withSideEffect(clauses, `set_config('${setting}', ${row}, true) IS NOT NULL`, access.readable);
+  const typeSources = access.readable.filter((name) => !access.restrictedIntervals.includes(name));
+  return withSideEffect(clauses, `set_config('${setting}', ${row}, true) IS NOT NULL`, typeSources);
 }
 
 interface ExtendedWrite {

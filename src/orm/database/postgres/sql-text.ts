@@ -18,7 +18,10 @@ const STRUCTURE =
   /[()[\],;]|\b(?:INSERT|UPDATE|DELETE(?:\s+FROM)?|MERGE|SET|SELECT|(?:DISTINCT\s+)?FROM|USING|WHERE|RETURNING)\b/;
 const TOKEN = new RegExp([COMMENT, QUOTED, STRUCTURE].map(({ source }) => source).join('|'), 'gi');
 
-/** Splits a single INSERT, UPDATE or DELETE, which may follow SET statements. Returns `undefined` for anything else. */
+/**
+ * Splits a single INSERT, UPDATE or DELETE, which may follow SET statements. Returns `undefined` for anything else, and
+ * for a statement with nested comments, whose end `COMMENT` cannot find.
+ */
 export function splitWrite(sql: string): WriteClauses | undefined {
   let verb: WriteClauses['verb'] | undefined;
   let whereAt: number | undefined;
@@ -29,6 +32,7 @@ export function splitWrite(sql: string): WriteClauses | undefined {
   const separators: number[] = [];
   for (const { 0: token, index } of sql.matchAll(TOKEN)) {
     const word = token.slice(0, 9).toUpperCase();
+    if (token.startsWith('/*') && token.includes('/*', 2)) return;
     if (word === '(' || word === '[') depth++;
     else if (word === ')' || word === ']') depth--;
     else if (depth) continue;
@@ -67,19 +71,29 @@ const UNTYPED = /^(\$\d+|NULL|'[^']*(''[^']*)*')\s*$/i;
 /** A value that starts like this might be untyped as well, or might be DEFAULT, which cannot be part of an expression. */
 const UNCERTAIN = /^[\s(]*([$']|(E|N|U&)'|NULL\b|DEFAULT\b|--|\/\*)/i;
 
+/** This might be a row constructor. Its fields take their types from the column only if it is assigned directly. */
+const ROW_CONSTRUCTOR = /^[\s(]*ROW\b|^\((?![\s(]*SELECT\b)[^]*,/i;
+
+/** A parameter that occurs again may get its type there, and CASE would not convert it as an assignment does. */
+function isRepeatedParameter(value: string, { head, where, returning }: WriteClauses): boolean {
+  return value.startsWith('$') && `${head} ${where} ${returning}`.split(new RegExp(`\\${value.trim()}\\b`)).length > 2;
+}
+
 /**
  * Returns the head of an update in which one assignment also evaluates `condition`, which must be true. The assigned
- * value and its type stay the same. Returns `undefined` if no assignment allows that.
+ * value and its type stay the same. Returns `undefined` if no assignment allows that. An untyped value is
+ * used only if its column is in `typeSources`.
  */
-export function withSideEffect({ head, assignments }: WriteClauses, condition: string, readable: readonly string[]) {
+export function withSideEffect(clauses: WriteClauses, condition: string, typeSources: readonly string[]) {
+  const { head, assignments } = clauses;
   for (const [start, end] of assignments) {
     const [, column, value] = ASSIGNMENT.exec(head.slice(start, end)) ?? [];
     if (!column || !value) continue;
     const name = column.startsWith('"') ? column.slice(1, -1) : column.toLowerCase();
     // The ELSE is never reached. It gives an untyped value the column's type.
     const ending = UNTYPED.test(value)
-      ? readable.includes(name) && `ELSE ${column} END`
-      : !UNCERTAIN.test(value) && 'END';
+      ? typeSources.includes(name) && !isRepeatedParameter(value, clauses) && `ELSE ${column} END`
+      : !UNCERTAIN.test(value) && !ROW_CONSTRUCTOR.test(value) && 'END';
     if (ending)
       return `${head.slice(0, start)} ${column} = CASE WHEN ${condition} THEN ${value} ${ending}${head.slice(end)}`;
   }

@@ -4,8 +4,10 @@ import type { Reuse } from '../table-cache.js';
 
 export interface TableAccess {
   reuse: Reuse;
-  /** The columns that a write may return. It is empty if the table's writes cannot have a RETURNING clause at all. */
+  /** The columns that a write may return. It is empty if RETURNING would fail, or could not be trusted. */
   readable: string[];
+  /** Columns such as `interval minute`, whose declaration decides what a string like '5' means. */
+  restrictedIntervals: string[];
   /** It is an ordinary or a partitioned table. */
   isTable: boolean;
   isForeign: boolean;
@@ -28,6 +30,17 @@ const HAS_RESTRICTED_ROLE = `EXISTS (SELECT FROM pg_attribute g WHERE g.attrelid
 const REFUSES_RETURNING = `c.relhasrules AND EXISTS (SELECT FROM pg_rewrite r WHERE r.ev_class = c.oid AND r.ev_type <> '1')
   OR coalesce(c.reloptions::text ~ 'security_invoker=(t|on|y|1)', false)`;
 
+/** RETURNING would give whatever an INSTEAD OF trigger returns, which need not be what the view then shows. */
+const HAS_INSTEAD_TRIGGER = `c.relkind = 'v' AND c.relhastriggers
+  AND EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = c.oid AND t.tgtype & 64 <> 0)`;
+
+const columnsWhere = (condition: string): string =>
+  `array_to_json(ARRAY(SELECT a.attname FROM pg_attribute a
+    WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped AND ${condition}))::text`;
+
+const IS_RESTRICTED_INTERVAL = `(SELECT t.typcategory = 'T' AND greatest(a.atttypmod, t.typtypmod) >= 0
+  FROM pg_type t WHERE t.oid = a.atttypid)`;
+
 const appliesToRole = (policy: string): string =>
   `EXISTS (SELECT FROM unnest(${policy}.polroles) id WHERE CASE WHEN id = 0 THEN true ELSE pg_has_role(id, 'USAGE') END)`;
 
@@ -42,11 +55,11 @@ const HIDES_INSERTS = `EXISTS (SELECT FROM pg_policy r
         AND pg_get_expr(r.polqual, c.oid) IN ('true', pg_get_expr(coalesce(w.polwithcheck, w.polqual), c.oid))))`;
 
 const FACTS = `c.relkind::text AS kind, c.relrowsecurity AS secured, row_security_active(c.oid) AS policies,
-  has_table_privilege(c.oid, 'SELECT') AS whole, (${REFUSES_RETURNING}) AS refuses,
+  has_table_privilege(c.oid, 'SELECT') AS whole, (${REFUSES_RETURNING} OR ${HAS_INSTEAD_TRIGGER}) AS refuses,
   pg_has_role(c.relowner, 'USAGE') AND NOT (${HAS_RESTRICTED_ROLE}) AS unrestricted,
   has_function_privilege('pg_catalog.set_config(text, text, boolean)', 'EXECUTE') AS configures,
-  array_to_json(ARRAY(SELECT a.attname FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0
-    AND NOT a.attisdropped AND has_column_privilege(c.oid, a.attnum, 'SELECT')))::text AS readable`;
+  ${columnsWhere("has_column_privilege(c.oid, a.attnum, 'SELECT')")} AS readable,
+  ${columnsWhere(IS_RESTRICTED_INTERVAL)} AS intervals`;
 
 /** `table` is a name as it stands in SQL. A table that does not exist has no readable column. */
 export async function readTableAccess(table: string, select: (sql: string) => Promise<Row[]>): Promise<TableAccess> {
@@ -56,6 +69,7 @@ export async function readTableAccess(table: string, select: (sql: string) => Pr
     // The owner of a table on which no role is restricted is the usual case, and needs no check in each transaction.
     reuse: facts.secured ? 'never' : facts.unrestricted ? 'stable' : 'volatile',
     readable: facts.refuses ? [] : JSON.parse(facts.readable as string),
+    restrictedIntervals: facts.refuses ? [] : JSON.parse(facts.intervals as string),
     isTable: facts.kind === 'r' || facts.kind === 'p',
     isForeign: facts.kind === 'f',
     hasXmax: facts.kind === 'r' && !!facts.whole,
