@@ -22,6 +22,38 @@ test.for([
   expect(events).toHaveLength(1);
 });
 
+test('on PostgreSQL, a write that returns the rows of a very wide table stays within the limit on columns', async () => {
+  const { db, heard } = await start(targetNamed('sequelize on postgres'));
+  const columns = Object.fromEntries(Array.from({ length: 900 }, (_, index) => [`c${index}`, 'smallint']));
+  const Wide = await db.orm.define('Wide', columns, { timestamps: false }).sync({ force: true });
+  await Wide.create({ c0: 1 });
+  const [, [updated]] = await Wide.update({ c0: 2 }, { where: { id: 1 }, returning: true });
+  expect(updated.c0).toBe(2);
+  expect(heard()).toEqual(['wide.created 1', 'wide.bulk update']);
+});
+
+test.for([
+  ['nothing special', '', 'visit.created A'],
+  [
+    'a rule',
+    'CREATE RULE moved AS ON INSERT TO stored DO INSTEAD INSERT INTO visits_old VALUES (NEW.*)',
+    'visit.bulk create',
+  ],
+  [
+    'a policy that hides the row',
+    'ALTER TABLE stored ENABLE ROW LEVEL SECURITY; CREATE POLICY adds ON stored FOR INSERT WITH CHECK (true)',
+    'visit.bulk create',
+  ],
+])('on PostgreSQL, an insert through two views succeeds if their table has %s', async ([, setUp, expected]) => {
+  const { db, rows, heard } = await start(targetNamed('typeorm on postgres'));
+  await rows(`DROP ROLE IF EXISTS viewer; CREATE ROLE viewer; ALTER TABLE visits RENAME TO visits_old;
+    CREATE TABLE stored (LIKE visits_old); GRANT ALL ON stored TO viewer; ${setUp};
+    CREATE VIEW middle AS TABLE stored; ALTER VIEW middle OWNER TO viewer; CREATE VIEW visits AS TABLE middle`);
+  await db.orm.manager.insert('Visit', { id: 1, title: 'A' });
+  expect(await rows('TABLE stored UNION ALL TABLE visits_old')).toEqual([{ id: 1, title: 'A' }]);
+  expect(heard()).toEqual([expected]);
+});
+
 const typeormOnPostgres = eachOf(targets.filter(({ orm, family }) => orm === 'typeorm' && family === 'postgres'));
 
 test.for(typeormOnPostgres)('%s: a parameter keeps the type that the condition gives it', async ([, target]) => {

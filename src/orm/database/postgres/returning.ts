@@ -73,6 +73,9 @@ interface ExtendedWrite {
   hasOwnReturning: boolean;
 }
 
+/** PostgreSQL refuses a statement that returns more than 1,664 columns. This leaves room for the extras. */
+const MAX_RETURNED_COLUMNS = 1600;
+
 function extend(sql: string, request: ReturningRequest): ExtendedWrite | undefined {
   const clauses = splitWrite(sql);
   if (!clauses || !mayReturn(clauses, request)) return;
@@ -84,7 +87,9 @@ function extend(sql: string, request: ReturningRequest): ExtendedWrite | undefin
   const setting = `rail.previous_${depth}`;
 
   const columns = request.columns.filter(({ name }) => request.access.readable.includes(name));
-  if (!columns.length) return;
+  // The application and each other module may already return every column.
+  const alreadyReturned = clauses.returning ? request.access.readable.length * (depth + 1) : 0;
+  if (!columns.length || alreadyReturned + columns.length > MAX_RETURNED_COLUMNS) return;
   const added = columns.map(({ expression }, index): [string, string] => [expression, aliasOf(index)]);
   const { where } = clauses;
   const savingHead = request.wantsPrevious ? headSaving(setting, columns, clauses, request.access) : undefined;

@@ -26,13 +26,19 @@ const HAS_RESTRICTED_ROLE = `EXISTS (SELECT FROM pg_attribute g WHERE g.attrelid
   OR EXISTS (SELECT FROM aclexplode(c.relacl) g
     WHERE CASE WHEN g.grantee = 0 THEN true ELSE NOT has_table_privilege(g.grantee, c.oid, 'SELECT') END)`;
 
-/** A rule can forbid RETURNING, and a `security_invoker` view needs privileges on tables that are not checked here. */
-const REFUSES_RETURNING = `c.relhasrules AND EXISTS (SELECT FROM pg_rewrite r WHERE r.ev_class = c.oid AND r.ev_type <> '1')
-  OR coalesce(c.reloptions::text ~ 'security_invoker=(t|on|y|1)', false)`;
+/** The target of a write, and every relation beneath it if it is a view. */
+const REACHED = `WITH RECURSIVE reached (id) AS (SELECT c.oid UNION SELECT d.refobjid FROM reached
+  JOIN pg_rewrite r ON r.ev_class = reached.id AND r.ev_type = '1'
+  JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid AND d.refclassid = 'pg_class'::regclass)`;
 
-/** RETURNING would give whatever an INSTEAD OF trigger returns, which need not be what the view then shows. */
-const HAS_INSTEAD_TRIGGER = `c.relkind = 'v' AND c.relhastriggers
-  AND EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = c.oid AND t.tgtype & 64 <> 0)`;
+/**
+ * A rule can forbid RETURNING. A `security_invoker` view, or a policy beneath a view, needs rights that are not checked
+ * here. An INSTEAD OF trigger (type bit 64) returns whatever it likes, which need not be what the view then shows.
+ */
+const REFUSES_RETURNING = `EXISTS (${REACHED} SELECT FROM reached JOIN pg_class b ON b.oid = reached.id
+  WHERE EXISTS (SELECT FROM pg_rewrite r WHERE r.ev_class = b.oid AND r.ev_type <> '1')
+    OR b.reloptions::text ~ 'security_invoker=(t|on|y|1)' OR b.relrowsecurity AND b.oid <> c.oid
+    OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = b.oid AND t.tgtype & 64 <> 0))`;
 
 const columnsWhere = (condition: string): string =>
   `array_to_json(ARRAY(SELECT a.attname FROM pg_attribute a
@@ -55,7 +61,7 @@ const HIDES_INSERTS = `EXISTS (SELECT FROM pg_policy r
         AND pg_get_expr(r.polqual, c.oid) IN ('true', pg_get_expr(coalesce(w.polwithcheck, w.polqual), c.oid))))`;
 
 const FACTS = `c.relkind::text AS kind, c.relrowsecurity AS secured, row_security_active(c.oid) AS policies,
-  has_table_privilege(c.oid, 'SELECT') AS whole, (${REFUSES_RETURNING} OR ${HAS_INSTEAD_TRIGGER}) AS refuses,
+  has_table_privilege(c.oid, 'SELECT') AS whole, c.relhasrules AS rules,
   pg_has_role(c.relowner, 'USAGE') AND NOT (${HAS_RESTRICTED_ROLE}) AS unrestricted,
   has_function_privilege('pg_catalog.set_config(text, text, boolean)', 'EXECUTE') AS configures,
   ${columnsWhere("has_column_privilege(c.oid, a.attnum, 'SELECT')")} AS readable,
@@ -64,17 +70,20 @@ const FACTS = `c.relkind::text AS kind, c.relrowsecurity AS secured, row_securit
 /** `table` is a name as it stands in SQL. A table that does not exist has no readable column. */
 export async function readTableAccess(table: string, select: (sql: string) => Promise<Row[]>): Promise<TableAccess> {
   const from = `FROM pg_class c WHERE c.oid = to_regclass(E'${table.replace(/['\\]/g, '$&$&')}')`;
-  const [facts = { refuses: true }] = await select(`SELECT ${FACTS} ${from}`);
+  const holds = async (condition: string) => (await select(`SELECT 1 ${from} AND (${condition})`)).length > 0;
+  const [facts = {}] = await select(`SELECT ${FACTS} ${from}`);
+  // A view is defined by a rule, so this covers views too.
+  const refuses = !facts.kind || (!!facts.rules && (await holds(REFUSES_RETURNING)));
   return {
     // The owner of a table on which no role is restricted is the usual case, and needs no check in each transaction.
     reuse: facts.secured ? 'never' : facts.unrestricted ? 'stable' : 'volatile',
-    readable: facts.refuses ? [] : JSON.parse(facts.readable as string),
-    restrictedIntervals: facts.refuses ? [] : JSON.parse(facts.intervals as string),
+    readable: refuses ? [] : JSON.parse(facts.readable as string),
+    restrictedIntervals: refuses ? [] : JSON.parse(facts.intervals as string),
     isTable: facts.kind === 'r' || facts.kind === 'p',
     isForeign: facts.kind === 'f',
     hasXmax: facts.kind === 'r' && !!facts.whole,
     maySetConfig: !!facts.configures,
     hasPolicies: !!facts.policies,
-    hidesInserts: !!facts.policies && (await select(`SELECT 1 ${from} AND (${HIDES_INSERTS})`)).length > 0,
+    hidesInserts: !!facts.policies && (await holds(HIDES_INSERTS)),
   };
 }
