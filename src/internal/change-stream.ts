@@ -62,8 +62,11 @@ export interface TableLoad extends ReadLimits {
 export interface QueryRun extends ReadLimits {
   /** The application's function, which gets the driver's own connection. */
   query(connection: unknown): unknown;
-  /** Gets the totals that the driver has received so far. If it throws, the query is stopped with that error. */
-  onReceived(bytes: number, rows: number): void;
+  /**
+   * Gets the totals that the driver has received so far. `objects` counts the objects and arrays inside the rows' fields.
+   * If it throws, the query is stopped with that error.
+   */
+  onReceived(bytes: number, rows: number, objects: number): void;
 }
 
 export interface QueryOutcome {

@@ -2,6 +2,7 @@
 import type { ChangeStream, QueryOutcome, QueryRun, SnapshotQuery } from '../../internal/change-stream.js';
 import type { PostgresDriver } from '../connection/driver.js';
 import type { TableEvents } from '../rows/table-events.js';
+import { callGuarded } from './idle-guard.js';
 import { meterResults, type ResultMeter } from './result-meter.js';
 import { classifyLockTimeout, LOCK_WAIT, lockedTables, parentTables } from './table-locks.js';
 
@@ -37,8 +38,9 @@ export function runQuery(
     transaction = driver
       .readSnapshot(options, async ({ connection, query }) => {
         const { connection: metered, stop } = (meter = meterResults(connection, run.onReceived, reject));
-        call = Promise.allSettled([new Promise((answer) => answer(run.query(metered)))]);
-        const result = (await call)[0]!;
+        const guarded = driver.adapter.poolSize === 1 ? callGuarded(run.query, metered) : undefined;
+        call = Promise.allSettled([guarded?.call ?? new Promise((answer) => answer(run.query(metered)))]);
+        const result = (await (guarded ? Promise.race([call, guarded.idle]) : call))[0]!;
         stop();
         try {
           // This does not wait for the rollback, which would delay the rows by a round trip.

@@ -11,16 +11,35 @@ export interface ResultMeter {
 }
 
 /** Adds to the totals, and returns whether they are still allowed. */
-type Count = (bytes: number, rows: number) => boolean;
+type Count = (bytes: number, rows: number, objects: number) => boolean;
+
+const OPEN_BRACE = 0x7b;
+const OPEN_BRACKET = 0x5b;
+const opensObject = (code: number): boolean => code === OPEN_BRACE || code === OPEN_BRACKET;
+
+/** The most objects and arrays that parsing the fields of one row can make. */
+function objectsIn(fields: readonly unknown[]): number {
+  let objects = 0;
+  for (const field of fields) {
+    if (typeof field !== 'string' || !opensObject(field.charCodeAt(0))) continue;
+    for (let index = 0; index < field.length; index++) if (opensObject(field.charCodeAt(index))) objects++;
+  }
+  return objects;
+}
 
 /** Closing the socket is the only way to stop a result that is on its way. The pool replaces the connection. */
 function meterPg(client: any, count: Count): ResultMeter {
   const protocol = client.connection;
   const { stream } = protocol;
-  const onData = ({ length }: Uint8Array): unknown => count(length, 0) || stream.destroy();
-  const onRow = (): unknown => count(0, 1) || stream.destroy();
+  const onData = ({ length }: Uint8Array): unknown => count(length, 0, 0) || stream.destroy();
+  const onRow = ({ fields }: { fields: unknown[] }): void => {
+    if (count(0, 1, objectsIn(fields))) return;
+    // The client's own listener comes next, and parsing this one row could exhaust the heap.
+    fields.fill(null);
+    stream.destroy();
+  };
   stream.on('data', onData);
-  protocol.on('dataRow', onRow);
+  protocol.prependListener('dataRow', onRow);
   return {
     connection: client,
     stop() {
@@ -30,16 +49,23 @@ function meterPg(client: any, count: Count): ResultMeter {
   };
 }
 
-function sizeOf(value: any): number {
-  if (typeof value === 'string') return value.length;
-  if (typeof value !== 'object' || value === null) return 8;
-  if (ArrayBuffer.isView(value)) return value.byteLength;
-  return Object.values(value).reduce((sum: number, part) => sum + sizeOf(part), 0);
+function measure(value: any, size: { bytes: number; objects: number }): void {
+  if (typeof value === 'string') size.bytes += value.length;
+  else if (typeof value !== 'object' || value === null) size.bytes += 8;
+  else if (ArrayBuffer.isView(value)) size.bytes += value.byteLength;
+  else {
+    size.objects++;
+    for (const part of Object.values(value)) measure(part, size);
+  }
 }
 
 /** postgres.js does not expose its socket, so rows past the limit are dropped as they arrive. */
 function meterPostgresJs(sql: any, count: Count): ResultMeter {
-  const collect = (row: unknown, result: unknown[]): unknown => count(sizeOf(row), 1) && result.push(row);
+  const collect = (row: object, result: unknown[]): void => {
+    const size = { bytes: 0, objects: 0 };
+    for (const field of Object.values(row)) measure(field, size);
+    if (count(size.bytes, 1, size.objects)) result.push(row);
+  };
   // The public `forEach` would also run the query, which may be only a fragment of another.
   const metered = (query: any): unknown =>
     query instanceof Promise ? Object.assign(query, { forEachFn: collect }) : query;
@@ -63,10 +89,10 @@ export function meterResults(
   onReceived: QueryRun['onReceived'],
   onExcess: (error: unknown) => void,
 ): ResultMeter {
-  let [totalBytes, totalRows, isAllowed] = [0, 0, true];
-  const count: Count = (bytes, rows) => {
+  let [totalBytes, totalRows, totalObjects, isAllowed] = [0, 0, 0, true];
+  const count: Count = (bytes, rows, objects) => {
     try {
-      if (isAllowed) onReceived((totalBytes += bytes), (totalRows += rows));
+      if (isAllowed) onReceived((totalBytes += bytes), (totalRows += rows), (totalObjects += objects));
     } catch (error) {
       isAllowed = false;
       onExcess(error);

@@ -43,6 +43,7 @@ export abstract class ServedList implements ViewOwner {
   /** Present if the list has a `query` or a `watch`. */
   readonly watches: WatchIndex | undefined;
   isStalled = false;
+  protected isClosed = false;
   /** The functions that `close` calls. */
   protected readonly cleanups: (() => void)[] = [];
 
@@ -57,7 +58,7 @@ export abstract class ServedList implements ViewOwner {
     this.watches = new WatchIndex(this.name, changes);
     this.cleanups.push(changes.follow(this.watches));
     // A query that depends on the clock changes without any write, so an audit could prove nothing.
-    if (definition.watch && !('refresh' in definition && definition.refresh)) {
+    if (!('refresh' in definition && definition.refresh)) {
       this.cleanups.push(startAudits(this, this.watches));
     }
   }
@@ -87,6 +88,7 @@ export abstract class ServedList implements ViewOwner {
   }
 
   close(): void {
+    this.isClosed = true;
     for (const cleanup of this.cleanups.splice(0)) cleanup();
   }
 

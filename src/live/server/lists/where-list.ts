@@ -69,6 +69,8 @@ export class WhereList extends ServedList implements ListObserver, TableViewOwne
     watch?.beginCheck();
     const filter = await this.definition.where(peer, params);
     if (!filter) throw forbidden(this.name);
+    // The module may have been detached while `where` ran, and planning would then report that as an error.
+    if (this.isClosed) throw new SourceUnavailable();
     const plan = await this.check().catch(() => Promise.reject(new SourceUnavailable()));
     try {
       const query = plan.query(conditionsOf(whereOf(this.name), filter));

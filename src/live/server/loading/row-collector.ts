@@ -19,6 +19,9 @@ const RAW_ROWS_FACTOR = 4;
 const RAW_SLACK_BYTES = 64 * 1024;
 const RAW_SLACK_ROWS = 1000;
 
+/** The memory of one parsed object, which may be only two bytes as JSON. */
+const OBJECT_OVERHEAD = 64;
+
 /** Throws `TOO_LARGE` unless a list may have `count` rows of `bytes` in all, one of which has `rowBytes`. */
 export function checkRows(limits: RowLimits, count: number, bytes: number, rowBytes: number): void {
   const { list } = limits;
@@ -60,10 +63,10 @@ export class RowCollector {
   }
 
   /** Checks the running totals of a result that a driver is still receiving. Throws if they are too large. */
-  expect(bytes: number, count: number): void {
+  expect(bytes: number, count: number, objects: number): void {
     const rows = (count - RAW_SLACK_ROWS) / RAW_ROWS_FACTOR;
     checkRows(this.limits, rows, (bytes - RAW_SLACK_BYTES) / RAW_BYTES_FACTOR, 0);
-    this.charge(Math.max(0, bytes + count * ROW_OVERHEAD - RAW_SLACK_BYTES));
+    this.charge(Math.max(0, bytes + count * ROW_OVERHEAD + objects * OBJECT_OVERHEAD - RAW_SLACK_BYTES));
   }
 
   clear(): void {

@@ -57,8 +57,13 @@ export class ChangeWatch {
 
   /** Whether the filters of `watch` have excluded a change since the last check. */
   get hasIgnoredChanges(): boolean {
-    if (this.isUnverified) return this.index.sequence > this.sequence;
+    if (this.isUnverified) return this.hasUnrelatedChanges;
     return [...this.filters.keys()].some((model) => this.index.table(model).lastChange > this.sequence);
+  }
+
+  /** Whether any table has changed since its last check without a rerun, even one that it is not known to read. */
+  get hasUnrelatedChanges(): boolean {
+    return this.index.sequence > this.sequence;
   }
 
   hit(): void {

@@ -49,7 +49,9 @@ test.for(DRIVERS)(
 test('Kysely runs several statements on the connection, and keeps a count live', async () => {
   const db = await database();
   async function query({ user }, _, connection) {
-    const kysely = new Kysely({ dialect: new PostgresDialect({ pool: { connect: async () => connection } }) });
+    const kysely = new Kysely({
+      dialect: new PostgresDialect({ pool: { connect: async () => connection, end: async () => {} } }),
+    });
     const member = await kysely.selectFrom('members').selectAll().where('user_id', '=', user.tenant).executeTakeFirst();
     const counts = kysely.selectFrom('issues').select(({ fn }) => fn.countAll().as('open'));
     return member && counts.where('project', '=', member.project).execute();

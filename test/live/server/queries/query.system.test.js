@@ -1,5 +1,5 @@
 /** Lists with `query`: what they depend on, what they refuse, and when they run again. */
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { RailError } from '../../../../src/index.js';
 import { connect, gate, until } from '../../support.js';
@@ -263,4 +263,44 @@ test('a query that outlasts loadTime counts against its own list, and affects no
   expect([large.rowCount, await tab.open('other').ids(), calls]).toEqual([2000, [2, 1], 1]);
   released.open();
   await until(list.status).toBe('live');
+});
+
+test.for(['pg', 'postgres.js'])(
+  'on %s JSON that is small as text but large in memory is stopped as it arrives',
+  async (driver) => {
+    let received;
+    const text = `SELECT (SELECT json_agg('{}'::json) FROM generate_series(1, 5000)) AS cells
+    FROM issues, generate_series(1, 20)`;
+    const query = (...args) =>
+      select(text)(...args).then((result) => ((received = rowsOf(result).filter(({ cells }) => cells)), result));
+    const limits = { totalBytes: 4_000_000, userBytes: 4_000_000 };
+    const { tab } = await start({ query }, { driver, options: { limits } });
+    await until(tab.open().code).toBe('OVERFLOW');
+    expect(received?.length ?? 0).toBeLessThan(15);
+  },
+);
+
+test("on PGlite a query that waits for the application's own client gives the database back, and is reported", async () => {
+  const db = await database('PGlite');
+  const begun = gate();
+  const query = () => (begun.open(), db.client.query('SELECT id FROM issues'));
+  const far = await db.serve({ orders: { query } }, { limits: { loadTime: 600_000 } });
+  (await connect(far)).open();
+  await begun;
+  expect((await db.client.query('SELECT 1 AS n')).rows).toEqual([{ n: 1 }]);
+  await until(() => far.errors[0]?.message).toContain("the 'connection' that it is given");
+});
+
+test('closing the server while where is deciding reports no error', async () => {
+  const [begun, released] = [gate(), gate()];
+  const where = () => (begun.open(), released.then(() => ({})));
+  const { far, tab } = await start({ model: 'issues', where });
+  const logged = vi.spyOn(console, 'error');
+  onTestFinished(() => logged.mockRestore());
+  tab.open();
+  await begun;
+  await far.rail.close();
+  released.open();
+  await new Promise(setImmediate);
+  expect([far.errors, logged.mock.calls]).toEqual([[], []]);
 });

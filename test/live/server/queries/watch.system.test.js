@@ -1,7 +1,7 @@
 /** `watch` on both kinds of list, and what a removed member can still receive. */
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { connect, gate, until } from '../../support.js';
-import { BOARD, DRIVERS, rowsOf, run, useDrivers } from './support.js';
+import { BOARD, DRIVERS, rowsOf, run, TRACKER, useDrivers } from './support.js';
 
 const database = useDrivers();
 
@@ -81,6 +81,40 @@ test('a watch that is too narrow is reported and its rows are sent, and a correc
   expect(far.errors.map(({ code, message }) => `${code} ${message.split(' ')[1]}`).sort()).toEqual([
     "WRONG_WATCH 'wrongQuery'",
     "WRONG_WATCH 'wrongWhere'",
+  ]);
+});
+
+test('a read that left no lock is reported and its rows are sent, and a query of other tables is not', async () => {
+  const db = await database(
+    'pg',
+    `${TRACKER}; CREATE FUNCTION issue_count() RETURNS int LANGUAGE plpgsql AS $$
+      DECLARE total int;
+      BEGIN SELECT count(*) INTO total FROM issues; RETURN total / (total - 3);
+      EXCEPTION WHEN division_by_zero THEN RETURN 0; END $$`,
+  );
+  const ofFirstUser = (column) => (_peer, _params, connection) =>
+    run(connection, `SELECT ${column} AS n FROM users WHERE id = 'a'`);
+  const far = await db.serve({
+    caught: { query: ofFirstUser('issue_count()') },
+    otherClient: { query: (...args) => ofFirstUser(1)(...args).then(() => db.pool.query('SELECT id FROM issues')) },
+    unrelated: { query: ofFirstUser(1) },
+  });
+  const tab = await connect(far);
+  const lists = ['caught', 'otherClient', 'unrelated'].map((name) => tab.open(name));
+  await Promise.all(lists.map(({ synced }) => synced()));
+  await db.exec('INSERT INTO issues VALUES (4, 1)');
+  await Promise.all(lists.map(({ synced }) => synced()));
+  const { loads } = far.live.stats;
+
+  const realNow = performance.now.bind(performance);
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => realNow() + 30_000);
+  onTestFinished(() => clock.mockRestore());
+  await until(() => [lists[0].get().rows, lists[1].get().rows.length, far.errors.length]).toEqual([[{ n: 4 }], 4, 2]);
+  await until(() => far.live.stats.loads).toBeGreaterThanOrEqual(loads + 5);
+  await lists[2].synced();
+  expect(far.errors.map(({ message }) => message).sort()).toEqual([
+    expect.stringMatching(/^List 'caught' .* EXCEPTION block/),
+    expect.stringMatching(/^List 'otherClient' .* without 'connection'/),
   ]);
 });
 

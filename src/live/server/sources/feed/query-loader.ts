@@ -45,7 +45,7 @@ export async function loadQuery(
     timeout,
     signal,
     query: (connection) => definition.query(request.peer, request.params, connection),
-    onReceived: (bytes, rows) => collector.expect(bytes, rows),
+    onReceived: (bytes, rows, objects) => collector.expect(bytes, rows, objects),
   });
   keepSlot(run.ended);
   const outcome = await run.outcome.catch((cause) => {
