@@ -138,12 +138,12 @@ function encodeAny(value: unknown, maxDepth: number, stacks: boolean, maxBytes: 
   };
 
   /** An error with a `toJSON` method is still encoded as an error, but only with the fields that the method returns. */
-  function visitError(error: Fields, shown: Fields): Fields {
+  function visitError(error: Fields, visible: Fields): Fields {
     const wanted = (key: string): boolean => stacks || key !== 'stack';
-    const hidden = ['message', 'stack', 'cause', 'errors'].filter((key) => key in shown && !isEnumerable(error, key));
-    const own = Object.keys(shown).filter((key) => !hidden.includes(key));
+    const hidden = ['message', 'stack', 'cause', 'errors'].filter((key) => key in visible && !isEnumerable(error, key));
+    const own = Object.keys(visible).filter((key) => !hidden.includes(key));
     const name = typeof error.name === 'string' ? error.name : 'Error';
-    return tagged('Error', name, fields(shown, hidden.filter(wanted)), fields(shown, own.filter(wanted)));
+    return tagged('Error', name, fields(visible, hidden.filter(wanted)), fields(visible, own.filter(wanted)));
   }
 
   function visit(item: any, converted?: boolean): unknown {
@@ -165,10 +165,10 @@ function encodeAny(value: unknown, maxDepth: number, stacks: boolean, maxBytes: 
       return tagged(platform.Buffer?.isBuffer(item) ? 'Buffer' : type, toBase64(bytes));
     }
     const isError = type === 'Error' || item instanceof Error;
-    let shown = item;
+    let visible = item;
     if (typeof item.toJSON === 'function' && !converted) {
-      shown = item.toJSON();
-      if (!isError || !isObject(shown) || Array.isArray(shown)) return visit(shown, true);
+      visible = item.toJSON();
+      if (!isError || !isObject(visible) || Array.isArray(visible)) return visit(visible, true);
     }
 
     if (path.length > maxDepth) throw Error(`it is nested over ${maxDepth} deep`);
@@ -176,12 +176,12 @@ function encodeAny(value: unknown, maxDepth: number, stacks: boolean, maxBytes: 
     if (type === 'Array') return elements(item as unknown[]);
     if (type === 'Set') return tagged(type, elements([...(item as Set<unknown>)]));
     if (type === 'Map') return tagged(type, elements([...(item as Map<unknown, unknown>)].flat()));
-    const symbol = symbolKeyOf(shown);
+    const symbol = symbolKeyOf(visible);
     if (symbol) {
       path.push(String(symbol));
       throw Error('its key is a symbol');
     }
-    if (isError) return visitError(item, shown);
+    if (isError) return visitError(item, visible);
     const keys = Object.keys(item);
     if (type !== 'Object' && !keys.length) throw Error(`it is a ${type}`);
     return keys.includes(TAG) ? tagged('Object', fields(item, keys)) : fields(item, keys);
@@ -206,8 +206,8 @@ export function decode(json: unknown, maxDepth = MAX_DEPTH): unknown {
 }
 
 /**
- * Is called for each object in the JSON, and either calls `build` or throws to stop decoding. `index` is the number
- * that a `Ref` to this object would have.
+ * A function that is called for each object in the JSON, and either calls `build` or throws to stop decoding. `index`
+ * is the number that a `Ref` to this object would have.
  */
 export type DecodeMeter = (item: Fields, index: number, build: () => unknown) => unknown;
 

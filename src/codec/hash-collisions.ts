@@ -5,7 +5,7 @@
 import { TAG } from './codec.js';
 
 /** A collection with this few keys is cheap to build even if they all collide. */
-const FEW = 64;
+const SMALL_COLLECTION = 64;
 
 const bits = new DataView(new ArrayBuffer(8));
 
@@ -52,7 +52,7 @@ function hashOf(json: any): number | undefined {
  * Counts the comparisons needed to insert the encoded keys into a hash table. `step` is 1 for a Set, and 2 for a Map.
  */
 export function collisionsOf(items: unknown[], step: number): number {
-  if (items.length <= FEW * step) return 0;
+  if (items.length <= SMALL_COLLECTION * step) return 0;
   const hashes: number[] = [];
   let buckets = new Uint32Array(2);
   let comparisons = 0;

@@ -7,7 +7,7 @@ export interface RailEvents {
   'rail.module.detached': { moduleName: string };
 }
 
-/** `T` on a bus without an event map, else `never`: it switches the untyped overloads on and off. */
+/** Resolves to `T` on a bus without an event map, and otherwise to `never`, which turns the untyped overloads off. */
 export type Untyped<Events, T = string> = unknown extends Events ? T : never;
 
 export type NameIn<Events> = keyof Events & string;

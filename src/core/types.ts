@@ -19,9 +19,9 @@ export interface RailOptions {
    * A function makes the copies itself.
    */
   clone?: boolean | 'strict' | 'freeze' | ((value: any) => unknown);
-  /** Picks objects to pass by reference. It is asked about instances, and about plain objects that hold functions. */
+  /** Picks objects to pass by reference. It is called for instances, and for plain objects that hold functions. */
   share?: (value: any) => boolean;
-  /** Picks instances to copy even though Rail would pass them by reference. `share` is asked first. */
+  /** Picks instances to copy even though Rail would pass them by reference. `share` takes precedence. */
   copy?: (value: any) => boolean;
   /** How many events the history keeps. Default 1000; 0 turns it off. */
   history?: number;
@@ -164,7 +164,8 @@ export interface Activity {
 }
 
 /**
- * Told when an activity starts. A function that it returns is called when the synchronous part ends.
- * For a call, that gets what the listener returned (perhaps a promise) or, with `threw`, what it threw.
+ * Called when an activity starts. If it returns a function, that is called when the activity's synchronous part ends.
+ * For a listener call, the function gets what the listener returned (perhaps a promise) or, with `threw`, what it
+ * threw.
  */
 export type Observer = (activity: Activity) => ((outcome?: unknown, threw?: boolean) => void) | void;

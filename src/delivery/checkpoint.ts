@@ -34,12 +34,12 @@ export interface CheckpointOptions<Position> {
   report(cause: unknown): void;
 }
 
-export const STARTED: Gap = { reason: 'The server startedAt to follow its source of events', start: true };
+export const STARTED: Gap = { reason: 'The server began to follow its source of events', start: true };
 export const MISSED: Gap = { reason: 'Events occurred while no server was passing them on' };
 const OVERTAKEN: Gap = { reason: 'A server that had fallen behind passed events on out of order' };
 
 export class Checkpoint<Position> {
-  /** Is set until the store has caught up with the source's start, or has a gap. It never rejects. */
+  /** Pending until the store has caught up with the source's start, or has a gap. It never rejects. */
   verifying: Promise<void> | undefined;
   /** Resolves when nothing is left to store. */
   idle: Promise<void>;

@@ -20,7 +20,7 @@ export interface DeliveryRegistry {
   /** The sources by module name, which is also the `meta.origin` of their events. */
   sources: Map<string, DeliverySource<any>>;
   sinks: Set<DeliverySink<any>>;
-  /** Has a promise for each sink that is being detached, which resolves when the detach has ended. */
+  /** One promise for each sink that is being detached, which resolves when the detach has ended. */
   detachingSinks: Set<Promise<unknown>>;
 }
 
@@ -38,7 +38,8 @@ export function registryOf(rail: Rail): DeliveryRegistry {
 }
 
 /**
- * Is called by a relay that received a gap. Queues it in every sink except those of relays, which would send it back.
+ * Passes on a gap that a relay has received. It is queued in every sink except those of relays, which would send it
+ * back.
  */
 export const announceToClients = (rail: Rail, gap: Gap, id?: string): Promise<unknown> =>
   Promise.all([...registryOf(rail).sinks].map((sink) => sink.isRelay || sink.announce(gap, id)));

@@ -43,11 +43,10 @@ export interface SourceOptions<Position> {
   hasBetween(from: Position, to: Position): Promise<boolean>;
   /** The names that those events may have, or `undefined` if they are unknown. */
   namesBetween?(from: Position, to: Position): Promise<string[] | undefined>;
-  /** Is set if only one process delivers at a time. `position` reads the position that those processes share. */
+  /** Set if only one process delivers at a time. `position` reads the position that those processes share. */
   consumer?: { name: string; lease: number; position(): Promise<Position | undefined> } | undefined;
   /**
-   * Is set if the events come from other processes' sinks. `catchUp` resolves when all that they have stored is
-   * emitted.
+   * Set if the events come from other processes' sinks. `catchUp` resolves when all that they have stored is emitted.
    */
   relay?: { catchUp(): Promise<void> } | undefined;
 }

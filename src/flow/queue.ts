@@ -31,7 +31,7 @@ export interface QueueOptions<T = any> {
   maxDelay?: number;
   /** How many events may wait. Further events fail with `OVERFLOW`. Default: 10,000 events or 128 MiB. */
   limit?: number;
-  /** Is called for each event that failed for good, before `rail.error` reports it. */
+  /** Called for each event that failed for good, before `rail.error` reports it. */
   onFailure?: (failure: QueueFailure<T>) => unknown;
 }
 
@@ -46,7 +46,7 @@ interface Job<T> extends PendingEvent<T> {
   attempts: number;
   /** The estimated size of the event, which counts against `MAX_BYTES` while it waits. */
   bytes: number;
-  /** Is set while the job waits for a retry. */
+  /** Set while the job waits for a retry. */
   timer?: Timer;
   /** The job was cancelled during an attempt, so it is not retried. */
   cancelled?: boolean;

@@ -86,8 +86,8 @@ export function cancelEvents<T>(events: PendingEvent<T>[]): T[] {
 }
 
 /**
- * Is used by `batch` and `queue`, which promise to handle every event. If no emitter is waiting to hear of the loss, it
- * throws one `CANCELLED` error, which the bus reports.
+ * Cancels events for `batch` and `queue`, which promise to handle every event. If no emitter awaits one of the events,
+ * this throws one `CANCELLED` error, which the bus reports.
  */
 export function cancelAndReport(events: PendingEvent<unknown>[]): void {
   cancelEvents(events);

@@ -41,7 +41,7 @@ export interface Metrics {
 }
 
 export interface Inspector extends RailModule {
-  /** A Mermaid flowchart of which module emits and hears which event. */
+  /** A Mermaid flowchart of which module emits and receives which event. */
   graph(): string;
   /** Counts, errors and listener time so far, by event and by module. */
   metrics(): Metrics;

@@ -17,7 +17,7 @@ export interface RowVersion {
 export interface ChangeSubscriber {
   /** An insert has no `before`, and a delete no `after`. A change without rows, such as a truncate, has neither. */
   change(model: string, xid: string, before: RowVersion | undefined, after: RowVersion | undefined): void;
-  /** A span has ended, perhaps an empty one. The changes so far add up to a state that the database had. */
+  /** A span has ended, perhaps an empty one. The changes so far lead to a consistent state of the database. */
   settle(): void;
   /** Changes to these models may have been missed, or their columns, key or table are no longer the same. */
   reset(models: readonly string[]): void;
@@ -35,7 +35,7 @@ export interface WatchedTable {
   hidden: readonly string[];
 }
 
-/** The code of the error with which a read gives way to a lock or a migration. The read should be tried again. */
+/** The error code of a read that gave up because of a lock or a migration. The read should be tried again. */
 export const TABLE_BUSY = 'TABLE_BUSY';
 
 export interface ReadLimits {
@@ -84,7 +84,9 @@ export interface ChangeStream {
   readonly consumer: string | undefined;
   /** How many loads and queries the connection pool allows at once. */
   readonly maxReads: number;
-  /** Subscribes across detach and attach, and returns a function that unsubscribes. */
+  /**
+   * Subscribes, and returns a function that unsubscribes. The subscription survives detaching and attaching the feed.
+   */
   follow(subscriber: ChangeSubscriber): () => void;
   table(model: string): WatchedTable;
   /** Runs a quick statement on the system catalogs, which waits for no load. Resolves with its one text value. */

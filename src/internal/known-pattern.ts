@@ -1,8 +1,9 @@
 import type { HeardBy } from '../index.js';
 
 /**
- * Makes a pattern that matches no event of the map a type error, by resolving to the valid names instead. `0 extends 1
- * & T` tests whether `T` is `any`, which is what `HeardBy` gives when nothing matches.
+ * Makes a pattern that matches no event of the map a type error, by resolving to the valid names instead.
+ *
+ * `0 extends 1 & T` tests whether `T` is `any`, which is what `HeardBy` gives when nothing matches.
  */
 export type KnownPattern<Events, Pattern> = 0 extends 1 & Events
   ? Pattern

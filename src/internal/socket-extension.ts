@@ -55,7 +55,7 @@ export interface ClientExtensionPort {
   /** True if the server said that this connection's user differs from the user of the previous one. */
   readonly isOtherUser: boolean;
   /** When the client last received anything on this connection, by `now()`. */
-  heardAt(): number;
+  lastReceivedAt(): number;
   /** Asks the server for a ping. Call it only if `isSupported`. */
   probe(): void;
   /** Sends `body` as JSON, in this tick's frame. */

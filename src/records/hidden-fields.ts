@@ -23,9 +23,12 @@ export function checkHide(hide: unknown): asserts hide is Hide | undefined {
 /** Throws `UNKNOWN_MODEL` if `hide` names a model that is not in `models`. Such a typo would publish the fields. */
 export function checkHiddenModels(hide: Hide | undefined, models: readonly string[]): void {
   const known = models.map(lower);
-  const stray = isMap(hide) ? Object.keys(hide).find((model) => !known.includes(lower(model))) : undefined;
-  if (stray !== undefined) {
-    throw new RailError('UNKNOWN_MODEL', `Option 'hide' names '${stray}', which is none of: ${models.join(', ')}`);
+  const unknownModel = isMap(hide) ? Object.keys(hide).find((model) => !known.includes(lower(model))) : undefined;
+  if (unknownModel !== undefined) {
+    throw new RailError(
+      'UNKNOWN_MODEL',
+      `Option 'hide' names '${unknownModel}', which is none of: ${models.join(', ')}`,
+    );
   }
 }
 

@@ -102,7 +102,7 @@ export function redisLog(redis: RedisClient, options: RedisLogOptions = {}): Soc
 
   const checkpoints: CheckpointStore = {
     read: async (name) => opened().read(name),
-    write: async (name, term, mark) => opened().write(name, term, mark),
+    write: async (name, term, checkpoint) => opened().write(name, term, checkpoint),
     catchUp: async () => running?.tail.catchUp(),
   };
 

@@ -57,7 +57,7 @@ export interface GapEvent {
    * that the consumer group was deleted.
    */
   reason: 'trimmed' | 'reset' | 'group';
-  /** Is set, with the reason `trimmed`, if a sender lost the events before they reached Redis. */
+  /** Set, with the reason `trimmed`, if a sender lost the events before they reached Redis. */
   upstream?: true;
   stream: string;
   group: string | null;

@@ -1,7 +1,7 @@
 /** Why an object in a copy was not made by the copier. In a message, the text follows the word "because". */
 export type ShareReason = string;
 
-// These are not guesses, so they cause no warning, and `clone: 'strict'` allows them.
+// These reasons are certain, so they cause no warning, and `clone: 'strict'` allows them.
 export const PICKED = 'the application chose to share it';
 export const CUSTOM_COPY = 'a rail.copy method returned it';
 export const CONSTANT = 'it is deeply frozen';
@@ -11,7 +11,7 @@ export const FUNCTION = 'it is a function';
 export const PLATFORM = 'the platform cannot copy it';
 export const REACT_ELEMENT = 'React identifies it by reference';
 
-// These are guesses.
+// These reasons come from heuristics, so the bus warns once for each class.
 export const PRIVATE_STATE = 'its class keeps private state';
 export const PROXY = 'it is a Proxy that computes its fields';
 export const CLOSURES = 'it has arrow functions, bound methods or accessors that would still act on the original';

@@ -1,4 +1,4 @@
-/** Builds the plan for a payload shape from specialized copiers, which it borrows from `BANK`. */
+/** Builds the plan for a payload shape from specialized copiers, which it borrows from the pool `BANK`. */
 import { COPY } from '../../internal/symbols.js';
 import { copyDate, fillArray, visit } from '../general.js';
 import { findCopy, recordCopy } from '../traversal.js';
@@ -46,8 +46,8 @@ export function planFor(shape: NonNullable<PayloadShape>, free: CopierSlot[], bo
   if (shape.type !== 'object') return shape.type === 'date' ? DATE : ANY;
 
   // Type feedback is never reset, so prefer a slot that has seen this layout, and otherwise the least recently used.
-  const familiar = free.findIndex(({ signature }) => signature === shape.signature);
-  const [slot] = free.splice(Math.max(familiar, 0), 1);
+  const sameLayout = free.findIndex(({ signature }) => signature === shape.signature);
+  const [slot] = free.splice(Math.max(sameLayout, 0), 1);
   if (!slot) return ANY;
   slot.signature = shape.signature;
   borrowed.push(slot);

@@ -29,7 +29,7 @@ interface HotLayout {
 }
 
 /** An array is identified by the layout of its first element. */
-const leadOf = (payload: object): unknown => (Array.isArray(payload) ? peek(payload, 0) : payload);
+const representativeOf = (payload: object): unknown => (Array.isArray(payload) ? peek(payload, 0) : payload);
 
 export class ShapeProfiler {
   private random = 1;
@@ -42,9 +42,9 @@ export class ShapeProfiler {
 
   find(payload: object): CopyPlan | undefined {
     if (!Array.isArray(payload)) return LayoutTrie.find(this.objects, payload);
-    const lead = leadOf(payload);
-    return isObject(lead) && Object.getPrototypeOf(lead) === Object.prototype
-      ? LayoutTrie.find(this.lists, lead)
+    const representative = representativeOf(payload);
+    return isObject(representative) && Object.getPrototypeOf(representative) === Object.prototype
+      ? LayoutTrie.find(this.lists, representative)
       : undefined;
   }
 
@@ -57,10 +57,10 @@ export class ShapeProfiler {
   /** Takes a copy, since reading the original again would run its getters again. */
   sample(copy: object, deoptimized: boolean): void {
     if (++this.samples % WINDOW === 0) this.endWindow();
-    const lead = leadOf(copy);
-    if (!isObject(lead) || Object.getPrototypeOf(lead) !== Object.prototype) return;
-    const keys = Object.keys(lead);
-    const isList = lead !== copy;
+    const representative = representativeOf(copy);
+    if (!isObject(representative) || Object.getPrototypeOf(representative) !== Object.prototype) return;
+    const keys = Object.keys(representative);
+    const isList = representative !== copy;
     const signature = signatureOf(keys)?.concat(isList ? '[]' : '');
     if (!signature) return;
 

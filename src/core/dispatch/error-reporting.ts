@@ -25,11 +25,11 @@ export function logFailure({ rail, logger }: BusState, module: string, event: st
 /** Reports a failure. One that a `rail.error` listener caused is only logged, to avoid an endless loop. */
 export function report(bus: BusState, module: string, event: string, cause: unknown, logOnly = bus.reporting): void {
   if (!logOnly && !bus.loopDetected && event !== ERROR) {
-    const heard = routeOf(bus.listeners, EMIT, ERROR).length;
+    const listenerCount = routeOf(bus.listeners, EMIT, ERROR).length;
     try {
       bus.reporting = true;
       bus.rail.emit(ERROR, { module, event, error: textOf(cause), cause, timestamp: Date.now() });
-      if (heard) return;
+      if (listenerCount) return;
     } catch {
       // The thrown value could not be copied, so it is logged instead.
     } finally {

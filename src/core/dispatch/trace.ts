@@ -15,15 +15,15 @@ export const isTraced = (bus: BusState): boolean => bus.rail.debug || bus.observ
 
 /** Runs `action` between the observers' start and end calls. */
 function observe(bus: BusState, activity: Activity, action: () => unknown): unknown {
-  const tell = (observer: unknown, ...news: unknown[]): unknown => {
+  const callObserver = (observer: unknown, ...args: unknown[]): unknown => {
     try {
-      return isFunction(observer) && observer(...news);
+      return isFunction(observer) && observer(...args);
     } catch (cause) {
       // This is only logged, because the observer would also be called for a `rail.error` event.
       logFailure(bus, 'observer', activity.meta.event, cause);
     }
   };
-  const ends = routeOf(bus.observers, EMIT, '').map(({ callback }) => tell(callback, activity));
+  const ends = routeOf(bus.observers, EMIT, '').map(({ callback }) => callObserver(callback, activity));
   let outcome: unknown;
   let threw = false;
   try {
@@ -32,7 +32,7 @@ function observe(bus: BusState, activity: Activity, action: () => unknown): unkn
     threw = true;
     throw (outcome = cause);
   } finally {
-    for (const end of ends) tell(end, outcome, threw);
+    for (const end of ends) callObserver(end, outcome, threw);
   }
 }
 

@@ -10,7 +10,7 @@ export interface HistoryRecord extends EventHistoryEntry<unknown> {
   clone: CloneFunction | undefined;
 }
 
-/** An event that a listener emitted in this synchronous run, which `waitFor` may still take. */
+/** An event that a listener emitted in this synchronous run, which a `waitFor` that starts later may still match. */
 export interface NestedEmit {
   event: string;
   data: unknown;

@@ -3,10 +3,6 @@
  * during redraws. Strings become only text nodes or attribute values, never HTML.
  */
 
-/**
- * Views describe elements, and `patch` makes the page match them in place, which keeps focus, scrolling and selected
- * text while events pour in. A string can only ever become a text node or an attribute's value.
- */
 const SVG = 'http://www.w3.org/2000/svg';
 
 /** Attributes, `on…` handlers, and `--…` custom properties, which unlike `style` pass a strict CSP. */

@@ -14,17 +14,17 @@ const TICKS_UNTIL_PROBE = 4;
 export const TICKS_UNTIL_STALE = 2;
 
 /**
- * Calls `onTick` regularly with whether the connection is frozen, and returns a function that stops.
+ * Calls `onTick` regularly with whether the connection is frozen, and returns a function that stops the monitor.
  *
  * It counts ticks instead of reading a clock. After this process has been busy or suspended, a clock would blame the
  * server for data that has arrived but has not been read yet.
  */
 export function monitorConnection(port: ClientExtensionPort, onTick: (isFrozen: boolean) => void): () => void {
-  let heardAt = port.heardAt();
+  let lastReceivedAt = port.lastReceivedAt();
   let silentTicks = 0;
   const timer = setInterval(() => {
-    silentTicks = heardAt === port.heardAt() ? silentTicks + 1 : 0;
-    heardAt = port.heardAt();
+    silentTicks = lastReceivedAt === port.lastReceivedAt() ? silentTicks + 1 : 0;
+    lastReceivedAt = port.lastReceivedAt();
     if (silentTicks === TICKS_UNTIL_PROBE) port.probe();
     onTick(silentTicks >= TICKS_UNTIL_PROBE + TICKS_UNTIL_STALE);
   }, TICK);

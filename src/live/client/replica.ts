@@ -78,7 +78,7 @@ export class Replica {
     this.markStale();
   }
 
-  /** Takes a tick of the connection monitor. Returns whether the state may have changed. */
+  /** Handles a tick of the connection monitor. Returns whether the state may have changed. */
   tick(): boolean {
     return this.pages.length > 0 && ++this.pageTicks === TICKS_UNTIL_STALE;
   }

@@ -40,14 +40,14 @@ export class ConnectionMutex {
    */
   async take<Result>(claim: MutexClaim, work: () => Promise<Result>): Promise<Result> {
     const { subject, outer } = claim;
-    const isLent = outer.some((other) => holds(other, subject));
-    if (!isLent) await this.enter(subject);
+    const isHeldByOuterClaim = outer.some((other) => holds(other, subject));
+    if (!isHeldByOuterClaim) await this.enter(subject);
     claim.holdsLock = true;
     try {
       return await this.claims.run([], work);
     } finally {
       claim.holdsLock = false;
-      if (!isLent) this.leave(subject);
+      if (!isHeldByOuterClaim) this.leave(subject);
     }
   }
 

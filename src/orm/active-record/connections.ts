@@ -83,12 +83,12 @@ export class TrackedConnections {
     connection: object,
     sql: string,
     send: () => Promise<Result>,
-    answerOf: (result: Result) => DriverResult = () => undefined,
+    driverResultOf: (result: Result) => DriverResult = () => undefined,
     claim?: MutexClaim,
   ): Promise<Result> {
     if (!claim && this.holdsLock(connection)) return send();
     return this.withTracker(connection, claim ?? this.claim(connection), (tracker, raw, direct) =>
-      tracker.follow(raw, sql, () => direct(send), answerOf),
+      tracker.follow(raw, sql, () => direct(send), driverResultOf),
     );
   }
 

@@ -26,11 +26,11 @@ export async function emitBeforeEvent(
     if (type !== 'call' || meta.event !== event) return;
     return (outcome, threw) => causes.push(threw ? Promise.resolve(outcome) : Promise.resolve(outcome).catch((e) => e));
   });
-  const asked = emitAsyncWith<BeforeResult>(rail, event, data, context);
+  const results = emitAsyncWith<BeforeResult>(rail, event, data, context);
   stopObserving();
 
   let merged: Row = {};
-  for (const [index, { module, result, error }] of (await asked).entries()) {
+  for (const [index, { module, result, error }] of (await results).entries()) {
     if (error !== null) {
       const cause = await causes[index];
       const details = { module, cause, ...statusOf(cause) };

@@ -86,8 +86,9 @@ const CAPABILITIES = ['afterCommit', 'before', 'previous'] as const;
 const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete', restored: 'restore' } as const;
 
 function checkPatch(patch: Row, { name, fields }: ModelDescription): Row {
-  const stray = fields && Object.keys(patch).find((field) => !fields.includes(field));
-  if (stray !== undefined) throw new RailError('INVALID_PATCH', `A patch sets '${stray}', which ${name} does not have`);
+  const unknownField = fields && Object.keys(patch).find((field) => !fields.includes(field));
+  if (unknownField !== undefined)
+    throw new RailError('INVALID_PATCH', `A patch sets '${unknownField}', which ${name} does not have`);
   return patch;
 }
 
@@ -203,7 +204,7 @@ export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}
 
   const connections = new WeakMap<Rail, () => void>();
   let declared: ModelDescription[] = [];
-  const described: RecordMetadata = {
+  const metadata: RecordMetadata = {
     prefix,
     isEarly: !adapter.capabilities.afterCommit && !adapter.transactionless,
     takesLists: !!adapter.takesLists,
@@ -224,5 +225,5 @@ export function recordBridge(adapter: RecordAdapter, options: RecordOptions = {}
       void connections.set(rail, connect(rail, adapter, { name, prefix, hide, limit }, (declared = []))),
     disconnect: (rail) => connections.get(rail)?.(),
   };
-  return Object.assign(module, { [RECORD_METADATA]: described });
+  return Object.assign(module, { [RECORD_METADATA]: metadata });
 }

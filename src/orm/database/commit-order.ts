@@ -21,7 +21,7 @@ interface PendingCommit {
 const idOf = ({ outgoing: { data } }: BufferedEvent): string | undefined =>
   data.id === undefined || data.id === null ? undefined : textOfId(data.id);
 
-function note(rows: IdsByModel, { outgoing: { data, writtenAt = Infinity } }: BufferedEvent): void {
+function recordWrite(rows: IdsByModel, { outgoing: { data, writtenAt = Infinity } }: BufferedEvent): void {
   const ids = rows.get(data.model) ?? new Map<string, number>();
   if (ids === 'any' || data.id === null) return;
   if (data.id === undefined || ids.size >= MAX_IDS_PER_MODEL) return void rows.set(data.model, 'any');
@@ -29,7 +29,7 @@ function note(rows: IdsByModel, { outgoing: { data, writtenAt = Infinity } }: Bu
   rows.set(data.model, ids.set(id, Math.max(writtenAt, ids.get(id) ?? 0)));
 }
 
-/** Whether `rows` may include a later write of the entry's row. An unknown time counts as one. */
+/** Whether `rows` may include a later write of the entry's row. A write whose time is unknown counts as later. */
 function isOvertaken(rows: IdsByModel, entry: BufferedEvent): boolean {
   const ids = rows.get(entry.outgoing.data.model);
   const id = ids && idOf(entry);
@@ -48,8 +48,10 @@ export class CommitOrder {
   async enter(transaction: TransactionBuffer): Promise<void> {
     if (this.unanswered.size && transaction.entries.length) {
       const nameOf = (entry: BufferedEvent) => `${entry.outgoing.data.model} ${idOf(entry)}`;
-      const mine = new Set(transaction.entries.filter(idOf).map(nameOf));
-      const earlier = [...this.unanswered].filter(([other]) => other.entries.some((entry) => mine.has(nameOf(entry))));
+      const ownRows = new Set(transaction.entries.filter(idOf).map(nameOf));
+      const earlier = [...this.unanswered].filter(([other]) =>
+        other.entries.some((entry) => ownRows.has(nameOf(entry))),
+      );
       await Promise.all(earlier.map(([, { answered }]) => answered));
     }
     let answer!: () => void;
@@ -60,10 +62,10 @@ export class CommitOrder {
   /** Emits the events. If some may be older than events already emitted for the same rows, a `bulk` follows them. */
   commit(transaction: TransactionBuffer): void {
     const { entries } = transaction;
-    const passed = this.unanswered.get(transaction)?.emittedSince;
-    const overtaken = passed?.size ? entries.filter((entry) => isOvertaken(passed, entry)) : [];
+    const emittedMeanwhile = this.unanswered.get(transaction)?.emittedSince;
+    const overtaken = emittedMeanwhile?.size ? entries.filter((entry) => isOvertaken(emittedMeanwhile, entry)) : [];
     this.leave(transaction);
-    for (const other of this.unanswered.values()) for (const entry of entries) note(other.emittedSince, entry);
+    for (const other of this.unanswered.values()) for (const entry of entries) recordWrite(other.emittedSince, entry);
     const announce = () => {
       transaction.commit();
       transaction.emitSummaries(overtaken);

@@ -98,7 +98,7 @@ export class TransactionTracker {
     raw: RawConnection,
     sql: string,
     send: () => Promise<T>,
-    answerOf: (result: T) => DriverResult,
+    driverResultOf: (result: T) => DriverResult,
   ): Promise<T> {
     return this.exclusively(async () => {
       const { open, shared } = this;
@@ -111,7 +111,7 @@ export class TransactionTracker {
           await this.failed(raw, kind, error);
           throw error;
         });
-        if (kind !== 'plain') await this.succeeded(raw, kind, withoutComments(sql), answerOf(result));
+        if (kind !== 'plain') await this.succeeded(raw, kind, withoutComments(sql), driverResultOf(result));
         return result;
       } finally {
         if (mayCommit) shared.order.leave(open);
@@ -130,7 +130,7 @@ export class TransactionTracker {
   ): Promise<void> {
     return this.exclusively(async () => {
       const { dialect, order } = this.shared;
-      if (!this.known) this.adopt(await this.probe(raw));
+      if (!this.known) this.applyStatus(await this.probe(raw));
       const run = (transaction: TransactionBuffer, inTransaction: boolean) =>
         work({
           transaction,
@@ -207,11 +207,11 @@ export class TransactionTracker {
     if (kind === 'begin') {
       if (family !== 'postgres') this.end('committed');
       this.tablesLocked = false;
-      this.adopt({ open: true, autocommitOff: this.autocommitOff });
+      this.applyStatus({ open: true, autocommitOff: this.autocommitOff });
     } else if (kind === 'commit' || kind === 'rollback') {
       // After an error, PostgreSQL answers a COMMIT with ROLLBACK.
       this.end(kind === 'commit' && answer?.command !== 'ROLLBACK' ? 'committed' : 'rolled back');
-      this.adopt({ open: isChained(sql), autocommitOff: this.autocommitOff });
+      this.applyStatus({ open: isChained(sql), autocommitOff: this.autocommitOff });
     } else if (kind === 'savepoint') {
       // On SQLite, an outermost savepoint is a transaction.
       if (family === 'sqlite') this.open ??= this.begin();
@@ -253,7 +253,7 @@ export class TransactionTracker {
     if (!this.open) return;
     const status = await this.probe(raw);
     if (!status?.open) this.end(status || outcome === 'rolled back' ? outcome : 'unknown');
-    this.adopt(status);
+    this.applyStatus(status);
   }
 
   /** Resolves with `undefined` if the connection is lost. */
@@ -261,7 +261,7 @@ export class TransactionTracker {
     return this.shared.dialect.probe(handle).catch(() => undefined);
   }
 
-  private adopt(status: TransactionStatus | undefined): void {
+  private applyStatus(status: TransactionStatus | undefined): void {
     this.known = !!status;
     this.autocommitOff = !!status?.autocommitOff;
     if (status?.open || this.autocommitOff) this.open ??= this.begin();
@@ -284,7 +284,10 @@ export class TransactionTracker {
     return dialect.lock;
   }
 
-  /** Forgets what a statement of the application's may change: the schema, the role or the isolation level. */
+  /**
+   * Drops the cached facts that an application's statement may have changed: the schema, the role or the isolation
+   * level.
+   */
   private noteSettings(kind: StatementKind, sql: string): void {
     if (kind === 'commit' || kind === 'rollback') this.asksReadCommitted = false;
     else if (kind !== 'plain' && /ISOLATION\s+LEVEL\s+READ/i.test(sql)) this.asksReadCommitted = true;

@@ -54,7 +54,10 @@ function reportUpdates(write: PendingWrite, operation: BulkOperation, changes: R
   report(write, operation, changes, actionOfChange);
 }
 
-/** Sends a PostgreSQL write so that it returns its rows. The result is `undefined` if it wrote rows but could not. */
+/**
+ * Sends a PostgreSQL write so that it returns its rows. The result is `undefined` if rows were written but not
+ * returned.
+ */
 async function sendForRows(write: PendingWrite, operation: BulkOperation, wantsPrevious = false) {
   const { table } = write;
   const access = await accessOf(write);
@@ -76,7 +79,7 @@ async function sendForRows(write: PendingWrite, operation: BulkOperation, wantsP
   return rows?.map(changeOf) ?? (result.count === 0 ? [] : undefined);
 }
 
-/** For a write whose rows are not looked for. */
+/** For a write whose rows the adapter does not try to find. It emits `bulk`. */
 export const unknownRows = (operation: BulkOperation): CaptureStrategy => ({
   wantsTransaction: false,
   truncates: operation === 'truncate',

@@ -51,10 +51,10 @@ export const isChained = (sql: string): boolean => /\bAND\s+CHAIN\b/i.test(sql);
  * Applies a savepoint statement to `transaction`, and returns its kind, or `undefined` for any other statement. Only
  * PostgreSQL treats a quoted name as case-sensitive.
  */
-export function followSavepoint(transaction: RecordTransaction, sql: string, mindsCase = true) {
+export function followSavepoint(transaction: RecordTransaction, sql: string, isCaseSensitive = true) {
   const [statement, set, release, quoted, bare] = SAVEPOINT.exec(withoutComments(sql)) ?? [];
   if (!statement) return;
   const kind = set ? 'savepoint' : release ? 'release' : 'rollbackTo';
-  transaction[kind](quoted && mindsCase ? quoted : (quoted ?? bare!).toLowerCase());
+  transaction[kind](quoted && isCaseSensitive ? quoted : (quoted ?? bare!).toLowerCase());
   return kind;
 }

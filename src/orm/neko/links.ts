@@ -21,8 +21,8 @@ export function writeLink(
 }
 
 /**
- * A many-to-many relation writes its links with `Target.getQuery().getConnection().getQuery()`. That chain is the only
- * sign of it, so each `getConnection()` of a model's query makes the connection's next query a watched one.
+ * A many-to-many relation writes its links with `Target.getQuery().getConnection().getQuery()`. Nothing else identifies
+ * such a write, so after each `getConnection()` on a model's query, the connection's next query is watched.
  */
 export function watchLinks(records: Records, classes: readonly any[], write: RunModelWrite): void {
   /** The connections whose next query is for a link table. The mark lasts until the current code yields. */

@@ -11,9 +11,9 @@ const METHODS = { beginTransaction: 'BEGIN', commit: 'COMMIT', rollback: 'ROLLBA
 export function watchTransactions(records: Records, target: object): RunModelWrite {
   const connections = new TrackedConnections(records, DRIVER, target);
   const isPostgres = DRIVER.dialectOf(target).family === 'postgres';
-  /** For each connection, how many of its statements were about a transaction. */
-  const controls = new WeakMap<object, number>();
-  const passesBy = new WeakSet<object>();
+  /** For each connection, how many of its statements controlled a transaction. */
+  const controlCounts = new WeakMap<object, number>();
+  const bypassesRunQuery = new WeakSet<object>();
 
   /**
    * PostgreSQL answers a COMMIT after an error with ROLLBACK, but the library returns only rows, so this checks
@@ -28,7 +28,7 @@ export function watchTransactions(records: Records, target: object): RunModelWri
     const sql = typeof statement === 'string' ? statement : statement?.sql;
     if (typeof sql !== 'string') return proceed(statement, ...rest);
     const kind = kindOf(sql);
-    if (kind !== 'plain') controls.set(self, (controls.get(self) ?? 0) + 1);
+    if (kind !== 'plain') controlCounts.set(self, (controlCounts.get(self) ?? 0) + 1);
     const isOwn = connections.holdsLock(self);
     let command: string | undefined;
     async function send(): Promise<unknown> {
@@ -41,12 +41,12 @@ export function watchTransactions(records: Records, target: object): RunModelWri
   // In early versions, these methods bypass `runQuery`.
   for (const [name, sql] of Object.entries(METHODS)) {
     wrap(records, target, name, async ({ self, proceed }, ...args) => {
-      const before = controls.get(self);
-      const command = sql === 'COMMIT' && passesBy.has(self) ? await commandOf(self) : sql;
+      const before = controlCounts.get(self);
+      const command = sql === 'COMMIT' && bypassesRunQuery.has(self) ? await commandOf(self) : sql;
       const outcome = Promise.resolve(proceed(...args));
       await outcome.catch(() => {});
-      if (controls.get(self) !== before) return outcome;
-      passesBy.add(self);
+      if (controlCounts.get(self) !== before) return outcome;
+      bypassesRunQuery.add(self);
       return connections.follow(
         self,
         sql,

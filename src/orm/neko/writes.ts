@@ -22,7 +22,7 @@ export function watchModel(records: Records, Model: any, write: RunModelWrite): 
   const table = tableOf(records, Model);
   const { events, keyOf } = table;
 
-  // A subclass has a table of its own.
+  // Instances of a subclass are skipped, because a subclass has a table of its own.
   wrap(records, Model.prototype, 'save', async ({ self, proceed }, ...args) => {
     if (self.constructor !== Model) return proceed(...args);
     const previous = self._exists && events.wantsBefore('updating') && (await table.find(self));
@@ -62,7 +62,7 @@ export function watchModel(records: Records, Model: any, write: RunModelWrite): 
     return query;
   }
 
-  // The instance method of this name calls it.
+  // Wrapping the static method is enough, because the instance method of this name calls it.
   wrap(records, Model, 'getQuery', ({ self, proceed }, ...args) => {
     const query = proceed(...args);
     if (self !== Model) return query;

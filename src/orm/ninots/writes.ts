@@ -36,7 +36,7 @@ export function watchModel(
     return events.before(soft ? 'deleting' : 'updating', { record: show(record), previous: show(previous), soft });
   }
 
-  // A subclass has a table of its own.
+  // Instances of a subclass are skipped, because a subclass has a table of its own.
   wrap(records, Model.prototype, 'save', async ({ self, proceed }, ...args) => {
     if (self.constructor !== Model) return proceed(...args);
     // A soft delete calls `save()`, and has emitted its before-event already.
@@ -77,7 +77,7 @@ export function watchModel(
     });
   }
 
-  // With soft deletes, `newQuery` leaves trashed rows out and the other does not.
+  // With soft deletes, `newQuery` leaves trashed rows out and `newQueryWithoutScopes` does not.
   for (const name of ['newQuery', 'newQueryWithoutScopes'].filter((name) => name in Model.prototype)) {
     wrap(records, Model.prototype, name, ({ self, proceed }, ...args) => {
       const builder = proceed(...args);

@@ -55,9 +55,9 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
   const PLANNED = Symbol('write');
 
   const follow: QueryObserver = (options, query) => {
-    const { run, connection: handle, [SEQUELIZE_OBSERVERS]: beneath = [] } = query;
+    const { run, connection: handle, [SEQUELIZE_OBSERVERS]: earlierObservers = [] } = query;
     const tracker = trackerOf(handle);
-    query[SEQUELIZE_OBSERVERS] = [...beneath, follow];
+    query[SEQUELIZE_OBSERVERS] = [...earlierObservers, follow];
 
     /**
      * Sends a statement on the same connection. It skips the application's hooks, which might wait for this connection.
@@ -67,7 +67,7 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
       const type = typeOf(sql);
       const given = { logging, benchmark, transaction, model, raw: true, type, ...more };
       const own = new sequelize.dialect.Query(handle, sequelize, type === 'SELECT' ? { ...given, searchPath } : given);
-      for (const follower of beneath as QueryObserver[]) follower(given, own);
+      for (const observer of earlierObservers as QueryObserver[]) observer(given, own);
       return own.run(sql, parameters);
     }
 
@@ -89,8 +89,8 @@ export function watchTransactions(records: Records, sequelize: any, dialect: Dia
       // Only a raw query returns the driver's result.
       if (options.completesTransaction) query.options.type = 'RAW';
       const ending = () => proceed().finally(() => leaveCls(outermost(options.transaction)));
-      const answerOf = (result: any) => (dialect.family === 'mysql' ? result?.[0] : result?.[1]);
-      return tracker.follow({ handle, send }, sql, options.completesTransaction ? ending : proceed, answerOf);
+      const driverResultOf = (result: any) => (dialect.family === 'mysql' ? result?.[0] : result?.[1]);
+      return tracker.follow({ handle, send }, sql, options.completesTransaction ? ending : proceed, driverResultOf);
     }
 
     query.run = (sql: string, ...rest: unknown[]) => {

@@ -37,7 +37,7 @@ export function watchEvents(records: Records, source: StonyxOrmEvents, models: M
   // The ORM registers the names only in its `init`, and subscribing before that would throw.
   source.setup?.(Object.keys(listeners));
   for (const [event, listener] of Object.entries(listeners)) {
-    const heard = (payload: any) => void (models.has(payload.model) && listener(models.get(payload.model)!, payload));
-    records.onDetach(source.subscribe(event, heard));
+    const onEvent = (payload: any) => void (models.has(payload.model) && listener(models.get(payload.model)!, payload));
+    records.onDetach(source.subscribe(event, onEvent));
   }
 }

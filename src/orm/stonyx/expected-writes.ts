@@ -16,7 +16,7 @@ interface ExpectedWrite {
   id: unknown;
   /** For an update, the relations that it sets. */
   fields: string[] | undefined;
-  /** The write to the store that was taken for this request's. */
+  /** The write to the store that was attributed to this request. */
   claimed?: { write: StoreWrite; isReported(): boolean; timer: ReturnType<typeof setTimeout> };
 }
 

@@ -63,7 +63,7 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
   const sinceOf = (context: any): number => requests.get(context)?.since ?? count;
 
   /** The latest event of the request's row, if it came while the request ran. */
-  function meanwhile(context: any): LatestEvent | undefined {
+  function concurrentEventOf(context: any): LatestEvent | undefined {
     const event = latest.get(String(idOf(context)));
     return event && event.number > sinceOf(context) ? event : undefined;
   }
@@ -78,7 +78,8 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
     else request.since = 0;
   }
 
-  const storedOf = (context: any): Row | undefined => meanwhile(context)?.record ?? requests.get(context)?.stored;
+  const storedOf = (context: any): Row | undefined =>
+    concurrentEventOf(context)?.record ?? requests.get(context)?.stored;
   const lastKnown = (context: any): Row => storedOf(context) ?? { id: context.recordId, ...context.oldState };
 
   function previousOf(context: any, record: Row): Row | null {
@@ -151,14 +152,14 @@ export function watchHooks(records: Records, source: StonyxHooks, model: string,
     },
     update(context: any) {
       const record = written(context);
-      if (!record || (context.oldState && meanwhile(context)?.record === null)) return;
+      if (!record || (context.oldState && concurrentEventOf(context)?.record === null)) return;
       const previous = context.oldState && previousOf(context, record);
       remember(record.id, record);
       events.after('updated', { record, previous });
     },
     delete(context: any) {
       if (!context.oldState || context.response >= 400) return;
-      const other = meanwhile(context);
+      const other = concurrentEventOf(context);
       if (other?.record === null) return;
       // The library reuses ids, so this delete may have removed either the old row or the new one.
       if (other && other.created > sinceOf(context)) return events.bulk('delete');

@@ -1,6 +1,6 @@
 /**
  * Watches a query builder's `execute`, through which every write of an entity passes. Subscribers would not be enough:
- * they hear of an insert that was skipped or became an update, and of an update that matched no row.
+ * they are also called for an insert that was skipped or became an update, and for an update that matched no row.
  */
 import type { Records } from '../bridge/record-bridge.js';
 import type { Dialect } from '../database/dialects.js';

@@ -14,7 +14,7 @@ type QueuedEntry = OutgoingEntry & { event: string };
 
 export interface BridgeSender {
   sink: DeliverySink<QueuedEntry>;
-  /** Keeps sending after the bridge is detached, until `work` unsubscribers, because running jobs may still emit events. */
+  /** Keeps sending after the bridge is detached, until `work` settles, because running jobs may still emit events. */
   sendDuring(work: Promise<void> | void): Promise<void>;
 }
 

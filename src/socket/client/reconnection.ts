@@ -137,7 +137,7 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
     enter('open', {
       isSupported: session.supportsChannels(),
       isOtherUser: !!otherUser,
-      heardAt: () => own.receivedAt,
+      lastReceivedAt: () => own.receivedAt,
       probe: () => transport === own && write('[["probe"]]'),
       post: (message) => transport === own && session.post(message),
       decode: (json) => decode(json, depth),

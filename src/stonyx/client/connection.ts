@@ -34,7 +34,7 @@ export interface StonyxClientCallbacks {
   /** A message was skipped. `event` is its name, if the name could be read. */
   unreadable(event: string | undefined, cause: unknown): void;
   failed(cause: unknown): void;
-  /** Is called once, after every other callback. */
+  /** Called once, after every other callback. */
   closed(code: number, reason: string, authFailure?: AuthFailure): void;
 }
 

@@ -79,7 +79,7 @@ function create(rail: Rail): StonyxEvents {
     if (!registeredEvents.has(event)) return;
     const subscribers = [...(events.get(event) ?? [])];
     // The bus goes first, so that it copies the arguments before a subscriber can change them.
-    const heard = emitAsyncWith(rail, event, args.length > 1 ? args : args[0], { origin: NAME }).catch((cause) =>
+    const emitted = emitAsyncWith(rail, event, args.length > 1 ? args : args[0], { origin: NAME }).catch((cause) =>
       rail.reportError(NAME, event, cause),
     );
     // Subscribers are called directly. The bus would copy the arguments, and skip a subscriber that was removed
@@ -91,7 +91,7 @@ function create(rail: Rail): StonyxEvents {
         console.error(`Error in event handler for "${event}":`, error);
       }
     });
-    await Promise.all([heard, ...handled]);
+    await Promise.all([emitted, ...handled]);
   }
 
   function Events(): StonyxEvents {

@@ -29,7 +29,7 @@ export class StonyxHub {
   private readonly pendingRequests = new Map<string | undefined, { data: unknown } | undefined>();
   /** The messages that are being handled, including those of clients that have left. */
   readonly running = new Set<Promise<void>>();
-  /** Is set once the server has stopped waiting for responders. Their later failures are not reported. */
+  /** Set once the server has stopped waiting for responders. Their later failures are not reported. */
   isClosed = false;
   private sequence = 0;
 

@@ -1,4 +1,4 @@
-/** Runs a limited number of jobs at once, and lets their users take turns. */
+/** Runs a limited number of jobs at once, and serves their users round-robin. */
 import { RerunPacer } from './rerun-pacer.js';
 
 export interface ScheduledJob {

@@ -1,4 +1,6 @@
-/** What all the lists of one module share: turns at the database, turns at the application's functions, and memory. */
+/**
+ * What all the lists of one module share: slots for database loads, slots for the application's callbacks, and memory.
+ */
 import { RailError } from '../../../index.js';
 import { withTimeout } from '../../../util/time.js';
 import type { ListLimits } from '../limits.js';
@@ -45,8 +47,9 @@ export class ListResources {
   }
 
   /**
-   * Runs `work`, which calls a list's `where` or `watch`, in its turn. It counts until it ends, even if it has timed
-   * out or its list has closed. A rerun that a write caused is also paced like a load, since it usually reads the database.
+   * Runs `work`, which calls a list's `where` or `watch`, when a slot is free. It counts until it ends, even if it has
+   * timed out or its list has closed. A rerun that a write caused is also paced like a load, since it usually reads the
+   * database.
    */
   callWhere<Result>(list: string, user: string, isRerun: boolean, work: () => Promise<Result>): WhereCall<Result> {
     let cancel!: () => void;

@@ -1,4 +1,7 @@
-/** Decides when a view loads: in its turn, after a rest, within the time limit, and again after a failure. */
+/**
+ * Decides when a view loads. It waits for a free slot, pauses between loads, applies the time limit, and retries after
+ * a failure.
+ */
 import { TABLE_BUSY } from '../../../internal/change-stream.js';
 import { now } from '../../../util/time.js';
 import { isRefusal, ListRetries, type ListFailure, type ListRefusal } from '../failure.js';
@@ -14,28 +17,30 @@ export interface LoadAttempt {
 }
 
 export interface LoadTarget<Result> {
-  /** Whose turn the load takes. */
+  /** The user under whom the load is queued. */
   user(): string;
   read(attempt: LoadAttempt): Promise<Result>;
   /** Runs between `read` and `show`, without a slot. */
   prepare(result: Result): Promise<void> | void;
   /** May throw a `ListRefusal`. */
   show(result: Result): void;
-  /** The list has a definite answer that is not rows. */
+  /** Called when the list is denied, misconfigured or over a limit. */
   refuse(failure: ListFailure): void;
   /** The load will be tried again. `failure` is what clients should be told, once the outage has lasted. */
   interrupt(failure: ListFailure | undefined): void;
 }
 
-/** All retries share the turns of one user, so that loads which keep failing cannot crowd out those that work. */
+/**
+ * All retries are queued under this one user name, so that loads which keep failing cannot crowd out those that work.
+ */
 const RETRIES = '\0retries';
 
-/** The waits after giving way to a lock, in milliseconds. */
+/** The bounds of the delay before retrying a locked table, in milliseconds. */
 const MIN_BUSY_DELAY = 25;
 const MAX_BUSY_DELAY = 1000;
 
-/** After a load that passed a limit, the rest is at least this many times as long as the load was. */
-const REFUSAL_REST = 4;
+/** After a load that exceeded a limit, the next one waits at least this many times as long as that load took. */
+const REFUSAL_DELAY_FACTOR = 4;
 
 export class ViewLoader<Result> {
   /** Whether the view needs a load that has not started yet. */
@@ -45,8 +50,11 @@ export class ViewLoader<Result> {
   private readonly retries = new ListRetries();
   private busySince: number | undefined;
   private duration = 0;
-  /** No load starts before this time. A view rests as long as its last load took, so it loads half the time at most. */
-  private restUntil = 0;
+  /**
+   * No load starts before this time. A view pauses for as long as its last load took, so it loads half the time at
+   * most.
+   */
+  private notBefore = 0;
   private unschedule: (() => void) | undefined;
   private isClosed = false;
   /** For each waiter, how many loads had started when it began to wait. */
@@ -78,7 +86,10 @@ export class ViewLoader<Result> {
     this.schedule();
   }
 
-  /** Resolves once the view has all that was requested before this call. It replaces `waiter`'s earlier wait. */
+  /**
+   * Resolves once the view has finished every load that was requested before this call. It replaces `waiter`'s earlier
+   * wait.
+   */
   caughtUp(waiter: object): Promise<void> | undefined {
     if (this.isIdle) return;
     return new Promise((resolve) => this.waiters.set(waiter, { attempts: this.attempts, resolve }));
@@ -88,12 +99,12 @@ export class ViewLoader<Result> {
     this.waiters.delete(waiter);
   }
 
-  /** Handles the failure of a load, or a limit that the view has passed between loads. */
+  /** Handles the failure of a load, or a limit that the view has exceeded between loads. */
   fail(cause: unknown): void {
     this.abort();
     if (this.isClosed) return;
     if (isRefusal(cause)) this.refuse(cause);
-    else if (!this.giveWay(cause)) this.retryAfterOutage(cause);
+    else if (!this.retryIfLocked(cause)) this.retryAfterOutage(cause);
     this.schedule();
   }
 
@@ -111,9 +122,9 @@ export class ViewLoader<Result> {
   private schedule(): void {
     this.unschedule?.();
     if (this.isClosed || !this.isDirty) return;
-    const rest = this.restUntil - now();
-    if (rest < 1) return this.enqueue();
-    const timer = setTimeout(() => this.enqueue(), Math.ceil(rest));
+    const delay = this.notBefore - now();
+    if (delay < 1) return this.enqueue();
+    const timer = setTimeout(() => this.enqueue(), Math.ceil(delay));
     this.unschedule = () => clearTimeout(timer);
   }
 
@@ -145,7 +156,7 @@ export class ViewLoader<Result> {
     try {
       const result = await this.resources.inTime(reading, `Loading list '${this.list}'`).finally(() => {
         this.duration = now() - started;
-        this.restUntil = now() + this.duration;
+        this.notBefore = now() + this.duration;
       });
       if (!signal.aborted) await this.target.prepare(result);
       if (signal.aborted) return;
@@ -165,7 +176,7 @@ export class ViewLoader<Result> {
     this.busySince = undefined;
     if (problem) {
       if (this.retries.isNewFailure(problem)) this.report(problem);
-      this.restUntil = now() + Math.max(this.retries.nextDelay(), REFUSAL_REST * this.duration);
+      this.notBefore = now() + Math.max(this.retries.nextDelay(), REFUSAL_DELAY_FACTOR * this.duration);
     } else {
       this.retries.reset();
     }
@@ -175,12 +186,15 @@ export class ViewLoader<Result> {
     this.releaseWaiters();
   }
 
-  /** A locked table is no failure until `loadTime` has passed. Returns whether `cause` is such a lock. */
-  private giveWay(cause: unknown): boolean {
+  /**
+   * Schedules a retry if `cause` is a locked table, and returns whether it did. After `loadTime`, a lock counts as a
+   * failure.
+   */
+  private retryIfLocked(cause: unknown): boolean {
     if ((cause as { code?: unknown } | undefined)?.code !== TABLE_BUSY) return false;
     const waited = now() - (this.busySince ??= now());
     if (waited > this.resources.limits.loadTime) return false;
-    this.restUntil = now() + Math.min(MIN_BUSY_DELAY + waited, MAX_BUSY_DELAY);
+    this.notBefore = now() + Math.min(MIN_BUSY_DELAY + waited, MAX_BUSY_DELAY);
     this.isDirty = true;
     this.target.interrupt(undefined);
     return true;
@@ -190,12 +204,12 @@ export class ViewLoader<Result> {
     if (this.retries.isNewFailure(cause)) this.report(cause);
     this.isDirty = true;
     this.target.interrupt(this.retries.outage(this.list));
-    this.restUntil = now() + this.retries.nextDelay();
+    this.notBefore = now() + this.retries.nextDelay();
   }
 
   private releaseWaiters(): void {
     for (const [waiter, { attempts, resolve }] of this.waiters) {
-      // This waiter came during the load, and so did a request that the load may have missed.
+      // This waiter began to wait during the load, and another load is due, so it waits for that one.
       if (this.isDirty && attempts === this.attempts) continue;
       this.waiters.delete(waiter);
       resolve();

@@ -31,7 +31,10 @@ function mentions(sql: string, columns: readonly string[]): boolean {
   return columns.some((column) => wordsOf(column).every((word) => words.has(word)));
 }
 
-/** An interruption is passed on, or the write would wait a second time, perhaps in a transaction that has been undone. */
+/**
+ * Ignores any error but an interruption. After one, the write would wait a second time, perhaps in a transaction that
+ * has been rolled back.
+ */
 function ignoreUnlessInterrupted(error: unknown): undefined {
   if (isInterrupted(error)) throw error;
   return undefined;
@@ -108,7 +111,10 @@ async function pointLock(write: PendingWrite): Promise<ReadOptions | undefined> 
   return plain && isPoint ? { ...plain, hint: ' FORCE INDEX (PRIMARY)', lock: ' FOR UPDATE' } : undefined;
 }
 
-/** The same, unless the write might be denied. A denied write takes no lock, so the read must not take one either. */
+/**
+ * Like `pointLock`, but `undefined` if the write might be denied. A denied write takes no lock, so the read must not
+ * take one either.
+ */
 export async function lockOfOneRow(write: PendingWrite, isDelete: boolean): Promise<ReadOptions | undefined> {
   const { mayDelete, mayUpdateAll } = await tableOf(write);
   return (isDelete ? mayDelete : mayUpdateAll) ? pointLock(write) : undefined;

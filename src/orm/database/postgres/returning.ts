@@ -28,7 +28,7 @@ export interface ReturningRequest {
   wantsTime: boolean;
 }
 
-/** Its rows are keyed by column, and hold the driver's values. */
+/** One row that a write returned. `values` and `previous` are keyed by column, and hold the driver's values. */
 export interface ReturnedRow {
   values: Row;
   previous: Row | undefined;
