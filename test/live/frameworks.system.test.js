@@ -143,7 +143,7 @@ test('under StrictMode the hooks hydrate, open a list once, and take inline argu
   expect(await run('seen.heard.length')).toBe(2);
 });
 
-test("keepRows bridges a change of params, but never another list's, another user's or a failed list's", async () => {
+test('keepRows keeps rows across a change of params, but never those of another list, another user or a failed list', async () => {
   const { sql, proxy, pause, run, status } = await open('search');
   await sql(`UPDATE orders SET status = 'ready' WHERE id > 1`);
   /** Checks what the page shows while the server keeps the list waiting, and then afterwards. */

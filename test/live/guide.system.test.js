@@ -27,55 +27,59 @@ async function follow(cwd) {
   return start.code.trim().split(' ');
 }
 
-test('the guide ends in a list that is live, private, and outlasts a restart', { timeout: 600_000 }, async () => {
-  const cwd = project.folder;
-  const [command, ...args] = await follow(cwd);
-  const env = { ...process.env, PORT: await freePort() };
-  const url = `http://127.0.0.1:${env.PORT}/`;
-  const start = () => startProcess(command, args, url, { cwd, env });
-  let stop = await start();
-  onTestFinished(() => stop());
-  const browser = await launchBrowser();
-  onTestFinished(() => browser.close());
+test(
+  'following the guide gives a list that is live, private, and survives a restart',
+  { timeout: 600_000 },
+  async () => {
+    const cwd = project.folder;
+    const [command, ...args] = await follow(cwd);
+    const env = { ...process.env, PORT: await freePort() };
+    const url = `http://127.0.0.1:${env.PORT}/`;
+    const start = () => startProcess(command, args, url, { cwd, env });
+    let stop = await start();
+    onTestFinished(() => stop());
+    const browser = await launchBrowser();
+    onTestFinished(() => browser.close());
 
-  async function signIn(page, name, password, outcome = 'live') {
-    await page.getByPlaceholder('Name').fill(name);
-    await page.getByPlaceholder('Password').fill(password);
-    await page.getByRole('button', { name: 'Sign in' }).click();
-    const says = (text) => page.getByRole('status').getByText(text).waitFor({ timeout: 60_000 });
-    await says(outcome);
-    const field = page.getByPlaceholder('To do');
-    return {
-      page,
-      says,
-      add: (title) => field.fill(title).then(() => field.press('Enter')),
-      items: () => page.getByRole('listitem').allTextContents(),
-    };
-  }
+    async function signIn(page, name, password, outcome = 'live') {
+      await page.getByPlaceholder('Name').fill(name);
+      await page.getByPlaceholder('Password').fill(password);
+      await page.getByRole('button', { name: 'Sign in' }).click();
+      const says = (text) => page.getByRole('status').getByText(text).waitFor({ timeout: 60_000 });
+      await says(outcome);
+      const field = page.getByPlaceholder('To do');
+      return {
+        page,
+        says,
+        add: (title) => field.fill(title).then(() => field.press('Enter')),
+        items: () => page.getByRole('listitem').allTextContents(),
+      };
+    }
 
-  const context = await browser.newContext();
-  const pages = await Promise.all([1, 2, 3].map(() => context.newPage()));
-  await Promise.all(pages.map((page) => page.goto(url)));
-  const one = await signIn(pages[0], 'first', 'a');
-  await signIn(pages[1], 'first', 'b', 'Wrong password');
-  const [two, other] = await Promise.all([signIn(pages[1], 'first', 'a'), signIn(pages[2], 'second', 'b')]);
-  await other.add('Rest');
-  await one.add('<b>Shop</b>');
-  await one.add('Cook');
-  await two.page.getByText('Cook').click();
-  await until(one.items).toEqual(['<b>Shop</b>']);
-  await until(other.items).toEqual(['Rest']);
+    const context = await browser.newContext();
+    const pages = await Promise.all([1, 2, 3].map(() => context.newPage()));
+    await Promise.all(pages.map((page) => page.goto(url)));
+    const one = await signIn(pages[0], 'first', 'a');
+    await signIn(pages[1], 'first', 'b', 'Wrong password');
+    const [two, other] = await Promise.all([signIn(pages[1], 'first', 'a'), signIn(pages[2], 'second', 'b')]);
+    await other.add('Rest');
+    await one.add('<b>Shop</b>');
+    await one.add('Cook');
+    await two.page.getByText('Cook').click();
+    await until(one.items).toEqual(['<b>Shop</b>']);
+    await until(other.items).toEqual(['Rest']);
 
-  await stop('SIGINT');
-  await one.says('stale');
-  await one.add('Wash up');
-  stop = await start();
-  await until(two.items).toEqual(['<b>Shop</b>', 'Wash up']);
-  await two.page.getByText('2 to do').waitFor();
-  await other.page.getByText('1 to do').waitFor();
+    await stop('SIGINT');
+    await one.says('stale');
+    await one.add('Wash up');
+    stop = await start();
+    await until(two.items).toEqual(['<b>Shop</b>', 'Wash up']);
+    await two.page.getByText('2 to do').waitFor();
+    await other.page.getByText('1 to do').waitFor();
 
-  await two.page.evaluate(() => (sessionStorage.token = 'forged'));
-  await two.page.reload();
-  await two.says('failed');
-  expect(await two.page.getByRole('button').allTextContents()).toEqual(['Sign in']);
-});
+    await two.page.evaluate(() => (sessionStorage.token = 'forged'));
+    await two.page.reload();
+    await two.says('failed');
+    expect(await two.page.getByRole('button').allTextContents()).toEqual(['Sign in']);
+  },
+);

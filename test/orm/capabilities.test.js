@@ -1,4 +1,4 @@
-/** Holds the table in docs/records.md to what each adapter declares. */
+/** Checks the table in docs/records.md against what each adapter declares. */
 import { readFileSync } from 'node:fs';
 import pg from 'pg';
 import { Sequelize } from 'sequelize';
@@ -33,14 +33,17 @@ const adapters = {
   nekoRecords: [(more) => nekoRecords([neko().Order], more), { connection: neko().connection }],
 };
 
-test.for(Object.entries(adapters))('%s declares what its row says', ([name, [make, more = {}]]) => {
-  const [plain, full] = [make().capabilities, make(more).capabilities];
-  const cellOf = (key) => (plain[key] ? 'yes' : full[key] ? `with ${Object.keys(more)}` : 'no');
-  const row = rows.find(([first]) => first === name);
-  expect(Object.fromEntries(header.map((key, at) => [key, row[at]]).slice(1, -2))).toEqual(
-    Object.fromEntries(Object.keys(plain).map((key) => [key, cellOf(key)])),
-  );
-});
+test.for(Object.entries(adapters))(
+  "%s declares the capabilities that the docs' table lists",
+  ([name, [make, more = {}]]) => {
+    const [plain, full] = [make().capabilities, make(more).capabilities];
+    const cellOf = (key) => (plain[key] ? 'yes' : full[key] ? `with ${Object.keys(more)}` : 'no');
+    const row = rows.find(([first]) => first === name);
+    expect(Object.fromEntries(header.map((key, at) => [key, row[at]]).slice(1, -2))).toEqual(
+      Object.fromEntries(Object.keys(plain).map((key) => [key, cellOf(key)])),
+    );
+  },
+);
 
 test('the table has a row for every adapter that the package exports, and no other', () => {
   const entries = Object.keys(JSON.parse(read('package.json')).exports);

@@ -105,7 +105,7 @@ describe.for(eachOf(targets.filter(({ orm }) => orm === 'typeorm')))('%s', ([, t
     ]);
   });
 
-  test("a subscriber hears each of the application's statements once, and may query meanwhile", async () => {
+  test("a subscriber is notified of each of the application's statements once, and may query meanwhile", async () => {
     const { db, heard } = await start(target);
     const told = [];
     const tell =
@@ -121,7 +121,7 @@ describe.for(eachOf(targets.filter(({ orm }) => orm === 'typeorm')))('%s', ([, t
     expect([told, heard()]).toEqual([['before UPDATE', 'after UPDATE'], ['order.updated B']]);
   });
 
-  test('an id that the insert leaves out is not taken for that of the new row', async () => {
+  test("an id that the insert does not send is not reported as the new row's id", async () => {
     const { db, events, heard } = await start(target);
     await db.create('Post', { title: 'A' }).then(heard);
     await db.orm.createQueryBuilder().insert().into('Post', ['title']).values({ id: 1, title: 'B' }).execute();
@@ -129,7 +129,7 @@ describe.for(eachOf(targets.filter(({ orm }) => orm === 'typeorm')))('%s', ([, t
   });
 
   test.for(['user', 'admin'])(
-    'in one table for a class and its child, what hide lists for %s is hidden',
+    'with single-table inheritance, the fields that hide lists for %s are hidden',
     async (name) => {
       // Every copy of TypeORM shares it, and each version has its own kind.
       delete globalThis.typeormMetadataArgsStorage;
@@ -208,7 +208,7 @@ describe.for(eachOf(targets.filter(({ orm }) => orm === 'sequelize')))('%s', ([,
     expect(heard()).toEqual(['order.updated T1', 'order.updated T2']);
   });
 
-  test('hide follows the class that a model extends', async () => {
+  test('hide also applies to a model that extends the listed class', async () => {
     const { db, rail, events } = await start(target, null);
     const { Order } = db.orm.models;
     class Refund extends Order {}
@@ -222,7 +222,7 @@ describe.for(eachOf(targets.filter(({ orm }) => orm === 'sequelize')))('%s', ([,
 test.for([
   ['sequelize', 'Use Sequelize 6'],
   ['typeorm', 'Use TypeORM 0.3.18'],
-])('a %s that is too old is refused, with the versions that will do', async ([orm, advice]) => {
+])('a %s that is too old is refused with an error that lists the supported versions', async ([orm, advice]) => {
   const { db, rail } = await start(tooOld[orm], null);
   expect(failureOf(() => rail.attach(db.records()))).toMatchObject({
     code: 'UNSUPPORTED_VERSION',

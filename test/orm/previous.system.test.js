@@ -74,7 +74,7 @@ describe.for(on('postgres'))('%s', ([, target]) => {
     expect(events).toMatchObject(changes.map(([, title]) => ({ record: { title }, previous: { title: null } })));
   });
 
-  test('writers that queue for one unique column each get the value before theirs, in order', async () => {
+  test('writers that queue to update one unique column each get the preceding value as previous, in order', async () => {
     const { db, events, heard } = await start(target);
     await db.create('Order', { title: 'start' }).then(heard);
     await Promise.all([...'ABCDEFGH'].map((title) => db.updateEach('Order', [1], { title })));

@@ -14,7 +14,7 @@ const FIELDS = {
   Seat: ['hall', 'place', 'holder'],
 };
 
-/** Few titles and seats, and the newest ids, so that writers meet on one row and inserts fail. */
+/** Few titles and seats, and only the newest ids, so that writers collide on rows and some inserts fail. */
 function routesOf(db, rail, target) {
   const newest = { order: 1, post: 1 };
   rail.on('db.{model}.created', ({ model, id }) => void (newest[model] = id));

@@ -177,19 +177,22 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
     expect(heard()).toEqual(['order.created A', 'order.created B', 'order.bulk create']);
   });
 
-  test.for([true, false])('attached inside a transaction, it still waits (commit: %s)', async (commit) => {
-    const { db, rail, heard } = await start(target, null);
-    await ignore(
-      db.transaction(async (tx) => {
-        rail.attach(db.records());
-        await db.create('Order', { title: 'A' }, tx);
-        if (!commit) await giveUp();
-      }),
-    );
-    expect(heard()).toEqual(commit ? ['order.created A'] : []);
-  });
+  test.for([true, false])(
+    'an adapter that is attached inside a transaction still waits for its end (commit: %s)',
+    async (commit) => {
+      const { db, rail, heard } = await start(target, null);
+      await ignore(
+        db.transaction(async (tx) => {
+          rail.attach(db.records());
+          await db.create('Order', { title: 'A' }, tx);
+          if (!commit) await giveUp();
+        }),
+      );
+      expect(heard()).toEqual(commit ? ['order.created A'] : []);
+    },
+  );
 
-  test('detached inside a transaction, it emits nothing and the write goes through', async () => {
+  test('an adapter that is detached inside a transaction emits nothing, and the write succeeds', async () => {
     const { db, rail, heard, titles } = await start(target, { name: 'shop' });
     await db.transaction((tx) => db.create('Order', { title: 'A' }, tx).then(() => rail.detach('shop')));
     expect([heard(), await titles()]).toEqual([[], ['A']]);

@@ -1,4 +1,4 @@
-/** The adapter's own reads and locks leave the application's statements to do what they would without it. */
+/** The adapter's own reads and locks do not change what the application's statements do. */
 import { describe, expect, test } from 'vitest';
 import { useDatabases } from './support/database.js';
 import { gate } from './support/flow.js';

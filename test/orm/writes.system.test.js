@@ -60,7 +60,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       expect(heard()).toEqual(['order.created A']);
     });
 
-    test('a soft delete is deleted with soft, and is followed by restored', async () => {
+    test('a soft delete emits deleted with soft: true, and a restore emits restored', async () => {
       const { db, events } = await start(target);
       const post = await db.create('Post', { title: 'A' });
       await db.softRemove('Post', post);
@@ -134,7 +134,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       expect(events).toEqual([{ event: 'db.visit.bulk', model: 'visit', operation: 'upsert' }]);
     });
 
-    test('statements on unknown rows are bulk, and silent when they match none', async () => {
+    test('statements on unknown rows give bulk, or nothing if they match no row', async () => {
       const { db, heard } = await start(target);
       await db.insertMany('Post', [{ title: 'A' }, { title: 'A' }]).then(heard);
       for (const title of ['none', 'A']) {
@@ -200,7 +200,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       ['generated', [{}, {}, {}], true],
       ['given', [{ id: 9 }, { id: 50 }, { id: 7 }], true],
       ['partly given', [{}, { id: 50 }, {}], target.returnsKeys],
-    ])('a bulk insert with ids that are %s announces only ids that rows have', async ([, ids, isKnown]) => {
+    ])('a bulk insert with ids that are %s emits only ids that were stored', async ([, ids, isKnown]) => {
       const { db, events, rows } = await start(target);
       await db.insertMany(
         'Post',
@@ -211,7 +211,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       );
     });
 
-    test('more rows than one read can name are each announced', async () => {
+    test('a write of more rows than one read can select emits an event for each', async () => {
       const { db, events } = await start(target);
       await db.insertMany(
         'Seat',
@@ -220,7 +220,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       expect(events.map(({ id }) => id.place)).toEqual([...Array(1100).keys()]);
     });
 
-    test('rows named by their keys are each announced, with their old values', async () => {
+    test('a write that selects rows by key emits an event for each, with its old values', async () => {
       const { db, events, heard } = await start(target);
       await db.insertMany('Order', [{ title: 'A' }, { title: 'B', total: 5 }, { title: 'C' }]).then(heard);
       await db.updateEach('Order', [1, 2, 99], { total: 7 });
@@ -229,7 +229,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       expect(heard().sort()).toEqual(['order.deleted B', 'order.deleted C', 'order.updated A', 'order.updated B']);
     });
 
-    test('a change of key names the old one, or is bulk', async () => {
+    test('a change of primary key gives the old key in previous, or else gives bulk', async () => {
       const { db, events, heard } = await start(target);
       await db.create('Post', { title: 'A' }).then(heard);
       await db.updateEach('Post', [1], { id: 5 });
@@ -271,7 +271,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       ]);
     });
 
-    test('a patch of a field that the model lacks is refused by name', async () => {
+    test('a patch of a field that the model lacks throws an error that names the field', async () => {
       const { db, rail, titles } = await start(target);
       rail.on('rail.db.order.creating', () => ({ patch: { slug: 'a' } }));
       await expect(db.create('Order', { title: 'A' })).rejects.toThrow("'slug', which Order does not have");
@@ -298,7 +298,7 @@ describe.for(eachOf(targets))('%s', ([, target]) => {
       expect(errors.map(({ event }) => event)).toEqual(['db.order.created', 'db.order.created']);
     });
 
-    test('detaching removes every hook, in whichever order two modules leave', async () => {
+    test('detaching removes every hook, in whichever order two modules are detached', async () => {
       const { db, rail, heard } = await start(target, null);
       const hooks = db.hooks();
       rail.attach(db.records({ name: 'first' })).attach(db.records({ name: 'second' }));

@@ -110,7 +110,7 @@ describe.for(Object.keys(connectors))('%s', (name) => {
     proxy.cut();
   });
 
-  test('processes that start together install it once, whatever their isolation level', async () => {
+  test('processes that start together install the feed once, whatever their isolation level', async () => {
     const { url, sql } = await createDatabase(ORDERS);
     await sql(`ALTER DATABASE ${url.split('/').pop()} SET default_transaction_isolation = serializable`);
     const feeds = await Promise.all([1, 2, 3, 4].map(() => watch(connect(url))));
@@ -143,7 +143,7 @@ test('postgres.js writes arrive, and its transforms do not touch the feed', asyn
   expect((await take(1))[0].data.record).toEqual({ id: 1, status: 'new' });
 });
 
-test('where LISTEN is refused it polls', async () => {
+test('the feed polls where LISTEN is refused', async () => {
   const { url, sql } = await createDatabase(ORDERS);
   const pool = drivers.pg(url).on('connect', (client) => {
     const query = client.query.bind(client);
@@ -162,7 +162,7 @@ test('closing gives the connection back', async () => {
   expect(pool.totalCount).toBe(0);
 });
 
-test('it runs without a global performance, as on Node 14', async () => {
+test('the feed runs without a global performance object, as on Node 14', async () => {
   const { url, sql } = await createDatabase(ORDERS);
   vi.stubGlobal('performance', undefined);
   onTestFinished(() => vi.unstubAllGlobals());

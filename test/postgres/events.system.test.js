@@ -94,7 +94,7 @@ test('events that were pruned unread, or cannot be decoded, are a gap that names
   expect([errors.map(({ cause }) => cause.code), pruner.events]).toEqual([['INVALID_PAYLOAD'], []]);
 });
 
-test("names of the bus's own, patterns and data that cannot be stored are refused", async () => {
+test('reserved names, patterns and data that cannot be stored are refused', async () => {
   const { sql } = await createDatabase(installSql({ events: ['order.*'] }));
   for (const name of ['rail.error', 'rail:db:gap', 'order.*', '', 'x'.repeat(1001)]) {
     expect(() => emitQuery(name)).toThrow(expect.objectContaining({ code: 'INVALID_NAME' }));

@@ -74,7 +74,7 @@ describe.for([1, 2, 3])('format %i', (format) => {
   });
 });
 
-test('what is installed today is what the fixture of its format holds', async () => {
+test('the installed SQL equals the frozen fixture of the current format', async () => {
   const { sql } = await createDatabase(frozen(FORMAT));
   const objects = () =>
     sql(`SELECT pg_get_functiondef(oid) AS text FROM pg_proc WHERE pronamespace = 'rail'::regnamespace

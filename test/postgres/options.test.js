@@ -28,7 +28,7 @@ test.for([
   [{ retryDelay: '1s' }, "'retryDelay'"],
   [{ lease: NaN }, "'lease'"],
   [{ timeout: Infinity }, "'timeout'"],
-])('%j is refused by name', ([options, text]) => {
+])('%j throws an error that names the option', ([options, text]) => {
   const make = () => postgresRecords(new pg.Pool(), { tables: ['orders'], ...options });
   expect(make).toThrow(refused('INVALID_OPTION', text));
 });

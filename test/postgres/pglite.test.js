@@ -24,7 +24,7 @@ async function open() {
 
 feedSuite(open);
 
-test("the application's open transaction on the shared session is not read from", async () => {
+test('the feed does not read while the application has a transaction open on the shared session', async () => {
   await (await open()).sql(ORDERS);
   const { take, ids, errors } = await watch(db, { poll: 1, consumer: 'app', lease: 100 });
   const waits = vi.spyOn(db, 'isInTransaction');

@@ -175,7 +175,7 @@ export function feedSuite(open) {
     expect(await refusal(watch(database, { tables: twice }))).toMatch(/^INVALID_OPTION.*public.orders twice/);
   });
 
-  test('with install off, it runs on what a migration made and refuses anything less', async () => {
+  test('with install: false, the feed runs on what a migration installed, and refuses an incomplete install', async () => {
     const { database, sql } = await open();
     await sql(ORDERS);
     expect(await refusal(watch(database, { install: false }))).toMatch(/^NOT_INSTALLED.*schema "rail"/);
@@ -256,7 +256,7 @@ export function feedSuite(open) {
     expect(most).toBe(3);
   });
 
-  test('a failing listener or middleware is reported, and the feed goes on', async () => {
+  test('a failing listener or middleware is reported, and the feed continues', async () => {
     const { sql, take, ids, errors } = await setUp(ORDERS, {}, (rail) => {
       rail.on('db.**', ({ id }) => id === 1 && Promise.reject(new Error('listener')));
       rail.use(({ data }, next) => (data.id === 2 ? Promise.reject(new Error('middleware')) : next()));
@@ -289,7 +289,7 @@ export function feedSuite(open) {
     expect(dead).toEqual([{ consumer: 'mail', event, data, id: meta.id, cause: new Error('no mail server') }]);
   });
 
-  test('a consumer that closes while it waits to retry hands on only the event that failed', async () => {
+  test('a consumer that closes while it waits to retry leaves only the failed event to its successor', async () => {
     const fail = (rail) => rail.on('db.**', ({ id }) => id === 2 && Promise.reject(new Error('no')));
     const { database, sql, rail, take } = await setUp(
       ORDERS,
@@ -357,7 +357,7 @@ export function feedSuite(open) {
     expect(after[0]).not.toBe(before[0]);
   });
 
-  test('a long number that changes inside jsonb or a composite is listed, and exact in the composite', async () => {
+  test('a long number that changes inside jsonb or a composite is listed in changed, and keeps its digits in the composite', async () => {
     const { sql, take } = await setUp(`CREATE TYPE pair AS (big bigint, small integer);
       CREATE TABLE orders (doc jsonb, pair pair, pairs pair[], same jsonb); INSERT INTO orders
       VALUES ('[9007199254740992]', (9007199254740992, 1), ARRAY[(9007199254740992, 1)::pair], '9007199254740993')`);
@@ -393,7 +393,7 @@ export function feedSuite(open) {
     expect(Object.keys(events[0].data)).toEqual(Object.keys(rich));
   });
 
-  test('without LISTEN it polls', async () => {
+  test('without LISTEN the feed polls', async () => {
     const { sql, take } = await setUp(ORDERS, { listen: false, poll: 20 });
     for (const id of [1, 2]) {
       await sql(`INSERT INTO orders VALUES (${id})`);

@@ -15,7 +15,7 @@ const asReplica = (statements) => `BEGIN; SET LOCAL session_replication_role = r
 
 const dump = (url, ...flags) => run(program('pg_dump'), ['--inserts', ...flags, url]);
 
-/** Without the commands that are for psql. */
+/** Leaves out psql's own commands. */
 const restore = async (url, text) => (await session(url))(text.replace(/^\\.*/gm, ''));
 
 test('the SQL for a migration has nothing that knex takes for a parameter', () => {
@@ -37,7 +37,7 @@ describe('under session_replication_role = replica', () => {
     expect([events.map(({ event }) => event), gaps]).toEqual([['db.orders.created', 'db.orders.bulk'], []]);
   });
 
-  test('writes are delivered again after a tool has enabled the triggers plainly, once the table is free', async () => {
+  test('writes are delivered again after a tool has re-enabled the triggers without ALWAYS, once the table is free', async () => {
     const { url, sql } = await createDatabase(ORDERS);
     const { settle, ids, gaps, errors } = await watch(drivers.pg(url), { poll: NEVER });
     const slow = await session(url);
@@ -55,7 +55,7 @@ describe('under session_replication_role = replica', () => {
 
   const MISSES_REPLICAS = expect.stringMatching(/misses writes to public.orders .* session_replication_role/);
 
-  test('an installer that does not own the table reports that it misses them, and gets other writes', async () => {
+  test('an installer that does not own the table reports that it misses replica writes, and gets other writes', async () => {
     const database = await createDatabase(`${ORDERS}; GRANT TRIGGER ON orders TO PUBLIC`);
     const { settle, ids, gaps, errors } = await watch(drivers.pg((await asOwner(database)).url));
     await database.sql('INSERT INTO orders VALUES (1)');
@@ -63,7 +63,7 @@ describe('under session_replication_role = replica', () => {
     expect([ids(), gaps, errors.map(({ error }) => error)]).toEqual([[1], [], [MISSES_REPLICAS]]);
   });
 
-  test('a feed with install off reports that it misses them, and gets a gap when a migration repairs that', async () => {
+  test('a feed with install: false reports that it misses replica writes, and gets a gap when a migration repairs that', async () => {
     const { url, sql } = await createDatabase(`${ORDERS}; ${INSTALL} ALTER TABLE orders ENABLE TRIGGER USER`);
     const { settle, ids, gaps, errors } = await watch(drivers.pg(url), { install: false });
     await sql(asReplica('INSERT INTO orders VALUES (1)'));
@@ -106,7 +106,7 @@ describe("when the feed's own tables", () => {
     ${installSql({ tables: ['orders'], hide: ['card'] })} ALTER TABLE orders RENAME password TO digest; ${INSTALL}`;
   const write = (id) => `INSERT INTO orders VALUES (${id}, 'new', 'secret', 'secret')`;
 
-  test('come from a dump of the schema alone, it starts, and hides what it hid', async () => {
+  test('come from a schema-only dump, the feed starts and still hides the same columns', async () => {
     const [from, { url, sql }] = [await createDatabase(USERS), await createDatabase()];
     await restore(url, await dump(from.url, '--schema-only'));
     await sql(write(1));
@@ -118,12 +118,12 @@ describe("when the feed's own tables", () => {
     expect(JSON.stringify(await sql('TABLE rail.rail_outbox'))).not.toContain('secret');
   });
 
-  test('are all truncated, it says so, and goes on with a gap after an install', async () => {
+  test('are all truncated, the feed reports that, and continues with a gap after an install', async () => {
     const { url, sql } = await createDatabase(USERS);
     const { settle, events, gaps, errors } = await watch(drivers.pg(url), { poll: 20 });
     const [{ all }] = await sql(`SELECT string_agg('rail.' || tablename, ', ' ORDER BY tablename) AS all
       FROM pg_tables WHERE schemaname = 'rail'`);
-    // A reader may hold one table and want another.
+    // A reader may hold a lock on one table while it waits for another.
     const truncate = () => sql(`SET LOCAL lock_timeout = 50; TRUNCATE ${all} RESTART IDENTITY`).catch(String);
     await until(truncate).toEqual([]);
     await until(() => errors.map(({ cause }) => cause.message).join()).toContain('was emptied');
@@ -136,7 +136,7 @@ describe("when the feed's own tables", () => {
     expect(JSON.stringify(await sql('TABLE rail.rail_outbox'))).not.toContain('secret');
   });
 
-  test('are dropped, it says what to do, and goes on with a gap when that is done', async () => {
+  test('are dropped, the error says what to do, and the feed continues with a gap once that is done', async () => {
     const { url, sql } = await createDatabase(ORDERS);
     const { settle, ids, gaps, errors } = await watch(drivers.pg(url), { poll: 20 });
     await until(() => sql('SET LOCAL lock_timeout = 50; DROP SCHEMA rail CASCADE').catch(String)).toEqual([]);

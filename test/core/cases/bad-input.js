@@ -16,7 +16,7 @@ export default ({ Rail, RailError, matcher }) => ({
     equal([seen.length, rail.emit('a')], [0, 1]);
   },
 
-  async 'a malformed pattern is refused by name'() {
+  async 'a malformed pattern throws an error that quotes it'() {
     const rail = new Rail();
     for (const pattern of ['a*', 'a.***', 'a.{}', '{id', 'a.b}', 'x{id}', '{a}.{a}', 'a..*', '*.']) {
       for (const method of ['on', 'handle', 'use'])
@@ -28,7 +28,7 @@ export default ({ Rail, RailError, matcher }) => ({
     equal(rail.getEvents(), {});
   },
 
-  'a bad option is refused by name'() {
+  'a bad option throws an error that names it'() {
     const rail = new Rail();
     const refuses = (action, options) => {
       for (const [key, value] of options) throws(() => action({ [key]: value }), 'INVALID_OPTION', `'${key}'`);

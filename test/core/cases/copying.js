@@ -188,7 +188,7 @@ export default ({ Rail }) => {
       );
     },
 
-    'what has no copy arrives as the same reference'() {
+    'a value that cannot be copied arrives as the same reference'() {
       class OnlyPrivate {}
       const live = [
         () => {},
@@ -210,7 +210,7 @@ export default ({ Rail }) => {
       );
     },
 
-    'other platform data goes by structuredClone where there is one, and by reference where not'() {
+    'other platform objects are copied with structuredClone if it exists, and otherwise passed by reference'() {
       const boxed = [Object(1), Object('ab')];
       eachCopy(boxed, (copy) => equal([copy[0] + 1, copy[0] !== boxed[0]], [2, !!globalThis.structuredClone]));
       if (globalThis.structuredClone) eachCopy(boxed[1], (copy) => equal(`${copy}`, 'ab'));
@@ -239,7 +239,7 @@ export default ({ Rail }) => {
       });
     },
 
-    'heavily shared data does not explode, whether deep or wide'() {
+    'data with many shared references is copied without exponential growth, whether deep or wide'() {
       for (const [levels, width] of [
         [60, 2],
         [30, 2],
@@ -256,7 +256,7 @@ export default ({ Rail }) => {
       }
     },
 
-    'clone may be off, or a function, and may change'() {
+    'clone can be false or a function, and can be changed later'() {
       const rail = new Rail({ clone: false });
       const seen = heard(rail, 'a');
       const mine = { at: new Date(0) };
@@ -268,7 +268,7 @@ export default ({ Rail }) => {
       ok(seen[0] === mine && typeof seen[1].at === 'string' && seen[2].at instanceof Date && seen[2].at !== mine.at);
     },
 
-    'keys stay data once a shape is hot'() {
+    'unusual keys are still copied as data once a shape has a specialized copier'() {
       const keys = [
         '"',
         "'",

@@ -46,7 +46,7 @@ export default ({ Rail }) => ({
     ]);
   },
 
-  async 'a failing rail.error listener is only logged, and so is a failure that it sets off'() {
+  async 'a failure in a rail.error listener, or one that such a listener causes, is only logged'() {
     const logger = fakeLogger();
     const rail = new Rail({ logger });
     const errors = heard(rail, 'rail.error');
@@ -60,7 +60,7 @@ export default ({ Rail }) => ({
     equal([errors.length, logger.errors.map(([, cause]) => cause)], [1, ['sync', 'async', 'set off']]);
   },
 
-  'a failing observer or dispose method harms nothing'() {
+  'a failing observer or dispose method does not affect delivery'() {
     const logger = fakeLogger();
     const rail = new Rail({ logger });
     const stop = rail.observe(() => raise('observer'));
@@ -77,7 +77,7 @@ export default ({ Rail }) => ({
     );
   },
 
-  'a loop that branches ends with one error that names it'() {
+  'an emit loop that branches ends with one error that names its events'() {
     const rail = new Rail();
     const errors = heard(rail, 'rail.error');
     rail.on('start', () => rail.emit('ping'));
@@ -105,7 +105,7 @@ export default ({ Rail }) => ({
     equal([deepest, errors.length], [500, 1]);
   },
 
-  'a loop set off by rail.error itself is logged once'() {
+  'an emit loop that rail.error itself starts is logged once'() {
     const logger = fakeLogger();
     const rail = new Rail({ logger });
     rail.on('rail.error', () => rail.emit('loop'));

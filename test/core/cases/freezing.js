@@ -64,7 +64,7 @@ export default ({ Rail }) => {
       ok(seen[0].element === element && seen[1] === element && ![element, element.ref].some(Object.isFrozen));
     },
 
-    async "a reply is its caller's own, and is not frozen"() {
+    async 'a reply is a private copy for its caller, and is not frozen'() {
       const rail = frozenBus();
       const stored = { rows: [1] };
       rail.handle('a', () => stored);

@@ -74,7 +74,7 @@ export default ({ Rail }) => {
       ok(across({ signal }).every((copy) => copy.signal === signal));
     },
 
-    'share passes further instances by reference, and is not asked about plain data'() {
+    'share passes further instances by reference, and is not called for plain data'() {
       const asked = new Set();
       const share = (value) => asked.add(value.constructor) && value instanceof Account;
       for (const clone of [true, 'freeze']) {
@@ -87,7 +87,7 @@ export default ({ Rail }) => {
       throws(() => new Rail({ share: [Account] }), 'INVALID_OPTION', 'share');
     },
 
-    'share is asked about a plain object that holds a function'() {
+    'share is called for a plain object that holds a function'() {
       const service = { calls: 0, call() {} };
       ok(isCopied(service) && isShared(service, { share: (value) => value === service }));
     },
@@ -107,7 +107,7 @@ export default ({ Rail }) => {
       }
     },
 
-    'the first guess about a class logs one warning, with the class, the path, the reason and both options'() {
+    'the first time a class is shared by heuristic, one warning gives the class, the path, the reason and both options'() {
       class Session extends Account {
         commit() {}
         rollback() {}
@@ -135,7 +135,7 @@ export default ({ Rail }) => {
       equal(logger.warnings, []);
     },
 
-    'copy overrules a guess, share overrules copy, and neither breaks a promise'() {
+    'copy overrides the heuristics, share overrides copy, and a Promise keeps working under either'() {
       class Draft extends Account {
         commit() {}
         rollback() {}

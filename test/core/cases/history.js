@@ -3,7 +3,7 @@ import { equal, heard, names } from './kit.js';
 const dataOf = (entries) => entries.map(({ data }) => data);
 
 export default ({ Rail }) => ({
-  'it is a ring, read oldest first, by limit and pattern'() {
+  'history keeps the latest events, and is read oldest first by limit and pattern'() {
     const rail = new Rail({ history: 3 });
     for (let n = 1; n <= 5; n++) rail.emit(n % 2 ? 'odd' : 'even', n);
     equal(dataOf(rail.getHistory()), [3, 4, 5]);
@@ -12,7 +12,7 @@ export default ({ Rail }) => ({
     equal([rail.getHistory(0), rail.getStats().eventsEmitted], [[], 5]);
   },
 
-  'a slot that is reused shows nothing of what it held'() {
+  'a reused history slot keeps nothing of its previous entry'() {
     const rail = new Rail({ history: 1 });
     for (const data of [{ list: [1, 2, 3] }, { a: 1 }, 'text', [[]], { error: new Error('x') }, { b: [] }]) {
       rail.emit('a', data);
@@ -26,7 +26,7 @@ export default ({ Rail }) => ({
     equal([rail.getHistory(), heard(rail, 'a', names, { replay: 5 })], [[], []]);
   },
 
-  'neither the emitter, a listener nor a reader can change it'() {
+  'neither the emitter, a listener nor a reader can change history'() {
     for (const extra of [null, new Map()]) {
       const rail = new Rail();
       const mine = { list: [1], extra };

@@ -37,7 +37,7 @@ export default ({ Rail, matcher }) => ({
     equal(calls, 1);
   },
 
-  'off removes one subscription at a time, a once too'() {
+  'off removes one subscription at a time, including one made with once'() {
     const rail = new Rail();
     const listener = () => {};
     rail.on('a', listener);
@@ -85,7 +85,7 @@ export default ({ Rail, matcher }) => ({
     equal(disposed, ['unsubscribed', 'aborted', 'detached', 'closed']);
   },
 
-  'job.** hears job whether or not job has its own listener'() {
+  'job.** matches job whether or not job has its own listener'() {
     const rail = new Rail();
     const seen = heard(rail, 'job.**', names);
     rail.emit('job');
@@ -94,7 +94,7 @@ export default ({ Rail, matcher }) => ({
     equal(seen, ['job', 'job', 'job.a:b']);
   },
 
-  '**.c hears a.c.c, once'() {
+  '**.c matches a.c.c, once'() {
     const rail = new Rail();
     const seen = heard(rail, '**.c', names);
     for (const event of ['a.c.c', 'c', 'a.c.d']) rail.emit(event);
@@ -184,7 +184,7 @@ export default ({ Rail, matcher }) => ({
     equal(await rail.emitAsync('unheard'), []);
   },
 
-  async 'an observer sees each delivery and call, nested, and is no listener'() {
+  async 'an observer sees each delivery and call, nested, and does not count as a listener'() {
     const rail = new Rail();
     const seen = [];
     rail.on('rail.error', () => {});

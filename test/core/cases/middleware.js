@@ -1,7 +1,7 @@
 import { equal, failureOf, heard, raise, rejects, tick } from './kit.js';
 
 export default ({ Rail }) => ({
-  async 'it runs in onion order around emit, emitAsync and request'() {
+  async 'middleware runs in onion order around emit, emitAsync and request'() {
     const rail = new Rail();
     const order = [];
     for (const name of ['outer', 'inner']) {
@@ -20,7 +20,7 @@ export default ({ Rail }) => ({
     equal([order[5], order[10]], ['outer emitAsync', 'outer request']);
   },
 
-  "it may change or replace the data, but never the emitter's object, nor history afterwards"() {
+  "middleware may change or replace the data, but never the emitter's object, nor history afterwards"() {
     const rail = new Rail();
     const mine = { list: [1] };
     let kept;
@@ -40,7 +40,7 @@ export default ({ Rail }) => ({
     );
   },
 
-  async 'it may drop an event, until it is removed'() {
+  async 'middleware may drop events, until it is removed'() {
     const rail = new Rail();
     const remove = rail.use(() => {});
     const seen = heard(rail, 'a');
@@ -50,7 +50,7 @@ export default ({ Rail }) => ({
     equal([rail.emit('a', 1), seen], [1, [1]]);
   },
 
-  async 'it may call next later, with the data as it was at the emit'() {
+  async 'middleware may call next later, with the data as it was at the emit'() {
     const rail = new Rail();
     const mine = { n: 1 };
     rail.use((message, next) => setTimeout(next));
@@ -62,7 +62,7 @@ export default ({ Rail }) => ({
     equal([await arrived, await reply], [{ n: 1 }, 1]);
   },
 
-  async 'it may throw to the emitter'() {
+  async 'an error that middleware throws reaches the emitter'() {
     const rail = new Rail();
     const seen = heard(rail, 'a');
     rail.use(() => raise('refused'));
@@ -73,7 +73,7 @@ export default ({ Rail }) => ({
     );
   },
 
-  async 'its rejection reaches the emitter, or rail.error under emit, even past middleware that ignores next'() {
+  async "a middleware's rejection reaches the emitter, or rail.error under emit, even if outer middleware ignores next's result"() {
     const rail = new Rail();
     const errors = heard(rail, 'rail.error', ({ error }) => error);
     rail.use((message, next) => void next());
@@ -84,13 +84,13 @@ export default ({ Rail }) => ({
     equal(errors, ['late']);
   },
 
-  async "a responder's failure waits for slow middleware without going unhandled"() {
+  async "a responder's failure behind slow middleware causes no unhandled rejection"() {
     const rail = new Rail();
     rail.use((message, next) => (next(), tick()));
     await rejects(rail.request('a'), 'NO_RESPONDER');
   },
 
-  "it never sees the bus's own events"() {
+  "middleware never sees the bus's own events"() {
     const rail = new Rail();
     const seen = heard(rail, 'rail.module.attached');
     rail.use(() => {});

@@ -27,7 +27,7 @@ export default ({ Rail }) => ({
     await rejects(rail.request('a'), 'NO_RESPONDER');
   },
 
-  "what another module registers while one connects is not the connecting one's"() {
+  'a listener that another module registers during a connect does not belong to the connecting module'() {
     const rail = new Rail();
     rail.on('hello', () => void rail.on('bystander', noop));
     rail.attach({
@@ -102,7 +102,7 @@ export default ({ Rail }) => ({
     await rejects(rail.ready(), 'CIRCULAR_MODULES', 'a -> b -> a');
   },
 
-  async 'a module detached while it connects holds nobody up and leaves nothing'() {
+  async 'a module that is detached while it connects blocks no other module, and leaves no registration'() {
     const rail = new Rail();
     const gate = deferred();
     rail.attach({ name: 'm', connect: () => gate.promise.then(() => rail.on('late', noop, 'm')) });
@@ -149,7 +149,7 @@ export default ({ Rail }) => ({
     ok(done);
   },
 
-  async 'what is added while an unawaited close() runs stays'() {
+  async 'registrations that are added during an unawaited close() are kept'() {
     const rail = new Rail();
     const seen = [];
     const mount = (label) => {

@@ -27,7 +27,7 @@ export default ({ Rail }) => {
       equal((await Promise.all(waits)).slice(0, 2), [{ n: 1 }, { n: 2 }]);
     },
 
-    async 'that works inside a listener too'() {
+    async 'waitFor also takes an already emitted event when it is called inside a listener'() {
       const rail = echoing();
       rail.on('job', () => (rail.emit('ask', 7), rail.waitFor('reply')));
       equal((await rail.emitAsync('job'))[0].result, 7);
@@ -41,7 +41,7 @@ export default ({ Rail }) => {
       equal(await wait, 2);
     },
 
-    async 'a past event is not taken twice, after an await, from the caller itself, or when turned off'() {
+    async 'waitFor ignores a past event that was already taken, precedes an await or came from its caller, or with past: false'() {
       const rail = echoing();
       const first = rail.waitFor('reply');
       rail.emit('ask', 1);
@@ -114,7 +114,7 @@ export default ({ Rail }) => {
       );
     },
 
-    async 'a reader that falls more than 10,000 behind gets those, then an error'() {
+    async 'a reader that falls more than 10,000 events behind gets those events, then an error'() {
       const rail = new Rail();
       const events = rail.events('n');
       for (let n = 0; n < 10_005; n++) rail.emit('n', n);

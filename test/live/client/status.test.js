@@ -121,7 +121,7 @@ test('rows that arrive before the server calls them live are stale', async () =>
   expect(summary(list)).toEqual(['stale', { id: 1 }]);
 });
 
-test('a frozen connection makes a list stale within 3.5 seconds, until the server is heard again', async () => {
+test('a frozen connection makes a list stale within 3.5 seconds, until data arrives again', async () => {
   const { tab, open, send } = await start();
   const list = await open('todo');
   await send(...load(1, { id: 1 }));

@@ -1,4 +1,4 @@
-/** Lists through cuts, restarts and changes of rights, and their limits. */
+/** Lists across disconnects, restarts and changes of rights, and their limits. */
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Rail, RailError } from '../../../src/index.js';
 import { liveList } from '../../../src/live/index.js';
@@ -39,7 +39,7 @@ describe('a lost connection', () => {
     expect(tab.wire).not.toContain('"bun"');
   });
 
-  test('that outlasts idleTime frees the list, and the reload keeps unchanged rows', async () => {
+  test('that outlasts idleTime frees the list, and the reload keeps the identity of unchanged rows', async () => {
     const { sql, far, tab } = await start({}, { limits: { idleTime: 1 } });
     const list = tab.open();
     const [, bun] = await list.rows();
@@ -189,7 +189,7 @@ describe('rights', () => {
     expect(await list.ids()).toEqual([3]);
   });
 
-  test('a client that is closed fails its lists, and they return with it', async () => {
+  test('closing a client fails its lists, and reconnecting it restores them', async () => {
     const { far, tab } = await start();
     const list = tab.open();
     await list.synced();
@@ -260,7 +260,7 @@ describe('sharing and limits', () => {
     expect(await tab.open('orders', { id: 4 }).ids()).toEqual([]);
   });
 
-  test('only idleLists are kept for clients that are away', async () => {
+  test('at most idleLists lists are kept for disconnected clients', async () => {
     const { far, tab } = await start({ where: byParam }, { limits: { idleLists: 2 } });
     await Promise.all(range(5).map((id) => tab.open('orders', { id }).synced()));
     await tab.goOffline();
@@ -294,7 +294,7 @@ describe('attaching', () => {
     await expect(serve(feed, { orders: {} })).rejects.toThrow('row-level security');
   });
 
-  test('clients wait for lists that come later, in any order of attaching, and for a source that returns', async () => {
+  test('clients wait for lists that are attached later, in any order, and for a source that is attached again', async () => {
     const db = await database();
     const [rail, feed] = [new Rail(), db.feed()];
     rail.on('rail.error', () => {});

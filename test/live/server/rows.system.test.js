@@ -132,7 +132,7 @@ test('the snapshot of a load decides which changes still apply, whatever their o
   const { sql, session, far, tab } = await start();
   const [early, held] = [await session(), holdLoads(far.source)];
   await early.query('BEGIN; UPDATE orders SET total = total + 1 WHERE id = 1');
-  // Nobody is notified, so the feed delivers this one after the load has seen it, and behind the newer one.
+  // No notification is sent, so the feed delivers this change after the load has seen it, and after the newer one.
   await sql(`BEGIN; SET LOCAL rail.notify = off; INSERT INTO orders VALUES (4, 'a', 'jam'); COMMIT`);
   const list = tab.open();
   await held.read;

@@ -56,7 +56,7 @@ describe.for([NINOTS, ...NEKO])('$name', (target) => {
     expect([await titles(), heard()]).toEqual([['B'], ['order.created B']]);
   });
 
-  test('a transaction that began before the adapter is found', async () => {
+  test('a transaction that began before the adapter was attached is detected', async () => {
     const { rail, Order, records, run, titles, heard } = await start(target, null);
     await run('BEGIN');
     rail.attach(records());
@@ -74,14 +74,17 @@ describe.for([NINOTS, ...NEKO])('$name', (target) => {
     expect(heard()).toEqual(['order.created A']);
   });
 
-  test.for([true, false])('a row that is deleted twice at once is deleted once (connection: %s)', async (isGiven) => {
-    const { Order, Connection, using, heard } = await start(target, isGiven ? {} : { connection: undefined });
-    await Order.create({ title: 'A' });
-    const copies = [await Order.find(1), await Order.find(1), await Order.find(1)];
-    const apart = using ? () => using(new Connection(), () => copies[2].delete()) : () => copies[2].delete();
-    await Promise.all([copies[0].delete(), copies[1].delete(), apart()]);
-    expect(heard()).toEqual(['order.created A', 'order.deleted A']);
-  });
+  test.for([true, false])(
+    'two concurrent deletes of one row emit one deleted event (connection: %s)',
+    async (isGiven) => {
+      const { Order, Connection, using, heard } = await start(target, isGiven ? {} : { connection: undefined });
+      await Order.create({ title: 'A' });
+      const copies = [await Order.find(1), await Order.find(1), await Order.find(1)];
+      const apart = using ? () => using(new Connection(), () => copies[2].delete()) : () => copies[2].delete();
+      await Promise.all([copies[0].delete(), copies[1].delete(), apart()]);
+      expect(heard()).toEqual(['order.created A', 'order.deleted A']);
+    },
+  );
 
   test("the model's query builder gives a row event by key, and bulk otherwise", async () => {
     const { Order, where, heard } = await start(target);
@@ -135,7 +138,7 @@ describe.for([NINOTS, ...NEKO])('$name', (target) => {
     expect(other.heard()).toEqual(['order.created A', 'post.created P', 'post.created P']);
   });
 
-  test('a subclass is not taken for its parent, and detaching removes the wrappers', async () => {
+  test("a subclass's writes are not reported as its parent's, and detaching removes the wrappers", async () => {
     const { rail, Order, connection, records, transaction, titles, heard } = await start(target, null);
     const methodsOf = () => [Order.getQuery, Order.prototype.save, connection.run, connection.runQuery];
     const before = methodsOf();
@@ -213,7 +216,7 @@ describe.for([NINOTS, ...NEKO])('$name', (target) => {
 describe.for([NINOTS, NEKO_SQLITE])('the options of $name', (target) => {
   const { adapter } = target;
 
-  test('it refuses what is no model or connection', async () => {
+  test('an argument that is not a model or a connection is refused', async () => {
     const { Order, connection } = await start(target, null);
     expect(failureOf(() => adapter([class Odrer {}])).message).toContain("'Odrer'");
     expect(() => adapter([Order], { conection: connection })).toThrow(/'conection'.*connection.*hide/);
@@ -248,7 +251,7 @@ describe('the quirks of Ninots', () => {
     expect(heard()).toEqual(['order.created C']);
   });
 
-  test('a soft delete is deleted once, and only the query without scopes can restore', async () => {
+  test('a soft delete emits deleted once, and only the query without scopes can restore the row', async () => {
     const { Post, events } = await start(NINOTS);
     const post = await Post.create({ title: 'A' });
     await Promise.all([post.delete(), post.delete()]);
@@ -319,7 +322,7 @@ describe('the quirks of Ninots', () => {
 });
 
 describe.for(NEKO)('the quirks of $name', (target) => {
-  test('a save that rejects after its write, having left a scope, is emitted, and the next cannot match', async () => {
+  test('a save that moves its row out of a scope and then rejects is emitted, and the next save matches no row', async () => {
     const { Order, heard } = await start(target);
     const order = await Order.create({ title: 'A' });
     for (const notes of ['first', 'second']) {
@@ -371,7 +374,7 @@ describe('neko-orm and the database', () => {
     expect([await titles(), heard()]).toEqual([['B'], ['order.created B']]);
   });
 
-  test('PostgreSQL: a write on a connection that was not given leaves its transaction alone', async () => {
+  test("PostgreSQL: a write on a connection that the adapter was not given leaves that connection's transaction alone", async () => {
     const { rail, Order, Connection, connection, records, using, transaction, titles } = await start(
       NEKO_POSTGRES,
       null,

@@ -26,7 +26,7 @@ describe('recordBridge', () => {
     ]);
   });
 
-  test('passwords in any case, marked fields and a hidden key stay out', () => {
+  test('passwords in any letter case, fields that the ORM marks hidden and a hidden key are left out of events', () => {
     const { model, events } = start({ hide: ['ID'] }, { hidden: ['pin'] });
     model.after('created', { record: { id: 1, PASSWORD: 1, passwordHash: 1, Password_Hash: 1, pin: 1, n: 1 } });
     expect([events[0].id, events[0].record]).toEqual([null, { n: 1 }]);
@@ -48,7 +48,7 @@ describe('recordBridge', () => {
     expect(heard()).toEqual(['lineItem.created 1', 'lineItem.created 4']);
   });
 
-  test('a write that reports late follows the fate of its transaction', () => {
+  test('a write that is reported after its transaction has ended is emitted only if that committed', () => {
     const { records, create, heard } = start();
     const [kept, dropped] = [records.transaction(), records.transaction()];
     kept.commit();
@@ -59,7 +59,7 @@ describe('recordBridge', () => {
     expect(heard()).toEqual(['lineItem.created 1']);
   });
 
-  test('the bulk event that stands for an overflow is dropped with its savepoint', () => {
+  test('the bulk event that replaces events over the limit is dropped when its savepoint is rolled back', () => {
     const { records, create, heard } = start({ limit: 1 });
     const transaction = records.transaction();
     create(1, transaction);

@@ -1,4 +1,4 @@
-/** The following of transactions where no real database can be made to misbehave on cue: lost and late answers. */
+/** Transaction tracking with lost and late responses, which a real database cannot be made to produce on demand. */
 import { expect, test } from 'vitest';
 import { DIALECTS } from '../../../src/orm/database/dialects.js';
 import { createTrackers } from '../../../src/orm/database/connection-state.js';
@@ -39,7 +39,7 @@ test('a COMMIT whose answer is lost gives bulk, since it may have been carried o
   expect(heard()).toEqual(['order.bulk update']);
 });
 
-test('two commits of one row are announced in the order sent, though the first answer is late', async () => {
+test('two commits of one row are emitted in the order sent, although the first response is late', async () => {
   const { connect, heard } = start();
   const [first, second, late] = [connect(), connect(), gate()];
   await first.send('BEGIN').then(() => first.write('A'));
@@ -50,7 +50,7 @@ test('two commits of one row are announced in the order sent, though the first a
   expect(heard()).toEqual(['order.updated A', 'order.updated B']);
 });
 
-test('a write that was overtaken by another of its row is followed by bulk', async () => {
+test('a write whose event comes after that of a later write to its row is followed by bulk', async () => {
   const { connect, heard } = start();
   const [sent, late] = [gate(), gate()];
   const slow = connect().write('A', () => (sent.open(), late));

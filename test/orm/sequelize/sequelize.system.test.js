@@ -104,7 +104,7 @@ test('a model defined later is watched, with associations, setters and validator
   ]);
 });
 
-test('the query interface on a table of a model is bulk', async () => {
+test("a query interface write to a model's table gives bulk", async () => {
   const { sequelize, heard } = await start();
   const queries = sequelize.getQueryInterface();
   await queries.bulkInsert('orders', [{ title: 'A' }]);

@@ -68,14 +68,14 @@ describe('Stonyx hooks', () => {
     expect(heard()).toEqual(['A2', 'A1', 'C', 'E'].map((title) => `order.created ${title}`));
   });
 
-  test('with the store, that holds for records that were loaded too', async () => {
+  test('with the store, a create with the id of a loaded record emits nothing either', async () => {
     const { request, load, heard } = start(true);
     for (const id of [2, 1]) load(id);
     for (const withRecord of [true, false]) await request('create', undefined, {}, { withRecord });
     expect(heard()).toEqual([]);
   });
 
-  test.for([false, true])('a row that is deleted twice at once is deleted once (store: %s)', async (withStore) => {
+  test.for([false, true])('two concurrent deletes of one row emit one deleted event (store: %s)', async (withStore) => {
     const { request, load, heard } = start(withStore);
     for (const title of ['A', 'B']) {
       load(1, { attributes: { title } });
@@ -84,7 +84,7 @@ describe('Stonyx hooks', () => {
     expect(heard()).toEqual(['order.deleted A', 'order.deleted B']);
   });
 
-  test('updates at once each have the one before as previous', async () => {
+  test("concurrent updates each have the preceding update's row as previous", async () => {
     const { request, load, events } = start(true);
     load(1, { attributes: { n: 0 } });
     await Promise.all([1, 2].map((n) => request('update', 1, { attributes: { n } })));
@@ -182,7 +182,7 @@ describe('Stonyx hooks', () => {
     expect(methods()).toEqual(before);
   });
 
-  test('a patch is written, a throw cancels, and a result cancels nothing', async () => {
+  test("a listener's patch is written, its error cancels the write, and its other results are ignored", async () => {
     const { rail, request, rows } = start();
     rail.on('rail.db.order.*', () => ({ patch: { slug: 'a' } }));
     rail.on('rail.db.order.deleting', () => JSON.parse('{'));

@@ -1,4 +1,4 @@
-/** The doubles of Ninots and neko-orm on each database that the libraries work with, behind what they have in common. */
+/** The test doubles of Ninots and neko-orm on each database that they support, behind one interface. */
 import pg from 'pg';
 import { nekoRecords } from '../../../src/orm/neko/index.js';
 import { ninotsRecords } from '../../../src/orm/ninots/index.js';

@@ -1,4 +1,4 @@
-/** Sequelize and TypeORM behind one set of verbs, over the same tables. `tx` is the ORM's own transaction handle. */
+/** Sequelize and TypeORM behind one interface, over the same tables. `tx` is the ORM's own transaction handle. */
 import { sequelizeRecords } from '../../../src/orm/sequelize/index.js';
 import { typeormRecords } from '../../../src/orm/typeorm/index.js';
 import { ignore } from './flow.js';
@@ -45,7 +45,7 @@ export async function openSequelize({ Sequelize, DataTypes }, url, options) {
     loadAll: async (model) => (await models[model].findAll({ paranoid: false })).map((row) => row.get()),
     create: (model, values, transaction) => models[model].create(values, { transaction }),
     update: (_, row, values, transaction) => row.update(values, { transaction }),
-    /** With no read of the ORM's own before it. */
+    /** The ORM makes no read of its own before this write. */
     updateFirst: (_, row, values, transaction) => row.update(values, { transaction }),
     remove: (_, row, transaction) => row.destroy({ transaction, force: true }),
     softRemove: (_, row, transaction) => row.destroy({ transaction }),

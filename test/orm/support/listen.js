@@ -11,7 +11,7 @@ export function listen(options = {}) {
   rail.on('db.**', (data, { event }) => void events.push({ event, ...data }));
   rail.on('rail.error', (error) => void errors.push(error));
   onTestFinished(() => rail.close());
-  /** Takes the events so far, each as `<model>.<action> <title, id or operation>`. */
+  /** Removes and returns the events so far, each as `<model>.<action> <title, id or operation>`. */
   const heard = () =>
     events.splice(0).map(({ event, record, id, operation }) => `${event.slice(3)} ${record?.title ?? id ?? operation}`);
   return { rail, events, errors, log, heard };

@@ -6,7 +6,7 @@ import { seededRandom } from '../../comparison/support/random.js';
 /** One table, kept from its events as an application would keep it. */
 class Mirror {
   rows = new Map();
-  /** Events that contradicted the rows. Only a round without `bulk` can tell. */
+  /** Events that contradicted the rows. They can be detected only in a round without `bulk`. */
   contradictions = [];
   reloaded = false;
   settled = Promise.resolve();
@@ -86,7 +86,7 @@ export async function expectRebuilt(rail, { tables, routes, bulkRoutes = {}, tra
   const everyRoute = Object.entries({ ...routes, ...bulkRoutes });
   const idle = () => everyRoute.filter(([name]) => !succeeded.has(name));
 
-  // Further rounds play the routes that chance has left out.
+  // Extra rounds cover the kinds of write that the random choice has left out.
   for (let round = 0; round < rounds || (idle().length && round < rounds + 10); round++) {
     story = [];
     const choices = round >= rounds ? idle() : round % 2 ? everyRoute : Object.entries(routes);

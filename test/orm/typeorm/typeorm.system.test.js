@@ -124,7 +124,7 @@ test('the writes of another data source are not emitted', async () => {
   expect(heard()).toEqual([]);
 });
 
-test('it goes on after the data source is initialized again', async () => {
+test('events continue after the data source is initialized again', async () => {
   const { source, manager, heard } = await start();
   await source.destroy().then(() => source.initialize());
   await manager.save('Order', { title: 'A' });

@@ -76,7 +76,7 @@ describe('a pg pool', () => {
     expect(errors).toEqual([]);
   });
 
-  test('that is full, when no other connection can be opened, makes a consumer report its lease and go on', async () => {
+  test('that is full, when no other connection can be opened, makes a consumer report its expired lease and continue', async () => {
     const { url, sql } = await createDatabase(ORDERS);
     const pool = drivers.pg(url, { max: 1 });
     const { passed, open } = gate();
@@ -101,7 +101,7 @@ describe('a pg pool', () => {
     expect(await sql('TABLE orders')).toEqual([]);
   });
 
-  test("is wholly the application's while a consumer waits to retry", async () => {
+  test('is fully available to the application while a consumer waits to retry', async () => {
     const { url, sql } = await createDatabase(ORDERS);
     const pool = drivers.pg(url, { max: 2 });
     const options = { consumer: 'mail', retries: 1, retryDelay: NEVER };
@@ -187,7 +187,7 @@ describe.for(Object.keys(connectors))('a snapshot on %s', (name) => {
     await until(() => driver.readSnapshot(LONG, ({ query }) => query(`SELECT 'ok'`)).catch(String)).toEqual([['ok']]);
   });
 
-  test('waits for a turn, so that the application and the feed keep their connections', async () => {
+  test('is queued, so that the application and the feed keep their connections', async () => {
     const { pool, driver } = await setUp(5);
     const { take } = await watch(pool, { poll: 50 });
     const { passed, open } = gate();

@@ -65,7 +65,7 @@ describe.for(['pg', 'postgres.js'])('%s', (name) => {
     });
   });
 
-  test('a subscriber hears each change once despite retries, and a settle only at the end of a span', async () => {
+  test('a subscriber gets each change once despite retries, and a settle only at the end of a span', async () => {
     const fail = (rail) => rail.on('db.**', () => Promise.reject(new Error('no'))) && rail.on('rail.error', () => {});
     const { sql, stream, calls } = await setUp({ batch: 1, retries: 1, listen: false }, fail);
     await stream.sync();
@@ -86,7 +86,7 @@ describe.for(['pg', 'postgres.js'])('%s', (name) => {
     expect(callsOf('reset')).toEqual([['reset', ['orders']]]);
   });
 
-  test('a new column resets the subscriber, and a stop stalls it and ends the stream', async () => {
+  test('a new column resets the subscriber, and stopping the feed stalls it and ends the stream', async () => {
     const { sql, rail, stream, calls, callsOf } = await setUp();
     await sql('INSERT INTO orders VALUES (1)');
     await stream.sync();

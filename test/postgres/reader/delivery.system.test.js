@@ -61,7 +61,7 @@ test('among racing writers, each committed change arrives once and in the order 
   }
 });
 
-test('retention counts from the commit, so a transaction older than it is not pruned unread', async () => {
+test('retention counts from the commit, so a transaction that ran for longer than it is not pruned unread', async () => {
   const { url, sql, take, ids, gaps } = await setUp({ retention: 50, poll: 20 });
   const slow = await session(url);
   await slow('BEGIN; INSERT INTO orders VALUES (1)');
@@ -139,7 +139,7 @@ test('a process that lost its lease while cut off does not deliver the page that
   expect(first.ids()).toEqual([1, 3]);
 });
 
-test('an open transaction delays only a first install, which lets other writers through and then says why', async () => {
+test('an open transaction delays only the first install, which does not block other writers and reports the cause', async () => {
   const { url, sql, pool } = await setUp();
   await sql('CREATE TABLE lines (id integer)');
   await (
@@ -161,7 +161,7 @@ test('a writer needs no rights on the outbox, and can turn its notifications off
   expect(ids()).toEqual([1]);
 });
 
-test('a database that went back in time gives a gap, and new ids for the numbers that it uses again', async () => {
+test('a database that was rolled back to an earlier state gives a gap, and reused outbox ids get new event ids', async () => {
   const { sql, take, gaps } = await setUp();
   await sql('INSERT INTO orders VALUES (1), (2)');
   await take(2);

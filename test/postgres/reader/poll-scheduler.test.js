@@ -35,7 +35,7 @@ test('at a few hundred commits a second it waits for notifications, even if each
 test.for([
   ['overlapping commits', { every: 3, commits: 1, isCrowded: true }, 1],
   ['thousands of commits a second', { every: 5, commits: 15 }, 5],
-])('%s turn notifications off until the writers calm down', async ([, load, sleep]) => {
+])('%s turn notifications off until the write load drops', async ([, load, sleep]) => {
   const read = simulate();
   expect(await read(load)).toEqual({ sleep, notifications: false });
   expect(await read({ every: 5, commits: 0 })).toEqual(WAITS_FOR_NOTIFY);

@@ -53,7 +53,7 @@ describe('a dump', () => {
     },
   );
 
-  test('restored in stages under a consumer is left undisturbed until it is whole', async () => {
+  test('restored in stages under a running consumer is not touched until the restore is complete', async () => {
     const { url, sql } = await createDatabase(ORDERS);
     const { ids, gaps, errors, settle } = await watch(drivers.pg(url), { consumer: 'mail', poll: 20, lease: 300 });
     const restore = await dump(url);
@@ -147,7 +147,7 @@ test('a standby is refused; its promotion gives a gap to only those readers that
   front.cut();
   const promoted = await session(at(url, standbyPort));
   await promoted('SELECT pg_promote()');
-  // These take the transaction ids of the lost commits before any reader returns.
+  // These reuse the transaction ids of the lost commits before any reader reconnects.
   const later = [11, 12, 13, 14, 15, 16, 17];
   for (const id of later) await promoted(`INSERT INTO orders VALUES (${id})`);
   await promoted('INSERT INTO lines VALUES (2)');

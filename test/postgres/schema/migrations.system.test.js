@@ -209,7 +209,7 @@ test('a new key gives a gap, and the ids of later changes', async () => {
   expect([ids(), gaps]).toEqual([[{ id: 1, status: 'new' }], [RESET]]);
 });
 
-test('a missing table is reported once, spares the other tables, and is followed when it returns', async () => {
+test('a missing table is reported once, does not affect the other tables, and is followed when it returns', async () => {
   const tables = ['orders', 'lines'];
   const { sql, settle, gaps, errors, ids } = await setUp(`${ORDERS}; CREATE TABLE lines (LIKE orders INCLUDING ALL)`, {
     tables,

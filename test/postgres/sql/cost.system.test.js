@@ -45,7 +45,7 @@ test('a write after a savepoint that was rolled back still wakes the reader', as
   expect(ids()).toEqual([1]);
 });
 
-test('reads and checks do not pass the rows of an open bulk load, which all arrive when it commits', async () => {
+test('reads and checks do not scan the rows of an open bulk load, which all arrive when it commits', async () => {
   const { url, sql } = await createDatabase(ORDERS);
   const { pool, last } = recordingPool(url);
   const { settle, take } = await watch(pool, { poll: NEVER, listen: false });
@@ -67,7 +67,7 @@ test('reads and checks do not pass the rows of an open bulk load, which all arri
   expect(await take(10_000)).toHaveLength(10_000);
 });
 
-test('a check works out the facts of only those tables that have changed', async () => {
+test('a check recomputes the state of only those tables that have changed', async () => {
   const { url, sql } = await createDatabase(`${ORDERS}; CREATE TABLE lines (id integer)`);
   const { pool, last } = recordingPool(url);
   const { settle } = await watch(pool, { tables: ['orders', 'lines'], poll: NEVER });

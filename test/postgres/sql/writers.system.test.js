@@ -177,7 +177,7 @@ describe('notifications', () => {
     expect(ids()).toEqual([2, 1]);
   });
 
-  test('go on for a reader when another leaves', async () => {
+  test('continue for one reader when another detaches', async () => {
     const { url, sql, take } = await setUp(ORDERS, { poll: NEVER });
     const other = await watch(drivers.pg(url));
     await other.settle();

@@ -14,7 +14,7 @@ function start({ total = 1, perUser = total } = {}) {
   return { scheduler, started, add };
 }
 
-test('users take turns, however many jobs each has', async () => {
+test('users are served round-robin, however many jobs each has', async () => {
   const { started, add } = start();
   for (const user of 'aaaabbc') add(user);
   await vi.runAllTimersAsync();

@@ -137,7 +137,7 @@ test.for([2, 3, 10])(
   },
 );
 
-test("a closed list's where counts against its user until it ends", async () => {
+test("a closed list's running where() counts against its user until it ends", async () => {
   const released = gate();
   let calls = 0;
   const where = ({ user }) => (user.tenant === 'a' ? ++calls && released : { tenant: 'b' });

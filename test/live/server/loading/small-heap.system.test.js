@@ -95,7 +95,7 @@ test.for(seeds)(
 );
 
 test.for(['articles', 'articleQuery'])(
-  "the cost of loading '%s' follows its rows up to the limit, and then stays",
+  "the cost of loading '%s' grows with its rows up to the limit, and no further",
   async (name) => {
     const sizes = [900, 9000, 50_000, 500_000];
     const db = await database(

@@ -34,7 +34,7 @@ describe.for(DRIVERS)('on %s', (driver) => {
     expect([list.get().rows[0] === bun, tab.wire.includes('bun'), far.errors]).toEqual([true, false, []]);
   });
 
-  test('the tables behind a view, a function and a partition count, and no others', async () => {
+  test('a query depends on the tables behind a view, a function and a partition, and on no others', async () => {
     const schema = `${TRACKER}; CREATE TABLE notes (id int, size int) PARTITION BY RANGE (id);
       CREATE TABLE first_notes PARTITION OF notes FOR VALUES FROM (0) TO (10);
       CREATE VIEW titles AS SELECT id, title FROM issues;

@@ -48,7 +48,7 @@ describe('watch on a query', () => {
     expect(far.errors).toEqual([]);
   });
 
-  test('ignores a table that it gives false', async () => {
+  test('ignores a table for which it returns false', async () => {
     const db = await database();
     const far = await db.serve({ orders: { query: ofProject, watch: async () => ({ users: false }) } });
     const list = (await connect(far)).open('orders', { project: 1 });
@@ -129,7 +129,7 @@ describe('watch on a list with where', () => {
     expect(await list.ids()).toEqual([1, 2]);
   });
 
-  test('asks where again if a watched row changes while where is deciding', async () => {
+  test('calls where again if a watched row changes while where is running', async () => {
     const db = await database();
     const [decided, released] = [gate(), gate()];
     const { where, ...rest } = memberList(db);

@@ -56,7 +56,7 @@ test('a list follows saves, moves, soft deletes and bulk writes, without hidden 
   expect(far.errors).toEqual([]);
 });
 
-test("a transaction shows whole or not at all, and another tenant's write costs no load", async () => {
+test("a transaction appears completely or not at all, and another tenant's write causes no load", async () => {
   const { sequelize, Order, far, orders } = await start();
   await orders.synced();
   const transfer = (transaction) =>
@@ -96,7 +96,7 @@ test('a null in a list of values is found, and an empty list finds nothing', asy
   expect(await tab.open('orders', { none: true }).rows()).toEqual([]);
 });
 
-test('a row has none of the rows that its load includes', async () => {
+test('related rows that load includes are left out of each row', async () => {
   const { sequelize, Order } = await start();
   const Line = sequelize.define('Line', { tenant: DataTypes.STRING }, { timestamps: false });
   Line.belongsTo(Order);

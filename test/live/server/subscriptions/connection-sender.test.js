@@ -37,7 +37,7 @@ function modelClient(show) {
 }
 
 test.for([1, 2, 3])(
-  'with seed %i, live lists always show one state, through cuts, reloads and lost history',
+  'with seed %i, live lists always show one state, through disconnects, reloads and lost history',
   (seed) => {
     const random = seeded(seed);
     const below = (count) => Math.floor(random() * count);

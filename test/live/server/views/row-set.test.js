@@ -40,7 +40,7 @@ test('the index finds exactly the filters that a row passes', () => {
   });
 });
 
-test('changes that do not add up are noticed', () => {
+test('inconsistent changes, which mean that one was missed, are detected', () => {
   const [held, other] = ['held', 'other'].map((text) => encoded({ rank: 1, id: 1, text }));
   expect(merge([held], [{ row: other, weight: -1 }], ascending)).toBeUndefined();
   expect(merge([held], [{ row: other, weight: 1 }], ascending)).toBeUndefined();

@@ -14,7 +14,7 @@ class SqliteQueryGrammar {
   keysOf = ({ lastInsertRowid }) => [{ id: lastInsertRowid }];
 }
 
-/** How each kind of connection asks its driver, and what it hands on of the answer. */
+/** How each kind of connection calls its driver, and which part of the result it returns. */
 const DIALECTS = {
   postgres: {
     Grammar: PostgresqlQueryGrammar,

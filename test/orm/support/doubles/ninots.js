@@ -14,7 +14,7 @@ class Connection {
     // The library reads the count and the generated key of other drivers from fields that they do not fill.
     return this.driver === 'sqlite' ? { changes, lastInsertId: lastInsertRowid } : { changes: 0, lastInsertId: null };
   }
-  /** Its statements pass `run` by. With a pool they are on another connection, which models do not use. */
+  /** Its statements bypass `run`. With a pool they are on another connection, which models do not use. */
   async begin(callback) {
     if (this.driver !== 'sqlite') return callback({});
     this.db.exec('BEGIN TRANSACTION');
