@@ -32,7 +32,7 @@ async function draw([url, modules]) {
 }
 
 inEachBrowser((open) => {
-  test.for(LOADINGS)('a live list, loaded by $name, follows the database through a cut', async (loading) => {
+  test.for(LOADINGS)('a live list, loaded by $name, follows the database across a lost connection', async (loading) => {
     const { pool, serve } = await createDatabase(ORDERS);
     const page = await open({
       '/': `${loading.scripts}<script src="/load.js"></script><ul></ul>`,

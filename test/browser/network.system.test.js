@@ -36,7 +36,7 @@ inEachBrowser((open) => {
     return { ...far, page, proxy, heard, state: () => page.evaluate(() => window.client.state) };
   }
 
-  test('a socket loses nothing and repeats nothing through a cut, either way', async () => {
+  test('a socket loses and repeats nothing across a lost connection, in either direction', async () => {
     const { rail, page, proxy, heard, state, errors } = await connect();
     const up = collect(rail, 'up.n');
     rail.handle('up.double', (value) => value * 2);
@@ -89,7 +89,7 @@ inEachBrowser((open) => {
     expect(await heard('rail.error')).toEqual(['REFUSED']);
   });
 
-  test('a Stonyx client talks to a stock server through WebCrypto, and tells a cut from a refusal', async () => {
+  test('a Stonyx client talks to a stock server through WebCrypto, and tells a lost connection from a refusal', async () => {
     let isWelcome = true;
     const auth = (_, client) => (isWelcome ? 'success' : client.close());
     const server = await stockServer({ encryption: true, handlers: { auth, echo: (data) => data } });

@@ -3,7 +3,7 @@ import { launchBrowser, serveFiles } from '../support/browser.js';
 
 const ADD_ONS = ['schema', 'flow', 'schedule', 'testing'];
 
-/** Each page has one add-on, so that none can lean on another. */
+/** Each page loads one add-on, so that none can depend on another. */
 const pageOf = (name) =>
   `<!doctype html><script src="/dist/rail.umd.min.js"></script><script src="/dist/rail.${name}.umd.min.js"></script>`;
 

@@ -44,7 +44,7 @@ for (const build of Object.keys(BUILDS)) {
 
 inEachBrowser((open, browser) => {
   const builds = [['as written', { target: 'esnext' }]];
-  // Compilers turn private fields into WeakMaps, and minifiers rename what the rule might have gone by.
+  // Compilers turn private fields into WeakMaps, and minifiers rename what the copy rule might rely on.
   if (browser === 'Chromium')
     builds.push(['compiled for old browsers and minified', { target: 'es2020', minify: true }]);
 

@@ -21,7 +21,7 @@ function watch(rail, pattern) {
 
 const originsOf = (metas) => metas.map(({ origin }) => origin);
 
-/** Each end emits once, having heard the other. An echo would arrive before what is sent after it. */
+/** Each side emits once, after receiving from the other. An echo would arrive before what is sent after it. */
 async function expectOnceEach(near, far, nearOrigin, farOrigin) {
   const [atNear, atFar] = [near, far].map((rail) => watch(rail, 'chat.*'));
   near.emit('chat.say');

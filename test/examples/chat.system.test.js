@@ -58,7 +58,7 @@ test('the chat keeps rooms apart, and loses nothing through a network cut', asyn
   await until(admin.lines).toEqual(lobby.toSpliced(1, 0, '#staff admin: secret'));
 });
 
-test('a page outlives its first token, which then opens nothing', async () => {
+test('a page keeps working after its first token expires, and that token is then refused', async () => {
   const port = await startChat(4);
   const guest = await open(port, 'guest');
   await guest.say('lobby', 'first');

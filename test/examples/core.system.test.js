@@ -31,7 +31,7 @@ test('npm start shows a sign-up, a login, a crash, a swap and a live list throug
   expect(states.at(-1)).toBe('tab live: [pie,bun]');
 });
 
-test('the plugin host survives a vandal', async () => {
+test('the plugin host is not affected by a plugin that misbehaves', async () => {
   expect(await node('examples/plugin-host.js')).toEqual([
     'vandal: failed',
     'counter: 3 words',

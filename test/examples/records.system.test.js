@@ -14,7 +14,7 @@ test('the audit log has what was committed while it was down, without the passwo
   ]);
 });
 
-test('the cache outlives a rollback, and not an update or a truncate', async () => {
+test('the cache survives a rollback, and is invalidated by an update or a truncate', async () => {
   expect(await node('examples/cache-invalidation.js')).toEqual([
     'first read { price: 10, cached: false }',
     'after a rollback { price: 10, cached: true }',

@@ -83,7 +83,7 @@ test.for([
   expect(errors).toMatchObject([{ cause }]);
 });
 
-test('it can answer requests', async () => {
+test('a queue can answer requests', async () => {
   const { rail } = busWith(() => {});
   rail.handle(
     'double',

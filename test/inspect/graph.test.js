@@ -57,7 +57,7 @@ test('an event emitted after an await is not attributed to the listener that ran
   expect(edgesOf(panel).filter((edge) => edge.endsWith('> b'))).toEqual(['(outside) --> b']);
 });
 
-test('a subscription is dashed until it hears something, and gone once it ends', () => {
+test('a subscription is dashed until it receives an event, and gone once it ends', () => {
   const { rail, panel } = watched();
   rail.on('order.*', () => {}, 'audit');
   const off = rail.on('never', () => {}, 'audit');
@@ -75,7 +75,7 @@ test("the bus's own events appear only when a module hears them", () => {
   expect(edgesOf(panel)).toEqual(['rail --> rail.error', 'rail.error --> alerts']);
 });
 
-test('no name can leave its label', () => {
+test('no event or module name can break out of its Mermaid label', () => {
   const pieces = ['"', '\n', ']', '<b>', '#35;', '`', '%%', '&', '$$', 'fa:', 'end', '-->', 'é', '😀', '\\'];
   const name = fc.string({ unit: fc.constantFrom(...pieces), minLength: 1 });
   const property = fc.property(name, name, (event, origin) => {

@@ -145,7 +145,7 @@ describe('life cycle', () => {
     expect(panel.metrics().events.a.count).toBe(1);
   });
 
-  test('it can be attached and detached in the middle of an emit', async () => {
+  test('the inspector can be attached and detached in the middle of an emit', async () => {
     const logger = { log() {}, error: vi.fn() };
     const rail = new Rail({ logger });
     const panel = inspector();
@@ -159,7 +159,7 @@ describe('life cycle', () => {
     expect(logger.error).not.toHaveBeenCalled();
   });
 
-  test('it refuses a second bus and goes on watching the first', () => {
+  test('the inspector refuses a second bus, and keeps watching the first', () => {
     const { rail, panel } = watched();
     expect(() => new Rail().attach(panel)).toThrow('Make an inspector for each bus');
     rail.emit('a');

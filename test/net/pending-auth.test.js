@@ -9,7 +9,7 @@ const MiB = 2 ** 20;
 
 const until = (read) => expect.poll(read, { timeout: 40_000, interval: 5 });
 
-/** A listener that admits whoever says 'friend', and takes any other message for a hello that is being checked. */
+/** A listener that admits a client which sends 'friend', and treats any other message as a hello being checked. */
 async function startListener(limits) {
   const seen = { messages: [], drops: [], checks: [] };
   const listener = createWebSocketListener(
@@ -72,7 +72,7 @@ test('unfinished frames are held only up to the limit, and do not displace an or
   expect([flood.at(-1).isOpen(), await honest.say('friend')]).toEqual([true, true]);
 });
 
-test('tiny fragments count what they take in memory', async () => {
+test('tiny fragments are counted by the memory that they take', async () => {
   const { open, drops } = await startListener({ pendingConnectionBytes: MiB });
   await (await open()).begin(...'x'.repeat(10_000));
   expect(drops).toHaveLength(1);

@@ -1,4 +1,4 @@
-/** What each place is asked to do: a request and an event, with data that plain JSON or ASCII would not hold. */
+/** What each environment has to do: a request and an event, with data that plain JSON or ASCII cannot hold. */
 export async function talk({ Rail, RailError, socketClient }, url) {
   const rail = new Rail().attach(socketClient({ url, auth: 'ann', send: 'up.*', receive: 'down.*' }));
   await rail.ready();

@@ -13,7 +13,7 @@ const TARGETS = [
 ];
 
 test.for(RELEASES.flatMap((release) => TARGETS.map((target) => ({ ...target, ...release }))))(
-  'a program written against $entry of release $commit hears the same events',
+  'a program written against $entry of release $commit gets the same events',
   async (target) => {
     const { rail, db, events } = await start(target, null);
     const { Order, connection, Transaction, transaction } = db;

@@ -1,4 +1,4 @@
-/** On PostgreSQL, where both releases were right, a program hears from the ORM adapters what it heard then. */
+/** On PostgreSQL, where both releases were correct, the ORM adapters emit the same events as they did. */
 import { expect, onTestFinished, test } from 'vitest';
 import { useDatabases } from '../orm/support/database.js';
 import { giveUp, ignore } from '../orm/support/flow.js';

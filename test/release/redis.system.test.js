@@ -33,7 +33,7 @@ function helpersFor(release) {
 describe.for(RELEASES)('release $commit', (release) => {
   const { joinOld, startOldServer } = helpersFor(release);
 
-  test('bridges of both hear each other, with no gap, and store an id once', async () => {
+  test("bridges of both versions receive each other's events, with no gap, and store an id once", async () => {
     const site = await createSite('ioredis');
     const before = await joinOld(site.direct, BOTH);
     const present = await site.join(BOTH);

@@ -115,7 +115,7 @@ describe.for(PAIRS)('a client of %s and a server of %s', ([, , clientVersion, se
     expect([await near.rail.request('up.slow', 0, PATIENT), near.proxy.connections]).toEqual(['done', 1]);
   });
 
-  test('tell of a gap', async () => {
+  test('announce a gap', async () => {
     const far = await serve(serverVersion, { limits: { logEvents: 1 } });
     const near = await connect(clientVersion, far);
     near.proxy.swallow();
@@ -214,7 +214,7 @@ describe("today's server, with the first release", () => {
     expect([near.gaps, near.errors]).toEqual([[], []]);
   });
 
-  test('has a client that is told of its channels when it meets a released server', async () => {
+  test('has a client that reports losing its channels when it connects to a released server', async () => {
     const near = await connect(TODAY, await serve(TODAY, { channels }));
     await near.client.join('room.1');
     const old = await serve(FIRST);

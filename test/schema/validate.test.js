@@ -80,7 +80,7 @@ describe.each(Object.entries(libraries))('%s', (_name, { user, checked, quoting 
   });
 
   test.for(['emit', 'emitAsync', 'request'])(
-    '%s of invalid data fails with every path and is not heard',
+    '%s of invalid data fails with every path, and reaches no listener',
     async (kind) => {
       const { rail, heard } = busWith({ 'user.created': user });
       const send = async () => rail[kind]('user.created', { email: 'nope', age: 'old', tags: ['ok', 'x'] });

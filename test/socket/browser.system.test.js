@@ -51,7 +51,7 @@ describe('in Chromium', () => {
   describe('a page whose connection dies without being closed', () => {
     const HOUR = 3_600_000;
 
-    /** Nothing but the page's return can make this client look at its link. */
+    /** Only the page's return can make this client check its connection. */
     async function connect() {
       const far = await startServer({ origins: site.url, heartbeat: { interval: HOUR } });
       const proxy = await startProxy(far.port);

@@ -3,7 +3,7 @@ import { seeded } from '../../bench/support/random.mjs';
 import { collect, openRaw, range, startClient, startPair, startProxied, startServer, until } from './support.js';
 
 describe('across a lost connection', () => {
-  test('a client that had heard nothing gets what it missed, in order', async () => {
+  test('a client that had received nothing yet gets what it missed, in order', async () => {
     const { far, near } = await startPair();
     await near.goOffline();
     far.rail.emit('down.a', 1);
@@ -60,7 +60,7 @@ describe('across a lost connection', () => {
     await until(() => near.down).toEqual([1]);
   });
 
-  test('sendTo reaches a peer that is away, in order with published events, and nobody else', async () => {
+  test('sendTo reaches a disconnected peer, in order with published events, and nobody else', async () => {
     const { far, near } = await startPair();
     const [{ id }] = far.server.peers;
     const other = await startClient(far.port, { auth: 'bob' });
@@ -128,16 +128,19 @@ describe('what cannot be recovered', () => {
     expect([near.gaps, near.opens[1]]).toEqual([[{ reason: 'The log has restarted' }], { resumed: false }]);
   });
 
-  test.for([{ logEvents: 2 }, { logBytes: 250 }, { logAge: 1 }])('outliving a log of %j is a gap', async (limits) => {
-    const { far, near } = await startPair({ limits });
-    await near.goOffline();
-    for (const n of range(3)) await far.rail.emitAsync('down.a', n);
-    await new Promise((resolve) => setTimeout(resolve, 5));
-    await near.goOnline();
-    far.rail.emit('down.a', 'later');
-    await until(() => near.down).toEqual(['later']);
-    expect(near.gaps).toEqual([{ reason: 'The client was disconnected for longer than the log keeps events' }]);
-  });
+  test.for([{ logEvents: 2 }, { logBytes: 250 }, { logAge: 1 }])(
+    'a disconnect that outlasts a log of %j causes a gap',
+    async (limits) => {
+      const { far, near } = await startPair({ limits });
+      await near.goOffline();
+      for (const n of range(3)) await far.rail.emitAsync('down.a', n);
+      await new Promise((resolve) => setTimeout(resolve, 5));
+      await near.goOnline();
+      far.rail.emit('down.a', 'later');
+      await until(() => near.down).toEqual(['later']);
+      expect(near.gaps).toEqual([{ reason: 'The client was disconnected for longer than the log keeps events' }]);
+    },
+  );
 
   test('an expired session is a gap, and its event in flight is reported rather than run twice', async () => {
     const { far, near } = await startPair({ limits: { sessionAge: 1 } });
@@ -154,7 +157,7 @@ describe('what cannot be recovered', () => {
     expect(near.errors).toMatchObject([{ code: 'OUTCOME_UNKNOWN' }]);
   });
 
-  test('past the limit of idle sessions, the oldest goes', async () => {
+  test('past the limit of idle sessions, the oldest is dropped', async () => {
     const { far, near } = await startPair({ limits: { idleSessions: 1 } });
     const second = await startProxied(far.port);
     for (const [index, each] of [near, second].entries()) {
@@ -212,7 +215,7 @@ describe('what is sent', () => {
     expect(metas[2]).toMatchObject([{ origin: 'socket', id: metas[0][0].id }, { id: 'mine' }]);
   });
 
-  test('only listed events cross, once each, and causes before their effects', async () => {
+  test('only listed events are sent, once each, and before the events that they cause', async () => {
     const far = await startServer({ publish: ['down.*', 'down.a', 'other.*'] });
     const near = await startClient(far.port, { send: ['up.a', '*.a'] });
     const others = collect(near.rail, 'other.*');

@@ -125,14 +125,14 @@ describe('the client', () => {
     expect(near.closes.map(({ reason }) => reason.includes('404'))).toEqual([false, true]);
   });
 
-  test('without reconnect, a lost connection is the end', async () => {
+  test('with reconnect: false, a lost connection closes the client', async () => {
     const { near } = await startPair({}, { reconnect: false });
     near.proxy.cut();
     await until(() => near.client.state).toBe('closed');
     await expect(near.rail.request('up.a')).rejects.toMatchObject({ code: 'NOT_SENT' });
   });
 
-  test('detaching it offline reports what it still held', async () => {
+  test('detaching it while offline reports the events that were still queued', async () => {
     const near = await startClient(await freePort());
     near.rail.emit('up.a');
     near.rail.detach('socket');

@@ -15,7 +15,7 @@ function linkPair() {
 }
 
 describe('portLink', () => {
-  test('listed events cross in order and never return, even if the other side attaches late', async () => {
+  test('listed events are sent in order and never echoed, even if the other side attaches late', async () => {
     const { port1, port2 } = new MessageChannel();
     const a = link(port1, { send: '*' });
     a.rail.emit('job.a', new Date(1));
@@ -29,7 +29,7 @@ describe('portLink', () => {
     expect([a.errors, b.errors]).toEqual([[], []]);
   });
 
-  test('requests cross both ways, and one that nobody answers does not bounce', async () => {
+  test('requests work in both directions, and one without a responder is not sent back', async () => {
     const [a, b] = linkPair();
     a.rail.handle('job.a', (n) => n + 1);
     b.rail.handle('job.b', () => Promise.reject(Object.assign(new Error('No'), { code: 'MINE' })));
@@ -44,7 +44,7 @@ describe('portLink', () => {
     await expect(a.rail.request('job.a')).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
   });
 
-  test('what cannot cross, overflows or is left at a detach is reported', async () => {
+  test('an event that cannot be encoded, overflows the queue or is still queued at a detach is reported', async () => {
     const a = link(new MessageChannel().port1, { limits: { queueEvents: 1, workTime: 5 } });
     await expect(a.rail.request('job.a')).rejects.toMatchObject({ code: 'NOT_SENT' });
     for (const data of [{ run() {} }, 1, 2]) a.rail.emit('job.a', data);
@@ -52,7 +52,7 @@ describe('portLink', () => {
     expect(a.errors.map(({ code }) => code)).toEqual(['INVALID_PAYLOAD', 'OVERFLOW', 'NOT_SENT']);
   });
 
-  test('on a BroadcastChannel all others hear an event, and the one with a responder answers', async () => {
+  test('on a BroadcastChannel every other bus receives an event, and the one with a responder answers', async () => {
     const [a, b, c] = [0, 1, 2].map(() => link(new BroadcastChannel('port-test')));
     c.rail.handle('job.ask', () => new Promise((resolve) => setTimeout(resolve, 20, 'c')));
     a.rail.emit('job.a', 1);

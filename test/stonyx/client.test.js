@@ -292,7 +292,7 @@ describe.for(MODES)('stonyxClient with a stock server, $mode', ({ encryption }) 
   });
 });
 
-test('a push from the auth handler of a plain server, ahead of its reply, is heard', async () => {
+test('a push from the auth handler of a plain server, ahead of its reply, is received', async () => {
   const auth = (_, client) => (client.send({ request: 'hello', response: 'welcome' }), 'success');
   const { url } = await stockServer({ encryption: false, handlers: { auth } });
   const { rail } = busWith(stonyxClient({ url, authKey: KEY, encryption: false, receive: ['hello'] }));

@@ -165,7 +165,7 @@ describe('Stonyx events and the bus', () => {
     expect([subscriber.mock.calls.length, getter.mock.calls.length]).toEqual([1, given.reads]);
   });
 
-  test('a subscriber hears an emit once, though a plugin drops the context', async () => {
+  test('a subscriber gets an emit once, although a plugin drops the context', async () => {
     const { rail, subscribe, emit } = start('a');
     const subscriber = vi.fn();
     dropContext(rail);

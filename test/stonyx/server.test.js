@@ -125,7 +125,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     expect([errors(), heard('rail.socket.refused'), near.errors()]).toEqual([['ECONNREFUSED', 'TRY_LATER'], [], []]);
   });
 
-  test('what a listener does to a message does not reach the other peers', async () => {
+  test("a listener's changes to a message do not reach the other peers", async () => {
     const { rail, join } = await start();
     rail.on('chat.say', (data) => void (data.text = 'changed'), { priority: -1 });
     const [client, other] = [await join(), await join()];
@@ -191,7 +191,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
     }
   });
 
-  test('allow picks the peers; one that throws or is async lets nothing out', async () => {
+  test('allow selects the peers, and one that throws or is async sends to none', async () => {
     const rules = { yes: () => true, no: () => false, late: async () => true, broken: () => JSON.parse('{') };
     const { rail, join, errors } = await start({
       authenticate: ({ rule }) => rule,
@@ -274,7 +274,7 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
       1007,
     ],
     ['text that is not UTF-8', ({ socket }) => socket.send(Buffer.of(0xff), { binary: false }), 1007],
-  ])('%s closes that connection, and the server lives on', async ([, send, code]) => {
+  ])('%s closes that connection, and the server keeps running', async ([, send, code]) => {
     const { join, heard } = await start({ limits: { frameBytes: 1000 } });
     const [client, other] = [await join(), await join()];
     send(client);
@@ -391,8 +391,11 @@ describe.for(MODES)('stonyxServer with stock clients, $mode', ({ encryption }) =
   test('a page of another origin is refused unless it is listed', async () => {
     const { server, connect, join, heard } = await start({ origins: ['https://app.example'] });
     const from = (origin) => join({ socketOptions: { origin } });
-    const stranger = await connect({ socketOptions: { origin: 'https://other.example' } });
-    expect([await stranger.closed, stranger.received]).toEqual([{ code: 1008, reason: 'Origin not allowed' }, []]);
+    const otherOrigin = await connect({ socketOptions: { origin: 'https://other.example' } });
+    expect([await otherOrigin.closed, otherOrigin.received]).toEqual([
+      { code: 1008, reason: 'Origin not allowed' },
+      [],
+    ]);
     expect(heard('rail.socket.refused')[0].reason).toContain('https://other.example');
     await from('https://app.example');
     await from(`http://127.0.0.1:${server.port}`);

@@ -15,7 +15,7 @@ export const lookIn = (folders, names) =>
 const run = (command, ...args) =>
   execFileSync(command, args, { stdio: ['ignore', 2, 2], env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' } });
 
-/** The path in the `setting` variable, else what `find` returns, if need be after installing the `debian` packages. */
+/** The path in the `setting` variable, or else from `find`, after installing the `debian` packages if necessary. */
 export function findOrInstall({ setting, find, debian, otherwise, advice }) {
   const chosen = process.env[setting];
   if (chosen && !existsSync(chosen)) throw new Error(`${setting} names ${chosen}, which does not exist.`);

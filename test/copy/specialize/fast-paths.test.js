@@ -10,7 +10,7 @@ import { cloneTree } from '../../../src/copy/specialize/fast-clone.js';
 import { Rail } from '../../../src/index.js';
 import { anyData, awkwardKeys, expectSeparate, fingerprint } from '../support.js';
 
-// The build repeats the bank's one entry, which changes speed and nothing else.
+// The build repeats the one entry of `BANK`, which affects only speed.
 BANK.push(...new Array(47).fill(BANK[0]));
 afterEach(() => vi.restoreAllMocks());
 
@@ -183,7 +183,7 @@ describe('a plan', () => {
     expect(total).toHaveBeenCalledOnce();
   });
 
-  test('does not explode on sharing inside a hot shape', () => {
+  test('shared references inside a frequent shape cause no exponential work', () => {
     const copier = plannedFor({ cube: [[[{ n: 1 }]]] });
     const wide = (element) => new Array(3000).fill(element);
     const { data, clone } = copier({ cube: wide(wide(wide({ n: 2 }))) });

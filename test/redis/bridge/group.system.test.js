@@ -43,7 +43,7 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     expect([a.gaps, b.gaps, a.errors]).toEqual([[], [], []]);
   });
 
-  test('an event that a worker emits itself is done once', async () => {
+  test('a job that a worker emits itself runs once', async () => {
     const site = await createSite(kind);
     const [a, b] = await Promise.all(range(2).map(() => site.join({ ...WORKER, ...SENDER })));
     for (const n of range(100)) a.rail.emit('job.run', n);
@@ -97,12 +97,12 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     await (
       await startDoomed(site, options)
     )('SIGKILL');
-    const heir = await site.join(options);
+    const successor = await site.join(options);
     const metas = [];
-    heir.rail.on('job.*', (_, meta) => void metas.push(meta));
+    successor.rail.on('job.*', (_, meta) => void metas.push(meta));
     await until(() => metas).toMatchObject([{ id: 'job-1', origin: 'redis:crew', tries: 2 }]);
     await until(() => pendingOf(site)).toBe(0);
-    await heir.rail.close();
+    await successor.rail.close();
     expect(await site.call('XINFO', 'CONSUMERS', 'rail', 'crew')).toEqual([]);
   });
 
@@ -113,9 +113,9 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
     await (
       await startDoomed(site, options)
     )('SIGKILL');
-    const heir = await site.join(options);
-    await until(() => heir.dead).toMatchObject([{ event: 'job.run', tries: 1, error: 'Its worker went silent' }]);
-    expect(heir.jobs).toEqual([]);
+    const successor = await site.join(options);
+    await until(() => successor.dead).toMatchObject([{ event: 'job.run', tries: 1, error: 'Its worker went silent' }]);
+    expect(successor.jobs).toEqual([]);
   });
 
   test('a failed event is tried again, and after its last try goes whole to the dead-letter stream', async () => {
@@ -204,8 +204,8 @@ describe.for(Object.keys(CLIENTS))('%s', (kind) => {
       await startDoomed(site, options)
     )('SIGKILL');
     await emitAll(sender.rail, [1]);
-    const heir = await site.join(options);
-    await until(() => [heir.jobs, heir.gaps]).toMatchObject([[1], [{ reason: 'trimmed' }]]);
+    const successor = await site.join(options);
+    await until(() => [successor.jobs, successor.gaps]).toMatchObject([[1], [{ reason: 'trimmed' }]]);
   });
 
   test('what a listener emits while its worker closes is still sent, and once', async () => {

@@ -1,4 +1,4 @@
-/** Each way in which an event can be lost before Redis or in it, and the gap that tells of it. */
+/** Each way in which an event can be lost before Redis or in it, and the gap that reports it. */
 import { describe, expect, test } from 'vitest';
 import { redisBridge, redisLog } from '../../../src/redis/index.js';
 import { collect, createBus, startClient, startProxied, startServer } from '../../socket/support.js';

@@ -35,7 +35,7 @@ test.for([
   ['ioredis 5.8', OLD_CLIENTS['ioredis 5.8']],
   ['ioredis', CLIENTS.ioredis],
   ['node-redis', CLIENTS['node-redis']],
-])('with %s, buses whose keyPrefix differs hear nothing of each other', async ([, create]) => {
+])("with %s, buses whose keyPrefix differs receive none of each other's events", async ([, create]) => {
   const site = await createSite(create);
   const both = (keyPrefix) =>
     Promise.all([SENDER, READER].map((each) => site.join(each, create(site.url, { keyPrefix }))));

@@ -1,4 +1,4 @@
-/** A listening client, and the judging of what it heard. */
+/** A listening client, and the checks on what it received. */
 import { Rail } from 'rail-bus';
 import { socketClient } from 'rail-bus/socket';
 import { startProxy } from '../../support/proxy.js';

@@ -12,7 +12,7 @@ const pool = new pg.Pool({ connectionString: databaseUrl }).on('error', () => {}
 const ROWS = 'db.orders.*';
 
 const rail = new Rail();
-// Lost connections are what the soak is for; the clients' tally is the judge.
+// The soak causes lost connections on purpose, so only the clients' counts decide whether it passes.
 rail.on('rail.error', () => {});
 rail.attach(socketServer({ port: Number(port), authenticate: (id) => ({ id }), publish: ROWS, log: redisLog(redis) }));
 rail.attach(redisBridge(redis, { send: ROWS, receive: ROWS }));

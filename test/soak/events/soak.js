@@ -20,7 +20,7 @@ const AFTERMATH = 2000;
 
 const urlsOf = ([postgres, redis]) => [`postgres://rail@127.0.0.1:${postgres}/postgres`, `redis://127.0.0.1:${redis}`];
 
-/** The seed fixes the writes and the faults; how they fall against each other is up to the machine. */
+/** The seed fixes the writes and the faults, but their relative timing depends on the machine. */
 export async function soak({ seed, transactions, kills, clients: clientCount = 50, writers = 4, onProgress }) {
   const [random, balance] = [seeded(seed), seeded(~seed)];
   const pick = (list, from = random) => list[Math.floor(from() * list.length)];
@@ -38,7 +38,7 @@ export async function soak({ seed, transactions, kills, clients: clientCount = 5
       if (!server.restarting) done.storeCuts += proxy.cut();
     }
     if (number && number % Math.ceil(transactions / (kills + 1)) === 0) {
-      // The other writers go on meanwhile. In turn, so that the one that holds the feed dies each time.
+      // The other writers continue meanwhile. Servers are killed in turn, so the feed's holder dies each time.
       const victim = servers[done.kills++ % 2];
       onProgress?.(number);
       while (servers.some(({ restarting }) => restarting))

@@ -12,7 +12,7 @@ const server = socketServer({ port: Number(port), authenticate: (user) => user }
 const accounts = { from: feed, model: 'accounts', where: ({ user }) => ({ tenant: user.tenant }) };
 
 const rail = new Rail();
-// Lost connections are what the soak is for; the database is the judge.
+// The soak causes lost connections on purpose, so only the comparison with the database decides.
 rail.on('rail.error', () => {});
 rail.attach(feed).attach(server);
 rail.attach(

@@ -89,7 +89,7 @@ describe('a request that waits offline', () => {
 describe('a quiet client', () => {
   const limits = { logBytes: 100_000 };
 
-  test('has no gap when all that the log dropped was for others', async () => {
+  test("has no gap when the log dropped only other clients' events", async () => {
     const { far, near } = await startPair({ limits });
     const busy = await startClient(far.port, { auth: 'bob' });
     for (const n of range(30)) {

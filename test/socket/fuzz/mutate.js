@@ -76,7 +76,7 @@ export function createMutator(random) {
 
   /** Returns a session's frames with one of them changed. */
   return (frames) => {
-    // Of two, the longer: those carry the data, where most of the cost can hide.
+    // Picks the longer of two frames, because long frames carry the data, where most of the cost is.
     const [index] = times(2, () => below(frames.length)).sort((a, b) => frames[b].length - frames[a].length);
     const text = frames[index];
     const changed = random() < 0.15 ? mutateBytes(Buffer.from(text)) : JSON.stringify(mutateTree(JSON.parse(text)));

@@ -62,7 +62,7 @@ describe('closing a server', () => {
     expect(await reply).toBe('saved');
   });
 
-  test('lets an idle client go while another is still waiting', async () => {
+  test("closes an idle client's connection while another is still waiting", async () => {
     const { far, near } = await startPair(DRAINING);
     const idle = await startClient(far.port, { auth: 'bob' });
     const done = gate();

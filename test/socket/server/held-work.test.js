@@ -95,7 +95,7 @@ describe('work in progress', () => {
     await until(() => far.up.length).toBe(2);
   });
 
-  test("takes turns among one user's sessions", async () => {
+  test("is shared fairly among one user's sessions", async () => {
     const far = await startServer({ limits: { userWorkBytes: 1 } });
     const start = gate();
     far.rail.on('up.a', () => start.opened.then(() => new Promise(setImmediate)));

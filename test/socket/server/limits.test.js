@@ -121,7 +121,7 @@ describe('bad frames', () => {
     await until(() => far.up).toEqual(['alive']);
   });
 
-  test('a client that ignores the window is closed', async () => {
+  test('a client that sends more than unackedBytes ahead of acknowledgement is closed', async () => {
     const far = await startServer({ limits: { frameBytes: 1024, unackedBytes: 1024, messageRate: 1 } });
     const raw = await openRaw(far.port);
     await raw.hello();

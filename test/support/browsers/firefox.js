@@ -86,7 +86,7 @@ export const launchFirefox = () =>
     );
     writeFileSync(join(home, 'user.js'), lines.join(''));
     const args = ['--headless', '--no-remote', '--profile', home, '--remote-debugging-port', '0', 'about:blank'];
-    // Without the second, a release build ignores `services.settings.server`.
+    // Without the second setting, a release build ignores `services.settings.server`.
     const env = { MOZ_CRASHREPORTER_DISABLE: '1', MOZ_REMOTE_SETTINGS_DEVTOOLS: '1' };
     const address = await start(firefoxPath(), args, env, /BiDi listening on (\S+)\s/);
     const send = await connect(`${address}/session`);

@@ -192,7 +192,7 @@ describe('what a client sends', () => {
     await until(() => heard).toEqual([2]);
   });
 
-  test('rail.* is out of reach even when everything is accepted and published', async () => {
+  test('a client can neither send nor receive rail.* events, even when everything is accepted and published', async () => {
     const far = await startServer({ accept: '*', publish: '**' });
     const raw = await openRaw(far.port);
     await raw.hello();

@@ -59,7 +59,7 @@ describe('expires', () => {
     await until(() => [far.up, near.down, near.closes]).toEqual([[1], [1], []]);
   });
 
-  test('a client that never answers is closed, and so is one that cannot be asked', async () => {
+  test('a client that never renews its credentials is closed, and so is one that is too old to renew them', async () => {
     const far = await startServer({ expires: () => Date.now() + 50, limits: { authTime: 2000 } });
     for (const [revision, questions] of [
       [2, 1],
@@ -72,7 +72,7 @@ describe('expires', () => {
     }
   });
 
-  test('credentials that have expired are refused, with the date, which shows seconds given for milliseconds', async () => {
+  test('expired credentials are refused with their expiry date, which reveals an expires option that returns seconds', async () => {
     const { far, near } = await startPair(EXPIRING, { auth: { id: 'ann', exp: 1_900_000_000 } });
     expect(near.closes).toEqual([{ code: 4401, reason: 'The credentials expired at 1970-01-22T23:46:40.000Z' }]);
     expect(far.refusals).toMatchObject([{ reason: near.closes[0].reason }]);

@@ -38,7 +38,7 @@ async function startCrowd(onSocket) {
   return { listener, streams };
 }
 
-test('upgrades that come together are spread over turns', async () => {
+test('simultaneous upgrades are spread over several turns of the event loop', async () => {
   const turns = countTurns();
   await startCrowd(turns.note);
   await until(() => turns.total).toBe(100);
@@ -52,7 +52,7 @@ test('upgrades that still wait when the listener stops are ended', async () => {
   expect(taken).toBe(17);
 });
 
-test('hellos that come together are spread over turns, and all are welcomed', async () => {
+test('simultaneous hellos are spread over several turns of the event loop, and all are welcomed', async () => {
   const turns = countTurns();
   const far = await startServer({ authenticate: (id) => (turns.note(), { id }) });
   const crowd = await Promise.all(range(100).map(() => openRaw(far.port)));

@@ -120,7 +120,7 @@ describe('a channel', () => {
 });
 
 describe('join', () => {
-  test('is counted, and a leave undoes only its own', async () => {
+  test('is reference-counted, so a leave undoes only its own join', async () => {
     let asked = 0;
     const { far, near } = await startPair({ channels: { 'room.{id}': () => ++asked > 0 } });
     const [first, second] = await Promise.all([near.client.join('room.1'), near.client.join('room:1')]);
@@ -137,7 +137,7 @@ describe('join', () => {
     expect([asked, near.evictions]).toEqual([2, []]);
   });
 
-  test('waits for a connection, and brings nothing from before it', async () => {
+  test('waits for a connection, and delivers no event from before the join', async () => {
     const { far, near } = await startPair({ channels: OPEN });
     await near.goOffline();
     const joining = near.client.join('room.1');
@@ -199,7 +199,7 @@ describe('membership', () => {
     expect([asked, near.gaps, near.evictions]).toEqual([2, [], []]);
   });
 
-  test('that is refused on return is an eviction, and nothing of it is replayed', async () => {
+  test('that is refused on reconnect becomes an eviction, and none of its events are replayed', async () => {
     let banned;
     const { far, near } = await startPair({ channels: { 'room.{id}': (_, { id }) => id !== banned } });
     await Promise.all(['room.1', 'room.2'].map((name) => near.client.join(name)));
@@ -365,7 +365,7 @@ describe('evict', () => {
     stuck.open();
   });
 
-  test.for(['by a function', 'in a gap'])("%s has other servers ask their members' guard again", async (how) => {
+  test.for(['by a function', 'in a gap'])('%s makes other servers rerun the guard for their members', async (how) => {
     const store = createStore();
     let banned;
     const channels = { 'room.{id}': ({ user }) => new Promise(setImmediate).then(() => user.id !== banned) };

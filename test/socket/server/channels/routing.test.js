@@ -30,7 +30,7 @@ describe('the index of patterns', () => {
       all.slice(0, gone).forEach((pattern, index) => tree.delete(pattern, index));
       const matching = (text) =>
         range(all.length).filter((index) => index >= gone && matcher(text(all[index]))(text(name)));
-      // It takes a colon for a dot even in a plain name, where the bus does not. The client sorts those out.
+      // The index treats a colon as a dot even in a plain name, unlike the bus. The client filters those out.
       expect(found(tree, name)).toEqual(new Set(matching((text) => text.replaceAll(':', '.'))));
       expect([...found(tree, name)]).toEqual(expect.arrayContaining(matching((text) => text)));
     });
@@ -109,7 +109,7 @@ describe('the server', () => {
     await Promise.all(raws.map((raw, n) => raw.hello({ ...welcomes[n], receive: ['down.last'] })));
     await until(() => raws.map((raw) => raw.messages('event').length)).toEqual(Array(10).fill(1));
     isDone = true;
-    // Each alone would read 51.
+    // Each client would read 51 entries if it resumed alone.
     expect(pages()).toBeLessThan(250);
     expect(perTurn.filter((count) => count > 0 && count < pages())).not.toEqual([]);
   });
@@ -141,7 +141,7 @@ test.for([1, 2, 3])(
           () => {},
         );
       } else if (action === 8 && room.state === 'in' && n % 4 === 0) {
-        // What is still on its way is given up, but what did come must have had no hole.
+        // Events that are still in flight are ignored, but those that arrived must have none missing between them.
         const last = room.unacknowledged.findLastIndex((each) => heard.includes(each));
         unacknowledged.push(...room.unacknowledged.slice(0, last + 1));
         room.membership.leave();

@@ -112,7 +112,7 @@ describe('a log that is slow or fails', () => {
     expect(raw.frames.join()).toMatch(/down\.before.*\["reply",2,"yes"\].*down\.after/);
   });
 
-  test('what waits is bounded, and what a close leaves unstored fails visibly', async () => {
+  test('the queue for the log is bounded, and events that are unstored at a close are reported', async () => {
     const { logs, a } = await startTwo({ limits: { pendingBytes: 150 } });
     logs[0].before = () => new Promise(() => {});
     const waiting = a.rail.emitAsync('down.a', 1);
