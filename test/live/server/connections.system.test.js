@@ -274,7 +274,7 @@ describe('attaching', () => {
     ['a table that the feed lacks', '', { model: 'ordres' }, {}, "'ordres', which is none of: orders"],
     ['a hidden field', '', { fields: ['password'] }, {}, "'password' is hidden"],
     ['a hidden key', '', {}, { hide: ['id'] }, "'id' is hidden"],
-    ['an order by text', '', { order: 'item' }, {}, 'no number or time'],
+    ['an order by text', '', { order: 'item' }, {}, 'not a number or time'],
     ['a camelCase field', 'ALTER TABLE orders ADD due_at date', { fields: ['dueAt'] }, {}, "name for it, 'due_at'"],
     ['a misspelt option', '', { field: ['id'] }, {}, "Unknown option 'field'"],
     ['no where', '', { where: undefined }, {}, 'For every row'],
