@@ -9,7 +9,7 @@ import {
   compiledSourceMaps,
   coreByName,
   repeatBank,
-  withoutComments,
+  compact,
   withoutFunctionConstructor,
 } from './build/plugins.mjs';
 
@@ -24,7 +24,7 @@ const output = (format, options) => ({
   generatedCode: 'es2015',
   // A bundler warns of a bare import from a package that has no side effects.
   hoistTransitiveImports: false,
-  plugins: [withoutComments()],
+  plugins: [compact()],
   ...options,
 });
 

@@ -54,16 +54,25 @@ export const withoutFunctionConstructor = () => ({
   transform: (code) => ({ code: code.replace(FUNCTION_FALLBACKS, (call) => 'void 0'.padEnd(call.length)), map: null }),
 });
 
-/** Drops documentation comments from a bundle. The declarations keep them, which is where editors look. */
-export const withoutComments = () => ({
-  name: 'without-comments',
+const COMMENT_OR_INDENT = /^[ \t]*(?:\/\*\*(?:(?!\*\/)[^])*\*\/|\/\/.*)\n|^((?: {4})+)/gm;
+
+/**
+ * Drops whole-line comments from a bundle and indents it with tabs, which saves about a third of its size and leaves it
+ * readable. The declarations keep the documentation comments, which is where editors look for them.
+ */
+export const compact = () => ({
+  name: 'compact',
   renderChunk(code) {
+    // The text inside a template literal, such as SQL, must stay as it is.
     const literals = [];
     JSON.stringify(this.parse(code), (key, node) => {
       if (node?.type === 'TemplateLiteral') literals.push(node);
       return typeof node === 'bigint' ? undefined : node;
     });
     const isText = (index) => literals.some(({ start, end }) => start <= index && index < end);
-    return code.replace(/^ *\/\*\*[^]*?\*\/\n/gm, (comment, index) => (isText(index) ? comment : ''));
+    return code.replace(COMMENT_OR_INDENT, (text, indent, index) => {
+      if (isText(index)) return text;
+      return indent ? '\t'.repeat(indent.length / 4) : '';
+    });
   },
 });
