@@ -31,6 +31,22 @@ function isBoundToInstance(code: unknown, key: PropertyKey, traits: ClassTraits)
 const isReactiveHandle = (instance: object, { methods }: ClassTraits): boolean =>
   peek(instance, '__v_isRef') === true || (methods.has('unsubscribe') && typeof peek(instance, 'closed') === 'boolean');
 
+/** Every instance in a payload is looked up, so only this many entries of a static Map or array are searched. */
+const MAX_INTERNED = 1000;
+
+/** Whether the class keeps the instance in a static field, or interns it in a static Map or array. */
+function isStaticMember(instance: object, { staticMembers }: ClassTraits): boolean {
+  for (const member of staticMembers) {
+    if (!(member instanceof Map || Array.isArray(member))) continue;
+    let count = 0;
+    for (const entry of member.values()) {
+      if (entry === instance) return true;
+      if (++count === MAX_INTERNED) break;
+    }
+  }
+  return staticMembers.has(instance);
+}
+
 function reasonFromFields(instance: object, traits: ClassTraits): ShareReason | undefined {
   let functions: Map<PropertyKey, unknown> | undefined;
   let hasVisibleField = false;
@@ -68,7 +84,7 @@ export function ownReason(instance: object, traits: ClassTraits): ShareReason | 
   if (traits.isNative || isError(instance) || isKnownBuiltIn(instance)) {
     return traits.accessors.has('size') ? COLLECTION : undefined;
   }
-  if (traits.staticMembers.has(instance)) return STATIC_MEMBER;
+  if (isStaticMember(instance, traits)) return STATIC_MEMBER;
   // The users of a cache rely on seeing each other's writes.
   const isCache = methods.has('get') && methods.has('set') && (methods.has('delete') || methods.has('del'));
   return isCache && !traits.isValue ? COLLECTION : reasonFromFields(instance, traits);

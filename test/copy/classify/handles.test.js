@@ -84,3 +84,56 @@ test("a SharedArrayBuffer is passed by reference, so clone: 'strict' refuses it"
   expect(createBus().send(memory)).toBe(memory);
   expect(() => createBus({ clone: 'strict' }).send(memory)).toThrow(/data\.value/);
 });
+
+function defineCurrency() {
+  return class Currency {
+    static known = new Map();
+    static of(code) {
+      if (!this.known.has(code)) this.known.set(code, new this(code));
+      return this.known.get(code);
+    }
+    constructor(code) {
+      this.code = code;
+    }
+  };
+}
+
+test('an instance that its class interns in a static Map keeps its identity, and its holder is copied', () => {
+  const Currency = defineCurrency();
+  class Price {
+    constructor(code) {
+      this.currency = Currency.of(code);
+    }
+  }
+  const { send, warnings } = createBus();
+  // The second currency is interned after the class was first examined.
+  for (const code of ['EUR', 'USD']) {
+    const price = new Price(code);
+    const copy = send(price);
+    expect(copy).not.toBe(price);
+    expect(copy.currency).toBe(Currency.of(code));
+  }
+  expect(warnings).toEqual([expect.stringContaining('data.value.currency (Currency)')]);
+  const unlisted = new Currency('EUR');
+  expect(send(unlisted)).not.toBe(unlisted);
+});
+
+test("a frozen instance in a static array keeps its identity under clone: 'strict'", () => {
+  class Role {
+    static values = ['reader', 'editor'].map((name) => Object.freeze(new Role(name)));
+    constructor(name) {
+      this.name = name;
+    }
+  }
+  expect(createBus({ clone: 'strict' }).send(Role.values[1])).toBe(Role.values[1]);
+});
+
+test('only the first 1,000 interned instances are searched', () => {
+  const Currency = defineCurrency();
+  const all = Array.from({ length: 1001 }, (_, code) => Currency.of(code));
+  expect(
+    createBus()
+      .send(all)
+      .findIndex((copy, index) => copy !== all[index]),
+  ).toBe(1000);
+});
