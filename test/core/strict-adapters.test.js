@@ -2,8 +2,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
 import { batch, queue } from '../../src/flow/index.js';
-import { Rail } from '../../src/index.js';
-import { inspector } from '../../src/inspect/index.js';
 import { liveList } from '../../src/live/index.js';
 import { liveLists } from '../../src/live/server/index.js';
 import { recordBridge } from '../../src/orm/index.js';
@@ -13,21 +11,12 @@ import { socketClient } from '../../src/socket/index.js';
 import { socketServer } from '../../src/socket/server/index.js';
 import { record } from '../../src/testing/index.js';
 import { until } from '../live/support.js';
-import { fakeLogger, heard } from './cases/kit.js';
+import { heard } from './cases/kit.js';
+import { createQuietBus } from './quiet-bus.js';
 
 describe.for([true, 'strict'])('with clone: %s', (clone) => {
-  function createBus() {
-    const logger = fakeLogger();
-    const rail = new Rail({ clone, logger }).attach(inspector());
-    onTestFinished(async () => {
-      await rail.close();
-      expect([logger.warnings, logger.errors]).toEqual([[], []]);
-    });
-    return rail;
-  }
-
   test('record events, sockets and live lists work without a warning', async () => {
-    const [backend, frontend] = [createBus(), createBus()];
+    const [backend, frontend] = [createQuietBus(clone), createQuietBus(clone)];
     const rows = [];
     let orders;
     const capabilities = { afterCommit: true, before: false, previous: true };
@@ -58,7 +47,7 @@ describe.for([true, 'strict'])('with clone: %s', (clone) => {
   });
 
   test('schedules, validation, flow control and recording work without a warning', async () => {
-    const rail = createBus();
+    const rail = createQuietBus(clone);
     const tape = record(rail);
     const jobs = scheduler({ report: { every: 1e9, event: 'report.due', data: { pages: 2 } } });
     const batches = [];
