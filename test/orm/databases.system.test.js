@@ -11,7 +11,7 @@ const created = (titles) => titles.map((title) => `order.created ${title}`);
 const onMysql = [...targets.filter(({ family }) => family === 'mysql'), sequelizeOnMysql];
 
 describe.for(eachOf(onMysql))('%s', ([, target]) => {
-  test('a deadlock that is caught inside the transaction announces only what is stored', async () => {
+  test('after a deadlock that is caught inside the transaction, only stored writes are emitted', async () => {
     const { db, rows, heard, titles } = await start(target);
     await db.insertMany('Post', [{ title: 'first' }, { title: 'second' }]).then(heard);
     // The transaction that has written less is the one that the server undoes.
@@ -109,7 +109,7 @@ describe.for(eachOf(onMysql))('%s', ([, target]) => {
 });
 
 describe.for(eachOf(targets.filter(({ family }) => family === 'sqlite')))('%s', ([, target]) => {
-  test('of saves that overlap one that fails, exactly those that are stored are announced', async () => {
+  test('when concurrent saves overlap one that fails, exactly the stored ones are emitted', async () => {
     const { db, heard, titles } = await start(target);
     const save = async (_, index) => {
       for (let turn = 0; turn < index % 7; turn++) await db.load('Order', { id: 1 });
