@@ -5,16 +5,20 @@ import { RailError } from '../../../index.js';
 /** Fields that describe a token and not its holder, so that they change at each renewal. */
 const TOKEN_FIELD = /^(exp|iat|nbf|jti|(expires|expiry|expiration|issued)(_?(at|in|on))?)$/i;
 
-function textOf(value: unknown): string {
+function textOf(value: unknown, fallback = value): string {
   try {
     return encode(value, undefined, false);
   } catch {
     // The user has function-valued fields, which `encode` refuses and which do not identify anyone.
-    return JSON.stringify(value);
+    return JSON.stringify(fallback);
   }
 }
 
-const lacksId = (user: any): boolean => typeof user === 'object' && (user.id ?? user.sub ?? undefined) === undefined;
+/** A method is not an id. Every string, for example, has a method called `sub`. */
+const idOf = (user: any): unknown =>
+  [user.id, user.sub].find((id) => id !== undefined && id !== null && typeof id !== 'function');
+
+const lacksId = (user: any): boolean => typeof user === 'object' && idOf(user) === undefined;
 
 function withoutTokenFields(user: any): unknown {
   const fields = Object.entries(user);
@@ -23,7 +27,7 @@ function withoutTokenFields(user: any): unknown {
 }
 
 export const identifyByDefault = (user: any): string =>
-  textOf(lacksId(user) ? withoutTokenFields(user) : (user.id ?? user.sub ?? user));
+  lacksId(user) ? textOf(withoutTokenFields(user)) : textOf(idOf(user) ?? user, user);
 
 /**
  * Explains why the default took a session's new credentials for another user's. Returns `undefined` if the users have
