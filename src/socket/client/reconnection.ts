@@ -183,8 +183,11 @@ export function createLifecycle(rail: Rail, settings: LifecycleSettings): Client
       if (wasOpen && (code === LOST || now() - openedAt > provenAfter)) retries.reset();
       after(retries.nextDelay(), connect);
     }
+    // A client that does not reconnect cannot replace stale credentials, so for it that close is a refusal too.
     const refusal =
-      isFinal && code >= FINAL ? new RailError('REFUSED', `The server refused this client: ${reason}`) : undefined;
+      isFinal && code >= STALE_CREDENTIALS
+        ? new RailError('REFUSED', `The server refused this client: ${reason}`)
+        : undefined;
     enter(isFinal ? 'closed' : 'connecting', undefined, refusal);
     if (isFinal) {
       authRetry.reset(false);

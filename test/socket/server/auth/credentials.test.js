@@ -59,6 +59,16 @@ describe('expires', () => {
     await until(() => [far.up, near.down, near.closes]).toEqual([[1], [1], []]);
   });
 
+  test('a client that does not reconnect reports REFUSED when its renewal is refused at expiry', async () => {
+    const tokens = ['ann'];
+    const { near } = await startPair(
+      { expires: () => Date.now() + 100 },
+      { auth: () => tokens.shift() ?? '', reconnect: false },
+    );
+    await until(() => near.client.state).toBe('closed');
+    expect(near.errors).toMatchObject([{ code: 'REFUSED', message: expect.stringContaining('Authentication failed') }]);
+  });
+
   test('a client that never renews its credentials is closed, and so is one that is too old to renew them', async () => {
     const far = await startServer({ expires: () => Date.now() + 50, limits: { authTime: 2000 } });
     for (const [revision, questions] of [
