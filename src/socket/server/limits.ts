@@ -3,7 +3,7 @@ import { MAX_DEPTH } from '../../codec/codec.js';
 import { defaultWeight } from '../../codec/decode-limits.js';
 import { heapShare } from '../../net/server/budget.js';
 import { PENDING_AUTH_LIMITS, resolveLimitAliases } from '../../net/server/pending-auth.js';
-import { checkNumber, numbersOf } from '../../util/option-checks.js';
+import { checkNumber, MAX_DELAY, numbersOf } from '../../util/option-checks.js';
 import type { ResolvedLimits, ServerLimits } from './types.js';
 
 const MiB = 2 ** 20;
@@ -36,7 +36,7 @@ function defaultsFor(given: Partial<ServerLimits>): ResolvedLimits {
     totalWorkBytes,
     replyBytes,
     unackedBytes,
-    userBufferBytes: Math.min(2 * Math.max(replyBytes, oneConnection), totalBufferBytes / 2),
+    userBufferBytes: totalBufferBytes / 2,
     totalBufferBytes,
     userConnections: Number.MAX_SAFE_INTEGER,
     userStateBytes: totalStateBytes / 2,
@@ -56,7 +56,10 @@ function defaultsFor(given: Partial<ServerLimits>): ResolvedLimits {
 export function limitsOf(option: Partial<ServerLimits> = {}): ResolvedLimits {
   let given = resolveLimitAliases(option);
   // Only `drainTime` may be 0, and `numbersOf` requires at least 1.
-  if (given?.drainTime === 0) given = { ...given, drainTime: 1 };
+  if (given?.drainTime !== undefined) {
+    checkNumber(given.drainTime, 'limits.drainTime', 0, MAX_DELAY);
+    given = { ...given, drainTime: Math.max(1, given.drainTime) };
+  }
   const limits = numbersOf<ResolvedLimits>(defaultsFor(given ?? {}), given, 'limits');
   checkNumber(limits.frameBytes, 'limits.frameBytes', 1024, 100 * MiB);
   return limits;

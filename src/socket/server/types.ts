@@ -70,7 +70,7 @@ export interface ServerLimits extends PendingAuthOptions {
   unackedBytes: number;
   /**
    * Bytes that may wait in all connections of one user, in either direction. Past it, the connections that hold the
-   * most are dropped, and their clients reconnect. Default: twice `replyBytes`, or half the total if that is less.
+   * most are dropped, and their clients reconnect. Default: half the total.
    */
   userBufferBytes?: number;
   /** The same for the whole server. Default: a sixth of the heap, up to 1 GiB. */

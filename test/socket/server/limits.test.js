@@ -3,6 +3,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { RailError } from '../../../src/index.js';
 import { decode } from '../../../src/codec/codec.js';
 import { parseFrame } from '../../../src/socket/server/inbound/frame-parser.js';
+import { limitsOf } from '../../../src/socket/server/limits.js';
 import { openRaw, range, startClient, startPair, startServer, until } from '../support.js';
 
 describe('limits', () => {
@@ -88,6 +89,31 @@ describe('limits', () => {
     }
     await until(() => [...far.up, ...near.down, near.errors.length]).toEqual([[[1]], [[1]], 1]);
     for (const { errors } of [far, near]) expect(errors[0].message).toContain('nested over 2 deep');
+  });
+
+  test('data that nests too deep for the client fails without being sent', async () => {
+    const { far, near } = await startPair({}, { limits: { depth: 2 } });
+    await expect(near.rail.request('up.a', [[[1]]])).rejects.toThrow('nested over 2 deep');
+    near.rail.emit('up.a', [[1]]);
+    await until(() => far.up).toEqual([[[1]]]);
+  });
+
+  test('a small message that decodes to more than decodedBytes fails alone', async () => {
+    const { far, near } = await startPair({ limits: { decodedBytes: 10_000 } });
+    const objects = range(1000).map(() => ({}));
+    await expect(near.rail.request('up.a', objects, { timeout: 50_000 })).rejects.toMatchObject({ code: 'TOO_LARGE' });
+    near.rail.emit('up.a', 'small');
+    await until(() => far.up).toEqual(['small']);
+    expect(near.closes).toEqual([]);
+  });
+
+  test('drainTime may be 0, and its error says so', () => {
+    expect(limitsOf({ drainTime: 0 }).drainTime).toBeLessThanOrEqual(1);
+    for (const drainTime of [-1, '5', NaN]) expect(() => limitsOf({ drainTime })).toThrow('a number from 0 to');
+  });
+
+  test('clients that are all one user may fill half of totalBufferBytes, however large it is', () => {
+    expect(limitsOf({ totalBufferBytes: 1e9 }).userBufferBytes).toBe(5e8);
   });
 
   test('no send waits on a timer, so a throttled tab keeps working', async () => {
