@@ -15,6 +15,7 @@ import { nextTurn } from '../../util/time.js';
 import { REVOKED, GOING_AWAY, REPLACED, TRY_LATER } from '../protocol.js';
 import { SocketConnection, type ConnectionServices } from './connection/connection.js';
 import { InboundDispatcher } from './inbound/dispatch.js';
+import { ControlTotals } from './inbound/rate-limits.js';
 import type { OutboundStream } from './outbound/outbound-stream.js';
 import type { RoutedEntry } from './log/entries.js';
 import { ErrorRedactor } from './inbound/error-redaction.js';
@@ -95,6 +96,7 @@ export class SocketHub {
       delivery: { limits, tail, router, replay, scheduler: new FlushScheduler(), allows: filterOf(settings, report) },
       state,
       buffers: new BufferBudget(limits.userBufferBytes, limits.totalBufferBytes),
+      controls: new ControlTotals(limits),
       throttle: new HandshakeThrottle(),
       isStopping: () => this.stopping,
       left: (connection, stateBytes) => {

@@ -1,6 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { caughtUp, gate, openRaw, range, startClient, startServer, until } from '../support.js';
 
 const PATIENT = { timeout: 50_000 };
@@ -146,4 +146,44 @@ test('disconnected sessions expire when they keep more than a quarter of totalSt
   raw.socket.terminate();
   await until(() => far.leaves).toHaveLength(1);
   expect((await (await openRaw(far.port)).hello({ session, epoch, offset })).resumed).toBe(false);
+});
+
+describe('control messages', () => {
+  const PER_CONNECTION = 12_000;
+  const pongs = (count) => range(count).map(() => ['pong', 0]);
+  const isOpen = ({ socket }) => socket.readyState === socket.OPEN;
+
+  /** Stops the date, so that everything falls within one second however slow the machine is. */
+  function stopDate() {
+    const date = vi.spyOn(Date, 'now').mockReturnValue(Date.now());
+    onTestFinished(() => date.mockRestore());
+    return date;
+  }
+
+  /** Opens connections that each send all that one may, until one is closed. Returns how many stayed open. */
+  async function fill(far, user) {
+    for (let count = 0; ; count++) {
+      const raw = await connect(far, user, ...pongs(PER_CONNECTION - 1));
+      if (isOpen(raw)) continue;
+      expect(await raw.closed).toEqual({ code: 1008, reason: expect.stringContaining("This user's connections") });
+      return count;
+    }
+  }
+
+  test('close a connection that sends too many in a second', async () => {
+    stopDate();
+    const raw = await connect(await startServer(), 'ann', ...pongs(PER_CONNECTION + 1));
+    expect(await raw.closed).toEqual({ code: 1008, reason: expect.stringContaining('Over 12000 messages a second') });
+  });
+
+  test('have a total for each user and for the server, which leaves room for a quiet user', async () => {
+    const date = stopDate();
+    const far = await startServer({ heartbeat: { interval: 1e6 } });
+    const counts = [];
+    for (const user of range(6)) counts.push(await fill(far, `user${user}`));
+    expect(counts).toEqual([10, 10, 10, 10, 5, 2]);
+    expect(isOpen(await connect(far, 'quiet'))).toBe(true);
+    date.mockReturnValue(Date.now() + 1001);
+    expect(isOpen(await connect(far, 'user0'))).toBe(true);
+  });
 });

@@ -5,7 +5,7 @@ import type { Admission, HandshakeServices } from '../auth/admission.js';
 import { CredentialRenewal, type RenewingConnection } from '../auth/renewal.js';
 import { ChannelMembership, type MembershipServices } from '../channels/membership.js';
 import { isWork } from '../inbound/frame-parser.js';
-import { RateLimits } from '../inbound/rate-limits.js';
+import { RateLimits, type ControlTotals } from '../inbound/rate-limits.js';
 import { OutboundStream, type OutboundOwner, type OutboundServices } from '../outbound/outbound-stream.js';
 import type { ServerSession, SessionConnection } from '../sessions/sessions.js';
 import type { BufferBudget } from '../../../net/server/buffer-budget.js';
@@ -20,6 +20,7 @@ export type ConnectionServices = HandshakeServices &
   MembershipServices & {
     delivery: OutboundServices;
     buffers: BufferBudget;
+    controls: ControlTotals;
     heartbeat: Heartbeat;
     extensions: Extensions;
     /** True once the server is closing and starts no more work. */
@@ -58,7 +59,7 @@ export class SocketConnection
     const isRejoining = supportsChannels && hello.rejoin === true;
     const start = position ?? { ...tail.position, since: tail.offset };
     this.stateBytes = stateBytes;
-    this.rateLimits = new RateLimits(settings.limits);
+    this.rateLimits = new RateLimits(settings.limits, services.controls, session.identity);
     this.renewal = new CredentialRenewal(
       services,
       this,

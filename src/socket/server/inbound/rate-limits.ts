@@ -1,5 +1,6 @@
 /** Limits how much a client may send. A method that returns a string gives the reason for closing the connection. */
 import type { ResolvedLimits } from '../types.js';
+import { MemoryBudget } from '../../../net/server/budget.js';
 import { Deque } from '../../../util/deque.js';
 
 /** A client that sends more frames than this in a second, without any effect, is treated as flooding. */
@@ -7,6 +8,32 @@ const IDLE_FRAMES = 1000;
 
 /** Control messages allowed per second, in addition to those needed to join and leave every channel. */
 const CONTROL_MESSAGES = 10_000;
+
+const controlsPerConnection = (limits: ResolvedLimits): number => CONTROL_MESSAGES + 2 * limits.channels;
+
+/** A user, and the whole server, are allowed the control messages of this many connections. */
+const USER_CONNECTIONS = 10;
+const TOTAL_CONNECTIONS = 50;
+
+/** Counts each second's control messages for every user and for the server. Reconnecting does not reset a count. */
+export class ControlTotals {
+  private counts: MemoryBudget | undefined;
+  private since = 0;
+
+  constructor(private readonly limits: ResolvedLimits) {}
+
+  /** Returns false, and counts nothing, if the user has no room for another message. */
+  take(identity: string): boolean {
+    if (!this.counts || Math.abs(Date.now() - this.since) > 1000) {
+      const most = controlsPerConnection(this.limits);
+      this.counts = new MemoryBudget(USER_CONNECTIONS * most, TOTAL_CONNECTIONS * most);
+      this.since = Date.now();
+    }
+    if (this.counts.roomFor(identity) <= 0) return false;
+    this.counts.add(identity, 1);
+    return true;
+  }
+}
 
 export class RateLimits {
   /** The client's unacknowledged frames. */
@@ -16,7 +43,11 @@ export class RateLimits {
   private controls = 0;
   private since = 0;
 
-  constructor(private readonly limits: ResolvedLimits) {}
+  constructor(
+    private readonly limits: ResolvedLimits,
+    private readonly totals: ControlTotals,
+    private readonly identity: string,
+  ) {}
 
   /** The memory that the record of unacknowledged frames takes. */
   get bytes(): number {
@@ -46,9 +77,11 @@ export class RateLimits {
   }
 
   control(): string | undefined {
-    const most = CONTROL_MESSAGES + 2 * this.limits.channels;
+    const most = controlsPerConnection(this.limits);
     this.resetEachSecond();
-    return ++this.controls > most ? `Over ${most} messages a second that are not events or requests` : undefined;
+    if (++this.controls > most) return `Over ${most} messages a second that are not events or requests`;
+    if (this.totals.take(this.identity)) return;
+    return "This user's connections sent too many messages that are not events or requests";
   }
 
   private resetEachSecond(): void {
