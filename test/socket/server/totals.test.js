@@ -187,3 +187,28 @@ describe('control messages', () => {
     expect(isOpen(await connect(far, 'user0'))).toBe(true);
   });
 });
+
+test.for([
+  ['idleSessions', { idleSessions: 6 }, 0],
+  ['their memory', { totalStateBytes: 100_000 }, 50],
+])('at the limit of %s, the user who holds the most loses a disconnected session', async ([, limits, refusals]) => {
+  const far = await startServer({ limits });
+  const hellos = [];
+  for (const auth of ['ann', 'ann', ...range(12).map(() => 'bob')]) {
+    const events = range(auth === 'bob' ? refusals : 0).map((n) => ['emit', n + 1, 'refused', 0]);
+    const raw = await connect(far, auth, ...events);
+    await until(() => raw.messages('fail').length).toBe(events.length);
+    const [[, { session, epoch, offset }]] = raw.messages('welcome');
+    hellos.push({ auth, session, epoch, offset });
+    raw.socket.terminate();
+    await until(() => far.leaves).toHaveLength(hellos.length);
+  }
+  const resumed = [];
+  for (const hello of [...hellos.slice(0, 3), hellos.at(-1)]) {
+    const raw = await openRaw(far.port);
+    resumed.push((await raw.hello(hello)).resumed);
+    raw.socket.close(1000);
+    await until(() => far.server.peers).toEqual([]);
+  }
+  expect(resumed).toEqual([true, true, false, true]);
+});

@@ -11,6 +11,7 @@ import type { OutboundStream, ResumePosition } from '../outbound/outbound-stream
 import { SessionInbox, type InboxConnection } from '../inbound/inbox.js';
 import type { InboxServices, ReplyTarget } from '../inbound/jobs.js';
 import { HeldReplies } from './held-replies.js';
+import { IdleSessions } from './idle-sessions.js';
 import { identifyByDefault, unstableIdentity } from './identity.js';
 import type { SocketServerSettings } from '../settings.js';
 import type { Peer } from '../types.js';
@@ -82,9 +83,7 @@ export class ServerSession {
 
 export class SessionRegistry {
   readonly all = new Map<string, ServerSession>();
-  /** The disconnected sessions, oldest first, with the time of their disconnection and the memory that they keep. */
-  private readonly idle = new Map<ServerSession, { since: number; bytes: number }>();
-  private idleBytes = 0;
+  private readonly idle: IdleSessions<ServerSession>;
   private hasReportedIdentity = false;
   /** Sessions that have ended while their work is still running. */
   private readonly ended = new Set<ServerSession>();
@@ -96,6 +95,7 @@ export class SessionRegistry {
     private readonly services: SessionServices,
     private readonly onClose: (peerId: string, reason: string) => void,
   ) {
+    this.idle = new IdleSessions(settings.limits);
     this.revoked = new RevokedSessions(settings.limits);
   }
 
@@ -138,7 +138,7 @@ export class SessionRegistry {
     };
     const session = this.find(token) ?? new ServerSession(peerId, identity, this.services, revoke);
     this.all.set(session.peer.id, session);
-    this.removeIdle(session);
+    this.idle.delete(session);
     return session;
   }
 
@@ -156,9 +156,7 @@ export class SessionRegistry {
   }
 
   release(session: ServerSession): void {
-    const bytes = session.inbox.jobs.refusalBytes + session.memberships.bytes;
-    this.idle.set(session, { since: Date.now(), bytes });
-    this.idleBytes += bytes;
+    this.idle.add(session, session.inbox.jobs.refusalBytes + session.memberships.bytes);
     this.expire();
   }
 
@@ -166,7 +164,7 @@ export class SessionRegistry {
    * Removes a session. Its record of channels is kept unless `isFinished`, because its client may be on another server.
    */
   forget(session: ServerSession, isFinished = false): void {
-    this.removeIdle(session);
+    this.idle.delete(session);
     session.resumeReplies(undefined);
     if (isFinished) session.memberships.retain(() => false);
     if (this.all.get(session.peer.id) === session) this.all.delete(session.peer.id);
@@ -180,16 +178,6 @@ export class SessionRegistry {
   }
 
   expire(): void {
-    const { idleSessions, sessionAge, totalStateBytes } = this.settings.limits;
-    for (const [session, { since }] of this.idle) {
-      const hasRoom = this.idle.size <= idleSessions && this.idleBytes <= totalStateBytes / 4;
-      if (hasRoom && Date.now() - since <= sessionAge) break;
-      this.forget(session);
-    }
-  }
-
-  private removeIdle(session: ServerSession): void {
-    this.idleBytes -= this.idle.get(session)?.bytes ?? 0;
-    this.idle.delete(session);
+    for (let session; (session = this.idle.nextToExpire());) this.forget(session);
   }
 }
