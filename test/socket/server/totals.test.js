@@ -1,6 +1,7 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { ControlTotals } from '../../../src/socket/server/inbound/rate-limits.js';
 import { caughtUp, gate, openRaw, range, startClient, startServer, until } from '../support.js';
 
 const PATIENT = { timeout: 50_000 };
@@ -174,6 +175,17 @@ describe('control messages', () => {
     stopDate();
     const raw = await connect(await startServer(), 'ann', ...pongs(PER_CONNECTION + 1));
     expect(await raw.closed).toEqual({ code: 1008, reason: expect.stringContaining('Over 12000 messages a second') });
+  });
+
+  test('of a quiet user are taken even when others have used up the total', () => {
+    stopDate();
+    const totals = new ControlTotals({ channels: 1 });
+    const taken = range(30).map((user) => {
+      let count = 0;
+      while (totals.take(`user${user}`)) count++;
+      return count;
+    });
+    expect([taken[0], taken[29]]).toEqual([100_020, 100]);
   });
 
   test('have a total for each user and for the server, which leaves room for a quiet user', async () => {

@@ -15,6 +15,9 @@ const controlsPerConnection = (limits: ResolvedLimits): number => CONTROL_MESSAG
 const USER_CONNECTIONS = 10;
 const TOTAL_CONNECTIONS = 50;
 
+/** A user may always send this many in a second. Otherwise a flood by others would close a client for answering a ping. */
+const ASSURED_CONTROLS = 100;
+
 /** Counts each second's control messages for every user and for the server. Reconnecting does not reset a count. */
 export class ControlTotals {
   private counts: MemoryBudget | undefined;
@@ -29,7 +32,7 @@ export class ControlTotals {
       this.counts = new MemoryBudget(USER_CONNECTIONS * most, TOTAL_CONNECTIONS * most);
       this.since = Date.now();
     }
-    if (this.counts.roomFor(identity) <= 0) return false;
+    if (this.counts.roomFor(identity) <= 0 && this.counts.usedBy(identity) >= ASSURED_CONTROLS) return false;
     this.counts.add(identity, 1);
     return true;
   }
