@@ -1,21 +1,25 @@
 /** Writes whose SQL the adapter has to read, extend or explain, and must not misunderstand. */
+import pg from 'pg';
 import { expect, test } from 'vitest';
 import { useDatabases } from './support/database.js';
 import { eachOf, targetNamed, targets } from './support/targets.js';
 
 const start = useDatabases();
 
-const PAIR = 'DROP TYPE IF EXISTS pair; CREATE TYPE pair AS (x integer, y text)';
+const TYPES = `DROP TYPE IF EXISTS pair, delay, minutes; CREATE TYPE pair AS (x integer, y text);
+  CREATE DOMAIN minutes AS interval minute; CREATE DOMAIN delay AS minutes`;
 
 test.for([
   ['a nested comment', 'text', "title /* a /* b */ , */ || 'x'", 'Ax'],
   ['a row constructor', 'pair', "ROW(1, 'a')", '(1,a)'],
   ['a row constructor without its keyword', 'pair', "((1, 'a'))", '(1,a)'],
+  ['a row constructor that starts with a subquery', 'pair', "((SELECT 1), 'a')", '(1,a)'],
+  ['an interval whose unit comes from a nested domain', 'delay', "'5'", '00:05:00'],
   ['an interval whose unit comes from the column', 'interval minute', "'5'", '00:05:00'],
 ])('on PostgreSQL, an update that assigns %s stores what it would without Rail', async ([, type, sql, stored]) => {
   const { db, rows, events } = await start(targetNamed('sequelize on postgres'));
   await rows(
-    `${PAIR}; ALTER TABLE orders ALTER notes TYPE ${type} USING NULL; INSERT INTO orders (title) VALUES ('A')`,
+    `${TYPES}; ALTER TABLE orders ALTER notes TYPE ${type} USING NULL; INSERT INTO orders (title) VALUES ('A')`,
   );
   await db.orm.models.Order.update({ notes: db.orm.literal(sql) }, { where: { id: 1 }, returning: true });
   expect(await rows('SELECT notes::text FROM orders')).toEqual([{ notes: stored }]);
@@ -52,6 +56,57 @@ test.for([
   await db.orm.manager.insert('Visit', { id: 1, title: 'A' });
   expect(await rows('TABLE stored UNION ALL TABLE visits_old')).toEqual([{ id: 1, title: 'A' }]);
   expect(heard()).toEqual([expected]);
+});
+
+test('on PostgreSQL, a write through a view does not evaluate its computed columns', async () => {
+  const { db, rows, events } = await start(targetNamed('sequelize on postgres'));
+  await rows(`CREATE TABLE shares (id integer PRIMARY KEY, parts integer); INSERT INTO shares VALUES (1, 2);
+    CREATE VIEW share_sizes AS SELECT *, 100 / parts AS size FROM shares`);
+  const columns = { parts: 'integer', size: 'integer' };
+  const Share = db.orm.define('Share', columns, { tableName: 'share_sizes', timestamps: false });
+  await (await Share.findByPk(1)).update({ parts: 0 });
+  expect(await rows('TABLE shares')).toEqual([{ id: 1, parts: 0 }]);
+  expect(events.map(({ record }) => record)).toStrictEqual([{ id: 1, parts: 0 }]);
+});
+
+test('on PostgreSQL, a type parser that throws does not fail a write', async () => {
+  const parseInteger = (text) => {
+    if (text === '13') throw new Error('This value is refused');
+    return Number(text);
+  };
+  const getTypeParser = (type) => (type === pg.types.builtins.INT4 ? parseInteger : pg.types.getTypeParser(type));
+  const extra = { types: { getTypeParser } };
+  const { db, rows, titles, events, heard } = await start(targetNamed('typeorm on postgres'), {}, {}, { extra });
+  await rows("INSERT INTO orders (id, title) VALUES (1, 'A'), (13, 'B')");
+  await db.orm.manager.update('Order', 1, { total: 13 });
+  expect(events[0].record).not.toHaveProperty('total');
+  await db.orm.manager.update('Order', 13, { title: 'C' });
+  expect(await titles()).toEqual(['A', 'C']);
+  expect(heard()).toEqual(['order.updated A', 'order.bulk update']);
+});
+
+test('on PostgreSQL, a value with millions of quotes does not fail a write', async () => {
+  const { db, rows, events } = await start(targetNamed('sequelize on postgres'));
+  const count = 6_000_000;
+  const Page = await db.orm
+    .define('Page', { body: 'text' }, { tableName: 'pages', timestamps: false })
+    .sync({ force: true });
+  await rows(`INSERT INTO pages (body) VALUES (repeat('"', ${count}))`);
+  const update = (body) => Page.update({ body }, { where: { id: 1 }, returning: true });
+  await update('short');
+  expect(events[0].previous.body.length).toBe(count);
+  await update(db.orm.literal(`'${"''".repeat(count)}'`));
+  expect(await rows('SELECT length(body) FROM pages')).toEqual([{ length: count }]);
+  expect(events).toHaveLength(2);
+});
+
+test('on PostgreSQL, findOrCreate emits nothing if a trigger skips the insert', async () => {
+  const { db, rows, heard } = await start(targetNamed('sequelize on postgres'));
+  await rows(`CREATE OR REPLACE FUNCTION skip_row() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+    CREATE TRIGGER skips BEFORE INSERT ON orders FOR EACH ROW EXECUTE FUNCTION skip_row()`);
+  // Sequelize takes the row of NULLs for a duplicate, but commits its transaction all the same.
+  await expect(db.orm.models.Order.findOrCreate({ where: { title: 'A' } })).rejects.toThrow('Validation');
+  expect(heard()).toEqual([]);
 });
 
 const typeormOnPostgres = eachOf(targets.filter(({ orm, family }) => orm === 'typeorm' && family === 'postgres'));

@@ -87,8 +87,14 @@ const insert: WriteHandler = async ({ table, proceed, using }, instance, name, v
   await emitBeforeInsert(table, [values], options, instance);
   if (!table.dialect.hasReturning) return run(insertedRows(() => [table.keyIn(values)]));
   if (options.returning !== true) return run(returnedRows('create'));
-  // Sequelize has put the returned row in the instance.
-  return run(ownReturnedRows, { resultOf: ([, count]) => ({ rows: count ? [table.rowOf(instance.dataValues)] : [] }) });
+  const resultOf = ([, count]: [unknown, number]): WriteResult => {
+    // Sequelize has put the returned row in the instance.
+    const row = table.rowOf(instance.dataValues);
+    // `findOrCreate` inserts through a function, which returns a row of NULLs if a trigger has skipped the insert.
+    const isSkipped = !count || (options.exception && Object.values(row).every((value) => value === null));
+    return { rows: isSkipped ? [] : [row] };
+  };
+  return run(ownReturnedRows, { resultOf });
 };
 
 const update: WriteHandler = async (call, instance, name, values, where, options = {}) => {

@@ -6,6 +6,8 @@
  * transaction-local setting, which RETURNING then reads. PostgreSQL evaluates the assignments just before it updates
  * each row, and again after waiting for another writer, so the saved row is always the version that was replaced. The
  * WHERE is left alone, because a further condition could change the plan, and with it the order of the locks.
+ *
+ * Both rows come back as text, and are decoded here. In the driver, a type parser that throws would fail the write.
  */
 import type { Row } from '../../../records/types.js';
 import { parseRowText, splitWrite, withSideEffect, type WriteClauses } from './sql-text.js';
@@ -54,22 +56,24 @@ function mayReturn(clauses: WriteClauses, { access, keyColumns, isUpsert }: Retu
   return !access.hasPolicies || clauses.returning === '*' || readable.some((name) => words.has(name));
 }
 
+const rowTextOf = (columns: ColumnToRead[]): string =>
+  `ROW(${columns.map(({ expression }) => expression).join(', ')})::text`;
+
 /** Returns the statement's head, changed to save each old row in `setting`, or `undefined` if that is not possible. */
 function headSaving(setting: string, columns: ColumnToRead[], clauses: WriteClauses, access: TableAccess) {
   // A volatile function would stop a foreign table's update from being sent to its server as one statement.
   if (access.isForeign || !access.maySetConfig) return;
-  const row = `ROW(${columns.map(({ expression }) => expression).join(', ')})::text`;
   const typeSources = access.readable.filter((name) => !access.restrictedIntervals.includes(name));
-  return withSideEffect(clauses, `set_config('${setting}', ${row}, true) IS NOT NULL`, typeSources);
+  return withSideEffect(clauses, `set_config('${setting}', ${rowTextOf(columns)}, true) IS NOT NULL`, typeSources);
 }
 
 interface ExtendedWrite {
   text: string;
-  /** The columns that it returns, each under the alias at the same index. */
+  /** The columns that it reads. The alias at the same index is a NULL of the column's type. */
   columns: ColumnToRead[];
   /** Every alias that was added. */
   aliases: string[];
-  extras: Record<'previous' | 'xmax' | 'time', string>;
+  extras: Record<'record' | 'previous' | 'xmax' | 'time', string>;
   hasOwnReturning: boolean;
 }
 
@@ -83,14 +87,23 @@ function extend(sql: string, request: ReturningRequest): ExtendedWrite | undefin
   let depth = 0;
   while (clauses.returning?.includes(`"rail.${depth}.`)) depth++;
   const aliasOf = (name: string | number): string => `rail.${depth}.${name}`;
-  const extras = { previous: aliasOf('previous'), xmax: aliasOf('xmax'), time: aliasOf('time') };
+  const extras = {
+    record: aliasOf('record'),
+    previous: aliasOf('previous'),
+    xmax: aliasOf('xmax'),
+    time: aliasOf('time'),
+  };
   const setting = `rail.previous_${depth}`;
 
   const columns = request.columns.filter(({ name }) => request.access.readable.includes(name));
   // The application and each other module may already return every column.
   const alreadyReturned = clauses.returning ? request.access.readable.length * (depth + 1) : 0;
   if (!columns.length || alreadyReturned + columns.length > MAX_RETURNED_COLUMNS) return;
-  const added = columns.map(({ expression }, index): [string, string] => [expression, aliasOf(index)]);
+  const added = columns.map(({ expression }, index): [string, string] => [
+    `CASE WHEN false THEN ${expression} END`,
+    aliasOf(index),
+  ]);
+  added.push([rowTextOf(columns), extras.record]);
   const { where } = clauses;
   const savingHead = request.wantsPrevious ? headSaving(setting, columns, clauses, request.access) : undefined;
   if (savingHead) {
@@ -122,20 +135,26 @@ function extendOrReuse(sql: string, request: ReturningRequest): ExtendedWrite | 
   const last = latest.get(request.access);
   if (last?.sql === sql && REQUEST_FIELDS.every((field) => last.request[field] === request[field]))
     return last.extended;
-  const extended = extend(sql, request);
+  let extended: ExtendedWrite | undefined;
+  try {
+    extended = extend(sql, request);
+  } catch (error) {
+    // A literal with millions of escapes overflows the stack of a regular expression. The write is then sent as it is.
+    if (!(error instanceof RangeError)) throw error;
+  }
   if (sql.length <= MAX_REMEMBERED_LENGTH) latest.set(request.access, { sql, request, extended });
   return extended;
 }
 
-/** Decodes a saved row with the connection's own type parsers. A value that its parser refuses is left out. */
-function decodeSavedRow(handle: any, text: string, columns: ColumnToRead[], fields: DriverRows['fields']): Row {
+/** Decodes a row's text with the connection's own type parsers. A value that its parser refuses is left out. */
+function decodeRow(handle: any, text: string, columns: ColumnToRead[], fields: DriverRows['fields']): Row {
   const row: Row = {};
   parseRowText(text).forEach((value, index) => {
     try {
       row[columns[index]!.name] =
         value === null ? null : handle.getTypeParser(fields[index]!.dataTypeID, 'text')(value);
     } catch {
-      // The write has succeeded, and may have replaced this very value.
+      // The write has succeeded, and the application may never read this value.
     }
   });
   return row;
@@ -145,12 +164,10 @@ function decodeSavedRow(handle: any, text: string, columns: ColumnToRead[], fiel
 function takeRows(handle: any, result: DriverRows, { columns, aliases, extras, hasOwnReturning }: ExtendedWrite) {
   const fields = result.fields.splice(-aliases.length);
   const taken = result.rows.map((row): ReturnedRow => {
-    const values: Row = {};
-    columns.forEach(({ name }, index) => (values[name] = row[aliases[index]!]));
     const saved = row[extras.previous] as string | undefined;
     return {
-      values,
-      previous: saved ? decodeSavedRow(handle, saved, columns, fields) : undefined,
+      values: decodeRow(handle, row[extras.record] as string, columns, fields),
+      previous: saved ? decodeRow(handle, saved, columns, fields) : undefined,
       isInserted: row[extras.xmax] === '0',
       writtenAt: Number(row[extras.time]) || undefined,
     };
@@ -162,7 +179,8 @@ function takeRows(handle: any, result: DriverRows, { columns, aliases, extras, h
 
 /**
  * Calls `send`, which makes an ORM send one write through the pg client `handle`. The ORM gets the result that it would
- * have got anyway. `rows` is `undefined` if the write was left as it was, because extending it would not be harmless.
+ * have got anyway. `rows` is `undefined` if the write was left as it was, because extending it would not be harmless,
+ * or if a key could not be decoded.
  */
 export async function sendReturning<Result>(handle: any, request: ReturningRequest, send: () => Promise<Result>) {
   let rows: ReturnedRow[] | undefined;
@@ -175,7 +193,9 @@ export async function sendReturning<Result>(handle: any, request: ReturningReque
     const callback = typeof rest[rest.length - 1] === 'function' ? rest.pop() : undefined;
     const response = query.call(handle, extended.text, ...rest).then((result: DriverRows | DriverRows[]) => {
       // After a SET statement there are several results, and the write's is the last.
-      rows = takeRows(handle, Array.isArray(result) ? result[result.length - 1]! : result, extended);
+      const taken = takeRows(handle, Array.isArray(result) ? result[result.length - 1]! : result, extended);
+      const hasKey = (row: Row | undefined) => !row || request.keyColumns.every((name) => name in row);
+      rows = taken.every(({ values, previous }) => hasKey(values) && hasKey(previous)) ? taken : undefined;
       return result;
     });
     return callback ? void response.then((result: unknown) => callback(null, result), callback) : response;

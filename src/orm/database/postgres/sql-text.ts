@@ -72,7 +72,7 @@ const UNTYPED = /^(\$\d+|NULL|'[^']*(''[^']*)*')\s*$/i;
 const UNCERTAIN = /^[\s(]*([$']|(E|N|U&)'|NULL\b|DEFAULT\b|--|\/\*)/i;
 
 /** This might be a row constructor. Its fields take their types from the column only if it is assigned directly. */
-const ROW_CONSTRUCTOR = /^[\s(]*ROW\b|^\((?![\s(]*SELECT\b)[^]*,/i;
+const ROW_CONSTRUCTOR = /^[\s(]*ROW\b|^\((?!\s*SELECT\b)[^]*,/i;
 
 /** A parameter that occurs again may get its type there, and CASE would not convert it as an assignment does. */
 function isRepeatedParameter(value: string, { head, where, returning }: WriteClauses): boolean {
@@ -100,8 +100,22 @@ export function withSideEffect(clauses: WriteClauses, condition: string, typeSou
   return undefined;
 }
 
-const FIELD = /[(,](?:"([^"]*(?:""[^"]*)*)"|([^,)]*))/g;
+/** Returns the index just after the field that starts at `start`. A regular expression would overflow on many quotes. */
+function endOfField(text: string, start: number): number {
+  let end = start;
+  if (text[start] !== '"') end = text.indexOf(',', start);
+  // A doubled quote reads as the end of one quoted part and the start of the next.
+  else while (text[end] === '"') end = text.indexOf('"', end + 1) + 1 || -1;
+  return end < 0 ? text.length - 1 : end;
+}
 
 /** Splits the text form of a row, such as `(1,"a b",)`, into the text of each field. An empty field is NULL. */
-export const parseRowText = (text: string): (string | null)[] =>
-  [...text.matchAll(FIELD)].map(([, quoted, bare]) => quoted?.replace(/(["\\])\1/g, '$1') ?? (bare || null));
+export function parseRowText(text: string): (string | null)[] {
+  const fields: (string | null)[] = [];
+  for (let start = 1; start < text.length;) {
+    const field = text.slice(start, endOfField(text, start));
+    fields.push(field.startsWith('"') ? field.slice(1, -1).replace(/(["\\])\1/g, '$1') : field || null);
+    start += field.length + 1;
+  }
+  return fields;
+}

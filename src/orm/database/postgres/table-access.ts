@@ -44,7 +44,12 @@ const columnsWhere = (condition: string): string =>
   `array_to_json(ARRAY(SELECT a.attname FROM pg_attribute a
     WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped AND ${condition}))::text`;
 
-const IS_RESTRICTED_INTERVAL = `(SELECT t.typcategory = 'T' AND greatest(a.atttypmod, t.typtypmod) >= 0
+/** A write does not evaluate a view's computed columns. Returning one would, and that could fail or have side effects. */
+const IS_READABLE = `has_column_privilege(c.oid, a.attnum, 'SELECT')
+  AND CASE WHEN c.relkind = 'v' THEN pg_column_is_updatable(c.oid, a.attnum, false) ELSE true END`;
+
+/** Every domain over an interval counts, because the restriction may be in a domain further down. */
+const IS_RESTRICTED_INTERVAL = `(SELECT t.typcategory = 'T' AND (a.atttypmod >= 0 OR t.typtype = 'd')
   FROM pg_type t WHERE t.oid = a.atttypid)`;
 
 const appliesToRole = (policy: string): string =>
@@ -64,7 +69,7 @@ const FACTS = `c.relkind::text AS kind, c.relrowsecurity AS secured, row_securit
   has_table_privilege(c.oid, 'SELECT') AS whole, c.relhasrules AS rules,
   pg_has_role(c.relowner, 'USAGE') AND NOT (${HAS_RESTRICTED_ROLE}) AS unrestricted,
   has_function_privilege('pg_catalog.set_config(text, text, boolean)', 'EXECUTE') AS configures,
-  ${columnsWhere("has_column_privilege(c.oid, a.attnum, 'SELECT')")} AS readable,
+  ${columnsWhere(IS_READABLE)} AS readable,
   ${columnsWhere(IS_RESTRICTED_INTERVAL)} AS intervals`;
 
 /** `table` is a name as it stands in SQL. A table that does not exist has no readable column. */
