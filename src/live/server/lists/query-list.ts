@@ -3,6 +3,7 @@ import { RailError } from '../../../index.js';
 import type { ChangeStream } from '../../../internal/change-stream.js';
 import { withTimeout } from '../../../util/time.js';
 import type { QueryDefinition } from '../definition.js';
+import { isRefusal, isSourceUnavailable, isTransient, ListRefusal } from '../failure.js';
 import type { DefinitionMonitor } from '../sources/feed/definition-monitor.js';
 import { loadQuery } from '../sources/feed/query-loader.js';
 import type { ChangeSource, LoadContext, LoadResult } from '../sources/source.js';
@@ -12,7 +13,7 @@ import { ServedList, type ListGrant, type ListHost, type ListRequest } from './s
 
 export class QueryList extends ServedList {
   private readonly openViews = new Set<LiveView>();
-  /** The calls of `query` that have not ended, including those that have timed out. */
+  /** The calls of `query` that have not ended, and the calls of `query` or `watch` that go on after timing out. */
   private unfinished = 0;
 
   constructor(
@@ -90,7 +91,22 @@ export class QueryList extends ServedList {
       const ended = Promise.allSettled([work]).then(() => this.unfinished--);
       context.keepSlot(withTimeout<unknown>(ended, context.timeout, () => {}));
     };
+    if (this.definition.watch) await this.reviseWatch(request, context.signal);
     return loadQuery(this.stream, this.definition, request, { ...context, keepSlot });
+  }
+
+  /** A `watch` that reads the database may want other filters after the change that caused this run. */
+  private async reviseWatch(request: ListRequest, signal: AbortSignal): Promise<void> {
+    const revised = request.watch!.revise();
+    try {
+      await this.resources.inTime(revised, `The watch of list '${this.name}'`);
+    } catch (cause) {
+      this.unfinished++;
+      void Promise.allSettled([revised]).then(() => this.unfinished--);
+      const isOwnError = !isRefusal(cause) && !isSourceUnavailable(cause) && !isTransient(cause);
+      throw isOwnError ? new ListRefusal(request.explain(cause)) : cause;
+    }
+    if (signal.aborted) throw signal.reason;
   }
 
   private clear(): void {

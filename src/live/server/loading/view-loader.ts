@@ -4,7 +4,7 @@
  */
 import { TABLE_BUSY } from '../../../internal/change-stream.js';
 import { now } from '../../../util/time.js';
-import { isRefusal, ListRetries, type ListFailure, type ListRefusal } from '../failure.js';
+import { isRefusal, isSourceUnavailable, ListRetries, type ListFailure, type ListRefusal } from '../failure.js';
 import type { ListResources } from './list-resources.js';
 
 export interface LoadAttempt {
@@ -201,7 +201,7 @@ export class ViewLoader<Result> {
   }
 
   private retryAfterOutage(cause: unknown): void {
-    if (this.retries.isNewFailure(cause)) this.report(cause);
+    if (!isSourceUnavailable(cause) && this.retries.isNewFailure(cause)) this.report(cause);
     this.isDirty = true;
     this.target.interrupt(this.retries.outage(this.list));
     this.notBefore = now() + this.retries.nextDelay();

@@ -2,20 +2,13 @@
 import type { ServerExtensionPort } from '../../../internal/socket-extension.js';
 import type { Peer } from '../../../socket/server/types.js';
 import type { Params } from '../../protocol.js';
-import {
-  isRefusal,
-  isSourceUnavailable,
-  isTransient,
-  ListRetries,
-  SourceUnavailable,
-  type ListFailure,
-} from '../failure.js';
+import { isRefusal, isSourceUnavailable, isTransient, ListRetries, type ListFailure } from '../failure.js';
 import { STALE_AFTER } from '../limits.js';
 import type { ListGrant, ListRequest, ServedList } from '../lists/served-list.js';
 import type { QueryView } from '../views/query-view.js';
 import type { UpdateHistory } from '../views/update-history.js';
 import type { LiveView, ViewStatus, ViewSubscriber } from '../views/view.js';
-import type { ChangeWatch, WatchOwner } from '../watch/watch-index.js';
+import type { WatchOwner } from '../watch/watch-index.js';
 import { checkParams } from './check-params.js';
 import type { ConnectionSender, OutgoingList } from './connection-sender.js';
 import type { UpdateSender } from './update-sender.js';
@@ -165,23 +158,15 @@ export class ListSubscription implements OutgoingList, WatchOwner {
     const { definition } = list;
     if (attempt !== this.attempt) return;
     const params = await checkParams(definition, this.params);
-    const filters = definition.watch ? await definition.watch(port.peer, params) : {};
-    const watch = await this.openWatch(list, filters);
+    const watch = await list.watches?.open(() => (definition.watch ? definition.watch(port.peer, params) : {}), this);
     if (attempt !== this.attempt) return void watch?.close();
     // The watch starts before `where` does, so that no change can fall between the two.
     this.request?.watch?.close();
-    this.request = { peer: port.peer, params, watch, explain: (cause) => port.explain(this.name, cause) };
+    const request: ListRequest = { peer: port.peer, params, watch, explain: (cause) => port.explain(this.name, cause) };
+    this.request = request;
     this.isOutdated = false;
-    return list.authorize(this.request);
-  }
-
-  private async openWatch(list: ServedList, filters: unknown): Promise<ChangeWatch | undefined> {
-    try {
-      return await list.watches?.open(filters, this);
-    } catch (cause) {
-      // The source reports its own outages.
-      throw isRefusal(cause) ? cause : new SourceUnavailable();
-    }
+    if (definition.watch) await watch!.revise();
+    return attempt === this.attempt ? list.authorize(request) : undefined;
   }
 
   private join(list: ServedList, grant: ListGrant): LiveView {

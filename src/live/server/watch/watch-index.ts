@@ -1,10 +1,34 @@
 /** Routes each change to the clients of one list that depend on it. */
+import { encode } from '../../../codec/codec.js';
 import type { RailError } from '../../../index.js';
 import { now } from '../../../util/time.js';
-import { misconfigured } from '../failure.js';
+import { isRefusal, misconfigured, SourceUnavailable } from '../failure.js';
 import type { ChangeSource, TableObserver } from '../sources/source.js';
 import { FilterIndex } from '../views/filter-index.js';
 import { conditionsOf, isPlainObject, type FilterTokens, type TokenReader } from '../views/filter.js';
+
+/** The most calls of `watch` before one run. It stops a `watch` that answers differently every time. */
+const MAX_REVISIONS = 3;
+
+type TableFilters = ReadonlyMap<string, FilterTokens | false>;
+
+/** What one call of a list's `watch` returned. */
+interface WatchAnswer {
+  readonly filters: TableFilters;
+  /** The result as text, by which an unchanged one is recognized. */
+  readonly text: string | undefined;
+  /** The index's `sequence` when the call began. */
+  readonly sequence: number;
+}
+
+function textOf(given: unknown): string | undefined {
+  try {
+    return encode(given);
+  } catch {
+    // Checking the filters gives the better error.
+    return undefined;
+  }
+}
 
 /** The client's side of a watch. */
 export interface WatchOwner {
@@ -39,20 +63,21 @@ export class ChangeWatch {
   private readonly removals: (() => void)[] = [];
   private unfilteredModels: readonly string[] = [];
   private isClosed = false;
+  private revisions = 0;
 
   constructor(
     private readonly index: WatchIndex,
-    readonly filters: ReadonlyMap<string, FilterTokens | false>,
+    private readonly callWatch: () => unknown,
+    private answer: WatchAnswer,
     readonly owner: WatchOwner,
   ) {
     this.sequence = index.sequence;
     index.watches.add(this);
-    for (const [model, tokens] of filters) {
-      if (!tokens) continue;
-      const table = index.table(model);
-      table.filtered.add(this);
-      this.removals.push(table.filters.add(this, tokens), () => table.filtered.delete(this));
-    }
+    this.addFilters();
+  }
+
+  get filters(): TableFilters {
+    return this.answer.filters;
   }
 
   /** Whether the filters of `watch` have excluded a change since the last check. */
@@ -69,6 +94,23 @@ export class ChangeWatch {
   hit(): void {
     this.hits++;
     this.owner.changed();
+  }
+
+  /**
+   * Calls `watch` again if any table has changed since its last call began, because it may have read its filters from
+   * the database. New filters miss the changes that arrive while they are being read, so they are checked in turn.
+   */
+  async revise(): Promise<void> {
+    const revision = ++this.revisions;
+    for (let calls = 0; calls < MAX_REVISIONS && this.answer.sequence !== this.index.sequence; calls++) {
+      const answer = await this.index.ask(this.callWatch, this.answer);
+      if (this.isClosed || revision !== this.revisions) return;
+      const isSame = answer.filters === this.filters;
+      this.answer = answer;
+      if (isSame) return;
+      this.removeFilters();
+      this.addFilters();
+    }
   }
 
   /** Call this just before running the `query` or `where`. */
@@ -92,6 +134,19 @@ export class ChangeWatch {
     this.dependOn([]);
     this.isClosed = true;
     this.index.watches.delete(this);
+    this.removeFilters();
+  }
+
+  private addFilters(): void {
+    for (const [model, tokens] of this.filters) {
+      if (!tokens) continue;
+      const table = this.index.table(model);
+      table.filtered.add(this);
+      this.removals.push(table.filters.add(this, tokens), () => table.filtered.delete(this));
+    }
+  }
+
+  private removeFilters(): void {
     for (const remove of this.removals.splice(0)) remove();
   }
 }
@@ -114,8 +169,20 @@ export class WatchIndex implements TableObserver {
     return table;
   }
 
-  /** Creates a watch from what the list's `watch` returned. Rejects with a `ListRefusal` if that is not valid. */
-  async open(given: unknown, owner: WatchOwner): Promise<ChangeWatch> {
+  /** Creates a watch from what `callWatch` returns. Rejects as `ask` does. */
+  async open(callWatch: () => unknown, owner: WatchOwner): Promise<ChangeWatch> {
+    return new ChangeWatch(this, callWatch, await this.ask(callWatch), owner);
+  }
+
+  /**
+   * Calls the list's `watch`, and reuses the filters of `previous` if the result is the same. Rejects with a
+   * `ListRefusal` if the result is not valid, with `SourceUnavailable`, or with whatever the application threw.
+   */
+  async ask(callWatch: () => unknown, previous?: WatchAnswer): Promise<WatchAnswer> {
+    const { sequence } = this;
+    const given = await callWatch();
+    const text = textOf(given);
+    if (text && text === previous?.text) return { ...previous, sequence };
     if (!isPlainObject(given)) {
       throw misconfigured(
         'INVALID_FILTER',
@@ -126,7 +193,7 @@ export class WatchIndex implements TableObserver {
     for (;;) {
       const { resets } = this;
       const filters = await Promise.all(Object.entries(given).map(([model, filter]) => this.filterOf(model, filter)));
-      if (resets === this.resets) return new ChangeWatch(this, new Map(filters), owner);
+      if (resets === this.resets) return { filters: new Map(filters), text, sequence };
     }
   }
 
@@ -164,7 +231,9 @@ export class WatchIndex implements TableObserver {
       return [model, await source.tokensOf(model, conditionsOf(subject, filter), subject)];
     } catch (cause) {
       const { code, message } = cause as RailError;
-      throw code === 'INVALID_FILTER' ? misconfigured(code, list, message) : cause;
+      if (code === 'INVALID_FILTER') throw misconfigured(code, list, message);
+      // The source reports its own outages.
+      throw isRefusal(cause) ? cause : new SourceUnavailable();
     }
   }
 }

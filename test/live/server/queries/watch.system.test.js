@@ -59,6 +59,65 @@ describe('watch on a query', () => {
   });
 });
 
+describe('a watch that reads the database', () => {
+  const projectsOf = async ({ client }, { user }) =>
+    rowsOf(await run(client, 'SELECT project FROM members WHERE user_id = $1 ORDER BY 1', [user.tenant])).map(
+      ({ project }) => project,
+    );
+  const watchProjects = (db) => async (peer) => ({
+    ...watchMembership(peer),
+    issues: { project: await projectsOf(db, peer) },
+  });
+  const query = ({ user }, _, connection) => run(connection, BOARD, [user.tenant]);
+
+  test.for(DRIVERS)('follows the projects that a user joins and leaves, on %s', async (driver) => {
+    const db = await database(driver);
+    const far = await db.serve({ orders: { query, watch: watchProjects(db) } });
+    const list = (await connect(far)).open();
+    await list.synced();
+    await db.exec(`UPDATE members SET project = 2 WHERE user_id = 'a'`);
+    expect(await list.ids()).toEqual([3]);
+    await db.exec(`INSERT INTO issues VALUES (4, 2, 'tart')`);
+    expect(await list.ids()).toEqual([3, 4]);
+    const { loads } = far.live.stats;
+    await db.exec('DELETE FROM issues WHERE project = 1');
+    await list.synced();
+    expect([far.live.stats.loads, far.errors]).toEqual([loads, []]);
+  });
+
+  test.for(['query', 'where'])('is called again if its rows change during the call, with %s', async (kind) => {
+    const db = await database();
+    const [decided, released] = [gate(), gate()];
+    const watch = (peer) => watchProjects(db)(peer).finally(() => (decided.open(), released));
+    const where = async ({ user }) => ({ id: (await db.pool.query(BOARD, [user.tenant])).rows.map(({ id }) => id) });
+    const far = await db.serve({ orders: kind === 'query' ? { query, watch } : { model: 'issues', where, watch } });
+    const list = (await connect(far)).open();
+    await decided;
+    await Promise.all([
+      far.rail.waitFor('db.members.created', 40_000),
+      db.exec(`DELETE FROM members; INSERT INTO members VALUES ('a', 2)`),
+    ]);
+    released.open();
+    expect(await list.ids()).toEqual([3]);
+    await db.exec(`INSERT INTO issues VALUES (4, 2, 'tart')`);
+    expect(await list.ids()).toEqual([3, 4]);
+  });
+
+  test('fails its query list while it throws, and the list recovers at the next change', async () => {
+    const db = await database();
+    async function watch(peer) {
+      if (!(await projectsOf(db, peer)).length) throw new Error('No projects');
+      return watchMembership(peer);
+    }
+    const list = (await connect(await db.serve({ orders: { query, watch } }))).open();
+    await list.synced();
+    await db.exec('DELETE FROM members');
+    await until(list.code).toBe('REMOTE_ERROR');
+    await db.exec(`INSERT INTO members VALUES ('a', 2)`);
+    await until(list.get).toMatchObject({ status: 'live', rows: [{ id: 3 }] });
+  });
+});
+
 test('a watch that is too narrow is reported and its rows are sent, and a correct one is not', async () => {
   const db = await database();
   const far = await db.serve({
