@@ -1,6 +1,5 @@
 /** The sessions of one server: those that are connected, and those kept for clients that may return. */
 import { createHash, randomBytes } from 'node:crypto';
-import { encode } from '../../../codec/codec.js';
 import { now } from '../../../util/time.js';
 import { REVOKED } from '../../protocol.js';
 import { RevokedSessions } from './revoked-sessions.js';
@@ -12,7 +11,7 @@ import { SessionInbox, type InboxConnection } from '../inbound/inbox.js';
 import type { InboxServices, ReplyTarget } from '../inbound/jobs.js';
 import { HeldReplies } from './held-replies.js';
 import { IdleSessions } from './idle-sessions.js';
-import { identifyByDefault, unstableIdentity } from './identity.js';
+import { identifyByDefault, identityFrom, unstableIdentity } from './identity.js';
 import type { SocketServerSettings } from '../settings.js';
 import type { Peer } from '../types.js';
 import { synchronousResult } from '../../../net/server/guard-results.js';
@@ -100,7 +99,7 @@ export class SessionRegistry {
   }
 
   identityOf(user: unknown): string {
-    return encode(synchronousResult("Option 'identify'", this.settings.identify(user)), undefined, false);
+    return identityFrom(synchronousResult("Option 'identify'", this.settings.identify(user)), user);
   }
 
   /**
