@@ -1,74 +1,31 @@
-import { expect, onTestFinished, test } from 'vitest';
-import { WebSocket } from 'ws';
-import { Rail } from '../../../../src/index.js';
-import { socketClient } from '../../../../src/socket/index.js';
-import { socketServer } from '../../../../src/socket/server/index.js';
+import { describe, expect, test } from 'vitest';
+import { startClient, startPair, startServer, until } from '../../support.js';
 
-class Account {
-  #name;
-  constructor(name) {
-    this.#name = name;
-  }
-  get name() {
-    return this.#name;
-  }
-  get expiresAt() {
-    return Math.random();
-  }
-  get orders() {
-    return Promise.reject(new Error('Not loaded'));
-  }
-  get profile() {
-    throw new Error('Not loaded');
-  }
-}
-
-class UserId {
-  #text;
-  constructor(text) {
-    this.#text = text;
-  }
-  toString() {
-    return this.#text;
-  }
-}
-
-const shapes = {
-  'a user with private fields': { authenticate: (name) => new Account(name) },
-  'a nested object with private fields': { authenticate: (name) => ({ account: new Account(name), role: 'member' }) },
-  'an id with private fields': { authenticate: (name) => ({ id: new UserId(name) }) },
-  'a field that is not enumerable': { authenticate: (value) => Object.defineProperty({}, 'name', { value }) },
-  'an empty id': { authenticate: (sub) => ({ id: '', sub }) },
-  'an id that is NaN': { authenticate: (name) => ({ id: NaN, name }) },
-  'an identify that returns private fields': { identify: ({ id }) => [new UserId(id), 'acme'] },
-  'an identify that returns undefined': { identify: ({ userId }) => userId },
-  'an identify that returns only missing fields': { identify: ({ userId, tenant }) => [userId, tenant] },
-};
-
-test.for(Object.keys(shapes))('with %s, only the same user resumes a session', async (shape) => {
-  const server = socketServer({ port: 0, authenticate: (id) => ({ id }), ...shapes[shape] });
-  const backend = new Rail().attach(server);
-  backend.on('rail.error', () => {});
-  await backend.ready();
-
-  let name = 'ann';
-  const sockets = [];
-  class RecordedSocket extends WebSocket {
-    constructor(url) {
-      super(url);
-      sockets.push(this);
+describe.for([
+  ['strings', (name) => name],
+  ['numbers', (name) => name.charCodeAt(0)],
+  ['objects with a method called id', (name) => ({ name, id: () => name })],
+  ['objects with a method called sub', (name) => ({ name, sub: () => name })],
+  ['objects whose id has only methods', (name) => ({ name, id: { toString: () => name } })],
+])('users that are %s', ([, authenticate]) => {
+  test("resume their own session, and never another user's", async () => {
+    let name = 'ann';
+    const { far, near } = await startPair({ authenticate }, { auth: () => name });
+    for (name of ['ann', 'bob']) {
+      await near.goOffline();
+      far.server.sendTo(far.joins[0].peerId, 'down.private', `while ${name} connects`);
+      await near.goOnline();
+      far.rail.emit('down.a', name);
+      await until(() => near.down.at(-1)).toBe(name);
     }
-  }
-  const options = { auth: () => name, WebSocket: RecordedSocket, reconnect: { minDelay: 5, maxDelay: 10 } };
-  const page = new Rail().attach(socketClient({ url: `ws://127.0.0.1:${server.port}`, ...options }));
-  onTestFinished(() => page.close().then(() => backend.close()));
-  await page.ready();
+    expect(near.down).toEqual(['while ann connects', 'ann', 'bob']);
+    expect(near.gaps).toEqual([{ reason: 'The session belongs to another user' }]);
+  });
 
-  async function returnAs(user) {
-    name = user;
-    sockets.at(-1).terminate();
-    return (await page.waitFor('rail.socket.open')).resumed;
-  }
-  expect(await returnAs('ann')).toBe(true);
-  expect(await returnAs('bob')).toBe(false);
+  test('each have their own limits', async () => {
+    const far = await startServer({ authenticate, limits: { userConnections: 1 } });
+    const states = [];
+    for (const auth of ['ann', 'bob', 'ann']) states.push((await startClient(far.port, { auth })).client.state);
+    expect(states).toEqual(['open', 'open', 'connecting']);
+  });
 });
