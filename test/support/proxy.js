@@ -48,6 +48,8 @@ export async function startProxy(targetPort) {
     swallow(directions = ['up', 'down']) {
       for (const link of links) for (const direction of directions) link[direction] = false;
     },
+    /** Accepts connections on the same port again, after `close`. */
+    reopen: () => new Promise((resolve) => server.listen(proxy.port, '127.0.0.1', resolve)),
     close() {
       proxy.cut();
       return new Promise((resolve) => server.close(resolve));

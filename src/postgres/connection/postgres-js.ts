@@ -28,10 +28,17 @@ const ROLL_BACK = new Error('Roll back');
 /** Matches the codes of errors after which the connection is closed. */
 const CONNECTION_LOST = /^(CONNECTION_|ECONN|EPIPE|ETIMEDOUT|57P0)/;
 
+/** Matches the codes of errors that say that the server is down, or is starting or stopping. */
+const SERVER_DOWN = /^(ECONNREFUSED|EHOSTUNREACH|ENETUNREACH|ENOTFOUND|57P03)$/;
+
 export class PostgresJsAdapter implements DriverAdapter {
   readonly poolSize: number;
   /** Work that has missed its deadline still occupies a connection, so it counts until it ends. */
   private overdue = 0;
+  /** Whether the last statement that was sent through the pool found the server down. */
+  private wasDown = false;
+  /** The error of a LISTEN that found the server still down. The next statement fails with it. */
+  private stillDown: unknown;
 
   constructor(private readonly sql: PostgresJs) {
     this.poolSize = Number(sql.options?.max ?? 10);
@@ -43,14 +50,27 @@ export class PostgresJsAdapter implements DriverAdapter {
   }
 
   async run(text: string, timeout: number): Promise<object[]> {
-    const result = await this.start(() => this.sql.unsafe(asReader(text, timeout)), timeout);
-    return Array.isArray(result[0]) ? result[result.length - 1] : result;
+    const { stillDown } = this;
+    this.stillDown = undefined;
+    if (stillDown) throw stillDown;
+    try {
+      const result = await this.start(() => this.sql.unsafe(asReader(text, timeout)), timeout);
+      this.wasDown = false;
+      return Array.isArray(result[0]) ? result[result.length - 1] : result;
+    } catch (cause: any) {
+      this.wasDown = SERVER_DOWN.test(cause?.code);
+      throw cause;
+    }
   }
 
   async listen(channel: string, wake: () => void, timeout: number): Promise<() => unknown> {
     const listening = Promise.resolve(this.sql.listen(channel, wake, wake));
     // Where LISTEN is refused, the feed's own polling finds the changes.
-    await withDeadline(listening, timeout).catch(ignore);
+    await withDeadline(listening, timeout).catch((cause) => {
+      // After each failure to connect, a pool of postgres.js 4 rejects every query for longer, the application's too.
+      // The feed therefore waits for the server on the LISTEN connection. Only version 4 has `batch`.
+      if (this.wasDown && 'batch' in this.sql && SERVER_DOWN.test(cause?.code)) this.stillDown = cause;
+    });
     return () => listening.then((listener) => listener.unlisten());
   }
 

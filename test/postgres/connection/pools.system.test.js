@@ -9,6 +9,7 @@ import pg from 'pg';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { driverFor } from '../../../src/postgres/connection/driver.js';
 import { installPackage } from '../../support/packages.js';
+import { startProxy } from '../../support/proxy.js';
 import { drivers, useServer } from '../servers.js';
 import { gate, NEVER, ORDERS, until, watch } from '../support.js';
 
@@ -133,6 +134,26 @@ test("on postgres.js 3, a feed that times out behind the application's queries l
   await sql('SELECT pg_advisory_unlock(1); INSERT INTO orders VALUES (1)');
   expect((await Promise.all([...blocked, ...later])).map(([{ n }]) => n)).toEqual([1, 2, 3, 4, 5, 6, 7, 8]);
   await take(1);
+});
+
+test("on postgres.js 4, a feed's retries during an outage do not make the pool reject later queries", async () => {
+  const { url, sql, port } = await createDatabase(ORDERS);
+  const proxy = await startProxy(port);
+  onTestFinished(() => proxy.close());
+  // The pool keeps the options that it has parsed, and the LISTEN connection has taken a copy by the time they change.
+  let listenFailures = 0;
+  const backoff = () => (listenFailures++, 0);
+  const pool = drivers['postgres.js'](url.replace(`:${port}/`, `:${proxy.port}/`), { backoff });
+  const { take } = await watch(pool, { consumer: 'mail', poll: 50 });
+  let poolFailures = 0;
+  pool.options.backoff = (attempt) => (poolFailures++, attempt > 2 ? 3600 : 0);
+
+  await proxy.close();
+  await sql('INSERT INTO orders VALUES (1)');
+  await until(() => listenFailures > 5 && poolFailures > 0).toBe(true);
+  await proxy.reopen();
+  expect(await pool`SELECT 1 AS one`).toEqual([{ one: 1 }]);
+  expect((await take(1))[0].data.id).toBe(1);
 });
 
 describe.for(Object.keys(connectors))('a snapshot on %s', (name) => {
