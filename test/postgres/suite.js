@@ -108,6 +108,7 @@ export function feedSuite(open) {
     const { database, sql } = await setUp(ORDERS, { hide: ['status'] });
     const second = await watch(database);
     await sql(`INSERT INTO orders VALUES (1, 'secret')`);
+    await second.take(1);
     await sql(uninstallSql({ tables: ['orders'] }));
     await sql(`INSERT INTO orders VALUES (2, 'unseen')`);
     await sql(installSql({ tables: ['orders'] }));

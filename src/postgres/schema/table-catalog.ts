@@ -2,7 +2,7 @@
 import { RailError } from '../../index.js';
 import { now } from '../../util/time.js';
 import type { FeedSettings } from '../options.js';
-import type { OutboxPage } from '../reader/outbox-page.js';
+import type { OutboxEntry, OutboxPage } from '../reader/outbox-page.js';
 import type { Outbox } from '../reader/outbox.js';
 import { TableEvents } from '../rows/table-events.js';
 import type { TableFault, TableState } from './catalog-queries.js';
@@ -53,6 +53,17 @@ const lacksSoftDelete = ({ table, shown }: TableEvents): boolean =>
 const noSoftDelete = ({ table }: TableEvents): RailError =>
   new RailError('INVALID_OPTION', `Option 'softDelete': there is no column '${table.softDelete}' in ${table.path}`);
 
+/**
+ * Whether the trigger has stored a column that was hidden when the table was last described. A reinstall can reveal a
+ * column without changing the table's layout.
+ */
+function holdsHiddenColumn(entries: readonly OutboxEntry[], source: number, { hidden }: TableEvents): boolean {
+  return hidden.some((name) => {
+    const key = `${JSON.stringify(name)}: `;
+    return entries.some((entry) => entry.source === source && (entry.newRow || entry.oldRow).includes(key));
+  });
+}
+
 export class TableCatalog {
   readonly models: readonly TableEvents[];
   private readonly tables: readonly TrackedTable[];
@@ -86,11 +97,13 @@ export class TableCatalog {
     if (lacking.length && lacking.length > allowed) throw noSoftDelete(lacking[0]!);
   }
 
-  /** Reloads the columns of each table whose layout in the page differs from the known one. */
-  async prepare({ layouts }: OutboxPage): Promise<void> {
+  /** Reloads the columns of each table that the page shows to have changed. */
+  async prepare({ layouts, entries }: OutboxPage): Promise<void> {
     for (const [source, layout] of Object.entries(layouts ?? {})) {
-      const table = this.tables[this.outbox.sources.indexOf(source)];
-      if (!table || layout === null || layout === table.layout) continue;
+      const index = this.outbox.sources.indexOf(source);
+      const table = this.tables[index];
+      if (!table || layout === null) continue;
+      if (layout === table.layout && !holdsHiddenColumn(entries, index, table.model)) continue;
       await this.describe(table.model);
       table.layout = layout;
     }
