@@ -40,8 +40,9 @@ export function emptyCopyOf(original: object): object | undefined {
   if (isError(original)) return Object.setPrototypeOf(new Error(), prototype);
   if (isKnownBuiltIn(original)) {
     const copy = emptyBuiltIn(original, tag);
-    // A subclass keeps its class. A built-in from another realm, such as an iframe, becomes one of this realm.
-    return isPlatform ? copy : Object.setPrototypeOf(copy, prototype);
+    // A subclass keeps its class, even a native one such as Bun's Buffer. A built-in from another realm, such as an
+    // iframe, becomes one of this realm.
+    return isPlatform && !(original instanceof copy.constructor) ? copy : Object.setPrototypeOf(copy, prototype);
   }
   if (!isNative) return Object.create(prototype);
   // A clone of something that must be closed, such as a VideoFrame, would leak. Only Firefox can clone FormData.
