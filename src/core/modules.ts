@@ -34,6 +34,8 @@ function endConnecting(attachment: ModuleAttachment): void {
 }
 
 function remove(bus: BusState, name: string, attachment: ModuleAttachment): void {
+  // A WeakMap's table does not shrink when its keys are collected, only when they are deleted.
+  if (attachment.controller) bus.signalOwners?.delete(attachment.controller.signal);
   bus.attachments.delete(name);
   bus.blocked?.delete(attachment);
   endScope(bus, name, attachment.closing);

@@ -130,6 +130,7 @@ export function release(bus: BusState, subscription: BusSubscription): boolean {
     if (owner && owner !== module) removeValue(scopes, owner, subscription);
     if (signal && removeValue(scopes, signal, subscription)) {
       signal.removeEventListener('abort', bus.abortHandlers!.get(signal)!);
+      bus.abortHandlers!.delete(signal);
     }
     removeValue(scopes, original, subscription);
   }
