@@ -239,5 +239,8 @@ export const specimens = [
       }
     }
   }),
-  isolated('a secret key', (send) => send(createSecretKey('abc'), (key) => equal(`${key.export()}`, 'abc'))),
+  // Newer versions of Node keep a key's state in private fields.
+  (Reflect.ownKeys(createSecretKey('abc')).length ? isolated : shared)('a secret key', (send) =>
+    send(createSecretKey('abc'), (key) => equal(`${key.export()}`, 'abc')),
+  ),
 ];
