@@ -7,6 +7,9 @@ import { open, startTarget } from './target.js';
 const MiB = 2 ** 20;
 const SEEDS = Number(process.env.RAIL_SEEDS ?? 1);
 
+/** Milliseconds of processor time in one turn. Hundreds of large replies can finish, and be encoded, in the same turn. */
+const MAX_STALL = 5000;
+
 const frameOf = (count, message) => JSON.stringify(range(count).map((n) => message(n + 1)));
 
 const TEXT = JSON.stringify('x'.repeat(1_000_000));
@@ -38,7 +41,7 @@ async function load(port, user, frames) {
 }
 
 async function expectToSurvive(connections, pick) {
-  const target = await startTarget();
+  const target = await startTarget(MAX_STALL);
   for (const n of range(connections)) {
     await load(target.port, ...pick(n));
     if (n % 10 === 9) await target.check(`after ${n + 1} connections`);

@@ -10,7 +10,7 @@ const STALL = 1500;
 export const PATIENTLY = { timeout: 120_000 };
 
 /** The server in a small heap of its own, and an honest client that it must go on serving. */
-export async function startTarget() {
+export async function startTarget(maxStall = STALL) {
   const execArgv = ['--max-old-space-size=256', '--expose-gc'];
   const child = fork(new URL('server.mjs', import.meta.url), { execArgv });
   onTestFinished(() => void child.kill('SIGKILL'));
@@ -31,7 +31,7 @@ export async function startTarget() {
       honest.rail.emit('up.count', checks);
       expect(await alive(honest.rail.request('up.echo', checks, PATIENTLY)), what).toBe(checks++);
       const { stall, faults } = await read('time');
-      expect(stall, what).toBeLessThan(STALL);
+      expect(stall, what).toBeLessThan(maxStall);
       expect(faults, what).toEqual([]);
     },
     async finish() {

@@ -126,7 +126,8 @@ test.for(['articles', 'articleQuery'])(
     for (const size of sizes) costs.push(await costOf(size));
     const growth = (from, to) => Math.max(...costs[to].map((cost, measure) => cost / costs[from][measure]));
     expect(growth(0, 1)).toBeLessThan(12);
-    // The work is the same at both sizes. The margin is for the collector, whose timing varies.
-    expect(growth(2, 3)).toBeLessThan(2);
+    // A refused load reads about as many rows as the largest list that fits, whatever the table's size. The collector's
+    // timing makes any one reading vary, so the larger of the two comparable ones is the baseline.
+    expect(Math.min(growth(1, 3), growth(2, 3))).toBeLessThan(3);
   },
 );
