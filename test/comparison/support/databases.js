@@ -36,6 +36,10 @@ async function mariadb() {
   const server = await startMariadb({ withAccounts: true });
   const client = await library('mysql2/promise').createConnection(server.url);
   const rows = async (sql) => (await client.query(sql))[0];
+  // InnoDB locks a deleted row until a background thread purges it, so whether a statement waits would depend on timing.
+  // A snapshot that stays open stops all purging.
+  const snapshot = await library('mysql2/promise').createConnection(server.url);
+  await snapshot.query('START TRANSACTION WITH CONSISTENT SNAPSHOT');
   return {
     family: 'mysql',
     url: server.url,
@@ -46,7 +50,7 @@ async function mariadb() {
       for (const grant of grants) await rows(`GRANT ${grant} TO clerk`);
       return asClerk(server.url);
     },
-    stop: () => client.end().then(server.stop),
+    stop: () => Promise.all([client.end(), snapshot.end()]).then(server.stop),
   };
 }
 
