@@ -55,11 +55,11 @@ export function emptyCopyOf(original: object): object | undefined {
 export function extraKeysOf(list: unknown[]): PropertyKey[] | undefined {
   const { length } = list;
   const symbols = Object.getOwnPropertySymbols(list);
-  // `Object.keys` makes a string for each index, which is slow for a long array.
-  if (!symbols.length && length > 256 && Object.values(list).length === length) return;
+  // `Object.keys` makes a string for each index, which is slow for a long array. A hole would offset a named key.
+  if (!symbols.length && length > 256 && Object.values(list).length === length && !list.includes(undefined)) return;
   const names = Object.keys(list);
   // Indexes are listed first, so there is no named key if the last index comes last.
-  if (!symbols.length && names.length === length && (!length || +names[length - 1]! === length - 1)) return;
+  if (!symbols.length && names.length === length && (!length || names[length - 1] === `${length - 1}`)) return;
   const isIndex = (name: string): boolean => `${+name >>> 0}` === name && +name < length;
   const keys = [...names.filter((name) => !isIndex(name)), ...symbols.filter((key) => isEnumerable(list, key))];
   return keys.length ? keys : undefined;

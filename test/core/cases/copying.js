@@ -74,6 +74,8 @@ export default ({ Rail }) => {
         const rows = Object.assign(new Array(length).fill(1), { page: { total: 9 } });
         eachCopy(rows, (copy) => ok(copy.length === length && copy.page.total === 9 && copy.page !== rows.page));
         eachCopy(Object.assign(new Array(length).fill(1), { [key]: [2] }), (copy) => equal(copy[key], [2]));
+        delete rows[1];
+        eachCopy(rows, (copy) => ok(!(1 in copy) && copy.page.total === 9));
       }
       class Samples extends Float32Array {}
       eachCopy(Object.assign(new Samples([1]), { rate: 8 }), (copy) => equal([copy[0], copy.rate], [1, 8]));
