@@ -16,6 +16,14 @@ export type SharedObjects = Map<object, ShareReason>;
 
 type DeferredCopy = [original: AnyObject, isInInstance: boolean, fill: () => void];
 
+interface RecordedCopy {
+  original: object;
+  copy: unknown;
+  previous: RecordedCopy | undefined;
+  /** The length of the list from here on. */
+  count: number;
+}
+
 export interface Traversal {
   rules: CopyRules;
   /** Whether functions are recorded in `shared`, so that `clone: 'strict'` can refuse them. */
@@ -24,9 +32,9 @@ export interface Traversal {
   known: SharedObjects | undefined;
   shared: SharedObjects | undefined;
 
-  /** The first few objects, each followed by its copy. Searching a short array is faster than building a Map. */
-  pairs: unknown[];
-  /** Replaces `pairs` once there are more objects. */
+  /** The first few objects with their copies, newest first. Searching a short list is faster than building a Map. */
+  recent: RecordedCopy | undefined;
+  /** Replaces `recent` once there are more objects. */
   copies: Map<unknown, unknown> | undefined;
   /** The estimated size of what has been copied. */
   bytes: number;
@@ -48,7 +56,7 @@ export interface Traversal {
   deoptimized: boolean;
 }
 
-const MAX_PAIRS = 24;
+const MAX_LISTED = 24;
 
 /** Deeper objects are copied from a queue, so that depth cannot overflow the call stack. */
 export const MAX_RECURSION = 100;
@@ -66,7 +74,7 @@ export const startTraversal = (rules: CopyRules, isStrict: boolean, known?: Shar
   isStrict,
   known,
   shared: undefined,
-  pairs: [],
+  recent: undefined,
   copies: undefined,
   bytes: 0,
   deferred: undefined,
@@ -80,29 +88,34 @@ export const startTraversal = (rules: CopyRules, isStrict: boolean, known?: Shar
 
 /** Returns the copy that this traversal has already made of `original`, if any. */
 export function findCopy(traversal: Traversal, original: unknown): unknown {
-  const { pairs, copies } = traversal;
+  const { copies } = traversal;
   if (copies !== undefined) {
     const copy = copies.get(original);
     if (copy !== undefined) traversal.isTree = false;
     return copy;
   }
-  for (let index = 0; index < pairs.length; index += 2) {
-    if (pairs[index] === original) {
+  for (let entry = traversal.recent; entry !== undefined; entry = entry.previous) {
+    if (entry.original === original) {
       traversal.isTree = false;
-      return pairs[index + 1];
+      return entry.copy;
     }
   }
 }
 
 export function recordCopy(traversal: Traversal, original: object, copy: unknown): void {
-  const { pairs, copies } = traversal;
+  const { recent: previous, copies } = traversal;
   if (copies !== undefined) {
     if (copies.set(original, copy).size > MAX_OBJECTS) throw tooLarge(traversal);
-  } else if (pairs.push(original, copy) > 2 * MAX_PAIRS) {
-    traversal.copies = new Map();
-    for (let index = 0; index < pairs.length; index += 2) traversal.copies.set(pairs[index], pairs[index + 1]);
+    return;
   }
+  const count = previous === undefined ? 1 : previous.count + 1;
+  traversal.recent = { original, copy, previous, count };
+  if (count > MAX_LISTED) traversal.copies = mapOf(traversal.recent);
 }
+
+/** Returns the entries of a list in the order in which they were recorded. */
+const mapOf = (entry: RecordedCopy | undefined): Map<unknown, unknown> =>
+  entry ? mapOf(entry.previous).set(entry.original, entry.copy) : new Map();
 
 /** Puts `value`, which the copier did not make, in the place of `original`. */
 export function share(traversal: Traversal, original: object, reason: ShareReason, value = original): object {
@@ -144,7 +157,7 @@ export function defer(traversal: Traversal, original: AnyObject, fill: () => voi
 /** In an unfinished copy, the first property that still holds an original is the one that is being copied. */
 function tooLarge(traversal: Traversal): RangeError {
   let path = 'data';
-  let copy = traversal.pairs[1];
+  let [copy] = mapOf(traversal.recent).values();
   for (let steps = 0; steps < 8; steps++) {
     const current = partsOf(copy as object).find(([, part]) => (findCopy(traversal, part) ?? part) !== part);
     if (!current) break;
