@@ -1,5 +1,5 @@
 /** Finds the subscriptions for an event. Listeners, responders and middleware each have a table. */
-import { addValue, removeValue, valuesOf, type Multimap } from './multimap.js';
+import { addValue, removeValue, type Multimap } from './multimap.js';
 import { hasWildcard, type PatternMatcher, type PatternParams } from './patterns.js';
 import type { EventContext, Meta } from '../types.js';
 
@@ -99,32 +99,40 @@ export function removeSubscription(table: RouteTable, subscription: BusSubscript
   invalidateRoutes(table, pattern);
 }
 
-function addSteps(route: RouteStep[], table: RouteTable, pattern: string, meta: Meta): void {
-  for (const subscription of valuesOf(table.byPattern, pattern)) {
-    route.push({ subscription, callback: subscription.callback, meta });
-  }
+function addSteps(route: RouteStep[], held: BusSubscription | Set<BusSubscription>, meta: Meta): void {
+  if (!(held instanceof Set)) route.push({ subscription: held, callback: held.callback, meta });
+  else for (const subscription of held) route.push({ subscription, callback: subscription.callback, meta });
 }
 
 const compareSteps = ({ subscription: a }: RouteStep, { subscription: b }: RouteStep): number =>
   b.priority - a.priority || a.order - b.order;
 
+/** Most routes are already in order, and checking that is much cheaper than calling `sort`. */
+function isInOrder(route: RouteStep[]): boolean {
+  for (let index = 1; index < route.length; index++)
+    if (compareSteps(route[index - 1]!, route[index]!) > 0) return false;
+  return true;
+}
+
 function buildRoute(table: RouteTable, kind: EmitKind, event: string): RouteStep[] {
   const { byPattern, wildcards } = table;
-  const isExact = byPattern.has(event) && !wildcards.has(event);
-  if (!isExact && !wildcards.size) return NO_STEPS;
+  const exact = byPattern.get(event);
+  if (exact === undefined && !wildcards.size) return NO_STEPS;
 
   const route: RouteStep[] = [];
-  if (isExact) addSteps(route, table, event, createMeta(KINDS[kind], event));
-  for (const [pattern, match] of wildcards) {
-    const params = match(event);
-    if (params) addSteps(route, table, pattern, createMeta(KINDS[kind], event, params));
+  if (exact !== undefined && !wildcards.has(event)) addSteps(route, exact, createMeta(KINDS[kind], event));
+  if (wildcards.size > 0) {
+    for (const [pattern, match] of wildcards) {
+      const params = match(event);
+      if (params) addSteps(route, byPattern.get(pattern)!, createMeta(KINDS[kind], event, params));
+    }
   }
-  // Most routes are already in order, and checking that is much cheaper than calling `sort`.
-  if (route.some((step, index) => index > 0 && compareSteps(route[index - 1]!, step) > 0)) route.sort(compareSteps);
+  if (!isInOrder(route)) route.sort(compareSteps);
 
-  if (event.length > MAX_CACHED_NAME) return route;
+  // The first route is not cached, so that a bus that emits only once does not pay for a cache.
+  if (event.length > MAX_CACHED_NAME || table.cached++ === 0) return route;
   if (table.cached > MAX_CACHED) invalidateRoutes(table, '*');
-  table.cached += route.length + 1 + (event.length >> 6);
+  table.cached += route.length + (event.length >> 6);
   if (table.routes === NO_ROUTES) table.routes = [undefined, undefined, undefined];
   // Engines look up a string in a prototype-less object faster than in a Map.
   return ((table.routes[kind] ??= Object.create(null))[event] = route);
