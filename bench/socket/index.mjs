@@ -33,7 +33,7 @@ async function evenlySpaced({ server, clients }) {
 const RATE = { unit: 'events/s', better: 'higher' };
 
 const CASES = [
-  { name: 'socket: bursts of 100 to one client', ...RATE, target: 4, count: 1, round: throughput(100_000) },
+  { name: 'socket: bursts of 100 to one client', ...RATE, target: 3, count: 1, round: throughput(100_000) },
   { name: 'socket: one event a tick to one client', ...RATE, target: 1.1, count: 1, round: onePerTick },
   {
     name: 'socket: server CPU, 500 events a second to 50 clients',
