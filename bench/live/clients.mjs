@@ -35,7 +35,7 @@ const connect = {
       });
     };
   },
-}[process.argv[2]];
+}[process.argv[2] === 'rail' ? 'rail' : 'hand-made'];
 
 const clients = [];
 let stops = [];

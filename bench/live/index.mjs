@@ -109,14 +109,18 @@ async function fanOut(start, { measure }) {
 /** Evenly spaced changes, as in an ordinary application. Each reaches the ten clients of one tenant. */
 async function steadyDelay(start, { measure }) {
   const size = { rows: 1000, tenant: 'n % 10', clients: 100 };
-  const [rail, handMade] = [await start(startStack, 'rail', size), await start(startStack, 'hand-made', size)];
+  const stacks = {};
+  for (const library of ['rail', 'hand-made', 'bare outbox']) stacks[library] = await start(startStack, library, size);
   const twoSecondsAt = async (pace, stack) => (await stack.change(`id < ${2 * pace}`, 100, pace / 5, pace)).delay;
-  for (const stack of [rail, handMade]) await stack.clients.call('open', 100, 10).then(() => twoSecondsAt(300, stack));
+  for (const stack of Object.values(stacks))
+    await stack.clients.call('open', 100, 10).then(() => twoSecondsAt(300, stack));
   for (const [name, pace] of [
     [NAMES.quietDelay, 20],
     [NAMES.busyDelay, 300],
   ]) {
-    const contenders = { rail: () => twoSecondsAt(pace, rail), 'hand-made': () => twoSecondsAt(pace, handMade) };
+    const contenders = Object.fromEntries(
+      Object.entries(stacks).map(([name, stack]) => [name, () => twoSecondsAt(pace, stack)]),
+    );
     await measure({ name, unit: 'ms', baseline: 'hand-made', target: 0.67, rounds: 3, contenders });
   }
 }

@@ -18,6 +18,23 @@ const NOTIFY = `CREATE FUNCTION announce() RETURNS trigger LANGUAGE plpgsql AS
     'BEGIN PERFORM pg_notify(''orders'', row_to_json(NEW)::text); RETURN NULL; END';
   CREATE TRIGGER announce AFTER INSERT OR UPDATE ON orders FOR EACH ROW EXECUTE FUNCTION announce()`;
 
+const OUTBOX = `CREATE TABLE outbox (id serial PRIMARY KEY, fields json);
+  CREATE FUNCTION announce() RETURNS trigger LANGUAGE plpgsql AS
+    'BEGIN INSERT INTO outbox (fields) VALUES (row_to_json(NEW)); NOTIFY orders; RETURN NULL; END';
+  CREATE TRIGGER announce AFTER INSERT OR UPDATE ON orders FOR EACH ROW EXECUTE FUNCTION announce()`;
+
+/** Starts socket.io, and returns a function that sends a row to its tenant's room. */
+function serveRooms() {
+  const io = new Server(http, { transports: ['websocket'] });
+  io.on('connection', (socket) =>
+    socket.on('open', async (tenant, reply) => {
+      socket.join(`${tenant}`);
+      reply((await pool.query('SELECT * FROM orders WHERE tenant = $1', [tenant])).rows);
+    }),
+  );
+  return (row) => io.to(`${row.tenant}`).emit('row', row);
+}
+
 const start = {
   async rail() {
     const feed = postgresRecords(pool, { tables: ['orders'] });
@@ -26,19 +43,25 @@ const start = {
     await new Rail().attach(feed).attach(server).attach(live).ready();
   },
   async 'hand-made'() {
-    const io = new Server(http, { transports: ['websocket'] });
-    io.on('connection', (socket) =>
-      socket.on('open', async (tenant, reply) => {
-        socket.join(`${tenant}`);
-        reply((await pool.query('SELECT * FROM orders WHERE tenant = $1', [tenant])).rows);
-      }),
-    );
+    const send = serveRooms();
     const listener = await pool.connect();
-    listener.on('notification', ({ payload }) => {
-      const row = JSON.parse(payload);
-      io.to(`${row.tenant}`).emit('row', row);
-    });
+    listener.on('notification', ({ payload }) => send(JSON.parse(payload)));
     await listener.query(`${NOTIFY}; LISTEN orders`);
+  },
+  /** The least that any reader of an outbox does. It would skip changes if there were more than one writer. */
+  async 'bare outbox'() {
+    const send = serveRooms();
+    const listener = await pool.connect();
+    const query = { name: 'read', text: 'SELECT * FROM outbox WHERE id > $1 ORDER BY id' };
+    let [last, reading] = [0, Promise.resolve()];
+    async function read() {
+      for (const { id, fields } of (await listener.query(query, [last])).rows) {
+        last = id;
+        send(fields);
+      }
+    }
+    listener.on('notification', () => (reading = reading.then(read)));
+    await listener.query(`${OUTBOX}; LISTEN orders`);
   },
 }[library];
 
