@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { minify } from 'terser';
 
 /** TypeScript runs once, into this folder; every bundle is then made from its output. */
 export const COMPILED = resolve('.build');
@@ -18,19 +19,21 @@ export const compiledSourceMaps = () => ({
       : null,
 });
 
-const SITES = 48;
+const SITES = 32;
 
-/** Repeats the entry of the copier's bank; src/copy/specialize/specialized-copiers.ts says why. */
+/** Repeats the entry of each bank of copiers; src/copy/specialize/specialized-copiers.ts says why. */
 export const repeatBank = () => ({
   name: 'repeat-bank',
-  transform(code, id) {
-    if (id !== compiled('src/copy/specialize/specialized-copiers.ts')) return null;
+  async transform(code, id) {
+    if (!id.endsWith('-layout-copiers.js')) return null;
     const statements = this.parse(code).body.map((statement) => statement.declaration ?? statement);
-    const bank = statements.find(({ declarations }) => declarations?.[0].id.name === 'BANK');
+    const bank = statements.find(({ declarations }) => declarations?.[0].id.name.endsWith('BANK'));
     const [{ start, end }] = bank.declarations[0].init.elements;
+    // Nobody needs to read the entry twice, so the repeats are minified.
+    const { code: repeat } = await minify(`(${code.slice(start, end)})`, { ecma: 2020, compress: false });
     // The bank ends its file, so the source map still holds for all that comes before the repeats.
     return {
-      code: code.slice(0, end) + `,\n    ${code.slice(start, end)}`.repeat(SITES - 1) + code.slice(end),
+      code: code.slice(0, end) + `,\n${repeat.replace(/;$/, '')}`.repeat(SITES - 1) + code.slice(end),
       map: null,
     };
   },

@@ -12,7 +12,7 @@ import { hasOwn, isFrameworkObject, isObject, isSparse, shallowCopy, type AnyObj
 /** Copies one object, which has `depth` objects above it in the payload. */
 export type ReadFunction = (original: AnyObject, traversal: Traversal, depth: number) => unknown;
 
-export function noteFunction(value: unknown, traversal: Traversal): void {
+function noteFunction(value: unknown, traversal: Traversal): void {
   if (traversal.isStrict && typeof value === 'function' && !traversal.rules.share?.(value)) {
     (traversal.shared ??= new Map()).set(value, FUNCTION);
   }
@@ -27,13 +27,13 @@ const partCopier =
   };
 
 /** Copies what the loops over keys and indexes miss: symbol keys, and the named properties of an array. */
-export function copyExtraKeys(from: object, copy: object, keys: PropertyKey[], traversal: Traversal, depth: number) {
+function copyExtraKeys(from: object, copy: object, keys: PropertyKey[], traversal: Traversal, depth: number) {
   traversal.isTree = false;
   for (const key of keys) copyProperty(from, copy, key, true, partCopier(traversal, depth));
 }
 
 /** For a plain object that holds a function or a symbol. Shares it if it is a handle, and returns whether it did. */
-export function sharePlainHandle(original: AnyObject, copy: AnyObject, traversal: Traversal): boolean {
+function sharePlainHandle(original: AnyObject, copy: AnyObject, traversal: Traversal): boolean {
   if (traversal.known) return false;
   const reason = classifyPlainObject(original, copy, traversal.rules);
   if (reason) share(traversal, original, reason);
@@ -115,6 +115,22 @@ function measureObject(copy: AnyObject, traversal: Traversal): boolean {
   return holdsCode;
 }
 
+type FillFunction = (original: any, copy: any, traversal: Traversal, depth: number) => void;
+
+/** Records an unfinished copy, so that cycles find it, and then copies what it holds. */
+function descend(original: AnyObject, copy: object, fill: FillFunction, traversal: Traversal, depth: number): object {
+  recordCopy(traversal, original, copy);
+  if (depth < MAX_RECURSION) fill(original, copy, traversal, depth + 1);
+  else defer(traversal, original, fill.bind(undefined, original, copy, traversal, depth));
+  return copy;
+}
+
+/** Turns the shallow copy of a plain object into a deep one. Returns the original instead if that is a handle. */
+export const completeObject = (original: AnyObject, copy: AnyObject, traversal: Traversal, depth: number): object =>
+  measureObject(copy, traversal) && sharePlainHandle(original, copy, traversal)
+    ? original
+    : descend(original, copy, fillObject, traversal, depth);
+
 /** Returns the copy of an object, or the object itself if it is shared. */
 export function visit(original: AnyObject, traversal: Traversal, depth: number): unknown {
   if (traversal.isInInstance && Object.isFrozen(original) && shareConstant(original, traversal)) return original;
@@ -135,32 +151,19 @@ export function visit(original: AnyObject, traversal: Traversal, depth: number):
     return share(traversal, original, result === original ? PICKED : CUSTOM_COPY, result);
   }
 
-  let copy: object | undefined;
-  let fill: (original: any, copy: any, traversal: Traversal, depth: number) => void;
-  if (prototype === Object.prototype) {
-    const fields = (copy = shallowCopy(original));
-    if (measureObject(fields, traversal) && sharePlainHandle(original, fields, traversal)) return original;
-    fill = fillObject;
-  } else if (prototype === Array.prototype && Array.isArray(original) && !isSparse(original)) {
-    copy = original.slice();
-    fill = fillArray;
-  } else if (prototype === Date.prototype) {
-    return copyDate(original as unknown as Date, traversal);
-  } else {
-    const reason = known ? undefined : classifyInstance(original, traversal);
-    copy = reason ? undefined : emptyCopyOf(original);
-    if (!copy) return share(traversal, original, reason ?? uncopyableReason(original));
-    traversal.isPlainData = false;
-    fill = fillInstance;
+  if (prototype === Object.prototype) return completeObject(original, shallowCopy(original), traversal, depth);
+  if (prototype === Date.prototype) return copyDate(original as unknown as Date, traversal);
+  if (prototype === Array.prototype && Array.isArray(original) && !isSparse(original)) {
+    return descend(original, original.slice(), fillArray, traversal, depth);
   }
-
-  recordCopy(traversal, original, copy);
-  if (depth < MAX_RECURSION) fill(original, copy, traversal, depth + 1);
-  else defer(traversal, original, fill.bind(undefined, original, copy, traversal, depth));
-  return copy;
+  const reason = known ? undefined : classifyInstance(original, traversal);
+  const copy = reason ? undefined : emptyCopyOf(original);
+  if (!copy) return share(traversal, original, reason ?? uncopyableReason(original));
+  traversal.isPlainData = false;
+  return descend(original, copy, fillInstance, traversal, depth);
 }
 
-export function copyDate(original: Date, traversal: Traversal): Date {
+function copyDate(original: Date, traversal: Traversal): Date {
   const copy = new Date(original.getTime());
   traversal.bytes += DATE_BYTES;
   recordCopy(traversal, original, copy);

@@ -1,30 +1,23 @@
-/** Builds the plan for a payload shape from specialized copiers, which it borrows from the pool `BANK`. */
+/** Builds the plan for a payload shape from specialized copiers, which it borrows from the banks. */
 import { COPY } from '../../internal/symbols.js';
-import { copyDate, fillArray, visit } from '../general.js';
+import { fillArray, visit, type ReadFunction } from '../general.js';
 import { findCopy, recordCopy } from '../traversal.js';
 import { isSparse } from '../values.js';
-import { cloneArray, cloneDate, cloneTree } from './fast-clone.js';
+import { ANY_LAYOUT_BANK } from './any-layout-copiers.js';
+import { cloneArray, cloneTree } from './fast-clone.js';
+import { FIXED_LAYOUT_BANK, suitsFixedLayout } from './fixed-layout-copiers.js';
 import type { PayloadShape } from './shape.js';
-import { BANK, deoptimize, type CopierFactory, type CopyPlan } from './specialized-copiers.js';
+import { deoptimize, type CopyPlan } from './specialized-copiers.js';
 
-/** One entry of `BANK`, with the keys of the objects that it copied last. */
+/** One place in the two banks, with the keys of the objects that it copied last. */
 export interface CopierSlot {
-  factory: CopierFactory;
+  index: number;
   signature?: string;
 }
 
-export const allSlots = (): CopierSlot[] => BANK.map((factory) => ({ factory }));
+export const allSlots = (): CopierSlot[] => ANY_LAYOUT_BANK.map((_, index) => ({ index }));
 
 const ANY: CopyPlan = { read: visit, clone: cloneTree };
-
-const DATE: CopyPlan = {
-  read(original, traversal, depth) {
-    const fits = original[COPY] === undefined && Object.getPrototypeOf(original) === Date.prototype;
-    if (!fits || traversal.rules.share?.(original)) return deoptimize(original, traversal, depth);
-    return findCopy(traversal, original) ?? copyDate(original as unknown as Date, traversal);
-  },
-  clone: cloneDate,
-};
 
 const listPlan = (element: CopyPlan | undefined): CopyPlan => ({
   read(original, traversal, depth) {
@@ -43,7 +36,7 @@ const listPlan = (element: CopyPlan | undefined): CopyPlan => ({
 /** Moves the slots that it uses from `free` to `borrowed`. When none is left, the general copier does the rest. */
 export function planFor(shape: NonNullable<PayloadShape>, free: CopierSlot[], borrowed: CopierSlot[]): CopyPlan {
   if (shape.type === 'array') return listPlan(shape.element && planFor(shape.element, free, borrowed));
-  if (shape.type !== 'object') return shape.type === 'date' ? DATE : ANY;
+  if (shape.type !== 'object') return ANY;
 
   // Type feedback is never reset, so prefer a slot that has seen this layout, and otherwise the least recently used.
   const sameLayout = free.findIndex(({ signature }) => signature === shape.signature);
@@ -51,7 +44,14 @@ export function planFor(shape: NonNullable<PayloadShape>, free: CopierSlot[], bo
   if (!slot) return ANY;
   slot.signature = shape.signature;
   borrowed.push(slot);
-  const keys = [...shape.children.keys()];
-  const plans = keys.map((key) => planFor(shape.children.get(key)!, free, borrowed));
-  return slot.factory(keys, plans, new Map(plans.map((plan, index) => [keys[index]!, plan] as const).slice(3)));
+  const children = [...shape.children.keys()];
+  const plans = children.map((key) => planFor(shape.children.get(key)!, free, borrowed));
+  const anyLayout = ANY_LAYOUT_BANK[slot.index]!(children, plans);
+  if (!suitsFixedLayout(shape.keys)) return anyLayout;
+
+  // The first object with other keys switches this position over for good. Copies made before that fit both copiers.
+  const fallBack: ReadFunction = (...args) => Object.assign(plan, anyLayout).read(...args);
+  const fieldPlans = shape.keys.map((key) => plans[children.indexOf(key)]);
+  const plan = FIXED_LAYOUT_BANK[slot.index]!(shape.keys, fieldPlans, fallBack);
+  return plan;
 }

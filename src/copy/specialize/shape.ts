@@ -2,12 +2,12 @@
 import { isObject, peek } from '../values.js';
 
 /** `undefined` is a primitive. `any` is left to the general copier. */
-export type PayloadShape =
-  ObjectShape | { type: 'array'; element: PayloadShape } | { type: 'date' | 'any' } | undefined;
+export type PayloadShape = ObjectShape | { type: 'array'; element: PayloadShape } | { type: 'any' } | undefined;
 
 export interface ObjectShape {
   type: 'object';
-  /** All of the sample's keys, joined into one string. */
+  keys: string[];
+  /** The keys, joined into one string. */
   signature: string;
   /** The fields that hold objects. */
   children: Map<string, PayloadShape>;
@@ -29,9 +29,8 @@ export const signatureOf = (keys: string[]): string | undefined =>
 export function shapeOf(sample: unknown, known?: PayloadShape, depth = 0): PayloadShape {
   if (!isObject(sample)) return known;
   const prototype = Object.getPrototypeOf(sample);
-  const type = prototype === Object.prototype ? 'object' : prototype === Array.prototype ? 'array' : 'date';
-  if (depth > MAX_DEPTH || (known && known.type !== type)) return ANY;
-  if (type === 'date') return prototype === Date.prototype ? { type } : ANY;
+  const type = prototype === Object.prototype ? 'object' : prototype === Array.prototype ? 'array' : 'any';
+  if (type === 'any' || depth > MAX_DEPTH || (known && known.type !== type)) return ANY;
   if (type === 'array') {
     let element = known?.type === type ? known.element : undefined;
     for (const index of [0, (sample.length as number) - 1]) element = shapeOf(peek(sample, index), element, depth + 2);
@@ -45,5 +44,5 @@ export function shapeOf(sample: unknown, known?: PayloadShape, depth = 0): Paylo
     const child = shapeOf(peek(sample, key), children.get(key), depth + 1);
     if (child) children.set(key, child);
   }
-  return signature && children.size <= MAX_KEYS ? { type, signature, children } : ANY;
+  return signature && children.size <= MAX_KEYS ? { type, keys, signature, children } : ANY;
 }

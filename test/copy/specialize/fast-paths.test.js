@@ -1,22 +1,24 @@
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { BANK } from '../../../src/copy/specialize/specialized-copiers.js';
+import { ANY_LAYOUT_BANK } from '../../../src/copy/specialize/any-layout-copiers.js';
+import { FIXED_LAYOUT_BANK } from '../../../src/copy/specialize/fixed-layout-copiers.js';
 import { deepCopy, takeSnapshot } from '../../../src/copy/copier.js';
 import { takeFrozenSnapshot } from '../../../src/copy/freeze.js';
 import { ShapeProfiler } from '../../../src/copy/specialize/shape-profiler.js';
-import { planFor } from '../../../src/copy/specialize/copy-plan.js';
+import { allSlots, planFor } from '../../../src/copy/specialize/copy-plan.js';
 import { shapeOf } from '../../../src/copy/specialize/shape.js';
 import { cloneTree } from '../../../src/copy/specialize/fast-clone.js';
 import { Rail } from '../../../src/index.js';
 import { anyData, awkwardKeys, expectSeparate, fingerprint } from '../support.js';
 
-// The build repeats the one entry of `BANK`, which affects only speed.
-BANK.push(...new Array(47).fill(BANK[0]));
+// The build repeats the one entry of each bank, which affects only speed.
+for (const bank of [ANY_LAYOUT_BANK, FIXED_LAYOUT_BANK]) bank.push(...new Array(47).fill(bank[0]));
+const SLOTS = allSlots().length;
 afterEach(() => vi.restoreAllMocks());
 
 /** Has every payload, whatever its shape, copied by the plan for `sample`. */
-function plannedFor(sample, sites = BANK.length) {
-  const free = BANK.slice(0, sites).map((factory) => ({ factory }));
+function plannedFor(sample, sites = SLOTS) {
+  const free = allSlots().slice(0, sites);
   const plan = planFor(shapeOf(sample), free, []);
   vi.spyOn(ShapeProfiler.prototype, 'find').mockReturnValue(plan);
   return takeSnapshot;
@@ -62,6 +64,8 @@ const CHANGES = {
   symbolObject: (holder, key, value) => set(holder, Symbol('s'), { value }),
   named: (holder, key, value) => set(holder, 'named', value),
   alias: (holder, key, value, root) => set(holder, key, holdersIn(root).at(-1)),
+  bigint: (holder, key) => set(holder, key, 2n ** 70n),
+  symbolValue: (holder, key) => set(holder, key, Symbol('value')),
   primitive: (holder, key) => set(holder, key, null),
   map: (holder, key, value) => set(holder, key, new Map([['k', value]])),
   instance: (holder, key) => set(holder, key, new Point()),
@@ -118,21 +122,44 @@ describe('a plan', () => {
   test('equals the general copier when the shape changes, however few specialized copiers are left', () => {
     const change = fc.tuple(fc.constantFrom(...Object.keys(CHANGES)), fc.nat(), fc.nat());
     const changes = fc.array(change, { minLength: 12, maxLength: 12 });
-    const property = fc.property(record, tree, changes, fc.constantFrom(1, 2, 48), (fields, more, changes, sites) => {
-      const sample = { ...fields, more };
-      const copier = plannedFor(sample, sites);
-      for (const [name, place, index] of changes) {
-        const value = deepCopy(sample);
-        const holders = holdersIn(value);
-        const holder = holders[place % holders.length];
-        const key = Object.keys(holder)[index % Object.keys(holder).length] ?? '0';
-        CHANGES[name](holder, key, holder[key], value);
-        expectLikeGeneral(copier, value);
-        expectLikeGeneral(copier, [value]);
-      }
-    });
+    const property = fc.property(
+      record,
+      tree,
+      changes,
+      fc.constantFrom(1, 2, SLOTS),
+      (fields, more, changes, sites) => {
+        const sample = { ...fields, more };
+        const values = changes.map(([name, place, index]) => {
+          const value = deepCopy(sample);
+          const holders = holdersIn(value);
+          const holder = holders[place % holders.length];
+          const key = Object.keys(holder)[index % Object.keys(holder).length] ?? '0';
+          CHANGES[name](holder, key, holder[key], value);
+          return value;
+        });
+        // A position stops using its fixed-layout copier at the first change, so each change also gets a new plan.
+        for (const value of values) expectLikeGeneral(plannedFor(sample, sites), value);
+        const copier = plannedFor(sample, sites);
+        const earlier = copier(sample);
+        for (const value of values) for (const payload of [value, [value]]) expectLikeGeneral(copier, payload);
+        expect(fingerprint(earlier.clone(earlier.data))).toBe(fingerprint(sample));
+      },
+    );
     fc.assert(property, { seed: 6, numRuns: 150 });
   });
+
+  test.for([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 20])(
+    'copies each of %i fields, whether it holds text or an object',
+    (count) => {
+      const withFields = (valueAt) =>
+        Object.fromEntries(Array.from({ length: count }, (_, at) => [`field${at}`, valueAt(at)]));
+      const values = [withFields((at) => `text ${at}`), withFields((at) => ({ at })), withFields(() => null)];
+      for (const sample of values) {
+        for (const value of values) expectLikeGeneral(plannedFor(sample), value);
+        expect(plannedFor(sample)(sample).clone).not.toBe(cloneTree);
+      }
+    },
+  );
 
   test('estimates the same size as the general copier does', () => {
     const property = fc.property(record, (value) => {
@@ -191,10 +218,10 @@ describe('a plan', () => {
     expect(copier({ cube: new Array(4e9) }).data.cube.length).toBe(4e9);
   });
 
-  test("does not take a polluted prototype's keys for the data's own", () => {
-    const copier = plannedFor({ user: { name: 'a', role: {} } });
-    Object.prototype.role = {};
+  test.for([{}, 'admin'])("does not take a polluted prototype's value %j for the data's own", (role) => {
+    const copier = plannedFor({ user: { name: 'a', role } });
     let copies;
+    Object.prototype.role = role;
     try {
       copies = copiesOf(copier({ user: { name: 'b' } }));
     } finally {
