@@ -129,9 +129,10 @@ function buildRoute(table: RouteTable, kind: EmitKind, event: string): RouteStep
   }
   if (!isInOrder(route)) route.sort(compareSteps);
 
-  // The first route is not cached, so that a bus that emits only once does not pay for a cache.
-  if (event.length > MAX_CACHED_NAME || table.cached++ === 0) return route;
+  if (event.length > MAX_CACHED_NAME) return route;
   if (table.cached > MAX_CACHED) invalidateRoutes(table, '*');
+  // The first route is only counted, so that a bus that emits once does not pay for a cache.
+  if (table.cached++ === 0) return route;
   table.cached += route.length + (event.length >> 6);
   if (table.routes === NO_ROUTES) table.routes = [undefined, undefined, undefined];
   // Engines look up a string in a prototype-less object faster than in a Map.
