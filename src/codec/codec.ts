@@ -4,6 +4,7 @@
  * describes it.
  */
 import { RailError } from '../index.js';
+import { isObject } from '../util/values.js';
 
 type Fields = Record<string, any>;
 
@@ -19,8 +20,6 @@ const BYTES = /^((Big)?(Int|Uint|Float)\d+(Clamped)?Array|(Array)?Buffer|DataVie
 const ERRORS = /^(Eval|Range|Reference|Syntax|Type|URI|Aggregate)Error$/;
 
 const platform = globalThis as Fields;
-
-const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
 
 const isEnumerable = (holder: object, key: PropertyKey): boolean => ({}).propertyIsEnumerable.call(holder, key);
 

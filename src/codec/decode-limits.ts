@@ -5,6 +5,7 @@
 import { RailError } from '../index.js';
 import { decodeAny, TAG, type DecodeMeter } from './codec.js';
 import { collisionsOf } from './hash-collisions.js';
+import { isObject } from '../util/values.js';
 
 type Fields = Record<string, any>;
 
@@ -34,8 +35,6 @@ const TAGGED_WEIGHTS = new Map([
   ['URLSearchParams', [600, 12]],
 ]);
 const DEFAULT_TAGGED_WEIGHT = [200, 1];
-
-const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
 
 const tooLarge = (what: string): RailError => new RailError('TOO_LARGE', what, { path: 'data' });
 

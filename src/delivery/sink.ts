@@ -17,6 +17,7 @@ import { randomId } from '../util/random-id.js';
 import { DedupeWindow } from './dedupe-window.js';
 import { onUpstreamGap } from './upstream-gaps.js';
 import { CHECKPOINT_STORE } from '../internal/symbols.js';
+import { ignore } from '../util/values.js';
 
 /**
  * How long `connect` waits for checkpoints to be verified, in milliseconds. Verification then continues in the
@@ -36,8 +37,6 @@ const MAX_WAITING_GAPS = 100;
 const RECENT_IDS = 50_000;
 
 const DONE = Promise.resolve();
-
-const ignore = (): void => {};
 
 export interface SinkOptions<Entry extends { event: string }> {
   /** The module's name. */

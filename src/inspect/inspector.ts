@@ -6,11 +6,10 @@ import { createMask } from './mask.js';
 import { createObserver } from './observer.js';
 import { mountPanel } from './panel/mount.js';
 import type { Inspector, InspectorOptions } from './types.js';
+import { isObject } from '../util/values.js';
 
 const MAX_LIMIT = 100_000;
 const THEMES = ['auto', 'light', 'dark'];
-
-const isObject = (value: unknown): boolean => typeof value === 'object' && value !== null;
 
 /**
  * Returns a module that records the events, listener calls and errors of a bus. It is not a listener, so it does not

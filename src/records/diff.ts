@@ -1,7 +1,6 @@
 /** Compares rows by value: a driver makes a new Date, Buffer or JSON object for each read of the same column. */
 import type { Row } from './types.js';
-
-const isObject = (value: unknown): value is Row => typeof value === 'object' && value !== null;
+import { isObject } from '../util/values.js';
 
 export const has = (row: object, field: string): boolean => Object.prototype.hasOwnProperty.call(row, field);
 

@@ -84,5 +84,3 @@ export const withDeadline = <T>(work: PromiseLike<T>, timeout: number): Promise<
  * time limit may itself run for that long.
  */
 export const stallTime = (timeout: number): number => 2 * timeout + 1000;
-
-export const ignore = (): void => {};

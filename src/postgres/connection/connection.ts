@@ -6,8 +6,9 @@ import { RailError } from '../../index.js';
 import { withTimeout } from '../../util/time.js';
 import type { FeedSettings } from '../options.js';
 import { LOCK_FAILURES, namesOf, RAISED } from '../sql/names.js';
-import { detachedError, ignore, timeoutError, QUERY_CANCELED } from './adapter.js';
+import { detachedError, timeoutError, QUERY_CANCELED } from './adapter.js';
 import type { PostgresDriver } from './driver.js';
+import { ignore } from '../../util/values.js';
 
 /** The longest that closing waits for UNLISTEN, in milliseconds. The connection may be stalled. */
 const CLOSE_WAIT = 1000;

@@ -1,6 +1,7 @@
 /** A connection that has a pg Pool's settings, but does not count towards its size. */
 import type { PgClient, PgPool } from '../types.js';
-import { ignore, withDeadline } from './adapter.js';
+import { withDeadline } from './adapter.js';
+import { ignore } from '../../util/values.js';
 
 interface StandaloneClient extends PgClient {
   connect(): Promise<unknown>;

@@ -6,7 +6,6 @@ import { LOCK_FAILURES, RESTORED } from '../sql/names.js';
 import type { PgClient, PgPool } from '../types.js';
 import {
   asReader,
-  ignore,
   limitStatements,
   connectionShareOf,
   SNAPSHOT_MODE,
@@ -18,6 +17,7 @@ import {
 } from './adapter.js';
 import { runOutsidePool } from './pg-temporary.js';
 import { Semaphore } from './semaphore.js';
+import { ignore } from '../../util/values.js';
 
 /** Milliseconds between checks of the pool's queue. The pool has no event for a caller that starts to wait. */
 const QUEUE_CHECK = 10;

@@ -10,7 +10,6 @@ import { withTimeout } from '../../util/time.js';
 import type { PostgresJs } from '../types.js';
 import {
   asReader,
-  ignore,
   limitStatements,
   timeoutError,
   connectionShareOf,
@@ -21,6 +20,7 @@ import {
   type TimeLimits,
   type TransactionWork,
 } from './adapter.js';
+import { ignore } from '../../util/values.js';
 
 /** postgres.js rolls a transaction back only if its callback throws. */
 const ROLL_BACK = new Error('Roll back');

@@ -1,7 +1,8 @@
 /** Runs application code in a read-only transaction, and takes the connection away from that code when its time is up. */
 import { RailError } from '../../index.js';
 import { MAX_DELAY } from '../../util/option-checks.js';
-import { ignore, QUERY_CANCELED, type DriverAdapter, type OpenTransaction, type TimeLimits } from './adapter.js';
+import { QUERY_CANCELED, type DriverAdapter, type OpenTransaction, type TimeLimits } from './adapter.js';
+import { ignore } from '../../util/values.js';
 
 export interface SnapshotOptions extends TimeLimits {
   /** Cancels the wait for a connection, or ends the transaction after its current statement. */

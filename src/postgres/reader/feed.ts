@@ -21,6 +21,7 @@ import { Outbox } from './outbox.js';
 import { PollScheduler } from './poll-scheduler.js';
 import type { OutboxPage, OutboxPosition } from './outbox-page.js';
 import type { ChangeSubscriber } from '../../internal/change-stream.js';
+import { ignore } from '../../util/values.js';
 
 const MAX_RECONNECT_DELAY = 5000;
 
@@ -29,8 +30,6 @@ const LEAVE_WAIT = 500;
 
 /** The SQLSTATEs for a schema, a table and a function that do not exist. */
 const UNDEFINED = ['3F000', '42P01', '42883'];
-
-const ignore = (): void => {};
 
 /** Returns a function that starts `task`, unless its previous run has not finished. `task` must not reject. */
 function skipWhileRunning(task: () => Promise<void>): () => void {

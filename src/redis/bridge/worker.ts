@@ -13,8 +13,7 @@ import { incomingOf, announceIncomingGap, type IncomingEvent, type IncomingGap }
 import type { BridgeSettings } from '../options.js';
 import type { RedisStream } from '../stream/stream.js';
 import type { GapEvent } from '../types.js';
-
-const ignore = (): void => {};
+import { ignore } from '../../util/values.js';
 
 /** Shortens an error message, and replaces any lone surrogate, which Redis's JSON parser would refuse. */
 const shortenError = (error: string): string => Buffer.from(error.slice(0, 1000)).toString();

@@ -1,6 +1,7 @@
 /** Gives ioredis and node-redis the same small interface. */
 import { RailError } from '../../index.js';
 import type { RedisClient } from '../types.js';
+import { ignore } from '../../util/values.js';
 
 export interface ClientConnection {
   opened: Promise<unknown>;
@@ -16,8 +17,6 @@ export interface RedisDialer {
   /** Whether this client drops the prefix, so that Rail 0.1, which relied on it, may have stored unprefixed keys. */
   hadNoPrefix?: boolean;
 }
-
-const ignore = (): void => {};
 
 function dialIoredis(client: any): ClientConnection {
   const own = client.duplicate({
