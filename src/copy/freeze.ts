@@ -7,7 +7,7 @@ import { CUSTOM_COPY } from './classify/reasons.js';
 import { generalClone, repeatTraversal, traverse, type PayloadSnapshot } from './copier.js';
 import { cloneDate, type CloneFunction } from './specialize/fast-clone.js';
 import { startTraversal, type CopyRules, type Traversal } from './traversal.js';
-import { hasOwn, isObject, isPlain, isSparse, shallowCopy, type AnyObject } from './values.js';
+import { copyElements, hasOwn, isObject, isPlain, isSparse, shallowCopy, type AnyObject } from './values.js';
 
 const identity: CloneFunction = (data) => data;
 
@@ -23,7 +23,7 @@ type PartClones = [key: string | number, clone: CloneFunction][];
 const replacingParts =
   (parts: PartClones, hasNoPrototype: boolean): CloneFunction =>
   (data) => {
-    const copy: any = Array.isArray(data) ? data.slice() : shallowCopy(data);
+    const copy: any = Array.isArray(data) ? copyElements(data) : shallowCopy(data);
     for (const [key, clone] of parts) copy[key] = clone(data[key]);
     return Object.freeze(hasNoPrototype ? Object.setPrototypeOf(copy, null) : copy);
   };

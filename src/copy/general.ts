@@ -7,7 +7,7 @@ import { COMPARED, CONSTANT, CUSTOM_COPY, FUNCTION, MACHINERY, PICKED } from './
 import { copyContents, copyProperty, emptyCopyOf, extraKeysOf, type PartCopier } from './instances.js';
 import { DATE_BYTES, FIELD_BYTES, hiddenBytes, OBJECT_BYTES, primitiveBytes, SLOT_BYTES } from './size/byte-costs.js';
 import { defer, findCopy, MAX_RECURSION, recordCopy, share, type Traversal } from './traversal.js';
-import { hasOwn, isFrameworkObject, isObject, isSparse, shallowCopy, type AnyObject } from './values.js';
+import { copyElements, hasOwn, isFrameworkObject, isObject, isSparse, shallowCopy, type AnyObject } from './values.js';
 
 /** Copies one object, which has `depth` objects above it in the payload. */
 export type ReadFunction = (original: AnyObject, traversal: Traversal, depth: number) => unknown;
@@ -154,7 +154,7 @@ export function visit(original: AnyObject, traversal: Traversal, depth: number):
   if (prototype === Object.prototype) return completeObject(original, shallowCopy(original), traversal, depth);
   if (prototype === Date.prototype) return copyDate(original as unknown as Date, traversal);
   if (prototype === Array.prototype && Array.isArray(original) && !isSparse(original)) {
-    return descend(original, original.slice(), fillArray, traversal, depth);
+    return descend(original, copyElements(original), fillArray, traversal, depth);
   }
   const reason = known ? undefined : classifyInstance(original, traversal);
   const copy = reason ? undefined : emptyCopyOf(original);

@@ -32,7 +32,8 @@ function emptyBuiltIn(original: object, tag: string): object {
 /** Returns a copy that lacks only its properties and entries, or `undefined` if the platform cannot make one. */
 export function emptyCopyOf(original: object): object | undefined {
   const prototype = Object.getPrototypeOf(original);
-  if (!prototype) return Object.create(null);
+  if (!prototype)
+    return Array.isArray(original) ? Object.setPrototypeOf(new Array(original.length), null) : Object.create(null);
 
   const tag = tagOf(original);
   const { isNative, isPlatform, isObjectPrototype, isConnected, methods } = traitsOf(prototype);
@@ -51,12 +52,15 @@ export function emptyCopyOf(original: object): object | undefined {
     return clonePlatformObject(original);
 }
 
+const { includes } = Array.prototype;
+
 /** Returns the enumerable keys of an array other than its indexes, or `undefined` if there are none. */
 export function extraKeysOf(list: unknown[]): PropertyKey[] | undefined {
   const { length } = list;
   const symbols = Object.getOwnPropertySymbols(list);
   // `Object.keys` makes a string for each index, which is slow for a long array. A hole would offset a named key.
-  if (!symbols.length && length > 256 && Object.values(list).length === length && !list.includes(undefined)) return;
+  if (!symbols.length && length > 256 && Object.values(list).length === length && !includes.call(list, undefined))
+    return;
   const names = Object.keys(list);
   // Indexes are listed first, so there is no named key if the last index comes last.
   if (!symbols.length && names.length === length && (!length || names[length - 1] === `${length - 1}`)) return;

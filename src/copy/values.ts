@@ -22,6 +22,15 @@ export function shallowCopy(original: object): AnyObject {
   return { ...original };
 }
 
+const { slice } = Array.prototype;
+
+/**
+ * Copies the elements and holes of an array. It calls no method of the array itself, because libraries replace those,
+ * and it avoids `slice` if that would call another `constructor`.
+ */
+export const copyElements = (list: unknown[]): unknown[] =>
+  list.constructor === Array ? slice.call(list) : ([] as unknown[]).concat(list);
+
 export const tagOf = (value: object): string => ({}).toString.call(value).slice(8, -1);
 
 export const globalClass = (name: string): (new (from?: unknown) => object) | undefined => (globalThis as any)[name];

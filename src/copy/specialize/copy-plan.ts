@@ -2,7 +2,7 @@
 import { COPY } from '../../internal/symbols.js';
 import { fillArray, visit, type ReadFunction } from '../general.js';
 import { findCopy, recordCopy } from '../traversal.js';
-import { isSparse } from '../values.js';
+import { copyElements, isSparse } from '../values.js';
 import { ANY_LAYOUT_BANK } from './any-layout-copiers.js';
 import { cloneArray, cloneTree } from './fast-clone.js';
 import { FIXED_LAYOUT_BANK, suitsFixedLayout } from './fixed-layout-copiers.js';
@@ -25,7 +25,7 @@ const listPlan = (element: CopyPlan | undefined): CopyPlan => ({
     if (!fits || !Array.isArray(original) || isSparse(original)) return deoptimize(original, traversal, depth);
     const earlier = findCopy(traversal, original);
     if (earlier !== undefined) return earlier;
-    const copy = original.slice();
+    const copy = copyElements(original);
     recordCopy(traversal, original, copy);
     fillArray(original, copy, traversal, depth + 1, element ? element.read : deoptimize);
     return copy;

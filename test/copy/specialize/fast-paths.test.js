@@ -63,6 +63,8 @@ const CHANGES = {
   symbol: (holder) => set(holder, Symbol('s'), 1),
   symbolObject: (holder, key, value) => set(holder, Symbol('s'), { value }),
   named: (holder, key, value) => set(holder, 'named', value),
+  ownSlice: (holder) => Object.defineProperty(holder, 'slice', { value: () => holder }),
+  ownConstructor: (holder) => Array.isArray(holder) && Object.defineProperty(holder, 'constructor', { value: 1 }),
   alias: (holder, key, value, root) => set(holder, key, holdersIn(root).at(-1)),
   bigint: (holder, key) => set(holder, key, 2n ** 70n),
   symbolValue: (holder, key) => set(holder, key, Symbol('value')),

@@ -81,6 +81,25 @@ export default ({ Rail }) => {
       eachCopy(Object.assign(new Samples([1]), { rate: 8 }), (copy) => equal([copy[0], copy.rate], [1, 8]));
     },
 
+    'an array is copied without calling its own methods'() {
+      for (const length of [2, 1000]) {
+        for (const key of ['slice', 'includes', 'concat', 'constructor']) {
+          const first = { id: 1 };
+          const rows = () => new Array(length).fill(first);
+          const hidden = Object.freeze(Object.defineProperty(rows(), key, { value: () => hidden }));
+          eachCopy(hidden, (copy) => ok(copy.push(0) === length + 1 && copy[0].id === 1 && copy[0] !== first));
+          const named = Object.assign(rows(), { [key]: 'text' });
+          eachCopy(named, (copy) => equal([copy.length, copy[0].id, copy[key]], [length, 1, 'text']));
+        }
+      }
+    },
+
+    'an array without a prototype stays an array'() {
+      eachCopy(Object.setPrototypeOf([{ id: 1 }], null), (copy) =>
+        equal([Array.isArray(copy), Object.getPrototypeOf(copy), copy.length, copy[0].id], [true, null, 1, 1]),
+      );
+    },
+
     'bytes are copied, with or without Buffer'() {
       const whole = new Uint8Array([9, 1, 2, 3, 9]);
       const views = [whole.subarray(1, 4), new DataView(whole.buffer, 1, 3), whole.buffer.slice(1, 4)];
