@@ -87,7 +87,7 @@ export function copyContents(original: object, copy: object, copyPart: PartCopie
 
   const tag = tagOf(original);
   // Use the built-in methods, because a subclass may override them with ones that need its fields.
-  if (tag === 'Map' || tag === 'Set') {
+  if ((tag === 'Map' || tag === 'Set') && isKnownBuiltIn(original)) {
     (original as Map<unknown, unknown>).forEach((value, key) =>
       tag === 'Map'
         ? Map.prototype.set.call(copy, copyPart(key), copyPart(value))

@@ -1,5 +1,5 @@
 /** Decides from one instance and its class, without looking at the objects that it holds, whether a copy could work. */
-import { peek } from '../values.js';
+import { peek, tagOf } from '../values.js';
 import { isError, isKnownBuiltIn, type ClassTraits } from './class-traits.js';
 import { implementsProtocol } from './protocols.js';
 import {
@@ -27,9 +27,12 @@ function isBoundToInstance(code: unknown, key: PropertyKey, traits: ClassTraits)
   return !isClass && (traits.source.includes(source) || traits.wrappedFields.has(key));
 }
 
-/** A Vue ref and an RxJS subscription hold only data until someone subscribes, so their documented fields are used. */
+/** A Vue ref, a MobX box and an RxJS subscription hold only data until someone subscribes, so their markers are used. */
 const isReactiveHandle = (instance: object, { methods }: ClassTraits): boolean =>
-  peek(instance, '__v_isRef') === true || (methods.has('unsubscribe') && typeof peek(instance, 'closed') === 'boolean');
+  peek(instance, '__v_isRef') === true ||
+  'isMobXAtom' in instance ||
+  'isMobXComputedValue' in instance ||
+  (methods.has('unsubscribe') && typeof peek(instance, 'closed') === 'boolean');
 
 /** Every instance in a payload is looked up, so only this many entries of a static Map or array are searched. */
 const MAX_INTERNED = 1000;
@@ -85,6 +88,8 @@ export function ownReason(instance: object, traits: ClassTraits): ShareReason | 
     return traits.accessors.has('size') ? COLLECTION : undefined;
   }
   if (isStaticMember(instance, traits)) return STATIC_MEMBER;
+  // A mutable imitation of a Map or Set, such as an observable one, may do more on a write than store the entry.
+  if (methods.has('delete') && /^(Map|Set)$/.test(tagOf(instance))) return COLLECTION;
   // The users of a cache rely on seeing each other's writes.
   const isCache = methods.has('get') && methods.has('set') && (methods.has('delete') || methods.has('del'));
   return isCache && !traits.isValue ? COLLECTION : reasonFromFields(instance, traits);

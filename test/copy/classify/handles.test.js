@@ -52,6 +52,22 @@ test.for([
   expect(warnings).toHaveLength(1);
 });
 
+test.for(['Map', 'Set'])('a read-only class that only has the tag of a %s is copied as an instance', (tag) => {
+  class View {
+    entries = [1];
+    forEach(visit) {
+      this.entries.forEach(visit);
+    }
+    get [Symbol.toStringTag]() {
+      return tag;
+    }
+  }
+  const { send, warnings } = createBus();
+  const view = new View();
+  const copy = send(view);
+  expect([copy instanceof View, copy.entries, copy.entries === view.entries, warnings]).toEqual([true, [1], false, []]);
+});
+
 test('a tree node is shared after plain data of the same layout has become frequent', () => {
   const { send } = createBus();
   for (let count = 0; count < 3000; count++) send({ count });

@@ -16,7 +16,7 @@ import { atom, createStore } from 'jotai/vanilla';
 import Long from 'long';
 import { LRUCache } from 'lru-cache';
 import { DateTime, Interval } from 'luxon';
-import { autorun, configure, makeAutoObservable, observable } from 'mobx';
+import { autorun, computed as mobxComputed, configure, makeAutoObservable, observable } from 'mobx';
 import moment from 'moment';
 import { createNanoEvents } from 'nanoevents';
 import PQueue from 'p-queue';
@@ -191,6 +191,18 @@ export const specimens = [
     await send(cart, (got) => got.add());
     stop();
     equal(seen, [0, 1, 2]);
+  }),
+  shared('a MobX map, set, box and computed value', async (send) => {
+    const [map, set, box] = [observable.map({ a: 1 }), observable.set(), observable.box(0)];
+    const total = mobxComputed(() => map.size + set.size + box.get());
+    const seen = [];
+    const stop = autorun(() => seen.push(total.get()));
+    await send(map, (got) => got.set('b', 2));
+    await send(set, (got) => got.add('c'));
+    await send(box, (got) => got.set(10));
+    await send(total, (got) => equal(got.get(), 13));
+    stop();
+    equal(seen, [1, 2, 3, 13]);
   }),
   isolated('MobX observable state', async (send, { isFrozen }) => {
     const state = observable({ tags: ['a'], user: { name: 'b' } });
