@@ -1,5 +1,5 @@
 /** Finds the subscriptions for an event. Listeners, responders and middleware each have a table. */
-import { addValue, removeValue, type Multimap } from './multimap.js';
+import { addValue, removeValue, valuesOf, type Multimap } from './multimap.js';
 import { hasWildcard, type PatternMatcher, type PatternParams } from './patterns.js';
 import type { EventContext, Meta } from '../types.js';
 
@@ -99,9 +99,10 @@ export function removeSubscription(table: RouteTable, subscription: BusSubscript
   invalidateRoutes(table, pattern);
 }
 
-function addSteps(route: RouteStep[], held: BusSubscription | Set<BusSubscription>, meta: Meta): void {
-  if (!(held instanceof Set)) route.push({ subscription: held, callback: held.callback, meta });
-  else for (const subscription of held) route.push({ subscription, callback: subscription.callback, meta });
+function addSteps(route: RouteStep[], table: RouteTable, pattern: string, meta: Meta): void {
+  for (const subscription of valuesOf(table.byPattern, pattern)) {
+    route.push({ subscription, callback: subscription.callback, meta });
+  }
 }
 
 const compareSteps = ({ subscription: a }: RouteStep, { subscription: b }: RouteStep): number =>
@@ -116,16 +117,14 @@ function isInOrder(route: RouteStep[]): boolean {
 
 function buildRoute(table: RouteTable, kind: EmitKind, event: string): RouteStep[] {
   const { byPattern, wildcards } = table;
-  const exact = byPattern.get(event);
-  if (exact === undefined && !wildcards.size) return NO_STEPS;
+  const isExact = byPattern.has(event) && !wildcards.has(event);
+  if (!isExact && !wildcards.size) return NO_STEPS;
 
   const route: RouteStep[] = [];
-  if (exact !== undefined && !wildcards.has(event)) addSteps(route, exact, createMeta(KINDS[kind], event));
-  if (wildcards.size > 0) {
-    for (const [pattern, match] of wildcards) {
-      const params = match(event);
-      if (params) addSteps(route, byPattern.get(pattern)!, createMeta(KINDS[kind], event, params));
-    }
+  if (isExact) addSteps(route, table, event, createMeta(KINDS[kind], event));
+  for (const [pattern, match] of wildcards) {
+    const params = match(event);
+    if (params) addSteps(route, table, pattern, createMeta(KINDS[kind], event, params));
   }
   if (!isInOrder(route)) route.sort(compareSteps);
 
