@@ -1,6 +1,7 @@
 /** Decides whether two results of `authenticate` are the same user, with or without the `identify` option. */
 import { encode } from '../../../codec/codec.js';
 import { RailError } from '../../../index.js';
+import { ignore, isObject } from '../../../util/values.js';
 
 /** Fields that describe a token and not its holder, so that they change at each renewal. */
 const TOKEN_FIELD = /^(exp|iat|nbf|jti|(expires|expiry|expiration|issued)(_?(at|in|on))?)$/i;
@@ -17,7 +18,7 @@ function publicStateOf(object: any): Record<string, unknown> {
       try {
         const value = key === 'toString' ? String(object) : object[key];
         // Nobody awaits a promise that this read has started, and its rejection must not end the process.
-        if (value instanceof Promise) value.catch(() => {});
+        if (value instanceof Promise) value.catch(ignore);
         else if (typeof value !== 'function') state[key] = value;
       } catch {
         // A getter that throws says nothing about who the user is.
@@ -32,7 +33,7 @@ function publicStateOf(object: any): Record<string, unknown> {
  * each such instance with its public state. A value that holds none is returned as it is, and so keeps its identity.
  */
 function withPublicState(value: any, depth = SEARCH_DEPTH): unknown {
-  if (!depth || typeof value !== 'object' || !value || value.toJSON || ArrayBuffer.isView(value)) return value;
+  if (!depth || !isObject(value) || value.toJSON || ArrayBuffer.isView(value)) return value;
   const hasNoFields = !Object.keys(value).length && Object.prototype.toString.call(value) === '[object Object]';
   const source = hasNoFields ? publicStateOf(value) : value;
   const fields = Object.entries(source).map(([key, field]) => [key, withPublicState(field, depth - 1)] as const);
