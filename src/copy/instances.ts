@@ -58,7 +58,8 @@ const { includes } = Array.prototype;
 export function extraKeysOf(list: unknown[]): PropertyKey[] | undefined {
   const { length } = list;
   const symbols = Object.getOwnPropertySymbols(list);
-  // `Object.keys` makes a string for each index, which is slow for a long array. A hole would offset a named key.
+  // `Object.keys` makes a string for each index, which is slow for a long array, so count the values instead.
+  // That works only without holes, because one hole and one named key would also add up to the length.
   if (!symbols.length && length > 256 && Object.values(list).length === length && !includes.call(list, undefined))
     return;
   const names = Object.keys(list);

@@ -20,7 +20,7 @@ interface RecordedCopy {
   original: object;
   copy: unknown;
   previous: RecordedCopy | undefined;
-  /** The length of the list from here on. */
+  /** The number of entries in the list, counting this one and all earlier ones. */
   count: number;
 }
 

@@ -25,8 +25,8 @@ export function shallowCopy(original: object): AnyObject {
 const { slice } = Array.prototype;
 
 /**
- * Copies the elements and holes of an array. It calls no method of the array itself, because libraries replace those,
- * and it avoids `slice` if that would call another `constructor`.
+ * Copies the elements and holes of an array. It uses the built-in methods, because some libraries replace an array's
+ * own. `slice` creates its result with the array's `constructor`, so `concat` is used if that has been replaced too.
  */
 export const copyElements = (list: unknown[]): unknown[] =>
   list.constructor === Array ? slice.call(list) : ([] as unknown[]).concat(list);

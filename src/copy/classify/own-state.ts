@@ -88,7 +88,7 @@ export function ownReason(instance: object, traits: ClassTraits): ShareReason | 
     return traits.accessors.has('size') ? COLLECTION : undefined;
   }
   if (isStaticMember(instance, traits)) return STATIC_MEMBER;
-  // A mutable imitation of a Map or Set, such as an observable one, may do more on a write than store the entry.
+  // A class that imitates a Map or Set may notify observers on each write, and a copy would notify the same ones.
   if (methods.has('delete') && /^(Map|Set)$/.test(tagOf(instance))) return COLLECTION;
   // The users of a cache rely on seeing each other's writes.
   const isCache = methods.has('get') && methods.has('set') && (methods.has('delete') || methods.has('del'));

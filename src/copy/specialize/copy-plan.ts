@@ -9,7 +9,7 @@ import { FIXED_LAYOUT_BANK, suitsFixedLayout } from './fixed-layout-copiers.js';
 import type { PayloadShape } from './shape.js';
 import { deoptimize, type CopyPlan } from './specialized-copiers.js';
 
-/** One place in the two banks, with the keys of the objects that it copied last. */
+/** An index into both banks, with the keys of the objects that its two copiers were last used for. */
 export interface CopierSlot {
   index: number;
   signature?: string;
@@ -49,7 +49,7 @@ export function planFor(shape: NonNullable<PayloadShape>, free: CopierSlot[], bo
   const anyLayout = ANY_LAYOUT_BANK[slot.index]!(children, plans);
   if (!suitsFixedLayout(shape.keys)) return anyLayout;
 
-  // The first object with other keys switches this position over for good. Copies made before that fit both copiers.
+  // After one object with other keys, this position always uses `anyLayout`, which can also clone earlier snapshots.
   const fallBack: ReadFunction = (...args) => Object.assign(plan, anyLayout).read(...args);
   const fieldPlans = shape.keys.map((key) => plans[children.indexOf(key)]);
   const plan = FIXED_LAYOUT_BANK[slot.index]!(shape.keys, fieldPlans, fallBack);

@@ -9,12 +9,15 @@ import { findCopy, recordCopy } from '../traversal.js';
 import { hasOwn, isObject, type AnyObject } from '../values.js';
 import { deoptimizeCopy, valueBytes, type CopyPlan } from './specialized-copiers.js';
 
-/** `plans` has an entry for each key, which is set if it holds an object. `fallBack` reads any other layout. */
+/** `plans[n]` is defined if the field `keys[n]` holds an object. `fallBack` reads an object that has other keys. */
 type FixedLayoutFactory = (keys: string[], plans: (CopyPlan | undefined)[], fallBack: ReadFunction) => CopyPlan;
 
 type Keys = [string, string, string, string, string, string, string, string];
 
-/** Assigning to a key such as `constructor` would throw if `Object.prototype` were frozen. */
+/**
+ * The copier has statements for eight fields. It cannot take a key such as `constructor`, because assigning to that
+ * throws if `Object.prototype` is frozen.
+ */
 export const suitsFixedLayout = (keys: string[]): boolean =>
   keys.length <= 8 && !keys.some((key) => key in Object.prototype);
 

@@ -1,7 +1,9 @@
 /**
- * What the specialized copiers share. They use no `eval`. A JIT keeps type feedback for each statement in the source,
- * and a statement that sees one object layout runs several times as fast as one that sees many. The build therefore
- * repeats the single entry of each bank, and each position in a frequent payload shape borrows one repetition.
+ * The types and helpers that the two kinds of specialized copier share.
+ *
+ * A JIT keeps type feedback for each statement in the source, and a statement that sees one object layout runs several
+ * times as fast as one that sees many. Rail uses no `eval`, so each kind is written once, in an array called a bank,
+ * and the build repeats it there. Each position in a frequent payload shape then gets one repetition to itself.
  */
 import { completeObject, visit, type ReadFunction } from '../general.js';
 import { primitiveBytes } from '../size/byte-costs.js';
@@ -23,7 +25,7 @@ export const deoptimize: ReadFunction = (original, traversal, depth) => {
   return visit(original, traversal, depth);
 };
 
-/** Hands over an object whose fields have already been read into `copy`, so that no getter runs twice. */
+/** Like `deoptimize`, for an object whose fields are already in `copy`. Reading them again would rerun getters. */
 export function deoptimizeCopy(original: AnyObject, copy: AnyObject, traversal: Traversal, depth: number): unknown {
   traversal.deoptimized = true;
   return completeObject(original, copy, traversal, depth);
